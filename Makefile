@@ -1,0 +1,120 @@
+# Every target installs what it needs. Slow builds are kept in CACHE, outside the checkout.
+SHELL := /bin/bash
+.DELETE_ON_ERROR:
+.DEFAULT_GOAL := build
+MAKEFLAGS += --no-print-directory
+
+CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tracegadget
+CLANG ?= clang-16
+export TRACEGADGET_CACHE := $(CACHE)
+
+TOOLS := node_modules/.bin
+NODE := $(TOOLS)/node
+# Tools start with `env node`, which must find the pinned release.
+RUN := PATH="$(CURDIR)/$(TOOLS):$$PATH"
+MACHINE := $(shell uname -m)
+NODE_HEADERS := node_modules/node-linux-$(if $(filter aarch64,$(MACHINE)),arm64,x64)/include/node
+LIBBPF := $(CACHE)/libbpf-$(firstword $(shell { cat scripts/build-libbpf; echo "$(LIBBPF_SRC)"; } | cksum))
+
+BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 xz-utils \
+	$(if $(shell command -v npm),,npm)
+DEMO_PACKAGES := openjdk-17-jdk-headless python3
+TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static
+CLUSTER_PACKAGES := $(TEST_PACKAGES) containerd runc containernetworking-plugins iptables iproute2 \
+	conntrack socat openssl
+
+SOURCE_FOLDERS := base crds stream catalogue kube agent operator plugin
+SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
+BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
+gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
+	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
+OUTPUTS := build/plugin.js build/addon.node $(call gadget_files,gadgets) \
+	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
+
+.PHONY: build outputs generate format lint fixtures test test-local test-cluster demo demo-cluster \
+	rootfs image test-images cluster-up cluster-down clean
+
+build:
+	@scripts/install-packages $(BUILD_PACKAGES)
+	@$(MAKE) -s -j$(shell nproc) outputs
+
+outputs: $(OUTPUTS)
+
+node_modules/.installed: package.json package-lock.json
+	npm ci --loglevel=error
+	@touch $@
+
+$(LIBBPF)/libbpf.a:
+	scripts/build-libbpf $(LIBBPF)
+
+build/%.bpf.o: %.bpf.c $(BPF_HEADERS) $(LIBBPF)/libbpf.a
+	@mkdir -p $(@D)
+	$(CLANG) -target bpf -mcpu=v3 -O2 -g -Wall -Werror -fdebug-compilation-dir=. \
+		-D__TARGET_ARCH_$(if $(filter aarch64,$(MACHINE)),arm64,x86) \
+		-Ibpf -I$(LIBBPF)/include -idirafter /usr/include/$(MACHINE)-linux-gnu -c $< -o $@
+	$(subst clang,llvm-strip,$(CLANG)) -g $@
+
+build/%/gadget.yaml: %/gadget.yaml
+	@install -D -m 644 $< $@
+
+build/native/%.o: agent/native/%.cc agent/native/addon.h $(LIBBPF)/libbpf.a node_modules/.installed
+	@mkdir -p $(@D)
+	$(CXX) -std=c++17 -O2 -fPIC -fvisibility=hidden -Wall -Wextra -Werror -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS \
+		-isystem $(NODE_HEADERS) -isystem node_modules/node-addon-api -isystem $(LIBBPF)/include -c $< -o $@
+
+build/addon.node: $(patsubst agent/%.cc,build/%.o,$(wildcard agent/native/*.cc))
+	$(CXX) -shared -s -Wl,--exclude-libs,ALL $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
+
+build/plugin.js: $(SOURCES) scripts/bundle.ts node_modules/.installed
+	$(NODE) scripts/bundle.ts
+
+generate: node_modules/.installed
+	$(NODE) scripts/generate-crds.ts
+
+format: node_modules/.installed
+	$(RUN) biome check --write
+
+lint: build
+	$(RUN) biome ci
+	$(RUN) oxlint --type-aware --deny-warnings
+	$(RUN) tsc
+
+fixtures: build
+	@scripts/install-packages $(TEST_PACKAGES)
+	@$(MAKE) -s $(call gadget_files,test/gadgets)
+	@$(MAKE) -s -C test/workloads OUT=$(CURDIR)/build/test/workloads
+
+test: lint test-local test-cluster
+
+test-local: fixtures
+	$(RUN) vitest run --project unit --project kernel
+
+# Uses TEST_KUBECONFIG if set, else a test cluster that lasts for this run.
+test-cluster: fixtures
+	$(RUN) test/cluster/run-tests
+
+demo: build
+	@scripts/install-packages $(DEMO_PACKAGES)
+	@scripts/demo
+
+demo-cluster: cluster-up
+	@scripts/demo-cluster
+
+rootfs: build
+	@scripts/assemble-rootfs dist/rootfs
+
+image: rootfs
+	@$(NODE) scripts/pack-image.ts dist/rootfs dist/image.tar
+
+test-images: fixtures
+	@$(NODE) test/cluster/build-images.ts
+
+cluster-up: image test-images
+	@scripts/install-packages $(CLUSTER_PACKAGES)
+	@$(RUN) test/cluster/up
+
+cluster-down:
+	@test/cluster/down
+
+clean: cluster-down
+	rm -rf build dist

@@ -1,0 +1,28 @@
+import { z } from "zod";
+import { TraceError } from "./error.ts";
+import { unknownName } from "./suggest.ts";
+
+function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === "invalid_type" && issue.input === undefined) return "is required";
+  if (issue.code === "invalid_value" && typeof issue.input === "string") {
+    return unknownName("value", issue.input, issue.values.map(String));
+  }
+  if (issue.code === "unrecognized_keys" && issue.inst instanceof z.ZodObject) {
+    return unknownName("field", issue.keys[0] ?? "", Object.keys(issue.inst.shape));
+  }
+  return undefined;
+}
+
+/** Parses a user's document, or throws an error that names each wrong field. */
+export function checkSchema<Schema extends z.ZodType>(
+  schema: Schema,
+  value: unknown,
+  source: string,
+): z.output<Schema> {
+  const result = schema.safeParse(value, { error: describeIssue });
+  if (result.success) return result.data;
+  const faults = result.error.issues
+    .slice(0, 5)
+    .map(({ path, message }) => (path.length ? `${z.core.toDotPath(path)}: ${message}` : message));
+  throw new TraceError("invalid", `${source}: ${faults.join("; ")}`);
+}
