@@ -1,0 +1,84 @@
+// gadget.yaml. docs/gadgets.md explains each key.
+import { z } from "zod";
+import { SIZE_PATTERN } from "../base/quantities.ts";
+
+export const GADGET_ABI = 1;
+
+const identifier = z.string().regex(/^[A-Za-z][A-Za-z0-9_]*$/, "must be letters, digits and underscores");
+const scalar = z.union([z.string(), z.number(), z.boolean()]);
+const texts = z.array(z.string().min(1)).min(1).max(32);
+
+const param = z.strictObject({
+  type: z.enum(["boolean", "integer", "duration", "choice", "string"]),
+  description: z.string(),
+  /** Without a default the parameter is required. */
+  default: scalar.optional(),
+  choices: texts.optional(),
+  /** The `TG_PARAM` that receives the value. */
+  variable: identifier.optional(),
+});
+
+const field = z.strictObject({
+  description: z.string(),
+  /** The struct member; by default the field's name in snake case. */
+  member: identifier.optional(),
+  values: z.record(identifier, z.union([z.string(), z.number()])).optional(),
+  unknown: z.union([z.int(), z.literal("")]).optional(),
+  format: z.enum(["errno", "open-flags", "address"]).optional(),
+  unit: z.enum(["nanoseconds", "bytes", "octal"]).optional(),
+  title: z.string().optional(),
+  width: z.int().min(1).max(200).optional(),
+  show: z.enum(["always", "wide", "never"]).optional(),
+  essential: z.boolean().optional(),
+});
+
+const probe = z
+  .strictObject({
+    program: identifier,
+    usdt: z.string().includes(":", "must be provider:name").optional(),
+    /** The first of these names that the file has. A final * matches any ending. */
+    symbols: texts.optional(),
+    /** The functions that use all of these strings, for files without symbols. */
+    referencing: texts.optional(),
+    optional: z.boolean().optional(),
+  })
+  .refine(({ usdt, symbols, referencing }) => [usdt, symbols, referencing].filter(Boolean).length === 1, {
+    error: "set exactly one of usdt, symbols and referencing",
+  });
+
+const method = z.strictObject({
+  name: identifier,
+  cookie: z.int32().min(0).default(0),
+  probes: z.array(probe).min(1).max(32),
+});
+
+const target = z.strictObject({
+  name: identifier,
+  title: z.string().optional(),
+  /** Parameter values for which the target applies. */
+  when: z.record(identifier, z.array(scalar)).default({}),
+  files: texts,
+  anyExecutable: z.boolean().default(false),
+  /** A matching file counts only if it exports one of these. */
+  defines: texts.optional(),
+  hint: z.string().optional(),
+  /** Tried in order; the first that the file supports is used. */
+  methods: z.array(method).min(1).max(8),
+});
+
+export const gadgetManifest = z.strictObject({
+  abi: z.literal(GADGET_ABI, `this release runs gadget ABI ${GADGET_ABI}`),
+  name: z.string().regex(/^[a-z][a-z0-9-]{0,39}$/, "must be up to 40 lower-case letters, digits and hyphens"),
+  description: z.string(),
+  bufferSize: z.string().regex(SIZE_PATTERN).default("1Mi"),
+  params: z.record(identifier, param).default({}),
+  fields: z.record(identifier, field),
+  targets: z.array(target).max(16).default([]),
+});
+
+export type Manifest = z.infer<typeof gadgetManifest>;
+export type ParamSpec = z.infer<typeof param>;
+export type FieldSpec = z.infer<typeof field>;
+export type Target = z.infer<typeof target>;
+export type Method = z.infer<typeof method>;
+export type Probe = z.infer<typeof probe>;

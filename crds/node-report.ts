@@ -1,0 +1,48 @@
+// What an agent tells the operator, from which the operator writes status.
+import type { Attachment, ContainerCounts, Problem } from "./status.ts";
+
+export const AGENT_PORT = 8443;
+/** The names in the certificates with which agents and the gateway know each other. */
+export const AGENT_IDENTITY = "agent.tracegadget.internal";
+export const GATEWAY_IDENTITY = "gateway.tracegadget.internal";
+
+export interface Coverage {
+  containers: ContainerCounts;
+  problems: Problem[];
+  attachments: Attachment[];
+}
+
+export interface TraceReport extends Coverage {
+  generation: number;
+  state: "starting" | "running" | "stopped" | "failed";
+  /** Changes when the counts start again from zero. */
+  epoch: string;
+  events: number;
+  lost: number;
+  /** Whether the agent holds anything that a stream should show. */
+  hasRecords: boolean;
+}
+
+export interface Check {
+  name: string;
+  ok: boolean;
+  /** The node can run no trace at all. */
+  fatal?: boolean;
+  /** What was found and, on failure, the fix. */
+  detail: string;
+}
+
+export interface NodeReport {
+  checks: Check[];
+  /** By trace UID. */
+  traces: Record<string, TraceReport>;
+}
+
+/** What the gateway tells `doctor` about a node. */
+export interface NodeHealth {
+  node: string;
+  kernel: string;
+  /** Why there are no checks, if there are none. */
+  absence?: string;
+  checks: Check[];
+}

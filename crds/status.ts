@@ -1,0 +1,89 @@
+import { z } from "zod";
+
+/** Keeps status small however large the cluster is. */
+export const MAX_LISTED = 20;
+export const MAX_MESSAGE_LENGTH = 600;
+
+const count = (description: string) => z.int().min(0).meta({ description, format: "int64" });
+const time = (description: string) => z.string().meta({ description, format: "date-time" });
+
+const place = {
+  node: z.string().optional().describe("The node."),
+  namespace: z.string().optional().describe("The pod's namespace."),
+  pod: z.string().optional().describe("The pod."),
+  container: z.string().optional().describe("The container."),
+};
+
+const problem = z.object({
+  ...place,
+  reason: z.string().describe("The kind of problem, as one word."),
+  message: z.string().describe("The cause and, where there is one, the fix."),
+});
+
+const attachment = z.object({
+  ...place,
+  target: z.string().describe("What the gadget found, such as jvm."),
+  file: z.string().describe("The probed file, as the container sees it."),
+  method: z.string().describe("How the probes were placed, such as usdt."),
+});
+
+const containerCounts = z.object({
+  selected: count("Running containers that the trace selects."),
+  traced: count("Those being traced."),
+  waiting: count("Those that have not loaded anything that the gadget probes."),
+  failed: count("Those that cannot be traced, or only in part."),
+});
+
+const condition = z.object({
+  type: z.string().describe("Ready, Degraded or Completed."),
+  status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
+  reason: z.string().describe("Why, as one word."),
+  message: z.string().describe("Why, in full."),
+  observedGeneration: count("The generation of the spec that this describes."),
+  lastTransitionTime: time("When the status last changed."),
+});
+
+export const traceStatus = z
+  .object({
+    phase: z
+      .enum(["Pending", "Running", "Degraded", "Suspended", "Completed", "Failed"])
+      .describe("The trace's state in one word. Degraded means that something selected is not traced."),
+    observedGeneration: count("The generation of the spec that this status describes."),
+    startTime: time("When this generation started tracing. spec.duration counts from here.").optional(),
+    conditions: z.array(condition).meta({
+      description: "Ready is true once probes are attached.",
+      "x-kubernetes-list-type": "map",
+      "x-kubernetes-list-map-keys": ["type"],
+    }),
+    nodes: z
+      .object({
+        desired: count("Nodes that should run the trace."),
+        ready: count("Nodes that do."),
+      })
+      .describe("Node counts."),
+    containers: containerCounts.describe("Container counts."),
+    events: count("Events recorded, updated every few seconds."),
+    lost: count("Events dropped before they could be recorded."),
+    problems: z
+      .array(problem)
+      .describe(`What is not being traced, and why. At most ${MAX_LISTED}, worst first.`),
+    attachments: z.array(attachment).describe(`Probed files by container. At most ${MAX_LISTED}.`),
+  })
+  .describe("What the trace is doing. Only the operator writes this.");
+
+export type TraceStatus = z.infer<typeof traceStatus>;
+export type Phase = TraceStatus["phase"];
+export type Condition = z.infer<typeof condition>;
+export type Problem = z.infer<typeof problem>;
+export type Attachment = z.infer<typeof attachment>;
+export type ContainerCounts = z.infer<typeof containerCounts>;
+
+/** The one reason in `problems` that is no fault: the container has loaded nothing to probe. */
+export const WAITING = "Waiting";
+
+export function worstFirst(problems: readonly Problem[]): Problem[] {
+  return problems
+    .toSorted((a, b) => Number(a.reason === WAITING) - Number(b.reason === WAITING))
+    .slice(0, MAX_LISTED)
+    .map((entry) => ({ ...entry, message: entry.message.slice(0, MAX_MESSAGE_LENGTH) }));
+}

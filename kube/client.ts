@@ -1,0 +1,120 @@
+// The API server as plain JSON over kept-alive connections.
+import { request as httpRequest, type IncomingMessage } from "node:http";
+import { request as httpsRequest, type RequestOptions } from "node:https";
+import { text } from "node:stream/consumers";
+import { type ErrorCode, messageOf, TraceError } from "../base/error.ts";
+import { VERSION } from "../base/installation.ts";
+
+const DEFAULT_TIMEOUT_MS = 15_000;
+export const MERGE_PATCH = "application/merge-patch+json";
+
+export interface Connection {
+  /** May end in a path, as behind Rancher. */
+  server: string;
+  timeoutMs?: number;
+  /** Asked for each request, since credentials expire. */
+  options(): Promise<RequestOptions>;
+}
+
+const CODES: Record<number, ErrorCode> = {
+  400: "invalid",
+  401: "forbidden",
+  403: "forbidden",
+  404: "not-found",
+  409: "conflict",
+  410: "expired",
+  422: "invalid",
+  429: "unavailable",
+};
+
+export function statusError(status: number, message: string): TraceError {
+  return new TraceError(CODES[status] ?? (status >= 500 ? "unavailable" : "failed"), message);
+}
+
+/** The error that a response stands for, in the server's own words where it gave a Status. */
+export async function responseError(response: IncomingMessage): Promise<TraceError> {
+  const status = response.statusCode ?? 0;
+  const body = await text(response).catch(() => "");
+  let message = body.trim().slice(0, 300) || `HTTP ${status}`;
+  try {
+    message = (JSON.parse(body) as { message?: string }).message ?? message;
+  } catch {
+    // Proxies answer in plain text.
+  }
+  return statusError(
+    status,
+    status === 401 ? `the cluster did not accept the credentials: ${message}` : message,
+  );
+}
+
+export class KubeClient {
+  readonly connection: Connection;
+
+  constructor(connection: Connection) {
+    this.connection = connection;
+  }
+
+  get<Result>(path: string): Promise<Result> {
+    return this.send("GET", path);
+  }
+
+  async send<Result>(
+    method: string,
+    path: string,
+    body?: unknown,
+    contentType = "application/json",
+  ): Promise<Result> {
+    const signal = AbortSignal.timeout(this.connection.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    const content = body === undefined ? undefined : { type: contentType, text: JSON.stringify(body) };
+    const response = await this.#open(method, path, signal, content);
+    try {
+      return JSON.parse(await text(response)) as Result;
+    } catch (error) {
+      throw this.unreachable(error);
+    }
+  }
+
+  /** The lines of a long response, such as a watch. */
+  async *lines(path: string, signal: AbortSignal): AsyncGenerator<string> {
+    const response = await this.#open("GET", path, signal);
+    let partial = "";
+    for await (const chunk of response.setEncoding("utf8")) {
+      const lines = (partial + (chunk as string)).split("\n");
+      partial = lines.pop() ?? "";
+      yield* lines.filter(Boolean);
+    }
+  }
+
+  unreachable(error: unknown): TraceError {
+    const reason =
+      error instanceof Error && error.name === "AbortError" ? "no answer in time" : messageOf(error);
+    return new TraceError("unavailable", `cannot reach the cluster at ${this.connection.server}: ${reason}`);
+  }
+
+  async #open(
+    method: string,
+    path: string,
+    signal: AbortSignal,
+    content?: { type: string; text: string },
+  ): Promise<IncomingMessage> {
+    const options = await this.connection.options();
+    const url = new URL(this.connection.server + path);
+    const headers = {
+      ...options.headers,
+      Accept: "application/json",
+      "User-Agent": `tracegadget/${VERSION}`,
+      ...(content && { "Content-Type": content.type, "Content-Length": Buffer.byteLength(content.text) }),
+    };
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      (url.protocol === "http:" ? httpRequest : httpsRequest)(
+        url,
+        { ...options, method, headers, signal },
+        resolve,
+      )
+        .on("error", (error) => reject(this.unreachable(error)))
+        .end(content?.text);
+    });
+    if ((response.statusCode ?? 0) >= 300) throw await responseError(response);
+    return response;
+  }
+}

@@ -1,0 +1,137 @@
+// client-node's informer stops for good at the first server error, and neither pages nor asks for bookmarks.
+import { hasCode, messageOf } from "../base/error.ts";
+import { log } from "../base/service.ts";
+import { Signal } from "../base/signal.ts";
+import { backoffMs, sleep } from "../base/timing.ts";
+import { type KubeClient, statusError } from "./client.ts";
+
+const PAGE_SIZE = 500;
+/** The server ends each watch after about this long; one that outlives that has died silently. */
+const WATCH_SECONDS = 45;
+const OVERDUE_SECONDS = 10;
+
+export interface KubeObject {
+  metadata?: { name?: string; namespace?: string; resourceVersion?: string; managedFields?: unknown };
+}
+
+interface Page<Raw> {
+  items: Raw[];
+  metadata: { resourceVersion: string; continue?: string };
+}
+
+type WatchEvent<Raw> =
+  | { type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK"; object: Raw }
+  | { type: "ERROR"; object: { code: number; message: string } };
+
+export interface Source<Raw, Item> {
+  path: string;
+  fieldSelector?: string;
+  /** Keeps what is needed, so that a large cluster fits in memory. */
+  keep(raw: Raw): Item;
+}
+
+export function keyOf(metadata: { name?: string; namespace?: string } | undefined): string {
+  return metadata?.namespace ? `${metadata.namespace}/${metadata.name}` : (metadata?.name ?? "");
+}
+
+/** A local copy of a collection, kept current by listing and watching. */
+export class Reflector<Raw extends KubeObject, Item> {
+  readonly items = new Map<string, Item>();
+  readonly changed = new Signal<[item: Item | undefined, previous: Item | undefined]>();
+  /** Resolves after the first complete list. */
+  readonly synced: Promise<void>;
+  readonly #client: KubeClient;
+  readonly #source: Source<Raw, Item>;
+  readonly #stop = new AbortController();
+  #resourceVersion: string | undefined;
+
+  constructor(client: KubeClient, source: Source<Raw, Item>) {
+    this.#client = client;
+    this.#source = source;
+    this.synced = new Promise((resolve) => void this.#run(resolve));
+  }
+
+  stop(): void {
+    this.#stop.abort();
+  }
+
+  async #run(onSynced: () => void): Promise<void> {
+    for (let failures = 0; !this.#stop.signal.aborted; ) {
+      const startedMs = Date.now();
+      try {
+        if (this.#resourceVersion === undefined) await this.#list();
+        onSynced();
+        await this.#watch();
+      } catch (error) {
+        if (hasCode(error, "expired")) this.#resourceVersion = undefined;
+        else if (!this.#stop.signal.aborted)
+          log.warn({ path: this.#source.path }, `watch failed: ${messageOf(error)}`);
+      }
+      failures = Date.now() - startedMs < 20_000 ? failures + 1 : 0;
+      if (failures > 0) await sleep(backoffMs(failures, 5000), this.#stop.signal);
+    }
+  }
+
+  #url(query: Record<string, string>): string {
+    const { path, fieldSelector } = this.#source;
+    return `${path}?${new URLSearchParams({ ...query, ...(fieldSelector && { fieldSelector }) }).toString()}`;
+  }
+
+  async #list(): Promise<void> {
+    const listed = new Map<string, Item>();
+    let page: Page<Raw> | undefined;
+    do {
+      const next: string | undefined = page?.metadata.continue;
+      page = await this.#client.get<Page<Raw>>(
+        this.#url({ limit: String(PAGE_SIZE), ...(next && { continue: next }) }),
+      );
+      for (const raw of page.items) listed.set(keyOf(raw.metadata), this.#keep(raw));
+    } while (page.metadata.continue);
+    for (const key of this.items.keys()) if (!listed.has(key)) this.#store(key, undefined);
+    for (const [key, item] of listed) this.#store(key, item);
+    this.#resourceVersion = page.metadata.resourceVersion;
+  }
+
+  async #watch(): Promise<void> {
+    const seconds = Math.round(WATCH_SECONDS * (0.75 + Math.random() / 2));
+    const url = this.#url({
+      watch: "true",
+      allowWatchBookmarks: "true",
+      timeoutSeconds: String(seconds),
+      resourceVersion: this.#resourceVersion ?? "",
+    });
+    const abort = new AbortController();
+    const end = (): void => abort.abort();
+    const overdue = setTimeout(end, (seconds + OVERDUE_SECONDS) * 1000);
+    this.#stop.signal.addEventListener("abort", end);
+    try {
+      for await (const line of this.#client.lines(url, abort.signal))
+        this.#apply(JSON.parse(line) as WatchEvent<Raw>);
+    } finally {
+      clearTimeout(overdue);
+      this.#stop.signal.removeEventListener("abort", end);
+    }
+  }
+
+  #apply(event: WatchEvent<Raw>): void {
+    if (event.type === "ERROR") throw statusError(event.object.code, event.object.message);
+    const { metadata } = event.object;
+    // A deletion carries the object's last state, which may be news too.
+    if (event.type !== "BOOKMARK") this.#store(keyOf(metadata), this.#keep(event.object));
+    if (event.type === "DELETED") this.#store(keyOf(metadata), undefined);
+    this.#resourceVersion = metadata?.resourceVersion;
+  }
+
+  #keep(raw: Raw): Item {
+    delete raw.metadata?.managedFields;
+    return this.#source.keep(raw);
+  }
+
+  #store(key: string, item: Item | undefined): void {
+    const previous = this.items.get(key);
+    if (JSON.stringify(item) === JSON.stringify(previous)) return;
+    if (item === undefined) this.items.delete(key);
+    else this.items.set(key, item);
+    this.changed.emit(item, previous);
+  }
+}

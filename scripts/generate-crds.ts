@@ -1,0 +1,12 @@
+import { writeFileSync } from "node:fs";
+import { stringify } from "yaml";
+import { customResourceDefinitions } from "../crds/definitions.ts";
+
+// Kubernetes reads YAML 1.1, in which words such as "on" must be quoted.
+const documents = customResourceDefinitions().map((definition) =>
+  stringify(definition, { version: "1.1", aliasDuplicateObjects: false, lineWidth: 0 }),
+);
+writeFileSync(
+  "charts/tracegadget/templates/crds.yaml",
+  `# Generated from crds/ by \`make generate\`.\n${documents.join("---\n")}`,
+);

@@ -1,0 +1,25 @@
+// A batch is raw records back to back. Each has a prefix of its length and its origin's number,
+// both 32-bit little-endian, and is padded to a multiple of eight bytes.
+import { TraceError } from "../base/error.ts";
+
+export const PREFIX_BYTES = 8;
+export const ORIGIN_OFFSET = 4;
+
+/** Visits each record: `slot` is where its prefix starts, `next` where the following one does. */
+export function forEachRecord(
+  batch: Buffer,
+  visit: (slot: number, length: number, next: number) => void,
+): void {
+  for (let slot = 0; slot < batch.length; ) {
+    const length = slot + PREFIX_BYTES <= batch.length ? batch.readUInt32LE(slot) : batch.length;
+    const next = slot + PREFIX_BYTES + Math.ceil(length / 8) * 8;
+    if (next > batch.length) throw new TraceError("malformed", "a record runs past the end of its batch");
+    visit(slot, length, next);
+    slot = next;
+  }
+}
+
+/** Reads a 64-bit value that is known to stay below 2^53, such as a cgroup id. */
+export function readId(bytes: Buffer, offset: number): number {
+  return bytes.readUInt32LE(offset) + bytes.readUInt32LE(offset + 4) * 2 ** 32;
+}

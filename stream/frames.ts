@@ -1,0 +1,54 @@
+// The wire format. Each WebSocket message is one frame: a 32-bit little-endian length, that many
+// bytes of JSON, and for a batch its raw records. Readers skip kinds that they do not know.
+import { messageOf, TraceError } from "../base/error.ts";
+import type { LostRecord, NoticeRecord, Origin } from "./records.ts";
+import type { EventSchema } from "./schema.ts";
+
+export const STREAM_PROTOCOL = "v1.stream.tracegadget.dev";
+export const MAX_FRAME_BYTES = 4 * 1024 * 1024;
+
+/** A place in one node's log of one trace. The epoch changes when the agent restarts. */
+export interface Cursor {
+  epoch: string;
+  /** The number of the next entry. */
+  sequence: number;
+  /** The events, delivered or lost, that all earlier entries stand for. */
+  weight: number;
+}
+
+export type Frame =
+  /** Applies to the node's later batches, and clears its table of origins. */
+  | { kind: "schema"; node: string; schema: EventSchema }
+  | { kind: "origin"; node: string; id: number; origin: Origin }
+  | { kind: "batch"; node: string; next: Cursor; clockOffsetNs: string; records: Buffer }
+  | { kind: "record"; node: string; next?: Cursor; record: LostRecord | NoticeRecord }
+  /** The replay is over; what follows is live. */
+  | { kind: "live" }
+  /** Nothing more will come. */
+  | { kind: "end"; reason: "replayed" | "completed" | "deleted" | "failed" | "forbidden"; message?: string };
+
+export function encodeFrame(frame: Frame): Buffer {
+  const header = Buffer.from(JSON.stringify({ ...frame, records: undefined }));
+  const length = Buffer.allocUnsafe(4);
+  length.writeUInt32LE(header.length);
+  return Buffer.concat(frame.kind === "batch" ? [length, header, frame.records] : [length, header]);
+}
+
+export function decodeFrame(message: Buffer): Frame {
+  try {
+    const headerEnd = 4 + message.readUInt32LE(0);
+    if (headerEnd > message.length) throw new Error("it is cut short");
+    const frame = JSON.parse(message.toString("utf8", 4, headerEnd)) as Frame;
+    if (typeof frame.kind !== "string") throw new Error("it has no kind");
+    if (frame.kind === "batch") frame.records = message.subarray(headerEnd);
+    return frame;
+  } catch (error) {
+    throw new TraceError("malformed", `a frame of the stream is malformed: ${messageOf(error)}`);
+  }
+}
+
+/** Where a reader has got to after this frame, if the frame moves it on. */
+export function cursorAfter(frame: Frame): { node: string; cursor: Cursor } | undefined {
+  const moves = frame.kind === "batch" || frame.kind === "record";
+  return moves && frame.next ? { node: frame.node, cursor: frame.next } : undefined;
+}

@@ -1,0 +1,49 @@
+// How to read a gadget's raw records, and how to show their fields.
+
+/** What a field's value may be in JSON. */
+export type Value = string | number | boolean | null | string[];
+
+export type Encoding =
+  | {
+      type: "integer";
+      bytes: 1 | 2 | 4 | 8;
+      signed: boolean;
+      /** Stands for null. */
+      unknown?: number;
+      format?: "errno" | "open-flags" | "address";
+    }
+  | { type: "boolean" }
+  /** A value without a label is null. */
+  | { type: "enum"; bytes: 1 | 2 | 4 | 8; signed: boolean; labels: Record<number, string | number> }
+  /** A fixed array holding a C string. */
+  | { type: "chars"; bytes: number; emptyIsUnknown: boolean }
+  /** `struct tg_string` and `struct tg_strings`. */
+  | { type: "string" }
+  | { type: "strings" };
+
+export interface Presentation {
+  title?: string;
+  unit?: "nanoseconds" | "bytes" | "octal";
+  width?: number;
+  show?: "always" | "wide" | "never";
+  /** Kept when the terminal is too narrow for every column. */
+  essential?: boolean;
+}
+
+export interface Field extends Presentation {
+  name: string;
+  offset: number;
+  encoding: Encoding;
+}
+
+export interface EventSchema {
+  gadget: string;
+  /** The node's architecture, as Node names it. Some flags' values depend on it. */
+  arch: string;
+  /** The size of the fixed part of a record. */
+  size: number;
+  fields: Field[];
+}
+
+/** Offsets in `struct tg_header`, with which every record starts. */
+export const HEADER = { monotonicNs: 0, cgroupId: 8, pid: 16, tid: 20, uid: 24, comm: 32, size: 48 } as const;
