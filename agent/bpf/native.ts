@@ -1,0 +1,75 @@
+// The addon built from agent/native/.
+import { createRequire } from "node:module";
+import { messageOf, TraceError } from "../../base/error.ts";
+import { builtFile } from "../../base/installation.ts";
+
+export interface NativeObject {
+  btf(): Buffer;
+  /** Each program's ELF section, by program name. */
+  sections(): Record<string, string>;
+  hasMap(map: string): boolean;
+  mapFd(map: string): number;
+  setMaxEntries(map: string, entries: number): void;
+  reuseMap(map: string, fd: number): void;
+  writeInitialValue(map: string, offset: number, bytes: Buffer): void;
+  skipProgram(program: string): void;
+  load(): Promise<number>;
+  /** The three ways to attach each resolve with a link's number. */
+  attach(program: string): Promise<number>;
+  attachUprobe(
+    program: string,
+    path: string,
+    offset: number,
+    atReturn: boolean,
+    cookie: number,
+  ): Promise<number>;
+  attachUsdt(program: string, path: string, provider: string, name: string, cookie: number): Promise<number>;
+  detach(link: number): Promise<number>;
+  /** Runs a raw tracepoint program once, in this thread. */
+  run(program: string, argument: bigint): number;
+  close(): Promise<number>;
+}
+
+export interface NativeRing {
+  watch(): void;
+  drain(softLimitBytes: number): Buffer;
+  close(): void;
+}
+
+interface Addon {
+  BpfObject: new (image: Buffer, name: string) => NativeObject;
+  Ring: new (mapFd: number, onReadable: () => void) => NativeRing;
+  mapUpdate(fd: number, key: Buffer, value: Buffer): void;
+  mapLookup(fd: number, key: Buffer, value: Buffer): void;
+  mapDelete(fd: number, key: Buffer): void;
+  mapFirstPage(fd: number): bigint;
+  unmapPage(address: bigint): void;
+  resolveInRoot(rootFd: number, path: string): number;
+  realTimeNs(): bigint;
+  possibleCpus(): number;
+  libbpfVersion: string;
+}
+
+export interface NativeError extends Error {
+  errno?: number;
+  /** libbpf's warnings, which include the verifier's log. */
+  log?: string;
+}
+
+function loadAddon(): Addon {
+  if (process.platform !== "linux") throw new TraceError("unsupported", "tracing this machine needs Linux");
+  try {
+    return createRequire(import.meta.url)(builtFile("addon.node")) as Addon;
+  } catch (error) {
+    throw new TraceError("unsupported", `cannot load the BPF addon; run \`make build\`: ${messageOf(error)}`);
+  }
+}
+
+export const native = loadAddon();
+
+/** The value of a map that is one 64-bit number. */
+export function readSingleValue(mapFd: number): bigint {
+  const value = Buffer.alloc(8);
+  native.mapLookup(mapFd, Buffer.alloc(4), value);
+  return value.readBigUInt64LE();
+}

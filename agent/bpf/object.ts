@@ -1,0 +1,132 @@
+import { readFile } from "node:fs/promises";
+import { TraceError } from "../../base/error.ts";
+import { builtFile } from "../../base/installation.ts";
+import { Serial } from "../../base/serial.ts";
+import { Btf, type BtfType } from "./btf.ts";
+import { explainBpfError } from "./load-error.ts";
+import { type NativeError, type NativeObject, native } from "./native.ts";
+
+export type VariableValue = string | number | boolean;
+
+function encodeVariable(name: string, type: BtfType, size: number, value: VariableValue): Buffer {
+  const bytes = Buffer.alloc(Math.max(size, 8));
+  if (type.kind === "array" && typeof value === "string") {
+    if (Buffer.byteLength(value) >= size)
+      throw new TraceError("invalid", `${name} holds at most ${size - 1} bytes`);
+    bytes.write(value);
+    return bytes.subarray(0, size);
+  }
+  const number =
+    type.kind === "enum" && typeof value === "string" ? type.values.get(value.toUpperCase()) : value;
+  if ((type.kind !== "int" && type.kind !== "enum") || number === undefined || typeof number === "string") {
+    throw new TraceError("invalid", `the variable ${name} cannot hold ${JSON.stringify(value)}`);
+  }
+  const wanted = BigInt(number);
+  if ((type.signed ? BigInt.asIntN(8 * size, wanted) : BigInt.asUintN(8 * size, wanted)) !== wanted) {
+    throw new TraceError("invalid", `${value} is out of range for ${name}`);
+  }
+  bytes.writeBigUInt64LE(BigInt.asUintN(64, wanted));
+  return bytes.subarray(0, size);
+}
+
+/** A BPF object with its programs, maps and links. Nothing is pinned, so all go with the process. */
+export class BpfObject {
+  readonly name: string;
+  readonly btf: Btf;
+  /** Each program's ELF section, by program name. */
+  readonly sections: ReadonlyMap<string, string>;
+  readonly #native: NativeObject;
+  readonly #calls = new Serial();
+
+  private constructor(name: string, image: Buffer) {
+    this.name = name;
+    this.#native = new native.BpfObject(image, name);
+    this.btf = new Btf(this.#native.btf());
+    this.sections = new Map(Object.entries(this.#native.sections()));
+  }
+
+  static async open(name: string, path = builtFile(`bpf/${name}.bpf.o`)): Promise<BpfObject> {
+    const image = await readFile(path);
+    try {
+      return new BpfObject(name, image);
+    } catch (error) {
+      throw explainBpfError(name, error as NativeError);
+    }
+  }
+
+  setVariable(name: string, value: VariableValue): void {
+    const variable = this.btf.variable(name);
+    if (!variable) throw new TraceError("malformed", `${this.name} has no variable ${name}`);
+    const bytes = encodeVariable(name, variable.type, variable.size, value);
+    this.#native.writeInitialValue(variable.section, variable.offset, bytes);
+  }
+
+  hasMap(map: string): boolean {
+    return this.#native.hasMap(map);
+  }
+
+  mapFd(map: string): number {
+    return this.#native.mapFd(map);
+  }
+
+  setMaxEntries(map: string, entries: number): void {
+    this.#native.setMaxEntries(map, entries);
+  }
+
+  /** Uses a loaded object's map in place of this one's of the same name. */
+  shareMap(map: string, owner: BpfObject): void {
+    this.#native.reuseMap(map, owner.mapFd(map));
+  }
+
+  skipProgram(program: string): void {
+    this.#native.skipProgram(program);
+  }
+
+  run(program: string, argument = 0n): number {
+    return this.#native.run(program, argument);
+  }
+
+  async load(): Promise<void> {
+    await this.#call(() => this.#native.load());
+  }
+
+  /** Attaches programs to the hooks that their sections name. */
+  async attach(programs: Iterable<string> = this.sections.keys()): Promise<number[]> {
+    const links: number[] = [];
+    for (const program of programs) links.push(await this.#call(() => this.#native.attach(program)));
+    return links;
+  }
+
+  isReturnProbe(program: string): boolean {
+    return this.sections.get(program)?.startsWith("uretprobe") ?? false;
+  }
+
+  attachUprobe(program: string, path: string, fileOffset: number, cookie: number): Promise<number> {
+    const atReturn = this.isReturnProbe(program);
+    return this.#call(() => this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie));
+  }
+
+  attachUsdt(
+    program: string,
+    path: string,
+    probe: { provider: string; name: string },
+    cookie: number,
+  ): Promise<number> {
+    return this.#call(() => this.#native.attachUsdt(program, path, probe.provider, probe.name, cookie));
+  }
+
+  /** Detaches in the reverse of the order given. */
+  async detach(links: readonly number[]): Promise<void> {
+    for (const link of links.toReversed()) await this.#call(() => this.#native.detach(link));
+  }
+
+  async close(): Promise<void> {
+    await this.#call(() => this.#native.close());
+  }
+
+  #call(call: () => Promise<number>): Promise<number> {
+    return this.#calls.run(call).catch((error: NativeError) => {
+      throw explainBpfError(this.name, error);
+    });
+  }
+}

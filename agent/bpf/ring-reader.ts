@@ -1,0 +1,59 @@
+import { type NativeRing, native, readSingleValue } from "./native.ts";
+import type { BpfObject } from "./object.ts";
+
+const BATCH_BYTES = 256 * 1024;
+/** The largest ring, so that a flush ends even while producers keep writing. */
+const MAX_FLUSH_BATCHES = (64 * 1024 * 1024) / BATCH_BYTES;
+
+export interface RingOptions {
+  /** How long records may gather after the first. Longer means fewer wake-ups. */
+  gatherMs: number;
+  onBatch(batch: Buffer): void;
+  onLost(count: number): void;
+}
+
+/** Reads an object's `tg_events` ring and its `tg_lost` counter. Costs nothing while both are quiet. */
+export class RingReader {
+  readonly #ring: NativeRing;
+  readonly #lostFd: number;
+  readonly #options: RingOptions;
+  #reportedLost = 0;
+  #closed = false;
+
+  constructor(object: BpfObject, options: RingOptions) {
+    this.#options = options;
+    this.#lostFd = object.mapFd("tg_lost");
+    this.#ring = new native.Ring(object.mapFd("tg_events"), () => {
+      if (options.gatherMs) setTimeout(() => this.#pump(), options.gatherMs);
+      else this.#pump();
+    });
+    this.#ring.watch();
+  }
+
+  /** Reads all that is waiting, now. */
+  flush(): void {
+    for (let batches = 0; batches <= MAX_FLUSH_BATCHES && this.#readBatch(); ) batches++;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#ring.close();
+  }
+
+  /** Yields between batches, so that one busy ring starves nothing else. */
+  #pump(): void {
+    if (this.#readBatch()) setImmediate(() => this.#pump());
+    else this.#ring.watch();
+  }
+
+  /** Returns whether more may be waiting. */
+  #readBatch(): boolean {
+    if (this.#closed) return false;
+    const batch = this.#ring.drain(BATCH_BYTES);
+    if (batch.length > 0) this.#options.onBatch(batch);
+    const lost = Number(readSingleValue(this.#lostFd)) - this.#reportedLost;
+    this.#reportedLost += lost;
+    if (lost > 0) this.#options.onLost(lost);
+    return batch.length >= BATCH_BYTES;
+  }
+}

@@ -1,0 +1,142 @@
+import { statSync } from "node:fs";
+import { basename, join } from "node:path";
+import { Signal } from "../../base/signal.ts";
+import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
+import { decodeCString } from "../../stream/text.ts";
+import { BpfObject } from "../bpf/object.ts";
+import { RingReader } from "../bpf/ring-reader.ts";
+import { cgroupIdOf, childNames, type Hierarchy, ownMembership } from "./hierarchy.ts";
+
+/** Offsets in `struct cgroup_change`. */
+const CHANGE = { id: 0, parentId: 8, removed: 16, name: 24 };
+
+export interface Cgroup {
+  /** Ids rise in order of creation and are not reused. */
+  readonly id: number;
+  readonly name: string;
+  readonly path: string;
+  readonly parent: Cgroup | undefined;
+  readonly children: Set<Cgroup>;
+  /** Unknown if it was there before the tree was. */
+  readonly createdAtMs: number | undefined;
+  /** `newestId` is that of the last cgroup made before this one went. */
+  removed?: { atMs: number; newestId: number };
+}
+
+/** The cgroups below one folder, kept current by the kernel. Removed ones stay until `forget`. */
+export class CgroupTree {
+  readonly hierarchy: Hierarchy;
+  readonly root: Cgroup;
+  readonly changed = new Signal();
+  readonly #byId = new Map<number, Cgroup>();
+  readonly #object: BpfObject;
+  #reader: RingReader | undefined;
+  #newestId = 0;
+
+  private constructor(hierarchy: Hierarchy, path: string, object: BpfObject) {
+    this.hierarchy = hierarchy;
+    this.#object = object;
+    this.root = {
+      id: cgroupIdOf(path),
+      name: basename(path),
+      path,
+      parent: undefined,
+      children: new Set(),
+      createdAtMs: undefined,
+    };
+    this.#byId.set(this.root.id, this.root);
+  }
+
+  static async watch(hierarchy: Hierarchy, path: string): Promise<CgroupTree> {
+    const tree = new CgroupTree(hierarchy, path, await BpfObject.open("cgroup-watch"));
+    await tree.#start().catch(async (error: unknown) => {
+      await tree.close();
+      throw error;
+    });
+    return tree;
+  }
+
+  get(id: number): Cgroup | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** Catches up with the kernel now. */
+  refresh(): void {
+    this.#reader?.flush();
+  }
+
+  forget(removedBeforeMs: number): void {
+    for (const cgroup of this.#byId.values()) {
+      if (!cgroup.removed || cgroup.removed.atMs >= removedBeforeMs) continue;
+      this.#byId.delete(cgroup.id);
+      cgroup.parent?.children.delete(cgroup);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#reader?.close();
+    await this.#object.close();
+  }
+
+  async #start(): Promise<void> {
+    this.#object.setVariable("hierarchy_id", ownMembership(this.hierarchy).hierarchyId);
+    this.#object.setVariable("watched_cgroup", this.root.id);
+    this.#object.setMaxEntries("tg_cgroups", 1);
+    await this.#object.load();
+    await this.#object.attach();
+    // Scanning after attaching leaves no moment in which a new cgroup is missed.
+    this.#scan(this.root, undefined);
+    this.#reader = new RingReader(this.#object, {
+      gatherMs: 0,
+      onBatch: (batch) => {
+        forEachRecord(batch, (slot) => this.#apply(batch.subarray(slot + PREFIX_BYTES)));
+        this.changed.emit();
+      },
+      onLost: () => {
+        this.#scan(this.root, Date.now());
+        this.changed.emit();
+      },
+    });
+  }
+
+  #apply(change: Buffer): void {
+    const id = readId(change, CHANGE.id);
+    const known = this.#byId.get(id);
+    const parent = this.#byId.get(readId(change, CHANGE.parentId));
+    if (!change[CHANGE.removed]) {
+      if (parent && !known) this.#add(id, parent, decodeCString(change, CHANGE.name, 256), Date.now());
+    } else if (known) this.#markRemoved(known);
+  }
+
+  #add(id: number, parent: Cgroup, name: string, createdAtMs: number | undefined): Cgroup {
+    const cgroup: Cgroup = {
+      id,
+      name,
+      path: join(parent.path, name),
+      parent,
+      children: new Set(),
+      createdAtMs,
+    };
+    parent.children.add(cgroup);
+    this.#byId.set(id, cgroup);
+    this.#newestId = Math.max(this.#newestId, id);
+    return cgroup;
+  }
+
+  #markRemoved(cgroup: Cgroup): void {
+    cgroup.removed ??= { atMs: Date.now(), newestId: this.#newestId };
+    for (const child of cgroup.children) this.#markRemoved(child);
+  }
+
+  #scan(parent: Cgroup, nowMs: number | undefined): void {
+    const missing = new Set(parent.children);
+    for (const name of childNames(parent.path)) {
+      const id = statSync(join(parent.path, name), { throwIfNoEntry: false })?.ino;
+      if (id === undefined) continue;
+      const child = this.#byId.get(id) ?? this.#add(id, parent, name, nowMs);
+      missing.delete(child);
+      this.#scan(child, nowMs);
+    }
+    for (const child of missing) this.#markRemoved(child);
+  }
+}

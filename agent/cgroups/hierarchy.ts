@@ -1,0 +1,76 @@
+import { readdirSync, readFileSync, statfsSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { isSystemError, TraceError } from "../../base/error.ts";
+
+const FILE_SYSTEM_MAGIC = { 1: 0x27e0eb, 2: 0x63677270 };
+
+/** The cgroup tree by which tasks are selected: v2, or v1's pids controller. */
+export interface Hierarchy {
+  version: 1 | 2;
+  /** Where it is mounted. */
+  path: string;
+}
+
+export function cgroupVersionAt(path: string): 1 | 2 | undefined {
+  try {
+    const { type } = statfsSync(path);
+    return ([1, 2] as const).find((version) => FILE_SYSTEM_MAGIC[version] === type);
+  } catch (error) {
+    if (isSystemError(error, "ENOENT", "ENOTDIR")) return undefined;
+    throw error;
+  }
+}
+
+/** Where both versions are mounted, the kubelet manages only v1, so pods are found there. */
+export function findHierarchy(mountRoot: string, preferred: 1 | 2): Hierarchy {
+  const found = [mountRoot, join(mountRoot, "unified"), join(mountRoot, "pids")].flatMap((path) => {
+    const version = cgroupVersionAt(path);
+    return version ? [{ version, path }] : [];
+  });
+  const hierarchy = found.find(({ version }) => version === preferred) ?? found[0];
+  if (!hierarchy)
+    throw new TraceError("unsupported", `${mountRoot} holds neither cgroup v2 nor v1's pids controller`);
+  return hierarchy;
+}
+
+/** Our own line of /proc/self/cgroup for this hierarchy. */
+export function ownMembership({ version }: Hierarchy): { hierarchyId: number; path: string } {
+  for (const line of readFileSync("/proc/self/cgroup", "utf8").split("\n")) {
+    const [, id, controllers = "", path = ""] = /^(\d+):([^:]*):(.*)$/.exec(line) ?? [];
+    if (version === 2 ? id === "0" : controllers.split(",").includes("pids"))
+      return { hierarchyId: Number(id), path };
+  }
+  throw new TraceError("unsupported", `/proc/self/cgroup names no cgroup v${version} hierarchy`);
+}
+
+/** A cgroup's id is its folder's inode number. */
+export function cgroupIdOf(path: string): number {
+  return statSync(path).ino;
+}
+
+/** Cgroups vanish at any time, and one that has is simply empty. */
+export function unlessRemoved<Item>(read: () => Item[]): Item[] {
+  try {
+    return read();
+  } catch (error) {
+    // EOPNOTSUPP: a threaded cgroup, whose processes its parent lists.
+    if (isSystemError(error, "ENOENT", "ENODEV", "EOPNOTSUPP", "ENOTSUP")) return [];
+    throw error;
+  }
+}
+
+export function childNames(path: string): string[] {
+  return unlessRemoved(() => readdirSync(path, { withFileTypes: true }))
+    .filter((entry) => entry.isDirectory())
+    .map((entry) => entry.name);
+}
+
+/** The processes of a cgroup and of all below it, apart from the subtree at `except`. */
+export function processesIn(path: string, except?: string): number[] {
+  if (path === except) return [];
+  const own = unlessRemoved(() => readFileSync(join(path, "cgroup.procs"), "utf8").split("\n"));
+  return [
+    ...own.map(Number).filter(Boolean),
+    ...childNames(path).flatMap((name) => processesIn(join(path, name), except)),
+  ];
+}

@@ -1,0 +1,91 @@
+// Finds a function in a stripped file by the strings that it uses. A probe anywhere but at a true
+// entry point can crash the process, so every doubt ends in "unsupported".
+import { TraceError } from "../../base/error.ts";
+import { quote } from "../../base/suggest.ts";
+import { type CodeRange, parseEhFrame, rangeAt } from "./eh-frame.ts";
+import type { ElfFile, Section } from "./elf-file.ts";
+import { addressLoads, type Code, calls, jumps } from "./x86-references.ts";
+
+/** Compilers clone a function a few times at most. */
+const MAX_COPIES = 4;
+
+function doubt(reason: string): TraceError {
+  return new TraceError("unsupported", reason);
+}
+
+function requireSection(elf: ElfFile, name: string): Section {
+  const section = elf.section(name);
+  if (!section) throw doubt(`it has no ${name} section`);
+  return section;
+}
+
+function stringAddresses(constants: Code, text: string): number[] {
+  const addresses: number[] = [];
+  for (
+    let at = constants.bytes.indexOf(text);
+    at >= 0 && addresses.length < 16;
+    at = constants.bytes.indexOf(text, at + 1)
+  ) {
+    addresses.push(constants.address + at);
+  }
+  if (addresses.length === 0) throw doubt(`it lacks the text ${quote(text)}`);
+  return addresses;
+}
+
+function within(range: CodeRange): (address: number) => boolean {
+  return (address) => address >= range.start && address < range.end;
+}
+
+/** The function that a cold part was split from: the one that jumps into it and is jumped back to. */
+function ownerOfColdPart(code: Code, ranges: CodeRange[], cold: CodeRange): CodeRange {
+  const coldCode = {
+    bytes: code.bytes.subarray(cold.start - code.address, cold.end - code.address + 1),
+    address: cold.start,
+  };
+  const returnedTo = new Set(jumps(coldCode, () => true).map(({ to }) => rangeAt(ranges, to)));
+  const owners = new Set(jumps(code, within(cold)).map(({ from }) => rangeAt(ranges, from)));
+  const [owner, ...others] = [...owners].filter((range) => range?.startsLikeCall && returnedTo.has(range));
+  if (!owner || others.length > 0) throw doubt("no single function owns the code that uses the text");
+  return owner;
+}
+
+/** The entry addresses of the function, and its clones, that use all of these strings. */
+export async function locateFunction(elf: ElfFile, texts: readonly string[]): Promise<number[]> {
+  if (elf.arch !== "x64") throw doubt("functions can be located without symbols only on x86-64");
+  const load = async (name: string): Promise<Code> => {
+    const section = requireSection(elf, name);
+    return { bytes: await elf.contents(section), address: section.address };
+  };
+  const constants = await load(".rodata");
+  const addresses = texts.map((text) => stringAddresses(constants, text));
+  const [code, frames] = await Promise.all([load(".text"), load(".eh_frame")]);
+  const ranges = parseEhFrame(frames.bytes, frames.address);
+
+  const everyAddress = new Set(addresses.flat());
+  const loads = addressLoads(code, (address) => everyAddress.has(address));
+  const parts = new Set(
+    loads.map(({ from }) => rangeAt(ranges, from)).filter((range) => range !== undefined),
+  );
+  if (parts.size > MAX_COPIES * texts.length) throw doubt("too many functions use the text");
+
+  const usedBy = new Map<CodeRange, number[]>();
+  for (const part of parts) {
+    const owner = part.startsLikeCall ? part : ownerOfColdPart(code, ranges, part);
+    const used = loads.filter(({ from }) => within(part)(from)).map(({ to }) => to);
+    usedBy.set(owner, [...(usedBy.get(owner) ?? []), ...used]);
+  }
+  const entries = [...usedBy]
+    .filter(([, used]) =>
+      addresses.every((candidates) => candidates.some((address) => used.includes(address))),
+    )
+    .map(([range]) => range.start);
+  if (entries.length === 0 || entries.length > MAX_COPIES)
+    throw doubt(`${entries.length} functions use all of the text`);
+
+  const isEntry = (address: number): boolean => entries.includes(address);
+  const entered = new Set(calls(code, isEntry).map(({ to }) => to));
+  // A function may be reached by tail calls alone.
+  if (entered.size < entries.length) for (const { to } of jumps(code, isEntry)) entered.add(to);
+  if (entered.size < entries.length) throw doubt("nothing calls the function that uses the text");
+  return entries;
+}

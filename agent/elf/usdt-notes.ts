@@ -1,0 +1,55 @@
+// SystemTap's probe notes, one per call site.
+import { type ElfFile, malformedElf, readAddress } from "./elf-file.ts";
+
+const NOTE_HEADER_BYTES = 12;
+const NT_STAPSDT = 3;
+const ADDRESSES_BYTES = 24;
+const MAX_SITES = 65_536;
+
+export interface UsdtSite {
+  provider: string;
+  name: string;
+  address: number;
+  /** Zero if the probe has none. */
+  semaphoreAddress: number;
+  /** Assembler operands, such as "-4@%edi 8@16(%rsp)". */
+  operands: string;
+}
+
+function aligned(size: number): number {
+  return Math.ceil(size / 4) * 4;
+}
+
+export function parseUsdtNotes(notes: Buffer): UsdtSite[] {
+  const sites: UsdtSite[] = [];
+  for (let at = 0; at < notes.length; ) {
+    if (at + NOTE_HEADER_BYTES > notes.length) throw malformedElf("a probe note is cut short");
+    const start = at + NOTE_HEADER_BYTES + aligned(notes.readUInt32LE(at));
+    const size = notes.readUInt32LE(at + 4);
+    const type = notes.readUInt32LE(at + 8);
+    if (start + size > notes.length) throw malformedElf("a probe note is cut short");
+    at = start + aligned(size);
+    if (type !== NT_STAPSDT) continue;
+
+    const [provider, name, operands, rest] = notes
+      .toString("utf8", start + ADDRESSES_BYTES, start + size)
+      .split("\0", 4);
+    if (!provider || !name || operands === undefined || rest === undefined) {
+      throw malformedElf("a probe note lacks its name or arguments");
+    }
+    if (sites.length === MAX_SITES) throw malformedElf(`it has more than ${MAX_SITES} probe sites`);
+    sites.push({
+      provider,
+      name,
+      operands,
+      address: readAddress(notes, start),
+      semaphoreAddress: readAddress(notes, start + 16),
+    });
+  }
+  return sites;
+}
+
+export async function usdtSites(elf: ElfFile): Promise<UsdtSite[]> {
+  const section = elf.section(".note.stapsdt");
+  return section ? parseUsdtNotes(await elf.contents(section)) : [];
+}

@@ -1,0 +1,67 @@
+// Joins the event's layout, from BTF, with the manifest's fields.
+import { TraceError } from "../../base/error.ts";
+import { unknownName } from "../../base/suggest.ts";
+import type { FieldSpec, Manifest } from "../../catalogue/manifest.ts";
+import type { Encoding, EventSchema, Field } from "../../stream/schema.ts";
+import type { Btf, BtfType } from "../bpf/btf.ts";
+
+function isWordSize(size: number): size is 1 | 2 | 4 | 8 {
+  return [1, 2, 4, 8].includes(size);
+}
+
+function enumLabels(values: Map<string, number>, spec: FieldSpec): Record<number, string | number> {
+  const labels = spec.values ?? Object.fromEntries([...values.keys()].map((name) => [name, name]));
+  return Object.fromEntries(
+    Object.entries(labels).map(([name, label]) => {
+      const value = values.get(name);
+      if (value === undefined)
+        throw new TraceError("malformed", unknownName("enumerator", name, [...values.keys()]));
+      return [value, label];
+    }),
+  );
+}
+
+function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefined {
+  if (type.kind === "int" && type.boolean) return { type: "boolean" };
+  if (type.kind === "int" && isWordSize(type.size)) {
+    const unknown = spec.unknown === "" ? undefined : spec.unknown;
+    return { type: "integer", bytes: type.size, signed: type.signed, unknown, format: spec.format };
+  }
+  if (type.kind === "enum" && isWordSize(type.size)) {
+    return { type: "enum", bytes: type.size, signed: type.signed, labels: enumLabels(type.values, spec) };
+  }
+  if (type.kind === "array" && btf.resolve(type.type).name === "char") {
+    return { type: "chars", bytes: type.length, emptyIsUnknown: spec.unknown === "" };
+  }
+  if (type.name === "tg_string") return { type: "string" };
+  return type.name === "tg_strings" ? { type: "strings" } : undefined;
+}
+
+export function eventSchema(btf: Btf, event: BtfType | undefined, manifest: Manifest): EventSchema {
+  const fail = (reason: string): never => {
+    throw new TraceError("malformed", `gadget ${manifest.name}: ${reason}`);
+  };
+  if (event?.kind !== "struct") return fail("it declares no event; add TG_EVENT(struct_name)");
+  const [header, ...members] = event.members;
+  if (!header || btf.resolve(header.type).name !== "tg_header")
+    fail("its event must start with struct tg_header");
+
+  const fields = Object.entries(manifest.fields).map(([name, spec]): Field => {
+    const memberName = spec.member ?? name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+    const member = members.find((candidate) => candidate.name === memberName);
+    if (!member)
+      return fail(
+        unknownName(
+          "event member",
+          memberName,
+          members.map((known) => known.name),
+        ),
+      );
+    const encoding = member.bitSize === 0 ? encodingOf(btf, btf.resolve(member.type), spec) : undefined;
+    if (!encoding)
+      return fail(`${memberName} must be an integer, bool, enum, char array, tg_string or tg_strings`);
+    const { title, unit, width, show, essential } = spec;
+    return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential };
+  });
+  return { gadget: manifest.name, arch: process.arch, size: event.size, fields };
+}

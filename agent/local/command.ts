@@ -1,0 +1,110 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { once } from "node:events";
+import { accessSync, constants, mkdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
+import { constants as osConstants } from "node:os";
+import { delimiter, dirname, join } from "node:path";
+import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
+import { builtFile } from "../../base/installation.ts";
+import { sleep } from "../../base/timing.ts";
+import { childNames, ownMembership, processesIn } from "../cgroups/hierarchy.ts";
+import type { Scope } from "../trace/scope.ts";
+import { cgroupScope, isRunning, localHierarchy } from "./local-scope.ts";
+
+const CGROUP_PREFIX = "tracegadget-command-";
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+function findExecutable(name: string): string {
+  const folders = (process.env.PATH ?? "").split(delimiter);
+  const path = (name.includes("/") ? [name] : folders.map((folder) => join(folder || ".", name))).find(
+    isExecutable,
+  );
+  if (!path) throw new TraceError("invalid", `${name}: no such command, or it is not executable`);
+  return path;
+}
+
+/** Returns false while the cgroup is in use. */
+function tryRemove(path: string): boolean {
+  try {
+    for (const child of childNames(path)) tryRemove(join(path, child));
+    rmdirSync(path);
+  } catch (error) {
+    if (isSystemError(error, "EBUSY")) return false;
+    if (!isSystemError(error, "ENOENT")) throw error;
+  }
+  return true;
+}
+
+function makeCgroup(): string {
+  const hierarchy = localHierarchy();
+  // Below our own cgroup, so that its limits still hold.
+  const parent = join(hierarchy.path, ownMembership(hierarchy).path);
+  const path = join(parent, `${CGROUP_PREFIX}${process.pid}`);
+  try {
+    for (const name of childNames(parent).filter((child) => child.startsWith(CGROUP_PREFIX))) {
+      // Left by a run that was killed.
+      if (!isRunning(Number(name.slice(CGROUP_PREFIX.length)))) tryRemove(join(parent, name));
+    }
+    mkdirSync(path, { recursive: true });
+  } catch (error) {
+    throw new TraceError(
+      "unsupported",
+      `cannot make a cgroup for the command; run as root, with sudo (${messageOf(error)})`,
+    );
+  }
+  return path;
+}
+
+/** A command that runs in a cgroup of its own. */
+export class Command {
+  readonly scope: Scope;
+  readonly #argv: readonly string[];
+  readonly #executable: string;
+  readonly #cgroup: string;
+  #child: ChildProcess | undefined;
+
+  constructor(argv: readonly string[]) {
+    this.#argv = argv;
+    this.#executable = findExecutable(argv[0] ?? "");
+    this.#cgroup = makeCgroup();
+    this.scope = { ...cgroupScope(this.#cgroup), mayPauseProcesses: true };
+  }
+
+  /** Resolves with the exit code, as a shell gives it. The command's output goes to our stderr. */
+  async run(): Promise<number> {
+    const launcher = ["--no-warnings", builtFile("enter-cgroup.js"), join(this.#cgroup, "cgroup.procs")];
+    // Options meant for the command must not act on the launcher.
+    const { NODE_OPTIONS, ...environment } = process.env;
+    this.#child = spawn(process.execPath, [...launcher, this.#executable, ...this.#argv], {
+      stdio: ["inherit", 2, 2],
+      env: { ...environment, TRACEGADGET_NODE_OPTIONS: NODE_OPTIONS },
+    });
+    const [code, signal] = (await once(this.#child, "exit")) as [number | null, NodeJS.Signals];
+    return code ?? 128 + osConstants.signals[signal];
+  }
+
+  kill(signal: NodeJS.Signals): void {
+    this.#child?.kill(signal);
+  }
+
+  /** Removes the cgroup. What the command left running lives on in ours, as it would after a shell's. */
+  async dispose(): Promise<void> {
+    for (let attempt = 0; attempt < 100 && !tryRemove(this.#cgroup); attempt++) {
+      for (const pid of processesIn(this.#cgroup)) {
+        try {
+          writeFileSync(join(dirname(this.#cgroup), "cgroup.procs"), String(pid));
+        } catch (error) {
+          if (!isSystemError(error, "ESRCH")) throw error;
+        }
+      }
+      await sleep(10);
+    }
+  }
+}

@@ -1,0 +1,93 @@
+// What `--local` can select: a cgroup, a process with its descendants, or the whole machine.
+import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { TraceError } from "../../base/error.ts";
+import { Signal } from "../../base/signal.ts";
+import {
+  cgroupIdOf,
+  cgroupVersionAt,
+  findHierarchy,
+  type Hierarchy,
+  processesIn,
+} from "../cgroups/hierarchy.ts";
+import type { Scope, Workload } from "../trace/scope.ts";
+
+const CGROUP_MOUNT = "/sys/fs/cgroup";
+
+export function localHierarchy(): Hierarchy {
+  return findHierarchy(CGROUP_MOUNT, 2);
+}
+
+function singleWorkloadScope(
+  hierarchy: Hierarchy,
+  verdicts: Map<number, boolean>,
+  processes: () => number[],
+): Scope {
+  const workload: Workload = { id: 0, origin: {}, alive: true, processes };
+  return {
+    hierarchy,
+    mayPauseProcesses: false,
+    changed: new Signal(),
+    verdicts: () => verdicts,
+    workloads: () => [workload],
+    invisible: () => [],
+    workloadOf: () => workload,
+    refresh: () => undefined,
+  };
+}
+
+function locateCgroup(given: string): { hierarchy: Hierarchy; path: string } {
+  const fallback = localHierarchy();
+  // /proc/PID/cgroup gives paths without the mount point.
+  const path = [given, join(fallback.path, given)].find(cgroupVersionAt);
+  if (!path)
+    throw new TraceError("invalid", `${given} is not a cgroup; give a folder under ${fallback.path}`);
+  const version = cgroupVersionAt(path) ?? 2;
+  let root = realpathSync(path);
+  while (root !== "/" && cgroupVersionAt(dirname(root)) === version) root = dirname(root);
+  if (version === 1 && !root.includes("pids")) {
+    throw new TraceError(
+      "invalid",
+      `of cgroup v1 only the pids controller can be selected; look under ${CGROUP_MOUNT}/pids`,
+    );
+  }
+  return { hierarchy: { version, path: root }, path };
+}
+
+export function cgroupScope(given: string): Scope {
+  const { hierarchy, path } = locateCgroup(given);
+  return singleWorkloadScope(hierarchy, new Map([[cgroupIdOf(path), true]]), () => processesIn(path));
+}
+
+export function hostScope(): Scope {
+  return cgroupScope(localHierarchy().path);
+}
+
+function statusField(pid: number, field: string): string | undefined {
+  try {
+    return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1];
+  } catch {
+    // The process has gone.
+    return undefined;
+  }
+}
+
+export function isRunning(pid: number): boolean {
+  return !["Z", "X", undefined].includes(statusField(pid, "State"));
+}
+
+function withDescendants(pid: number): number[] {
+  const children = Map.groupBy(readdirSync("/proc").map(Number).filter(Boolean), (child) =>
+    Number(statusField(child, "PPid")),
+  );
+  const family = new Set([pid]);
+  for (const member of family) for (const child of children.get(member) ?? []) family.add(child);
+  return [...family];
+}
+
+export function processScope(pid: number): Scope {
+  if (!existsSync(`/proc/${pid}`)) throw new TraceError("invalid", `there is no process ${pid}`);
+  const leader = Number(statusField(pid, "Tgid"));
+  if (leader !== pid) throw new TraceError("invalid", `${pid} is a thread; give its process, ${leader}`);
+  return { ...singleWorkloadScope(localHierarchy(), new Map(), () => withDescendants(pid)), onlyPid: pid };
+}

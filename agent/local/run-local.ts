@@ -1,0 +1,114 @@
+// `--local`: the agent's engine inside the plugin.
+import { existsSync } from "node:fs";
+import { atTime } from "../../base/timing.ts";
+import type { TracePlan } from "../../catalogue/trace-plan.ts";
+import type { Frame } from "../../stream/frames.ts";
+import { LogReader } from "../trace/log-reader.ts";
+import type { Scope } from "../trace/scope.ts";
+import { TraceLog } from "../trace/trace-log.ts";
+import { Tracer } from "../trace/tracer.ts";
+import { Command } from "./command.ts";
+import { cgroupScope, hostScope, isRunning, processScope } from "./local-scope.ts";
+
+const POLL_INTERVAL_MS = 200;
+const KILL_AFTER_MS = 5000;
+
+export type LocalTarget =
+  | { kind: "command"; argv: string[] }
+  | { kind: "cgroup"; path: string }
+  | { kind: "process"; pid: number }
+  | { kind: "host" };
+
+export interface LocalRun {
+  plan: TracePlan;
+  durationMs: number | undefined;
+  /** Ends the run, and with it a command. */
+  signal: AbortSignal;
+  onFrame(frame: Frame): void;
+  onReady(): void;
+}
+
+/** Traces the scope until `body` resolves. That is given a promise of the time to stop. */
+async function trace(
+  run: LocalRun,
+  scope: Scope,
+  body: (over: Promise<void>) => Promise<number>,
+): Promise<number> {
+  // The one reader never falls behind, so there is nothing to keep.
+  const log = new TraceLog(undefined, 0);
+  const reader = new LogReader(
+    log,
+    { follow: true, cursors: {} },
+    { send: (frame) => run.onFrame(frame), isFull: () => false },
+  );
+  const tracer = await Tracer.start(run.plan, scope, log);
+  const over = Promise.withResolvers<void>();
+  const failures: unknown[] = [];
+  const cancelTimer =
+    run.durationMs === undefined ? undefined : atTime(Date.now() + run.durationMs, over.resolve);
+  tracer.failed.listen((error) => {
+    failures.push(error);
+    over.resolve();
+  });
+  run.signal.addEventListener("abort", () => over.resolve());
+  try {
+    if (run.signal.aborted) return 0;
+    run.onReady();
+    const exitCode = await body(over.promise);
+    if (failures.length > 0) throw failures[0];
+    return exitCode;
+  } finally {
+    cancelTimer?.();
+    await tracer.stop();
+    reader.close();
+  }
+}
+
+async function traceCommand(run: LocalRun, argv: string[]): Promise<number> {
+  const command = new Command(argv);
+  try {
+    return await trace(run, command.scope, async (over) => {
+      const exited = command.run();
+      const exitCode = await Promise.race([exited, over]);
+      if (exitCode !== undefined) return exitCode;
+      command.kill("SIGTERM");
+      const timer = setTimeout(() => command.kill("SIGKILL"), KILL_AFTER_MS);
+      await exited;
+      clearTimeout(timer);
+      // We ended it, so its exit code says nothing.
+      return 0;
+    });
+  } finally {
+    await command.dispose();
+  }
+}
+
+function traceWhile(run: LocalRun, scope: Scope, exists: () => boolean): Promise<number> {
+  return trace(run, scope, async (over) => {
+    const gone = Promise.withResolvers<void>();
+    const poll = setInterval(() => exists() || gone.resolve(), POLL_INTERVAL_MS);
+    await Promise.race([over, gone.promise]);
+    clearInterval(poll);
+    return 0;
+  });
+}
+
+/** Resolves with the exit code. */
+export function runLocal(run: LocalRun, target: LocalTarget): Promise<number> {
+  switch (target.kind) {
+    case "command":
+      return traceCommand(run, target.argv);
+    case "cgroup": {
+      const scope = cgroupScope(target.path);
+      return traceWhile(
+        run,
+        scope,
+        () => existsSync(target.path) || existsSync(`${scope.hierarchy.path}/${target.path}`),
+      );
+    }
+    case "process":
+      return traceWhile(run, processScope(target.pid), () => isRunning(target.pid));
+    case "host":
+      return traceWhile(run, hostScope(), () => true);
+  }
+}

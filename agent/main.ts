@@ -1,0 +1,37 @@
+import { messageOf } from "../base/error.ts";
+import { VERSION } from "../base/installation.ts";
+import { parseSizeBytes } from "../base/quantities.ts";
+import { log, runService, setting } from "../base/service.ts";
+import { inClusterClient } from "../kube/in-cluster.ts";
+import { CgroupTree } from "./cgroups/cgroup-tree.ts";
+import { findHierarchy } from "./cgroups/hierarchy.ts";
+import { findPodsRoot } from "./cgroups/kubelet-layout.ts";
+import { checkMachine } from "./checks.ts";
+import { NodeTraces } from "./pods/node-traces.ts";
+import { PodIndex } from "./pods/pod-index.ts";
+import { serveGateway } from "./server.ts";
+import { DEFAULT_REPLAY_BYTES } from "./trace/trace-log.ts";
+
+const CGROUP_MOUNT = "/host/cgroup";
+const TLS_FOLDER = "/etc/tracegadget/tls";
+
+runService(async () => {
+  const node = setting("NODE_NAME");
+  const checks = await checkMachine(() => findHierarchy(CGROUP_MOUNT, 1));
+  let traces: NodeTraces | undefined;
+  try {
+    const hierarchy = findHierarchy(CGROUP_MOUNT, 1);
+    const tree = await CgroupTree.watch(hierarchy, findPodsRoot(hierarchy, setting("POD_UID")));
+    const replayBytes = parseSizeBytes(setting("REPLAY_BUFFER_SIZE")) ?? DEFAULT_REPLAY_BYTES;
+    traces = await NodeTraces.start(inClusterClient(), new PodIndex(node, tree), replayBytes);
+    checks.push({ name: "pods", ok: true, detail: "following this node's containers" });
+  } catch (error) {
+    // Staying up lets status and `doctor` name the cause, where a crash loop would hide it.
+    checks.push({ name: "pods", ok: false, fatal: true, detail: messageOf(error) });
+  }
+  for (const { name, ok, detail } of checks) if (!ok) log.error({ check: name }, detail);
+  await serveGateway(TLS_FOLDER, checks, traces);
+  log.info({ node, version: VERSION }, "agent started");
+  // Nothing is pinned: the kernel removes every program and probe when the process ends.
+  return () => Promise.resolve();
+});

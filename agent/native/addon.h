@@ -1,0 +1,26 @@
+// What the addon's parts share. agent/bpf/native.ts declares the JavaScript side.
+#pragma once
+
+#include <napi.h>
+
+#include <string>
+
+// An Error whose `errno` is the positive error number.
+Napi::Error SystemError(Napi::Env env, const std::string& action, int error);
+
+inline int IntAt(const Napi::CallbackInfo& info, size_t index) {
+  return info[index].As<Napi::Number>().Int32Value();
+}
+
+inline std::string StringAt(const Napi::CallbackInfo& info, size_t index) {
+  return info[index].As<Napi::String>();
+}
+
+inline Napi::Buffer<uint8_t> BufferAt(const Napi::CallbackInfo& info, size_t index) {
+  return info[index].As<Napi::Buffer<uint8_t>>();
+}
+
+void ExportObject(Napi::Env env, Napi::Object exports);
+void ExportMaps(Napi::Env env, Napi::Object exports);
+void ExportRing(Napi::Env env, Napi::Object exports);
+void ExportSystem(Napi::Env env, Napi::Object exports);

@@ -1,0 +1,268 @@
+// A libbpf object and its links. Slow calls run on the thread pool; libbpf is not thread-safe, so
+// the caller runs one at a time per object.
+#include <bpf/bpf.h>
+#include <bpf/btf.h>
+#include <bpf/libbpf.h>
+
+#include <cstring>
+#include <functional>
+#include <map>
+#include <vector>
+
+#include "addon.h"
+
+namespace {
+
+constexpr size_t kMaxLogBytes = 64 * 1024;
+thread_local std::string warnings;
+
+int CollectWarning(libbpf_print_level level, const char* format, va_list args) {
+  char* text;
+  if (level != LIBBPF_WARN || vasprintf(&text, format, args) < 0) return 0;
+  warnings += text;
+  free(text);
+  // A verifier log ends with the reason.
+  if (warnings.size() > kMaxLogBytes) warnings.erase(0, warnings.size() - kMaxLogBytes);
+  return 0;
+}
+
+// libbpf refuses options whose padding is not zero, which `{}` does not promise.
+template <typename Options>
+void InitOptions(Options& options) {
+  memset(&options, 0, sizeof(options));
+  options.sz = sizeof(options);
+}
+
+// Resolves with the work's result, or rejects with libbpf's warnings if that is negative.
+class Job : public Napi::AsyncWorker {
+ public:
+  static Napi::Value Start(const Napi::CallbackInfo& info, std::string action,
+                           std::function<int()> work) {
+    Job* job = new Job(info.This().As<Napi::Object>(), std::move(action), std::move(work));
+    job->Queue();
+    return job->deferred_.Promise();
+  }
+
+ private:
+  Job(Napi::Object owner, std::string action, std::function<int()> work)
+      : AsyncWorker(owner.Env()),
+        owner_(Napi::Persistent(owner)),
+        deferred_(owner.Env()),
+        action_(std::move(action)),
+        work_(std::move(work)) {}
+
+  void Execute() override {
+    warnings.clear();
+    result_ = work_();
+    log_ = std::move(warnings);
+  }
+
+  void OnOK() override {
+    if (result_ >= 0) return deferred_.Resolve(Napi::Number::New(Env(), result_));
+    Napi::Error error = SystemError(Env(), action_, -result_);
+    error.Set("log", log_);
+    deferred_.Reject(error.Value());
+  }
+
+  Napi::ObjectReference owner_;
+  Napi::Promise::Deferred deferred_;
+  std::string action_, log_;
+  std::function<int()> work_;
+  int result_ = 0;
+};
+
+class BpfObject : public Napi::ObjectWrap<BpfObject> {
+ public:
+  explicit BpfObject(const Napi::CallbackInfo& info) : ObjectWrap(info) {
+    auto bytes = BufferAt(info, 0);
+    std::string name = StringAt(info, 1);
+    // libbpf reads from this memory until the object is loaded.
+    image_.assign(bytes.Data(), bytes.Data() + bytes.Length());
+    bpf_object_open_opts options;
+    InitOptions(options);
+    options.object_name = name.c_str();
+    warnings.clear();
+    object_ = bpf_object__open_mem(image_.data(), image_.size(), &options);
+    if (object_) return;
+    Napi::Error error = SystemError(info.Env(), "open " + name, errno);
+    error.Set("log", warnings);
+    throw error;
+  }
+
+  ~BpfObject() override { Release(); }
+
+  Napi::Value Btf(const Napi::CallbackInfo& info) {
+    const btf* types = bpf_object__btf(Open());
+    if (!types) throw SystemError(info.Env(), "read BTF", ENODATA);
+    uint32_t size;
+    auto* data = static_cast<const uint8_t*>(btf__raw_data(types, &size));
+    if (!data) throw SystemError(info.Env(), "read BTF", errno);
+    return Napi::Buffer<uint8_t>::Copy(info.Env(), data, size);
+  }
+
+  Napi::Value Sections(const Napi::CallbackInfo& info) {
+    Napi::Object sections = Napi::Object::New(info.Env());
+    bpf_program* program;
+    bpf_object__for_each_program(program, Open()) {
+      sections.Set(bpf_program__name(program), bpf_program__section_name(program));
+    }
+    return sections;
+  }
+
+  Napi::Value HasMap(const Napi::CallbackInfo& info) {
+    return Napi::Boolean::New(info.Env(),
+                              bpf_object__find_map_by_name(Open(), StringAt(info, 0).c_str()));
+  }
+
+  Napi::Value MapFd(const Napi::CallbackInfo& info) {
+    return Napi::Number::New(info.Env(), bpf_map__fd(Map(info)));
+  }
+
+  void SetMaxEntries(const Napi::CallbackInfo& info) {
+    Check("resize map", bpf_map__set_max_entries(Map(info), IntAt(info, 1)));
+  }
+
+  void ReuseMap(const Napi::CallbackInfo& info) {
+    Check("share map", bpf_map__reuse_fd(Map(info), IntAt(info, 1)));
+  }
+
+  void WriteInitialValue(const Napi::CallbackInfo& info) {
+    size_t size, offset = info[1].As<Napi::Number>().Uint32Value();
+    auto* data = static_cast<uint8_t*>(bpf_map__initial_value(Map(info), &size));
+    auto bytes = BufferAt(info, 2);
+    Check("set variable", data && offset + bytes.Length() <= size ? 0 : -ERANGE);
+    std::copy_n(bytes.Data(), bytes.Length(), data + offset);
+  }
+
+  void SkipProgram(const Napi::CallbackInfo& info) {
+    Check("skip program", bpf_program__set_autoload(Program(info), false));
+  }
+
+  Napi::Value Load(const Napi::CallbackInfo& info) {
+    return Job::Start(info, "load", [object = Open()] { return bpf_object__load(object); });
+  }
+
+  Napi::Value Attach(const Napi::CallbackInfo& info) {
+    return Job::Start(info, "attach " + StringAt(info, 0), [this, program = Program(info)] {
+      return Keep(bpf_program__attach(program));
+    });
+  }
+
+  Napi::Value AttachUprobe(const Napi::CallbackInfo& info) {
+    size_t offset = info[2].As<Napi::Number>().Int64Value();
+    bool at_return = info[3].As<Napi::Boolean>();
+    auto work = [this, offset, at_return, program = Program(info), path = StringAt(info, 1),
+                 cookie = IntAt(info, 4)] {
+      bpf_uprobe_opts options;
+      InitOptions(options);
+      options.retprobe = at_return;
+      options.bpf_cookie = cookie;
+      return Keep(bpf_program__attach_uprobe_opts(program, -1, path.c_str(), offset, &options));
+    };
+    return Job::Start(info, "attach uprobe", work);
+  }
+
+  Napi::Value AttachUsdt(const Napi::CallbackInfo& info) {
+    std::string provider = StringAt(info, 2), name = StringAt(info, 3);
+    auto work = [this, provider, name, program = Program(info), path = StringAt(info, 1),
+                 cookie = IntAt(info, 4)] {
+      bpf_usdt_opts options;
+      InitOptions(options);
+      options.usdt_cookie = cookie;
+      return Keep(bpf_program__attach_usdt(program, -1, path.c_str(), provider.c_str(),
+                                           name.c_str(), &options));
+    };
+    return Job::Start(info, "attach " + provider + ":" + name, work);
+  }
+
+  Napi::Value Detach(const Napi::CallbackInfo& info) {
+    return Job::Start(info, "detach", [this, id = IntAt(info, 0)] {
+      auto link = links_.extract(id);
+      return link ? bpf_link__destroy(link.mapped()) : 0;
+    });
+  }
+
+  Napi::Value Run(const Napi::CallbackInfo& info) {
+    bool lossless;
+    uint64_t argument = info[1].As<Napi::BigInt>().Uint64Value(&lossless);
+    bpf_test_run_opts options;
+    InitOptions(options);
+    options.ctx_in = &argument;
+    options.ctx_size_in = sizeof(argument);
+    Check("run program", bpf_prog_test_run_opts(bpf_program__fd(Program(info)), &options));
+    return Napi::Number::New(info.Env(), options.retval);
+  }
+
+  Napi::Value Close(const Napi::CallbackInfo& info) {
+    closed_ = true;
+    return Job::Start(info, "close", [this] { return Release(); });
+  }
+
+ private:
+  bpf_object* Open() {
+    if (closed_) throw SystemError(Env(), "use BPF object", EBADF);
+    return object_;
+  }
+
+  bpf_map* Map(const Napi::CallbackInfo& info) {
+    bpf_map* map = bpf_object__find_map_by_name(Open(), StringAt(info, 0).c_str());
+    if (!map) throw SystemError(Env(), "find map " + StringAt(info, 0), ENOENT);
+    return map;
+  }
+
+  bpf_program* Program(const Napi::CallbackInfo& info) {
+    bpf_program* program = bpf_object__find_program_by_name(Open(), StringAt(info, 0).c_str());
+    if (!program) throw SystemError(Env(), "find program " + StringAt(info, 0), ENOENT);
+    return program;
+  }
+
+  void Check(const char* action, int result) {
+    if (result < 0) throw SystemError(Env(), action, -result);
+  }
+
+  int Keep(bpf_link* link) {
+    if (!link) return -errno;
+    links_[++last_link_] = link;
+    return last_link_;
+  }
+
+  int Release() {
+    for (auto& [id, link] : links_) bpf_link__destroy(link);
+    links_.clear();
+    bpf_object__close(object_);
+    object_ = nullptr;
+    return 0;
+  }
+
+  std::vector<uint8_t> image_;
+  bpf_object* object_ = nullptr;
+  bool closed_ = false;
+  std::map<int, bpf_link*> links_;
+  int last_link_ = 0;
+};
+
+}  // namespace
+
+void ExportObject(Napi::Env env, Napi::Object exports) {
+  using B = BpfObject;
+  libbpf_set_print(CollectWarning);
+  exports.Set("BpfObject",
+              B::DefineClass(env, "BpfObject",
+                             {
+                                 B::InstanceMethod<&B::Btf>("btf"),
+                                 B::InstanceMethod<&B::Sections>("sections"),
+                                 B::InstanceMethod<&B::HasMap>("hasMap"),
+                                 B::InstanceMethod<&B::MapFd>("mapFd"),
+                                 B::InstanceMethod<&B::SetMaxEntries>("setMaxEntries"),
+                                 B::InstanceMethod<&B::ReuseMap>("reuseMap"),
+                                 B::InstanceMethod<&B::WriteInitialValue>("writeInitialValue"),
+                                 B::InstanceMethod<&B::SkipProgram>("skipProgram"),
+                                 B::InstanceMethod<&B::Load>("load"),
+                                 B::InstanceMethod<&B::Attach>("attach"),
+                                 B::InstanceMethod<&B::AttachUprobe>("attachUprobe"),
+                                 B::InstanceMethod<&B::AttachUsdt>("attachUsdt"),
+                                 B::InstanceMethod<&B::Detach>("detach"),
+                                 B::InstanceMethod<&B::Run>("run"),
+                                 B::InstanceMethod<&B::Close>("close"),
+                             }));
+}

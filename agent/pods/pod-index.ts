@@ -1,0 +1,154 @@
+// Names cgroups after pods and containers, from cgroup names and Pod status alone. That needs no
+// socket or hook of the container runtime.
+import { Signal } from "../../base/signal.ts";
+import type { PodInfo } from "../../kube/pod-info.ts";
+import type { Origin } from "../../stream/records.ts";
+import type { Cgroup, CgroupTree } from "../cgroups/cgroup-tree.ts";
+import { containerIdOf, podUidOf } from "../cgroups/kubelet-layout.ts";
+
+/** How long the API server may lag behind the kernel before we stop waiting for it. */
+const PATIENCE_MS = 60_000;
+const RETENTION_MS = 2 * PATIENCE_MS;
+const SWEEP_INTERVAL_MS = 10_000;
+
+interface PodEntry {
+  pod: PodInfo;
+  /** By container id. Kept after status has moved on to later restarts. */
+  origins: Map<string, Origin>;
+  deletedAtMs?: number;
+}
+
+/** An origin without `containerName` is a container whose name was never published. */
+export type ContainerRole = Origin | "unnamed" | "infrastructure";
+
+export interface PodCgroup {
+  cgroup: Cgroup;
+  /** Undefined if the API server has not told us of it. */
+  pod: PodInfo | undefined;
+  /** An unknown pod that is so new that word of it may still come. */
+  expected: boolean;
+}
+
+export class PodIndex {
+  readonly changed = new Signal();
+  readonly node: string;
+  readonly tree: CgroupTree;
+  /** By the UID in the cgroup's name. */
+  readonly #pods = new Map<string, PodEntry>();
+  readonly #nameless = new WeakMap<Cgroup, Origin>();
+
+  constructor(node: string, tree: CgroupTree) {
+    this.node = node;
+    this.tree = tree;
+    tree.changed.listen(() => this.changed.emit());
+    setInterval(() => this.#sweep(), SWEEP_INTERVAL_MS).unref();
+  }
+
+  /** Takes a pod's new state, or with `pod` undefined its deletion. */
+  update(pod: PodInfo | undefined, previous?: PodInfo): void {
+    const gone = previous && previous.cgroupUid !== pod?.cgroupUid && this.#pods.get(previous.cgroupUid);
+    if (gone) gone.deletedAtMs = Date.now();
+    if (pod) {
+      const origins = this.#pods.get(pod.cgroupUid)?.origins ?? new Map<string, Origin>();
+      for (const { id, name, image } of pod.containers) {
+        if (!origins.has(id)) origins.set(id, this.#originOf(pod, id, name, image));
+      }
+      this.#pods.set(pod.cgroupUid, { pod, origins });
+    }
+    this.changed.emit();
+  }
+
+  /** Guaranteed pods lie right below the root, the others below their QoS class. */
+  podCgroups(): PodCgroup[] {
+    return [...this.tree.root.children]
+      .flatMap((child) => (podUidOf(child.name) ? [child] : [...child.children]))
+      .flatMap((cgroup) => this.#asPod(cgroup) ?? []);
+  }
+
+  /** The pod that a cgroup lies in and, unless it is the pod's own, its container's cgroup. */
+  placeOf(cgroupId: number): (PodCgroup & { container: Cgroup | undefined }) | undefined {
+    const lineage: Cgroup[] = [];
+    for (let cgroup = this.tree.get(cgroupId); cgroup?.parent; cgroup = cgroup.parent)
+      lineage.unshift(cgroup);
+    // Only the kubelet's own levels count: a container may name its child cgroups as it likes.
+    for (const [depth, cgroup] of lineage.slice(0, 2).entries()) {
+      const pod = this.#asPod(cgroup);
+      if (pod) return { ...pod, container: lineage[depth + 1] };
+    }
+    return undefined;
+  }
+
+  /** What a child of a known pod's cgroup is. With `final`, it is never "unnamed". */
+  roleOf(pod: PodInfo, cgroup: Cgroup, final: boolean): ContainerRole {
+    const entry = this.#pods.get(pod.cgroupUid);
+    const containerId = containerIdOf(cgroup.name);
+    if (!entry || containerId === undefined) return "infrastructure";
+    const origin = entry.origins.get(containerId);
+    if (origin) return origin;
+
+    // Status never lists the sandbox. It is the cgroup that status passes over for a later one.
+    const siblings = [...(cgroup.parent?.children ?? [])].filter(({ name }) => containerIdOf(name));
+    const lastOverlapping = cgroup.removed?.newestId ?? Number.POSITIVE_INFINITY;
+    const passedOver = siblings.some(
+      ({ id, name }) =>
+        id > cgroup.id && id <= lastOverlapping && entry.origins.has(containerIdOf(name) ?? ""),
+    );
+    if (passedOver) return "infrastructure";
+    const overdue = cgroup.removed !== undefined && Date.now() - cgroup.removed.atMs > PATIENCE_MS;
+    if (!final && !overdue && entry.deletedAtMs === undefined) return "unnamed";
+    if (siblings.every(({ id }) => id >= cgroup.id)) return "infrastructure";
+    const nameless = this.#nameless.get(cgroup) ?? this.#originOf(pod, containerId);
+    this.#nameless.set(cgroup, nameless);
+    return nameless;
+  }
+
+  /** Containers that status calls running, though no cgroup of theirs was ever seen. */
+  invisibleContainers(): { pod: PodInfo; origin: Origin }[] {
+    const seen = new Set(
+      this.podCgroups().flatMap(({ cgroup }) => [...cgroup.children].map(({ name }) => containerIdOf(name))),
+    );
+    return [...this.#pods.values()]
+      .filter(({ deletedAtMs }) => deletedAtMs === undefined)
+      .flatMap(({ pod, origins }) =>
+        pod.containers.flatMap(({ id, running }) => {
+          const origin = origins.get(id);
+          return running && origin && !seen.has(id) ? [{ pod, origin }] : [];
+        }),
+      );
+  }
+
+  #asPod(cgroup: Cgroup): PodCgroup | undefined {
+    const uid = podUidOf(cgroup.name);
+    if (uid === undefined) return undefined;
+    const expected = cgroup.createdAtMs !== undefined && Date.now() - cgroup.createdAtMs < PATIENCE_MS;
+    return { cgroup, pod: this.#pods.get(uid)?.pod, expected };
+  }
+
+  #originOf(pod: PodInfo, containerId: string, containerName?: string, image?: string): Origin {
+    const { namespace, name: podName, uid: podUid, owner } = pod;
+    return {
+      k8s: { node: this.node, namespace, podName, podUid, containerName, owner },
+      runtime: { containerId, image },
+    };
+  }
+
+  #sweep(): void {
+    // Listeners settle what has become overdue before any of it is forgotten.
+    this.changed.emit();
+    const cutoffMs = Date.now() - RETENTION_MS;
+    this.tree.forget(cutoffMs);
+    const cgroups = this.podCgroups().map(({ cgroup }) => cgroup);
+    const podUids = new Set(cgroups.map(({ name }) => podUidOf(name)));
+    const containerIds = new Set(
+      cgroups.flatMap(({ children }) => [...children].map(({ name }) => containerIdOf(name))),
+    );
+    for (const [uid, { pod, origins, deletedAtMs = Number.POSITIVE_INFINITY }] of this.#pods) {
+      // A pod deleted by force may still be running.
+      if (deletedAtMs < cutoffMs && !podUids.has(uid)) this.#pods.delete(uid);
+      for (const id of origins.keys()) {
+        if (!containerIds.has(id) && !pod.containers.some((container) => container.id === id))
+          origins.delete(id);
+      }
+    }
+  }
+}

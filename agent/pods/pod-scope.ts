@@ -1,0 +1,129 @@
+import { Signal } from "../../base/signal.ts";
+import type { Labels } from "../../crds/label-selector.ts";
+import type { TraceSpec } from "../../crds/spec.ts";
+import { selectsContainer, selectsPod } from "../../crds/trace.ts";
+import type { PodInfo } from "../../kube/pod-info.ts";
+import type { Origin } from "../../stream/records.ts";
+import type { Cgroup } from "../cgroups/cgroup-tree.ts";
+import { cgroupIdOf, type Hierarchy, processesIn } from "../cgroups/hierarchy.ts";
+import type { Attribution, Scope, Workload } from "../trace/scope.ts";
+import type { PodCgroup, PodIndex } from "./pod-index.ts";
+
+export interface Selection {
+  metadata: { namespace?: string };
+  spec: TraceSpec;
+}
+
+/**
+ * The containers that one trace selects on this node.
+ *
+ * A container runs before its name is published, and a pod may start before our watch shows it. So
+ * the kernel traces whatever is new until it is ruled out, and those events wait in the agent.
+ */
+export class PodScope implements Scope {
+  readonly changed = new Signal();
+  readonly mayPauseProcesses = false;
+  readonly hierarchy: Hierarchy;
+  readonly #index: PodIndex;
+  readonly #namespaceLabels: ReadonlyMap<string, Labels>;
+  readonly #host: Workload;
+  #selection: Selection;
+
+  constructor(index: PodIndex, namespaceLabels: ReadonlyMap<string, Labels>, selection: Selection) {
+    const { hierarchy, root } = index.tree;
+    this.hierarchy = hierarchy;
+    this.#index = index;
+    this.#namespaceLabels = namespaceLabels;
+    this.#selection = selection;
+    this.#host = {
+      id: cgroupIdOf(hierarchy.path),
+      origin: { host: { node: index.node } },
+      alive: true,
+      processes: () => processesIn(hierarchy.path, root.path),
+    };
+  }
+
+  /** Call when the trace, a pod, a namespace or a cgroup has changed. */
+  update(selection = this.#selection): void {
+    this.#selection = selection;
+    this.changed.emit();
+  }
+
+  refresh(): void {
+    this.#index.tree.refresh();
+  }
+
+  verdicts(): Map<number, boolean> {
+    const verdicts = new Map([[this.#index.tree.root.id, true]]);
+    if (this.#includesHost) verdicts.set(this.#host.id, true);
+    for (const place of this.#index.podCgroups()) {
+      if (place.cgroup.removed) continue;
+      verdicts.set(place.cgroup.id, this.#selectedPod(place) !== "unselected");
+      for (const container of place.cgroup.children) {
+        if (!container.removed)
+          verdicts.set(container.id, this.#attribute(place, container, false) !== "unselected");
+      }
+    }
+    return verdicts;
+  }
+
+  workloads(): Workload[] {
+    const containers = this.#index
+      .podCgroups()
+      .flatMap((place) =>
+        [...place.cgroup.children].map((container) => this.#attribute(place, container, false)),
+      )
+      .filter((attribution) => typeof attribution === "object");
+    return this.#includesHost ? [...containers, this.#host] : containers;
+  }
+
+  invisible(): Origin[] {
+    return this.#index
+      .invisibleContainers()
+      .filter(
+        ({ pod, origin }) =>
+          this.#selects(pod) && selectsContainer(this.#selection.spec, origin.k8s?.containerName ?? ""),
+      )
+      .map(({ origin }) => origin);
+  }
+
+  workloadOf(cgroupId: number, final = false): Attribution {
+    const place = this.#index.placeOf(cgroupId);
+    if (place) return place.container ? this.#attribute(place, place.container, final) : "unselected";
+    if (this.#includesHost) return this.#host;
+    return this.#index.tree.get(cgroupId) ? "unselected" : "undecidable";
+  }
+
+  get #includesHost(): boolean {
+    return this.#selection.spec.host === true && !this.#selection.metadata.namespace;
+  }
+
+  #selects(pod: PodInfo): boolean {
+    return selectsPod(this.#selection, pod, this.#namespaceLabels.get(pod.namespace) ?? {});
+  }
+
+  #selectedPod({ pod, expected }: PodCgroup): PodInfo | "unknown" | "unselected" {
+    if (!pod || (this.#selection.spec.namespaceSelector && !this.#namespaceLabels.has(pod.namespace))) {
+      return expected ? "unknown" : "unselected";
+    }
+    return this.#selects(pod) ? pod : "unselected";
+  }
+
+  #attribute(place: PodCgroup, container: Cgroup, final: boolean): Attribution {
+    const pod = this.#selectedPod(place);
+    if (typeof pod === "string") return final ? "unselected" : pod;
+    const role = this.#index.roleOf(pod, container, final);
+    if (role === "infrastructure") return "unselected";
+    const origin = role === "unnamed" ? undefined : role;
+    const name = origin?.k8s?.containerName;
+    const { spec } = this.#selection;
+    if (name !== undefined && !selectsContainer(spec, name)) return "unselected";
+    if (origin && name === undefined && spec.containers) return "undecidable";
+    return {
+      id: container.id,
+      origin,
+      alive: !container.removed,
+      processes: () => processesIn(container.path),
+    };
+  }
+}

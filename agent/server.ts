@@ -1,0 +1,81 @@
+// The agent's one port. Only the gateway's certificate gets in.
+import { readFileSync } from "node:fs";
+import { createServer } from "node:https";
+import { join } from "node:path";
+import type { SecureContextOptions, TLSSocket } from "node:tls";
+import type { WebSocket } from "ws";
+import { messageOf } from "../base/error.ts";
+import { log } from "../base/service.ts";
+import { coalesce } from "../base/timing.ts";
+import { AGENT_PORT, type Check, GATEWAY_IDENTITY, type NodeReport } from "../crds/node-report.ts";
+import { encodeFrame } from "../stream/frames.ts";
+import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
+import type { NodeTraces } from "./pods/node-traces.ts";
+import { LogReader } from "./trace/log-reader.ts";
+import type { TraceLog } from "./trace/trace-log.ts";
+
+const COUNTS_INTERVAL_MS = 2000;
+const REPORT_DELAY_MS = 20;
+const RELOAD_INTERVAL_MS = 60_000;
+
+function readIdentity(folder: string): SecureContextOptions {
+  const [ca, cert, key] = ["ca.crt", "tls.crt", "tls.key"].map((name) => readFileSync(join(folder, name)));
+  return { ca, cert, key, minVersion: "TLSv1.3" };
+}
+
+function serveReports(socket: WebSocket, checks: Check[], traces: NodeTraces | undefined): void {
+  let sent = "";
+  const send = (): void => {
+    const text = JSON.stringify({ checks, traces: traces?.reports() ?? {} } satisfies NodeReport);
+    if (text === sent || socket.bufferedAmount > HIGH_WATER_BYTES) return;
+    sent = text;
+    socket.send(text);
+  };
+  const timer = setInterval(send, COUNTS_INTERVAL_MS);
+  const stopListening = traces?.changed.listen(coalesce(REPORT_DELAY_MS, send));
+  socket.on("close", () => {
+    clearInterval(timer);
+    stopListening?.();
+  });
+  send();
+}
+
+function serveLog(socket: WebSocket, traceLog: TraceLog): void {
+  awaitStreamRequest(socket, (request) => {
+    const reader: LogReader = new LogReader(traceLog, request, {
+      send: (frame) => socket.send(encodeFrame(frame), () => reader.pump()),
+      isFull: () => socket.readyState !== socket.OPEN || socket.bufferedAmount > HIGH_WATER_BYTES,
+    });
+    socket.on("close", () => reader.close());
+  });
+}
+
+/** Without `traces` the node cannot trace at all, and the checks say why. */
+export async function serveGateway(
+  tlsFolder: string,
+  checks: Check[],
+  traces: NodeTraces | undefined,
+): Promise<void> {
+  const options = { ...readIdentity(tlsFolder), requestCert: true, rejectUnauthorized: true };
+  const server = createServer(options, (_request, response) => response.writeHead(404).end());
+  server.on("upgrade", (request, connection, head) => {
+    connection.on("error", () => connection.destroy());
+    // Agents' certificates come from the same authority, and must not open other agents.
+    const caller = (connection as TLSSocket).getPeerX509Certificate();
+    const traceLog = traces?.runners.get(/^\/traces\/([\w-]+)\/log$/.exec(request.url ?? "")?.[1] ?? "")?.log;
+    if (!caller?.checkHost(GATEWAY_IDENTITY))
+      refuseUpgrade(connection, 403, { message: "only the gateway may call an agent" });
+    else if (request.url === "/reports")
+      acceptSocket(request, connection, head, (socket) => serveReports(socket, checks, traces));
+    else if (traceLog) acceptSocket(request, connection, head, (socket) => serveLog(socket, traceLog));
+    else refuseUpgrade(connection, 404, { message: "no such trace on this node" });
+  });
+  setInterval(() => {
+    try {
+      server.setSecureContext(readIdentity(tlsFolder));
+    } catch (error) {
+      log.warn(`cannot reload the certificate: ${messageOf(error)}`);
+    }
+  }, RELOAD_INTERVAL_MS);
+  await new Promise<void>((resolve) => server.listen(AGENT_PORT, resolve));
+}

@@ -1,0 +1,136 @@
+// Says for each selected container whether it is traced, or why not: in status and in the stream.
+import type { Target } from "../../catalogue/manifest.ts";
+import type { Coverage } from "../../crds/node-report.ts";
+import { type Attachment, MAX_LISTED, type Problem, WAITING, worstFirst } from "../../crds/status.ts";
+import { notice, type Origin } from "../../stream/records.ts";
+import type { Finding, TargetFinder } from "../uprobes/target-finder.ts";
+import type { Scope } from "./scope.ts";
+import type { TraceLog } from "./trace-log.ts";
+
+const ATTACHED = "Attached";
+const MISSED = "Missed";
+
+interface Remark {
+  reason: string;
+  message: string;
+  attachment?: Pick<Attachment, "target" | "file" | "method">;
+}
+
+interface ContainerState {
+  key: string;
+  origin: Origin;
+  alive: boolean;
+  /** Undefined while the container is being looked at. */
+  remarks: Remark[] | undefined;
+}
+
+const INVISIBLE: Remark = {
+  reason: "CgroupNotFound",
+  message: "it has no cgroup on the node; containers in a sandbox such as gVisor or Kata cannot be traced",
+};
+
+function titleOf(target: Target): string {
+  return target.title ?? target.name;
+}
+
+function remarkOn({ target, path, outcome }: Finding): Remark {
+  if (!outcome) {
+    const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
+    return { reason: MISSED, message };
+  }
+  if (outcome.kind === "attached") {
+    const attachment = { target: target.name, file: path, method: outcome.method };
+    return {
+      reason: ATTACHED,
+      message: `tracing ${titleOf(target)} in ${path} (${outcome.method})`,
+      attachment,
+    };
+  }
+  const hint = outcome.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
+  return {
+    reason: outcome.reason,
+    message: `cannot trace ${titleOf(target)} in ${path}: ${outcome.detail}${hint}`,
+  };
+}
+
+function standingOf(remarks: Remark[] | undefined): "traced" | "waiting" | "failed" {
+  if (remarks?.some(({ reason }) => ![ATTACHED, MISSED, WAITING].includes(reason))) return "failed";
+  return !remarks || remarks.some(({ reason }) => reason === WAITING) ? "waiting" : "traced";
+}
+
+export class CoverageKeeper {
+  readonly #scope: Scope;
+  readonly #log: TraceLog;
+  readonly #finder: TargetFinder | undefined;
+  readonly #waiting: Remark;
+  #announced = new Set<string>();
+
+  constructor(scope: Scope, log: TraceLog, targets: readonly Target[], finder: TargetFinder | undefined) {
+    this.#scope = scope;
+    this.#log = log;
+    this.#finder = finder;
+    this.#waiting = {
+      reason: WAITING,
+      message: `no ${targets.map(titleOf).join(" or ")} is loaded yet; tracing starts when one is`,
+    };
+  }
+
+  /** Adds a notice to the log for each thing that is new. */
+  announce(): void {
+    const current = new Set<string>();
+    for (const { key, origin, remarks = [] } of this.#states()) {
+      for (const { reason, message } of remarks) {
+        const subject = `${key} ${message}`;
+        const isNew = !this.#announced.has(subject) && !current.has(subject);
+        if (isNew) this.#log.appendNotice(notice(this.#log.gadget, origin, reason, message), subject);
+        current.add(subject);
+      }
+    }
+    for (const subject of this.#announced.difference(current)) this.#log.standing.delete(subject);
+    this.#announced = current;
+  }
+
+  report(): Coverage {
+    const containers = { selected: 0, traced: 0, waiting: 0, failed: 0 };
+    const problems: Problem[] = [];
+    const attachments: Attachment[] = [];
+    for (const { origin, alive, remarks } of this.#states()) {
+      if (!alive) continue;
+      const {
+        node = origin.host?.node,
+        namespace,
+        podName: pod,
+        containerName: container,
+      } = origin.k8s ?? {};
+      if (!origin.host) {
+        containers.selected++;
+        containers[standingOf(remarks)]++;
+      }
+      for (const { reason, message, attachment } of remarks ?? []) {
+        if (attachment) attachments.push({ node, namespace, pod, container, ...attachment });
+        else if (reason !== MISSED) problems.push({ node, namespace, pod, container, reason, message });
+      }
+    }
+    return { containers, problems: worstFirst(problems), attachments: attachments.slice(0, MAX_LISTED) };
+  }
+
+  #states(): ContainerState[] {
+    const states: ContainerState[] = this.#scope
+      .invisible()
+      .map((origin) => ({
+        key: `${origin.runtime?.containerId}`,
+        origin,
+        alive: true,
+        remarks: [INVISIBLE],
+      }));
+    for (const workload of this.#scope.workloads()) {
+      const { id, origin, alive } = workload;
+      if (!origin) continue;
+      const remarks = this.#finder ? this.#finder.findings(workload)?.map(remarkOn) : [];
+      if (this.#finder && alive && remarks?.every(({ reason }) => reason === MISSED))
+        remarks.push(this.#waiting);
+      states.push({ key: String(id), origin, alive, remarks });
+    }
+    return states;
+  }
+}

@@ -1,0 +1,159 @@
+import type { Filter } from "../../catalogue/filter.ts";
+import { forEachRecord, ORIGIN_OFFSET, PREFIX_BYTES, readId } from "../../stream/batch.ts";
+import { type EventDecoder, eventDecoder, type RawEvent } from "../../stream/event-decoder.ts";
+import { type LostRecord, lost, notice, type Origin } from "../../stream/records.ts";
+import { type EventSchema, HEADER } from "../../stream/schema.ts";
+import { clockOffsetNs } from "../bpf/clock.ts";
+import type { Scope } from "./scope.ts";
+import type { TraceLog } from "./trace-log.ts";
+
+const MAX_HELD_BYTES = 16 * 1024 * 1024;
+const RELEASED_BATCH_BYTES = 256 * 1024;
+
+type Route = { origin: Origin; originId: number } | "hold" | "drop" | "lose";
+
+interface Held {
+  chunks: Buffer[];
+  overflowed: number;
+}
+
+const originIds = new WeakMap<Origin, number>();
+let lastOriginId = 0;
+
+function idOf(origin: Origin): number {
+  if (!originIds.has(origin)) originIds.set(origin, ++lastOriginId);
+  return originIds.get(origin) ?? 0;
+}
+
+/**
+ * Puts the kernel's records into the log, marked with their container. A container runs before the
+ * kubelet publishes its name, so its first events wait here. Nothing is decoded unless a filter is set.
+ */
+export class EventRouter {
+  readonly #schema: EventSchema;
+  readonly #decode: EventDecoder;
+  readonly #scope: Scope;
+  readonly #log: TraceLog;
+  readonly #held = new Map<number, Held>();
+  #heldBytes = 0;
+  #filter: Filter | undefined;
+  #filterFaultReported = false;
+
+  constructor(schema: EventSchema, scope: Scope, log: TraceLog) {
+    this.#schema = schema;
+    this.#decode = eventDecoder(schema);
+    this.#scope = scope;
+    this.#log = log;
+  }
+
+  get isHolding(): boolean {
+    return this.#held.size > 0;
+  }
+
+  setFilter(filter: Filter | undefined): void {
+    this.#filter = filter;
+    this.#filterFaultReported = false;
+  }
+
+  countLost(count: number, where: LostRecord["data"]["where"]): void {
+    if (count > 0) this.#log.appendLost(lost(this.#schema.gadget, this.#log.origin, { count, where }));
+  }
+
+  /** Takes over the batch and rewrites it in place. */
+  route(batch: Buffer, final = false): void {
+    const offsetNs = clockOffsetNs();
+    const routes = new Map<number, Route>();
+    const origins = new Map<number, Origin>();
+    const toHold = new Map<number, Buffer[]>();
+    let keptBytes = 0;
+    let count = 0;
+    let unusable = 0;
+    forEachRecord(batch, (slot, length, next) => {
+      const start = slot + PREFIX_BYTES;
+      const cgroupId = length >= this.#schema.size ? readId(batch, start + HEADER.cgroupId) : undefined;
+      const route =
+        cgroupId === undefined ? "lose" : (routes.get(cgroupId) ?? this.#decide(cgroupId, final, routes));
+      if (route === "lose") unusable++;
+      if (route === "hold" && cgroupId !== undefined) {
+        const records = toHold.get(cgroupId) ?? [];
+        toHold.set(cgroupId, records);
+        records.push(Buffer.from(batch.subarray(slot, next)));
+      }
+      if (typeof route === "string") return;
+      if (
+        this.#filter &&
+        !this.#passes({ bytes: batch, start, length, origin: route.origin, clockOffsetNs: offsetNs })
+      )
+        return;
+      batch.writeUInt32LE(route.originId, slot + ORIGIN_OFFSET);
+      origins.set(route.originId, route.origin);
+      if (keptBytes < slot) batch.copyWithin(keptBytes, slot, next);
+      keptBytes += next - slot;
+      count++;
+    });
+    for (const [cgroupId, records] of toHold) this.#hold(cgroupId, records);
+    if (count > 0) {
+      // A view of part of the batch would keep all of it in memory.
+      const records = keptBytes === batch.length ? batch : Buffer.copyBytesFrom(batch, 0, keptBytes);
+      this.#log.appendBatch({
+        kind: "batch",
+        schema: this.#schema,
+        origins,
+        clockOffsetNs: offsetNs,
+        count,
+        records,
+      });
+    }
+    this.countLost(unusable, "agent");
+  }
+
+  /** Routes the held events whose container is known by now, or with `final` all of them. */
+  release(final = false): void {
+    for (const [cgroupId, { chunks, overflowed }] of this.#held) {
+      const route = this.#decide(cgroupId, final, new Map());
+      if (route === "hold") continue;
+      this.#held.delete(cgroupId);
+      while (chunks.length > 0) {
+        let bytes = 0;
+        const last = chunks.findIndex((chunk) => (bytes += chunk.length) >= RELEASED_BATCH_BYTES);
+        this.#heldBytes -= bytes;
+        this.route(Buffer.concat(chunks.splice(0, last < 0 ? chunks.length : last + 1)), final);
+      }
+      if (route !== "drop") this.countLost(overflowed, "agent");
+    }
+  }
+
+  #decide(cgroupId: number, final: boolean, routes: Map<number, Route>): Route {
+    const workload = this.#scope.workloadOf(cgroupId, final);
+    let route: Route = "hold";
+    if (workload === "unselected") route = "drop";
+    else if (workload === "undecidable") route = "lose";
+    else if (workload !== "unknown" && workload.origin)
+      route = { origin: workload.origin, originId: idOf(workload.origin) };
+    routes.set(cgroupId, route);
+    return route;
+  }
+
+  #hold(cgroupId: number, records: Buffer[]): void {
+    const held = this.#held.get(cgroupId) ?? { chunks: [], overflowed: 0 };
+    this.#held.set(cgroupId, held);
+    const chunk = Buffer.concat(records);
+    if (this.#heldBytes + chunk.length > MAX_HELD_BYTES) {
+      held.overflowed += records.length;
+      return;
+    }
+    this.#heldBytes += chunk.length;
+    held.chunks.push(chunk);
+  }
+
+  #passes(event: RawEvent): boolean {
+    const verdict = this.#filter?.(this.#decode(event)) ?? true;
+    if (typeof verdict === "boolean") return verdict;
+    if (!this.#filterFaultReported) {
+      this.#filterFaultReported = true;
+      const message = `events for which the filter has no answer are left out, as when it compares a null: ${verdict.message}`;
+      this.#log.appendNotice(notice(this.#schema.gadget, this.#log.origin, "FilterError", message));
+    }
+    return false;
+  }
+}

@@ -1,0 +1,40 @@
+import type { Signal } from "../../base/signal.ts";
+import type { Origin } from "../../stream/records.ts";
+import type { Hierarchy } from "../cgroups/hierarchy.ts";
+
+/** A container, or whatever stands in for one outside a cluster. */
+export interface Workload {
+  readonly id: number;
+  /** Undefined until the container's name is known. The object stays the same from then on. */
+  readonly origin: Origin | undefined;
+  readonly alive: boolean;
+  processes(): number[];
+}
+
+export type Attribution =
+  | Workload
+  /** The API server has not told us of the pod yet. */
+  | "unknown"
+  /** It may have been selected, but there is no longer a way to tell. */
+  | "undecidable"
+  | "unselected";
+
+/** What one trace selects on one machine. */
+export interface Scope {
+  readonly hierarchy: Hierarchy;
+  /** Selects this process and its descendants instead of cgroups. */
+  readonly onlyPid?: number;
+  /** Whether a process may be stopped while its files are probed. Never true for pods. */
+  readonly mayPauseProcesses: boolean;
+  readonly changed: Signal;
+  /** For the kernel: whether to trace each cgroup and, unless they say otherwise, those below it. */
+  verdicts(): Map<number, boolean>;
+  /** The selected workloads, with those that ended a moment ago. */
+  workloads(): Workload[];
+  /** Selected containers that are running but out of the kernel's sight. */
+  invisible(): Origin[];
+  /** With `final`, gives the best answer that there is now instead of waiting for a name. */
+  workloadOf(cgroupId: number, final?: boolean): Attribution;
+  /** Learns of every cgroup that exists by now. */
+  refresh(): void;
+}

@@ -1,0 +1,111 @@
+import { randomUUID } from "node:crypto";
+import { Signal } from "../../base/signal.ts";
+import type { Cursor } from "../../stream/frames.ts";
+import type { LostRecord, NoticeRecord, Origin } from "../../stream/records.ts";
+import type { EventSchema } from "../../stream/schema.ts";
+
+export const DEFAULT_REPLAY_BYTES = 16 * 1024 * 1024;
+/** About what an entry costs in memory besides its records. */
+const ENTRY_OVERHEAD_BYTES = 512;
+
+export interface Batch {
+  kind: "batch";
+  schema: EventSchema;
+  origins: Map<number, Origin>;
+  clockOffsetNs: bigint;
+  count: number;
+  records: Buffer;
+}
+
+type Content = Batch | { kind: "record"; record: LostRecord | NoticeRecord };
+
+export interface Entry {
+  content: Content;
+  timeMs: number;
+  next: Cursor;
+}
+
+function sizeOf(content: Content): number {
+  return ENTRY_OVERHEAD_BYTES + (content.kind === "batch" ? content.records.length : 0);
+}
+
+/** One trace's recent output on one node. The oldest entries make way; readers count what they missed. */
+export class TraceLog {
+  readonly appended = new Signal();
+  readonly node: string;
+  /** Where the node itself, rather than a container, is the origin. */
+  readonly origin: Origin;
+  gadget = "";
+  events = 0;
+  lost = 0;
+  /** Notices that still hold, by subject, for readers who start after them. */
+  readonly standing = new Map<string, { sequence: number; record: NoticeRecord }>();
+  readonly #limitBytes: number;
+  readonly #entries = new Map<number, Entry>();
+  #bytes = 0;
+  #oldest: Cursor = { epoch: randomUUID(), sequence: 0, weight: 0 };
+  #end: Cursor = this.#oldest;
+  #lastEvictedMs = 0;
+
+  constructor(node: string | undefined, limitBytes = DEFAULT_REPLAY_BYTES) {
+    this.node = node ?? "";
+    this.origin = node === undefined ? {} : { k8s: { node } };
+    this.#limitBytes = limitBytes;
+  }
+
+  get oldest(): Cursor {
+    return this.#oldest;
+  }
+
+  get end(): Cursor {
+    return this.#end;
+  }
+
+  entry(sequence: number): Entry | undefined {
+    return this.#entries.get(sequence);
+  }
+
+  /** Where a reader that wants everything from this time on starts, even if that has been evicted. */
+  cursorAt(timeMs: number): Cursor {
+    if (timeMs <= this.#lastEvictedMs) return { ...this.#oldest, sequence: 0, weight: 0 };
+    let cursor = this.#oldest;
+    for (const entry of this.#entries.values()) {
+      if (entry.timeMs >= timeMs) break;
+      cursor = entry.next;
+    }
+    return cursor;
+  }
+
+  appendBatch(batch: Batch): void {
+    this.events += batch.count;
+    this.#append(batch, batch.count);
+  }
+
+  appendLost(record: LostRecord): void {
+    this.lost += record.data.count;
+    this.#append({ kind: "record", record }, record.data.count);
+  }
+
+  /** With a subject, the notice stands until that is deleted from `standing`. */
+  appendNotice(record: NoticeRecord, subject?: string): void {
+    if (subject) this.standing.set(subject, { sequence: this.#end.sequence, record });
+    this.#append({ kind: "record", record }, 0);
+  }
+
+  #append(content: Content, weight: number): void {
+    const { epoch, sequence } = this.#end;
+    this.#end = { epoch, sequence: sequence + 1, weight: this.#end.weight + weight };
+    this.#entries.set(sequence, { content, timeMs: Date.now(), next: this.#end });
+    this.#bytes += sizeOf(content);
+    // Readers that keep up get the entry before anything is evicted.
+    this.appended.emit();
+    while (this.#bytes > this.#limitBytes) {
+      const evicted = this.#entries.get(this.#oldest.sequence);
+      if (!evicted) break;
+      this.#entries.delete(this.#oldest.sequence);
+      this.#bytes -= sizeOf(evicted.content);
+      this.#oldest = evicted.next;
+      this.#lastEvictedMs = evicted.timeMs;
+    }
+  }
+}

@@ -1,0 +1,140 @@
+// Picks the first of a target's methods that a file supports, and works out where its probes go.
+import { hasCode, TraceError } from "../../base/error.ts";
+import { nearest } from "../../base/suggest.ts";
+import type { Method, Probe, Target } from "../../catalogue/manifest.ts";
+import type { ElfFile } from "../elf/elf-file.ts";
+import { locateFunction } from "../elf/locate-function.ts";
+import { findFunction, functionsStartingWith } from "../elf/symbols.ts";
+import { usdtSites } from "../elf/usdt-notes.ts";
+import { returnProbeHazard } from "./return-probe-safety.ts";
+
+const MAX_LISTED_NAMES = 8;
+const MAX_FUNCTIONS_PER_PROBE = 64;
+
+export type Placement = { program: string } & (
+  | { kind: "usdt"; provider: string; name: string }
+  | { kind: "function"; fileOffset: number }
+);
+
+export interface Choice {
+  method: Method;
+  placements: Placement[];
+}
+
+function unsupported(reason: string): TraceError {
+  return new TraceError("unsupported", reason);
+}
+
+function listSome(names: string[]): string {
+  const more = names.length - MAX_LISTED_NAMES;
+  return names.slice(0, MAX_LISTED_NAMES).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+
+async function placeUsdt(elf: ElfFile, program: string, probeName: string): Promise<Placement[]> {
+  const sites = new Map((await usdtSites(elf)).map((site) => [`${site.provider}:${site.name}`, site]));
+  const site = sites.get(probeName);
+  if (site) return [{ kind: "usdt", program, provider: site.provider, name: site.name }];
+  if (sites.size === 0) throw unsupported("it has no USDT probes");
+  const present = new Set([...nearest(probeName, sites.keys()), ...sites.keys()]);
+  throw unsupported(`it has no probe ${probeName}, only ${listSome([...present])}`);
+}
+
+async function symbolAddresses(elf: ElfFile, names: string[]): Promise<number[]> {
+  for (const name of names) {
+    const symbols = await findFunction(elf, name);
+    if (symbols.length > MAX_FUNCTIONS_PER_PROBE)
+      throw unsupported(`more than ${MAX_FUNCTIONS_PER_PROBE} functions match ${name}`);
+    if (symbols.some(({ indirect }) => indirect)) {
+      throw unsupported(`${name} is an indirect function, whose implementation is chosen at run time`);
+    }
+    if (symbols.length > 0) return symbols.map(({ address }) => address);
+  }
+  const [first = ""] = names;
+  const similar = await functionsStartingWith(elf, first.slice(0, 2), 5000);
+  const [guess] = first.startsWith("_Z")
+    ? []
+    : nearest(
+        first,
+        similar.map(({ name }) => name),
+      );
+  const stripped = elf.section(".symtab") ? "" : " (it is stripped)";
+  throw unsupported(
+    `it has no symbol ${names.join(" or ")}${stripped}${guess ? `; did you mean ${guess}?` : ""}`,
+  );
+}
+
+class Placer {
+  readonly #elf: ElfFile;
+  readonly #isReturnProbe: (program: string) => boolean;
+  /** A function's entry and return probes share one search. */
+  readonly #searches = new Map<string, Promise<number[]>>();
+
+  constructor(elf: ElfFile, isReturnProbe: (program: string) => boolean) {
+    this.#elf = elf;
+    this.#isReturnProbe = isReturnProbe;
+  }
+
+  async placeAll(method: Method): Promise<Placement[]> {
+    const placements: Placement[] = [];
+    for (const probe of method.probes) {
+      try {
+        placements.push(...(await this.#place(probe)));
+      } catch (error) {
+        if (!probe.optional || !hasCode(error, "unsupported")) throw error;
+      }
+    }
+    const entries = placements.flatMap((placement) =>
+      placement.kind === "function" && !this.#isReturnProbe(placement.program) ? [placement.fileOffset] : [],
+    );
+    if (new Set(entries).size < entries.length)
+      throw unsupported("the linker merged functions that must be told apart");
+    return placements;
+  }
+
+  async #place({ program, usdt, symbols, referencing = [] }: Probe): Promise<Placement[]> {
+    if (usdt !== undefined) return placeUsdt(this.#elf, program, usdt);
+    const key = JSON.stringify([symbols, referencing]);
+    const search =
+      this.#searches.get(key) ??
+      (symbols ? symbolAddresses(this.#elf, symbols) : locateFunction(this.#elf, referencing));
+    this.#searches.set(key, search);
+    const addresses = await search;
+    const hazard = this.#isReturnProbe(program) ? returnProbeHazard(this.#elf) : undefined;
+    if (hazard) throw unsupported(hazard);
+    return addresses.map((address) => ({
+      kind: "function",
+      program,
+      fileOffset: this.#elf.codeOffset(address),
+    }));
+  }
+}
+
+/** Throws, with each method's reason, if the file supports none. */
+export async function chooseMethod(
+  elf: ElfFile,
+  target: Target,
+  isReturnProbe: (program: string) => boolean,
+): Promise<Choice> {
+  if (elf.arch !== process.arch) throw unsupported(`it is built for ${elf.arch}, and runs under an emulator`);
+  const placer = new Placer(elf, isReturnProbe);
+  const reasons: string[] = [];
+  for (const method of target.methods) {
+    try {
+      return { method, placements: await placer.placeAll(method) };
+    } catch (error) {
+      if (!hasCode(error, "unsupported", "malformed")) throw error;
+      reasons.push(target.methods.length > 1 ? `${method.name}: ${error.message}` : error.message);
+    }
+  }
+  throw unsupported(reasons.join("; "));
+}
+
+/** Whether the file is the target itself, and not, say, a launcher that loads it. */
+export async function isTarget(elf: ElfFile, { defines }: Target, matchedByName: boolean): Promise<boolean> {
+  if (!defines) return true;
+  for (const name of defines) {
+    if ((await findFunction(elf, name, [".dynsym"])).length > 0) return true;
+  }
+  // A static program exports nothing, so its name is all that there is to go by.
+  return matchedByName && !elf.section(".interp") && !elf.section(".dynstr");
+}

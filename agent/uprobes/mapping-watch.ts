@@ -1,0 +1,95 @@
+// The agent's side of bpf/mapping-watch.bpf.c.
+import { isSystemError } from "../../base/error.ts";
+import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
+import { decodeCString } from "../../stream/text.ts";
+import { native } from "../bpf/native.ts";
+import { BpfObject } from "../bpf/object.ts";
+import { RingReader } from "../bpf/ring-reader.ts";
+import type { SelfInspector } from "../bpf/self-inspector.ts";
+import { configureSelection, SELECTION_MAP } from "../gadget/abi.ts";
+import type { Scope } from "../trace/scope.ts";
+
+/** Offsets in `struct mapping`, which starts with its key. */
+const MAPPING = { cgroupId: 0, keyEnd: 32, pid: 32, byExec: 36, paused: 37, name: 38 };
+const RING_BYTES = 1024 * 1024;
+
+export interface Mapping {
+  cgroupId: number;
+  pid: number;
+  fileName: string;
+  byExec: boolean;
+  /** The process waits for `finish`. */
+  paused: boolean;
+  /** Lets the process go on. Once `examined`, the kernel no longer reports this file in this cgroup. */
+  finish(examined: boolean): void;
+}
+
+export interface MappingListener {
+  onMapping(mapping: Mapping): void;
+  /** Some mappings went unreported. */
+  onOverflow(): void;
+}
+
+function resume(pid: number): void {
+  try {
+    process.kill(pid, "SIGCONT");
+  } catch (error) {
+    if (!isSystemError(error, "ESRCH")) throw error;
+  }
+}
+
+export class MappingWatch {
+  #object: BpfObject | undefined;
+  #reader: RingReader | undefined;
+  #links: number[] = [];
+
+  async start(
+    gadget: BpfObject,
+    scope: Scope,
+    inspector: SelfInspector,
+    listener: MappingListener,
+  ): Promise<void> {
+    const object = await BpfObject.open("mapping-watch");
+    this.#object = object;
+    configureSelection(object, scope, inspector);
+    object.setVariable("pause_process", scope.mayPauseProcesses);
+    object.setMaxEntries("tg_events", RING_BYTES);
+    object.shareMap(SELECTION_MAP, gadget);
+    await object.load();
+    const examinedFd = object.mapFd("examined");
+    const decode = (record: Buffer): Mapping => {
+      const pid = record.readUInt32LE(MAPPING.pid);
+      const paused = record[MAPPING.paused] === 1;
+      return {
+        pid,
+        paused,
+        cgroupId: readId(record, MAPPING.cgroupId),
+        fileName: decodeCString(record, MAPPING.name, 256),
+        byExec: record[MAPPING.byExec] === 1,
+        finish: (examined) => {
+          if (examined && this.#reader)
+            native.mapUpdate(examinedFd, record.subarray(0, MAPPING.keyEnd), Buffer.of(1));
+          if (paused && pid > 0) resume(pid);
+        },
+      };
+    };
+    this.#reader = new RingReader(object, {
+      gatherMs: 0,
+      onBatch: (batch) => {
+        scope.refresh();
+        forEachRecord(batch, (slot) => listener.onMapping(decode(batch.subarray(slot + PREFIX_BYTES))));
+      },
+      onLost: () => listener.onOverflow(),
+    });
+    this.#links = await object.attach();
+  }
+
+  /** Hands over the last mappings first, so that no process stays paused. */
+  async stop(): Promise<void> {
+    await this.#object?.detach(this.#links);
+    this.#reader?.flush();
+    this.#reader?.close();
+    this.#reader = undefined;
+    await this.#object?.close();
+  }
+}

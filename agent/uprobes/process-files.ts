@@ -1,0 +1,71 @@
+// The code files that a process really maps, reached through the kernel and never by their paths.
+import { closeSync, fstatSync } from "node:fs";
+import { constants, type FileHandle, open, readFile, readlink, stat } from "node:fs/promises";
+import { isSystemError } from "../../base/error.ts";
+import { native } from "../bpf/native.ts";
+
+export interface MappedFile {
+  /** As the process's container sees it. */
+  path: string;
+  /** Device and inode: the same file within one container, but not across containers. */
+  key: string;
+  /** The kernel's own link to the mapped file, which works even if that was deleted. */
+  link: string;
+  isExecutable: boolean;
+}
+
+const CODE_MAPPING = /^0*([0-9a-f]+)-0*([0-9a-f]+) ..x. \S+ (\S+) ([1-9]\d*) +(\/.*)$/gm;
+
+function withoutDeletedMark(path: string): string {
+  return path.replace(/ \(deleted\)$/, "");
+}
+
+export function parseMaps(pid: number, maps: string, executablePath: string): MappedFile[] {
+  const files = new Map<string, MappedFile>();
+  for (const [, start, end, device, inode, path = ""] of maps.matchAll(CODE_MAPPING)) {
+    const key = `${device}:${inode}`;
+    const link = `/proc/${pid}/map_files/${start}-${end}`;
+    files.set(key, { key, link, path: withoutDeletedMark(path), isExecutable: path === executablePath });
+  }
+  return [...files.values()];
+}
+
+/** Gives undefined if the process, or its mapping, has gone meanwhile. */
+async function unlessGone<Result>(work: Promise<Result>): Promise<Result | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (isSystemError(error, "ENOENT", "ESRCH")) return undefined;
+    throw error;
+  }
+}
+
+export async function mappedFiles(pid: number): Promise<MappedFile[]> {
+  const read = Promise.all([readFile(`/proc/${pid}/maps`, "utf8"), readlink(`/proc/${pid}/exe`)]);
+  const [maps, executablePath] = (await unlessGone(read)) ?? ["", ""];
+  return parseMaps(pid, maps, executablePath);
+}
+
+export async function openMappedFile({ link }: MappedFile): Promise<FileHandle | undefined> {
+  // Devices can be mapped too, and opening one may have effects.
+  const stats = await unlessGone(stat(link));
+  return stats?.isFile() ? unlessGone(open(link, constants.O_RDONLY | constants.O_NONBLOCK)) : undefined;
+}
+
+/** Whether a path in the process's own root, followed through its links, is this mapped file. */
+export async function pathLeadsTo(pid: number, path: string, file: MappedFile): Promise<boolean> {
+  const root = await unlessGone(open(`/proc/${pid}/root`, constants.O_RDONLY | constants.O_DIRECTORY));
+  try {
+    const mapped = await unlessGone(stat(file.link, { bigint: true }));
+    if (!root || !mapped) return false;
+    const fd = native.resolveInRoot(root.fd, path);
+    const named = fstatSync(fd, { bigint: true });
+    closeSync(fd);
+    return named.dev === mapped.dev && named.ino === mapped.ino;
+  } catch {
+    // This container has no such path.
+    return false;
+  } finally {
+    await root?.close();
+  }
+}

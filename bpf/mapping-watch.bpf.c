@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// Tells the agent when a selected process maps code from a file that it has not examined yet.
+#include "tracegadget/events.h"
+#include "tracegadget/syscall.h"
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+#define PROT_EXEC 0x4
+#define MAP_ANONYMOUS 0x20
+#define SIGSTOP 19
+#define PIDTYPE_PGID 2
+
+// Stops the process until the agent has attached. Only for a command that the agent started.
+const volatile bool pause_process;
+
+struct mapped_file {
+	__u64 cgroup_id;
+	__u64 inode_address;
+	__u64 inode_number;
+	__u64 inode_generation;
+};
+
+struct mapping {
+	struct mapped_file file;
+	__u32 pid;
+	bool by_exec;
+	bool paused;
+	char name[256];
+};
+
+// Filled by the agent once it has dealt with a file.
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 8192);
+	__type(key, struct mapped_file);
+	__type(value, __u8);
+} examined SEC(".maps");
+
+// An interactive shell would take a stop for Ctrl-Z and send the job to the background.
+static __always_inline bool is_shell_job(struct task_struct___tg *task)
+{
+	return task->signal->tty &&
+	       task->signal->pids[PIDTYPE_PGID] != task->real_parent->signal->pids[PIDTYPE_PGID];
+}
+
+static __always_inline int report(struct file___tg *file, bool by_exec)
+{
+	struct task_struct___tg *task = tg_current_task();
+	struct inode___tg *inode = BPF_CORE_READ(file, f_inode);
+	struct mapped_file key = {
+		.cgroup_id = tg_task_cgroup(task)->kn->id,
+		.inode_address = (__u64)inode,
+		.inode_number = BPF_CORE_READ(inode, i_ino),
+		.inode_generation = BPF_CORE_READ(inode, i_generation),
+	};
+
+	if (bpf_map_lookup_elem(&examined, &key))
+		return 0;
+
+	struct mapping *mapping = bpf_ringbuf_reserve(&tg_events, sizeof(*mapping), 0);
+
+	if (!mapping) {
+		tg_count_lost();
+		return 0;
+	}
+	mapping->file = key;
+	mapping->pid = tg_process_id(task);
+	mapping->by_exec = by_exec;
+	bpf_probe_read_kernel_str(mapping->name, sizeof(mapping->name),
+				  BPF_CORE_READ(file, f_path.dentry, d_name.name));
+	mapping->paused = pause_process && !is_shell_job(task) && !bpf_send_signal(SIGSTOP);
+	bpf_ringbuf_submit(mapping, 0);
+	return 0;
+}
+
+SEC("tp_btf/sched_process_exec")
+int BPF_PROG(mapped_by_exec)
+{
+	return tg_selected() ? report(tg_current_task()->mm->exe_file, true) : 0;
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(mapped_by_mmap, struct pt_regs *regs, long result)
+{
+	if (!tg_syscall_is(tg_syscall_number(regs), __NR_mmap, 192 /* mmap2 */) || result < 0)
+		return 0;
+
+	__u64 args[5];
+
+	tg_syscall_args(regs, args);
+	if (!(args[2] & PROT_EXEC) || (args[3] & MAP_ANONYMOUS) || !tg_selected())
+		return 0;
+
+	struct task_struct___tg *task = tg_current_task();
+	struct file___tg **files = BPF_CORE_READ(task, files, fdt, fd);
+	struct file___tg *file;
+
+	if (bpf_probe_read_kernel(&file, sizeof(file), files + (__u32)args[4]) || !file)
+		return 0;
+	return report(file, false);
+}

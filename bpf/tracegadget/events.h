@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// Sends records to the agent, and counts those that do not fit.
+#pragma once
+
+#include "select.h"
+
+// The first member of every event.
+struct tg_header {
+	__u64 monotonic_ns;
+	__u64 cgroup_id;
+	__u32 pid;
+	__u32 tid;
+	__u32 uid;
+	__u32 reserved;
+	char comm[16];
+};
+
+// The agent sets the size.
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 18);
+} tg_events SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u64);
+} tg_lost SEC(".maps");
+
+static __always_inline void tg_count_lost(void)
+{
+	__u32 first = 0;
+	__u64 *lost = bpf_map_lookup_elem(&tg_lost, &first);
+
+	if (lost)
+		__sync_fetch_and_add(lost, 1);
+}
+
+static __always_inline void tg_fill_header(struct tg_header *header)
+{
+	struct task_struct___tg *task = tg_current_task();
+
+	header->monotonic_ns = bpf_ktime_get_ns();
+	header->cgroup_id = tg_task_cgroup(task)->kn->id;
+	header->pid = tg_process_id(task);
+	header->tid = tg_thread_id(task);
+	header->uid = (__u32)bpf_get_current_uid_gid();
+	header->reserved = 0;
+	bpf_get_current_comm(header->comm, sizeof(header->comm));
+}
+
+// Fills in the header and sends the event. The kernel wakes the agent only for the first record
+// after a drain, so a busy ring costs one wake-up per batch.
+static __always_inline void tg_submit(void *event, __u64 size)
+{
+	tg_fill_header(event);
+	if (bpf_ringbuf_output(&tg_events, event, size, 0))
+		tg_count_lost();
+}

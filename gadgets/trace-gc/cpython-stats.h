@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// Finds the counters behind gc.get_stats() in CPython 3.9 to 3.13. They tell which generation a
+// call collected, if any: 3.13 picks it inside the collector and may return without collecting.
+#pragma once
+
+#include "event.h"
+
+#define GENERATIONS 3
+#define THREAD_INTERPRETER_OFFSET 16
+#define SEARCHED_WORDS 2048
+
+struct generation_list {
+	__u64 next, previous;
+	int threshold, count;
+};
+
+// The part of the collector's state that these versions share.
+struct collector_state {
+	struct generation_list generations[GENERATIONS];
+	__u64 youngest;
+	struct generation_list permanent;
+	struct {
+		__u64 collections, collected, uncollectable;
+	} stats[GENERATIONS];
+	int collecting;
+};
+
+struct state_search {
+	__u64 interpreter;
+	__u64 found;
+};
+
+// The state's offset changes between patch releases, but it contains a pointer to its own start.
+static long check_word(__u32 index, struct state_search *search)
+{
+	__u64 start = search->interpreter + index * sizeof(__u64);
+	__u64 youngest;
+	struct collector_state state;
+
+	if (bpf_probe_read_user(&youngest, sizeof(youngest),
+				(void *)start + offsetof(struct collector_state, youngest)) ||
+	    youngest != start || bpf_probe_read_user(&state, sizeof(state), (void *)start))
+		return 0;
+	if (!state.generations[0].next || !state.generations[1].next || !state.generations[2].next ||
+	    !state.permanent.next || state.permanent.threshold || (__u32)state.collecting > 1)
+		return 0;
+	search->found = start;
+	return 1;
+}
+
+static __always_inline __u64 interpreter_of(__u64 thread_state)
+{
+	__u64 interpreter = 0;
+
+	bpf_probe_read_user(&interpreter, sizeof(interpreter),
+			    (void *)thread_state + THREAD_INTERPRETER_OFFSET);
+	return interpreter;
+}
+
+static __always_inline __u64 find_collector_state(__u64 interpreter)
+{
+	struct state_search search = { .interpreter = interpreter };
+
+	if (interpreter)
+		bpf_loop(SEARCHED_WORDS, check_word, &search, 0);
+	return search.found;
+}
+
+static __always_inline bool read_collection_counts(__u64 address, __u64 counts[GENERATIONS])
+{
+	struct collector_state state;
+
+	if (!address || bpf_probe_read_user(&state, sizeof(state), (void *)address) ||
+	    state.youngest != address)
+		return false;
+	for (int generation = 0; generation < GENERATIONS; generation++)
+		counts[generation] = state.stats[generation].collections;
+	return true;
+}

@@ -1,0 +1,116 @@
+abi: 1
+name: trace-gc
+description: Garbage collections of JVM and Python processes
+bufferSize: 2Mi
+params:
+  language:
+    type: choice
+    choices: [all, jvm, python]
+    default: all
+    description: Which runtimes to probe
+  minDuration:
+    type: duration
+    default: 0s
+    variable: min_duration_ns
+    description: Leave out collections shorter than this
+fields:
+  language:
+    description: The runtime
+    values: {JVM: jvm, PYTHON: python}
+    title: LANG
+    width: 6
+  kind:
+    description: A pause stops the program; a cycle is concurrent work
+    values: {PAUSE: pause, CYCLE: cycle}
+    width: 5
+    essential: true
+  collector:
+    description: The JVM's collector
+    values: {SERIAL: Serial, PARALLEL: Parallel, G1: G1, ZGC: ZGC, SHENANDOAH: Shenandoah}
+  generation:
+    description: What was collected, where known; a number for Python
+    values: {YOUNG: young, OLD: old, FULL: full, PYTHON_0: 0, PYTHON_1: 1, PYTHON_2: 2}
+    title: GEN
+    width: 5
+    essential: true
+  durationNs:
+    description: How long it took; the event's time is its end
+    unit: nanoseconds
+    title: DURATION
+    essential: true
+  heapBeforeBytes:
+    description: JVM heap in use before, where the JVM reports it
+    unit: bytes
+    unknown: -1
+    title: BEFORE
+    width: 7
+  heapAfterBytes:
+    description: JVM heap in use after, where the JVM reports it
+    unit: bytes
+    unknown: -1
+    title: AFTER
+    width: 7
+  collected:
+    description: Unreachable objects that Python found
+    unknown: -1
+  collections:
+    description: Collections in this event; above 1 when a JVM ran young and full in one pause
+    unknown: -1
+    show: never
+  source:
+    description: How the probes were placed
+    values: {USDT: usdt, SYMBOL: symbol, LOCATED: located}
+    show: wide
+    width: 7
+  operation:
+    description: The JVM's name for the pause, such as G1CollectForAllocation
+    unknown: ""
+    show: wide
+    width: 22
+  manager:
+    description: The JVM's memory manager, as JMX names it
+    unknown: ""
+    show: never
+# Probes attach in the order given. Ends come first, so no start is seen without its end.
+targets:
+  - name: jvm
+    title: JVM
+    when: {language: [all, jvm]}
+    files: [libjvm.so]
+    hint: Use a HotSpot build that has its probes or symbols, such as Debian's OpenJDK or Temurin.
+    methods:
+      - name: usdt
+        probes:
+          - {program: jvm_pause_end, usdt: "hotspot:gc__end"}
+          - {program: jvm_pool_after, usdt: "hotspot:mem__pool__gc__end", optional: true}
+          - {program: jvm_pool_before, usdt: "hotspot:mem__pool__gc__begin", optional: true}
+          - {program: jvm_operation, usdt: "hotspot:vmops__begin", optional: true}
+          - {program: jvm_pause_begin, usdt: "hotspot:gc__begin"}
+      - name: symbol
+        probes:
+          - {program: jvm_notify_end, symbols: [_ZN15VM_GC_Operation13notify_gc_endEv]}
+          - {program: jvm_manager_end, symbols: ["_ZN15GCMemoryManager6gc_endE*"], optional: true}
+          - {program: jvm_manager_begin, symbols: ["_ZN15GCMemoryManager8gc_beginE*"], optional: true}
+          - {program: jvm_notify_begin, symbols: [_ZN15VM_GC_Operation15notify_gc_beginEb]}
+  - name: python
+    title: Python
+    when: {language: [all, python]}
+    files: ["libpython*", "python*", "libpypy*"]
+    anyExecutable: true
+    defines: [Py_Initialize, PyPy_IsInitialized]
+    hint: Use a CPython build that has its probes or symbols, such as Debian's or the full python image.
+    methods:
+      - name: usdt
+        probes:
+          - {program: python_gc_done, usdt: "python:gc__done"}
+          - {program: python_gc_start, usdt: "python:gc__start"}
+      - name: symbol
+        cookie: 1
+        probes:
+          - {program: python_gc_leave, symbols: &collector [gc_collect_main, collect, _PyGC_Collect]}
+          - {program: python_gc_enter, symbols: *collector}
+      - name: located
+        cookie: 2
+        probes:
+          - {program: python_gc_leave, referencing: &messages ["gc: collecting generation", "gc: done"]}
+          - {program: python_gc_enter, referencing: *messages}

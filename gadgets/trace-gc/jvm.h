@@ -1,0 +1,199 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// HotSpot. gc__begin and gc__end bracket a pause on the VM thread. A memory manager reports a round
+// of pool probes before and after each collection: inside the pause, or for a concurrent cycle on
+// the collector's own thread.
+#pragma once
+
+#include "hotspot-names.h"
+
+// MemoryManager holds a vtable, ten pool pointers and their count before its name.
+#define MANAGER_NAME_OFFSET 96
+
+struct jvm_thread {
+	struct gc_event event;
+	__u64 started_ns;
+	__u32 pause_depth;
+	// Pools that reported before the current collection and have yet to report after it.
+	__u32 open_pools;
+	char operation[40];
+};
+
+THREAD_STATE(jvm_threads, struct jvm_thread);
+
+static __always_inline void start_jvm_event(struct jvm_thread *thread, enum kind kind,
+					    enum source source)
+{
+	thread->event = (struct gc_event){
+		.language = JVM,
+		.kind = kind,
+		.source = source,
+		.heap_before_bytes = UNKNOWN,
+		.heap_after_bytes = UNKNOWN,
+		.collected = UNKNOWN,
+	};
+	thread->open_pools = 0;
+	thread->started_ns = bpf_ktime_get_ns();
+}
+
+static __always_inline int begin_pause(enum source source)
+{
+	struct jvm_thread *thread = selected_state(&jvm_threads);
+
+	if (!thread || thread->pause_depth++)
+		return 0;
+
+	struct gc_event *event = &thread->event;
+
+	start_jvm_event(thread, PAUSE, source);
+	__builtin_memcpy(event->operation, thread->operation, sizeof(event->operation));
+	event->collector = collector_of_operation(event->operation);
+	event->generation = generation_of_operation(event->operation);
+	return 0;
+}
+
+// Ends never check the selection: a begin that was seen must be closed, or the depth would stick.
+static __always_inline int end_pause(void)
+{
+	struct jvm_thread *thread = existing_state(&jvm_threads);
+
+	if (!thread || !thread->pause_depth || --thread->pause_depth)
+		return 0;
+	if (!thread->event.collections)
+		thread->event.collections = UNKNOWN;
+	thread->open_pools = 0;
+	submit_collection(&thread->event, thread->started_ns);
+	return 0;
+}
+
+// Returns false for a collection that belongs to a pause whose start was not seen.
+static __always_inline bool begin_collection(struct jvm_thread *thread, const void *manager_name,
+					     enum source source)
+{
+	struct gc_event *event = &thread->event;
+	char manager[sizeof(event->manager)] = {};
+
+	bpf_probe_read_user_str(manager, sizeof(manager), manager_name);
+	if (!thread->pause_depth) {
+		if (!is_cycle_manager(manager))
+			return false;
+		start_jvm_event(thread, CYCLE, source);
+	}
+	event->collections++;
+
+	enum collector collector = collector_of_manager(manager);
+
+	// A young collection and a full one in the same pause make a full pause.
+	if (collector == NO_COLLECTOR || (event->generation == FULL && event->manager[0]))
+		return true;
+	event->collector = collector;
+	event->generation = generation_of_manager(manager) ?: event->generation;
+	__builtin_memcpy(event->manager, manager, sizeof(manager));
+	return true;
+}
+
+static __always_inline void end_collection(struct jvm_thread *thread)
+{
+	if (!thread->pause_depth)
+		submit_collection(&thread->event, thread->started_ns);
+}
+
+static __always_inline __s64 heap_bytes(const char *pool_name, __u64 used_bytes)
+{
+	char pool[16] = {};
+
+	bpf_probe_read_user_str(pool, sizeof(pool), pool_name);
+	return is_heap_pool(pool) ? used_bytes : 0;
+}
+
+SEC("usdt")
+int BPF_USDT(jvm_operation, const char *name)
+{
+	struct jvm_thread *thread = selected_state(&jvm_threads);
+
+	if (thread)
+		bpf_probe_read_user_str(thread->operation, sizeof(thread->operation), name);
+	return 0;
+}
+
+SEC("usdt")
+int BPF_USDT(jvm_pause_begin)
+{
+	return begin_pause(USDT);
+}
+
+SEC("usdt")
+int BPF_USDT(jvm_pause_end)
+{
+	return end_pause();
+}
+
+SEC("usdt")
+int BPF_USDT(jvm_pool_before, const char *manager, long manager_length, const char *pool,
+	     long pool_length, __u64 initial_bytes, __u64 used_bytes)
+{
+	struct jvm_thread *thread = selected_state(&jvm_threads);
+
+	if (!thread || (!thread->open_pools && !begin_collection(thread, manager, USDT)))
+		return 0;
+
+	struct gc_event *event = &thread->event;
+
+	if (event->collections == 1) {
+		if (!thread->open_pools)
+			event->heap_before_bytes = 0;
+		event->heap_before_bytes += heap_bytes(pool, used_bytes);
+	}
+	event->heap_after_bytes = 0;
+	thread->open_pools++;
+	return 0;
+}
+
+SEC("usdt")
+int BPF_USDT(jvm_pool_after, const char *manager, long manager_length, const char *pool,
+	     long pool_length, __u64 initial_bytes, __u64 used_bytes)
+{
+	struct jvm_thread *thread = existing_state(&jvm_threads);
+
+	if (!thread || !thread->open_pools)
+		return 0;
+	thread->event.heap_after_bytes += heap_bytes(pool, used_bytes);
+	if (!--thread->open_pools)
+		end_collection(thread);
+	return 0;
+}
+
+SEC("uprobe")
+int BPF_UPROBE(jvm_notify_begin)
+{
+	return begin_pause(SYMBOL);
+}
+
+SEC("uprobe")
+int BPF_UPROBE(jvm_notify_end)
+{
+	return end_pause();
+}
+
+SEC("uprobe")
+int BPF_UPROBE(jvm_manager_begin, void *manager)
+{
+	struct jvm_thread *thread = selected_state(&jvm_threads);
+	void *name = NULL;
+
+	bpf_probe_read_user(&name, sizeof(name), manager + MANAGER_NAME_OFFSET);
+	if (thread && begin_collection(thread, name, SYMBOL))
+		thread->open_pools = 1;
+	return 0;
+}
+
+SEC("uprobe")
+int BPF_UPROBE(jvm_manager_end)
+{
+	struct jvm_thread *thread = existing_state(&jvm_threads);
+
+	if (thread && thread->open_pools) {
+		thread->open_pools = 0;
+		end_collection(thread);
+	}
+	return 0;
+}

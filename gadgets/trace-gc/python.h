@@ -1,0 +1,121 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// CPython, by its two probes or by entry to and return from the collector function.
+#pragma once
+
+#include "cpython-stats.h"
+
+struct python_thread {
+	__u64 started_ns;
+	__u64 entry_stack;
+	__u64 interpreter;
+	__u64 collector_state;
+	__u64 counts_before[GENERATIONS];
+	bool counted;
+	__u32 nested_calls;
+	int generation;
+};
+
+THREAD_STATE(python_threads, struct python_thread);
+
+static __always_inline int finish_python(struct python_thread *thread, enum source source,
+					 long collected)
+{
+	__u32 generation = thread->generation;
+	struct gc_event event = {
+		.language = PYTHON,
+		.kind = PAUSE,
+		.source = source,
+		.generation = generation < GENERATIONS ? PYTHON_0 + generation : NO_GENERATION,
+		.heap_before_bytes = UNKNOWN,
+		.heap_after_bytes = UNKNOWN,
+		.collected = collected,
+		.collections = 1,
+	};
+
+	submit_collection(&event, thread->started_ns);
+	thread->started_ns = 0;
+	return 0;
+}
+
+SEC("usdt")
+int BPF_USDT(python_gc_start, int generation)
+{
+	struct python_thread *thread = selected_state(&python_threads);
+
+	if (thread) {
+		thread->generation = generation;
+		thread->started_ns = bpf_ktime_get_ns();
+	}
+	return 0;
+}
+
+SEC("usdt")
+int BPF_USDT(python_gc_done, long collected)
+{
+	struct python_thread *thread = existing_state(&python_threads);
+
+	return thread && thread->started_ns ? finish_python(thread, USDT, collected) : 0;
+}
+
+// Since 3.9 the generation follows the thread state; before, it came first. Compilers also clone
+// the function with the generation built in, and then the first argument is on the stack or null.
+static __always_inline int generation_argument(__u64 first, __u64 second, __u64 stack)
+{
+	if ((__u32)first < GENERATIONS)
+		return second ? (int)first : UNKNOWN;
+	return second - stack < 4096 ? UNKNOWN : (int)second;
+}
+
+SEC("uprobe")
+int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
+{
+	struct python_thread *thread = selected_state(&python_threads);
+	__u64 stack = PT_REGS_SP(ctx);
+
+	if (!thread)
+		return 0;
+	// A finalizer called gc.collect(), which returns at once.
+	if (thread->started_ns && stack < thread->entry_stack) {
+		thread->nested_calls++;
+		return 0;
+	}
+
+	__u64 interpreter = interpreter_of(first);
+
+	if (interpreter != thread->interpreter) {
+		thread->interpreter = interpreter;
+		thread->collector_state = find_collector_state(interpreter);
+	}
+	thread->counted = read_collection_counts(thread->collector_state, thread->counts_before);
+	thread->generation = generation_argument(first, second, stack);
+	thread->entry_stack = stack;
+	thread->nested_calls = 0;
+	thread->started_ns = bpf_ktime_get_ns();
+	return 0;
+}
+
+SEC("uretprobe")
+int BPF_URETPROBE(python_gc_leave, long collected)
+{
+	struct python_thread *thread = existing_state(&python_threads);
+	__u64 counts[GENERATIONS];
+
+	if (!thread || !thread->started_ns)
+		return 0;
+	if (thread->nested_calls) {
+		thread->nested_calls--;
+		return 0;
+	}
+	if (thread->counted && read_collection_counts(thread->collector_state, counts)) {
+		thread->generation = UNKNOWN;
+		for (int generation = 0; generation < GENERATIONS; generation++) {
+			if (counts[generation] != thread->counts_before[generation])
+				thread->generation = generation;
+		}
+		if (thread->generation == UNKNOWN) {
+			thread->started_ns = 0;
+			return 0;
+		}
+	}
+	return finish_python(thread, bpf_get_attach_cookie(ctx), collected);
+}
