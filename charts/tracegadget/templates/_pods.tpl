@@ -1,0 +1,115 @@
+{{/* Object names are fixed: the CRDs and the APIService allow one installation per cluster. */}}
+
+{{- define "tracegadget.labels" -}}
+app.kubernetes.io/name: tracegadget
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end }}
+
+{{- define "tracegadget.operatorSelector" -}}
+app.kubernetes.io/name: tracegadget
+app.kubernetes.io/component: operator
+{{- end }}
+
+{{/* Takes the root context, a name, and whether the object is namespaced. */}}
+{{- define "tracegadget.metadata" -}}
+{{- $root := index . 0 -}}
+metadata:
+  name: {{ index . 1 }}
+  {{- if index . 2 }}
+  namespace: {{ $root.Release.Namespace | quote }}
+  {{- end }}
+  labels:
+    {{- include "tracegadget.labels" $root | nindent 4 }}
+{{- end }}
+
+{{/* What both pods' specs share. Takes the root context and a component. */}}
+{{- define "tracegadget.podBasics" -}}
+{{- $root := index . 0 -}}
+{{- $values := get $root.Values (index . 1) -}}
+serviceAccountName: tracegadget-{{ index . 1 }}
+enableServiceLinks: false
+terminationGracePeriodSeconds: 10
+imagePullSecrets: {{ toJson $root.Values.imagePullSecrets }}
+nodeSelector: {{ toJson $values.nodeSelector }}
+tolerations: {{ toJson $values.tolerations }}
+{{- with $values.priorityClassName }}
+priorityClassName: {{ . | quote }}
+{{- end }}
+{{- end }}
+
+{{/* What both containers share. Takes the root context and a component. */}}
+{{- define "tracegadget.containerBasics" -}}
+{{- $root := index . 0 -}}
+name: {{ index . 1 }}
+image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}"
+imagePullPolicy: {{ $root.Values.image.pullPolicy }}
+command: [node, /opt/tracegadget/build/{{ index . 1 }}.js]
+resources: {{ toJson (get $root.Values (index . 1)).resources }}
+terminationMessagePolicy: FallbackToLogsOnError
+ports:
+  - {name: https, containerPort: 8443}
+  - {name: health, containerPort: 8080}
+startupProbe:
+  httpGet: {path: /readyz, port: health}
+  periodSeconds: 1
+  failureThreshold: 180
+readinessProbe:
+  httpGet: {path: /readyz, port: health}
+  timeoutSeconds: 5
+livenessProbe:
+  httpGet: {path: /healthz, port: health}
+  timeoutSeconds: 5
+  failureThreshold: 6
+{{- end }}
+
+{{- define "tracegadget.commonEnv" -}}
+- {name: LOG_LEVEL, value: {{ .Values.logLevel | quote }}}
+- {name: TRACEGADGET_GADGET_PATH, value: /etc/tracegadget/gadgets}
+{{- end }}
+
+{{- define "tracegadget.gadgetVolumes" -}}
+{{- range .Values.gadgetConfigMaps }}
+- name: gadget-{{ . }}
+  configMap: {name: {{ . | quote }}}
+{{- end }}
+{{- end }}
+
+{{- define "tracegadget.gadgetMounts" -}}
+{{- range .Values.gadgetConfigMaps }}
+- {name: gadget-{{ . }}, mountPath: /etc/tracegadget/gadgets/{{ . }}, readOnly: true}
+{{- end }}
+{{- end }}
+
+{{/* The operator makes the DaemonSet from this. */}}
+{{- define "tracegadget.agentPod" -}}
+metadata:
+  labels:
+    app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+  annotations: {{ toJson .Values.agent.podAnnotations }}
+spec:
+  {{- include "tracegadget.podBasics" (list . "agent") | nindent 2 }}
+  # The agent finds containers' files through their processes.
+  hostPID: true
+  containers:
+    - {{- include "tracegadget.containerBasics" (list . "agent") | nindent 6 }}
+      securityContext: {{ toJson .Values.agent.securityContext }}
+      env:
+        {{- include "tracegadget.commonEnv" . | nindent 8 }}
+        - {name: REPLAY_BUFFER_SIZE, value: {{ .Values.agent.replayBufferSize | quote }}}
+        - name: NODE_NAME
+          valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+        - name: POD_UID
+          valueFrom: {fieldRef: {fieldPath: metadata.uid}}
+      volumeMounts:
+        - {name: cgroups, mountPath: /host/cgroup, readOnly: true}
+        - {name: tls, mountPath: /etc/tracegadget/tls, readOnly: true}
+        {{- include "tracegadget.gadgetMounts" . | nindent 8 }}
+  volumes:
+    - name: cgroups
+      hostPath: {path: {{ .Values.agent.cgroupPath | quote }}, type: Directory}
+    - name: tls
+      secret: {secretName: tracegadget-agent-tls}
+    {{- include "tracegadget.gadgetVolumes" . | nindent 4 }}
+{{- end }}

@@ -1,0 +1,69 @@
+apiVersion: apps/v1
+kind: Deployment
+{{ include "tracegadget.metadata" (list . "tracegadget-operator" true) }}
+spec:
+  replicas: {{ .Values.operator.replicas }}
+  selector:
+    matchLabels:
+      {{- include "tracegadget.operatorSelector" . | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "tracegadget.operatorSelector" . | nindent 8 }}
+      annotations: {{ toJson .Values.operator.podAnnotations }}
+    spec:
+      {{- include "tracegadget.podBasics" (list . "operator") | nindent 6 }}
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "tracegadget.operatorSelector" . | nindent 14 }}
+      containers:
+        - {{- include "tracegadget.containerBasics" (list . "operator") | nindent 10 }}
+          securityContext:
+            runAsNonRoot: true
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
+          env:
+            {{- include "tracegadget.commonEnv" . | nindent 12 }}
+            - name: POD_NAME
+              valueFrom: {fieldRef: {fieldPath: metadata.name}}
+            - name: POD_NAMESPACE
+              valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
+            - {name: AGENT_MODE, value: {{ .Values.agent.mode | quote }}}
+            - {name: AGENT_IDLE_TIMEOUT, value: {{ .Values.agent.idleTimeout | quote }}}
+            - name: AGENT_POD_TEMPLATE
+              value: {{ include "tracegadget.agentPod" . | fromYaml | toJson | quote }}
+      {{- if .Values.gadgetConfigMaps }}
+          volumeMounts:
+            {{- include "tracegadget.gadgetMounts" . | nindent 12 }}
+      volumes:
+        {{- include "tracegadget.gadgetVolumes" . | nindent 8 }}
+      {{- end }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+{{ include "tracegadget.metadata" (list . "tracegadget-operator" true) }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "tracegadget.operatorSelector" . | nindent 6 }}
+---
+# The operator fills in the next three. Making them here spares it the right to create such objects.
+apiVersion: coordination.k8s.io/v1
+kind: Lease
+{{ include "tracegadget.metadata" (list . "tracegadget-operator" true) }}
+---
+apiVersion: v1
+kind: Secret
+{{ include "tracegadget.metadata" (list . "tracegadget-operator-tls" true) }}
+---
+apiVersion: v1
+kind: Secret
+{{ include "tracegadget.metadata" (list . "tracegadget-agent-tls" true) }}

@@ -1,0 +1,26 @@
+# Bind this in a namespace to let someone trace its pods.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+{{ include "tracegadget.metadata" (list . "tracegadget-user" false) }}
+rules:
+  - apiGroups: [tracegadget.dev]
+    resources: [tracegadgets]
+    verbs: [get, list, watch, create, update, patch, delete]
+  - apiGroups: [stream.tracegadget.dev]
+    resources: [tracegadgets/log]
+    verbs: [get]
+---
+# Bind this across the cluster to let someone trace every pod and node.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+{{ include "tracegadget.metadata" (list . "tracegadget-admin" false) }}
+rules:
+  - apiGroups: [tracegadget.dev]
+    resources: [tracegadgets, clustertracegadgets]
+    verbs: [get, list, watch, create, update, patch, delete]
+  - apiGroups: [stream.tracegadget.dev]
+    resources: [tracegadgets/log, clustertracegadgets/log]
+    verbs: [get]
+  - apiGroups: [stream.tracegadget.dev]
+    resources: [nodechecks]
+    verbs: [list]

@@ -1,0 +1,70 @@
+image:
+  # The name that `make image` gives. For a real cluster, push the image and name your registry here.
+  repository: localhost/tracegadget
+  # By default the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# debug, info, warn or error.
+logLevel: info
+
+# More gadgets: ConfigMaps in this namespace, each named after its gadget and holding gadget.yaml
+# and program.bpf.o. They run in the kernel of every node, for anyone who may create a trace.
+gadgetConfigMaps: []
+
+operator:
+  # While no replica answers, the API server cannot finish deleting any namespace. Keep two.
+  replicas: 2
+  resources:
+    requests: {cpu: 20m, memory: 96Mi}
+    limits: {cpu: "1", memory: 512Mi}
+  nodeSelector:
+    kubernetes.io/os: linux
+  tolerations: []
+  priorityClassName: ""
+  podAnnotations: {}
+
+agent:
+  # onDemand runs agents while a trace exists. always keeps them, so that a trace starts at once.
+  mode: onDemand
+  # How long onDemand agents outlast the last trace.
+  idleTimeout: 5m
+  # Recent events kept for `logs`, per trace and node. It counts against the memory limit.
+  replayBufferSize: 16Mi
+  # Where nodes mount their cgroups.
+  cgroupPath: /sys/fs/cgroup
+  resources:
+    requests: {cpu: 20m, memory: 96Mi}
+    limits: {cpu: "1", memory: 512Mi}
+  nodeSelector:
+    kubernetes.io/os: linux
+  tolerations:
+    - operator: Exists
+  priorityClassName: ""
+  podAnnotations: {}
+  securityContext:
+    runAsUser: 0
+    readOnlyRootFilesystem: true
+    capabilities:
+      drop: [ALL]
+      add:
+        # Loads programs and makes maps.
+        - BPF
+        # Attaches to tracepoints, and lets programs read kernel and process memory.
+        - PERFMON
+        # Places uprobes, and opens a mapped file through /proc/PID/map_files.
+        - SYS_ADMIN
+        # Reads /proc/PID/maps of other users' processes. The agent never attaches with ptrace.
+        - SYS_PTRACE
+        # Reads programs and libraries that only their owner may read.
+        - DAC_READ_SEARCH
+    # The runtimes' default profiles allow bpf and perf_event_open with these capabilities.
+    seccompProfile:
+      type: RuntimeDefault
+    # The default AppArmor profile forbids reading /proc of processes under another profile.
+    appArmorProfile:
+      type: Unconfined
+    # SELinux's container type may not load BPF. Nodes without SELinux ignore this.
+    seLinuxOptions:
+      type: spc_t

@@ -1,0 +1,114 @@
+import { createHash } from "node:crypto";
+import type { V1DaemonSet, V1Deployment, V1PodTemplateSpec } from "@kubernetes/client-node";
+import { log } from "../../base/service.ts";
+import { GROUP } from "../../crds/names.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import type { ClusterView } from "../cluster-view.ts";
+import { AGENT_LABELS, AGENT_NAME, OPERATOR_NAME } from "../names.ts";
+import { identityIn } from "../tls/identity.ts";
+
+const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
+
+export interface AgentSettings {
+  /** From the chart, which owns every detail of the pod. */
+  template: V1PodTemplateSpec;
+  always: boolean;
+  idleTimeoutMs: number;
+}
+
+/** Owned by the operator's Deployment, so that uninstalling removes it. */
+export function agentDaemonSet(
+  template: V1PodTemplateSpec,
+  ownerUid: string,
+  annotations: Record<string, string>,
+): V1DaemonSet {
+  return {
+    apiVersion: "apps/v1",
+    kind: "DaemonSet",
+    metadata: {
+      name: AGENT_NAME,
+      labels: AGENT_LABELS,
+      ownerReferences: [
+        { apiVersion: "apps/v1", kind: "Deployment", name: OPERATOR_NAME, uid: ownerUid, controller: true },
+      ],
+    },
+    spec: {
+      selector: { matchLabels: AGENT_LABELS },
+      updateStrategy: { type: "RollingUpdate", rollingUpdate: { maxUnavailable: "25%" } },
+      template: {
+        ...template,
+        metadata: {
+          labels: { ...template.metadata?.labels, ...AGENT_LABELS },
+          annotations: { ...template.metadata?.annotations, ...annotations },
+        },
+      },
+    },
+  };
+}
+
+/** Keeps the agents running while any trace needs them, and as the chart describes them. */
+export class DaemonSetKeeper {
+  readonly #client: KubeClient;
+  readonly #view: ClusterView;
+  readonly #settings: AgentSettings;
+  #lastNeededMs = Date.now();
+  #wasNeeded = false;
+  /** Any other version of the DaemonSet is somebody else's edit. */
+  #written = "";
+
+  constructor(client: KubeClient, view: ClusterView, settings: AgentSettings) {
+    this.#client = client;
+    this.#view = view;
+    this.#settings = settings;
+  }
+
+  /** Resolves with the time until the next look, if one is due. */
+  async reconcile(anyTrace: boolean): Promise<number | undefined> {
+    const needed = anyTrace || this.#settings.always;
+    if (needed || this.#wasNeeded) this.#lastNeededMs = Date.now();
+    this.#wasNeeded = needed;
+    const current = this.#view.daemonSet.current;
+    if (needed) return this.#ensure(current).then(() => undefined);
+    if (!current) return undefined;
+    const remainingMs = this.#lastNeededMs + this.#settings.idleTimeoutMs - Date.now();
+    if (remainingMs > 0) return remainingMs;
+    await this.#client.send("DELETE", `${this.#api}/daemonsets/${AGENT_NAME}`, {
+      preconditions: { uid: current.metadata?.uid },
+    });
+    log.info("agents removed, as no trace needs them");
+    return undefined;
+  }
+
+  get #api(): string {
+    return `/apis/apps/v1/namespaces/${this.#view.namespace}`;
+  }
+
+  async #ensure(current: V1DaemonSet | undefined): Promise<void> {
+    // Agents mount the Secret, and one that started before it was filled would wait a minute for it.
+    const identity = identityIn(this.#view.agentSecret.current);
+    if (!identity) return;
+    const authority = createHash("sha256").update(identity.ca).digest("hex").slice(0, 16);
+    const versionOf = (set: V1DaemonSet): string =>
+      `${set.metadata?.uid} ${set.metadata?.generation} ${authority}`;
+    if (current && versionOf(current) === this.#written) return;
+
+    const owner = await this.#client.get<V1Deployment>(`${this.#api}/deployments/${OPERATOR_NAME}`);
+    // `kubectl rollout restart` is the one edit that stands.
+    const restartedAt = current?.spec?.template.metadata?.annotations?.[RESTARTED_AT];
+    const annotations = {
+      [`${GROUP}/authority`]: authority,
+      ...(restartedAt && { [RESTARTED_AT]: restartedAt }),
+    };
+    const desired = agentDaemonSet(this.#settings.template, owner.metadata?.uid ?? "", annotations);
+    const metadata = { ...current?.metadata, ...desired.metadata };
+    const written = await (current
+      ? this.#client.send<V1DaemonSet>("PUT", `${this.#api}/daemonsets/${AGENT_NAME}`, {
+          ...desired,
+          metadata,
+        })
+      : this.#client.send<V1DaemonSet>("POST", `${this.#api}/daemonsets`, desired));
+    this.#written = versionOf(written);
+    if (written.metadata?.generation !== current?.metadata?.generation)
+      log.info(current ? "agents updated" : "agents created");
+  }
+}

@@ -1,0 +1,132 @@
+import type { V1ConfigMap, V1DaemonSet, V1Node, V1Pod, V1Secret } from "@kubernetes/client-node";
+import type { Labels } from "../crds/label-selector.ts";
+import type { KubeClient } from "../kube/client.ts";
+import { type KubeObject, Reflector } from "../kube/reflector.ts";
+import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
+import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
+
+export interface NodeSummary {
+  name: string;
+  labels: Labels;
+  ready: boolean;
+  kernel: string;
+}
+
+export interface PodSummary {
+  name: string;
+  namespace: string;
+  labels: Labels;
+  node: string | undefined;
+  running: boolean;
+  /** Set for our own agents only. */
+  agent?: AgentPod;
+}
+
+export interface AgentPod {
+  uid: string;
+  address: string | undefined;
+  ready: boolean;
+  terminating: boolean;
+  /** What keeps it from starting, if waiting will not help. */
+  fault: string | undefined;
+}
+
+function hasCondition(conditions: { type: string; status: string }[] | undefined, type: string): boolean {
+  return conditions?.some((condition) => condition.type === type && condition.status === "True") ?? false;
+}
+
+function agentPodOf({ metadata = {}, status = {} }: V1Pod): AgentPod {
+  const waiting = status.containerStatuses?.[0]?.state?.waiting;
+  const unschedulable = status.conditions?.find(({ reason }) => reason === "Unschedulable");
+  const fault = waiting && waiting.reason !== "ContainerCreating" ? waiting : unschedulable;
+  return {
+    uid: metadata.uid ?? "",
+    address: status.podIP,
+    ready: hasCondition(status.conditions, "Ready"),
+    terminating: metadata.deletionTimestamp !== undefined,
+    fault: fault && [fault.reason, fault.message].filter(Boolean).join(": "),
+  };
+}
+
+/** Until it is scheduled, a DaemonSet's pod names its node only in its affinity. */
+function intendedNode({ spec }: V1Pod): string | undefined {
+  const terms =
+    spec?.affinity?.nodeAffinity?.requiredDuringSchedulingIgnoredDuringExecution?.nodeSelectorTerms;
+  return terms?.[0]?.matchFields?.[0]?.values?.[0];
+}
+
+function summarizePod(pod: V1Pod, ownNamespace: string): PodSummary {
+  const { name = "", namespace = "", labels = {}, ownerReferences } = pod.metadata ?? {};
+  const isAgent =
+    namespace === ownNamespace &&
+    ownerReferences?.some((owner) => owner.kind === "DaemonSet" && owner.name === AGENT_NAME);
+  return {
+    name,
+    namespace,
+    labels,
+    node: pod.spec?.nodeName ?? (isAgent ? intendedNode(pod) : undefined),
+    running: pod.status?.phase !== "Succeeded" && pod.status?.phase !== "Failed",
+    agent: isAgent ? agentPodOf(pod) : undefined,
+  };
+}
+
+function summarizeNode({ metadata, status }: V1Node): NodeSummary {
+  return {
+    name: metadata?.name ?? "",
+    labels: metadata?.labels ?? {},
+    ready: hasCondition(status?.conditions, "Ready"),
+    kernel: status?.nodeInfo?.kernelVersion ?? "",
+  };
+}
+
+/** One object by name, which is all that our role allows. */
+class Single<Raw extends KubeObject> extends Reflector<Raw, Raw> {
+  constructor(client: KubeClient, path: string, name: string) {
+    super(client, { path, fieldSelector: `metadata.name=${name}`, keep: (raw) => raw });
+  }
+
+  get current(): Raw | undefined {
+    return this.items.values().next().value;
+  }
+}
+
+/** All that the operator watches. Every replica keeps this, since each serves streams. */
+export class ClusterView {
+  readonly namespace: string;
+  readonly traces: TraceStore;
+  readonly namespaces: ReturnType<typeof watchNamespaceLabels>;
+  readonly nodes: Reflector<V1Node, NodeSummary>;
+  readonly pods: Reflector<V1Pod, PodSummary>;
+  readonly daemonSet: Single<V1DaemonSet>;
+  readonly operatorSecret: Single<V1Secret>;
+  readonly agentSecret: Single<V1Secret>;
+  /** How to recognise the API server when it forwards a request. */
+  readonly frontProxy: Single<V1ConfigMap>;
+  readonly synced: Promise<unknown>;
+
+  constructor(client: KubeClient, namespace: string) {
+    const secrets = `/api/v1/namespaces/${namespace}/secrets`;
+    this.namespace = namespace;
+    this.traces = new TraceStore(client);
+    this.namespaces = watchNamespaceLabels(client);
+    this.nodes = new Reflector(client, { path: "/api/v1/nodes", keep: summarizeNode });
+    this.pods = new Reflector(client, {
+      path: "/api/v1/pods",
+      keep: (pod: V1Pod) => summarizePod(pod, namespace),
+    });
+    this.daemonSet = new Single(client, `/apis/apps/v1/namespaces/${namespace}/daemonsets`, AGENT_NAME);
+    this.operatorSecret = new Single(client, secrets, OPERATOR_SECRET);
+    this.agentSecret = new Single(client, secrets, AGENT_SECRET);
+    this.frontProxy = new Single(
+      client,
+      "/api/v1/namespaces/kube-system/configmaps",
+      "extension-apiserver-authentication",
+    );
+    const { traces, namespaces, nodes, pods, daemonSet, operatorSecret, agentSecret, frontProxy } = this;
+    this.synced = Promise.all(
+      [traces, namespaces, nodes, pods, daemonSet, operatorSecret, agentSecret, frontProxy].map(
+        ({ synced }) => synced,
+      ),
+    );
+  }
+}

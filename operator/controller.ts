@@ -1,0 +1,78 @@
+// The leader's work. Every change only queues a key; each reconciler reads the current state.
+import { coalesce } from "../base/timing.ts";
+import { currentStatus, selectsPod, type Trace } from "../crds/trace.ts";
+import type { KubeClient } from "../kube/client.ts";
+import type { LeaderElection } from "../kube/lease.ts";
+import { keyOf } from "../kube/reflector.ts";
+import { type Reconcile, WorkQueue } from "../kube/work-queue.ts";
+import type { AgentPool } from "./agents/agent-pool.ts";
+import { type AgentSettings, DaemonSetKeeper } from "./agents/daemon-set.ts";
+import type { ClusterView, PodSummary } from "./cluster-view.ts";
+import { StatusWriter } from "./status/status-writer.ts";
+import { reconcileCertificates } from "./tls/reconcile-certificates.ts";
+
+const SWEEP_DELAY_MS = 50;
+
+export interface Parts {
+  client: KubeClient;
+  view: ClusterView;
+  agents: AgentPool;
+  election: LeaderElection;
+}
+
+/** Completed and suspended traces count too, since the agents hold their results. */
+function needsAgents(trace: Trace): boolean {
+  const status = currentStatus(trace);
+  // A spec that is not checked yet may be invalid, but one that was valid before may have results.
+  if (!status) return trace.status !== undefined && trace.status.phase !== "Failed";
+  return status.events > 0 || !status.problems.some(({ reason, node }) => reason === "InvalidSpec" && !node);
+}
+
+export function startController({ client, view, agents, election }: Parts, settings: AgentSettings): void {
+  const whileLeading = (reconcile: Reconcile): WorkQueue =>
+    new WorkQueue((key) => (election.isLeader ? reconcile(key) : Promise.resolve(undefined)));
+  const keeper = new DaemonSetKeeper(client, view, settings);
+  const writer = new StatusWriter(client, view, agents);
+  const certificates = whileLeading(() => reconcileCertificates(client, view));
+  const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
+  const statuses = whileLeading((key) => writer.reconcile(key));
+
+  const queueTraces = (wanted: (trace: Trace) => boolean): void => {
+    for (const trace of view.traces.all()) if (wanted(trace)) statuses.add(keyOf(trace.metadata));
+  };
+  const queueAllTraces = coalesce(SWEEP_DELAY_MS, () => queueTraces(() => true));
+  const queueInfrastructure = (): void => {
+    certificates.add("certificates");
+    daemonSet.add("agents");
+  };
+  const selects = (trace: Trace, pod: PodSummary | undefined): boolean =>
+    pod !== undefined && selectsPod(trace, pod, view.namespaces.items.get(pod.namespace) ?? {});
+
+  view.traces.changed.listen((trace, previous) => {
+    statuses.add(keyOf((trace ?? previous)?.metadata));
+    daemonSet.add("agents");
+  });
+  view.daemonSet.changed.listen(() => {
+    daemonSet.add("agents");
+    queueAllTraces();
+  });
+  view.pods.changed.listen((pod, previous) =>
+    queueTraces((trace) => selects(trace, pod) || selects(trace, previous)),
+  );
+  view.nodes.changed.listen(queueAllTraces);
+  view.namespaces.changed.listen(queueAllTraces);
+  view.operatorSecret.changed.listen(queueInfrastructure);
+  view.agentSecret.changed.listen(queueInfrastructure);
+  agents.changed.listen((report, previous) => {
+    if (!report || !previous) queueAllTraces();
+    else
+      queueTraces(
+        ({ metadata: { uid } }) =>
+          JSON.stringify(report.traces[uid]) !== JSON.stringify(previous.traces[uid]),
+      );
+  });
+  election.elected.listen(() => {
+    queueInfrastructure();
+    queueAllTraces();
+  });
+}

@@ -1,0 +1,43 @@
+// Lets `kubectl apply` refuse a wrong gadget, parameter or filter, which a CRD's schema cannot know.
+import type { IncomingMessage } from "node:http";
+import { isDeepStrictEqual } from "node:util";
+import { hasCode, TraceError } from "../../base/error.ts";
+import { checkSchema } from "../../base/schema-check.ts";
+import { planTrace } from "../../catalogue/trace-plan.ts";
+import { clusterTraceSpec } from "../../crds/spec.ts";
+
+/** Two objects of the API server's largest size. */
+const MAX_REVIEW_BYTES = 7 * 1024 * 1024;
+
+interface Review {
+  request?: { uid?: string; object?: { spec?: unknown }; oldObject?: { spec?: unknown } | null };
+}
+
+async function readReview(request: IncomingMessage): Promise<Review> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > MAX_REVIEW_BYTES) throw new TraceError("invalid", "the admission review is too large");
+    chunks.push(chunk);
+  }
+  return JSON.parse(Buffer.concat(chunks).toString()) as Review;
+}
+
+export async function admit(request: IncomingMessage): Promise<object> {
+  const { uid, object, oldObject } = (await readReview(request)).request ?? {};
+  const answer = (response: object): object => ({
+    apiVersion: "admission.k8s.io/v1",
+    kind: "AdmissionReview",
+    response: { uid, ...response },
+  });
+  try {
+    // A trace that got in while we were away must stay editable.
+    if (!isDeepStrictEqual(object?.spec, oldObject?.spec))
+      await planTrace(checkSchema(clusterTraceSpec, object?.spec, "spec"));
+    return answer({ allowed: true });
+  } catch (error) {
+    if (!hasCode(error, "invalid")) throw error;
+    return answer({ allowed: false, status: { code: 400, reason: "BadRequest", message: error.message } });
+  }
+}

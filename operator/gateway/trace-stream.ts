@@ -1,0 +1,190 @@
+import type { WebSocket } from "ws";
+import { messageOf } from "../../base/error.ts";
+import { backoffMs, sleep } from "../../base/timing.ts";
+import { currentStatus, type Trace } from "../../crds/trace.ts";
+import { cursorAfter, decodeFrame, encodeFrame, type Frame } from "../../stream/frames.ts";
+import { type NoticeRecord, notice } from "../../stream/records.ts";
+import type { StreamRequest } from "../../stream/request.ts";
+import { HIGH_WATER_BYTES } from "../../stream/socket.ts";
+import type { Agent, AgentPool } from "../agents/agent-pool.ts";
+import type { ClusterView } from "../cluster-view.ts";
+import { StatusNotices } from "./status-notices.ts";
+
+type End = Extract<Frame, { kind: "end" }>;
+
+function endOf(trace: Trace): End | undefined {
+  const status = currentStatus(trace);
+  const message = status?.conditions.find(({ type }) => type === "Ready")?.message;
+  if (status?.phase === "Failed") return { kind: "end", reason: "failed", message };
+  return status?.phase === "Completed" ? { kind: "end", reason: "completed" } : undefined;
+}
+
+/**
+ * One reader's stream of one trace, merged from the nodes that have records. Frames pass through
+ * unopened, and a slow reader slows its own connections to the agents, so nothing is lost here.
+ */
+export class TraceStream {
+  readonly #reader: WebSocket;
+  readonly #request: StreamRequest;
+  readonly #agents: AgentPool;
+  readonly #openedAtMs = Date.now();
+  readonly #notices = new StatusNotices();
+  readonly #closed = new AbortController();
+  /** The nodes being read, each with its connection while it has one. */
+  readonly #sources = new Map<string, WebSocket | undefined>();
+  /** Nodes whose replay the reader is still waiting for. Undefined once it is live. */
+  #replaying: Set<string> | undefined = new Set();
+  /** Once set, each node is read to its present end and no further. */
+  #end: End | undefined;
+  #trace: Trace;
+
+  constructor(
+    reader: WebSocket,
+    trace: Trace,
+    request: StreamRequest,
+    { view, agents }: { view: ClusterView; agents: AgentPool },
+  ) {
+    this.#reader = reader;
+    this.#trace = trace;
+    this.#request = request;
+    this.#agents = agents;
+    const { uid } = trace.metadata;
+    const onTrace = (): void => {
+      const current = view.traces.get(trace.metadata);
+      if (current?.metadata.uid === uid) this.#follow(current);
+      else this.finish({ kind: "end", reason: "deleted" });
+    };
+    const subscriptions = [
+      view.traces.changed.listen((_, previous) => previous?.metadata.uid === uid && onTrace()),
+      agents.changed.listen(() => this.#end ?? this.#addSources()),
+    ];
+    this.#closed.signal.addEventListener("abort", () => {
+      for (const stop of subscriptions) stop();
+      for (const source of this.#sources.values()) source?.terminate();
+    });
+    reader.on("close", () => this.#closed.abort());
+    onTrace();
+  }
+
+  finish(end: End): void {
+    if (this.#closed.signal.aborted) return;
+    // The reader closes when it has read this far. A close from us would cut a slow one short.
+    this.#send(encodeFrame(end));
+    this.#closed.abort();
+  }
+
+  #follow(trace: Trace): void {
+    this.#trace = trace;
+    if (this.#end) return;
+    for (const record of this.#notices.next(trace)) this.#sendNotice(record);
+    this.#end = endOf(trace) ?? (this.#request.follow ? undefined : { kind: "end", reason: "replayed" });
+    // They reconnect without `follow`, and so come to an end.
+    if (this.#end) for (const source of this.#sources.values()) source?.terminate();
+    this.#addSources();
+    this.#advance();
+  }
+
+  #hasRecords({ report }: Agent): boolean {
+    const trace = report?.traces[this.#trace.metadata.uid];
+    return trace !== undefined && (trace.hasRecords || trace.containers.selected > 0);
+  }
+
+  #addSources(): void {
+    for (const agent of this.#agents.all()) {
+      if (this.#sources.has(agent.node) || !this.#hasRecords(agent)) continue;
+      this.#sources.set(agent.node, undefined);
+      this.#replaying?.add(agent.node);
+      void this.#readNode(agent.node);
+    }
+  }
+
+  #advance(): void {
+    if (this.#replaying?.size === 0) {
+      this.#replaying = undefined;
+      this.#send(encodeFrame({ kind: "live" }));
+    }
+    if (this.#end && this.#sources.size === 0) this.finish(this.#end);
+  }
+
+  async #readNode(node: string): Promise<void> {
+    for (let failures = 0; !this.#closed.signal.aborted; ) {
+      const agent = this.#agents.on(node);
+      const follow = this.#end === undefined;
+      try {
+        if (!agent?.report) throw new Error("its agent has gone");
+        if (await this.#readConnection(agent, follow)) break;
+        throw new Error("the connection closed");
+      } catch (error) {
+        if (follow && this.#end) continue;
+        if (agent?.report && ++failures <= 3) {
+          await sleep(backoffMs(failures), this.#closed.signal);
+          continue;
+        }
+        // When following, the node is taken up again at its next report.
+        const message = `cannot read this node's events: ${messageOf(error)}`;
+        this.#sendNotice(
+          notice(this.#trace.spec.gadget ?? "", { k8s: { node } }, "NodeUnreachable", message),
+        );
+        break;
+      }
+    }
+    this.#sources.delete(node);
+    this.#replaying?.delete(node);
+    this.#advance();
+  }
+
+  /** Resolves with whether the agent sent all that it had. */
+  #readConnection(agent: Agent, follow: boolean): Promise<boolean> {
+    const { node } = agent;
+    const { cursors, sinceMs } = this.#request;
+    const source = this.#agents.open(agent, `/traces/${this.#trace.metadata.uid}/log`);
+    this.#sources.set(node, source);
+    source.on("open", () => {
+      const cursor = Object.hasOwn(cursors, node) ? cursors[node] : undefined;
+      const since = sinceMs === undefined ? undefined : sinceMs + Date.now() - this.#openedAtMs;
+      source.send(
+        JSON.stringify({
+          follow,
+          sinceMs: since,
+          cursors: cursor ? { [node]: cursor } : {},
+        } satisfies StreamRequest),
+      );
+    });
+    return new Promise<boolean>((resolve, reject) => {
+      source.on("error", reject).on("close", () => resolve(false));
+      source.on("message", (message: Buffer) => {
+        try {
+          if (this.#forward(node, source, message) === "end") resolve(true);
+        } catch (error) {
+          reject(error);
+        }
+      });
+    }).finally(() => source.removeAllListeners("message").terminate());
+  }
+
+  #forward(node: string, source: WebSocket, message: Buffer): Frame["kind"] {
+    const frame = decodeFrame(message);
+    if (frame.kind === "live") {
+      this.#replaying?.delete(node);
+      this.#advance();
+    } else if (frame.kind !== "end") {
+      const moved = cursorAfter(frame);
+      if (moved) this.#request.cursors[node] = moved.cursor;
+      this.#send(message);
+      if (this.#reader.bufferedAmount > HIGH_WATER_BYTES) source.pause();
+    }
+    return frame.kind;
+  }
+
+  #sendNotice(record: NoticeRecord): void {
+    this.#send(encodeFrame({ kind: "record", node: record.k8s?.node ?? "", record }));
+  }
+
+  #send(message: Buffer): void {
+    if (this.#closed.signal.aborted) return;
+    this.#reader.send(message, () => {
+      if (this.#reader.bufferedAmount > HIGH_WATER_BYTES) return;
+      for (const source of this.#sources.values()) if (source?.isPaused) source.resume();
+    });
+  }
+}

@@ -1,0 +1,34 @@
+import type { V1PodTemplateSpec } from "@kubernetes/client-node";
+import { VERSION } from "../base/installation.ts";
+import { parseDurationMs } from "../base/quantities.ts";
+import { log, runService, setting } from "../base/service.ts";
+import { inClusterClient } from "../kube/in-cluster.ts";
+import { LeaderElection } from "../kube/lease.ts";
+import { AgentPool } from "./agents/agent-pool.ts";
+import { ClusterView } from "./cluster-view.ts";
+import { startController } from "./controller.ts";
+import { serveGateway } from "./gateway/server.ts";
+import { OPERATOR_NAME } from "./names.ts";
+
+runService(async () => {
+  const namespace = setting("POD_NAMESPACE");
+  const client = inClusterClient();
+  const view = new ClusterView(client, namespace);
+  await view.synced;
+  const agents = new AgentPool(view);
+  await agents.settled();
+  const election = new LeaderElection(client, namespace, OPERATOR_NAME, setting("POD_NAME"));
+  startController(
+    { client, view, agents, election },
+    {
+      template: JSON.parse(setting("AGENT_POD_TEMPLATE")) as V1PodTemplateSpec,
+      always: setting("AGENT_MODE") === "always",
+      idleTimeoutMs: parseDurationMs(setting("AGENT_IDLE_TIMEOUT")) ?? 0,
+    },
+  );
+  election.start();
+  // Every replica serves, leader or not.
+  await serveGateway({ client, view, agents });
+  log.info({ version: VERSION }, "operator started");
+  return () => election.resign();
+});

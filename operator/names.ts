@@ -1,0 +1,15 @@
+// Names that the Helm chart and the operator agree on. A cluster has one installation.
+
+/** The Deployment, Service and Lease. */
+export const OPERATOR_NAME = "tracegadget-operator";
+export const AGENT_NAME = "tracegadget-agent";
+export const OPERATOR_SECRET = "tracegadget-operator-tls";
+export const AGENT_SECRET = "tracegadget-agent-tls";
+export const WEBHOOK_PATH =
+  "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations/tracegadget";
+export const GATEWAY_PORT = 8443;
+
+export const AGENT_LABELS = {
+  "app.kubernetes.io/name": "tracegadget",
+  "app.kubernetes.io/component": "agent",
+};

@@ -1,0 +1,191 @@
+import { isDeepStrictEqual } from "node:util";
+import { hasCode } from "../../base/error.ts";
+import { log } from "../../base/service.ts";
+import { planTrace } from "../../catalogue/trace-plan.ts";
+import { HEARTBEAT_ANNOTATION, tracePath } from "../../crds/names.ts";
+import type { TraceStatus } from "../../crds/status.ts";
+import { deadlineMs, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { explainAbsence } from "../agents/absence.ts";
+import type { AgentPool } from "../agents/agent-pool.ts";
+import type { ClusterView, NodeSummary } from "../cluster-view.ts";
+import { type NodeState, START_GRACE_MS, STOP_GRACE_MS, summarize } from "./summarize.ts";
+
+const MIN_WRITE_INTERVAL_MS = 200;
+const COUNTS_WRITE_INTERVAL_MS = 5000;
+/** Six missed heartbeats. */
+const HEARTBEAT_TIMEOUT_MS = 60_000;
+
+/** What the resource itself does not tell. A new leader starts this afresh. */
+interface Memory {
+  uid: string;
+  generation: number;
+  seenAtMs: number;
+  invalid: string | undefined;
+  writtenAtMs: number;
+  heartbeat: { value: string | undefined; atMs: number };
+  /** By epoch, so that the counts of an agent that has gone are kept. */
+  counts: Map<string, { events: number; lost: number }>;
+}
+
+async function whyInvalid(trace: Trace): Promise<string | undefined> {
+  try {
+    await planTrace(trace.spec);
+    return undefined;
+  } catch (error) {
+    if (hasCode(error, "invalid")) return error.message;
+    throw error;
+  }
+}
+
+function differsOnlyInCounts(status: TraceStatus, previous: TraceStatus | undefined): boolean {
+  return isDeepStrictEqual({ ...previous, events: status.events, lost: status.lost }, status);
+}
+
+export class StatusWriter {
+  readonly #client: KubeClient;
+  readonly #view: ClusterView;
+  readonly #agents: AgentPool;
+  readonly #memories = new Map<string, Memory>();
+
+  constructor(client: KubeClient, view: ClusterView, agents: AgentPool) {
+    this.#client = client;
+    this.#view = view;
+    this.#agents = agents;
+  }
+
+  /** Resolves with the time until the trace needs another look, if it does. */
+  async reconcile(key: string): Promise<number | undefined> {
+    const trace = this.#view.traces.get(key);
+    if (!trace) {
+      this.#memories.delete(key);
+      return undefined;
+    }
+    const memory = await this.#remember(key, trace);
+    const expiryMs =
+      memory.heartbeat.value === undefined ? undefined : memory.heartbeat.atMs + HEARTBEAT_TIMEOUT_MS;
+    try {
+      if (expiryMs !== undefined && Date.now() >= expiryMs) return await this.#expire(key, trace);
+      const nowMs = Date.now();
+      const retryMs = await this.#writeStatus(trace, memory, nowMs);
+      const endMs = deadlineMs(trace);
+      const moments = [
+        retryMs,
+        expiryMs,
+        memory.seenAtMs + START_GRACE_MS,
+        endMs,
+        endMs && endMs + STOP_GRACE_MS,
+      ];
+      const nextMs = Math.min(...moments.filter((ms): ms is number => ms !== undefined && ms > nowMs));
+      return Number.isFinite(nextMs) ? nextMs - Date.now() : undefined;
+    } catch (error) {
+      if (hasCode(error, "not-found")) return undefined;
+      throw error;
+    }
+  }
+
+  async #expire(key: string, { metadata }: Trace): Promise<undefined> {
+    await this.#client.send("DELETE", tracePath(metadata), {
+      preconditions: { resourceVersion: metadata.resourceVersion },
+    });
+    log.info({ trace: key }, "trace deleted, as its client has gone");
+    return undefined;
+  }
+
+  async #remember(key: string, trace: Trace): Promise<Memory> {
+    const { uid, generation, annotations } = trace.metadata;
+    const known = this.#memories.get(key);
+    const blank = { value: undefined, atMs: 0 };
+    const memory: Memory =
+      known?.uid === uid
+        ? known
+        : {
+            uid,
+            generation: 0,
+            seenAtMs: 0,
+            invalid: undefined,
+            writtenAtMs: 0,
+            heartbeat: blank,
+            counts: new Map(),
+          };
+    this.#memories.set(key, memory);
+    if (memory.generation !== generation)
+      Object.assign(memory, { invalid: await whyInvalid(trace), generation, seenAtMs: Date.now() });
+    const value = annotations?.[HEARTBEAT_ANNOTATION];
+    if (memory.heartbeat.value !== value) memory.heartbeat = { value, atMs: Date.now() };
+    return memory;
+  }
+
+  /** Resolves with when to try again, if it is too soon to write. */
+  async #writeStatus(trace: Trace, memory: Memory, nowMs: number): Promise<number | undefined> {
+    const { invalid, seenAtMs } = memory;
+    const situation = {
+      trace,
+      invalid,
+      seenAtMs,
+      nowMs,
+      nodes: this.#nodeStates(trace),
+      totals: this.#totals(trace, memory),
+    };
+    // The round trip drops undefined members, as the API server does.
+    const status = JSON.parse(JSON.stringify(summarize(situation))) as TraceStatus;
+    if (isDeepStrictEqual(status, trace.status)) return undefined;
+    const dueMs =
+      memory.writtenAtMs +
+      (differsOnlyInCounts(status, trace.status) ? COUNTS_WRITE_INTERVAL_MS : MIN_WRITE_INTERVAL_MS);
+    if (nowMs < dueMs) return dueMs;
+    await this.#client.send("PUT", `${tracePath(trace.metadata)}/status`, { ...trace, status });
+    memory.writtenAtMs = nowMs;
+    return undefined;
+  }
+
+  #totals({ metadata, status }: Trace, { counts }: Memory): { events: number; lost: number } {
+    for (const agent of this.#agents.all()) {
+      const report = agent.report?.traces[metadata.uid];
+      if (report?.hasRecords) counts.set(report.epoch, { events: report.events, lost: report.lost });
+    }
+    const total = (name: "events" | "lost"): number =>
+      Math.max(
+        status?.[name] ?? 0,
+        counts.values().reduce((sum, count) => sum + count[name], 0),
+      );
+    return { events: total("events"), lost: total("lost") };
+  }
+
+  #nodeStates(trace: Trace): NodeState[] {
+    const { pods, nodes, namespaces } = this.#view;
+    const withPods = new Set<string | undefined>();
+    for (const pod of pods.items.values()) {
+      if (pod.running && selectsPod(trace, pod, namespaces.items.get(pod.namespace) ?? {}))
+        withPods.add(pod.node);
+    }
+    return [...nodes.items.values()]
+      .filter((node) => selectsNode(trace.spec, node.labels))
+      .sort((a, b) => a.name.localeCompare(b.name))
+      .map((node) => ({
+        name: node.name,
+        relevant: trace.spec.host === true || withPods.has(node.name),
+        report: this.#reportOf(trace, node),
+      }));
+  }
+
+  #reportOf({ metadata }: Trace, node: NodeSummary): NodeState["report"] {
+    const agent = this.#agents.on(node.name);
+    if (!agent?.report) return { state: "absent", ...explainAbsence(this.#view, node, agent) };
+    const { checks, traces } = agent.report;
+    const fatal = checks.find((check) => check.fatal);
+    if (fatal) return { state: "absent", reason: "NodeUnsupported", message: fatal.detail, transient: false };
+    const report = traces[metadata.uid];
+    if (
+      report?.generation === metadata.generation &&
+      (report.state === "running" || report.state === "failed")
+    )
+      return report;
+    return {
+      state: "absent",
+      reason: "Starting",
+      message: "the agent is attaching the gadget",
+      transient: true,
+    };
+  }
+}

@@ -1,0 +1,213 @@
+// Rolls the nodes' reports up into a trace's status. Pure: the same view gives the same status.
+import type { TraceReport } from "../../crds/node-report.ts";
+import {
+  type Condition,
+  type ContainerCounts,
+  MAX_LISTED,
+  MAX_MESSAGE_LENGTH,
+  type Phase,
+  type Problem,
+  type TraceStatus,
+  WAITING,
+  worstFirst,
+} from "../../crds/status.ts";
+import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
+
+/** Ready waits this long for slow nodes. After that they are named, and join when they can. */
+export const START_GRACE_MS = 20_000;
+/** Completed waits this long for the nodes' last counts. */
+export const STOP_GRACE_MS = 10_000;
+
+export interface NodeState {
+  name: string;
+  /** Whether the trace selects anything there. */
+  relevant: boolean;
+  /** The node's report on the current spec, or why there is none. */
+  report: TraceReport | { state: "absent"; reason: string; message: string; transient: boolean };
+}
+
+export interface Situation {
+  trace: Trace;
+  /** Why the spec cannot run, if it cannot. */
+  invalid: string | undefined;
+  nodes: NodeState[];
+  totals: { events: number; lost: number };
+  /** When the operator first saw this generation. */
+  seenAtMs: number;
+  nowMs: number;
+}
+
+interface Verdict {
+  phase: Phase;
+  ready: boolean;
+  reason: string;
+  message: string;
+}
+
+function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+function describeProblem({ node, pod, container, message }: Problem): string {
+  const place = pod ? `${pod} [${container}]` : node && `node ${node}`;
+  return place ? `${place}: ${message}` : message;
+}
+
+function problemsOf({ name, report }: NodeState): Problem[] {
+  return report.state === "absent"
+    ? [{ node: name, reason: report.reason, message: report.message }]
+    : report.problems;
+}
+
+function sumContainers(nodes: NodeState[]): ContainerCounts {
+  const total = { selected: 0, traced: 0, waiting: 0, failed: 0 };
+  for (const { report } of nodes) {
+    if (report.state === "absent") continue;
+    for (const key of Object.keys(total) as (keyof ContainerCounts)[]) total[key] += report.containers[key];
+  }
+  return total;
+}
+
+/** The verdict on a trace that should not be running, if it should not. */
+function judgeInactive({ trace, invalid, nodes, nowMs }: Situation): Verdict | undefined {
+  const inactive = (phase: Phase, reason: string, message: string): Verdict => ({
+    phase,
+    ready: false,
+    reason,
+    message,
+  });
+  if (invalid) return inactive("Failed", "InvalidSpec", invalid);
+  const stillRunning = nodes.some(({ report }) => report.state === "running");
+  if (trace.spec.suspend) return inactive("Suspended", "Suspended", "spec.suspend is true");
+  const endMs = deadlineMs(trace) ?? Number.POSITIVE_INFINITY;
+  const completed =
+    currentStatus(trace)?.phase === "Completed" || nowMs >= endMs + (stillRunning ? STOP_GRACE_MS : 0);
+  return completed ? inactive("Completed", "Completed", `ran for ${trace.spec.duration}`) : undefined;
+}
+
+function judgeStart(
+  { trace, nodes, seenAtMs, nowMs }: Situation,
+  concerned: NodeState[],
+): Verdict | undefined {
+  const pending = (message: string): Verdict => ({
+    phase: "Pending",
+    ready: false,
+    reason: "Starting",
+    message,
+  });
+  if (nodes.length === 0) return pending("waiting for a node that matches spec.nodeSelector");
+  const [failure] = concerned.flatMap(problemsOf);
+  if (failure && concerned.every(({ report }) => report.state === "failed")) {
+    return { phase: "Failed", ready: false, reason: failure.reason, message: describeProblem(failure) };
+  }
+  if (currentStatus(trace)?.startTime) return undefined;
+  const noneRunning = !concerned.some(({ report }) => report.state === "running");
+  // Even a node with no selected pod is waited for: the next pod may start there.
+  const awaited = noneRunning
+    ? concerned
+    : nodes.filter(
+        ({ report }) => report.state === "absent" && report.transient && nowMs - seenAtMs < START_GRACE_MS,
+      );
+  const [first] = awaited.flatMap(problemsOf);
+  if (!first) return undefined;
+  return pending(
+    `waiting for ${awaited.length === 1 ? `node ${first.node}` : counted(awaited.length, "node")}: ${first.message}`,
+  );
+}
+
+function judgeRunning(
+  concerned: NodeState[],
+  containers: ContainerCounts,
+  problems: Problem[],
+  attached: boolean,
+): Verdict {
+  const fault = problems.find(({ reason }) => reason !== WAITING);
+  const running = concerned.filter(({ report }) => report.state === "running");
+  const { selected, traced, failed } = containers;
+  if (fault && (running.length === 0 || (failed > 0 && !attached && traced === 0))) {
+    return { phase: "Degraded", ready: false, reason: fault.reason, message: describeProblem(fault) };
+  }
+  const message =
+    selected === 0
+      ? "attached, but no running container matches the selection yet"
+      : `tracing ${traced} of ${counted(selected, "selected container")}`;
+  return {
+    phase: fault ? "Degraded" : "Running",
+    ready: true,
+    reason: selected === 0 ? "NoContainers" : "Attached",
+    message,
+  };
+}
+
+function conditionsOf({ trace, nowMs }: Situation, verdict: Verdict, problems: Problem[]): Condition[] {
+  const condition = (type: string, holds: boolean, reason: string, message: string): Condition => {
+    const status = holds ? "True" : "False";
+    const previous = trace.status?.conditions.find(
+      (candidate) => candidate.type === type && candidate.status === status,
+    );
+    const lastTransitionTime =
+      previous?.lastTransitionTime ?? new Date(nowMs).toISOString().replace(/\.\d+/, "");
+    const observedGeneration = trace.metadata.generation;
+    return {
+      type,
+      status,
+      reason,
+      message: message.slice(0, MAX_MESSAGE_LENGTH),
+      observedGeneration,
+      lastTransitionTime,
+    };
+  };
+  const fault = verdict.phase === "Degraded" ? problems[0] : undefined;
+  return [
+    condition("Ready", verdict.ready, verdict.reason, verdict.message),
+    condition(
+      "Degraded",
+      fault !== undefined,
+      fault?.reason ?? verdict.phase,
+      fault ? describeProblem(fault) : "",
+    ),
+    condition("Completed", verdict.phase === "Completed", verdict.phase, ""),
+  ];
+}
+
+export function summarize(situation: Situation): TraceStatus {
+  const { trace, invalid, nodes, totals, nowMs } = situation;
+  const inactive = judgeInactive(situation);
+  const relevant = nodes.filter((node) => node.relevant);
+  const concerned = relevant.length > 0 ? relevant : nodes;
+  const active = inactive ? [] : nodes;
+  const running = active.flatMap(({ report }) => (report.state === "running" ? [report] : []));
+  const containers = sumContainers(active);
+  const attachments = running.flatMap((report) => report.attachments).slice(0, MAX_LISTED);
+  // A node with nothing selected is no concern of this trace, unless no node runs it.
+  const troubled = active.filter(
+    (node) => node.relevant || running.length === 0 || node.report.state === "running",
+  );
+  const problems = worstFirst(
+    invalid ? [{ reason: "InvalidSpec", message: invalid }] : troubled.flatMap(problemsOf),
+  );
+  const verdict =
+    inactive ??
+    judgeStart(situation, concerned) ??
+    judgeRunning(concerned, containers, problems, attachments.length > 0);
+
+  const previous = currentStatus(trace);
+  const started = verdict.phase === "Running" || verdict.phase === "Degraded";
+  const startTime = previous?.startTime ?? (started ? new Date(nowMs).toISOString() : undefined);
+  const status: TraceStatus = {
+    phase: verdict.phase,
+    observedGeneration: trace.metadata.generation,
+    ...(startTime && { startTime }),
+    conditions: conditionsOf(situation, verdict, problems),
+    nodes: { desired: active.length, ready: running.length },
+    containers,
+    ...totals,
+    problems,
+    attachments,
+  };
+  // What was traced when the time ran out is part of the result.
+  const stopping = nowMs >= (deadlineMs(trace) ?? Number.POSITIVE_INFINITY) && !invalid;
+  if (!stopping || !previous) return status;
+  const { phase, conditions } = verdict.phase === "Completed" ? status : previous;
+  return { ...previous, ...totals, phase, conditions };
+}

@@ -1,0 +1,68 @@
+import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import {
+  collectionPath,
+  describeRef,
+  HEARTBEAT_ANNOTATION,
+  HEARTBEAT_INTERVAL_MS,
+  tracePath,
+} from "../../crds/names.ts";
+import type { Trace } from "../../crds/trace.ts";
+import { MERGE_PATCH } from "../../kube/client.ts";
+import { say } from "../output/messages.ts";
+import type { TraceRequest } from "../trace-request.ts";
+import type { Cluster } from "./cluster.ts";
+
+export async function createTrace(
+  cluster: Cluster,
+  request: TraceRequest,
+  { dryRun = false } = {},
+): Promise<Trace> {
+  try {
+    return await cluster.send<Trace>(
+      "POST",
+      collectionPath(request.metadata.namespace) + (dryRun ? "?dryRun=All" : ""),
+      request,
+    );
+  } catch (error) {
+    if (hasCode(error, "conflict"))
+      throw new TraceError("invalid", `${error.message}; read it with \`logs\`, or choose another --name`);
+    if (hasCode(error, "invalid"))
+      throw new TraceError(
+        "invalid",
+        error.message.replace(/^admission webhook .*? denied the request: /, ""),
+      );
+    throw error;
+  }
+}
+
+/** The trace lasts as long as `use`. Should we die instead, its heartbeat stops and the operator deletes it. */
+export async function withTemporaryTrace<Result>(
+  cluster: Cluster,
+  request: TraceRequest,
+  use: (trace: Trace) => Promise<Result>,
+): Promise<Result> {
+  const heartbeat = (): Record<string, string> => ({ [HEARTBEAT_ANNOTATION]: new Date().toISOString() });
+  const annotations = { ...request.metadata.annotations, ...heartbeat() };
+  const trace = await createTrace(cluster, { ...request, metadata: { ...request.metadata, annotations } });
+  const { uid } = trace.metadata;
+  const path = tracePath(trace.metadata);
+  const timer = setInterval(() => {
+    cluster
+      .send("PATCH", path, { metadata: { uid, annotations: heartbeat() } }, MERGE_PATCH)
+      .catch((error: unknown) => {
+        if (hasCode(error, "forbidden"))
+          say(`The trace will soon expire, as we may not renew it: ${error.message}`);
+      });
+  }, HEARTBEAT_INTERVAL_MS);
+  try {
+    return await use(trace);
+  } finally {
+    clearInterval(timer);
+    await cluster.send("DELETE", path, { preconditions: { uid } }).catch((error: unknown) => {
+      if (hasCode(error, "not-found", "conflict")) return;
+      say(
+        `Could not remove ${describeRef(trace.metadata)}, which will expire by itself: ${messageOf(error)}`,
+      );
+    });
+  }
+}

@@ -1,0 +1,110 @@
+import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { sleep } from "../../base/timing.ts";
+import { API_VERSION, GROUP, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
+import type { NodeHealth } from "../../crds/node-report.ts";
+import type { Diagnosis } from "../commands/doctor.ts";
+import type { DoctorFlags } from "../flags.ts";
+import { say } from "../output/messages.ts";
+import type { TraceRequest } from "../trace-request.ts";
+import { Cluster } from "./cluster.ts";
+import { withTemporaryTrace } from "./create-trace.ts";
+
+const AGENT_START_MS = 60_000;
+
+async function checkGateway(cluster: Cluster): Promise<string> {
+  try {
+    await cluster.get(STREAM_API_PATH);
+  } catch (error) {
+    throw new TraceError(
+      "unavailable",
+      `${messageOf(error)}; look at the operator: kubectl get pods -A -l app.kubernetes.io/name=tracegadget`,
+    );
+  }
+  return "answers through the API server";
+}
+
+async function checkRights(cluster: Cluster): Promise<string> {
+  const { namespace } = cluster;
+  const needed = [
+    ...["create", "patch", "delete"].map((verb) => ({ verb, group: GROUP, subresource: undefined })),
+    { verb: "get", group: STREAM_GROUP, subresource: "log" },
+  ];
+  const missing: string[] = [];
+  for (const right of needed) {
+    const { status } = await cluster.send<{ status: { allowed: boolean } }>(
+      "POST",
+      "/apis/authorization.k8s.io/v1/selfsubjectaccessreviews",
+      { spec: { resourceAttributes: { ...right, namespace, resource: "tracegadgets" } } },
+    );
+    if (!status.allowed) missing.push(right.subresource ? "stream" : right.verb);
+  }
+  if (missing.length > 0) {
+    throw new TraceError(
+      "forbidden",
+      `you may not ${missing.join(", ")} traces in ${namespace}; ask for the role tracegadget-user there`,
+    );
+  }
+  return `you may run and stream traces in ${namespace}`;
+}
+
+function fetchNodes(cluster: Cluster): Promise<NodeHealth[]> {
+  return cluster.get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`).then(({ items }) => items);
+}
+
+/** Agents run while a trace exists, so this makes one that selects nothing. */
+function fetchNodesWithAgents(cluster: Cluster): Promise<NodeHealth[]> {
+  const request: TraceRequest = {
+    apiVersion: API_VERSION,
+    kind: "TraceGadget",
+    metadata: { generateName: "doctor-", namespace: cluster.namespace },
+    spec: { gadget: "trace-exec", selector: { matchLabels: { [`${GROUP}/doctor`]: "nothing" } } },
+  };
+  say("Waiting for the agents to start.");
+  return withTemporaryTrace(cluster, request, async () => {
+    for (const deadlineMs = Date.now() + AGENT_START_MS; ; await sleep(500)) {
+      const nodes = await fetchNodes(cluster);
+      if (nodes.every(({ checks }) => checks.length > 0) || Date.now() > deadlineMs) return nodes;
+    }
+  });
+}
+
+async function diagnoseNodes(cluster: Cluster, startAgents: boolean): Promise<Diagnosis[]> {
+  try {
+    const nodes = await (startAgents ? fetchNodesWithAgents(cluster) : fetchNodes(cluster));
+    return nodes.flatMap(({ node, kernel, absence, checks }) => {
+      const subject = `node ${node}`;
+      if (checks.length > 0) return checks.map((check) => ({ subject, ...check }));
+      const idle = `Linux ${kernel}; not checked, as agents run only while a trace exists (try --start-agents)`;
+      return [{ subject, name: "agent", ok: absence === undefined, detail: absence ?? idle }];
+    });
+  } catch (error) {
+    const forbidden = hasCode(error, "forbidden");
+    const detail = forbidden ? "not checked, as that needs the role tracegadget-admin" : messageOf(error);
+    return [{ subject: "nodes", name: "agent", ok: forbidden, detail }];
+  }
+}
+
+export async function diagnoseCluster(flags: DoctorFlags): Promise<Diagnosis[]> {
+  const cluster = new Cluster(flags);
+  const diagnoses: Diagnosis[] = [];
+  const passes = async (name: string, check: () => Promise<string>): Promise<boolean> => {
+    const result = await check().then(
+      (detail) => ({ ok: true, detail }),
+      (error: unknown) => ({ ok: false, detail: messageOf(error) }),
+    );
+    diagnoses.push({ subject: "cluster", name, ...result });
+    return result.ok;
+  };
+  const reachable =
+    (await passes(
+      "connection",
+      async () => `Kubernetes ${(await cluster.get<{ gitVersion: string }>("/version")).gitVersion}`,
+    )) &&
+    (await passes("resources", () =>
+      cluster.get(`/apis/${API_VERSION}`).then(() => `${API_VERSION} is installed`),
+    )) &&
+    (await passes("gateway", () => checkGateway(cluster)));
+  if (!reachable) return diagnoses;
+  await passes("rights", () => checkRights(cluster));
+  return [...diagnoses, ...(await diagnoseNodes(cluster, flags.startAgents ?? false))];
+}

@@ -1,0 +1,56 @@
+import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
+import type { FieldSpec, ParamSpec } from "../../catalogue/manifest.ts";
+import { printDocument, printRows } from "../output/documents.ts";
+import { SHORT_NAMES } from "../output/field-paths.ts";
+import { printable } from "../output/messages.ts";
+
+export function listGadgets(format: string | undefined): void {
+  const gadgets = gadgetNames().map((name) => ({ name, description: findGadget(name).manifest.description }));
+  if (format) printDocument(gadgets, format);
+  else printRows([["NAME", "DESCRIPTION"], ...gadgets.map(({ name, description }) => [name, description])]);
+}
+
+function paramRow([name, { type, choices, default: fallback, description }]: [string, ParamSpec]): string[] {
+  return [
+    name,
+    choices?.join("|") ?? type,
+    fallback === undefined ? "(required)" : String(fallback),
+    description,
+  ];
+}
+
+function fieldRow([name, { description, values }]: [string, FieldSpec]): string[] {
+  return [name, values ? `${description} (${Object.values(values).join(", ")})` : description];
+}
+
+function printSection(title: string, rows: string[][]): void {
+  if (rows.length === 0) return;
+  process.stdout.write(`\n${title}\n`);
+  printRows(rows, "  ");
+}
+
+export function describeGadget(name: string, format: string | undefined): void {
+  const { manifest } = findGadget(name);
+  if (format) {
+    printDocument(manifest, format);
+    return;
+  }
+  process.stdout.write(`${printable(`${name}: ${manifest.description}`)}\n`);
+  printSection(
+    "Parameters (--param NAME=VALUE, or spec.params), with their defaults:",
+    Object.entries(manifest.params).map(paramRow),
+  );
+  printSection(
+    "Fields (NAME in --fields, data.NAME in filters and JSON):",
+    Object.entries(manifest.fields).map(fieldRow),
+  );
+  printSection("Fields of every gadget, with their paths in filters and JSON:", Object.entries(SHORT_NAMES));
+  printSection(
+    "Probes in containers' files, by the first method that works:",
+    manifest.targets.map(({ name: target, files, methods }) => [
+      target,
+      files.join(", "),
+      methods.map((it) => it.name).join(", then "),
+    ]),
+  );
+}

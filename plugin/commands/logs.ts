@@ -1,0 +1,66 @@
+import { hasCode, TraceError } from "../../base/error.ts";
+import { unknownName } from "../../base/suggest.ts";
+import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
+import { collectionPath, describeRef, GROUP, type TraceRef, tracePath } from "../../crds/names.ts";
+import type { Trace } from "../../crds/trace.ts";
+import { Cluster } from "../cluster/cluster.ts";
+import { followTrace } from "../cluster/follow-trace.ts";
+import { durationFlagMs, type LogsFlags } from "../flags.ts";
+import { catchInterrupts } from "../interrupt.ts";
+import { say } from "../output/messages.ts";
+import { Printer } from "../output/printer.ts";
+
+const NAMESPACED_KINDS = ["tg", "tracegadget", "tracegadgets"];
+const CLUSTER_KINDS = ["ctg", "clustertracegadget", "clustertracegadgets"];
+
+/** What a name may mean, most likely first. */
+function candidatesFor(given: string, namespace: string): TraceRef[] {
+  const [prefix = "", name] = given.split("/", 2);
+  if (name === undefined) return [{ namespace, name: given }, { name: given }];
+  const kind = prefix.toLowerCase().replace(`.${GROUP}`, "");
+  if (NAMESPACED_KINDS.includes(kind)) return [{ namespace, name }];
+  if (CLUSTER_KINDS.includes(kind)) return [{ name }];
+  throw new TraceError(
+    "invalid",
+    unknownName("kind", prefix, ["tg", "tracegadget", "ctg", "clustertracegadget"]),
+  );
+}
+
+/** Undefined for a user who may stream a trace but not read it. */
+async function findTrace(cluster: Cluster, candidates: TraceRef[]): Promise<Trace | undefined> {
+  for (const [index, ref] of candidates.entries()) {
+    try {
+      return await cluster.get<Trace>(tracePath(ref));
+    } catch (error) {
+      if (!hasCode(error, "not-found", "forbidden")) throw error;
+      if (error.code === "forbidden" && index === 0) return undefined;
+    }
+  }
+  const [{ namespace, name } = { name: "" }] = candidates;
+  const { items } = await cluster.get<{ items: Trace[] }>(collectionPath(namespace));
+  const where = namespace ? `TraceGadget in namespace ${namespace}:` : "ClusterTraceGadget";
+  throw new TraceError(
+    "not-found",
+    unknownName(
+      where,
+      name,
+      items.map(({ metadata }) => metadata.name),
+    ),
+  );
+}
+
+export async function logs(name: string, flags: LogsFlags): Promise<void> {
+  const sinceMs = flags.since === undefined ? undefined : durationFlagMs("--since", flags.since);
+  const printer = new Printer(flags);
+  const cluster = new Cluster(flags);
+  const candidates = candidatesFor(name, cluster.namespace);
+  const trace = await findTrace(cluster, candidates);
+  const gadget = gadgetNames().find((known) => known === trace?.spec.gadget);
+  if (gadget) printer.checkFields(findGadget(gadget).manifest);
+
+  const ref = trace?.metadata ?? candidates[0] ?? { name };
+  const follow = flags.follow ?? false;
+  await followTrace(cluster, ref, { follow, sinceMs, signal: catchInterrupts() }, printer);
+  if (!follow && printer.events === 0)
+    say(`No events from ${describeRef(ref)}${flags.since ? ` in the last ${flags.since}` : ""}.`);
+}

@@ -1,0 +1,64 @@
+import { hasCode } from "../../base/error.ts";
+import { gadgetNames } from "../../catalogue/catalogue.ts";
+import { planTrace } from "../../catalogue/trace-plan.ts";
+import { describeRef } from "../../crds/names.ts";
+import { Cluster } from "../cluster/cluster.ts";
+import { createTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
+import { followTrace } from "../cluster/follow-trace.ts";
+import { aimAt } from "../cluster/workload-target.ts";
+import type { RunFlags } from "../flags.ts";
+import { catchInterrupts } from "../interrupt.ts";
+import { printDocument } from "../output/documents.ts";
+import { say } from "../output/messages.ts";
+import { Printer } from "../output/printer.ts";
+import type { TraceRequest } from "../trace-request.ts";
+
+async function checkRequest(request: TraceRequest, cluster: Cluster, printer: Printer): Promise<void> {
+  try {
+    printer.checkFields((await planTrace(request.spec)).gadget.manifest);
+  } catch (error) {
+    if (gadgetNames().includes(request.spec.gadget ?? "")) throw error;
+    // An administrator may have added the gadget, so the cluster has the last word if it answers.
+    await createTrace(cluster, request, { dryRun: true }).catch((refusal: unknown) => {
+      throw hasCode(refusal, "invalid") ? refusal : error;
+    });
+  }
+}
+
+export async function runInCluster(
+  request: TraceRequest,
+  target: string | undefined,
+  flags: RunFlags,
+): Promise<void> {
+  const cluster = new Cluster(flags);
+  const { metadata } = request;
+  metadata.namespace =
+    request.kind === "TraceGadget" ? (flags.namespace ?? metadata.namespace ?? cluster.namespace) : undefined;
+  if (!metadata.name)
+    metadata.generateName ??= `${request.spec.gadget
+      ?.replace(/[^a-z0-9]+/g, "-")
+      .replace(/^-/, "")
+      .slice(0, 40)}-`;
+  const printer = new Printer(flags);
+  await checkRequest(request, cluster, printer);
+  await aimAt(cluster, request, target, { verify: !flags.dryRun });
+
+  if (flags.dryRun) {
+    // `kubectl apply` cannot use a generated name.
+    const name = metadata.name ?? metadata.generateName?.replace(/-$/, "");
+    printDocument(
+      { ...request, metadata: { name, ...metadata, generateName: undefined } },
+      flags.output ?? "yaml",
+    );
+  } else if (flags.detach) {
+    const { name, namespace } = (await createTrace(cluster, request)).metadata;
+    const where = namespace ? `${name} -n ${namespace}` : `ctg/${name}`;
+    say(`Created ${describeRef({ name, namespace })}. Read it with: kubectl tracegadget logs ${where} -f`);
+    process.stdout.write(`${name}\n`);
+  } else {
+    const signal = catchInterrupts();
+    await withTemporaryTrace(cluster, request, (trace) =>
+      followTrace(cluster, trace.metadata, { follow: true, signal }, printer),
+    );
+  }
+}

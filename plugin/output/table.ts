@@ -1,0 +1,102 @@
+import stringWidth from "string-width";
+import type { EventRecord } from "../../stream/records.ts";
+import { type Column, isEssential } from "./columns.ts";
+
+const GAP = "  ";
+/** One long value does not widen its column for good. */
+const MAX_PADDED_WIDTH = 64;
+
+function widthOf(text: string): number {
+  return /^[ -~µ]*$/.test(text) ? text.length : stringWidth(text);
+}
+
+function take(characters: string[], width: number): string[] {
+  let used = 0;
+  const overflowing = characters.findIndex((character) => (used += widthOf(character)) > width);
+  return overflowing < 0 ? characters : characters.slice(0, overflowing);
+}
+
+/** Cuts the middle, since pod names and paths differ at both ends. */
+function shorten(text: string, width: number): string {
+  if (widthOf(text) <= width) return text;
+  const head = take(Array.from(text.slice(0, 2 * width)), Math.floor((width - 1) / 2)).join("");
+  const tail = take(Array.from(text.slice(-2 * width)).reverse(), width - 1 - widthOf(head));
+  return `${head}…${tail.reverse().join("")}`;
+}
+
+/** Widths that fit a line: columns are dropped by rank until the rest fit when cut. 0 means hidden. */
+export function fitWidths(
+  columns: readonly Column[],
+  wanted: readonly number[],
+  lineWidth: number,
+): number[] {
+  const least = columns.map((column, index) => {
+    const width = wanted[index] ?? 0;
+    return Math.min(width, Math.max(column.title.length, column.minWidth ?? width));
+  });
+  const total = (): number =>
+    least.reduce((sum, width) => sum + (width ? width + GAP.length : 0), -GAP.length);
+  for (const column of columns.filter((it) => !isEssential(it)).sort((a, b) => a.rank - b.rank)) {
+    if (total() > lineWidth) least[columns.indexOf(column)] = 0;
+  }
+  for (let grew = true; grew; ) {
+    grew = false;
+    for (const [index, width] of least.entries()) {
+      if (width === 0 || width >= (wanted[index] ?? 0) || total() >= lineWidth) continue;
+      least[index] = width + 1;
+      grew = true;
+    }
+  }
+  return least;
+}
+
+/** A table whose rows arrive over time. Columns widen to what they have held, and never narrow. */
+export class Table {
+  readonly #columns: readonly Column[];
+  readonly #wanted: number[];
+  #header: string | undefined;
+  /** The titles of the columns that did not fit. */
+  hidden: string[] = [];
+
+  constructor(columns: readonly Column[]) {
+    this.#columns = columns;
+    this.#wanted = columns.map(({ title, width }) => Math.max(title.length, width));
+  }
+
+  /** Widens the columns for these events, and returns their cells. */
+  measure(events: readonly EventRecord[]): string[][] {
+    const last = this.#columns.length - 1;
+    const rows = events.map((event) => this.#columns.map((column) => column.text(event)));
+    for (const row of rows) {
+      for (const [index, cell] of row.entries()) {
+        const width = index === last ? widthOf(cell) : Math.min(widthOf(cell), MAX_PADDED_WIDTH);
+        if (width > (this.#wanted[index] ?? 0)) this.#wanted[index] = width;
+      }
+    }
+    return rows;
+  }
+
+  /** With a `lineWidth` the rows fit it, and the header repeats when it changes. Without, nothing is cut. */
+  render(events: readonly EventRecord[], lineWidth: number | undefined): string {
+    const last = this.#columns.length - 1;
+    const rows = this.measure(events);
+    const widths = lineWidth === undefined ? this.#wanted : fitWidths(this.#columns, this.#wanted, lineWidth);
+    const line = (cells: string[]): string => {
+      let text = "";
+      for (const [index, whole] of cells.entries()) {
+        const width = widths[index] ?? 0;
+        if (width === 0) continue;
+        const cell = lineWidth === undefined ? whole : shorten(whole, width);
+        const alignRight = this.#columns[index]?.alignRight;
+        const padding = index === last && !alignRight ? "" : " ".repeat(Math.max(0, width - widthOf(cell)));
+        text += (text && GAP) + (alignRight ? padding + cell : cell + padding);
+      }
+      return `${text}\n`;
+    };
+    const header = line(this.#columns.map(({ title }) => title));
+    const showHeader = this.#header === undefined || (lineWidth !== undefined && header !== this.#header);
+    this.#header = header;
+    this.hidden = this.#columns.filter((_, index) => widths[index] === 0).map(({ title }) => title);
+    return (showHeader ? header : "") + rows.map(line).join("");
+  }
+}

@@ -1,0 +1,40 @@
+// Values as a person reads them in a table.
+import type { Presentation } from "../../stream/schema.ts";
+import { printable } from "./messages.ts";
+
+function scaled(value: number, units: string[], step: number): string {
+  let unit = 0;
+  let amount = value;
+  // 999.5 would round to four digits.
+  for (; amount >= 999.5 && unit < units.length - 1; unit++) amount /= step;
+  const decimals = unit === 0 || amount >= 99.95 ? 0 : amount >= 9.995 ? 1 : 2;
+  return `${amount.toFixed(decimals)}${units[unit]}`;
+}
+
+/** Quotes as a shell needs it, so that the arguments' bounds show. */
+function quoteArgument(argument: string): string {
+  return /^[\w@%+=:,./-]+$/.test(argument) ? argument : `'${argument.replaceAll("'", "'\\''")}'`;
+}
+
+export function formatValue(value: unknown, unit?: Presentation["unit"]): string {
+  if (value === null || value === undefined) return "-";
+  if (Array.isArray(value)) return printable(value.map(String).map(quoteArgument).join(" "));
+  if (typeof value === "string") return value === "" ? '""' : printable(value);
+  if (typeof value !== "number") return printable(JSON.stringify(value));
+  if (unit === "nanoseconds") return scaled(value, ["ns", "µs", "ms", "s"], 1000);
+  if (unit === "bytes") return scaled(value, ["B", "KiB", "MiB", "GiB", "TiB"], 1024);
+  return unit === "octal" ? `0${value.toString(8)}` : String(value);
+}
+
+let lastSecond = "";
+let lastClock = "";
+
+/** The local time of day, to the millisecond. */
+export function formatClock(time: string): string {
+  const second = time.slice(0, 19);
+  if (second !== lastSecond) {
+    lastSecond = second;
+    lastClock = new Date(`${second}Z`).toTimeString().slice(0, 8);
+  }
+  return lastClock + time.slice(19, 23);
+}

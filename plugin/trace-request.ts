@@ -1,0 +1,107 @@
+// The resource that `run` stands for, from its flags and its file.
+import { createReadStream } from "node:fs";
+import { messageOf, TraceError } from "../base/error.ts";
+import { checkSchema } from "../base/schema-check.ts";
+import { quote } from "../base/suggest.ts";
+import { MAX_YAML_BYTES, parseYamlDocuments } from "../base/yaml-input.ts";
+import { API_VERSION, GROUP } from "../crds/names.ts";
+import { clusterTraceSpec, type TraceSpec } from "../crds/spec.ts";
+import { traceDocument } from "../crds/trace.ts";
+import type { RunFlags } from "./flags.ts";
+import { parseSelector } from "./selector-syntax.ts";
+
+export interface TraceRequest {
+  apiVersion: string;
+  kind: "TraceGadget" | "ClusterTraceGadget";
+  metadata: {
+    name?: string;
+    generateName?: string;
+    namespace?: string;
+    annotations?: Record<string, string>;
+  };
+  spec: TraceSpec;
+}
+
+async function readInput(path: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+      chunks.push(chunk as Buffer);
+      size += (chunk as Buffer).length;
+      if (size > MAX_YAML_BYTES) break;
+    }
+  } catch (error) {
+    throw new TraceError("invalid", `cannot read ${path}: ${messageOf(error)}`);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** The API server drops a null field, as in `params:` with nothing after it. */
+function withoutNulls(document: unknown): unknown {
+  return JSON.parse(JSON.stringify(document), (_key, value: unknown) => value ?? undefined);
+}
+
+async function readRequest(path: string): Promise<TraceRequest> {
+  const traces = parseYamlDocuments(await readInput(path), path).filter((document) => {
+    const { apiVersion, kind } = document as { apiVersion?: unknown; kind?: unknown };
+    return String(apiVersion).startsWith(GROUP) || String(kind).endsWith("TraceGadget");
+  });
+  if (traces.length !== 1) {
+    throw new TraceError(
+      "invalid",
+      `${path} holds ${traces.length} TraceGadget resources; \`run\` takes exactly one`,
+    );
+  }
+  const { apiVersion, kind, metadata, spec } = checkSchema(traceDocument, withoutNulls(traces[0]), path);
+  return { apiVersion, kind, metadata, spec };
+}
+
+function parseParams(pairs: string[]): Record<string, string> {
+  return Object.fromEntries(
+    pairs.map((pair) => {
+      const equals = pair.indexOf("=");
+      if (equals < 1) throw new TraceError("invalid", `--param: ${quote(pair)} is not of the form key=value`);
+      return [pair.slice(0, equals), pair.slice(equals + 1)];
+    }),
+  );
+}
+
+function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
+  const overrides: TraceSpec = {
+    selector: flags.selector === undefined ? undefined : parseSelector(flags.selector),
+    containers: flags.container,
+    nodeSelector: flags.node === undefined ? undefined : { "kubernetes.io/hostname": flags.node },
+    params: flags.param && { ...spec.params, ...parseParams(flags.param) },
+    filter: flags.filter,
+    duration: flags.duration,
+    bufferSize: flags.bufferSize,
+    host: flags.local ? undefined : flags.host,
+  };
+  const given = Object.entries(overrides).filter(([, value]) => value !== undefined);
+  return checkSchema(clusterTraceSpec, { ...spec, ...Object.fromEntries(given) }, "flags");
+}
+
+/** Flags override the file. */
+export async function buildRequest(gadget: string | undefined, flags: RunFlags): Promise<TraceRequest> {
+  if ((gadget === undefined) === (flags.filename === undefined)) {
+    throw new TraceError(
+      "invalid",
+      "give either a gadget, as in `run trace-gc`, or a file with -f; `gadgets` lists the gadgets",
+    );
+  }
+  const request: TraceRequest =
+    flags.filename === undefined
+      ? { apiVersion: API_VERSION, kind: "TraceGadget", metadata: {}, spec: { gadget } }
+      : await readRequest(flags.filename);
+  if (flags.allNamespaces) request.kind = "ClusterTraceGadget";
+  if (flags.name) request.metadata.name = flags.name;
+  request.spec = applyFlags(request.spec, flags);
+  if (request.spec.host && request.kind === "TraceGadget") {
+    throw new TraceError(
+      "invalid",
+      "--host needs -A, since only a ClusterTraceGadget may see a whole node, or --local",
+    );
+  }
+  return request;
+}
