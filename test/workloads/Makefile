@@ -1,0 +1,70 @@
+# Programs whose true behaviour the tests know. The top Makefile sets OUT.
+SHELL := /bin/bash
+.DELETE_ON_ERROR:
+
+JDK := $(firstword $(wildcard /usr/lib/jvm/java-17-openjdk-*))
+PYTHON := $(realpath /usr/bin/python3)
+PYTHON_LIBRARY := lib$(notdir $(PYTHON))
+LIBRARIES := /usr/lib/$(shell $(CC) -print-multiarch)
+WITHOUT_PROBES := objcopy --remove-section .note.stapsdt
+
+NAMES := ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
+	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
+	gc_load.py churn.py GcLoad.class Churn.class jre jre-symbols jre-bare
+
+all: $(addprefix $(OUT)/,$(NAMES))
+$(addprefix $(OUT)/,$(NAMES)): | $(OUT)
+$(OUT):
+	mkdir -p $@
+
+$(OUT)/ticker: ticker.c tick.c
+	$(CC) -O2 $^ -o $@
+$(OUT)/libtick.so: tick.c
+	$(CC) -O2 -shared -fPIC $< -o $@
+$(OUT)/server-musl: server.c
+	musl-gcc -O2 -DVARIANT=3 $< -o $@
+$(OUT)/server-%: server.c
+	$(CC) -O2 -static -fno-toplevel-reorder -DVARIANT=$* $< -o $@
+$(OUT)/opener: opener.c
+	musl-gcc -O2 -static $< -o $@
+$(OUT)/open32: open32.c
+	musl-gcc -O2 -static -no-pie -fno-pie $< -o $@
+
+$(OUT)/python-gc-probes: fake-python.c
+	$(CC) -rdynamic -DGC_PROBES $< -o $@
+$(OUT)/python-other-probes: fake-python.c
+	$(CC) -rdynamic $< -o $@
+# Real interpreters. Like the full python image: symbols, but no probes.
+$(OUT)/python-symbols: python-main.c
+	$(CC) -no-pie -rdynamic $< $(LIBRARIES)/$(PYTHON_LIBRARY).a -lexpat -lz -lm -o $@
+	$(WITHOUT_PROBES) $@
+# Like the slim and Alpine images: neither, first in a profile-optimised executable, then in a library.
+$(OUT)/python-stripped:
+	$(WITHOUT_PROBES) --strip-all $(PYTHON) $@
+$(OUT)/python-shared: python-main.c
+	$(WITHOUT_PROBES) --strip-all $(LIBRARIES)/$(PYTHON_LIBRARY).so.1.0 $(OUT)/$(PYTHON_LIBRARY).so.1.0
+	$(CC) $< $(OUT)/$(PYTHON_LIBRARY).so.1.0 -Wl,-rpath,'$$ORIGIN' -o $@
+# Without even the text by which the collector is located.
+$(OUT)/python-opaque: $(OUT)/python-stripped
+	LC_ALL=C sed 's/gc: collecting generation/gc: COLLECTING generation/' $< >$@
+	chmod +x $@
+
+vpath % ../../examples/workloads
+$(OUT)/%.py: %.py
+	cp $< $@
+$(OUT)/%.class: %.java
+	$(JDK)/bin/javac -d $(OUT) $<
+
+$(OUT)/jre:
+	rm -rf $@.new
+	$(JDK)/bin/jlink --add-modules java.base --no-header-files --no-man-pages --output $@.new
+	cp --remove-destination $(JDK)/lib/server/libjvm.so $@.new/lib/server/
+	mv $@.new $@
+$(OUT)/jre-symbols: STRIP :=
+$(OUT)/jre-bare: STRIP := --strip-all
+$(OUT)/jre-symbols $(OUT)/jre-bare: $(OUT)/jre
+	rm -rf $@ $@.new
+	cp -al $< $@.new
+	rm $@.new/lib/server/libjvm.so
+	$(WITHOUT_PROBES) $(STRIP) $</lib/server/libjvm.so $@.new/lib/server/libjvm.so
+	mv $@.new $@
