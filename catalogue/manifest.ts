@@ -35,7 +35,10 @@ const field = z.strictObject({
 const probe = z
   .strictObject({
     program: identifier,
-    usdt: z.string().includes(":", "must be provider:name").optional(),
+    usdt: z
+      .string()
+      .regex(/:|\$\{/, "must be provider:name")
+      .optional(),
     /** The first of these names that the file has. A final * matches any ending. */
     symbols: texts.optional(),
     /** The functions that use all of these strings, for files without symbols. */

@@ -1,5 +1,5 @@
 // The API server as plain JSON over kept-alive connections.
-import { request as httpRequest, type IncomingMessage } from "node:http";
+import { request as httpRequest, type IncomingMessage, type OutgoingHttpHeaders } from "node:http";
 import { request as httpsRequest, type RequestOptions } from "node:https";
 import { text } from "node:stream/consumers";
 import { type ErrorCode, messageOf, TraceError } from "../base/error.ts";
@@ -100,7 +100,7 @@ export class KubeClient {
     const options = await this.connection.options();
     const url = new URL(this.connection.server + path);
     const headers = {
-      ...options.headers,
+      ...(options.headers as OutgoingHttpHeaders),
       Accept: "application/json",
       "User-Agent": `tracegadget/${VERSION}`,
       ...(content && { "Content-Type": content.type, "Content-Length": Buffer.byteLength(content.text) }),

@@ -115,14 +115,12 @@ export class CoverageKeeper {
   }
 
   #states(): ContainerState[] {
-    const states: ContainerState[] = this.#scope
-      .invisible()
-      .map((origin) => ({
-        key: `${origin.runtime?.containerId}`,
-        origin,
-        alive: true,
-        remarks: [INVISIBLE],
-      }));
+    const states: ContainerState[] = this.#scope.invisible().map((origin) => ({
+      key: `${origin.runtime?.containerId}`,
+      origin,
+      alive: true,
+      remarks: [INVISIBLE],
+    }));
     for (const workload of this.#scope.workloads()) {
       const { id, origin, alive } = workload;
       if (!origin) continue;

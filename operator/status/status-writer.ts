@@ -9,7 +9,7 @@ import type { KubeClient } from "../../kube/client.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView, NodeSummary } from "../cluster-view.ts";
-import { type NodeState, START_GRACE_MS, STOP_GRACE_MS, summarize } from "./summarize.ts";
+import { AGENT_BEHIND, type NodeState, START_GRACE_MS, STOP_GRACE_MS, summarize } from "./summarize.ts";
 
 const MIN_WRITE_INTERVAL_MS = 200;
 const COUNTS_WRITE_INTERVAL_MS = 5000;
@@ -169,21 +169,18 @@ export class StatusWriter {
       }));
   }
 
-  #reportOf({ metadata }: Trace, node: NodeSummary): NodeState["report"] {
+  #reportOf({ metadata, spec }: Trace, node: NodeSummary): NodeState["report"] {
     const agent = this.#agents.on(node.name);
     if (!agent?.report) return { state: "absent", ...explainAbsence(this.#view, node, agent) };
     const { checks, traces } = agent.report;
     const fatal = checks.find((check) => check.fatal);
     if (fatal) return { state: "absent", reason: "NodeUnsupported", message: fatal.detail, transient: false };
     const report = traces[metadata.uid];
-    if (
-      report?.generation === metadata.generation &&
-      (report.state === "running" || report.state === "failed")
-    )
-      return report;
+    const settled = spec.suspend ? ["stopped"] : ["running", "failed"];
+    if (report?.generation === metadata.generation && settled.includes(report.state)) return report;
     return {
       state: "absent",
-      reason: "Starting",
+      reason: AGENT_BEHIND,
       message: "the agent is attaching the gadget",
       transient: true,
     };

@@ -18,6 +18,9 @@ export const START_GRACE_MS = 20_000;
 /** Completed waits this long for the nodes' last counts. */
 export const STOP_GRACE_MS = 10_000;
 
+/** The reason for an agent that is connected, but has not acted on the current spec yet. */
+export const AGENT_BEHIND = "Starting";
+
 export interface NodeState {
   name: string;
   /** Whether the trace selects anything there. */
@@ -69,7 +72,7 @@ function sumContainers(nodes: NodeState[]): ContainerCounts {
 }
 
 /** The verdict on a trace that should not be running, if it should not. */
-function judgeInactive({ trace, invalid, nodes, nowMs }: Situation): Verdict | undefined {
+function judgeInactive({ trace, invalid, nodes, seenAtMs, nowMs }: Situation): Verdict | undefined {
   const inactive = (phase: Phase, reason: string, message: string): Verdict => ({
     phase,
     ready: false,
@@ -78,7 +81,12 @@ function judgeInactive({ trace, invalid, nodes, nowMs }: Situation): Verdict | u
   });
   if (invalid) return inactive("Failed", "InvalidSpec", invalid);
   const stillRunning = nodes.some(({ report }) => report.state === "running");
-  if (trace.spec.suspend) return inactive("Suspended", "Suspended", "spec.suspend is true");
+  if (trace.spec.suspend) {
+    const lagging = nodes.some(({ report }) => report.state === "absent" && report.reason === AGENT_BEHIND);
+    return lagging && nowMs - seenAtMs < START_GRACE_MS
+      ? inactive("Pending", "Suspending", "waiting for the agents to detach")
+      : inactive("Suspended", "Suspended", "spec.suspend is true");
+  }
   const endMs = deadlineMs(trace) ?? Number.POSITIVE_INFINITY;
   const completed =
     currentStatus(trace)?.phase === "Completed" || nowMs >= endMs + (stillRunning ? STOP_GRACE_MS : 0);

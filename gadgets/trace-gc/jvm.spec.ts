@@ -1,0 +1,127 @@
+import { existsSync, globSync, readFileSync, realpathSync } from "node:fs";
+import { describe, expect, it } from "vitest";
+import { collectionsIn, loggedPauses } from "../../test/support/gc-truth.ts";
+import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
+import { workload } from "../../test/support/paths.ts";
+import { succeed, temporaryFolder } from "../../test/support/programs.ts";
+
+const COLLECTORS = { Serial: "Serial", Parallel: "Parallel", G1: "G1", ZGC: "Z", Shenandoah: "Shenandoah" };
+
+/** Debian's OpenJDK 17, and any Temurin that is installed too. */
+const JDKS = [
+  workload("jre"),
+  ...new Set(globSync("/usr/lib/jvm/temurin-{17,2[0-9]}-*").map((path) => realpathSync(path))),
+].filter((home) => existsSync(`${home}/bin/java`));
+
+const java = (home, collector, logFile) => [
+  `${home}/bin/java`,
+  "-Xmx96m",
+  `-XX:+Use${COLLECTORS[collector]}GC`,
+  `-Xlog:gc*:file=${logFile}`,
+  "-cp",
+  workload(""),
+  "GcLoad",
+];
+
+async function collect(home, collector, flags) {
+  const logFile = `${temporaryFolder()}/gc.log`;
+  const trace = await traceCommand("trace-gc", java(home, collector, logFile), flags);
+  const log = readFileSync(logFile, "utf8");
+  const ofKind = (kind) => trace.events.filter(({ data }) => data.kind === kind);
+  return { trace, log, logged: loggedPauses(log), pauses: ofKind("pause"), cycles: ofKind("cycle") };
+}
+
+describe.each(JDKS)("with the probes of %s", (home) => {
+  it.each(["Serial", "Parallel", "G1"])("%s pauses agree with the GC log", async (collector) => {
+    const { logged, pauses, cycles } = await collect(home, collector);
+    expect(logged.length).toBeGreaterThan(5);
+    expect(collectionsIn(pauses)).toBe(logged.length);
+    expect(cycles).toEqual([]);
+
+    const ratios = [];
+    for (const { data } of pauses) {
+      const own = logged.splice(0, data.collections ?? 1);
+      const named = (word) => own.some(({ name }) => name.startsWith(`Pause ${word}`));
+      const generation = named("Full") ? "full" : named("Young") ? "young" : "old";
+      expect(data).toMatchObject({ language: "jvm", source: "usdt", collector, generation });
+      ratios.push(data.durationNs / 1e6 / Math.max(...own.map(({ ms }) => ms)));
+      if (generation === "old") continue;
+      // The log rounds down, and G1 counts its open regions differently there.
+      expect(
+        Math.abs(data.heapBeforeBytes / 2 ** 20 - Math.max(...own.map((it) => it.beforeMiB))),
+      ).toBeLessThan(2.1);
+      expect(Math.abs(data.heapAfterBytes / 2 ** 20 - own.at(-1).afterMiB)).toBeLessThan(2.1);
+    }
+    // The probes and the log's own timer start and stop at slightly different places.
+    const medianRatio = ratios.sort((a, b) => a - b)[ratios.length >> 1];
+    expect(medianRatio).toBeGreaterThan(0.67);
+    expect(medianRatio).toBeLessThan(1.5);
+  });
+
+  it.each([
+    ["ZGC", /GC\(\d+\) (Garbage|Major|Minor) Collection \(.*\) \d+M.*->/g],
+    ["Shenandoah", /GC\(\d+\) Pause Init Mark.*ms$/gm],
+  ])("%s has short pauses as in the log, and one cycle per collection", async (collector, cyclePattern) => {
+    const { log, logged, pauses, cycles } = await collect(home, collector);
+    expect(logged.length).toBeGreaterThan(5);
+    expect(pauses).toHaveLength(logged.length);
+    expect(cycles).toHaveLength(log.match(cyclePattern).length);
+    for (const { data } of [...pauses, ...cycles]) expect(data.collector).toBe(collector);
+    for (const { data } of cycles) {
+      expect(data.heapBeforeBytes).toBeGreaterThan(0);
+      expect(data.heapAfterBytes).toBeGreaterThan(0);
+    }
+    const threadsOf = (events) => new Set(events.map(({ proc }) => proc.comm));
+    expect(threadsOf(pauses)).toEqual(new Set(["VM Thread"]));
+    expect(threadsOf(cycles)).not.toContain("VM Thread");
+  });
+});
+
+describe("without probes", () => {
+  it.each(Object.keys(COLLECTORS))("falls back to symbols under %s", async (collector) => {
+    const { trace, logged, pauses } = await collect(workload("jre-symbols"), collector);
+    expect(collectionsIn(pauses)).toBe(logged.length);
+    expect(trace.notices.at(-1).data.message).toMatch(/libjvm\.so \(symbol\)/);
+    expect(trace.events.some(({ data }) => data.collector === collector)).toBe(true);
+    for (const { data } of trace.events)
+      expect(data).toMatchObject({ source: "symbol", heapBeforeBytes: null });
+  });
+
+  it("names a JVM that has no symbols either", async () => {
+    const { trace } = await collect(workload("jre-bare"), "Serial");
+    expect(trace.events).toEqual([]);
+    expect(trace.notices.at(-1).data).toEqual({
+      reason: "Unsupported",
+      message: expect.stringMatching(
+        /jre-bare\/lib\/server\/libjvm\.so: usdt: it has no USDT probes; symbol: .*stripped.*Temurin/,
+      ),
+    });
+  });
+});
+
+it("leaves out collections below minDuration", async () => {
+  const { logged, pauses } = await collect(workload("jre"), "ZGC", params({ minDuration: "1ms" }));
+  expect(pauses.length).toBeLessThan(logged.length);
+  for (const { data } of pauses) expect(data.durationNs).toBeGreaterThanOrEqual(1e6);
+});
+
+it("does not probe a JVM when the language is python", async () => {
+  const { trace } = await collect(workload("jre"), "Serial", params({ language: "python" }));
+  expect(trace.records.map(({ data }) => data.message)).toEqual([
+    expect.stringMatching(/^no Python is loaded/),
+  ]);
+});
+
+it("ignores an unselected JVM that runs from the same probed file", async () => {
+  const [selected, other] = [makeCgroup(), makeCgroup()];
+  const trace = await startTrace("trace-gc", ["--cgroup", selected]);
+  const folder = temporaryFolder();
+  await succeed(inCgroup(selected, java(workload("jre"), "Serial", `${folder}/first.log`)));
+  await succeed(inCgroup(other, java(workload("jre"), "Parallel", `${folder}/other.log`)));
+  await succeed(inCgroup(selected, java(workload("jre"), "G1", `${folder}/last.log`)));
+  await trace.stop();
+  const byCollector = Object.groupBy(trace.events, ({ data }) => data.collector);
+  expect(Object.keys(byCollector).sort()).toEqual(["G1", "Serial"]);
+  // The file was probed by then, so nothing of the last run is missed.
+  expect(collectionsIn(byCollector.G1)).toBe(loggedPauses(readFileSync(`${folder}/last.log`, "utf8")).length);
+});

@@ -1,0 +1,91 @@
+import { copyFileSync, globSync } from "node:fs";
+import { homedir } from "node:os";
+import { expect, it } from "vitest";
+import { pythonStats, statsOfEvents } from "../../test/support/gc-truth.ts";
+import { inCgroup, makeCgroup, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
+import { workload } from "../../test/support/paths.ts";
+import { start, succeed, temporaryFolder } from "../../test/support/programs.ts";
+
+const LOAD = workload("gc_load.py");
+
+async function expectExactCounts(python, source, options) {
+  const trace = await traceCommand("trace-gc", [python, LOAD], [], options);
+  const stats = pythonStats(trace.stderr);
+  expect(Math.min(...stats.collections)).toBeGreaterThan(0);
+  expect(statsOfEvents(trace.events)).toEqual(stats);
+  for (const { data } of trace.events)
+    expect(data).toMatchObject({ language: "python", kind: "pause", source });
+  expect(trace.notices.map(({ data }) => data.reason)).toEqual(["Waiting", "Attached"]);
+  expect(trace.notices[1].data.message).toContain(`(${source})`);
+}
+
+it.each([
+  ["probes", "/usr/bin/python3", "usdt"],
+  ["symbols only", workload("python-symbols"), "symbol"],
+  ["neither, profile-optimised", workload("python-stripped"), "located"],
+  ["neither, in a library", workload("python-shared"), "located"],
+])("counts equal gc.get_stats() with %s", (_, python, source) => expectExactCounts(python, source));
+
+// Other versions, where pyenv has built them.
+for (const home of globSync(`${homedir()}/.pyenv/versions/3.{[6-9],1[0-3]}.*`)) {
+  for (const library of globSync(`${home}/lib/libpython3.*.so.1.0`)) {
+    it(`counts equal gc.get_stats() on ${home.split("/").at(-1)}, with symbols and stripped`, async () => {
+      await expectExactCounts(`${home}/bin/python3`, "symbol");
+      const folder = temporaryFolder();
+      const stripped = `${folder}/${library.split("/").at(-1)}`;
+      await succeed(["strip", "--strip-all", library, "-o", stripped]);
+      await expectExactCounts(`${home}/bin/python3`, "located", {
+        env: { ...process.env, LD_LIBRARY_PATH: folder },
+      });
+    });
+  }
+}
+
+it("finds an interpreter that goes by another name", async () => {
+  const renamed = `${temporaryFolder()}/uwsgi`;
+  copyFileSync("/usr/bin/python3", renamed);
+  await expectExactCounts(renamed, "usdt");
+});
+
+it("attaches to an interpreter that is already running, and ignores its unselected twin", async () => {
+  const cgroup = makeCgroup();
+  const command = [workload("python-stripped"), LOAD, "gated"];
+  const [selected, twin] = [start(inCgroup(cgroup, command)), start(command)];
+  await Promise.all([selected.until(/waiting/), twin.until(/waiting/)]);
+  const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
+  const [stats] = await Promise.all([selected.ask("go"), twin.ask("go")]);
+  await trace.stop();
+  expect(statsOfEvents(trace.events)).toEqual(pythonStats(stats));
+});
+
+it("reports an interpreter that it cannot locate as unsupported, not as idle", async () => {
+  const trace = await traceCommand("trace-gc", [workload("python-opaque"), LOAD]);
+  expect(trace.events).toEqual([]);
+  expect(trace.notices.at(-1).data).toEqual({
+    reason: "Unsupported",
+    message: expect.stringMatching(/python-opaque: usdt: .*; symbol: .*; located: it lacks the text/),
+  });
+});
+
+it("needs only the two GC probes", async () => {
+  const trace = await traceCommand("trace-gc", [workload("python-gc-probes")]);
+  expect(trace.events.map(({ data }) => data)).toMatchObject([
+    { generation: 2, collected: 7, source: "usdt" },
+  ]);
+});
+
+it("lists the probes that are present when the GC ones are not", async () => {
+  const trace = await traceCommand("trace-gc", [workload("python-other-probes")]);
+  expect(trace.notices.at(-1).data.message).toMatch(
+    /no probe python:gc__done, only .*python:function__entry/,
+  );
+});
+
+it("traces both a child and an exec behind a shell wrapper", async () => {
+  const script = `sleep 2; /usr/bin/python3 ${LOAD}; exec ${workload("jre/bin/java")} -Xmx96m -cp ${workload("")} GcLoad`;
+  const cgroup = makeCgroup();
+  const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
+  await succeed(inCgroup(cgroup, ["sh", "-c", script]));
+  await trace.stop();
+  expect(new Set(trace.events.map(({ data }) => data.language))).toEqual(new Set(["python", "jvm"]));
+});

@@ -1,0 +1,124 @@
+import { expect, it } from "vitest";
+import { stillLoaded } from "../support/bpf-objects.ts";
+import {
+  componentPods,
+  container,
+  kubectl,
+  Namespace,
+  nodeNames,
+  pod,
+  SYSTEM_NAMESPACE,
+  trace,
+  tryKubectl,
+} from "../support/cluster.ts";
+import { eventually } from "../support/programs.ts";
+
+const server = (image, nodeName) => pod(image, [container("app", ["/opt/app/server"], image)], { nodeName });
+const seen = ({ events }) => new Set(events.map(({ k8s, data }) => `${k8s.podName} ${data.argument}`));
+
+// The agent's image has no shell. Its process is the one other member of the container's cgroup.
+const FIND_AGENT = `const read = (path) => { try { return fs.readFileSync(path, "utf8"); } catch { return ""; } };
+const pid = fs.readdirSync("/proc").find((it) => +it && +it !== process.pid && read("/proc/" + it + "/cgroup") === read("/proc/self/cgroup"));`;
+
+async function agentOn(nodeName) {
+  const { metadata } = (await componentPods("agent")).find(({ spec }) => spec.nodeName === nodeName);
+  const command = (script) => [
+    "exec",
+    "-n",
+    SYSTEM_NAMESPACE,
+    metadata.name,
+    "--",
+    "node",
+    "-p",
+    FIND_AGENT + script,
+  ];
+  return {
+    kill: () => tryKubectl(command('process.kill(+pid, "SIGKILL")')),
+    async bpfObjects() {
+      const info = await kubectl(
+        command(
+          'fs.readdirSync(`/proc/${pid}/fdinfo`).map((fd) => read(`/proc/${pid}/fdinfo/${fd}`)).join("")',
+        ),
+      );
+      return [
+        ...new Set(
+          [...info.matchAll(/^(prog|map|link)_id:\s+(\d+)/gm)].map(([, kind, id]) => `${kind} ${id}`),
+        ),
+      ].sort();
+    },
+  };
+}
+
+it("probes each pod's own program at a path that the node lacks", async (context) => {
+  const shop = await Namespace.create(context);
+  const [nodeName] = await nodeNames();
+  await shop.startPods(server("server-1", nodeName), server("server-2", nodeName));
+  await shop.startTrace("calls", {
+    gadget: "test-calls",
+    params: { file: "/opt/app/server", function: "handle_request" },
+  });
+  await eventually(async () =>
+    expect(seen(await shop.logs("calls"))).toEqual(new Set(["server-1 1", "server-2 2"])),
+  );
+});
+
+it("finds musl by the C library's short name", async (context) => {
+  const shop = await Namespace.create(context);
+  await shop.startPods(server("musl"));
+  await shop.startTrace("malloc", { gadget: "test-calls", params: { file: "c", function: "malloc" } });
+  await eventually(async () => expect(seen(await shop.logs("malloc"))).toEqual(new Set(["musl 12345"])));
+  expect((await shop.status("malloc")).attachments[0].file).toMatch(/^\/lib\/ld-musl-/);
+});
+
+it("names the node and the symbol that is absent", async (context) => {
+  const shop = await Namespace.create(context);
+  const [nodeName] = await nodeNames();
+  await shop.startPods(server("server-1", nodeName));
+  await shop.apply(
+    trace("calls", { gadget: "test-calls", params: { file: "server", function: "handle_requets" } }),
+  );
+  await shop.kubectl(["wait", "--for=condition=Degraded", "--timeout=90s", "tg/calls"]);
+  const { problems, conditions } = await shop.status("calls");
+  const message = expect.stringMatching(/no symbol handle_requets; did you mean handle_request\?/);
+  expect(problems).toMatchObject([
+    { node: nodeName, pod: "server-1", container: "app", reason: "Unsupported", message },
+  ]);
+  expect(conditions).toContainEqual(expect.objectContaining({ type: "Ready", status: "False", message }));
+});
+
+it("leaves nothing behind when the agent is killed or the trace deleted, and resumes in between", async (context) => {
+  const shop = await Namespace.create(context);
+  const [nodeName] = await nodeNames();
+  await shop.startTrace("ticks", { gadget: "test-usdt", params: { file: "ticker" } });
+  const script = "while :; do echo semaphore; echo tick 1; sleep 0.05; done | ticker";
+  await shop.startPods(pod("ticker", [container("app", script)], { nodeName }));
+  const raisedOverTime = async () => {
+    const states = [...(await shop.kubectl(["logs", "ticker"])).matchAll(/semaphore: (\d+)/g)].map(
+      ([, value]) => value !== "0",
+    );
+    return states.filter((raised, index) => raised !== (states[index - 1] ?? false));
+  };
+  const live = shop.startPlugin("logs", "ticks", "-f", "-o", "json");
+  await live.until(/"type":"event"/);
+
+  const agent = await agentOn(nodeName);
+  const heldBeforeKill = await agent.bpfObjects();
+  expect(await stillLoaded(heldBeforeKill)).toEqual(heldBeforeKill);
+  await agent.kill();
+  await eventually(async () => expect(await stillLoaded(heldBeforeKill)).toEqual([]));
+  await eventually(async () => expect(await raisedOverTime()).toEqual([true, false, true]));
+  await live.until(/"reason":"Gap"[^]*"type":"event"/);
+
+  const heldByTrace = await agent.bpfObjects();
+  await shop.kubectl(["delete", "tg", "ticks"]);
+  await eventually(async () => expect(await raisedOverTime()).toEqual([true, false, true, false]));
+  // What remains is the agent's own watch on cgroups: two programs, their links and four maps.
+  await eventually(async () => {
+    const remaining = await agent.bpfObjects();
+    expect(remaining.map((object) => object.split(" ")[0]).join(" ")).toBe(
+      "link link map map map map prog prog",
+    );
+    expect(await stillLoaded(heldByTrace)).toEqual(remaining);
+  });
+  expect([(await live.exited).code, live.stderr]).toEqual([0, expect.stringContaining("was deleted")]);
+});

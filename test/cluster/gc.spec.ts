@@ -1,0 +1,154 @@
+import { expect, it } from "vitest";
+import { container, Namespace, nodeNames, pod } from "../support/cluster.ts";
+import { collectionsIn, loggedPauses, pythonStats, statsOfEvents } from "../support/gc-truth.ts";
+import { eventually } from "../support/programs.ts";
+
+const SELECTED = { labels: { app: "api" } };
+const SELECTOR = { selector: { matchLabels: SELECTED.labels } };
+
+/** Runs its load once something is written to /tmp/go. */
+const gated = (command) => `mkfifo /tmp/go; ${command} gated <>/tmp/go; echo finished; exec sleep 600`;
+const java = (jre = "jre") =>
+  `/workloads/${jre}/bin/java -Xmx96m -XX:+UseG1GC -Xlog:gc -cp /workloads GcLoad`;
+const python = (program = "python3") => `${program} /workloads/gc_load.py`;
+
+const printed = (shop, name, word) =>
+  eventually(async () => {
+    const output = await shop.kubectl(["logs", name]);
+    expect(output).toContain(word);
+    return output;
+  });
+
+async function startGated(shop, pods) {
+  await shop.startPods(...pods);
+  for (const { metadata } of pods) await printed(shop, metadata.name, "waiting");
+}
+
+async function release(shop, name) {
+  await shop.exec(name, "sh", "-c", "echo >/tmp/go");
+  return printed(shop, name, "finished");
+}
+
+const eventsOf = (logs, podName) => logs.events.filter(({ k8s }) => k8s.podName === podName);
+
+it("reports each collection exactly once, and none from an unselected pod of the same image", async (context) => {
+  const shop = await Namespace.create(context);
+  const [first, second = first] = await nodeNames();
+  const placements = {
+    a: [first, SELECTED],
+    b: [first, SELECTED],
+    c: [second, SELECTED],
+    unselected: [first, {}],
+  };
+  const pods = Object.entries(placements).flatMap(([name, [nodeName, labels]]) => [
+    pod(`java-${name}`, [container("app", gated(java()))], { nodeName, ...labels }),
+    pod(`python-${name}`, [container("app", gated(python()))], {
+      nodeName,
+      ...labels,
+      securityContext: { runAsUser: 1000 },
+    }),
+  ]);
+  await startGated(shop, pods);
+  await shop.startTrace("gc", { gadget: "trace-gc", ...SELECTOR });
+  const live = shop.startPlugin("logs", "gc", "-f", "-o", "json");
+
+  const output = {};
+  for (const name of Object.keys(placements)) {
+    for (const podName of [`java-${name}`, `python-${name}`]) output[podName] = await release(shop, podName);
+    // The probes were placed through the first pods' files, and must outlive those pods.
+    if (name === "a") await shop.kubectl(["delete", "pod", "java-a", "python-a"]);
+  }
+
+  const logs = await shop.logs("gc");
+  for (const name of ["a", "b", "c"]) {
+    const logged = loggedPauses(output[`java-${name}`].split("waiting")[1]);
+    expect(logged.length).toBeGreaterThan(5);
+    expect(collectionsIn(eventsOf(logs, `java-${name}`))).toBe(logged.length);
+    expect(statsOfEvents(eventsOf(logs, `python-${name}`))).toEqual(pythonStats(output[`python-${name}`]));
+  }
+  expect(logs.stdout).not.toContain("unselected");
+  const times = logs.events.map(({ time }) => time);
+  expect(times).toEqual(times.toSorted());
+  await eventually(() => expect(live.events.map(({ time }) => time).sort()).toEqual(times));
+
+  const { metadata, status } = await shop.get("pod", "python-c");
+  expect(eventsOf(logs, "python-c")[0]).toMatchObject({
+    gadget: "trace-gc",
+    k8s: {
+      node: second,
+      namespace: shop.name,
+      podName: "python-c",
+      podUid: metadata.uid,
+      containerName: "app",
+    },
+    runtime: {
+      containerId: status.containerStatuses[0].containerID.split("//")[1],
+      image: "localhost/tracegadget-workloads:1",
+    },
+    proc: { comm: "python3", uid: 1000 },
+  });
+  await eventually(async () =>
+    expect(await shop.status("gc")).toMatchObject({ events: times.length, lost: 0, phase: "Running" }),
+  );
+});
+
+it("names the method for each runtime, or why it cannot be traced, in status and in the stream", async (context) => {
+  const shop = await Namespace.create(context);
+  const commands = {
+    "java-symbol": java("jre-symbols"),
+    "java-bare": java("jre-bare"),
+    "python-usdt": python(),
+    "python-symbol": python("python-symbols"),
+    "python-located": python("python-shared"),
+    "python-opaque": python("python-opaque"),
+  };
+  await startGated(
+    shop,
+    Object.entries(commands).map(([name, command]) => pod(name, [container("app", gated(command))])),
+  );
+  await shop.startTrace("gc", { gadget: "trace-gc" });
+
+  const status = await shop.status("gc");
+  expect(status).toMatchObject({ phase: "Degraded", containers: { selected: 6, traced: 4, failed: 2 } });
+  expect(status.attachments).toHaveLength(4);
+  for (const { pod: name, method } of status.attachments) expect(name.split("-")[1]).toBe(method);
+  expect(status.problems.toSorted((a, b) => a.pod.localeCompare(b.pod))).toMatchObject([
+    {
+      pod: "java-bare",
+      container: "app",
+      reason: "Unsupported",
+      message: expect.stringMatching(/libjvm\.so.*no USDT probes/),
+    },
+    { pod: "python-opaque", container: "app", reason: "Unsupported", node: expect.any(String) },
+  ]);
+
+  for (const name of ["python-usdt", "python-symbol", "python-located"]) {
+    const stats = pythonStats(await release(shop, name));
+    expect(statsOfEvents(eventsOf(await shop.logs("gc"), name))).toEqual(stats);
+  }
+  // Even a reader that skips the past learns what is not being traced.
+  const { stderr } = await shop.plugin("logs", "gc", "--since", "1ms");
+  expect(stderr).toMatch(/java-bare \[app\]: cannot trace JVM/);
+  expect(stderr).toMatch(/python-opaque \[app\]: cannot trace Python/);
+});
+
+it("waits for runtimes that start later, behind a shell", async (context) => {
+  const shop = await Namespace.create(context);
+  await shop.startTrace("gc", { gadget: "trace-gc" });
+  const script =
+    "mkfifo /tmp/go; read _ </tmp/go; python3 /workloads/churn.py & exec java -Xmx64m -cp /workloads Churn";
+  await shop.startPods(pod("wrapped", [container("app", script)]));
+  await eventually(async () =>
+    expect(await shop.status("gc")).toMatchObject({
+      phase: "Running",
+      problems: [{ pod: "wrapped", reason: "Waiting" }],
+    }),
+  );
+  await shop.exec("wrapped", "sh", "-c", "echo >/tmp/go");
+  await eventually(async () => {
+    expect(await shop.status("gc")).toMatchObject({ problems: [], containers: { traced: 1, waiting: 0 } });
+    expect(new Set((await shop.logs("gc")).events.map(({ data }) => data.language))).toEqual(
+      new Set(["jvm", "python"]),
+    );
+  });
+});

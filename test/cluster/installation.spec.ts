@@ -1,0 +1,109 @@
+import { afterAll, beforeEach, expect, it } from "vitest";
+import {
+  getJson,
+  helm,
+  install,
+  kubectl,
+  Namespace,
+  nodeNames,
+  tryKubectl,
+  uninstall,
+} from "../support/cluster.ts";
+import { eventually } from "../support/programs.ts";
+
+const agentPods = async () =>
+  (await getJson(["pods", "-A", "-l", "app.kubernetes.io/component=agent"])).items;
+
+beforeEach(async () => {
+  await uninstall();
+  await eventually(async () => expect(await agentPods()).toEqual([]));
+});
+afterAll(install);
+
+it("shows each collection of a Java pod and a Python pod, by the README's steps", async (context) => {
+  const shop = await Namespace.create(context);
+  await shop.kubectl(["apply", "-f", "examples/workloads.yaml"]);
+
+  await helm(["install", "tracegadget", "charts/tracegadget", "-n", "tracegadget", "--create-namespace"]);
+  await shop.kubectl(["apply", "-f", "examples/gc.yaml"]);
+  await shop.kubectl(["wait", "--for=condition=Ready", "tracegadget/gc"]);
+  const logs = shop.startPlugin("logs", "gc", "-f");
+
+  await shop.kubectl(["wait", "--for=condition=Available", "deployment", "--all"]);
+  for (const [owner, name, language] of [
+    ["orders", "java", "jvm"],
+    ["billing", "python", "python"],
+  ]) {
+    const [{ metadata, spec }] = (await shop.get("pods", "-l", `app=${owner}`)).items;
+    const cells = [
+      spec.nodeName,
+      shop.name,
+      metadata.name,
+      name,
+      `Deployment/${owner}`,
+      "\\d+",
+      ".*",
+      language,
+      "pause",
+    ];
+    await logs.until(new RegExp(`^[\\d:.]+ +${cells.join(" +")} `, "m"));
+  }
+  expect(logs.lines[0]).toMatch(/^TIME +NODE +NAMESPACE +POD +CONTAINER +OWNER .* DURATION/);
+  expect((await logs.stop()).code).toBe(0);
+  expect(await shop.kubectl(["get", "tg"])).toMatch(
+    /GADGET +PHASE +SELECTED +TRACED +EVENTS +LOST +AGE\ngc +trace-gc +Running +2 +2 /,
+  );
+});
+
+it("runs agents only while a trace exists, in any namespace, and uninstalls cleanly", async (context) => {
+  const [home, shop] = [await Namespace.create(context), await Namespace.create(context)];
+  context.onTestFinished(() => uninstall(home.name));
+  const absent = await shop.plugin("run", "trace-gc");
+  expect([absent.code, absent.stderr]).toEqual([1, expect.stringMatching(/not installed.*helm install/)]);
+
+  await helm([
+    "install",
+    "tracegadget",
+    "charts/tracegadget",
+    "-n",
+    home.name,
+    "--set",
+    "agent.idleTimeout=2s",
+    "--wait",
+  ]);
+  expect(await agentPods()).toEqual([]);
+  await shop.startTrace("exec", { gadget: "trace-exec" });
+  expect((await agentPods()).map(({ spec }) => spec.nodeName)).toEqual(
+    expect.arrayContaining(await nodeNames()),
+  );
+  await shop.kubectl(["delete", "tg", "exec"]);
+  await eventually(async () => expect(await agentPods()).toEqual([]));
+
+  await helm([
+    "upgrade",
+    "tracegadget",
+    "charts/tracegadget",
+    "-n",
+    home.name,
+    "--set",
+    "agent.mode=always",
+    "--wait",
+  ]);
+  await eventually(async () => expect(await agentPods()).not.toEqual([]));
+  await uninstall(home.name);
+  const kinds =
+    "daemonsets,deployments,secrets,leases,crds,apiservices,validatingwebhookconfigurations,clusterroles,rolebindings";
+  await eventually(async () =>
+    expect(await kubectl(["get", kinds, "-A", "-o", "name"])).not.toContain("tracegadget"),
+  );
+});
+
+it("refuses a misspelt chart value", async () => {
+  const error = await helm(["template", "charts/tracegadget", "--set", "agent.mdoe=always"]).catch(
+    (thrown) => thrown,
+  );
+  expect(error.message).toContain("mdoe");
+  expect((await tryKubectl(["tracegadget", "doctor"])).stdout).toMatch(
+    /resources +FAILED +tracegadget is not installed/,
+  );
+});

@@ -1,0 +1,11 @@
+import { install, uninstall } from "../support/cluster.ts";
+
+export async function setup() {
+  if (!process.env.TEST_KUBECONFIG)
+    throw new Error("Run these tests with `make test-cluster`, or set TEST_KUBECONFIG.");
+  await install();
+}
+
+export async function teardown() {
+  await uninstall();
+}

@@ -1,0 +1,123 @@
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { expect, it } from "vitest";
+import { parseAllDocuments } from "yaml";
+import { localHierarchy } from "../../agent/local/local-scope.ts";
+import { startTrace, traceCommand } from "../support/local-tracing.ts";
+import { TRACEGADGET, workload } from "../support/paths.ts";
+import { run, start, succeed, temporaryFolder } from "../support/programs.ts";
+
+const local = (gadget, ...rest) => [TRACEGADGET, "run", gadget, "--local", ...rest];
+
+it.each([
+  ["exit 7", 7],
+  ["kill -TERM $$", 143],
+])("passes on the exit code of `%s`", async (script, code) => {
+  expect((await run(local("trace-exec", "--", "sh", "-c", script))).code).toBe(code);
+});
+
+it("gives the command our input and environment, and keeps its output out of the records", async () => {
+  const env = { PATH: process.env.PATH, ODD: "a b" };
+  const script = "cat; echo $ODD; grep SigIgn /proc/self/status";
+  const trace = await traceCommand("trace-exec", ["sh", "-c", script], [], { input: "typed\n", env });
+  expect(trace.stderr).toBe("typed\na b\nSigIgn:\t0000000000000000\n");
+  expect(trace.events.map(({ data }) => data.args[0])).toEqual(["sh", "cat", "grep"]);
+});
+
+it("stamps events with the time of day", async () => {
+  const trace = await traceCommand("trace-exec", ["date", "+%s%3N"]);
+  const [{ time }] = trace.events;
+  expect(time).toMatch(/^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{9}Z$/);
+  expect(Math.abs(Date.parse(time) - Number(trace.stderr))).toBeLessThan(2000);
+  expect(Object.keys(trace.events[0])).toEqual(["type", "time", "gadget", "proc", "data"]);
+});
+
+it("ends the command after --duration, and removes its cgroup", async () => {
+  const trace = await traceCommand(
+    "trace-exec",
+    ["sh", "-c", "cat /proc/self/cgroup; exec sleep 600"],
+    ["--duration", "1s"],
+  );
+  const [path] = /\/\S*tracegadget-command-\d+/.exec(trace.stderr);
+  expect(existsSync(localHierarchy().path + path)).toBe(false);
+  expect(existsSync(`/proc/${trace.events[0].proc.pid}`)).toBe(false);
+});
+
+it("stops when the reader of its output goes", async () => {
+  const endless = local("trace-open", "--", workload("opener"), "/x", "100000000000").join(" ");
+  const { lines, stderr } = await succeed(["bash", "-o", "pipefail", "-c", `${endless} | head -3`]);
+  expect({ lines: lines.length, stderr }).toEqual({ lines: 3, stderr: "" });
+});
+
+it("follows a process and its descendants with --pid, until it exits", async () => {
+  const [shell, other] = [start(["sh"]), start(["sh"])];
+  const trace = await startTrace("trace-exec", ["--pid", String(shell.child.pid)]);
+  await other.ask("/bin/echo other");
+  await shell.ask("sh -c '/bin/echo nested; true'");
+  shell.child.stdin.end();
+  await trace.exited;
+  expect(trace.events.map(({ data }) => data.args.at(-1))).toEqual(["/bin/echo nested; true", "nested"]);
+});
+
+it("runs the same YAML as kubectl apply, with flags on top", async () => {
+  const file = `${temporaryFolder()}/trace.yaml`;
+  const example = readFileSync("examples/gc.yaml", "utf8");
+  writeFileSync(file, `${example}  selector: {matchLabels: {app: api}}\n  filter: data.generation == 2\n`);
+  const trace = await succeed([
+    TRACEGADGET,
+    "run",
+    "-f",
+    file,
+    "--local",
+    "-o",
+    "json",
+    "--",
+    "/usr/bin/python3",
+    workload("gc_load.py"),
+  ]);
+  const { collections } = JSON.parse(trace.stderr.split("\n")[1]);
+  expect(trace.stderr).toContain("the target replaces spec.selector");
+  expect(trace.events.map(({ data }) => data.generation)).toEqual(Array(collections[2]).fill(2));
+});
+
+it("says once that a filter has no answer for some events", async () => {
+  const trace = await traceCommand(
+    "trace-open",
+    [workload("opener"), "/missing", "5"],
+    ["--filter", "data.fd > 2"],
+  );
+  expect(trace.records.map(({ data }) => data.reason)).toEqual(["FilterError"]);
+});
+
+it("keeps a traced program's strings as text in every format", async () => {
+  const hostile = "\u001b]0;title\u0007\u009b2J\u202e\nlost 5 events";
+  const printed = async (format) =>
+    (await succeed(local("trace-exec", "-o", format, "--", "/bin/true", hostile))).stdout;
+  const [table, json, yaml] = [await printed("table"), await printed("json"), await printed("yaml")];
+  for (const text of [table, json, yaml]) expect(text).toMatch(/^[ -~\n]+$/);
+  expect(table.trimEnd().split("\n")).toHaveLength(2);
+  expect(JSON.parse(json).data.args[1]).toBe(hostile);
+  expect(parseAllDocuments(yaml)[0].toJS().data.args[1]).toBe(hostile);
+});
+
+it("shows only the chosen fields", async () => {
+  const fields = ["--fields", "comm,args", "--", "/bin/true", "a b"];
+  expect((await succeed(local("trace-exec", ...fields))).lines.map((line) => line.split(/ {2,}/))).toEqual([
+    ["COMM", "ARGS"],
+    ["true", "/bin/true 'a b'"],
+  ]);
+  expect((await succeed(local("trace-exec", "-o", "json", ...fields))).records).toEqual([
+    { type: "event", proc: { comm: "true" }, data: { args: ["/bin/true", "a b"] } },
+  ]);
+});
+
+it("says that it needs privileges when it lacks them", async () => {
+  const powerless = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"];
+  const { code, stderr } = await run([...powerless, ...local("trace-exec", "--pid", String(process.pid))]);
+  expect({ code, stderr }).toEqual({ code: 1, stderr: expect.stringMatching(/not permitted.*sudo/) });
+  const doctor = await run([...powerless, TRACEGADGET, "doctor", "--local"]);
+  expect({ code: doctor.code, stdout: doctor.stdout }).toEqual({
+    code: 1,
+    stdout: expect.stringMatching(/bpf +FAILED/),
+  });
+  expect((await succeed([TRACEGADGET, "doctor", "--local"])).stdout).toMatch(/bpf +ok/);
+});

@@ -1,0 +1,169 @@
+// Drives the cluster in TEST_KUBECONFIG with the real kubectl and helm.
+import { randomBytes } from "node:crypto";
+import { ROOT } from "./paths.ts";
+import { eventually, run, start, succeed } from "./programs.ts";
+
+export const SYSTEM_NAMESPACE = "tracegadget";
+const TEST_GADGETS = ["test-calls", "test-usdt"];
+
+// Only the cluster sees the test gadgets, as with any that an administrator adds.
+const env = {
+  ...process.env,
+  KUBECONFIG: process.env.TEST_KUBECONFIG,
+  TRACEGADGET_GADGET_PATH: "",
+  PATH: `${ROOT}/bin:${process.env.PATH}`,
+};
+
+export const kubectl = async (args, input) => (await succeed(["kubectl", ...args], { env, input })).stdout;
+export const tryKubectl = (args, input) => run(["kubectl", ...args], { env, input });
+export const startKubectl = (args) => start(["kubectl", ...args], { env });
+export const helm = (args) => succeed(["helm", ...args], { env });
+export const getJson = async (args) => JSON.parse(await kubectl(["get", ...args, "-o", "json"]));
+export const nodeNames = async () =>
+  (await getJson(["nodes"])).items
+    .filter(({ spec }) => !spec.taints?.length)
+    .map(({ metadata }) => metadata.name);
+
+export const componentPods = async (component) =>
+  (
+    await getJson(["pods", "-n", SYSTEM_NAMESPACE, "-l", `app.kubernetes.io/component=${component}`])
+  ).items.filter(({ metadata }) => !metadata.deletionTimestamp);
+
+export async function install() {
+  await tryKubectl(["create", "namespace", SYSTEM_NAMESPACE]);
+  for (const name of TEST_GADGETS) {
+    const create = [
+      "create",
+      "configmap",
+      name,
+      `--from-file=build/test/gadgets/${name}`,
+      "--dry-run=client",
+      "-o",
+      "json",
+    ];
+    await kubectl(["apply", "-n", SYSTEM_NAMESPACE, "--server-side", "-f", "-"], await kubectl(create));
+  }
+  const gadgets = `gadgetConfigMaps={${TEST_GADGETS.join(",")}}`;
+  await helm([
+    "upgrade",
+    "--install",
+    "tracegadget",
+    "charts/tracegadget",
+    "-n",
+    SYSTEM_NAMESPACE,
+    "--set",
+    gadgets,
+    "--wait",
+  ]);
+}
+
+export const uninstall = (namespace = SYSTEM_NAMESPACE) =>
+  helm(["uninstall", "tracegadget", "-n", namespace, "--ignore-not-found", "--wait"]);
+
+export const container = (name, command, image = "workloads") => ({
+  name,
+  image: `localhost/tracegadget-${image}:1`,
+  command: typeof command === "string" ? ["sh", "-c", command] : command,
+});
+
+export const pod = (name, containers, { labels, ...spec } = {}) => ({
+  apiVersion: "v1",
+  kind: "Pod",
+  metadata: { name, labels },
+  spec: {
+    containers,
+    restartPolicy: "Never",
+    terminationGracePeriodSeconds: 1,
+    automountServiceAccountToken: false,
+    ...spec,
+  },
+});
+
+export const trace = (name, spec, kind = "TraceGadget") => ({
+  apiVersion: "tracegadget.dev/v1alpha1",
+  kind,
+  metadata: { name },
+  spec,
+});
+
+/** A namespace that lasts for one test. */
+export class Namespace {
+  name = `test-${randomBytes(4).toString("hex")}`;
+
+  static async create({ onTestFinished }) {
+    const namespace = new Namespace();
+    await kubectl(["create", "namespace", namespace.name]);
+    onTestFinished(async () => {
+      await tryKubectl([
+        "delete",
+        "tracegadgets,deployments,pods",
+        "--all",
+        "--wait=false",
+        "-n",
+        namespace.name,
+      ]);
+      await kubectl(["delete", "namespace", namespace.name, "--wait=false"]);
+    });
+    await eventually(() => namespace.kubectl(["get", "serviceaccount", "default"]));
+    return namespace;
+  }
+
+  kubectl([verb, ...args], input) {
+    return kubectl([verb, "-n", this.name, ...args], input);
+  }
+
+  apply(...items) {
+    return this.kubectl(["apply", "-f", "-"], JSON.stringify({ apiVersion: "v1", kind: "List", items }));
+  }
+
+  async startPods(...pods) {
+    await this.apply(...pods);
+    await this.kubectl([
+      "wait",
+      "--for=condition=Ready",
+      "--timeout=90s",
+      ...pods.map(({ metadata }) => `pod/${metadata.name}`),
+    ]);
+  }
+
+  async startTrace(name, spec) {
+    await this.apply(trace(name, spec));
+    await this.kubectl(["wait", "--for=condition=Ready", "--timeout=90s", `tracegadget/${name}`]);
+  }
+
+  /** Resolves once status describes the new spec. */
+  async patchTrace(name, spec) {
+    await this.kubectl(["patch", "tg", name, "--type=merge", "-p", JSON.stringify({ spec })]);
+    return eventually(async () => {
+      const { metadata, status } = await this.get("tg", name);
+      if (status.observedGeneration !== metadata.generation || status.phase === "Pending")
+        throw new Error("not applied yet");
+    });
+  }
+
+  get(...args) {
+    return getJson([...args, "-n", this.name]);
+  }
+
+  async status(name) {
+    return (await this.get("tg", name)).status;
+  }
+
+  exec(podName, ...command) {
+    return this.kubectl(["exec", podName, "--", ...command]);
+  }
+
+  plugin(...args) {
+    return tryKubectl(["tracegadget", ...args, "-n", this.name]);
+  }
+
+  startPlugin(...args) {
+    return startKubectl(["tracegadget", ...args, "-n", this.name]);
+  }
+
+  logs(name, ...flags) {
+    return succeed(["kubectl", "tracegadget", "logs", name, "-o", "json", "-n", this.name, ...flags], {
+      env,
+    });
+  }
+}

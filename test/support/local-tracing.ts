@@ -1,0 +1,45 @@
+import { randomUUID } from "node:crypto";
+import { mkdirSync, rmdirSync } from "node:fs";
+import { join } from "node:path";
+import { onTestFinished } from "vitest";
+import { childNames, findHierarchy, ownMembership } from "../../agent/cgroups/hierarchy.ts";
+import { TRACEGADGET } from "./paths.ts";
+import { eventually, start, succeed } from "./programs.ts";
+
+export function removeCgroup(path) {
+  for (const name of childNames(path)) removeCgroup(join(path, name));
+  rmdirSync(path);
+}
+
+/** A cgroup below our own that lasts for the test. Only what the test puts there is traced. */
+export function makeCgroup(version = 2) {
+  const hierarchy = findHierarchy("/sys/fs/cgroup", version);
+  const path = join(hierarchy.path, ownMembership(hierarchy).path, `tracegadget-test-${randomUUID()}`);
+  mkdirSync(path);
+  onTestFinished(() => eventually(() => removeCgroup(path)));
+  return path;
+}
+
+/** A command line that runs in a cgroup from its first instruction. */
+export const inCgroup = (cgroup, argv) => [
+  "/bin/sh",
+  "-c",
+  'echo $$ >"$0/cgroup.procs" && exec "$@"',
+  cgroup,
+  ...argv,
+];
+
+const localRun = (gadget, flags) => [TRACEGADGET, "run", gadget, "--local", "-o", "json", ...flags];
+
+export const traceCommand = (gadget, command, flags = [], options = {}) =>
+  succeed([...localRun(gadget, flags), "--", ...command], options);
+
+/** Resolves once the probes are attached. */
+export async function startTrace(gadget, flags) {
+  const trace = start(localRun(gadget, flags));
+  await trace.until(/Tracing with/);
+  return trace;
+}
+
+export const params = (values) =>
+  Object.entries(values).flatMap(([name, value]) => ["--param", `${name}=${value}`]);
