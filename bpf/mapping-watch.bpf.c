@@ -18,6 +18,7 @@ struct mapped_file {
 	__u64 inode_address;
 	__u64 inode_number;
 	__u64 inode_generation;
+	__u64 size;
 };
 
 struct mapping {
@@ -52,6 +53,7 @@ static __always_inline int report(struct file___tg *file, bool by_exec)
 		.inode_address = (__u64)inode,
 		.inode_number = BPF_CORE_READ(inode, i_ino),
 		.inode_generation = BPF_CORE_READ(inode, i_generation),
+		.size = BPF_CORE_READ(inode, i_size),
 	};
 
 	if (bpf_map_lookup_elem(&examined, &key))

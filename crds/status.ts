@@ -81,9 +81,11 @@ export type ContainerCounts = z.infer<typeof containerCounts>;
 /** The one reason in `problems` that is no fault: the container has loaded nothing to probe. */
 export const WAITING = "Waiting";
 
+/** Whole nodes come before containers, and faults before waiting. */
 export function worstFirst(problems: readonly Problem[]): Problem[] {
+  const rank = ({ reason, pod }: Problem): number => (reason === WAITING ? 2 : Number(pod !== undefined));
   return problems
-    .toSorted((a, b) => Number(a.reason === WAITING) - Number(b.reason === WAITING))
+    .toSorted((a, b) => rank(a) - rank(b))
     .slice(0, MAX_LISTED)
     .map((entry) => ({ ...entry, message: entry.message.slice(0, MAX_MESSAGE_LENGTH) }));
 }

@@ -40,7 +40,9 @@ export function decodeFrame(message: Buffer): Frame {
     if (headerEnd > message.length) throw new Error("it is cut short");
     const frame = JSON.parse(message.toString("utf8", 4, headerEnd)) as Frame;
     if (typeof frame.kind !== "string") throw new Error("it has no kind");
-    if (frame.kind === "batch") frame.records = message.subarray(headerEnd);
+    if (frame.kind !== "batch") return frame;
+    if (!/^-?\d{1,19}$/.test(frame.clockOffsetNs)) throw new Error("its clock offset is no number");
+    frame.records = message.subarray(headerEnd);
     return frame;
   } catch (error) {
     throw new TraceError("malformed", `a frame of the stream is malformed: ${messageOf(error)}`);

@@ -60,32 +60,31 @@ function readCommonEntry(entry: Buffer): boolean | undefined {
 }
 
 /** Whether the first address keeps the common entry's state: nothing comes before the first advance. */
-function keepsInitialState(entry: Buffer): boolean {
-  const cursor = new Cursor(entry, 16);
-  const dataBytes = cursor.leb128();
-  const first = entry.subarray(cursor.at + dataBytes).find((byte) => byte !== 0);
-  return first === undefined || (first > 0x40 && first < 0x80) || (first >= 2 && first <= 4);
+function keepsInitialState(section: Buffer, start: number, end: number): boolean {
+  // After the bounds comes the length of any extra data, which is far below 128.
+  let at = start + 17 + (section[start + 16] ?? 0);
+  while (at < end && section[at] === 0) at++;
+  const first = section[at] ?? 0;
+  return at >= end || (first > 0x40 && first < 0x80) || (first >= 2 && first <= 4);
 }
 
 /** The code ranges of an x86-64 file, in order of address. */
 export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange[] {
   const commonEntries = new Map<number, boolean | undefined>();
+  const view = new DataView(section.buffer, section.byteOffset, section.length);
   const ranges: CodeRange[] = [];
   try {
-    for (let at = 0; at + 4 <= section.length && section.readUInt32LE(at) > 0; ) {
-      const entry = section.subarray(at, at + 4 + section.readUInt32LE(at));
-      const distance = entry.readUInt32LE(4);
-      if (distance === 0) commonEntries.set(at, readCommonEntry(entry));
+    for (let at = 0; at + 4 <= section.length && view.getUint32(at, true) > 0; ) {
+      const next = at + 4 + view.getUint32(at, true);
+      const distance = view.getUint32(at + 4, true);
+      if (distance === 0) commonEntries.set(at, readCommonEntry(section.subarray(at, next)));
       const likeCall = distance === 0 ? undefined : commonEntries.get(at + 4 - distance);
       if (likeCall !== undefined) {
-        const start = sectionAddress + at + 8 + entry.readInt32LE(8);
-        ranges.push({
-          start,
-          end: start + entry.readUInt32LE(12),
-          startsLikeCall: likeCall && keepsInitialState(entry),
-        });
+        const start = sectionAddress + at + 8 + view.getInt32(at + 8, true);
+        const end = start + view.getUint32(at + 12, true);
+        ranges.push({ start, end, startsLikeCall: likeCall && keepsInitialState(section, at, next) });
       }
-      at += entry.length;
+      at = next;
     }
   } catch (error) {
     throw error instanceof RangeError ? malformedElf(".eh_frame is cut short") : error;

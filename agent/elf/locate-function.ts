@@ -4,7 +4,7 @@ import { TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
 import { type CodeRange, parseEhFrame, rangeAt } from "./eh-frame.ts";
 import type { ElfFile, Section } from "./elf-file.ts";
-import { addressLoads, type Code, calls, jumps } from "./x86-references.ts";
+import { addressLoads, type Code, isCalled, jumpTargets } from "./x86-references.ts";
 
 /** Compilers clone a function a few times at most. */
 const MAX_COPIES = 4;
@@ -32,19 +32,15 @@ function stringAddresses(constants: Code, text: string): number[] {
   return addresses;
 }
 
-function within(range: CodeRange): (address: number) => boolean {
-  return (address) => address >= range.start && address < range.end;
-}
-
 /** The function that a cold part was split from: the one that jumps into it and is jumped back to. */
 function ownerOfColdPart(code: Code, ranges: CodeRange[], cold: CodeRange): CodeRange {
-  const coldCode = {
-    bytes: code.bytes.subarray(cold.start - code.address, cold.end - code.address + 1),
-    address: cold.start,
+  const jumpedToFrom = ({ start, end }: CodeRange): Set<CodeRange | undefined> => {
+    const bytes = code.bytes.subarray(start - code.address, end - code.address);
+    return new Set(jumpTargets({ bytes, address: start }).map((target) => rangeAt(ranges, target)));
   };
-  const returnedTo = new Set(jumps(coldCode, () => true).map(({ to }) => rangeAt(ranges, to)));
-  const owners = new Set(jumps(code, within(cold)).map(({ from }) => rangeAt(ranges, from)));
-  const [owner, ...others] = [...owners].filter((range) => range?.startsLikeCall && returnedTo.has(range));
+  const [owner, ...others] = [...jumpedToFrom(cold)].filter(
+    (range) => range?.startsLikeCall && jumpedToFrom(range).has(cold),
+  );
   if (!owner || others.length > 0) throw doubt("no single function owns the code that uses the text");
   return owner;
 }
@@ -61,8 +57,7 @@ export async function locateFunction(elf: ElfFile, texts: readonly string[]): Pr
   const [code, frames] = await Promise.all([load(".text"), load(".eh_frame")]);
   const ranges = parseEhFrame(frames.bytes, frames.address);
 
-  const everyAddress = new Set(addresses.flat());
-  const loads = addressLoads(code, (address) => everyAddress.has(address));
+  const loads = addressLoads(code, addresses.flat());
   const parts = new Set(
     loads.map(({ from }) => rangeAt(ranges, from)).filter((range) => range !== undefined),
   );
@@ -71,7 +66,7 @@ export async function locateFunction(elf: ElfFile, texts: readonly string[]): Pr
   const usedBy = new Map<CodeRange, number[]>();
   for (const part of parts) {
     const owner = part.startsLikeCall ? part : ownerOfColdPart(code, ranges, part);
-    const used = loads.filter(({ from }) => within(part)(from)).map(({ to }) => to);
+    const used = loads.filter(({ from }) => rangeAt(ranges, from) === part).map(({ to }) => to);
     usedBy.set(owner, [...(usedBy.get(owner) ?? []), ...used]);
   }
   const entries = [...usedBy]
@@ -82,10 +77,7 @@ export async function locateFunction(elf: ElfFile, texts: readonly string[]): Pr
   if (entries.length === 0 || entries.length > MAX_COPIES)
     throw doubt(`${entries.length} functions use all of the text`);
 
-  const isEntry = (address: number): boolean => entries.includes(address);
-  const entered = new Set(calls(code, isEntry).map(({ to }) => to));
-  // A function may be reached by tail calls alone.
-  if (entered.size < entries.length) for (const { to } of jumps(code, isEntry)) entered.add(to);
-  if (entered.size < entries.length) throw doubt("nothing calls the function that uses the text");
+  if (!entries.every((entry) => isCalled(code, entry)))
+    throw doubt("nothing calls the function that uses the text");
   return entries;
 }

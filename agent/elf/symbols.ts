@@ -30,13 +30,16 @@ export async function functionsStartingWith(
     const namesSection = section && elf.sections[section.link];
     if (!section || !namesSection) continue;
     const [entries, names] = await Promise.all([elf.contents(section), elf.contents(namesSection)]);
+    if (!names.includes(wanted)) continue;
+    // A JVM has some 80,000 symbols, and runs untraced until they have been searched.
+    const view = new DataView(entries.buffer, entries.byteOffset, entries.length);
     for (let at = 0; at + ENTRY_BYTES <= entries.length && found.length < limit; at += ENTRY_BYTES) {
-      const type = entries.readUInt8(at + 4) & 0xf;
-      if ((type !== STT_FUNC && type !== STT_GNU_IFUNC) || entries.readUInt16LE(at + 6) === 0) continue;
-      const nameOffset = entries.readUInt32LE(at);
-      let matched = 0;
-      while (matched < wanted.length && names[nameOffset + matched] === wanted[matched]) matched++;
-      if (matched < wanted.length) continue;
+      const nameOffset = view.getUint32(at, true);
+      let matched = wanted.length;
+      while (matched > 0 && names[nameOffset + matched - 1] === wanted[matched - 1]) matched--;
+      if (matched > 0) continue;
+      const type = view.getUint8(at + 4) & 0xf;
+      if ((type !== STT_FUNC && type !== STT_GNU_IFUNC) || view.getUint16(at + 6, true) === 0) continue;
       const name = stringAt(names, nameOffset, MAX_NAME_BYTES);
       found.push({ name, address: readAddress(entries, at + 8), indirect: type === STT_GNU_IFUNC });
     }

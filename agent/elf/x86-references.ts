@@ -1,5 +1,6 @@
 // Finds x86-64 instructions by their bytes. Without decoding from a known start a match may be
 // chance, but it must also hit a 32-bit address, and no probe is ever placed on one.
+// The process runs untraced meanwhile, so searches go through indexOf rather than byte by byte.
 
 export interface Code {
   bytes: Buffer;
@@ -11,53 +12,65 @@ export interface Reference {
   to: number;
 }
 
-type Wanted = (address: number) => boolean;
+interface Form {
+  opcode: number;
+  /** What the following byte must be under a mask, if the operand comes only after that. */
+  second?: { mask: number; value: number };
+}
 
-function scan(
-  code: Code,
-  opcodes: number[],
-  wanted: Wanted,
-  target: (at: number) => number | undefined,
-): Reference[] {
+const LEA: Form = { opcode: 0x8d, second: { mask: 0xc7, value: 0x05 } };
+const CALL: Form = { opcode: 0xe8 };
+const JUMP: Form = { opcode: 0xe9 };
+const CONDITIONAL_JUMP: Form = { opcode: 0x0f, second: { mask: 0xf0, value: 0x80 } };
+
+/** Visits instructions whose operand is a 32-bit distance, until the visitor returns true. */
+function some(
+  { bytes, address }: Code,
+  { opcode, second }: Form,
+  visit: (from: number, to: number) => boolean,
+): boolean {
+  const length = second ? 6 : 5;
+  for (let at = -1; (at = bytes.indexOf(opcode, at + 1)) >= 0 && at + length <= bytes.length; ) {
+    if (second && ((bytes[at + 1] ?? 0) & second.mask) !== second.value) continue;
+    if (visit(address + at, address + at + length + bytes.readInt32LE(at + length - 4))) return true;
+  }
+  return false;
+}
+
+function collect(code: Code, form: Form, wanted: (to: number) => boolean): Reference[] {
   const found: Reference[] = [];
-  for (const opcode of opcodes) {
-    for (
-      let at = code.bytes.indexOf(opcode);
-      at >= 0 && at + 6 <= code.bytes.length;
-      at = code.bytes.indexOf(opcode, at + 1)
-    ) {
-      const to = target(at);
-      if (to !== undefined && wanted(to)) found.push({ from: code.address + at, to });
-    }
+  some(code, form, (from, to) => {
+    if (wanted(to)) found.push({ from, to });
+    return false;
+  });
+  return found;
+}
+
+/** `mov reg, address`, in code that is not position-independent. */
+function absoluteLoads({ bytes, address }: Code, to: number): Reference[] {
+  const operand = Buffer.alloc(8);
+  operand.writeBigUInt64LE(BigInt(to));
+  const found: Reference[] = [];
+  for (let at = 0; (at = bytes.indexOf(operand.subarray(0, 4), at + 1)) > 0; ) {
+    if ((bytes.readUInt8(at - 1) & 0xf8) === 0xb8) found.push({ from: address + at - 1, to });
   }
   return found;
 }
 
-function relativeTarget({ bytes, address }: Code, operandAt: number): number {
-  return address + operandAt + 4 + bytes.readInt32LE(operandAt);
-}
-
-/** `lea reg, [rip + n]` in position-independent code, and `mov reg, address` in other code. */
-export function addressLoads(code: Code, wanted: Wanted): Reference[] {
-  const { bytes } = code;
-  const moves = [0xb8, 0xb9, 0xba, 0xbb, 0xbc, 0xbd, 0xbe, 0xbf];
+/** Instructions that put one of these addresses into a register. */
+export function addressLoads(code: Code, addresses: readonly number[]): Reference[] {
   return [
-    ...scan(code, [0x8d], wanted, (at) =>
-      (bytes.readUInt8(at + 1) & 0xc7) === 0x05 ? relativeTarget(code, at + 2) : undefined,
-    ),
-    ...scan(code, moves, wanted, (at) => bytes.readUInt32LE(at + 1)),
+    ...collect(code, LEA, (to) => addresses.includes(to)),
+    ...addresses.flatMap((to) => absoluteLoads(code, to)),
   ];
 }
 
-/** Jumps with a 32-bit distance, conditional or not. */
-export function jumps(code: Code, wanted: Wanted): Reference[] {
-  const isConditional = (at: number): boolean => (code.bytes.readUInt8(at + 1) & 0xf0) === 0x80;
-  return [
-    ...scan(code, [0xe9], wanted, (at) => relativeTarget(code, at + 1)),
-    ...scan(code, [0x0f], wanted, (at) => (isConditional(at) ? relativeTarget(code, at + 2) : undefined)),
-  ];
+/** Where the code's long jumps lead, conditional or not. */
+export function jumpTargets(code: Code): number[] {
+  return [JUMP, CONDITIONAL_JUMP].flatMap((form) => collect(code, form, () => true)).map(({ to }) => to);
 }
 
-export function calls(code: Code, wanted: Wanted): Reference[] {
-  return scan(code, [0xe8], wanted, (at) => relativeTarget(code, at + 1));
+/** By a call, or by a tail call. */
+export function isCalled(code: Code, address: number): boolean {
+  return [CALL, JUMP].some((form) => some(code, form, (_from, to) => to === address));
 }

@@ -1,5 +1,6 @@
 // `--local`: the agent's engine inside the plugin.
 import { existsSync } from "node:fs";
+import type { Writable } from "node:stream";
 import { atTime } from "../../base/timing.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Frame } from "../../stream/frames.ts";
@@ -24,6 +25,8 @@ export interface LocalRun {
   durationMs: number | undefined;
   /** Ends the run, and with it a command. */
   signal: AbortSignal;
+  /** Where `onFrame` writes. While that is backed up, events wait in a bounded log. */
+  output: Writable;
   onFrame(frame: Frame): void;
   onReady(): void;
 }
@@ -34,13 +37,14 @@ async function trace(
   scope: Scope,
   body: (over: Promise<void>) => Promise<number>,
 ): Promise<number> {
-  // The one reader never falls behind, so there is nothing to keep.
-  const log = new TraceLog(undefined, 0);
-  const reader = new LogReader(
-    log,
-    { follow: true, cursors: {} },
-    { send: (frame) => run.onFrame(frame), isFull: () => false },
-  );
+  const log = new TraceLog(undefined);
+  let finishing = false;
+  const sink = {
+    send: (frame: Frame) => run.onFrame(frame),
+    isFull: () => !finishing && run.output.writableNeedDrain,
+  };
+  const reader = new LogReader(log, { follow: true, cursors: {} }, sink);
+  run.output.on("drain", () => reader.pump());
   const tracer = await Tracer.start(run.plan, scope, log);
   const over = Promise.withResolvers<void>();
   const failures: unknown[] = [];
@@ -60,6 +64,8 @@ async function trace(
   } finally {
     cancelTimer?.();
     await tracer.stop();
+    finishing = true;
+    if (run.output.writable) reader.pump();
     reader.close();
   }
 }

@@ -10,7 +10,7 @@ import { configureSelection, SELECTION_MAP } from "../gadget/abi.ts";
 import type { Scope } from "../trace/scope.ts";
 
 /** Offsets in `struct mapping`, which starts with its key. */
-const MAPPING = { cgroupId: 0, keyEnd: 32, pid: 32, byExec: 36, paused: 37, name: 38 };
+const MAPPING = { cgroupId: 0, keyEnd: 40, pid: 40, byExec: 44, paused: 45, name: 46 };
 const RING_BYTES = 1024 * 1024;
 
 export interface Mapping {
@@ -22,6 +22,8 @@ export interface Mapping {
   paused: boolean;
   /** Lets the process go on. Once `examined`, the kernel no longer reports this file in this cgroup. */
   finish(examined: boolean): void;
+  /** Has the kernel report the file again. */
+  forget(): void;
 }
 
 export interface MappingListener {
@@ -60,6 +62,7 @@ export class MappingWatch {
     const decode = (record: Buffer): Mapping => {
       const pid = record.readUInt32LE(MAPPING.pid);
       const paused = record[MAPPING.paused] === 1;
+      const key = Buffer.copyBytesFrom(record, 0, MAPPING.keyEnd);
       return {
         pid,
         paused,
@@ -67,10 +70,10 @@ export class MappingWatch {
         fileName: decodeCString(record, MAPPING.name, 256),
         byExec: record[MAPPING.byExec] === 1,
         finish: (examined) => {
-          if (examined && this.#reader)
-            native.mapUpdate(examinedFd, record.subarray(0, MAPPING.keyEnd), Buffer.of(1));
+          if (examined && this.#reader) native.mapUpdate(examinedFd, key, Buffer.of(1));
           if (paused && pid > 0) resume(pid);
         },
+        forget: () => this.#reader && native.mapDelete(examinedFd, key),
       };
     };
     this.#reader = new RingReader(object, {

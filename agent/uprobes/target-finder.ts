@@ -27,6 +27,8 @@ interface Progress {
   examined: Set<string>;
   findings: Map<string, Finding>;
   files: Set<ProbedFile>;
+  /** Probes go when a workload is deselected, so the kernel must report these again should it return. */
+  mappings: Mapping[];
 }
 
 /** Finds a gadget's targets among the files that selected processes map, now and later, and probes them. */
@@ -84,6 +86,7 @@ export class TargetFinder {
     for (const [id, progress] of this.#progress) {
       if (workloads.get(id)?.alive) continue;
       for (const file of progress.files) file.users.delete(id);
+      for (const mapping of progress.mappings.splice(0)) mapping.forget();
       if (!workloads.has(id)) this.#progress.delete(id);
     }
     for (const workload of workloads.values()) {
@@ -98,7 +101,13 @@ export class TargetFinder {
   #progressOf(workload: Workload): Progress {
     const known = this.#progress.get(workload.id);
     if (known) return known;
-    const progress: Progress = { scanned: false, examined: new Set(), findings: new Map(), files: new Set() };
+    const progress: Progress = {
+      scanned: false,
+      examined: new Set(),
+      findings: new Map(),
+      files: new Set(),
+      mappings: [],
+    };
     this.#progress.set(workload.id, progress);
     this.#enqueue(() => this.#scanWorkload(workload, progress));
     return progress;
@@ -135,9 +144,12 @@ export class TargetFinder {
     this.#enqueue(async () => {
       let examined = false;
       try {
-        const names = await this.#scanProcess(workload.id, progress, mapping.pid);
-        examined = named.length === 0 || names.includes(mapping.fileName);
-        if (!examined) this.#noteMissed(progress, named, mapping.fileName);
+        const names = await this.#scanProcess(workload.id, progress, mapping.pid, mapping.fileName);
+        const found = names.includes(mapping.fileName);
+        if (!found) this.#noteMissed(progress, named, mapping.fileName);
+        examined = (found || named.length === 0) && this.#progress.get(workload.id) === progress;
+        if (examined && progress.mappings.push(mapping) > MAX_REMEMBERED_FILES)
+          progress.mappings.shift()?.forget();
       } finally {
         this.#queuedMappings--;
         mapping.finish(examined);
@@ -163,14 +175,14 @@ export class TargetFinder {
     this.changed.emit();
   }
 
-  /** Returns the names of the files that have been dealt with. */
-  async #scanProcess(workloadId: number, progress: Progress, pid: number): Promise<string[]> {
+  /** Returns the names of the files that have been dealt with. A file named `fresh` may have been rewritten. */
+  async #scanProcess(workloadId: number, progress: Progress, pid: number, fresh?: string): Promise<string[]> {
     const names: string[] = [];
     if (progress.examined.size > MAX_REMEMBERED_FILES) progress.examined.clear();
     try {
       for (const file of this.#running ? await mappedFiles(pid) : []) {
-        if (!progress.examined.has(file.key) && !(await this.#examine(workloadId, progress, pid, file)))
-          continue;
+        const known = progress.examined.has(file.key) && basename(file.path) !== fresh;
+        if (!known && !(await this.#examine(workloadId, progress, pid, file))) continue;
         progress.examined.add(file.key);
         names.push(basename(file.path));
       }

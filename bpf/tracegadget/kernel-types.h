@@ -83,6 +83,7 @@ struct path___tg {
 
 struct inode___tg {
 	unsigned long i_ino;
+	long long i_size;
 	__u32 i_generation;
 };
 

@@ -63,6 +63,8 @@ export class TraceStream {
       for (const source of this.#sources.values()) source?.terminate();
     });
     reader.on("close", () => this.#closed.abort());
+    if (Object.keys(request.cursors).length === 0 && request.sinceMs === undefined)
+      this.#mentionVanishedEvents();
     onTrace();
   }
 
@@ -71,6 +73,17 @@ export class TraceStream {
     // The reader closes when it has read this far. A close from us would cut a slow one short.
     this.#send(encodeFrame(end));
     this.#closed.abort();
+  }
+
+  #mentionVanishedEvents(): void {
+    const { metadata, spec, status } = this.#trace;
+    // While a trace runs its counts move, and a restarted agent states the gap itself.
+    if (status?.phase !== "Completed" && status?.phase !== "Suspended") return;
+    let missing = status.events;
+    for (const { report } of this.#agents.all()) missing -= report?.traces[metadata.uid]?.events ?? 0;
+    if (missing <= 0) return;
+    const message = `${missing} recorded events are no longer available, as their agents have restarted or gone`;
+    this.#sendNotice(notice(spec.gadget ?? "", {}, "Gap", message));
   }
 
   #follow(trace: Trace): void {

@@ -57,6 +57,7 @@ export async function runLocally(
       plan,
       durationMs: parseDurationMs(spec.duration ?? ""),
       signal: catchInterrupts(),
+      output: process.stdout,
       onFrame: (frame) => printer.print(frame),
       onReady: () => target.kind === "command" || say(`Tracing with ${spec.gadget}. Ctrl-C stops.`),
     },

@@ -22,6 +22,7 @@ interface CommonColumn extends Partial<Omit<Column, "title">> {
 
 const ESSENTIAL = 100;
 const GADGET_FIELD = 50;
+const MINOR = 10;
 
 /** In the order shown. */
 const COMMON: Record<string, CommonColumn> = {
@@ -82,7 +83,11 @@ export function defaultColumns(schema: EventSchema, view: { wide: boolean; inPod
     ([, { show, inPods }]) => shown(show) && (view.inPods || !inPods),
   );
   return [
-    ...common.map(([name]) => commonColumn(name, SHORT_NAMES[name] ?? name)),
+    ...common.map(([name]) => {
+      const column = commonColumn(name, SHORT_NAMES[name] ?? name);
+      // Outside a cluster the process is all that tells events apart.
+      return view.inPods ? column : { ...column, rank: column.rank + GADGET_FIELD - MINOR / 2 };
+    }),
     ...schema.fields.filter(({ show }) => shown(show)).map(fieldColumn),
   ];
 }
@@ -98,4 +103,9 @@ export function chosenColumns(schema: EventSchema, paths: readonly string[]): Co
 
 export function isEssential(column: Column): boolean {
   return column.rank === ESSENTIAL;
+}
+
+/** Not worth cutting another column for. */
+export function isMinor(column: Column): boolean {
+  return column.rank <= MINOR;
 }

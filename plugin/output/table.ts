@@ -1,6 +1,6 @@
 import stringWidth from "string-width";
 import type { EventRecord } from "../../stream/records.ts";
-import { type Column, isEssential } from "./columns.ts";
+import { type Column, isEssential, isMinor } from "./columns.ts";
 
 const GAP = "  ";
 /** One long value does not widen its column for good. */
@@ -34,10 +34,13 @@ export function fitWidths(
     const width = wanted[index] ?? 0;
     return Math.min(width, Math.max(column.title.length, column.minWidth ?? width));
   });
-  const total = (): number =>
-    least.reduce((sum, width) => sum + (width ? width + GAP.length : 0), -GAP.length);
+  const totalOf = (widths: readonly number[]): number =>
+    widths.reduce((sum, width, index) => sum + (least[index] ? width + GAP.length : 0), -GAP.length);
+  const total = (): number => totalOf(least);
+  // The last column may be of any length, so no other goes just to keep that one whole.
+  const uncut = wanted.with(-1, least.at(-1) ?? 0);
   for (const column of columns.filter((it) => !isEssential(it)).sort((a, b) => a.rank - b.rank)) {
-    if (total() > lineWidth) least[columns.indexOf(column)] = 0;
+    if (totalOf(isMinor(column) ? uncut : least) > lineWidth) least[columns.indexOf(column)] = 0;
   }
   for (let grew = true; grew; ) {
     grew = false;

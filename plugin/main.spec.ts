@@ -1,0 +1,88 @@
+// The built program, with no cluster.
+import { expect, it } from "vitest";
+import { parse } from "yaml";
+import { TRACEGADGET } from "../test/support/paths.ts";
+import { run } from "../test/support/programs.ts";
+
+const plugin = (args, input) =>
+  run([TRACEGADGET, ...args.split(" ")], { input, env: { PATH: process.env.PATH, KUBECONFIG: "/absent" } });
+const HEAD = "apiVersion: tracegadget.dev/v1alpha1\nkind: TraceGadget\nmetadata: {name: gc}\n";
+
+it.each([
+  ["run trace-gx", /unknown gadget "trace-gx"; did you mean "trace-gc"\?/],
+  ["run trace-gc --param minDuraton=1ms", /did you mean "minDuration"\?/],
+  ["run trace-gc --param language", /not of the form key=value/],
+  ["run trace-gc --duration 5", /duration: must be a duration such as 30s/],
+  ["run trace-gc -o jsn", /did you mean "json"\?/],
+  ["run trace-gc --fields pod,duration", /did you mean "durationNs"\?/],
+  ["run trace-gc --local", /needs exactly one target/],
+  ["run trace-gc --local --pid 1 --cgroup x", /needs exactly one target/],
+  ["run trace-gc --local -l a=b -- true", /-l needs a cluster/],
+  ["run trace-gc --local --cgroup /etc", /\/etc is not a cgroup/],
+  ["run trace-gc --local --pid 999999999", /no process 999999999/],
+  ["run trace-gc --local -- no-such-command", /no-such-command: no such command/],
+  ["run trace-gc -- true", /needs --local/],
+  ["run trace-gc --host", /--host needs -A/],
+  ["run trace-gc deplyment/api", /did you mean "deployment"\?/],
+  ["run -f /absent.yaml", /cannot read \/absent\.yaml/],
+  ["run", /give either a gadget/],
+  ["run trace-gc --flter x", /Did you mean --filter/],
+  ["logs gc --since yesterday", /--since: "yesterday" is not a duration/],
+  ["describe trace-opne", /did you mean "trace-open"\?/],
+])("`%s` is bad usage", async (args, message) => {
+  const { code, stdout, stderr } = await plugin(args);
+  expect([code, stdout, stderr]).toEqual([2, "", expect.stringMatching(message)]);
+});
+
+it.each([
+  [
+    `${HEAD}spec: {gadget: trace-gc, selectr: {}}`,
+    /spec: unknown field "selectr"; did you mean "selector"\?/,
+  ],
+  [`${HEAD}spec: {gadget: trace-gc, host: true}`, /unknown field "host"/],
+  [`${HEAD}spec: {}`, /spec: set gadget/],
+  [HEAD, /spec: is required/],
+  ["kind: Pod", /holds 0 TraceGadget resources/],
+])("refuses the file %j", async (input, message) => {
+  const { code, stderr } = await plugin("run -f - --dry-run", input);
+  expect([code, stderr]).toEqual([2, expect.stringMatching(message)]);
+});
+
+it("prints the resource that flags stand for", async () => {
+  const { stdout } = await plugin(
+    "run trace-gc api-0 -n shop -c app -l app=api,tier!=db --param language=jvm --duration 10m --dry-run",
+  );
+  expect(parse(stdout)).toEqual({
+    apiVersion: "tracegadget.dev/v1alpha1",
+    kind: "TraceGadget",
+    metadata: { name: "trace-gc", namespace: "shop" },
+    spec: {
+      gadget: "trace-gc",
+      selector: {
+        matchLabels: { app: "api" },
+        matchExpressions: [{ key: "tier", operator: "NotIn", values: ["db"] }],
+      },
+      pods: ["api-0"],
+      containers: ["app"],
+      params: { language: "jvm" },
+      duration: "10m",
+    },
+  });
+});
+
+it("lists and describes gadgets", async () => {
+  expect((await plugin("gadgets")).lines.map((line) => line.split(" ")[0])).toEqual([
+    "NAME",
+    "trace-exec",
+    "trace-gc",
+    "trace-open",
+  ]);
+  expect((await plugin("describe trace-gc")).stdout).toMatch(
+    /language +all\|jvm\|python +all [^]*heapBeforeBytes/,
+  );
+});
+
+it("fails, with the fix, when no cluster is configured", async () => {
+  const { code, stderr } = await plugin("logs gc");
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/no cluster is configured; set KUBECONFIG/)]);
+});
