@@ -31,7 +31,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.js build/addon.node $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint fixtures test test-local test-cluster demo demo-cluster \
+.PHONY: build outputs generate format lint fixtures test test-local test-vm test-cluster bench demo demo-cluster \
 	rootfs image test-images cluster-up cluster-down clean
 
 build:
@@ -84,14 +84,22 @@ fixtures: build
 	@$(MAKE) -s $(call gadget_files,test/gadgets)
 	@$(MAKE) -s -C test/workloads OUT=$(CURDIR)/build/test/workloads
 
-test: lint test-local test-cluster
+test:
+	@$(MAKE) -j1 lint test-local test-vm test-cluster
 
 test-local: fixtures
 	$(RUN) vitest run --project unit --project kernel
 
+test-vm: fixtures rootfs
+	@scripts/install-packages qemu-system-x86
+	$(RUN) vitest run --project vm
+
 # Uses TEST_KUBECONFIG if set, else a test cluster that lasts for this run.
 test-cluster: fixtures
 	$(RUN) test/cluster/run-tests
+
+bench: fixtures
+	@$(NODE) bench/attach-delay.ts
 
 demo: build
 	@scripts/install-packages $(DEMO_PACKAGES)

@@ -1,18 +1,39 @@
 import { defineConfig } from "vitest/config";
 
-const project = (name: string, include: string[], timeoutMs: number, globalSetup: string[] = []) => ({
-  test: { name, include, globalSetup, testTimeout: timeoutMs, hookTimeout: timeoutMs },
-});
+/** These restart or remove what the other cluster tests share, so they run afterwards, one at a time. */
+const DISRUPTIVE = ["test/cluster/{container-files,operator,installation}.spec.ts"];
+
+const PROJECTS = [
+  {
+    name: "unit",
+    include: ["{base,crds,stream,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"],
+    testTimeout: 30_000,
+  },
+  {
+    name: "kernel",
+    include: ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"],
+    globalSetup: "test/kernel/setup.ts",
+  },
+  { name: "vm", include: ["test/vm/*.spec.ts"], hookTimeout: 600_000 },
+  {
+    name: "cluster",
+    include: ["test/cluster/*.spec.ts"],
+    exclude: DISRUPTIVE,
+    globalSetup: "test/cluster/setup.ts",
+    maxWorkers: 3,
+  },
+  { name: "cluster-faults", include: DISRUPTIVE, maxWorkers: 1 },
+];
 
 export default defineConfig({
   test: {
-    // The kernel and cluster tests count events and objects, so they get the machine to themselves.
-    fileParallelism: false,
+    maxWorkers: 2,
+    testTimeout: 240_000,
+    hookTimeout: 240_000,
     env: { TRACEGADGET_GADGET_PATH: `${import.meta.dirname}/build/test/gadgets`, LOG_LEVEL: "silent" },
-    projects: [
-      project("unit", ["{base,crds,stream,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"], 30_000),
-      project("kernel", ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"], 90_000, ["test/kernel/setup.ts"]),
-      project("cluster", ["test/cluster/*.spec.ts"], 180_000, ["test/cluster/setup.ts"]),
-    ].map((settings) => ({ extends: true, ...settings })),
+    projects: PROJECTS.map((test, groupOrder) => ({
+      extends: true,
+      test: { ...test, sequence: { groupOrder } },
+    })),
   },
 });

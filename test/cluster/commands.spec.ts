@@ -65,12 +65,12 @@ it("delivers or counts every open of a flood", async (context) => {
   const shop = await Namespace.create(context);
   await shop.startPods(IDLE);
   await shop.startTrace("open", { gadget: "trace-open", bufferSize: "64Ki" });
-  const live = shop.startPlugin("logs", "open", "-f", "-o", "json");
+  const live = shop.startPlugin("logs", "open", "-f", "-o", "json", "--fields", "path");
   await live.until(/"reason":"Ready"/);
   await shop.exec("web", "opener", "/flood", "200000");
   await shop.exec("web", "opener", "/last", "1");
   await live.until(/"\/last/);
-  for (const logs of [live, await shop.logs("open")]) {
+  for (const logs of [live, await shop.logs("open", "--fields", "path")]) {
     expect(logs.lost).toBeGreaterThan(0);
     expect(new Set(logs.events.map(({ data }) => data.path)).size + logs.lost).toBe(200_001);
   }

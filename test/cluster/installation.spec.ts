@@ -14,9 +14,11 @@ import { eventually } from "../support/programs.ts";
 const agentPods = async () =>
   (await getJson(["pods", "-A", "-l", "app.kubernetes.io/component=agent"])).items;
 
+const expectNoAgents = () => eventually(async () => expect(await agentPods()).toEqual([]));
+
 beforeEach(async () => {
   await uninstall();
-  await eventually(async () => expect(await agentPods()).toEqual([]));
+  await expectNoAgents();
 });
 afterAll(install);
 
@@ -77,7 +79,7 @@ it("runs agents only while a trace exists, in any namespace, and uninstalls clea
     expect.arrayContaining(await nodeNames()),
   );
   await shop.kubectl(["delete", "tg", "exec"]);
-  await eventually(async () => expect(await agentPods()).toEqual([]));
+  await expectNoAgents();
 
   await helm([
     "upgrade",

@@ -2,9 +2,10 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { localHierarchy } from "../../agent/local/local-scope.ts";
-import { startTrace, traceCommand } from "../support/local-tracing.ts";
+import { bpfObjectsOf } from "../support/bpf-objects.ts";
+import { inCgroup, makeCgroup, startTrace, traceCommand } from "../support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../support/paths.ts";
-import { run, start, succeed, temporaryFolder } from "../support/programs.ts";
+import { eventually, run, start, succeed, temporaryFolder } from "../support/programs.ts";
 
 const local = (gadget, ...rest) => [TRACEGADGET, "run", gadget, "--local", ...rest];
 
@@ -46,6 +47,21 @@ it("stops when the reader of its output goes", async () => {
   const endless = local("trace-open", "--", workload("opener"), "/x", "100000000000").join(" ");
   const { lines, stderr } = await succeed(["bash", "-o", "pipefail", "-c", `${endless} | head -3`]);
   expect({ lines: lines.length, stderr }).toEqual({ lines: 3, stderr: "" });
+});
+
+it("counts what a stalled reader misses, instead of queueing without limit", async () => {
+  const cgroup = makeCgroup();
+  const trace = await startTrace("trace-open", ["--cgroup", cgroup, "--buffer-size", "64Mi"]);
+  trace.child.stdout.pause();
+  // 40 MB of records, of which the log holds 16 MiB.
+  await succeed(inCgroup(cgroup, [workload("opener"), `/${"x".repeat(4000)}`, "10000"]));
+  trace.child.kill("SIGINT");
+  // Once it has let go of the ring, every record has been through the log.
+  await eventually(() => expect(bpfObjectsOf(trace.child.pid)).toEqual([]));
+  trace.child.stdout.resume();
+  const { records, events, lost } = await trace.exited;
+  expect(records.some(({ data }) => data.where === "agent")).toBe(true);
+  expect(events.length + lost).toBe(10_000);
 });
 
 it("follows a process and its descendants with --pid, until it exits", async () => {

@@ -11,6 +11,7 @@ export const eventually = (check, timeout = 60_000) => vi.waitFor(check, { timeo
 export class Program {
   stdout = "";
   stderr = "";
+  #records = [];
 
   constructor(argv, options = {}) {
     this.argv = argv;
@@ -32,7 +33,8 @@ export class Program {
 
   /** Of `-o json` output. */
   get records() {
-    return this.lines.map((line) => JSON.parse(line));
+    for (const line of this.lines.slice(this.#records.length)) this.#records.push(JSON.parse(line));
+    return [...this.#records];
   }
 
   get events() {
