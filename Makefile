@@ -13,7 +13,7 @@ NODE := $(TOOLS)/node
 # Tools start with `env node`, which must find the pinned release.
 RUN := PATH="$(CURDIR)/$(TOOLS):$$PATH"
 MACHINE := $(shell uname -m)
-NODE_HEADERS := node_modules/node-linux-$(if $(filter aarch64,$(MACHINE)),arm64,x64)/include/node
+NODE_PACKAGE := node-linux-$(if $(filter aarch64,$(MACHINE)),arm64,x64)
 LIBBPF := $(CACHE)/libbpf-$(firstword $(shell { cat scripts/build-libbpf; echo "$(LIBBPF_SRC)"; } | cksum))
 
 BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 xz-utils \
@@ -40,8 +40,10 @@ build:
 
 outputs: $(OUTPUTS)
 
+# Older npm makes no link when two packages offer one program, though it installs only one of them.
 node_modules/.installed: package.json package-lock.json
 	npm ci --loglevel=error
+	ln -sf ../$(NODE_PACKAGE)/bin/node $(NODE)
 	@touch $@
 
 $(LIBBPF)/libbpf.a:
@@ -60,7 +62,8 @@ build/%/gadget.yaml: %/gadget.yaml
 build/native/%.o: agent/native/%.cc agent/native/addon.h $(LIBBPF)/libbpf.a node_modules/.installed
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O2 -fPIC -fvisibility=hidden -Wall -Wextra -Werror -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS \
-		-isystem $(NODE_HEADERS) -isystem node_modules/node-addon-api -isystem $(LIBBPF)/include -c $< -o $@
+		-isystem node_modules/$(NODE_PACKAGE)/include/node -isystem node_modules/node-addon-api \
+		-isystem $(LIBBPF)/include -c $< -o $@
 
 build/addon.node: $(patsubst agent/%.cc,build/%.o,$(wildcard agent/native/*.cc))
 	$(CXX) -shared -s -Wl,--exclude-libs,ALL $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
