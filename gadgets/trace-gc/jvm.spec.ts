@@ -59,13 +59,13 @@ describe.each(JDKS)("with the probes of %s", (home) => {
   });
 
   it.each([
-    ["ZGC", /GC\(\d+\) (Garbage|Major|Minor) Collection \(.*\) \d+M.*->/g],
-    ["Shenandoah", /GC\(\d+\) Pause Init Mark.*ms$/gm],
+    ["ZGC", /GC\(\d+\)(?= (Garbage|Major|Minor) Collection \(.*\) \d+M.*->)/g],
+    ["Shenandoah", /GC\(\d+\)/g],
   ])("%s has short pauses as in the log, and one cycle per collection", async (collector, cyclePattern) => {
     const { log, logged, pauses, cycles } = await collect(home, collector);
     expect(logged.length).toBeGreaterThan(5);
     expect(pauses).toHaveLength(logged.length);
-    expect(cycles).toHaveLength(log.match(cyclePattern).length);
+    expect(cycles).toHaveLength(new Set(log.match(cyclePattern)).size);
     for (const { data } of [...pauses, ...cycles]) expect(data.collector).toBe(collector);
     for (const { data } of cycles) {
       expect(data.heapBeforeBytes).toBeGreaterThan(0);

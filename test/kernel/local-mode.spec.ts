@@ -20,7 +20,8 @@ it("gives the command our input and environment, and keeps its output out of the
   const env = { PATH: process.env.PATH, ODD: "a b" };
   const script = "cat; echo $ODD; grep SigIgn /proc/self/status";
   const trace = await traceCommand("trace-exec", ["sh", "-c", script], [], { input: "typed\n", env });
-  expect(trace.stderr).toBe("typed\na b\nSigIgn:\t0000000000000000\n");
+  // No ordinary signal is ignored. make leaves the C library's own signal 32 so.
+  expect(trace.stderr).toMatch(/^typed\na b\nSigIgn:\t\w{8}[08]0{7}\n$/);
   expect(trace.events.map(({ data }) => data.args[0])).toEqual(["sh", "cat", "grep"]);
 });
 
