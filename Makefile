@@ -23,7 +23,7 @@ TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bp
 CLUSTER_PACKAGES := $(TEST_PACKAGES) containerd runc containernetworking-plugins iptables iproute2 \
 	conntrack socat openssl
 
-SOURCE_FOLDERS := base crds stream catalogue kube agent operator plugin
+SOURCE_FOLDERS := base crds stream probes catalogue kube agent operator plugin
 SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
@@ -59,7 +59,7 @@ build/%.bpf.o: %.bpf.c $(BPF_HEADERS) $(LIBBPF)/libbpf.a
 build/%/gadget.yaml: %/gadget.yaml
 	@install -D -m 644 $< $@
 
-build/native/%.o: agent/native/%.cc agent/native/addon.h $(LIBBPF)/libbpf.a node_modules/.installed
+build/native/%.o: agent/native/%.cc $(wildcard agent/native/*.h) $(LIBBPF)/libbpf.a node_modules/.installed
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O2 -fPIC -fvisibility=hidden -Wall -Wextra -Werror -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS \
 		-isystem node_modules/$(NODE_PACKAGE)/include/node -isystem node_modules/node-addon-api \
@@ -85,7 +85,7 @@ lint: build
 fixtures: build
 	@scripts/install-packages $(TEST_PACKAGES)
 	@$(MAKE) -s $(call gadget_files,test/gadgets)
-	@$(MAKE) -s -C test/workloads OUT=$(CURDIR)/build/test/workloads
+	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
 test:
 	@$(MAKE) -j1 lint test-local test-vm test-cluster

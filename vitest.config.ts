@@ -6,7 +6,7 @@ const DISRUPTIVE = ["test/cluster/{container-files,operator,installation}.spec.t
 const PROJECTS = [
   {
     name: "unit",
-    include: ["{base,crds,stream,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"],
+    include: ["{base,crds,stream,probes,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"],
     testTimeout: 30_000,
   },
   {

@@ -17,6 +17,13 @@ int pid_level(void *ctx)
 	return tg_current_task()->thread_pid->level;
 }
 
+// How many execs this process and its ancestors have made.
+SEC("raw_tp")
+int exec_count(void *ctx)
+{
+	return tg_current_task()->self_exec_id;
+}
+
 static long store_inode(void *task, struct vm_area_struct___tg *area, void *unused)
 {
 	__u32 first = 0;

@@ -14,6 +14,9 @@ const param = z.strictObject({
   /** Without a default the parameter is required. */
   default: scalar.optional(),
   choices: texts.optional(),
+  /** Bounds of an integer. */
+  min: z.int().optional(),
+  max: z.int().optional(),
   /** The `TG_PARAM` that receives the value. */
   variable: identifier.optional(),
 });
@@ -28,7 +31,7 @@ const field = z.strictObject({
   unit: z.enum(["nanoseconds", "bytes", "octal"]).optional(),
   title: z.string().optional(),
   width: z.int().min(1).max(200).optional(),
-  show: z.enum(["always", "wide", "never"]).optional(),
+  show: z.enum(["always", "wide", "below", "never"]).optional(),
   essential: z.boolean().optional(),
 });
 
@@ -61,6 +64,8 @@ const target = z.strictObject({
   /** Parameter values for which the target applies. */
   when: z.record(identifier, z.array(scalar)).default({}),
   files: texts,
+  /** Reported as awaited by itself, and satisfied by any one matching file. */
+  required: z.boolean().default(false),
   anyExecutable: z.boolean().default(false),
   /** A matching file counts only if it exports one of these. */
   defines: texts.optional(),

@@ -22,8 +22,12 @@ function parseValue(name: string, spec: ParamSpec, given: unknown): ParamValue {
     case "boolean":
       if (/^(true|yes|on)$/i.test(text)) return true;
       return /^(false|no|off)$/i.test(text) ? false : reject(`${quote(text)} is not true or false`);
-    case "integer":
-      return /^-?\d{1,15}$/.test(text) ? Number(text) : reject(`${quote(text)} is not a whole number`);
+    case "integer": {
+      const { min = Number.NEGATIVE_INFINITY, max = Number.POSITIVE_INFINITY } = spec;
+      if (!/^-?\d{1,15}$/.test(text)) reject(`${quote(text)} is not a whole number`);
+      if (Number(text) < min) reject(`${text} is less than ${min}`);
+      return Number(text) > max ? reject(`${text} is more than ${max}`) : Number(text);
+    }
     case "duration":
       return (
         parseDurationNs(text) ??

@@ -1,4 +1,5 @@
 import { expect, it } from "vitest";
+import { activeTargets } from "./targets.ts";
 import { planTrace } from "./trace-plan.ts";
 
 const EVENT = {
@@ -21,8 +22,10 @@ it("fills in defaults, and reads text and typed values alike", async () => {
 });
 
 it("keeps only the targets of the chosen language", async () => {
-  const targets = async (language) =>
-    (await planTrace({ gadget: "trace-gc", params: { language } })).targets.map(({ name }) => name);
+  const targets = async (language) => {
+    const { gadget, params } = await planTrace({ gadget: "trace-gc", params: { language } });
+    return activeTargets(gadget.manifest, params).map(({ name }) => name);
+  };
   expect([await targets("all"), await targets("jvm"), await targets("python")]).toEqual([
     ["jvm", "python"],
     ["jvm"],

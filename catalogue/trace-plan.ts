@@ -1,17 +1,20 @@
 import { TraceError } from "../base/error.ts";
 import { parseDurationNs, parseSizeBytes } from "../base/quantities.ts";
-import type { TraceSpec } from "../crds/spec.ts";
+import { programName, type TraceSpec } from "../crds/spec.ts";
+import type { Reach } from "../crds/trace.ts";
+import type { AdHocPlan } from "./ad-hoc-plan.ts";
 import { findGadget, type Gadget } from "./catalogue.ts";
 import type { Filter } from "./filter.ts";
-import type { Target } from "./manifest.ts";
 import { type Params, resolveParams } from "./params.ts";
-import { activeTargets } from "./targets.ts";
+import { isTool, toolGadget } from "./tools.ts";
 
 /** A spec, checked against its gadget. */
 export interface TracePlan {
   gadget: Gadget;
   params: Params;
-  targets: Target[];
+  reach: Reach;
+  adHoc?: AdHocPlan;
+  declarations: string;
   bufferBytes: number;
   filter?: Filter;
 }
@@ -27,9 +30,22 @@ function bufferBytesOf(size: string): number {
   return bytes;
 }
 
+function gadgetOf(spec: TraceSpec): Gadget {
+  if (spec.gadget === undefined || spec.gadget === "tplist") return toolGadget(programName(spec));
+  if (spec.declarations !== undefined)
+    throw new TraceError("invalid", "declarations: only argdist and trace use them");
+  if (isTool(spec.gadget)) {
+    throw new TraceError(
+      "invalid",
+      `${spec.gadget} is no gadget; use the \`${spec.gadget}\` command, or list its probes in spec.${spec.gadget}`,
+    );
+  }
+  return findGadget(spec.gadget);
+}
+
 /** The one check of a spec, run by the plugin, the admission webhook, the operator and the agent. */
-export async function planTrace(spec: TraceSpec): Promise<TracePlan> {
-  const gadget = findGadget(spec.gadget ?? "");
+export async function planTrace(spec: TraceSpec, reach: Reach = "namespace"): Promise<TracePlan> {
+  const gadget = gadgetOf(spec);
   const params = resolveParams(gadget.manifest, spec.params);
   if (spec.duration !== undefined && !parseDurationNs(spec.duration)) {
     throw new TraceError("invalid", `duration: ${spec.duration} is not a time longer than zero, such as 10m`);
@@ -37,7 +53,12 @@ export async function planTrace(spec: TraceSpec): Promise<TracePlan> {
   return {
     gadget,
     params,
-    targets: activeTargets(gadget.manifest, params),
+    reach,
+    declarations: spec.declarations ?? "",
+    adHoc:
+      spec.gadget === undefined
+        ? (await import("./ad-hoc-plan.ts")).planAdHoc(spec, params, reach)
+        : undefined,
     bufferBytes: bufferBytesOf(spec.bufferSize ?? gadget.manifest.bufferSize),
     filter: spec.filter
       ? (await import("./filter.ts")).compileFilter(spec.filter, gadget.manifest)

@@ -28,7 +28,7 @@ export function structuralSchema(schema: z.ZodType): JsonSchema {
 }
 
 const PRINTER_COLUMNS = [
-  { name: "Gadget", type: "string", jsonPath: ".spec.gadget" },
+  { name: "Gadget", type: "string", jsonPath: ".status.gadget" },
   { name: "Phase", type: "string", jsonPath: ".status.phase" },
   { name: "Selected", type: "integer", jsonPath: ".status.containers.selected" },
   { name: "Traced", type: "integer", jsonPath: ".status.containers.traced" },

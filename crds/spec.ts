@@ -7,6 +7,9 @@ export const MAX_FILTER_LENGTH = 2048;
 const names = (description: string) =>
   z.array(z.string().min(1).max(253)).min(1).max(256).optional().describe(description);
 
+const specifiers = (description: string) =>
+  z.array(z.string().min(1).max(2048)).min(1).max(32).optional().describe(description);
+
 const specFields = {
   gadget: z
     .string()
@@ -14,6 +17,19 @@ const specFields = {
     .max(512)
     .optional()
     .describe("The gadget to run, such as trace-gc. `kubectl tracegadget gadgets` lists them."),
+  argdist: specifiers(
+    "bcc argdist specifiers, each after -H for a histogram or -C (the default) for counts, such as -H r:c:read():u64:$latency.",
+  ),
+  trace: specifiers(
+    'bcc trace probes, such as p:c:open "%s", arg1, or probe events in the kernel\'s own syntax.',
+  ),
+  declarations: z
+    .string()
+    .max(65_536)
+    .optional()
+    .describe(
+      "For argdist and trace: a DTrace provider file (.d) that names USDT arguments, and C structs and typedefs.",
+    ),
   selector: labelSelector.optional().describe("Selects pods by label. Omitted, every pod is selected."),
   pods: names("Narrows the selection to pods with these names."),
   containers: names("Narrows the selection to containers with these names."),
@@ -29,7 +45,7 @@ const specFields = {
     )
     .meta({ maxProperties: 64 })
     .optional()
-    .describe("The gadget's parameters. `kubectl tracegadget describe GADGET` lists them."),
+    .describe("Parameters of the gadget, argdist or trace. `kubectl tracegadget describe NAME` lists them."),
   filter: z
     .string()
     .max(MAX_FILTER_LENGTH)
@@ -57,14 +73,22 @@ const specFields = {
   suspend: z.boolean().optional().describe("Detaches the probes while true. The results are kept."),
 };
 
-const NEEDS_GADGET = "set gadget to what should run, such as trace-gc";
-const hasProgram = (spec: { gadget?: string }): boolean => spec.gadget !== undefined;
+const PROGRAM_FIELDS = ["gadget", "argdist", "trace"] as const;
+const ONE_PROGRAM =
+  "set gadget to what should run, such as trace-gc, or else exactly one of argdist and trace";
+const hasProgram = (spec: Record<string, unknown>): boolean =>
+  PROGRAM_FIELDS.filter((field) => spec[field] !== undefined).length === 1;
 const specMeta = {
   description: "What to trace, and where.",
-  "x-kubernetes-validations": [{ rule: "has(self.gadget)", message: NEEDS_GADGET }],
+  "x-kubernetes-validations": [
+    {
+      rule: `[${PROGRAM_FIELDS.map((field) => `has(self.${field})`).join(", ")}].exists_one(isSet, isSet)`,
+      message: ONE_PROGRAM,
+    },
+  ],
 };
 
-export const traceSpec = z.strictObject(specFields).refine(hasProgram, NEEDS_GADGET).meta(specMeta);
+export const traceSpec = z.strictObject(specFields).refine(hasProgram, ONE_PROGRAM).meta(specMeta);
 
 export const clusterTraceSpec = z
   .strictObject({
@@ -74,8 +98,13 @@ export const clusterTraceSpec = z
       .describe("Selects namespaces by label. Omitted, every namespace is selected."),
     host: z.boolean().optional().describe("Also traces the nodes' processes that are in no pod."),
   })
-  .refine(hasProgram, NEEDS_GADGET)
+  .refine(hasProgram, ONE_PROGRAM)
   .meta(specMeta);
 
 /** The spec of either kind. */
 export type TraceSpec = z.infer<typeof clusterTraceSpec>;
+
+/** The gadget's name, or the tool's. */
+export function programName({ gadget, argdist }: TraceSpec): string {
+  return gadget ?? (argdist ? "argdist" : "trace");
+}

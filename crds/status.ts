@@ -48,6 +48,7 @@ export const traceStatus = z
     phase: z
       .enum(["Pending", "Running", "Degraded", "Suspended", "Completed", "Failed"])
       .describe("The trace's state in one word. Degraded means that something selected is not traced."),
+    gadget: z.string().optional().describe("The gadget's name, or argdist or trace."),
     observedGeneration: count("The generation of the spec that this status describes."),
     startTime: time("When this generation started tracing. spec.duration counts from here.").optional(),
     conditions: z.array(condition).meta({

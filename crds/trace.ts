@@ -36,6 +36,13 @@ export interface Trace {
   status?: TraceStatus;
 }
 
+/** Only the cluster kind may probe the kernel or read its memory. */
+export type Reach = "namespace" | "cluster";
+
+export function reachOf(metadata: { namespace?: string }): Reach {
+  return metadata.namespace ? "namespace" : "cluster";
+}
+
 /** Status, unless it still describes an earlier spec. */
 export function currentStatus(trace: Trace): TraceStatus | undefined {
   return trace.status?.observedGeneration === trace.metadata.generation ? trace.status : undefined;

@@ -1,14 +1,9 @@
 import { Command, CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
 import { VERSION } from "../base/installation.ts";
-import {
-  addConnectionFlags,
-  addOutputFlags,
-  collect,
-  type DoctorFlags,
-  type LogsFlags,
-  type RunFlags,
-} from "./flags.ts";
+import { defineArgdist, defineTplist, defineTrace } from "./cli/bcc-commands.ts";
+import { addConnectionFlags } from "./cli/flags.ts";
+import { defineCatalogue, defineDoctor, defineLogs, defineRun } from "./cli/gadget-commands.ts";
 import { interrupt } from "./interrupt.ts";
 import { say } from "./output/messages.ts";
 
@@ -23,89 +18,15 @@ const commandToTrace = separator < 0 ? undefined : process.argv.slice(separator 
 const program = new Command("kubectl tracegadget")
   .description("Trace Kubernetes pods, or local processes, with eBPF gadgets.")
   .version(VERSION)
+  .enablePositionalOptions()
   .exitOverride();
-addConnectionFlags(program);
-program.configureHelp({ showGlobalOptions: true });
-
-// Each command loads its own code, which keeps --help quick.
-addOutputFlags(
-  program
-    .command("run")
-    .summary("start a trace, show its events, and remove it on exit")
-    .argument("[gadget]", "a name from `gadgets`")
-    .argument("[target]", "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace")
-    .option("-f, --filename <file>", "take the trace from a YAML file, or - for stdin")
-    .option("-l, --selector <labels>", "select pods by label, such as app=api")
-    .option("-c, --container <name>", "trace only this container; repeatable", collect)
-    .option("-A, --all-namespaces", "trace pods in every namespace, with a ClusterTraceGadget")
-    .option("--node <name>", "trace only on the node with this kubernetes.io/hostname label")
-    .option("--param <key=value>", "set a gadget parameter; repeatable", collect)
-    .option("--filter <cel>", "keep only events that match, such as 'data.kind == \"pause\"'")
-    .option("--duration <time>", "stop after this long, such as 30s")
-    .option("--buffer-size <size>", "the kernel's event buffer on each node, such as 16Mi")
-    .option("--name <name>", "name the trace")
-    .option("--detach", "leave the trace running and exit; read it with `logs`")
-    .option("--dry-run", "print the resource instead of creating it")
-    .option("--local", "trace this machine, with no cluster: -- COMMAND, --cgroup, --pid or --host")
-    .option("--cgroup <path>", "with --local: trace this cgroup and those below it")
-    .option("--pid <pid>", "with --local: trace this process and its descendants")
-    .option("--host", "trace the whole machine (--local), or also the nodes' own processes (-A)"),
-)
-  .addHelpText(
-    "after",
-    `
-Examples:
-  kubectl tracegadget run trace-gc deploy/api --param minDuration=5ms
-  kubectl tracegadget run trace-open -l app=api --filter 'data.error != null'
-  sudo tracegadget run trace-gc --local -- python3 app.py`,
-  )
-  .action(async (gadget: string | undefined, target: string | undefined, _flags, command: Command) => {
-    const { run } = await import("./commands/run.ts");
-    process.exitCode = await run(
-      { gadget, target, command: commandToTrace },
-      command.optsWithGlobals<RunFlags>(),
-    );
-  });
-
-addOutputFlags(
-  program
-    .command("logs")
-    .summary("replay and follow a trace's events")
-    .argument("<name>", "a TraceGadget, or ctg/NAME for a ClusterTraceGadget")
-    .option("-f, --follow", "keep showing new events")
-    .option("--since <time>", "replay only this much of the past, such as 5m"),
-).action(async (name: string, _flags, command: Command) => {
-  await (await import("./commands/logs.ts")).logs(name, command.optsWithGlobals<LogsFlags>());
-});
-
-program
-  .command("gadgets")
-  .summary("list the gadgets")
-  .option("-o, --output <format>", "json or yaml")
-  .action(async (flags: { output?: string }) =>
-    (await import("./commands/catalogue.ts")).listGadgets(flags.output),
-  );
-
-program
-  .command("describe")
-  .summary("show a gadget's parameters and fields")
-  .argument("<gadget>")
-  .option("-o, --output <format>", "json or yaml")
-  .action(async (name: string, flags: { output?: string }) =>
-    (await import("./commands/catalogue.ts")).describeGadget(name, flags.output),
-  );
-
-program
-  .command("doctor")
-  .summary("check the installation and each node, and say what to fix")
-  .option("--local", "check this machine instead")
-  .option("--start-agents", "start the agents if no trace has, so that they can check their nodes")
-  .option("-o, --output <format>", "json or yaml")
-  .action(async (_flags, command: Command) => {
-    process.exitCode = await (await import("./commands/doctor.ts")).doctor(
-      command.optsWithGlobals<DoctorFlags>(),
-    );
-  });
+// They may also come before the command.
+addConnectionFlags(program, { hidden: true });
+defineRun(program, commandToTrace);
+defineLogs(program);
+for (const define of [defineArgdist, defineTrace, defineTplist]) define(program, commandToTrace);
+defineCatalogue(program);
+defineDoctor(program);
 
 for (const stream of [process.stdout, process.stderr]) {
   stream.on("error", (error) => {

@@ -7,7 +7,7 @@ import { MAX_YAML_BYTES, parseYamlDocuments } from "../base/yaml-input.ts";
 import { API_VERSION, GROUP } from "../crds/names.ts";
 import { clusterTraceSpec, type TraceSpec } from "../crds/spec.ts";
 import { traceDocument } from "../crds/trace.ts";
-import type { RunFlags } from "./flags.ts";
+import type { RunFlags } from "./cli/flags.ts";
 import { parseSelector } from "./selector-syntax.ts";
 
 export interface TraceRequest {
@@ -22,7 +22,7 @@ export interface TraceRequest {
   spec: TraceSpec;
 }
 
-async function readInput(path: string): Promise<Buffer> {
+export async function readInput(path: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {
@@ -83,8 +83,8 @@ function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
 }
 
 /** Flags override the file. */
-export async function buildRequest(gadget: string | undefined, flags: RunFlags): Promise<TraceRequest> {
-  if ((gadget === undefined) === (flags.filename === undefined)) {
+export async function buildRequest(program: TraceSpec | undefined, flags: RunFlags): Promise<TraceRequest> {
+  if ((program === undefined) === (flags.filename === undefined)) {
     throw new TraceError(
       "invalid",
       "give either a gadget, as in `run trace-gc`, or a file with -f; `gadgets` lists the gadgets",
@@ -92,12 +92,12 @@ export async function buildRequest(gadget: string | undefined, flags: RunFlags):
   }
   const request: TraceRequest =
     flags.filename === undefined
-      ? { apiVersion: API_VERSION, kind: "TraceGadget", metadata: {}, spec: { gadget } }
+      ? { apiVersion: API_VERSION, kind: "TraceGadget", metadata: {}, spec: { ...program } }
       : await readRequest(flags.filename);
   if (flags.allNamespaces) request.kind = "ClusterTraceGadget";
   if (flags.name) request.metadata.name = flags.name;
   request.spec = applyFlags(request.spec, flags);
-  if (request.spec.host && request.kind === "TraceGadget") {
+  if (request.spec.host && request.kind === "TraceGadget" && !flags.clusterScope) {
     throw new TraceError(
       "invalid",
       "--host needs -A, since only a ClusterTraceGadget may see a whole node, or --local",

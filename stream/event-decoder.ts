@@ -1,14 +1,12 @@
 import { TraceError } from "../base/error.ts";
 import { errnoName, openFlagNamer } from "./linux-names.ts";
 import { type EventRecord, formatTime, type Origin } from "./records.ts";
-import { type Encoding, type EventSchema, type Field, HEADER, type Value } from "./schema.ts";
+import { type Encoding, type EventSchema, type Field, HEADER, UNREADABLE, type Value } from "./schema.ts";
 import { decodeCString, decodeCStrings, decodeText } from "./text.ts";
 
 type Reader<Result> = (bytes: Buffer, start: number, length: number) => Result;
 
-const UNREADABLE = 0xffffffff;
-
-function integerReader(offset: number, size: number, signed: boolean): Reader<number | string> {
+export function integerReader(offset: number, size: number, signed: boolean): Reader<number | string> {
   if (size < 8) {
     return signed
       ? (bytes, start) => bytes.readIntLE(start + offset, size)

@@ -1,8 +1,9 @@
 // The wire format. Each WebSocket message is one frame: a 32-bit little-endian length, that many
 // bytes of JSON, and for a batch its raw records. Readers skip kinds that they do not know.
 import { messageOf, TraceError } from "../base/error.ts";
-import type { LostRecord, NoticeRecord, Origin } from "./records.ts";
+import type { Origin, TraceRecord } from "./records.ts";
 import type { EventSchema } from "./schema.ts";
+import type { NodeSummary } from "./summaries.ts";
 
 export const STREAM_PROTOCOL = "v1.stream.tracegadget.dev";
 export const MAX_FRAME_BYTES = 4 * 1024 * 1024;
@@ -21,7 +22,8 @@ export type Frame =
   | { kind: "schema"; node: string; schema: EventSchema }
   | { kind: "origin"; node: string; id: number; origin: Origin }
   | { kind: "batch"; node: string; next: Cursor; clockOffsetNs: string; records: Buffer }
-  | { kind: "record"; node: string; next?: Cursor; record: LostRecord | NoticeRecord }
+  | { kind: "record"; node: string; next?: Cursor; record: TraceRecord }
+  | { kind: "summary"; node: string; next: Cursor; summary: NodeSummary }
   /** The replay is over; what follows is live. */
   | { kind: "live" }
   /** Nothing more will come. */
@@ -51,6 +53,6 @@ export function decodeFrame(message: Buffer): Frame {
 
 /** Where a reader has got to after this frame, if the frame moves it on. */
 export function cursorAfter(frame: Frame): { node: string; cursor: Cursor } | undefined {
-  const moves = frame.kind === "batch" || frame.kind === "record";
+  const moves = frame.kind === "batch" || frame.kind === "record" || frame.kind === "summary";
   return moves && frame.next ? { node: frame.node, cursor: frame.next } : undefined;
 }

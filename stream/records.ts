@@ -1,10 +1,11 @@
 // The records of `-o json`. This is public: add to it, never rename.
+import type { Listed } from "./listings.ts";
 import type { Value } from "./schema.ts";
 
 /** Where a record comes from. Empty outside a cluster. */
 export interface Origin {
   k8s?: {
-    node: string;
+    node?: string;
     namespace?: string;
     podName?: string;
     podUid?: string;
@@ -37,7 +38,22 @@ export interface NoticeRecord extends Common {
   data: { reason: string; message: string };
 }
 
-export type TraceRecord = EventRecord | LostRecord | NoticeRecord;
+export interface SummaryRecord extends Common {
+  type: "summary";
+  data: { label: string; expressions: string[] } & (
+    | { rows: { key: Value[]; count: number }[]; omittedRows?: number }
+    /** `unreadable` counts values that could not be read. */
+    | { buckets: { min: number | string; max: number | string; count: number }[]; unreadable?: number }
+  );
+}
+
+/** Something that `tplist` found. */
+export interface ListingRecord extends Common {
+  type: "listing";
+  data: Listed;
+}
+
+export type TraceRecord = EventRecord | LostRecord | NoticeRecord | SummaryRecord | ListingRecord;
 
 /** Every path in a record apart from those under `data`. */
 export const COMMON_PATHS = [
@@ -73,7 +89,7 @@ export function formatTime(unixNs: bigint): string {
   return `${lastPrefix}${String(unixNs % 1_000_000_000n).padStart(9, "0")}Z`;
 }
 
-function now(): string {
+export function now(): string {
   return formatTime(BigInt(Date.now()) * 1_000_000n);
 }
 

@@ -25,7 +25,8 @@ export interface Presentation {
   title?: string;
   unit?: "nanoseconds" | "bytes" | "octal";
   width?: number;
-  show?: "always" | "wide" | "never";
+  /** "below" puts each element of a list on a line of its own, under the row. */
+  show?: "always" | "wide" | "below" | "never";
   /** Kept when the terminal is too narrow for every column. */
   essential?: boolean;
 }
@@ -47,3 +48,6 @@ export interface EventSchema {
 
 /** Offsets in `struct tg_header`, with which every record starts. */
 export const HEADER = { monotonicNs: 0, cgroupId: 8, pid: 16, tid: 20, uid: 24, comm: 32, size: 48 } as const;
+
+/** As the length of a `tg_string`, it stands for null. */
+export const UNREADABLE = 0xffffffff;

@@ -18,7 +18,7 @@ function verifierComplaint(log: string): string | undefined {
 
 /** Turns a failure in libbpf into the cause and the fix. */
 export function explainBpfError(name: string, error: NativeError): TraceError {
-  const fail = (message: string): TraceError => new TraceError("unsupported", message, { cause: error });
+  const fail = (message: string): TraceError => new TraceError("failed", message, { cause: error });
   const complaint = verifierComplaint(error.log ?? "");
   if (complaint) {
     const tooOld = /invalid func|unknown func/.test(complaint)

@@ -10,19 +10,33 @@ export interface NativeObject {
   hasMap(map: string): boolean;
   mapFd(map: string): number;
   setMaxEntries(map: string, entries: number): void;
+  setKeySize(map: string, bytes: number): void;
   reuseMap(map: string, fd: number): void;
   writeInitialValue(map: string, offset: number, bytes: Buffer): void;
   skipProgram(program: string): void;
   load(): Promise<number>;
-  /** The three ways to attach each resolve with a link's number. */
+  /** Resolves with the new program's descriptor. */
+  loadLike(program: string, instructions: Buffer): Promise<number>;
+  /** Each way to attach resolves with a link's number. */
   attach(program: string): Promise<number>;
   attachUprobe(
+    ...args: [
+      program: string,
+      path: string,
+      offset: number,
+      atReturn: boolean,
+      cookie: number,
+      semaphoreOffset: number,
+    ]
+  ): Promise<number>;
+  attachKprobe(
     program: string,
-    path: string,
+    name: string,
     offset: number,
     atReturn: boolean,
     cookie: number,
   ): Promise<number>;
+  attachTracepoint(program: string, id: number, cookie: number): Promise<number>;
   attachUsdt(program: string, path: string, provider: string, name: string, cookie: number): Promise<number>;
   detach(link: number): Promise<number>;
   /** Runs a raw tracepoint program once, in this thread. */
@@ -42,6 +56,8 @@ interface Addon {
   mapUpdate(fd: number, key: Buffer, value: Buffer): void;
   mapLookup(fd: number, key: Buffer, value: Buffer): void;
   mapDelete(fd: number, key: Buffer): void;
+  mapKeys(fd: number, keyBytes: number): Buffer;
+  mountDetached(fileSystem: string): number;
   mapFirstPage(fd: number): bigint;
   unmapPage(address: bigint): void;
   resolveInRoot(rootFd: number, path: string): number;

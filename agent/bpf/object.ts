@@ -8,6 +8,13 @@ import { type NativeError, type NativeObject, native } from "./native.ts";
 
 export type VariableValue = string | number | boolean;
 
+export interface UprobePlace {
+  path: string;
+  fileOffset: number;
+  atReturn: boolean;
+  semaphoreOffset?: number;
+}
+
 function encodeVariable(name: string, type: BtfType, size: number, value: VariableValue): Buffer {
   const bytes = Buffer.alloc(Math.max(size, 8));
   if (type.kind === "array" && typeof value === "string") {
@@ -73,6 +80,10 @@ export class BpfObject {
     this.#native.setMaxEntries(map, entries);
   }
 
+  setKeySize(map: string, bytes: number): void {
+    this.#native.setKeySize(map, bytes);
+  }
+
   /** Uses a loaded object's map in place of this one's of the same name. */
   shareMap(map: string, owner: BpfObject): void {
     this.#native.reuseMap(map, owner.mapFd(map));
@@ -101,9 +112,30 @@ export class BpfObject {
     return this.sections.get(program)?.startsWith("uretprobe") ?? false;
   }
 
-  attachUprobe(program: string, path: string, fileOffset: number, cookie: number): Promise<number> {
-    const atReturn = this.isReturnProbe(program);
-    return this.#call(() => this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie));
+  attachUprobe(program: string, place: UprobePlace, cookie: number): Promise<number> {
+    const { path, fileOffset, atReturn, semaphoreOffset = 0 } = place;
+    return this.#call(() =>
+      this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset),
+    );
+  }
+
+  attachKprobe(
+    program: string,
+    place: { name: string; offset: number; atReturn: boolean },
+    cookie: number,
+  ): Promise<number> {
+    return this.#call(() =>
+      this.#native.attachKprobe(program, place.name, place.offset, place.atReturn, cookie),
+    );
+  }
+
+  attachTracepoint(program: string, id: number, cookie: number): Promise<number> {
+    return this.#call(() => this.#native.attachTracepoint(program, id, cookie));
+  }
+
+  /** Loads instructions that `program` can jump to, and resolves with their descriptor. */
+  loadLike(program: string, instructions: Buffer): Promise<number> {
+    return this.#call(() => this.#native.loadLike(program, instructions));
   }
 
   attachUsdt(
@@ -113,6 +145,18 @@ export class BpfObject {
     cookie: number,
   ): Promise<number> {
     return this.#call(() => this.#native.attachUsdt(program, path, probe.provider, probe.name, cookie));
+  }
+
+  /** Gives the links that `attach` adds, or detaches them again if it fails. */
+  async allOrNone(attach: (add: (link: number) => void) => Promise<void>): Promise<number[]> {
+    const links: number[] = [];
+    try {
+      await attach((link) => links.push(link));
+      return links;
+    } catch (error) {
+      await this.detach(links);
+      throw error;
+    }
   }
 
   /** Detaches in the reverse of the order given. */

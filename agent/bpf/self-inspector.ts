@@ -29,6 +29,11 @@ export class SelfInspector {
     return { level: this.#object.run("pid_level"), inode: statSync("/proc/self/ns/pid").ino };
   }
 
+  /** The execs that led to this process. A child inherits the count. */
+  execCount(): number {
+    return this.#object.run("exec_count");
+  }
+
   /**
    * Identifies the file that a uprobe would attach to, for as long as `fd` stays open.
    * stat() cannot: overlayfs shows one layer's file under a different device in each container.

@@ -1,4 +1,5 @@
 // Function bounds from .eh_frame, which survives stripping (Linux Standard Base, "Exception Frames").
+import { lastAtOrBefore } from "../../base/search.ts";
 import { malformedElf } from "./elf-file.ts";
 
 /** The only pointer encoding that compilers use for x86-64 code: 32 bits, relative to itself. */
@@ -93,13 +94,6 @@ export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange
 }
 
 export function rangeAt(ranges: readonly CodeRange[], address: number): CodeRange | undefined {
-  let low = 0;
-  let high = ranges.length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((ranges[middle]?.start ?? 0) <= address) low = middle + 1;
-    else high = middle;
-  }
-  const range = ranges[low - 1];
+  const range = lastAtOrBefore(ranges, ({ start }) => start <= address);
   return range && address < range.end ? range : undefined;
 }

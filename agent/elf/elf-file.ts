@@ -1,4 +1,5 @@
 // Reads 64-bit little-endian ELF. The files come from containers, so every size is checked.
+import type { FileHandle } from "node:fs/promises";
 import { TraceError } from "../../base/error.ts";
 
 export const MAX_SECTION_BYTES = 64 * 1024 * 1024;
@@ -7,6 +8,7 @@ const SECTION_HEADER_BYTES = 64;
 const SEGMENT_HEADER_BYTES = 56;
 const MAX_SECTION_NAME_BYTES = 64;
 const PT_LOAD = 1;
+const PT_TLS = 7;
 const PF_X = 1;
 const SHT_NOBITS = 8;
 const MACHINES: Record<number, string> = { 62: "x64", 183: "arm64" };
@@ -25,10 +27,14 @@ export interface Section {
   executable: boolean;
 }
 
-interface CodeSegment {
+interface Segment {
+  type: number;
+  executable: boolean;
   address: number;
   offset: number;
   size: number;
+  memorySize: number;
+  alignment: number;
 }
 
 export function malformedElf(reason: string): TraceError {
@@ -90,19 +96,41 @@ async function readSections(source: ByteSource, header: Buffer): Promise<Section
   }));
 }
 
+function sourceOf(handle: FileHandle, size: number): ByteSource {
+  return {
+    size,
+    async read(offset, length) {
+      const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, offset);
+      return buffer.subarray(0, bytesRead);
+    },
+  };
+}
+
+function parseSegment(entry: Buffer): Segment {
+  return {
+    type: entry.readUInt32LE(0),
+    executable: (entry.readUInt32LE(4) & PF_X) > 0,
+    offset: readAddress(entry, 8),
+    address: readAddress(entry, 16),
+    size: readAddress(entry, 32),
+    memorySize: readAddress(entry, 40),
+    alignment: readAddress(entry, 48) || 1,
+  };
+}
+
 export class ElfFile {
   /** The architecture, as Node names it. */
   readonly arch: string;
   readonly sections: readonly Section[];
-  readonly #code: readonly CodeSegment[];
+  readonly #segments: readonly Segment[];
   readonly #source: ByteSource;
   readonly #contents = new Map<Section, Promise<Buffer>>();
 
-  private constructor(source: ByteSource, arch: string, sections: Section[], code: CodeSegment[]) {
+  private constructor(source: ByteSource, arch: string, sections: Section[], segments: Segment[]) {
     this.#source = source;
     this.arch = arch;
     this.sections = sections;
-    this.#code = code;
+    this.#segments = segments;
   }
 
   static async open(source: ByteSource): Promise<ElfFile> {
@@ -118,14 +146,11 @@ export class ElfFile {
       header.readUInt16LE(56),
       SEGMENT_HEADER_BYTES,
     );
-    const code = segments
-      .filter((entry) => entry.readUInt32LE(0) === PT_LOAD && entry.readUInt32LE(4) & PF_X)
-      .map((entry) => ({
-        offset: readAddress(entry, 8),
-        address: readAddress(entry, 16),
-        size: readAddress(entry, 32),
-      }));
-    return new ElfFile(source, arch, await readSections(source, header), code);
+    return new ElfFile(source, arch, await readSections(source, header), segments.map(parseSegment));
+  }
+
+  static async read(handle: FileHandle): Promise<ElfFile> {
+    return ElfFile.open(sourceOf(handle, (await handle.stat()).size));
   }
 
   section(name: string): Section | undefined {
@@ -142,8 +167,38 @@ export class ElfFile {
 
   /** Where the code at an address lies in the file, which is how uprobes are placed. */
   codeOffset(address: number): number {
-    const segment = this.#code.find((code) => address >= code.address && address < code.address + code.size);
-    if (!segment) throw malformedElf(`address 0x${address.toString(16)} is in no code segment`);
+    return this.#offsetOf(address, "code");
+  }
+
+  dataOffset(address: number): number {
+    return this.#offsetOf(address, "data");
+  }
+
+  codeAt(address: number, length: number): Promise<Buffer> {
+    return readRange(this.#source, this.codeOffset(address), length, "code");
+  }
+
+  /** The reverse of `codeOffset`. */
+  addressAt(offset: number): number | undefined {
+    const segment = this.#segments.find(
+      (it) => it.type === PT_LOAD && offset >= it.offset && offset < it.offset + it.size,
+    );
+    return segment && offset - segment.offset + segment.address;
+  }
+
+  /** How far below the thread pointer an x86-64 executable's thread-local variables start. */
+  get threadLocalBytes(): number | undefined {
+    const segment = this.#segments.find(({ type }) => type === PT_TLS);
+    return segment && Math.ceil(segment.memorySize / segment.alignment) * segment.alignment;
+  }
+
+  #offsetOf(address: number, kind: "code" | "data"): number {
+    const segment = this.#segments.find(
+      (it) => it.type === PT_LOAD && address >= it.address && address < it.address + it.size,
+    );
+    if (!segment || (kind === "code" && !segment.executable)) {
+      throw malformedElf(`address 0x${address.toString(16)} is in no ${kind} segment`);
+    }
     return address - segment.address + segment.offset;
   }
 }

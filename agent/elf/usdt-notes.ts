@@ -20,7 +20,8 @@ function aligned(size: number): number {
   return Math.ceil(size / 4) * 4;
 }
 
-export function parseUsdtNotes(notes: Buffer): UsdtSite[] {
+/** Tools such as prelink move a file without its notes. `base` is where its marker section lies now. */
+function parseUsdtNotes(notes: Buffer, base: number | undefined): UsdtSite[] {
   const sites: UsdtSite[] = [];
   for (let at = 0; at < notes.length; ) {
     if (at + NOTE_HEADER_BYTES > notes.length) throw malformedElf("a probe note is cut short");
@@ -38,12 +39,16 @@ export function parseUsdtNotes(notes: Buffer): UsdtSite[] {
       throw malformedElf("a probe note lacks its name or arguments");
     }
     if (sites.length === MAX_SITES) throw malformedElf(`it has more than ${MAX_SITES} probe sites`);
+    const [address = 0, notedBase, semaphore] = [0, 8, 16].map((offset) =>
+      readAddress(notes, start + offset),
+    );
+    const moved = base !== undefined && notedBase ? base - notedBase : 0;
     sites.push({
       provider,
       name,
       operands,
-      address: readAddress(notes, start),
-      semaphoreAddress: readAddress(notes, start + 16),
+      address: address + moved,
+      semaphoreAddress: semaphore ? semaphore + moved : 0,
     });
   }
   return sites;
@@ -51,5 +56,5 @@ export function parseUsdtNotes(notes: Buffer): UsdtSite[] {
 
 export async function usdtSites(elf: ElfFile): Promise<UsdtSite[]> {
   const section = elf.section(".note.stapsdt");
-  return section ? parseUsdtNotes(await elf.contents(section)) : [];
+  return section ? parseUsdtNotes(await elf.contents(section), elf.section(".stapsdt.base")?.address) : [];
 }

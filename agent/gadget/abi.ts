@@ -1,12 +1,15 @@
 // The agent's side of bpf/tracegadget.h: all that it assumes about a gadget's object.
 import { TraceError } from "../../base/error.ts";
 import type { Target } from "../../catalogue/manifest.ts";
+import { activeTargets } from "../../catalogue/targets.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
-import type { EventSchema } from "../../stream/schema.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
+import { chooseMethod } from "../uprobes/choose-method.ts";
+import type { Attacher } from "../uprobes/probed-files.ts";
 import { eventSchema } from "./event-schema.ts";
 
 export const SELECTION_MAP = "tg_cgroups";
@@ -18,6 +21,13 @@ export function configureSelection(object: BpfObject, scope: Scope, inspector: S
   object.setVariable("tg_pid_level", pidNamespace.level);
   object.setVariable("tg_pid_namespace", pidNamespace.inode);
   object.setVariable("tg_only_pid", scope.onlyPid ?? 0);
+  // Our child execs the launcher, and that the command.
+  object.setVariable("tg_min_execs", scope.isOwnCommand ? inspector.execCount() + 2 : 0);
+}
+
+export function sizeBuffers(object: BpfObject, ringBytes: number): void {
+  object.setMaxEntries("tg_events", ringBytes);
+  if (object.hasMap("tg_records")) object.setMaxEntries("tg_records", native.possibleCpus());
 }
 
 function programsOf(targets: readonly Target[]): Set<string> {
@@ -26,14 +36,31 @@ function programsOf(targets: readonly Target[]): Set<string> {
   );
 }
 
-export interface PreparedGadget {
-  schema: EventSchema;
-  /** The programs that attach by their section alone. The rest belong to targets. */
-  hookPrograms: string[];
+function attacherOf(object: BpfObject): Attacher {
+  return async (elf, target, path) => {
+    const { method, placements } = await chooseMethod(elf, target, (program) =>
+      object.isReturnProbe(program),
+    );
+    const links = await object.allOrNone(async (add) => {
+      for (const placement of placements) {
+        const { program } = placement;
+        const attaching =
+          placement.kind === "usdt"
+            ? object.attachUsdt(program, path, placement, method.cookie)
+            : object.attachUprobe(
+                program,
+                { ...placement, path, atReturn: object.isReturnProbe(program) },
+                method.cookie,
+              );
+        add(await attaching);
+      }
+    });
+    return { method: method.name, warnings: [], detach: () => object.detach(links) };
+  };
 }
 
 /** Readies an opened gadget for loading. */
-export function prepareGadget(object: BpfObject, plan: TracePlan): PreparedGadget {
+export function prepareGadget(object: BpfObject, plan: TracePlan): Program {
   const { manifest } = plan.gadget;
   const pointer = object.btf.variable("tg_event_type")?.type;
   const event = pointer?.kind === "pointer" ? object.btf.resolve(pointer.type) : undefined;
@@ -43,16 +70,17 @@ export function prepareGadget(object: BpfObject, plan: TracePlan): PreparedGadge
     const value = plan.params[name];
     if (variable && value !== undefined) object.setVariable(variable, value);
   }
-  object.setMaxEntries("tg_events", plan.bufferBytes);
-  if (object.hasMap("tg_records")) object.setMaxEntries("tg_records", native.possibleCpus());
 
   const targeted = programsOf(manifest.targets);
-  const active = programsOf(plan.targets);
+  const targets = activeTargets(manifest, plan.params);
+  const active = programsOf(targets);
   for (const program of targeted) {
     if (!object.sections.has(program)) {
       throw new TraceError("malformed", `gadget ${manifest.name}: its object has no program ${program}`);
     }
     if (!active.has(program)) object.skipProgram(program);
   }
-  return { schema, hookPrograms: [...object.sections.keys()].filter((program) => !targeted.has(program)) };
+  // The others attach by their section alone.
+  const hooks = [...object.sections.keys()].filter((program) => !targeted.has(program));
+  return { schema, targets, attacher: attacherOf(object), attachHooks: () => object.attach(hooks) };
 }

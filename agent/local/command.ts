@@ -74,7 +74,7 @@ export class Command {
     this.#argv = argv;
     this.#executable = findExecutable(argv[0] ?? "");
     this.#cgroup = makeCgroup();
-    this.scope = { ...cgroupScope(this.#cgroup), mayPauseProcesses: true };
+    this.scope = { ...cgroupScope(this.#cgroup), isOwnCommand: true };
   }
 
   /** Resolves with the exit code, as a shell gives it. The command's output goes to our stderr. */

@@ -26,7 +26,7 @@ function singleWorkloadScope(
   const workload: Workload = { id: 0, origin: {}, alive: true, processes };
   return {
     hierarchy,
-    mayPauseProcesses: false,
+    isOwnCommand: false,
     changed: new Signal(),
     verdicts: () => verdicts,
     workloads: () => [workload],

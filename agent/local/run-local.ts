@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { atTime } from "../../base/timing.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
+import type { Coverage } from "../../crds/node-report.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { LogReader } from "../trace/log-reader.ts";
 import type { Scope } from "../trace/scope.ts";
@@ -28,7 +29,9 @@ export interface LocalRun {
   /** Where `onFrame` writes. While that is backed up, events wait in a bounded log. */
   output: Writable;
   onFrame(frame: Frame): void;
-  onReady(): void;
+  /** May throw, to end the run. */
+  onReady(coverage: Coverage | undefined): void;
+  onEnd(coverage: Coverage | undefined): void;
 }
 
 /** Traces the scope until `body` resolves. That is given a promise of the time to stop. */
@@ -48,8 +51,10 @@ async function trace(
   const tracer = await Tracer.start(run.plan, scope, log);
   const over = Promise.withResolvers<void>();
   const failures: unknown[] = [];
-  const cancelTimer =
-    run.durationMs === undefined ? undefined : atTime(Date.now() + run.durationMs, over.resolve);
+  const startMs = Date.now();
+  const endMs = startMs + (run.durationMs ?? Number.POSITIVE_INFINITY);
+  const cancelTimer = atTime(endMs, over.resolve);
+  tracer.setPeriod({ startMs, endMs });
   tracer.failed.listen((error) => {
     failures.push(error);
     over.resolve();
@@ -57,12 +62,13 @@ async function trace(
   run.signal.addEventListener("abort", () => over.resolve());
   try {
     if (run.signal.aborted) return 0;
-    run.onReady();
+    run.onReady(tracer.coverage());
     const exitCode = await body(over.promise);
     if (failures.length > 0) throw failures[0];
+    run.onEnd(tracer.coverage());
     return exitCode;
   } finally {
-    cancelTimer?.();
+    cancelTimer();
     await tracer.stop();
     finishing = true;
     if (run.output.writable) reader.pump();

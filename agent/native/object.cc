@@ -3,73 +3,16 @@
 #include <bpf/bpf.h>
 #include <bpf/btf.h>
 #include <bpf/libbpf.h>
+#include <linux/perf_event.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
-#include <cstring>
-#include <functional>
 #include <map>
 #include <vector>
 
-#include "addon.h"
+#include "job.h"
 
 namespace {
-
-constexpr size_t kMaxLogBytes = 64 * 1024;
-thread_local std::string warnings;
-
-int CollectWarning(libbpf_print_level level, const char* format, va_list args) {
-  char* text;
-  if (level != LIBBPF_WARN || vasprintf(&text, format, args) < 0) return 0;
-  warnings += text;
-  free(text);
-  // A verifier log ends with the reason.
-  if (warnings.size() > kMaxLogBytes) warnings.erase(0, warnings.size() - kMaxLogBytes);
-  return 0;
-}
-
-// libbpf refuses options whose padding is not zero, which `{}` does not promise.
-template <typename Options>
-void InitOptions(Options& options) {
-  memset(&options, 0, sizeof(options));
-  options.sz = sizeof(options);
-}
-
-// Resolves with the work's result, or rejects with libbpf's warnings if that is negative.
-class Job : public Napi::AsyncWorker {
- public:
-  static Napi::Value Start(const Napi::CallbackInfo& info, std::string action,
-                           std::function<int()> work) {
-    Job* job = new Job(info.This().As<Napi::Object>(), std::move(action), std::move(work));
-    job->Queue();
-    return job->deferred_.Promise();
-  }
-
- private:
-  Job(Napi::Object owner, std::string action, std::function<int()> work)
-      : AsyncWorker(owner.Env()),
-        owner_(Napi::Persistent(owner)),
-        deferred_(owner.Env()),
-        action_(std::move(action)),
-        work_(std::move(work)) {}
-
-  void Execute() override {
-    warnings.clear();
-    result_ = work_();
-    log_ = std::move(warnings);
-  }
-
-  void OnOK() override {
-    if (result_ >= 0) return deferred_.Resolve(Napi::Number::New(Env(), result_));
-    Napi::Error error = SystemError(Env(), action_, -result_);
-    error.Set("log", log_);
-    deferred_.Reject(error.Value());
-  }
-
-  Napi::ObjectReference owner_;
-  Napi::Promise::Deferred deferred_;
-  std::string action_, log_;
-  std::function<int()> work_;
-  int result_ = 0;
-};
 
 class BpfObject : public Napi::ObjectWrap<BpfObject> {
  public:
@@ -122,6 +65,10 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
     Check("resize map", bpf_map__set_max_entries(Map(info), IntAt(info, 1)));
   }
 
+  void SetKeySize(const Napi::CallbackInfo& info) {
+    Check("resize key", bpf_map__set_key_size(Map(info), IntAt(info, 1)));
+  }
+
   void ReuseMap(const Napi::CallbackInfo& info) {
     Check("share map", bpf_map__reuse_fd(Map(info), IntAt(info, 1)));
   }
@@ -151,12 +98,14 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   Napi::Value AttachUprobe(const Napi::CallbackInfo& info) {
     size_t offset = info[2].As<Napi::Number>().Int64Value();
     bool at_return = info[3].As<Napi::Boolean>();
-    auto work = [this, offset, at_return, program = Program(info), path = StringAt(info, 1),
+    size_t semaphore = info[5].As<Napi::Number>().Int64Value();
+    auto work = [this, offset, at_return, semaphore, program = Program(info), path = StringAt(info, 1),
                  cookie = IntAt(info, 4)] {
       bpf_uprobe_opts options;
       InitOptions(options);
       options.retprobe = at_return;
       options.bpf_cookie = cookie;
+      options.ref_ctr_offset = semaphore;
       return Keep(bpf_program__attach_uprobe_opts(program, -1, path.c_str(), offset, &options));
     };
     return Job::Start(info, "attach uprobe", work);
@@ -173,6 +122,59 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
                                            name.c_str(), &options));
     };
     return Job::Start(info, "attach " + provider + ":" + name, work);
+  }
+
+  Napi::Value AttachKprobe(const Napi::CallbackInfo& info) {
+    bool at_return = info[3].As<Napi::Boolean>();
+    auto work = [this, at_return, program = Program(info), function = StringAt(info, 1),
+                 offset = IntAt(info, 2), cookie = IntAt(info, 4)] {
+      bpf_kprobe_opts options;
+      InitOptions(options);
+      options.offset = offset;
+      options.retprobe = at_return;
+      options.bpf_cookie = cookie;
+      // The legacy way leaves an event in tracefs if we are killed.
+      options.attach_mode = PROBE_ATTACH_MODE_LINK;
+      return Keep(bpf_program__attach_kprobe_opts(program, function.c_str(), &options));
+    };
+    return Job::Start(info, "attach to " + StringAt(info, 1), work);
+  }
+
+  // By id, since libbpf's own way needs tracefs mounted in the usual place.
+  Napi::Value AttachTracepoint(const Napi::CallbackInfo& info) {
+    auto work = [this, program = Program(info), id = IntAt(info, 1), cookie = IntAt(info, 2)] {
+      perf_event_attr event{};
+      event.size = sizeof(event);
+      event.type = PERF_TYPE_TRACEPOINT;
+      event.config = id;
+      int fd = syscall(SYS_perf_event_open, &event, -1, 0, -1, PERF_FLAG_FD_CLOEXEC);
+      if (fd < 0) return -errno;
+      bpf_perf_event_opts options;
+      InitOptions(options);
+      options.bpf_cookie = cookie;
+      int link = Keep(bpf_program__attach_perf_event_opts(program, fd, &options));
+      if (link < 0) close(fd);
+      return link;
+    };
+    return Job::Start(info, "attach tracepoint", work);
+  }
+
+  // Loads raw instructions with the type of one of our programs, and resolves with the descriptor.
+  Napi::Value LoadLike(const Napi::CallbackInfo& info) {
+    auto bytes = BufferAt(info, 1);
+    std::vector<bpf_insn> code(bytes.Length() / sizeof(bpf_insn));
+    memcpy(code.data(), bytes.Data(), code.size() * sizeof(bpf_insn));
+    return Job::Start(info, "load generated code", [code, type = bpf_program__type(Program(info))] {
+      std::string log(kMaxLogBytes, 0);
+      bpf_prog_load_opts options;
+      InitOptions(options);
+      // At level 0 libbpf asks for the log only after a failure.
+      options.log_buf = log.data();
+      options.log_size = log.size();
+      int fd = bpf_prog_load(type, "tg_generated", "Dual BSD/GPL", code.data(), code.size(), &options);
+      if (fd < 0) warnings = log.c_str() + std::string("-- END PROG LOAD LOG --");
+      return fd;
+    });
   }
 
   Napi::Value Detach(const Napi::CallbackInfo& info) {
@@ -254,6 +256,7 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::HasMap>("hasMap"),
                                  B::InstanceMethod<&B::MapFd>("mapFd"),
                                  B::InstanceMethod<&B::SetMaxEntries>("setMaxEntries"),
+                                 B::InstanceMethod<&B::SetKeySize>("setKeySize"),
                                  B::InstanceMethod<&B::ReuseMap>("reuseMap"),
                                  B::InstanceMethod<&B::WriteInitialValue>("writeInitialValue"),
                                  B::InstanceMethod<&B::SkipProgram>("skipProgram"),
@@ -261,6 +264,9 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::Attach>("attach"),
                                  B::InstanceMethod<&B::AttachUprobe>("attachUprobe"),
                                  B::InstanceMethod<&B::AttachUsdt>("attachUsdt"),
+                                 B::InstanceMethod<&B::AttachKprobe>("attachKprobe"),
+                                 B::InstanceMethod<&B::AttachTracepoint>("attachTracepoint"),
+                                 B::InstanceMethod<&B::LoadLike>("loadLike"),
                                  B::InstanceMethod<&B::Detach>("detach"),
                                  B::InstanceMethod<&B::Run>("run"),
                                  B::InstanceMethod<&B::Close>("close"),

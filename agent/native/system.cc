@@ -1,6 +1,7 @@
 // System calls that Node does not offer.
 #include <bpf/libbpf.h>
 #include <fcntl.h>
+#include <linux/mount.h>
 #include <linux/openat2.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -33,6 +34,19 @@ Napi::Value ResolveInRoot(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), fd);
 }
 
+// Mounts a file system that needs no source, attached nowhere: only the descriptor leads to it.
+Napi::Value MountDetached(const Napi::CallbackInfo& info) {
+  int context = syscall(SYS_fsopen, StringAt(info, 0).c_str(), FSOPEN_CLOEXEC);
+  int fd = -1;
+  if (context >= 0 && !syscall(SYS_fsconfig, context, FSCONFIG_CMD_CREATE, nullptr, nullptr, 0)) {
+    fd = syscall(SYS_fsmount, context, FSMOUNT_CLOEXEC, MOUNT_ATTR_RDONLY);
+  }
+  int error = errno;
+  if (context >= 0) close(context);
+  if (fd < 0) throw SystemError(info.Env(), "mount " + StringAt(info, 0), error);
+  return Napi::Number::New(info.Env(), fd);
+}
+
 Napi::Value RealTimeNs(const Napi::CallbackInfo& info) {
   timespec now;
   clock_gettime(CLOCK_REALTIME, &now);
@@ -51,6 +65,7 @@ void ExportSystem(Napi::Env env, Napi::Object exports) {
   exports.Set("mapFirstPage", Napi::Function::New<MapFirstPage>(env));
   exports.Set("unmapPage", Napi::Function::New<UnmapPage>(env));
   exports.Set("resolveInRoot", Napi::Function::New<ResolveInRoot>(env));
+  exports.Set("mountDetached", Napi::Function::New<MountDetached>(env));
   exports.Set("realTimeNs", Napi::Function::New<RealTimeNs>(env));
   exports.Set("possibleCpus", Napi::Function::New<PossibleCpus>(env));
   exports.Set("libbpfVersion", libbpf_version_string());

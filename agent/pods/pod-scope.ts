@@ -22,7 +22,7 @@ export interface Selection {
  */
 export class PodScope implements Scope {
   readonly changed = new Signal();
-  readonly mayPauseProcesses = false;
+  readonly isOwnCommand = false;
   readonly hierarchy: Hierarchy;
   readonly #index: PodIndex;
   readonly #namespaceLabels: ReadonlyMap<string, Labels>;

@@ -6,7 +6,7 @@ import { atTime } from "../../base/timing.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { type Problem, worstFirst } from "../../crds/status.ts";
-import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
+import { currentStatus, deadlineMs, reachOf, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
 import { notice } from "../../stream/records.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
@@ -96,17 +96,25 @@ export class TraceRunner {
     const upToDate = generation === this.#generation;
     if (upToDate && this.#state.kind === "failed" && !retry) return;
     this.#wakeAt(endMs);
-    if (upToDate && this.#state.kind === "running") return;
     try {
-      await this.#run(trace);
+      if (!upToDate || this.#state.kind !== "running") await this.#run(trace);
     } finally {
       this.#generation = generation;
     }
+    this.#alignIntervals(trace, endMs);
+  }
+
+  /** Every node counts intervals from the same moment, so that their summaries can be merged. */
+  #alignIntervals(trace: Trace, endMs: number): void {
+    const startTime = currentStatus(trace)?.startTime;
+    if (startTime && this.#state.kind === "running")
+      this.#state.tracer.setPeriod({ startMs: Date.parse(startTime), endMs });
   }
 
   async #run(trace: Trace): Promise<void> {
-    const plan = await planTrace(trace.spec);
-    const program = JSON.stringify([plan.gadget.objectPath, plan.params, plan.bufferBytes]);
+    const plan = await planTrace(trace.spec, reachOf(trace.metadata));
+    const { gadget, argdist, trace: probes, declarations } = trace.spec;
+    const program = JSON.stringify([gadget, argdist, probes, declarations, plan.params, plan.bufferBytes]);
     if (this.#state.kind === "running" && this.#state.program === program) {
       this.#state.tracer.setFilter(plan.filter);
       this.scope.update(trace);
@@ -129,7 +137,7 @@ export class TraceRunner {
     tracer.changed.listen(() => this.changed.emit());
     tracer.failed.listen((error) => this.#step(() => Promise.reject(error)));
     await this.#enter({ kind: "running", tracer, program });
-    log.info({ trace: keyOf(trace.metadata), gadget: trace.spec.gadget }, "trace attached");
+    log.info({ trace: keyOf(trace.metadata), gadget: plan.gadget.manifest.name }, "trace attached");
   }
 
   async #enter(state: State): Promise<void> {

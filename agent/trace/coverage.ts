@@ -33,46 +33,64 @@ function titleOf(target: Target): string {
   return target.title ?? target.name;
 }
 
-function remarkOn({ target, path, outcome }: Finding): Remark {
+function remarksOn({ target, path, outcome }: Finding): Remark[] {
   if (!outcome) {
     const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
-    return { reason: MISSED, message };
+    return [{ reason: MISSED, message }];
   }
-  if (outcome.kind === "attached") {
-    const attachment = { target: target.name, file: path, method: outcome.method };
-    return {
-      reason: ATTACHED,
-      message: `tracing ${titleOf(target)} in ${path} (${outcome.method})`,
-      attachment,
-    };
+  const subject = `${titleOf(target)} in ${path}`;
+  if (outcome.kind === "failed") {
+    const hint = outcome.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
+    return [{ reason: outcome.reason, message: `cannot trace ${subject}: ${outcome.detail}${hint}` }];
   }
-  const hint = outcome.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
-  return {
-    reason: outcome.reason,
-    message: `cannot trace ${titleOf(target)} in ${path}: ${outcome.detail}${hint}`,
-  };
+  const attachment = { target: target.name, file: path, method: outcome.method };
+  return [
+    { reason: ATTACHED, message: `tracing ${subject} (${outcome.method})`, attachment },
+    ...outcome.warnings.map((warning) => ({ reason: "Unreadable", message: `${subject}: ${warning}` })),
+  ];
+}
+
+function waitingFor(what: string): Remark {
+  return { reason: WAITING, message: `${what} yet; tracing starts when one is` };
+}
+
+/** A required target is one probe that the user asked for, which any one file may satisfy. */
+function describeFindings(targets: readonly Target[], findings: Finding[], alive: boolean): Remark[] {
+  const outcomesOf = (target: Target): string[] =>
+    findings.flatMap((it) => (it.target === target && it.outcome?.kind) || []);
+  const remarks = findings
+    .filter(
+      ({ target, outcome }) =>
+        !target.required || outcome?.kind !== "failed" || !outcomesOf(target).includes("attached"),
+    )
+    .flatMap(remarksOn);
+  const unseen = alive ? targets.filter((target) => outcomesOf(target).length === 0) : [];
+  const required = unseen.filter((target) => target.required);
+  if (required.length > 0)
+    return [...remarks, ...required.map((target) => waitingFor(`no file for ${titleOf(target)} is loaded`))];
+  return unseen.length === targets.length
+    ? [...remarks, waitingFor(`no ${unseen.map(titleOf).join(" or ")} is loaded`)]
+    : remarks;
 }
 
 function standingOf(remarks: Remark[] | undefined): "traced" | "waiting" | "failed" {
+  const has = (wanted: string): boolean => remarks?.some(({ reason }) => reason === wanted) ?? false;
   if (remarks?.some(({ reason }) => ![ATTACHED, MISSED, WAITING].includes(reason))) return "failed";
-  return !remarks || remarks.some(({ reason }) => reason === WAITING) ? "waiting" : "traced";
+  return !remarks || (has(WAITING) && !has(ATTACHED)) ? "waiting" : "traced";
 }
 
 export class CoverageKeeper {
   readonly #scope: Scope;
   readonly #log: TraceLog;
   readonly #finder: TargetFinder | undefined;
-  readonly #waiting: Remark;
+  readonly #targets: readonly Target[];
   #announced = new Set<string>();
 
   constructor(scope: Scope, log: TraceLog, targets: readonly Target[], finder: TargetFinder | undefined) {
     this.#scope = scope;
     this.#log = log;
     this.#finder = finder;
-    this.#waiting = {
-      reason: WAITING,
-      message: `no ${targets.map(titleOf).join(" or ")} is loaded yet; tracing starts when one is`,
-    };
+    this.#targets = targets;
   }
 
   /** Adds a notice to the log for each thing that is new. */
@@ -124,9 +142,9 @@ export class CoverageKeeper {
     for (const workload of this.#scope.workloads()) {
       const { id, origin, alive } = workload;
       if (!origin) continue;
-      const remarks = this.#finder ? this.#finder.findings(workload)?.map(remarkOn) : [];
-      if (this.#finder && alive && remarks?.every(({ reason }) => reason === MISSED))
-        remarks.push(this.#waiting);
+      const findings = this.#finder?.findings(workload);
+      const remarks =
+        this.#targets.length === 0 ? [] : findings && describeFindings(this.#targets, findings, alive);
       states.push({ key: String(id), origin, alive, remarks });
     }
     return states;

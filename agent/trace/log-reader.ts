@@ -90,7 +90,7 @@ export class LogReader {
   #sendEntry({ content, next }: Entry): void {
     this.#cursor = next;
     if (content.kind === "batch") this.#sendBatch(content, next);
-    else this.#sendRecord(content.record, next);
+    else this.#sink.send({ ...content, node: this.#log.node, next });
   }
 
   #sendRecord(record: LostRecord | NoticeRecord, next?: Cursor): void {

@@ -24,8 +24,8 @@ export interface Scope {
   readonly hierarchy: Hierarchy;
   /** Selects this process and its descendants instead of cgroups. */
   readonly onlyPid?: number;
-  /** Whether a process may be stopped while its files are probed. Never true for pods. */
-  readonly mayPauseProcesses: boolean;
+  /** We start it through a launcher, and may stop its processes while their files are probed. */
+  readonly isOwnCommand: boolean;
   readonly changed: Signal;
   /** For the kernel: whether to trace each cgroup and, unless they say otherwise, those below it. */
   verdicts(): Map<number, boolean>;

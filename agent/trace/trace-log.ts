@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { Signal } from "../../base/signal.ts";
 import type { Cursor } from "../../stream/frames.ts";
-import type { LostRecord, NoticeRecord, Origin } from "../../stream/records.ts";
+import type { ListingRecord, LostRecord, NoticeRecord, Origin, TraceRecord } from "../../stream/records.ts";
 import type { EventSchema } from "../../stream/schema.ts";
+import type { NodeSummary } from "../../stream/summaries.ts";
 
 export const DEFAULT_REPLAY_BYTES = 16 * 1024 * 1024;
 /** About what an entry costs in memory besides its records. */
@@ -17,16 +18,20 @@ export interface Batch {
   records: Buffer;
 }
 
-type Content = Batch | { kind: "record"; record: LostRecord | NoticeRecord };
+type Content = Batch | { kind: "record"; record: TraceRecord } | { kind: "summary"; summary: NodeSummary };
 
 export interface Entry {
   content: Content;
   timeMs: number;
+  bytes: number;
   next: Cursor;
 }
 
 function sizeOf(content: Content): number {
-  return ENTRY_OVERHEAD_BYTES + (content.kind === "batch" ? content.records.length : 0);
+  return (
+    ENTRY_OVERHEAD_BYTES +
+    (content.kind === "batch" ? content.records.length : JSON.stringify(content).length)
+  );
 }
 
 /** One trace's recent output on one node. The oldest entries make way; readers count what they missed. */
@@ -81,6 +86,17 @@ export class TraceLog {
     this.#append(batch, batch.count);
   }
 
+  /** `count` is the number of events that it sums up. */
+  appendSummary(summary: NodeSummary, count: number): void {
+    this.events += count;
+    this.#append({ kind: "summary", summary }, count);
+  }
+
+  appendListing(record: ListingRecord): void {
+    this.events++;
+    this.#append({ kind: "record", record }, 1);
+  }
+
   appendLost(record: LostRecord): void {
     this.lost += record.data.count;
     this.#append({ kind: "record", record }, record.data.count);
@@ -95,15 +111,16 @@ export class TraceLog {
   #append(content: Content, weight: number): void {
     const { epoch, sequence } = this.#end;
     this.#end = { epoch, sequence: sequence + 1, weight: this.#end.weight + weight };
-    this.#entries.set(sequence, { content, timeMs: Date.now(), next: this.#end });
-    this.#bytes += sizeOf(content);
+    const bytes = sizeOf(content);
+    this.#entries.set(sequence, { content, bytes, timeMs: Date.now(), next: this.#end });
+    this.#bytes += bytes;
     // Readers that keep up get the entry before anything is evicted.
     this.appended.emit();
     while (this.#bytes > this.#limitBytes) {
       const evicted = this.#entries.get(this.#oldest.sequence);
       if (!evicted) break;
       this.#entries.delete(this.#oldest.sequence);
-      this.#bytes -= sizeOf(evicted.content);
+      this.#bytes -= evicted.bytes;
       this.#oldest = evicted.next;
       this.#lastEvictedMs = evicted.timeMs;
     }

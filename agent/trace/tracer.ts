@@ -4,21 +4,22 @@ import type { Filter } from "../../catalogue/filter.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { BpfObject } from "../bpf/object.ts";
-import { RingReader } from "../bpf/ring-reader.ts";
 import { SelfInspector } from "../bpf/self-inspector.ts";
-import { configureSelection, prepareGadget, SELECTION_MAP } from "../gadget/abi.ts";
+import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from "../gadget/abi.ts";
 import { SelectionMap } from "../gadget/selection-map.ts";
 import { TargetFinder } from "../uprobes/target-finder.ts";
 import { CoverageKeeper } from "./coverage.ts";
 import { EventRouter } from "./event-router.ts";
+import { EventSource } from "./event-source.ts";
+import type { Period, Program } from "./program.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 
-const GATHER_MS = 5;
 /** How long a stopping trace waits for the names of containers that have only just started. */
 const NAMING_GRACE_MS = 3000;
+const LOSS_CHECK_INTERVAL_MS = 1000;
 
-/** One gadget, loaded and attached for one scope, writing to one log. */
+/** One gadget or set of specifiers, loaded and attached for one scope, writing to one log. */
 export class Tracer {
   /** Coverage has changed. */
   readonly changed = new Signal();
@@ -26,16 +27,27 @@ export class Tracer {
   readonly failed = new Signal<[error: unknown]>();
   /** Undone last to first. */
   readonly #resources = new AsyncDisposableStack();
+  readonly #scope: Scope;
+  readonly #log: TraceLog;
+  #program: Program | undefined;
   #router: EventRouter | undefined;
   #coverage: CoverageKeeper | undefined;
 
+  private constructor(scope: Scope, log: TraceLog) {
+    this.#scope = scope;
+    this.#log = log;
+  }
+
   /** Resolves once the probes are attached to all that is running. */
   static async start(plan: TracePlan, scope: Scope, log: TraceLog): Promise<Tracer> {
-    const tracer = new Tracer();
-    await tracer.#start(plan, scope, log).catch(async (error: unknown) => {
-      await tracer.stop();
-      throw error;
-    });
+    const tracer = new Tracer(scope, log);
+    log.gadget = plan.gadget.manifest.name;
+    await (log.gadget === "tplist" ? tracer.#list(plan) : tracer.#load(plan)).catch(
+      async (error: unknown) => {
+        await tracer.stop();
+        throw error;
+      },
+    );
     return tracer;
   }
 
@@ -47,38 +59,63 @@ export class Tracer {
     this.#router?.setFilter(filter);
   }
 
+  setPeriod(period: Period): void {
+    this.#program?.aggregates?.setPeriod(period);
+  }
+
   /** Detaches, then delivers or counts every event that is still on its way. */
   stop(): Promise<void> {
     return this.#resources.disposeAsync();
   }
 
-  async #start(plan: TracePlan, scope: Scope, log: TraceLog): Promise<void> {
-    const resources = this.#resources;
+  /** A listing attaches nothing. It is a trace so that it has a trace's selection, rights and stream. */
+  async #list(plan: TracePlan): Promise<void> {
+    this.#coverage = new CoverageKeeper(this.#scope, this.#log, [], undefined);
+    await (await import("../listing/list-scope.ts")).listScope(plan, this.#scope, this.#log);
+  }
+
+  async #load(plan: TracePlan): Promise<void> {
     const { manifest, objectPath } = plan.gadget;
-    log.gadget = manifest.name;
+    const resources = this.#resources;
     const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
     const object = resources.adopt(await BpfObject.open(manifest.name, objectPath), (it) => it.close());
-    const { schema, hookPrograms } = prepareGadget(object, plan);
-    configureSelection(object, scope, inspector);
+    const surroundings = {
+      scope: this.#scope,
+      log: this.#log,
+      onFailure: (error: unknown) => this.failed.emit(error),
+    };
+    const program = plan.adHoc
+      ? (await import("../ad-hoc/program.ts")).prepareAdHoc(object, plan, plan.adHoc, surroundings)
+      : prepareGadget(object, plan);
+    this.#program = resources.adopt(program, (it) => it.close?.());
+    sizeBuffers(object, plan.bufferBytes);
+    configureSelection(object, this.#scope, inspector);
     await object.load();
 
-    const router = new EventRouter(schema, scope, log);
-    const selection = new SelectionMap(object.mapFd(SELECTION_MAP));
-    const finder =
-      plan.targets.length > 0 ? new TargetFinder(plan.targets, scope, object, inspector) : undefined;
-    const coverage = new CoverageKeeper(scope, log, plan.targets, finder);
+    const router = new EventRouter(program.schema, this.#scope, this.#log);
     this.#router = router;
-    this.#coverage = coverage;
     router.setFilter(plan.filter);
+    const needsFinder = program.targets.length > 0 || program.observe !== undefined;
+    await this.#attach(
+      object,
+      program,
+      router,
+      needsFinder ? new TargetFinder(program, this.#scope, object, inspector) : undefined,
+    );
+  }
 
-    const reader = new RingReader(object, {
-      gatherMs: GATHER_MS,
-      onBatch: (batch) => {
-        scope.refresh();
-        router.route(batch);
-      },
-      onLost: (count) => router.countLost(count, "kernel"),
-    });
+  async #attach(
+    object: BpfObject,
+    program: Program,
+    router: EventRouter,
+    finder: TargetFinder | undefined,
+  ): Promise<void> {
+    const [resources, scope] = [this.#resources, this.#scope];
+    const selection = new SelectionMap(object.mapFd(SELECTION_MAP));
+    const coverage = new CoverageKeeper(scope, this.#log, program.targets, finder);
+    this.#coverage = coverage;
+    const source = new EventSource(object, program, scope, router, (error) => this.failed.emit(error));
+    const lossCheck = setInterval(() => source.flush(), LOSS_CHECK_INTERVAL_MS);
     const announce = (): void => {
       coverage.announce();
       this.changed.emit();
@@ -95,16 +132,19 @@ export class Tracer {
       }
     });
     resources.defer(async () => {
-      reader.flush();
-      reader.close();
-      for (let waitedMs = 0; router.isHolding && waitedMs < NAMING_GRACE_MS; waitedMs += 50) await sleep(50);
+      clearInterval(lossCheck);
+      await source.close();
+      await program.aggregates?.stop();
+      const isHolding = (): boolean => router.isHolding || program.aggregates?.isHolding === true;
+      for (let waitedMs = 0; isHolding() && waitedMs < NAMING_GRACE_MS; waitedMs += 50) await sleep(50);
       stopFollowing();
       router.release(true);
-      log.standing.clear();
+      program.aggregates?.sendRest();
+      this.#log.standing.clear();
     });
 
     selection.update(scope.verdicts());
-    resources.adopt(await object.attach(hookPrograms), (links) => object.detach(links));
+    resources.adopt(await program.attachHooks(), (links) => object.detach(links));
     if (finder) {
       resources.defer(() => finder.stop());
       finder.changed.listen(announce);

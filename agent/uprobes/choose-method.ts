@@ -5,7 +5,7 @@ import type { Method, Probe, Target } from "../../catalogue/manifest.ts";
 import type { ElfFile } from "../elf/elf-file.ts";
 import { locateFunction } from "../elf/locate-function.ts";
 import { findFunction, functionsStartingWith } from "../elf/symbols.ts";
-import { usdtSites } from "../elf/usdt-notes.ts";
+import { type UsdtSite, usdtSites } from "../elf/usdt-notes.ts";
 import { returnProbeHazard } from "./return-probe-safety.ts";
 
 const MAX_LISTED_NAMES = 8;
@@ -30,36 +30,49 @@ function listSome(names: string[]): string {
   return names.slice(0, MAX_LISTED_NAMES).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
 
-async function placeUsdt(elf: ElfFile, program: string, probeName: string): Promise<Placement[]> {
-  const sites = new Map((await usdtSites(elf)).map((site) => [`${site.provider}:${site.name}`, site]));
-  const site = sites.get(probeName);
-  if (site) return [{ kind: "usdt", program, provider: site.provider, name: site.name }];
-  if (sites.size === 0) throw unsupported("it has no USDT probes");
-  const present = new Set([...nearest(probeName, sites.keys()), ...sites.keys()]);
-  throw unsupported(`it has no probe ${probeName}, only ${listSome([...present])}`);
+/** Every site of a probe. Without a provider, any will do. */
+export async function findUsdtSites(
+  elf: ElfFile,
+  provider: string | undefined,
+  name: string,
+): Promise<UsdtSite[]> {
+  const all = await usdtSites(elf);
+  const sites = all.filter((site) => site.name === name && (provider ?? site.provider) === site.provider);
+  if (sites.length > 0) return sites;
+  if (all.length === 0) throw unsupported("it has no USDT probes");
+  const near = nearest(name, new Set(all.map((site) => site.name))).flatMap((it) =>
+    all.filter((site) => site.name === it),
+  );
+  const present = new Set([...near, ...all].map((site) => `${site.provider}:${site.name}`));
+  throw unsupported(
+    `it has no probe ${provider ? `${provider}:` : ""}${name}, only ${listSome([...present])}`,
+  );
 }
 
-async function symbolAddresses(elf: ElfFile, names: string[]): Promise<number[]> {
+async function placeUsdt(elf: ElfFile, program: string, probeName: string): Promise<Placement[]> {
+  const [provider = "", name = ""] = probeName.split(":");
+  await findUsdtSites(elf, provider, name);
+  return [{ kind: "usdt", program, provider, name }];
+}
+
+export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<number[]> {
   for (const name of names) {
     const symbols = await findFunction(elf, name);
     if (symbols.length > MAX_FUNCTIONS_PER_PROBE)
       throw unsupported(`more than ${MAX_FUNCTIONS_PER_PROBE} functions match ${name}`);
-    if (symbols.some(({ indirect }) => indirect)) {
+    if (symbols.some(({ kind }) => kind === "indirect")) {
       throw unsupported(`${name} is an indirect function, whose implementation is chosen at run time`);
     }
     if (symbols.length > 0) return symbols.map(({ address }) => address);
   }
   const [first = ""] = names;
-  const similar = await functionsStartingWith(elf, first.slice(0, 2), 5000);
-  const [guess] = first.startsWith("_Z")
-    ? []
-    : nearest(
-        first,
-        similar.map(({ name }) => name),
-      );
+  // A gadget with several methods expects some to fail, and must not be slowed by guesses.
+  const similar =
+    names.length > 1 || first.startsWith("_Z") ? [] : await functionsStartingWith(elf, "", 20_000);
+  const guesses = nearest(first, new Set(similar.map(({ name }) => name))).slice(0, 3);
   const stripped = elf.section(".symtab") ? "" : " (it is stripped)";
   throw unsupported(
-    `it has no symbol ${names.join(" or ")}${stripped}${guess ? `; did you mean ${guess}?` : ""}`,
+    `it has no symbol ${names.join(" or ")}${stripped}${guesses.length > 0 ? `; did you mean ${guesses.join(" or ")}?` : ""}`,
   );
 }
 
@@ -115,7 +128,6 @@ export async function chooseMethod(
   target: Target,
   isReturnProbe: (program: string) => boolean,
 ): Promise<Choice> {
-  if (elf.arch !== process.arch) throw unsupported(`it is built for ${elf.arch}, and runs under an emulator`);
   const placer = new Placer(elf, isReturnProbe);
   const reasons: string[] = [];
   for (const method of target.methods) {

@@ -1,18 +1,8 @@
 // A target's `files`: an absolute path, a file name with * wildcards, or a library's short name.
-
-function matchesWildcards(pattern: string, name: string): boolean {
-  const [first = "", ...rest] = pattern.split("*");
-  const last = rest.pop();
-  if (last === undefined) return name === pattern;
-  if (!name.startsWith(first)) return false;
-  let at = first.length;
-  for (const part of rest) {
-    const found = name.indexOf(part, at);
-    if (found < 0) return false;
-    at = found + part.length;
-  }
-  return name.length - last.length >= at && name.endsWith(last);
-}
+import { basename } from "node:path";
+import { matchesWildcards } from "../../base/wildcards.ts";
+import type { Target } from "../../catalogue/manifest.ts";
+import { type MappedFile, pathLeadsTo } from "./process-files.ts";
 
 /** "ssl" finds libssl.so.3, and "python" libpython3.12.so.1.0. */
 function isLibraryNamed(shortName: string, name: string): boolean {
@@ -30,4 +20,18 @@ export function isPathPattern(pattern: string): boolean {
 export function matchesName(pattern: string, name: string): boolean {
   if (isPathPattern(pattern)) return pattern.endsWith(`/${name}`);
   return matchesWildcards(pattern, name) || isLibraryNamed(pattern, name);
+}
+
+export async function isNamed(
+  { files }: Pick<Target, "files">,
+  pid: number,
+  file: MappedFile,
+): Promise<boolean> {
+  for (const pattern of files) {
+    const matches = isPathPattern(pattern)
+      ? pattern === file.path || (await pathLeadsTo(pid, pattern, file))
+      : matchesName(pattern, basename(file.path));
+    if (matches) return true;
+  }
+  return false;
 }

@@ -54,7 +54,7 @@ export class MappingWatch {
     const object = await BpfObject.open("mapping-watch");
     this.#object = object;
     configureSelection(object, scope, inspector);
-    object.setVariable("pause_process", scope.mayPauseProcesses);
+    object.setVariable("pause_process", scope.isOwnCommand);
     object.setMaxEntries("tg_events", RING_BYTES);
     object.shareMap(SELECTION_MAP, gadget);
     await object.load();

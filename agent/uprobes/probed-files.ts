@@ -1,18 +1,26 @@
 import type { FileHandle } from "node:fs/promises";
-import { hasCode, messageOf } from "../../base/error.ts";
+import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import type { Target } from "../../catalogue/manifest.ts";
-import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
-import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
-import { type Choice, chooseMethod, isTarget } from "./choose-method.ts";
+import { ElfFile } from "../elf/elf-file.ts";
+import { isTarget } from "./choose-method.ts";
 
 /** Probes outlast a file's last container, so that a restarted one is traced from its start. */
 const LINGER_MS = 30_000;
 const MAX_FILES = 256;
 
 export type Outcome =
-  | { kind: "attached"; method: string }
+  | { kind: "attached"; method: string; warnings: string[] }
   | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string };
+
+export interface Attached {
+  method: string;
+  warnings: string[];
+  detach: () => Promise<void>;
+}
+
+/** Places a target's probes in a file, all or none. Undefined means that the file is not the target after all. */
+export type Attacher = (elf: ElfFile, target: Target, path: string) => Promise<Attached | undefined>;
 
 export interface ProbedFile {
   readonly outcome: Outcome;
@@ -24,23 +32,13 @@ interface Entry extends ProbedFile {
   handle: FileHandle;
   /** Changes if the file is rewritten in place. */
   stamp: string;
-  links: number[];
+  detach?: () => Promise<void>;
   unusedSinceMs?: number;
 }
 
-function sourceOf(handle: FileHandle, size: number): ByteSource {
-  return {
-    size,
-    async read(offset, length) {
-      const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, offset);
-      return buffer.subarray(0, bytesRead);
-    },
-  };
-}
-
 export function failure(error: unknown): Outcome {
-  const reason = hasCode(error, "unsupported", "malformed") ? "Unsupported" : "AttachFailed";
-  return { kind: "failed", reason, detail: messageOf(error) };
+  const reason = hasCode(error, "unsupported", "malformed", "invalid") ? "Unsupported" : "AttachFailed";
+  return { kind: "failed", reason, detail: messageOf(error).split("\n")[0] ?? "" };
 }
 
 /**
@@ -48,12 +46,12 @@ export function failure(error: unknown): Outcome {
  * probed once, however many containers share it. The caller makes one call at a time.
  */
 export class ProbedFiles {
-  readonly #object: BpfObject;
+  readonly #attacher: Attacher;
   readonly #inspector: SelfInspector;
   readonly #entries = new Map<string, Entry>();
 
-  constructor(object: BpfObject, inspector: SelfInspector) {
-    this.#object = object;
+  constructor(attacher: Attacher, inspector: SelfInspector) {
+    this.#attacher = attacher;
     this.#inspector = inspector;
   }
 
@@ -68,13 +66,13 @@ export class ProbedFiles {
       if (known?.stamp === stamp) return known;
       if (known) await this.#remove(key, known);
 
-      const elf = await ElfFile.open(sourceOf(handle, size));
+      const elf = await ElfFile.read(handle);
       if (!(await isTarget(elf, target, matchedByName))) return undefined;
       if (this.#entries.size >= MAX_FILES)
         throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
-      const links: number[] = [];
-      const outcome = await this.#attach(elf, target, handle, links);
-      const entry: Entry = { outcome, users: new Set(), handle, stamp, links };
+      const result = await this.#attach(elf, target, handle.fd);
+      if (!result) return undefined;
+      const entry: Entry = { ...result, users: new Set(), handle, stamp };
       this.#entries.set(key, entry);
       kept = true;
       return entry;
@@ -102,31 +100,28 @@ export class ProbedFiles {
 
   async #remove(key: string, entry: Entry): Promise<void> {
     this.#entries.delete(key);
-    await this.#object.detach(entry.links);
+    await entry.detach?.();
     await entry.handle.close();
   }
 
-  async #attach(elf: ElfFile, target: Target, handle: FileHandle, links: number[]): Promise<Outcome> {
-    let choice: Choice;
+  /** Undefined if the file turns out not to be the target. */
+  async #attach(
+    elf: ElfFile,
+    target: Target,
+    fd: number,
+  ): Promise<Pick<Entry, "outcome" | "detach"> | undefined> {
     try {
-      choice = await chooseMethod(elf, target, (program) => this.#object.isReturnProbe(program));
+      if (elf.arch !== process.arch)
+        throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
+      const attached = await this.#attacher(elf, target, `/proc/self/fd/${fd}`);
+      return (
+        attached && {
+          outcome: { kind: "attached", method: attached.method, warnings: attached.warnings },
+          detach: attached.detach,
+        }
+      );
     } catch (error) {
-      return failure(error);
-    }
-    const path = `/proc/self/fd/${handle.fd}`;
-    const { cookie, name } = choice.method;
-    try {
-      for (const placement of choice.placements) {
-        links.push(
-          await (placement.kind === "usdt"
-            ? this.#object.attachUsdt(placement.program, path, placement, cookie)
-            : this.#object.attachUprobe(placement.program, path, placement.fileOffset, cookie)),
-        );
-      }
-      return { kind: "attached", method: name };
-    } catch (error) {
-      await this.#object.detach(links.splice(0));
-      return { kind: "failed", reason: "AttachFailed", detail: messageOf(error) };
+      return { outcome: failure(error) };
     }
   }
 }

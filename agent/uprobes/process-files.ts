@@ -12,22 +12,23 @@ export interface MappedFile {
   /** The kernel's own link to the mapped file, which works even if that was deleted. */
   link: string;
   isExecutable: boolean;
+  range: { start: number; end: number; fileOffset: number };
 }
 
-const CODE_MAPPING = /^0*([0-9a-f]+)-0*([0-9a-f]+) ..x. \S+ (\S+) ([1-9]\d*) +(\/.*)$/gm;
+const CODE_MAPPING = /^0*([0-9a-f]+)-0*([0-9a-f]+) ..x. (\S+) (\S+) ([1-9]\d*) +(\/.*)$/gm;
 
 function withoutDeletedMark(path: string): string {
   return path.replace(/ \(deleted\)$/, "");
 }
 
-export function parseMaps(pid: number, maps: string, executablePath: string): MappedFile[] {
-  const files = new Map<string, MappedFile>();
-  for (const [, start, end, device, inode, path = ""] of maps.matchAll(CODE_MAPPING)) {
-    const key = `${device}:${inode}`;
-    const link = `/proc/${pid}/map_files/${start}-${end}`;
-    files.set(key, { key, link, path: withoutDeletedMark(path), isExecutable: path === executablePath });
-  }
-  return [...files.values()];
+function parseMaps(pid: number, maps: string, executablePath: string): MappedFile[] {
+  return Array.from(maps.matchAll(CODE_MAPPING), ([, start, end, offset, device, inode, path = ""]) => ({
+    key: `${device}:${inode}`,
+    link: `/proc/${pid}/map_files/${start}-${end}`,
+    path: withoutDeletedMark(path),
+    isExecutable: path === executablePath,
+    range: { start: Number(`0x${start}`), end: Number(`0x${end}`), fileOffset: Number(`0x${offset}`) },
+  }));
 }
 
 /** Gives undefined if the process, or its mapping, has gone meanwhile. */

@@ -4,11 +4,12 @@ import { Signal } from "../../base/signal.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { Program } from "../trace/program.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
-import { isPathPattern, matchesName } from "./file-patterns.ts";
+import { isNamed, isPathPattern, matchesName } from "./file-patterns.ts";
 import { type Mapping, MappingWatch } from "./mapping-watch.ts";
 import { failure, type Outcome, type ProbedFile, ProbedFiles } from "./probed-files.ts";
-import { type MappedFile, mappedFiles, openMappedFile, pathLeadsTo } from "./process-files.ts";
+import { type MappedFile, mappedFiles, openMappedFile } from "./process-files.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
 const MAX_QUEUED_MAPPINGS = 1000;
@@ -36,6 +37,7 @@ export class TargetFinder {
   readonly changed = new Signal();
   readonly failed = new Signal<[error: unknown]>();
   readonly #targets: readonly Target[];
+  readonly #observe: Program["observe"];
   readonly #scope: Scope;
   readonly #files: ProbedFiles;
   readonly #watch = new MappingWatch();
@@ -47,10 +49,11 @@ export class TargetFinder {
   #rescanQueued = false;
   #running = false;
 
-  constructor(targets: readonly Target[], scope: Scope, gadget: BpfObject, inspector: SelfInspector) {
-    this.#targets = targets;
+  constructor(program: Program, scope: Scope, gadget: BpfObject, inspector: SelfInspector) {
+    this.#targets = program.targets;
+    this.#observe = program.observe;
     this.#scope = scope;
-    this.#files = new ProbedFiles(gadget, inspector);
+    this.#files = new ProbedFiles(program.attacher, inspector);
     this.#startWatch = () =>
       this.#watch.start(gadget, scope, inspector, {
         onMapping: (mapping) => this.#onMapping(mapping),
@@ -129,7 +132,10 @@ export class TargetFinder {
     );
     // An exec also maps the loader, and a path may lead to a file of any name.
     const mayMatch =
-      named.length > 0 || mapping.byExec || this.#targets.some(({ files }) => files.some(isPathPattern));
+      named.length > 0 ||
+      mapping.byExec ||
+      this.#observe !== undefined ||
+      this.#targets.some(({ files }) => files.some(isPathPattern));
     const workload = this.#scope.workloadOf(mapping.cgroupId);
     if (!mayMatch || !this.#running || typeof workload !== "object") {
       mapping.finish(!mayMatch);
@@ -147,7 +153,9 @@ export class TargetFinder {
         const names = await this.#scanProcess(workload.id, progress, mapping.pid, mapping.fileName);
         const found = names.includes(mapping.fileName);
         if (!found) this.#noteMissed(progress, named, mapping.fileName);
-        examined = (found || named.length === 0) && this.#progress.get(workload.id) === progress;
+        // An observer wants to hear of every process, not only of the first to map a file.
+        examined =
+          (found || named.length === 0) && !this.#observe && this.#progress.get(workload.id) === progress;
         if (examined && progress.mappings.push(mapping) > MAX_REMEMBERED_FILES)
           progress.mappings.shift()?.forget();
       } finally {
@@ -180,7 +188,9 @@ export class TargetFinder {
     const names: string[] = [];
     if (progress.examined.size > MAX_REMEMBERED_FILES) progress.examined.clear();
     try {
-      for (const file of this.#running ? await mappedFiles(pid) : []) {
+      const files = this.#running ? await mappedFiles(pid) : [];
+      if (fresh !== undefined) await this.#observe?.(pid, files);
+      for (const file of files) {
         const known = progress.examined.has(file.key) && basename(file.path) !== fresh;
         if (!known && !(await this.#examine(workloadId, progress, pid, file))) continue;
         progress.examined.add(file.key);
@@ -219,14 +229,4 @@ export class TargetFinder {
     }
     return true;
   }
-}
-
-async function isNamed({ files }: Target, pid: number, file: MappedFile): Promise<boolean> {
-  for (const pattern of files) {
-    const matches = isPathPattern(pattern)
-      ? pattern === file.path || (await pathLeadsTo(pid, pattern, file))
-      : matchesName(pattern, basename(file.path));
-    if (matches) return true;
-  }
-  return false;
 }

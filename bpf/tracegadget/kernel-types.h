@@ -128,12 +128,23 @@ struct thread_info___tg {
 	__u32 status;
 };
 
+struct thread_struct___tg {
+	unsigned long fsbase;
+};
+
+struct uprobe_task___tg {
+	unsigned int depth;
+};
+
 struct task_struct___tg {
+	struct thread_struct___tg thread;
+	struct uprobe_task___tg *utask;
 	struct thread_info___tg thread_info;
 	struct mm_struct___tg *mm;
 	struct task_struct___tg *real_parent;
 	struct task_struct___tg *group_leader;
 	struct pid___tg *thread_pid;
+	__u64 self_exec_id;
 	char comm[16];
 	struct fs_struct___tg *fs;
 	struct files_struct___tg *files;

@@ -12,6 +12,8 @@ const volatile bool tg_cgroup_v1;
 const volatile __u32 tg_pid_level;
 const volatile __u32 tg_pid_namespace;
 const volatile __u32 tg_only_pid;
+// Leaves out the launcher of a local command, which has one exec fewer behind it than the command.
+const volatile __u64 tg_min_execs;
 
 // Cgroup id to 1 (selected) or 0 (not). The nearest ancestor with an entry decides.
 struct {
@@ -66,6 +68,8 @@ static __always_inline bool tg_descends_from(struct task_struct___tg *task, __u3
 
 static __always_inline bool tg_in_scope(struct task_struct___tg *task)
 {
+	if (tg_min_execs && task->self_exec_id < tg_min_execs)
+		return false;
 	if (tg_only_pid)
 		return tg_descends_from(task, tg_only_pid);
 

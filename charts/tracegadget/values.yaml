@@ -59,6 +59,8 @@ agent:
         - SYS_PTRACE
         # Reads programs and libraries that only their owner may read.
         - DAC_READ_SEARCH
+        # Reads the addresses in /proc/kallsyms, to name the frames of kernel stacks.
+        - SYSLOG
     # The runtimes' default profiles allow bpf and perf_event_open with these capabilities.
     seccompProfile:
       type: RuntimeDefault

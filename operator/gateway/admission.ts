@@ -5,12 +5,18 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { clusterTraceSpec } from "../../crds/spec.ts";
+import { reachOf } from "../../crds/trace.ts";
 
 /** Two objects of the API server's largest size. */
 const MAX_REVIEW_BYTES = 7 * 1024 * 1024;
 
 interface Review {
-  request?: { uid?: string; object?: { spec?: unknown }; oldObject?: { spec?: unknown } | null };
+  request?: {
+    uid?: string;
+    namespace?: string;
+    object?: { spec?: unknown };
+    oldObject?: { spec?: unknown } | null;
+  };
 }
 
 async function readReview(request: IncomingMessage): Promise<Review> {
@@ -25,7 +31,7 @@ async function readReview(request: IncomingMessage): Promise<Review> {
 }
 
 export async function admit(request: IncomingMessage): Promise<object> {
-  const { uid, object, oldObject } = (await readReview(request)).request ?? {};
+  const { uid, namespace, object, oldObject } = (await readReview(request)).request ?? {};
   const answer = (response: object): object => ({
     apiVersion: "admission.k8s.io/v1",
     kind: "AdmissionReview",
@@ -34,7 +40,7 @@ export async function admit(request: IncomingMessage): Promise<object> {
   try {
     // A trace that got in while we were away must stay editable.
     if (!isDeepStrictEqual(object?.spec, oldObject?.spec))
-      await planTrace(checkSchema(clusterTraceSpec, object?.spec, "spec"));
+      await planTrace(checkSchema(clusterTraceSpec, object?.spec, "spec"), reachOf({ namespace }));
     return answer({ allowed: true });
   } catch (error) {
     if (!hasCode(error, "invalid")) throw error;

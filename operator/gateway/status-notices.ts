@@ -1,4 +1,5 @@
 // What a stream's reader should know from status: what it is waiting for, and which nodes are missing.
+import { programName } from "../../crds/spec.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { type NoticeRecord, notice } from "../../stream/records.ts";
 
@@ -9,7 +10,7 @@ export class StatusNotices {
 
   /** The notices that are new since the last call. */
   next(trace: Trace): NoticeRecord[] {
-    const gadget = trace.spec.gadget ?? "";
+    const gadget = programName(trace.spec);
     const status = currentStatus(trace);
     const ready = status?.conditions.find(({ type }) => type === "Ready");
     const notices: NoticeRecord[] = [];
@@ -24,6 +25,8 @@ export class StatusNotices {
     if (status.phase === "Pending" || status.phase === "Suspended")
       headline(ready.message, status.phase, ready.message);
     else if (ready.status === "True") headline(ready.reason, "Ready", ready.message);
+    else if (status.phase === "Degraded")
+      headline(ready.reason, "NotReady", `nothing selected can be traced: ${ready.message}`);
     if (status.phase !== "Running" && status.phase !== "Degraded") return notices;
 
     // Agents name their own containers' problems.

@@ -1,6 +1,7 @@
 import type { WebSocket } from "ws";
 import { messageOf } from "../../base/error.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
+import { programName } from "../../crds/spec.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { cursorAfter, decodeFrame, encodeFrame, type Frame } from "../../stream/frames.ts";
 import { type NoticeRecord, notice } from "../../stream/records.ts";
@@ -83,7 +84,7 @@ export class TraceStream {
     for (const { report } of this.#agents.all()) missing -= report?.traces[metadata.uid]?.events ?? 0;
     if (missing <= 0) return;
     const message = `${missing} recorded events are no longer available, as their agents have restarted or gone`;
-    this.#sendNotice(notice(spec.gadget ?? "", {}, "Gap", message));
+    this.#sendNotice(notice(programName(spec), {}, "Gap", message));
   }
 
   #follow(trace: Trace): void {
@@ -136,7 +137,7 @@ export class TraceStream {
         // When following, the node is taken up again at its next report.
         const message = `cannot read this node's events: ${messageOf(error)}`;
         this.#sendNotice(
-          notice(this.#trace.spec.gadget ?? "", { k8s: { node } }, "NodeUnreachable", message),
+          notice(programName(this.#trace.spec), { k8s: { node } }, "NodeUnreachable", message),
         );
         break;
       }

@@ -1,5 +1,6 @@
 // Rolls the nodes' reports up into a trace's status. Pure: the same view gives the same status.
 import type { TraceReport } from "../../crds/node-report.ts";
+import { programName } from "../../crds/spec.ts";
 import {
   type Condition,
   type ContainerCounts,
@@ -204,6 +205,7 @@ export function summarize(situation: Situation): TraceStatus {
   const startTime = previous?.startTime ?? (started ? new Date(nowMs).toISOString() : undefined);
   const status: TraceStatus = {
     phase: verdict.phase,
+    gadget: programName(trace.spec).slice(0, 100),
     observedGeneration: trace.metadata.generation,
     ...(startTime && { startTime }),
     conditions: conditionsOf(situation, verdict, problems),

@@ -2,7 +2,7 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { GROUP } from "../../crds/names.ts";
 import { KubeClient } from "../../kube/client.ts";
 import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../kube/kubeconfig.ts";
-import { durationFlagMs } from "../flags.ts";
+import { durationFlagMs } from "../cli/flags.ts";
 
 export const NOT_INSTALLED =
   "tracegadget is not installed in this cluster; install it with: " +

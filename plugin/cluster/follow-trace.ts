@@ -25,6 +25,8 @@ type End = Extract<Frame, { kind: "end" }>;
 export interface FollowOptions {
   follow: boolean;
   sinceMs?: number;
+  /** Fails if nothing can be traced at the start, rather than waiting for a pod that can. */
+  failIfUntraceable?: boolean;
   signal: AbortSignal;
 }
 
@@ -95,12 +97,18 @@ export async function followTrace(
   const startedMs = Date.now();
   let lastContactMs: number | undefined;
   let failures = 0;
+  let wasReady = false;
   const onFrame = (frame: Frame): void => {
     if (failures > 0 && lastContactMs !== undefined) say("Reconnected.");
     failures = 0;
     lastContactMs = Date.now();
     const moved = cursorAfter(frame);
     if (moved) cursors[moved.node] = moved.cursor;
+    const { record } = frame.kind === "record" ? frame : {};
+    const { reason, message = "" } = record?.type === "notice" ? record.data : {};
+    if (reason === "NotReady" && options.failIfUntraceable && !wasReady)
+      throw new TraceError("failed", message);
+    wasReady ||= reason === "Ready";
     printer.print(frame);
   };
   try {
@@ -112,6 +120,7 @@ export async function followTrace(
       };
       try {
         conclude(ref, await readConnection(client, ref, { request, signal }, onFrame));
+        printer.finish();
         return;
       } catch (error) {
         if (hasCode(error, "not-found") && lastContactMs !== undefined)

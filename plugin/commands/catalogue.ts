@@ -1,5 +1,6 @@
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
 import type { FieldSpec, ParamSpec } from "../../catalogue/manifest.ts";
+import { isTool, toolGadget } from "../../catalogue/tools.ts";
 import { printDocument, printRows } from "../output/documents.ts";
 import { SHORT_NAMES } from "../output/field-paths.ts";
 import { printable } from "../output/messages.ts";
@@ -30,7 +31,7 @@ function printSection(title: string, rows: string[][]): void {
 }
 
 export function describeGadget(name: string, format: string | undefined): void {
-  const { manifest } = findGadget(name);
+  const { manifest } = isTool(name) ? toolGadget(name) : findGadget(name);
   if (format) {
     printDocument(manifest, format);
     return;

@@ -1,5 +1,5 @@
 import type { Check } from "../../crds/node-report.ts";
-import type { DoctorFlags } from "../flags.ts";
+import type { DoctorFlags } from "../cli/flags.ts";
 import { checkFormat, printDocument, printRows } from "../output/documents.ts";
 
 export interface Diagnosis extends Check {

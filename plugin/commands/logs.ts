@@ -1,13 +1,12 @@
 import { hasCode, TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
-import { collectionPath, describeRef, GROUP, type TraceRef, tracePath } from "../../crds/names.ts";
+import { collectionPath, GROUP, type TraceRef, tracePath } from "../../crds/names.ts";
 import type { Trace } from "../../crds/trace.ts";
+import { durationFlagMs, type LogsFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
-import { durationFlagMs, type LogsFlags } from "../flags.ts";
 import { catchInterrupts } from "../interrupt.ts";
-import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
 
 const NAMESPACED_KINDS = ["tg", "tracegadget", "tracegadgets"];
@@ -51,7 +50,12 @@ async function findTrace(cluster: Cluster, candidates: TraceRef[]): Promise<Trac
 
 export async function logs(name: string, flags: LogsFlags): Promise<void> {
   const sinceMs = flags.since === undefined ? undefined : durationFlagMs("--since", flags.since);
-  const printer = new Printer(flags);
+  const printer = new Printer({
+    ...flags,
+    whenEmpty: flags.follow
+      ? undefined
+      : `No events from ${name}${flags.since ? ` in the last ${flags.since}` : ""}.`,
+  });
   const cluster = new Cluster(flags);
   const candidates = candidatesFor(name, cluster.namespace);
   const trace = await findTrace(cluster, candidates);
@@ -61,6 +65,4 @@ export async function logs(name: string, flags: LogsFlags): Promise<void> {
   const ref = trace?.metadata ?? candidates[0] ?? { name };
   const follow = flags.follow ?? false;
   await followTrace(cluster, ref, { follow, sinceMs, signal: catchInterrupts() }, printer);
-  if (!follow && printer.events === 0)
-    say(`No events from ${describeRef(ref)}${flags.since ? ` in the last ${flags.since}` : ""}.`);
 }

@@ -1,23 +1,32 @@
 import { hasCode } from "../../base/error.ts";
 import { gadgetNames } from "../../catalogue/catalogue.ts";
+import { isTool } from "../../catalogue/tools.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { describeRef } from "../../crds/names.ts";
+import { programName } from "../../crds/spec.ts";
+import { type Reach, reachOf } from "../../crds/trace.ts";
+import type { RunFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { createTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
 import { aimAt } from "../cluster/workload-target.ts";
-import type { RunFlags } from "../flags.ts";
 import { catchInterrupts } from "../interrupt.ts";
 import { printDocument } from "../output/documents.ts";
 import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
 import type { TraceRequest } from "../trace-request.ts";
 
-async function checkRequest(request: TraceRequest, cluster: Cluster, printer: Printer): Promise<void> {
+async function checkRequest(
+  request: TraceRequest,
+  reach: Reach,
+  cluster: Cluster,
+  printer: Printer,
+): Promise<void> {
   try {
-    printer.checkFields((await planTrace(request.spec)).gadget.manifest);
+    printer.checkFields((await planTrace(request.spec, reach)).gadget.manifest);
   } catch (error) {
-    if (gadgetNames().includes(request.spec.gadget ?? "")) throw error;
+    const name = programName(request.spec);
+    if (isTool(name) || gadgetNames().includes(name)) throw error;
     // An administrator may have added the gadget, so the cluster has the last word if it answers.
     await createTrace(cluster, request, { dryRun: true }).catch((refusal: unknown) => {
       throw hasCode(refusal, "invalid") ? refusal : error;
@@ -35,13 +44,18 @@ export async function runInCluster(
   metadata.namespace =
     request.kind === "TraceGadget" ? (flags.namespace ?? metadata.namespace ?? cluster.namespace) : undefined;
   if (!metadata.name)
-    metadata.generateName ??= `${request.spec.gadget
-      ?.replace(/[^a-z0-9]+/g, "-")
+    metadata.generateName ??= `${programName(request.spec)
+      .replace(/[^a-z0-9]+/g, "-")
       .replace(/^-/, "")
       .slice(0, 40)}-`;
   const printer = new Printer(flags);
-  await checkRequest(request, cluster, printer);
+  await checkRequest(request, flags.clusterScope ? "cluster" : reachOf(metadata), cluster, printer);
   await aimAt(cluster, request, target, { verify: !flags.dryRun });
+  if (flags.clusterScope && metadata.namespace) {
+    request.kind = "ClusterTraceGadget";
+    request.spec.namespaceSelector = { matchLabels: { "kubernetes.io/metadata.name": metadata.namespace } };
+    metadata.namespace = undefined;
+  }
 
   if (flags.dryRun) {
     // `kubectl apply` cannot use a generated name.
@@ -58,7 +72,12 @@ export async function runInCluster(
   } else {
     const signal = catchInterrupts();
     await withTemporaryTrace(cluster, request, (trace) =>
-      followTrace(cluster, trace.metadata, { follow: true, signal }, printer),
+      followTrace(
+        cluster,
+        trace.metadata,
+        { follow: true, signal, failIfUntraceable: flags.failIfUntraceable },
+        printer,
+      ),
     );
   }
 }

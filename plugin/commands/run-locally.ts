@@ -3,8 +3,11 @@ import { TraceError } from "../../base/error.ts";
 import { parseDurationMs } from "../../base/quantities.ts";
 import { quote } from "../../base/suggest.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
-import type { TraceSpec } from "../../crds/spec.ts";
-import type { RunFlags } from "../flags.ts";
+import type { Coverage } from "../../crds/node-report.ts";
+import { programName, type TraceSpec } from "../../crds/spec.ts";
+import { WAITING } from "../../crds/status.ts";
+import type { Frame } from "../../stream/frames.ts";
+import type { RunFlags } from "../cli/flags.ts";
 import { catchInterrupts } from "../interrupt.ts";
 import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
@@ -36,12 +39,16 @@ function chooseTarget(command: string[] | undefined, { cgroup, pid, host }: RunF
   return target;
 }
 
+function isWaiting(frame: Frame): boolean {
+  return frame.kind === "record" && frame.record.type === "notice" && frame.record.data.reason === WAITING;
+}
+
 export async function runLocally(
   spec: TraceSpec,
   command: string[] | undefined,
   flags: RunFlags,
 ): Promise<number> {
-  const plan = await planTrace(spec);
+  const plan = await planTrace(spec, "cluster");
   const printer = new Printer(flags);
   printer.checkFields(plan.gadget.manifest);
   const target = chooseTarget(command, flags);
@@ -52,15 +59,31 @@ export async function runLocally(
     say(`With --local the target replaces ${ignored.map((field) => `spec.${field}`).join(", ")}.`);
 
   const { runLocal } = await import("../../agent/local/run-local.ts");
-  return runLocal(
+  // A command has loaded nothing when it starts, so that is worth saying only if it stays so.
+  const defersWaiting = target.kind === "command" && printer.isForPeople;
+  const onReady = (coverage: Coverage | undefined): void => {
+    if (flags.failIfUntraceable && coverage?.containers.failed && coverage.attachments.length === 0) {
+      throw new TraceError("failed", "nothing can be traced");
+    }
+    if (target.kind !== "command" && spec.gadget !== "tplist")
+      say(`Tracing with ${programName(spec)}. Ctrl-C stops.`);
+  };
+  const exitCode = await runLocal(
     {
       plan,
       durationMs: parseDurationMs(spec.duration ?? ""),
       signal: catchInterrupts(),
       output: process.stdout,
-      onFrame: (frame) => printer.print(frame),
-      onReady: () => target.kind === "command" || say(`Tracing with ${spec.gadget}. Ctrl-C stops.`),
+      onFrame: (frame) => (defersWaiting && isWaiting(frame)) || printer.print(frame),
+      onEnd: (coverage) => {
+        const unmet = defersWaiting ? coverage?.problems.filter(({ reason }) => reason === WAITING) : [];
+        for (const { message } of unmet ?? [])
+          say(message.replace(/is loaded yet.*/, "was loaded by the command"));
+      },
+      onReady,
     },
     target,
   );
+  printer.finish();
+  return exitCode;
 }

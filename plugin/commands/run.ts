@@ -1,9 +1,9 @@
 import { TraceError } from "../../base/error.ts";
-import type { RunFlags } from "../flags.ts";
+import type { TraceSpec } from "../../crds/spec.ts";
+import type { RunFlags } from "../cli/flags.ts";
 import { buildRequest } from "../trace-request.ts";
 
-export interface RunArguments {
-  gadget: string | undefined;
+export interface Aim {
   target: string | undefined;
   /** What followed `--`. */
   command: string[] | undefined;
@@ -14,8 +14,12 @@ function refuse(given: Record<string, unknown>, reason: string): void {
   if (name) throw new TraceError("invalid", `${name} ${reason}`);
 }
 
-/** Resolves with the exit code. */
-export async function run({ gadget, target, command }: RunArguments, flags: RunFlags): Promise<number> {
+/** `program` is what to run, unless a file says. Resolves with the exit code. */
+export async function run(
+  program: TraceSpec | undefined,
+  { target, command }: Aim,
+  flags: RunFlags,
+): Promise<number> {
   if (flags.local) {
     const { selector, container, allNamespaces, node, detach, dryRun } = flags;
     refuse(
@@ -31,10 +35,10 @@ export async function run({ gadget, target, command }: RunArguments, flags: RunF
       "needs a cluster; with --local the target is -- COMMAND, --cgroup PATH, --pid N or --host",
     );
     const { runLocally } = await import("./run-locally.ts");
-    return runLocally((await buildRequest(gadget, flags)).spec, command, flags);
+    return runLocally((await buildRequest(program, flags)).spec, command, flags);
   }
   refuse({ "a command after --": command, "--cgroup": flags.cgroup, "--pid": flags.pid }, "needs --local");
-  const request = await buildRequest(gadget, flags);
+  const request = await buildRequest(program, flags);
   await (await import("./run-in-cluster.ts")).runInCluster(request, target, flags);
   return 0;
 }

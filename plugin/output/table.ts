@@ -1,6 +1,7 @@
 import stringWidth from "string-width";
 import type { EventRecord } from "../../stream/records.ts";
 import { type Column, isEssential, isMinor } from "./columns.ts";
+import { formatValue } from "./values.ts";
 
 const GAP = "  ";
 /** One long value does not widen its column for good. */
@@ -56,12 +57,15 @@ export function fitWidths(
 /** A table whose rows arrive over time. Columns widen to what they have held, and never narrow. */
 export class Table {
   readonly #columns: readonly Column[];
+  readonly #below: readonly string[];
   readonly #wanted: number[];
   #header: string | undefined;
   /** The titles of the columns that did not fit. */
   hidden: string[] = [];
 
-  constructor(columns: readonly Column[]) {
+  /** `below` names the fields whose elements go on lines of their own. */
+  constructor(columns: readonly Column[], below: readonly string[] = []) {
+    this.#below = below;
     this.#columns = columns;
     this.#wanted = columns.map(({ title, width }) => Math.max(title.length, width));
   }
@@ -100,6 +104,14 @@ export class Table {
     const showHeader = this.#header === undefined || (lineWidth !== undefined && header !== this.#header);
     this.#header = header;
     this.hidden = this.#columns.filter((_, index) => widths[index] === 0).map(({ title }) => title);
-    return (showHeader ? header : "") + rows.map(line).join("");
+    return (
+      (showHeader ? header : "") +
+      rows.map((row, index) => line(row) + this.#linesBelow(events[index])).join("")
+    );
+  }
+
+  #linesBelow(event: EventRecord | undefined): string {
+    const lines = this.#below.flatMap((name) => event?.data[name] ?? []);
+    return lines.map((text) => `        ${formatValue(text)}\n`).join("");
   }
 }

@@ -43,3 +43,7 @@ export async function startTrace(gadget, flags) {
 
 export const params = (values) =>
   Object.entries(values).flatMap(([name, value]) => ["--param", `${name}=${value}`]);
+
+/** Runs argdist or trace on a command. */
+export const probeCommand = (tool, args, command) =>
+  succeed([TRACEGADGET, tool, "--local", "-o", "json", ...args, "--", ...command]);

@@ -45,6 +45,15 @@ export class Program {
     return this.records.filter(({ type }) => type === "notice");
   }
 
+  get summaries() {
+    return this.records.filter(({ type }) => type === "summary");
+  }
+
+  /** Of `trace`. */
+  get messages() {
+    return this.events.map(({ data }) => data.message);
+  }
+
   get lost() {
     return this.records.reduce((sum, { type, data }) => sum + (type === "lost" ? data.count : 0), 0);
   }

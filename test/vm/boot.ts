@@ -57,12 +57,14 @@ export async function boot(folder, { files, programs, steps }) {
       const [heading, ...lines] = text.trimEnd().split("\n");
       const [name, code] = heading.split(" ");
       const records = lines.filter((line) => line.startsWith('{"type"')).map((line) => JSON.parse(line));
+      const ofType = (wanted) => records.filter(({ type }) => type === wanted);
       return [
         name,
         {
           code: Number(code),
           output: lines.join("\n"),
-          events: records.filter(({ type }) => type === "event"),
+          events: ofType("event"),
+          summaries: ofType("summary"),
         },
       ];
     }),

@@ -1,14 +1,21 @@
 // Debian 12's own kernel (6.1), with cgroup v2 alone.
-import { mkdtempSync, realpathSync, rmSync } from "node:fs";
+import { mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { build } from "esbuild";
 import { beforeAll, expect, it } from "vitest";
 import { pythonStats, statsOfEvents } from "../support/gc-truth.ts";
 import { workload } from "../support/paths.ts";
+import { differentialCase } from "../support/random-expressions.ts";
+import { totals } from "../support/summaries.ts";
 import { boot } from "./boot.ts";
 
 const PYTHON_LIBRARY = realpathSync("/usr/bin/python3").replace("/bin/", "/lib/");
 const gc = (python) => `tracegadget run trace-gc --local -o json -- ${python} /gc_load.py`;
+
+const quoted = (words) => words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
+const probe = (tool, args, command) => `tracegadget ${tool} --local -o json ${quoted(args)} -- ${command}`;
+const READ = "vfs_read(struct file *file, char __user *buffer, size_t count)";
+const RANDOM = await differentialCase(5, 8, "calls");
 
 let results;
 
@@ -27,6 +34,7 @@ beforeAll(async () => {
       banner,
       outfile,
     });
+    writeFileSync(`${folder}/note`, "hello");
     results = await boot(folder, {
       programs: ["/usr/bin/python3"],
       files: {
@@ -34,6 +42,8 @@ beforeAll(async () => {
         "/usr/bin/python3": "/usr/bin/python3",
         "/usr/bin/python-stripped": workload("python-stripped"),
         "/usr/bin/opener": workload("opener"),
+        "/usr/bin/calls": workload("calls"),
+        "/note": `${folder}/note`,
         "/gc_load.py": workload("gc_load.py"),
         [PYTHON_LIBRARY]: PYTHON_LIBRARY,
       },
@@ -41,6 +51,23 @@ beforeAll(async () => {
         host: `tracegadget run trace-open --local --host -o json 2>/tmp/said --duration 4s --filter 'proc.comm == "opener"' &
           until grep -q Tracing /tmp/said || ! kill -0 $!; do sleep 0.2; done; opener /anywhere 3; wait $!; cat /tmp/said`,
         node: "node /opt/tracegadget/build/node-guest.js",
+        kprobes: probe(
+          "trace",
+          [
+            "p:open do_sys_openat2 dfd=%di:s32 path=+0(%si):ustring flags=+0($arg3):u64",
+            `r::${READ} (file->f_path.dentry->d_name.name == "note") "%lu %.*s %d", count, retval, buffer, file->f_inode->i_size`,
+            'p::do_exit "%K %d", ctx->ip, $task->in_execve + $task->sched_reset_on_fork',
+            "-K",
+          ],
+          "dd if=/note of=/dev/null bs=50 count=1",
+        ),
+        latency: probe(
+          "argdist",
+          ["-C", "r::do_sys_openat2(int dfd, char *path):char*,long,int:$entry(path),$retval,$latency > 0"],
+          "opener /a 2",
+        ),
+        misspelt: probe("trace", ["__vfs_read"], "true"),
+        random: probe("trace", RANDOM.probes, `calls ${RANDOM.args.join(" ")}`),
         usdt: gc("python3"),
         located: gc("python-stripped"),
       },
@@ -71,4 +98,32 @@ it("host: true adds the node's own processes, and still leaves out unselected po
 it.each(["usdt", "located"])("trace-gc equals gc.get_stats() by the %s method", (source) => {
   expect(results[source]).toMatchObject({ code: 0, output: expect.stringContaining(`(${source})`) });
   expect(statsOfEvents(results[source].events)).toEqual(pythonStats(results[source].output));
+});
+
+it("trace probes kernel functions, reading kernel and user memory", () => {
+  const { events } = results.kprobes;
+  expect(events.map(({ data }) => data.message)).toEqual([
+    'dfd=-100 path="/note" flags=0',
+    'dfd=-100 path="/dev/null" flags=577',
+    "50 hello 5",
+    expect.stringMatching(/^do_exit\+0x[0-5] 0$/),
+  ]);
+  expect(events[0].data.kernelStack.join("\n")).toMatch(
+    /^do_sys_openat2\+0x\w+ \[kernel\]\n__x64_sys_openat\+/,
+  );
+});
+
+it("argdist pairs a kernel function's entry and return", () => {
+  expect(totals(results.latency.summaries)).toEqual({ "/a/0/0 -2 1": 1, "/a/0/1 -2 1": 1 });
+});
+
+it("a missing kernel function gets the near ones", () => {
+  expect(results.misspelt).toMatchObject({
+    code: 2,
+    output: expect.stringMatching(/no function __vfs_read; did you mean .*vfs_read/),
+  });
+});
+
+it("this kernel's verifier accepts random expressions too, and they give the same values", () => {
+  expect(results.random.events.map(({ data }) => data.message).sort()).toEqual(RANDOM.expected);
 });

@@ -1,4 +1,4 @@
-# Programs whose true behaviour the tests know. The top Makefile sets OUT.
+# Programs whose true behaviour the tests know. The top Makefile sets OUT and CLANG.
 SHELL := /bin/bash
 .DELETE_ON_ERROR:
 
@@ -8,7 +8,17 @@ PYTHON_LIBRARY := lib$(notdir $(PYTHON))
 LIBRARIES := /usr/lib/$(shell $(CC) -print-multiarch)
 WITHOUT_PROBES := objcopy --remove-section .note.stapsdt
 
-NAMES := ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
+# How each build of usdt-forms.c is made.
+FORMS_gcc-O0 := $(CC) -O0
+FORMS_gcc-O2 := $(CC) -O2
+FORMS_gcc-fixed := $(CC) -O2 -fno-pie -no-pie
+FORMS_gcc-static := $(CC) -Os -fno-pie -static
+FORMS_clang-O0 := $(CLANG) -O0
+FORMS_clang-O2 := $(CLANG) -O2
+FORMS_clang-fixed := $(CLANG) -O2 -fno-pie -no-pie
+FORMS := $(addprefix forms-,gcc-O0 gcc-O2 gcc-fixed gcc-static clang-O0 clang-O2 clang-fixed shared)
+
+NAMES := $(FORMS) calls throws ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py GcLoad.class Churn.class jre jre-symbols jre-bare
 
@@ -17,6 +27,15 @@ $(addprefix $(OUT)/,$(NAMES)): | $(OUT)
 $(OUT):
 	mkdir -p $@
 
+$(OUT)/calls: calls.c
+	$(CC) -O1 -w -fno-omit-frame-pointer -pthread $< -o $@
+$(OUT)/throws: throws.cc
+	$(CXX) -O1 $< -o $@
+$(OUT)/forms-shared: usdt-forms.c
+	$(CC) -O2 -shared -fPIC $< -o $(OUT)/libforms.so
+	$(CC) -L$(OUT) -lforms -Wl,-rpath,'$$ORIGIN' -o $@
+$(OUT)/forms-%: usdt-forms.c
+	$(FORMS_$*) $< -o $@
 $(OUT)/ticker: ticker.c tick.c
 	$(CC) -O2 $^ -o $@
 $(OUT)/libtick.so: tick.c

@@ -21,7 +21,7 @@ spec:
       additionalPrinterColumns:
         - name: Gadget
           type: string
-          jsonPath: .spec.gadget
+          jsonPath: .status.gadget
         - name: Phase
           type: string
           jsonPath: .status.phase
@@ -60,6 +60,28 @@ spec:
                   type: string
                   minLength: 1
                   maxLength: 512
+                argdist:
+                  description: bcc argdist specifiers, each after -H for a histogram or -C (the default) for counts, such as -H r:c:read():u64:$latency.
+                  minItems: 1
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: string
+                    minLength: 1
+                    maxLength: 2048
+                trace:
+                  description: bcc trace probes, such as p:c:open "%s", arg1, or probe events in the kernel's own syntax.
+                  minItems: 1
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: string
+                    minLength: 1
+                    maxLength: 2048
+                declarations:
+                  description: "For argdist and trace: a DTrace provider file (.d) that names USDT arguments, and C structs and typedefs."
+                  type: string
+                  maxLength: 65536
                 selector:
                   description: Selects pods by label. Omitted, every pod is selected.
                   type: object
@@ -130,7 +152,7 @@ spec:
                     maxLength: 63
                   maxProperties: 64
                 params:
-                  description: The gadget's parameters. `kubectl tracegadget describe GADGET` lists them.
+                  description: Parameters of the gadget, argdist or trace. `kubectl tracegadget describe NAME` lists them.
                   type: object
                   additionalProperties:
                     x-kubernetes-preserve-unknown-fields: true
@@ -157,8 +179,8 @@ spec:
                   type: boolean
               description: What to trace, and where.
               x-kubernetes-validations:
-                - rule: has(self.gadget)
-                  message: set gadget to what should run, such as trace-gc
+                - rule: "[has(self.gadget), has(self.argdist), has(self.trace)].exists_one(isSet, isSet)"
+                  message: set gadget to what should run, such as trace-gc, or else exactly one of argdist and trace
             status:
               type: object
               properties:
@@ -172,6 +194,9 @@ spec:
                     - Completed
                     - Failed
                   description: The trace's state in one word. Degraded means that something selected is not traced.
+                gadget:
+                  description: The gadget's name, or argdist or trace.
+                  type: string
                 observedGeneration:
                   type: integer
                   minimum: 0
@@ -373,7 +398,7 @@ spec:
       additionalPrinterColumns:
         - name: Gadget
           type: string
-          jsonPath: .spec.gadget
+          jsonPath: .status.gadget
         - name: Phase
           type: string
           jsonPath: .status.phase
@@ -412,6 +437,28 @@ spec:
                   type: string
                   minLength: 1
                   maxLength: 512
+                argdist:
+                  description: bcc argdist specifiers, each after -H for a histogram or -C (the default) for counts, such as -H r:c:read():u64:$latency.
+                  minItems: 1
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: string
+                    minLength: 1
+                    maxLength: 2048
+                trace:
+                  description: bcc trace probes, such as p:c:open "%s", arg1, or probe events in the kernel's own syntax.
+                  minItems: 1
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: string
+                    minLength: 1
+                    maxLength: 2048
+                declarations:
+                  description: "For argdist and trace: a DTrace provider file (.d) that names USDT arguments, and C structs and typedefs."
+                  type: string
+                  maxLength: 65536
                 selector:
                   description: Selects pods by label. Omitted, every pod is selected.
                   type: object
@@ -482,7 +529,7 @@ spec:
                     maxLength: 63
                   maxProperties: 64
                 params:
-                  description: The gadget's parameters. `kubectl tracegadget describe GADGET` lists them.
+                  description: Parameters of the gadget, argdist or trace. `kubectl tracegadget describe NAME` lists them.
                   type: object
                   additionalProperties:
                     x-kubernetes-preserve-unknown-fields: true
@@ -556,8 +603,8 @@ spec:
                   type: boolean
               description: What to trace, and where.
               x-kubernetes-validations:
-                - rule: has(self.gadget)
-                  message: set gadget to what should run, such as trace-gc
+                - rule: "[has(self.gadget), has(self.argdist), has(self.trace)].exists_one(isSet, isSet)"
+                  message: set gadget to what should run, such as trace-gc, or else exactly one of argdist and trace
             status:
               type: object
               properties:
@@ -571,6 +618,9 @@ spec:
                     - Completed
                     - Failed
                   description: The trace's state in one word. Degraded means that something selected is not traced.
+                gadget:
+                  description: The gadget's name, or argdist or trace.
+                  type: string
                 observedGeneration:
                   type: integer
                   minimum: 0

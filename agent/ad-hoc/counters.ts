@@ -1,0 +1,153 @@
+import { Serial } from "../../base/serial.ts";
+import { atTime, sleep } from "../../base/timing.ts";
+import { readId } from "../../stream/batch.ts";
+import { lost } from "../../stream/records.ts";
+import type { Value } from "../../stream/schema.ts";
+import type { SummaryPart, SummaryView } from "../../stream/summaries.ts";
+import { native } from "../bpf/native.ts";
+import type { BpfObject } from "../bpf/object.ts";
+import type { Aggregates, Period } from "../trace/program.ts";
+import type { Scope } from "../trace/scope.ts";
+import type { TraceLog } from "../trace/trace-log.ts";
+import { KEY } from "./workspace.ts";
+
+/** Long enough for a program that read the old epoch to finish. */
+const SETTLE_MS = 5;
+/** Keeps each summary well within a frame, even if every byte needs escaping. */
+const SUMMARY_KEY_BYTES = 256 * 1024;
+const MAX_HELD_KEY_BYTES = 16 * 1024 * 1024;
+
+export interface Surroundings {
+  scope: Scope;
+  log: TraceLog;
+  onFailure(error: unknown): void;
+}
+
+export interface CounterLayout {
+  view: SummaryView;
+  intervalMs: number;
+  keyBytes: number;
+  decodeKey(probe: number, key: Buffer): Value[];
+}
+
+interface Counter {
+  key: Buffer;
+  count: number;
+}
+
+/** Takes argdist's counts from the kernel at each interval, and sends them by container. */
+export class Counters implements Aggregates {
+  readonly #object: BpfObject;
+  readonly #layout: CounterLayout;
+  readonly #surroundings: Surroundings;
+  readonly #steps = new Serial();
+  #unsent: Counter[] = [];
+  #epoch = 0;
+  #intervalEndMs: number | undefined;
+  #cancelTimer: (() => void) | undefined;
+  #stopped = false;
+
+  constructor(object: BpfObject, layout: CounterLayout, surroundings: Surroundings) {
+    this.#object = object;
+    this.#layout = layout;
+    this.#surroundings = surroundings;
+  }
+
+  get isHolding(): boolean {
+    return this.#unsent.some((counter) => this.#originOf(counter, false) === "wait");
+  }
+
+  setPeriod(period: Period): void {
+    const { intervalMs } = this.#layout;
+    const elapsed = Math.max(0, Math.floor((Date.now() - period.startMs) / intervalMs));
+    const nextMs = Math.min(period.startMs + (elapsed + 1) * intervalMs, period.endMs);
+    // An interval whose end is due keeps it.
+    this.#schedule(Math.min(nextMs, this.#intervalEndMs ?? nextMs), period);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#cancelTimer?.();
+    await this.#steps.run(() => this.#take());
+  }
+
+  sendRest(): void {
+    if (this.#intervalEndMs !== undefined || this.#unsent.length > 0)
+      this.#send(this.#intervalEndMs ?? Date.now(), true);
+  }
+
+  #schedule(endMs: number, period: Period): void {
+    this.#cancelTimer?.();
+    this.#intervalEndMs = endMs;
+    // The trace's own end sends the last interval.
+    if (this.#stopped || endMs >= period.endMs) return;
+    this.#cancelTimer = atTime(endMs, () => {
+      this.#intervalEndMs = undefined;
+      this.setPeriod(period);
+      this.#steps
+        .run(() => this.#take().then(() => this.#send(endMs, false)))
+        .catch((error: unknown) => this.#surroundings.onFailure(error));
+    });
+  }
+
+  /** Moves the kernel on to new counters, and takes the old. Resetting them in place would lose counts. */
+  async #take(): Promise<void> {
+    const { keyBytes } = this.#layout;
+    const fd = this.#object.mapFd("counts");
+    this.#epoch = (this.#epoch + 1) & 0xffff;
+    native.mapUpdate(
+      this.#object.mapFd("epoch"),
+      Buffer.alloc(4),
+      Buffer.from(BigUint64Array.of(BigInt(this.#epoch)).buffer),
+    );
+    await sleep(SETTLE_MS);
+    const keys = native.mapKeys(fd, keyBytes);
+    const value = Buffer.alloc(8);
+    for (let at = 0; at < keys.length; at += keyBytes) {
+      const key = Buffer.copyBytesFrom(keys, at, keyBytes);
+      if (key.readUInt16LE(KEY.epoch) === this.#epoch) continue;
+      native.mapLookup(fd, key, value);
+      native.mapDelete(fd, key);
+      this.#unsent.push({ key, count: readId(value, 0) });
+    }
+    this.#surroundings.scope.refresh();
+  }
+
+  #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {
+    const workload = this.#surroundings.scope.workloadOf(readId(key, KEY.cgroupId), final);
+    if (workload === "unknown") return "wait";
+    return typeof workload === "string" ? workload : (workload.origin ?? "wait");
+  }
+
+  #send(endMs: number, final: boolean): void {
+    const { scope, log } = this.#surroundings;
+    const { view, keyBytes } = this.#layout;
+    const total = (counters: Counter[]): number => counters.reduce((sum, { count }) => sum + count, 0);
+    const byOrigin = Map.groupBy(this.#unsent, (counter) => this.#originOf(counter, final));
+    this.#unsent = byOrigin.get("wait") ?? [];
+    const dropped = total([
+      ...(byOrigin.get("undecidable") ?? []),
+      ...this.#unsent.splice(MAX_HELD_KEY_BYTES / keyBytes),
+    ]);
+    if (dropped > 0) log.appendLost(lost(view.gadget, log.origin, { count: dropped, where: "agent" }));
+
+    const ready = [...byOrigin].flatMap(([origin, counters]) =>
+      typeof origin === "string" ? [] : counters.map((it) => ({ ...it, origin })),
+    );
+    // An empty summary shows that time passes, but a node with nothing selected stays quiet.
+    if (ready.length === 0 && scope.workloads().length === 0) return;
+    do {
+      const some = ready.splice(0, Math.min(2000, SUMMARY_KEY_BYTES / keyBytes));
+      const parts = [...Map.groupBy(some, ({ origin }) => origin)].flatMap(([origin, own]) =>
+        [...Map.groupBy(own, ({ key }) => key.readUInt16LE(KEY.probe))].map(
+          ([series, counters]): SummaryPart => ({
+            origin,
+            series,
+            rows: counters.map(({ key, count }) => [this.#layout.decodeKey(series, key), count]),
+          }),
+        ),
+      );
+      log.appendSummary({ endMs, view, parts, more: ready.length > 0 }, total(some));
+    } while (ready.length > 0);
+  }
+}

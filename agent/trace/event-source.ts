@@ -1,0 +1,61 @@
+import { Serial } from "../../base/serial.ts";
+import { forEachRecord } from "../../stream/batch.ts";
+import type { BpfObject } from "../bpf/object.ts";
+import { RingReader } from "../bpf/ring-reader.ts";
+import type { EventRouter } from "./event-router.ts";
+import type { Program } from "./program.ts";
+import type { Scope } from "./scope.ts";
+
+const GATHER_MS = 5;
+const MAX_UNRENDERED_BYTES = 32 * 1024 * 1024;
+
+/** Takes a program's records from the kernel to the router, in order. */
+export class EventSource {
+  readonly #reader: RingReader;
+  readonly #rendering = new Serial();
+  #unrenderedBytes = 0;
+
+  constructor(
+    object: BpfObject,
+    { render }: Program,
+    scope: Scope,
+    router: EventRouter,
+    onFailure: (error: unknown) => void,
+  ) {
+    const renderAndRoute = (batch: Buffer, rewrite: NonNullable<Program["render"]>): void => {
+      if (this.#unrenderedBytes > MAX_UNRENDERED_BYTES) {
+        let count = 0;
+        forEachRecord(batch, () => count++);
+        router.countLost(count, "agent");
+        return;
+      }
+      this.#unrenderedBytes += batch.length;
+      this.#rendering
+        .run(async () => {
+          router.route(await rewrite(batch));
+          this.#unrenderedBytes -= batch.length;
+        })
+        .catch(onFailure);
+    };
+    this.#reader = new RingReader(object, {
+      gatherMs: GATHER_MS,
+      onBatch: (batch) => {
+        scope.refresh();
+        if (render) renderAndRoute(batch, render);
+        else router.route(batch);
+      },
+      onLost: (count) => router.countLost(count, "kernel"),
+    });
+  }
+
+  /** Also notices losses that put nothing into the ring. */
+  flush(): void {
+    this.#reader.flush();
+  }
+
+  async close(): Promise<void> {
+    this.#reader.flush();
+    this.#reader.close();
+    await this.#rendering.run(() => undefined);
+  }
+}

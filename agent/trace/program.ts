@@ -1,0 +1,35 @@
+import type { Target } from "../../catalogue/manifest.ts";
+import type { EventSchema } from "../../stream/schema.ts";
+import type { Attacher } from "../uprobes/probed-files.ts";
+import type { MappedFile } from "../uprobes/process-files.ts";
+
+/** From a trace's start to the end of its duration, which may be infinite. */
+export interface Period {
+  startMs: number;
+  endMs: number;
+}
+
+/** Results that gather in the kernel and are sent at intervals. */
+export interface Aggregates {
+  /** Whether some are still waiting for their container's name. */
+  readonly isHolding: boolean;
+  setPeriod(period: Period): void;
+  /** Ends the intervals, and takes the last counts from the kernel. */
+  stop(): Promise<void>;
+  sendRest(): void;
+}
+
+/** What a tracer runs: a packaged gadget, or compiled specifiers. */
+export interface Program {
+  schema: EventSchema;
+  targets: readonly Target[];
+  attacher: Attacher;
+  /** Attaches all that needs no target, once the object is loaded. */
+  attachHooks(): Promise<number[]>;
+  /** Told whenever a selected process has mapped more code. */
+  observe?: (pid: number, files: MappedFile[]) => Promise<void>;
+  /** Rewrites a batch from the kernel into records that follow `schema`. */
+  render?: (batch: Buffer) => Promise<Buffer>;
+  aggregates?: Aggregates;
+  close?(): Promise<void>;
+}

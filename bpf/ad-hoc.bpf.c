@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// What argdist and trace probes share. Each hook selects the task as any gadget does, then jumps to
+// the code that the agent generated for it. agent/ad-hoc/workspace.ts describes the record.
+#define EVENT_OFFSET 2048
+#define TG_MAX_RECORD (EVENT_OFFSET + 72 * 1024)
+#define TG_MAX_APPEND (17 * 1024)
+
+#include <tracegadget.h>
+#include <tracegadget/text.h>
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+// The kernel's MAX_URETPROBE_DEPTH.
+#define MAX_PENDING_RETURNS 64
+
+struct facts {
+	__u64 task;
+	__u64 context;
+	__u64 thread_pointer;
+	__u64 epoch;
+	__u32 gid;
+	__u32 cpu;
+};
+
+#define GENERATED_CODE(name)                           \
+	struct {                                       \
+		__uint(type, BPF_MAP_TYPE_PROG_ARRAY); \
+		__uint(max_entries, 4096);             \
+		__type(key, __u32);                    \
+		__type(value, __u32);                  \
+	} name SEC(".maps")
+
+// By attachment cookie. A jump cannot change the program's type, so each type has its own.
+GENERATED_CODE(probe_code);
+GENERATED_CODE(tracepoint_code);
+
+// What functions' entries keep for their returns, by thread, stack pointer and probe.
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 16384);
+	__uint(key_size, 24);
+	__uint(value_size, 128);
+} calls SEC(".maps");
+
+// argdist's counters. The agent sets the size of the key.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 16384);
+	__uint(key_size, 16);
+	__uint(value_size, 8);
+} counts SEC(".maps");
+
+// Part of each counter's key. The agent advances it, then takes the counters that have gone still.
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u64);
+} epoch SEC(".maps");
+
+static __always_inline __u64 thread_pointer(struct task_struct___tg *task)
+{
+#ifdef __TARGET_ARCH_x86
+	return task->thread.fsbase;
+#else
+	return 0;
+#endif
+}
+
+static __always_inline int dispatch(void *ctx, void *code)
+{
+	if (!tg_selected())
+		return 0;
+
+	struct tg_record *record = tg_record_begin(0);
+
+	if (!record)
+		return 0;
+
+	struct facts *facts = (void *)record->bytes;
+	__u32 first = 0;
+	__u64 *current_epoch = bpf_map_lookup_elem(&epoch, &first);
+
+	facts->task = bpf_get_current_task();
+	facts->context = (__u64)ctx;
+	facts->thread_pointer = thread_pointer(tg_current_task());
+	facts->epoch = current_epoch ? *current_epoch : 0;
+	facts->gid = bpf_get_current_uid_gid() >> 32;
+	facts->cpu = bpf_get_smp_processor_id();
+	tg_fill_header((void *)record->bytes + EVENT_OFFSET);
+	// The generated code releases the record. This returns only if there is none.
+	bpf_tail_call(ctx, code, bpf_get_attach_cookie(ctx));
+	record->busy = 0;
+	tg_count_lost();
+	return 0;
+}
+
+// For uprobes and kprobes alike.
+SEC("kprobe")
+int on_probe(void *ctx)
+{
+	return dispatch(ctx, &probe_code);
+}
+
+SEC("tracepoint")
+int on_tracepoint(void *ctx)
+{
+	return dispatch(ctx, &tracepoint_code);
+}
+
+// In deep recursion the kernel stops placing return probes, and tells nobody.
+SEC("kprobe")
+int count_skipped_return(void *ctx)
+{
+	if (tg_current_task()->utask->depth >= MAX_PENDING_RETURNS && tg_selected())
+		tg_count_lost();
+	return 0;
+}

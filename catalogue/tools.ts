@@ -1,0 +1,106 @@
+// argdist, trace and tplist have no folder, but describe their parameters and fields as gadgets do.
+import type { z } from "zod";
+import { builtFile } from "../base/installation.ts";
+import { GROUPINGS } from "../stream/summaries.ts";
+import type { Gadget } from "./catalogue.ts";
+import { GADGET_ABI, gadgetManifest } from "./manifest.ts";
+
+type Description = Omit<z.input<typeof gadgetManifest>, "abi" | "name">;
+type ParamDescriptions = NonNullable<Description["params"]>;
+
+const only = (what: string) =>
+  ({
+    type: "integer",
+    default: -1,
+    min: -1,
+    max: 2 ** 32 - 1,
+    description: `Only this ${what}; -1 for any`,
+  }) as const;
+const flag = (description: string) => ({ type: "boolean", default: false, description }) as const;
+
+const TASK_FILTERS: ParamDescriptions = {
+  pid: only("process, by its id on the node"),
+  tid: only("thread"),
+  uid: only("user"),
+};
+
+const TOOLS: Record<string, Description> = {
+  argdist: {
+    description: "Histograms and counts of any probe's values",
+    bufferSize: "64Ki",
+    params: {
+      interval: {
+        type: "duration",
+        default: "1s",
+        description: "The time between summaries; at least 100ms",
+      },
+      cumulative: flag("Add each interval to the earlier ones"),
+      top: {
+        type: "integer",
+        default: 0,
+        min: 0,
+        description: "Show only this many of the most frequent rows; 0 for all",
+      },
+      by: { type: "choice", choices: [...GROUPINGS], default: "none", description: "Split the results" },
+      hex: flag("Show integer keys in hexadecimal"),
+      stringSize: {
+        type: "integer",
+        default: 80,
+        min: 1,
+        max: 1024,
+        description: "Cut string keys to this many bytes",
+      },
+      ...TASK_FILTERS,
+    },
+    fields: {},
+  },
+  trace: {
+    description: "A formatted message for each hit of any probe",
+    bufferSize: "8Mi",
+    params: {
+      stringSize: {
+        type: "integer",
+        default: 4096,
+        min: 1,
+        max: 16_384,
+        description: "Cut strings and buffers to this many bytes",
+      },
+      userStack: flag("Add the user stack"),
+      kernelStack: flag("Add the kernel stack"),
+      addresses: flag("Start each frame with its address"),
+      ...TASK_FILTERS,
+    },
+    fields: {
+      probe: { description: "The probe, as it was written", width: 12 },
+      truncated: { description: "True if a string or buffer was longer than stringSize", show: "wide" },
+      message: { description: "The formatted message", width: 24, essential: true },
+      kernelStack: { description: "Frames, innermost first; null unless asked for", show: "below" },
+      userStack: { description: "Frames with each file's full path; null unless asked for", show: "below" },
+    },
+  },
+  tplist: {
+    description: "Lists USDT probes, functions or kernel tracepoints",
+    params: {
+      kind: {
+        type: "choice",
+        choices: ["usdt", "functions", "tracepoints"],
+        default: "usdt",
+        description: "What to list",
+      },
+      pattern: { type: "string", default: "*", description: "Only names that match; * stands for anything" },
+      library: { type: "string", default: "", description: "Only this library or program" },
+    },
+    fields: {},
+  },
+};
+
+export function isTool(name: string): boolean {
+  return Object.hasOwn(TOOLS, name);
+}
+
+export function toolGadget(name: string): Gadget {
+  return {
+    manifest: gadgetManifest.parse({ abi: GADGET_ABI, name, ...TOOLS[name] }),
+    objectPath: builtFile("bpf/ad-hoc.bpf.o"),
+  };
+}

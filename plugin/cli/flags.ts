@@ -1,0 +1,134 @@
+import { type Command, Option } from "commander";
+import { TraceError } from "../../base/error.ts";
+import { parseDurationMs } from "../../base/quantities.ts";
+import { quote } from "../../base/suggest.ts";
+import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
+
+export interface OutputFlags {
+  output?: string;
+  fields?: string;
+  verbose?: boolean;
+  maxEvents?: number;
+  /** What to say if there were no results. */
+  whenEmpty?: string;
+}
+
+export interface RunFlags extends ConnectionFlags, OutputFlags {
+  filename?: string;
+  selector?: string;
+  container?: string[];
+  allNamespaces?: boolean;
+  clusterScope?: boolean;
+  /** Ends with an error if nothing selected can be traced. */
+  failIfUntraceable?: boolean;
+  node?: string;
+  param?: string[];
+  filter?: string;
+  duration?: string;
+  bufferSize?: string;
+  name?: string;
+  detach?: boolean;
+  dryRun?: boolean;
+  local?: boolean;
+  cgroup?: string;
+  pid?: string;
+  host?: boolean;
+}
+
+export interface LogsFlags extends ConnectionFlags, OutputFlags {
+  follow?: boolean;
+  since?: string;
+}
+
+export interface DoctorFlags extends ConnectionFlags {
+  local?: boolean;
+  startAgents?: boolean;
+  output?: string;
+}
+
+export function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function durationFlagMs(flag: string, text: string): number {
+  const durationMs = parseDurationMs(text);
+  if (durationMs === undefined) {
+    throw new TraceError(
+      "invalid",
+      `${flag}: ${quote(text)} is not a duration; give a unit, as in 30s or 5m`,
+    );
+  }
+  return durationMs;
+}
+
+export function addOutputFlags(command: Command): Command {
+  return command
+    .option("-o, --output <format>", "table (the default), wide, json or yaml")
+    .option("--fields <list>", "show only these fields, such as pod,durationNs; `describe` lists them");
+}
+
+type FlagList = [flags: string, description: string, repeatable?: "repeatable"][];
+
+interface FlagStyle {
+  /** Short flags that the command uses for something else. */
+  takenShortFlags?: string[];
+  hidden?: boolean;
+}
+
+function addGroup(
+  command: Command,
+  heading: string,
+  list: FlagList,
+  { takenShortFlags = [], hidden }: FlagStyle,
+): void {
+  for (const [flags, description, repeatable] of list) {
+    const option = new Option(
+      takenShortFlags.includes(flags.slice(0, 2)) ? flags.slice(4) : flags,
+      description,
+    );
+    command.addOption(
+      (repeatable ? option.argParser(collect) : option).helpGroup(heading).hideHelp(hidden ?? false),
+    );
+  }
+}
+
+const TARGET_FLAGS: FlagList = [
+  ["-l, --selector <labels>", "select pods by label, such as app=api"],
+  ["-c, --container <name>", "only this container; repeatable", "repeatable"],
+  ["-A, --all-namespaces", "pods in every namespace, with a ClusterTraceGadget"],
+  ["--cluster-scope", "use a ClusterTraceGadget, which may probe the kernel, for this namespace's pods"],
+  ["--node <name>", "only the node with this kubernetes.io/hostname label"],
+  ["--name <name>", "name the trace"],
+  ["--detach", "leave the trace running and exit; read it with `logs`"],
+  ["--dry-run", "print the resource instead of creating it"],
+  ["--local", "this machine, with no cluster: -- COMMAND, --cgroup, --pid or --host"],
+  ["--cgroup <path>", "with --local: this cgroup and those below it"],
+  ["--host", "the whole machine (--local), or also the nodes' own processes (-A)"],
+];
+
+const CONNECTION_FLAGS: FlagList = [
+  ["-n, --namespace <name>", "the namespace"],
+  ["--kubeconfig <file>", "the kubeconfig file"],
+  ["--context <name>", "the kubeconfig context"],
+  ["--cluster <name>", "the kubeconfig cluster"],
+  ["--user <name>", "the kubeconfig user"],
+  ["-s, --server <url>", "the API server"],
+  ["--token <token>", "a bearer token"],
+  ["--as <user>", "act as this user"],
+  ["--as-group <group>", "act in this group; repeatable", "repeatable"],
+  ["--as-uid <uid>", "act with this UID"],
+  ["--certificate-authority <file>", "the API server's certificate authority"],
+  ["--client-certificate <file>", "a client certificate"],
+  ["--client-key <file>", "its key"],
+  ["--tls-server-name <name>", "the name to expect in the API server's certificate"],
+  ["--insecure-skip-tls-verify", "do not check the API server's certificate"],
+  ["--request-timeout <time>", "give up on one request after this long (15s)"],
+];
+
+export function addTargetFlags(command: Command, style: FlagStyle = {}): void {
+  addGroup(command, "Where:", TARGET_FLAGS, style);
+}
+
+export function addConnectionFlags(command: Command, style: FlagStyle = {}): void {
+  addGroup(command, "Connection, as in kubectl:", CONNECTION_FLAGS, style);
+}

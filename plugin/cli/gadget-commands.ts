@@ -1,0 +1,95 @@
+// Each command loads its own code only when it runs, which keeps --help quick.
+import type { Command } from "commander";
+import {
+  addConnectionFlags,
+  addOutputFlags,
+  addTargetFlags,
+  collect,
+  type DoctorFlags,
+  type LogsFlags,
+  type RunFlags,
+} from "./flags.ts";
+
+export function defineRun(program: Command, commandToTrace: string[] | undefined): void {
+  const command = program
+    .command("run")
+    .summary("start a trace, show its events, and remove it on exit")
+    .argument("[gadget]", "a name from `gadgets`")
+    .argument("[target]", "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace")
+    .option("-f, --filename <file>", "take the trace from a YAML file, or - for stdin")
+    .option("--param <key=value>", "set a gadget parameter; repeatable", collect)
+    .option("--filter <cel>", "keep only events that match, such as 'data.kind == \"pause\"'")
+    .option("--duration <time>", "stop after this long, such as 30s")
+    .option("--buffer-size <size>", "the kernel's event buffer on each node, such as 16Mi")
+    .option("--pid <pid>", "with --local: trace this process and its descendants");
+  addOutputFlags(command);
+  addTargetFlags(command);
+  addConnectionFlags(command);
+  command
+    .addHelpText(
+      "after",
+      `
+Examples:
+  kubectl tracegadget run trace-gc deploy/api --param minDuration=5ms
+  kubectl tracegadget run trace-open -l app=api --filter 'data.error != null'
+  sudo tracegadget run trace-gc --local -- python3 app.py`,
+    )
+    .action(async (gadget: string | undefined, target: string | undefined) => {
+      const { run } = await import("../commands/run.ts");
+      const spec = gadget === undefined ? undefined : { gadget };
+      process.exitCode = await run(
+        spec,
+        { target, command: commandToTrace },
+        command.optsWithGlobals<RunFlags>(),
+      );
+    });
+}
+
+export function defineLogs(program: Command): void {
+  const command = program
+    .command("logs")
+    .summary("replay and follow a trace's events")
+    .argument("<name>", "a TraceGadget, or ctg/NAME for a ClusterTraceGadget")
+    .option("-f, --follow", "keep showing new events")
+    .option("--since <time>", "replay only this much of the past, such as 5m");
+  addOutputFlags(command);
+  addConnectionFlags(command);
+  command.action(async (name: string) =>
+    (await import("../commands/logs.ts")).logs(name, command.optsWithGlobals<LogsFlags>()),
+  );
+}
+
+export function defineCatalogue(program: Command): void {
+  const gadgets = program
+    .command("gadgets")
+    .summary("list the gadgets")
+    .option("-o, --output <format>", "json or yaml")
+    .action(async (flags: { output?: string }) =>
+      (await import("../commands/catalogue.ts")).listGadgets(flags.output),
+    );
+  const describe = program
+    .command("describe")
+    .summary("show the parameters and fields of a gadget, or of argdist or trace")
+    .argument("<gadget>")
+    .option("-o, --output <format>", "json or yaml")
+    .action(async (name: string, flags: { output?: string }) =>
+      (await import("../commands/catalogue.ts")).describeGadget(name, flags.output),
+    );
+  // People keep these in an alias, so commands that need no cluster take them too.
+  for (const command of [gadgets, describe]) addConnectionFlags(command, { hidden: true });
+}
+
+export function defineDoctor(program: Command): void {
+  const command = program
+    .command("doctor")
+    .summary("check the installation and each node, and say what to fix")
+    .option("--local", "check this machine instead")
+    .option("--start-agents", "start the agents if no trace has, so that they can check their nodes")
+    .option("-o, --output <format>", "json or yaml");
+  addConnectionFlags(command);
+  command.action(async () => {
+    process.exitCode = await (await import("../commands/doctor.ts")).doctor(
+      command.optsWithGlobals<DoctorFlags>(),
+    );
+  });
+}

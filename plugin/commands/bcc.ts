@@ -1,0 +1,90 @@
+// Turns argdist's and trace's flags into a spec.
+import { TraceError } from "../../base/error.ts";
+import { quote } from "../../base/suggest.ts";
+import type { TraceSpec } from "../../crds/spec.ts";
+import type { ArgdistFlags, BccFlags, TraceFlags } from "../cli/bcc-commands.ts";
+import { durationFlagMs } from "../cli/flags.ts";
+import { say } from "../output/messages.ts";
+import { readInput } from "../trace-request.ts";
+import { type Aim, run } from "./run.ts";
+
+/** A pod or KIND/NAME. No probe looks like this, but for a kernel function named by one plain word. */
+export const TARGET_PATTERN = /^(?:[a-z.]+\/)?[a-z0-9][a-z0-9.-]*$/;
+
+type GivenParams = Record<string, string | number | boolean | undefined>;
+
+/** In bcc a bare number is seconds. */
+function withUnit(time: string | undefined): string | undefined {
+  return time?.replace(/^[\d.]+$/, "$&s");
+}
+
+function countFlag(flag: string, text: string | undefined): number | undefined {
+  if (text !== undefined && !/^[1-9]\d{0,8}$/.test(text))
+    throw new TraceError("invalid", `${flag}: ${quote(text)} is not a count above zero`);
+  return text === undefined ? undefined : Number(text);
+}
+
+export async function toolSpec(
+  program: TraceSpec,
+  params: GivenParams,
+  { declarations = [], include }: Pick<BccFlags, "declarations" | "include">,
+): Promise<TraceSpec> {
+  if (include) say("-I is not needed: kernel types come from the kernel. Give your own with --declarations.");
+  const given = Object.entries(params).flatMap(([name, value]) =>
+    value === undefined ? [] : [[name, value] as const],
+  );
+  const texts = await Promise.all(
+    declarations.map(async (path) => new TextDecoder().decode(await readInput(path))),
+  );
+  return {
+    ...program,
+    ...(given.length > 0 && { params: Object.fromEntries(given) }),
+    ...(texts.length > 0 && { declarations: texts.join("\n") }),
+  };
+}
+
+function runTool(spec: TraceSpec, aim: Aim, flags: BccFlags): Promise<number> {
+  // -p always filters. It is also the local target if there is no other.
+  const isTarget = flags.local && !aim.command && flags.cgroup === undefined && !flags.host;
+  return run(spec, aim, { ...flags, pid: isTarget ? flags.pid : undefined, failIfUntraceable: true });
+}
+
+export async function argdist(specifiers: string[], aim: Aim, flags: ArgdistFlags): Promise<number> {
+  if (specifiers.length === 0) {
+    throw new TraceError(
+      "invalid",
+      "give a specifier with -H or -C, as in -C 'p:c:malloc(size_t size):size_t:size'",
+    );
+  }
+  const { cumulative, top, by, hex, stringSize, pid, tid, uid } = flags;
+  const interval = withUnit(flags.interval);
+  const number = countFlag("--number", flags.number);
+  const limitsMs = [
+    ...(number ? [number * durationFlagMs("--interval", interval ?? "1s")] : []),
+    ...(flags.duration ? [durationFlagMs("--duration", withUnit(flags.duration) ?? "")] : []),
+  ];
+  const duration = limitsMs.length > 0 ? `${Math.round(Math.min(...limitsMs)) / 1000}s` : undefined;
+  const params = { interval, cumulative, top, by, hex, stringSize, pid, tid, uid };
+  return runTool(await toolSpec({ argdist: specifiers }, params, flags), aim, { ...flags, duration });
+}
+
+export async function trace(
+  words: string[],
+  command: string[] | undefined,
+  flags: TraceFlags,
+): Promise<number> {
+  const [first = "", ...rest] = words;
+  const hasTarget = !flags.local && rest.length > 0 && TARGET_PATTERN.test(first);
+  const { userStack, kernelStack, address: addresses, stringSize, pid, tid, uid } = flags;
+  const spec = await toolSpec(
+    { trace: hasTarget ? rest : words },
+    { userStack, kernelStack, addresses, stringSize, pid, tid, uid },
+    flags,
+  );
+  const aim = { target: hasTarget ? first : undefined, command };
+  return runTool(spec, aim, {
+    ...flags,
+    duration: withUnit(flags.duration),
+    maxEvents: countFlag("--max-events", flags.maxEvents),
+  });
+}

@@ -1,0 +1,81 @@
+import { expect, it } from "vitest";
+import { SummaryMerger } from "./summary-merger.ts";
+
+const summary = (endMs, node, podName, rows, view = {}) => ({
+  endMs,
+  view: {
+    gadget: "argdist",
+    series: [{ label: "l", kind: "counts", expressions: ["x"] }],
+    by: "none",
+    cumulative: false,
+    top: 0,
+    ...view,
+  },
+  parts: [{ origin: { k8s: { node, namespace: "shop", podName, containerName: "app" } }, series: 0, rows }],
+});
+
+function merge(...summaries) {
+  const merger = new SummaryMerger();
+  for (const it of summaries) merger.add(it);
+  return merger;
+}
+const brief = (records) =>
+  records.map(({ k8s, data }) => [k8s?.podName, ...data.rows.map(({ key, count }) => `${key}=${count}`)]);
+
+it("adds up the nodes' counts for each interval, or splits them by pod", () => {
+  const nodes = (view) => [
+    summary(
+      1000,
+      "n2",
+      "b",
+      [
+        [[1], 2],
+        [[2], 9],
+      ],
+      view,
+    ),
+    summary(2000, "n1", "a", [[[1], 1]], view),
+    summary(1000, "n1", "a", [[[1], 3]], view),
+  ];
+  expect(brief(merge(...nodes()).take())).toEqual([
+    [undefined, "2=9", "1=5"],
+    [undefined, "1=1"],
+  ]);
+  expect(brief(merge(...nodes({ by: "pod", cumulative: true })).take())).toEqual([
+    ["a", "1=3"],
+    ["b", "2=9", "1=2"],
+    ["a", "1=4"],
+    ["b", "2=9", "1=2"],
+  ]);
+});
+
+it("carries a slow node's counts into the next interval, or the end", () => {
+  const merger = merge(summary(1000, "n1", "a", [[[1], 1]]));
+  merger.take(1000);
+  merger.add(summary(1000, "n2", "b", [[[1], 10]]));
+  merger.add(summary(2000, "n1", "a", [[[1], 2]]));
+  expect(brief(merger.take(2000))).toEqual([[undefined, "1=12"]]);
+  merger.add(summary(2000, "n2", "b", [[[1], 20]]));
+  expect([merger.take(2000), brief(merger.take())]).toEqual([[], [[undefined, "1=20"]]]);
+});
+
+it("gives the highest bucket's bounds exactly", () => {
+  const view = { series: [{ label: "l", kind: "histogram", expressions: ["x"] }] };
+  expect(
+    merge(
+      summary(
+        1000,
+        "n1",
+        "a",
+        [
+          [[63], 1],
+          [[null], 2],
+        ],
+        view,
+      ),
+    ).take()[0].data,
+  ).toMatchObject({
+    buckets: [{ min: "9223372036854775808", max: "18446744073709551615", count: 1 }],
+    unreadable: 2,
+  });
+});

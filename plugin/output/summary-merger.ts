@@ -1,0 +1,135 @@
+// Adds up the nodes' summaries of each interval.
+import { formatTime, type Origin, type SummaryRecord } from "../../stream/records.ts";
+import type { Value } from "../../stream/schema.ts";
+import { NEGATIVE_BUCKET, type NodeSummary, type Series, type SummaryView } from "../../stream/summaries.ts";
+
+/** What a cumulative summary remembers. Beyond it the rarest keys are forgotten, and counted as omitted. */
+const MAX_ROWS = 200_000;
+
+interface Group {
+  origin: Origin;
+  series: number;
+  /** By the key's JSON. */
+  counts: Map<string, number>;
+  forgottenRows: number;
+}
+
+function groupOrigin({ k8s, host }: Origin, by: SummaryView["by"]): Origin {
+  if (by === "none") return {};
+  if (!k8s) return { host };
+  const { node, namespace, podName, podUid, owner, containerName } = k8s;
+  if (by === "node") return { k8s: { node } };
+  if (by === "namespace") return { k8s: { namespace } };
+  return { k8s: { node, namespace, podName, podUid, owner, ...(by === "container" && { containerName }) } };
+}
+
+function exact(value: bigint): number | string {
+  return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+}
+
+function histogramOf(
+  counts: Map<string, number>,
+): Pick<Extract<SummaryRecord["data"], { buckets: unknown }>, "buckets" | "unreadable"> {
+  const countOf = (bucket: number | null): number => counts.get(JSON.stringify([bucket])) ?? 0;
+  const all = Array.from({ length: NEGATIVE_BUCKET }, (_, bucket) => ({
+    min: bucket === 0 ? 0 : exact(2n ** BigInt(bucket)),
+    max: exact(2n ** BigInt(bucket + 1) - 1n),
+    count: countOf(bucket),
+  }));
+  const used = all.slice(
+    Math.max(
+      0,
+      all.findIndex(({ count }) => count > 0),
+    ),
+    all.findLastIndex(({ count }) => count > 0) + 1,
+  );
+  const negative = { min: exact(-(2n ** 63n)), max: -1, count: countOf(NEGATIVE_BUCKET) };
+  return { buckets: negative.count > 0 ? [negative, ...used] : used, unreadable: countOf(null) || undefined };
+}
+
+function mostFrequentFirst(counts: Map<string, number>): [string, number][] {
+  return [...counts].sort(([a, countOfA], [b, countOfB]) => countOfB - countOfA || (a < b ? -1 : 1));
+}
+
+function dataOf(
+  { counts, forgottenRows }: Group,
+  { label, kind, expressions }: Series,
+  top: number,
+): SummaryRecord["data"] {
+  if (kind === "histogram") return { label, expressions, ...histogramOf(counts) };
+  const rows = mostFrequentFirst(counts)
+    .slice(0, top || undefined)
+    .map(([key, count]) => ({ key: JSON.parse(key) as Value[], count }));
+  return { label, expressions, rows, omittedRows: counts.size - rows.length + forgottenRows || undefined };
+}
+
+export class SummaryMerger {
+  readonly #waiting = new Map<number, NodeSummary[]>();
+  readonly #groups = new Map<string, Group>();
+  #late: NodeSummary[] = [];
+  #shownUntilMs = 0;
+  #shownView = "";
+
+  add(summary: NodeSummary): void {
+    // Showing an interval twice would mislead, and dropping this would lose counts.
+    if (summary.endMs <= this.#shownUntilMs) this.#late.push(summary);
+    else this.#waiting.set(summary.endMs, [...(this.#waiting.get(summary.endMs) ?? []), summary]);
+  }
+
+  /** The records of the intervals that end by this time. A slow node's counts join the next interval. */
+  take(untilMs = Number.POSITIVE_INFINITY): SummaryRecord[] {
+    const due = [...this.#waiting].filter(([endMs]) => endMs <= untilMs).sort(([a], [b]) => a - b);
+    if (due.length === 0 && this.#late.length > 0 && untilMs === Number.POSITIVE_INFINITY)
+      due.push([this.#shownUntilMs, []]);
+    return due.flatMap(([endMs, summaries]) => {
+      this.#waiting.delete(endMs);
+      this.#shownUntilMs = endMs;
+      return this.#merge(endMs, [...this.#late.splice(0), ...summaries]);
+    });
+  }
+
+  /** The spec may have been edited, so an interval can hold summaries of different probes. */
+  #merge(endMs: number, summaries: NodeSummary[]): SummaryRecord[] {
+    return [...Map.groupBy(summaries, ({ view }) => JSON.stringify(view))].flatMap(([viewText, own]) => {
+      const view = JSON.parse(viewText) as SummaryView;
+      if (!view.cumulative || viewText !== this.#shownView) this.#groups.clear();
+      this.#shownView = viewText;
+      for (const { origin, series, rows } of own.flatMap(({ parts }) => parts))
+        this.#count(this.#groupOf(groupOrigin(origin, view.by), series), rows);
+      // A trace that ends early cuts its last interval short.
+      const time = formatTime(BigInt(Math.round(Math.min(endMs, Date.now()))) * 1_000_000n);
+      const groups = [...this.#groups].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, group]) => group);
+      return view.series.flatMap((series, index) => {
+        const found = groups.filter((group) => group.series === index);
+        const shown =
+          found.length > 0 ? found : [{ origin: {}, series: index, counts: new Map(), forgottenRows: 0 }];
+        return shown.map(
+          (group): SummaryRecord => ({
+            type: "summary",
+            time,
+            gadget: view.gadget,
+            ...group.origin,
+            data: dataOf(group, series, view.top),
+          }),
+        );
+      });
+    });
+  }
+
+  #groupOf(origin: Origin, series: number): Group {
+    const key = JSON.stringify([origin.k8s?.namespace, origin.k8s?.podName, origin, series]);
+    const group = this.#groups.get(key) ?? { origin, series, counts: new Map(), forgottenRows: 0 };
+    this.#groups.set(key, group);
+    return group;
+  }
+
+  #count(group: Group, rows: [Value[], number][]): void {
+    for (const [key, count] of rows) {
+      const text = JSON.stringify(key);
+      group.counts.set(text, (group.counts.get(text) ?? 0) + count);
+    }
+    if (group.counts.size <= MAX_ROWS) return;
+    group.forgottenRows += group.counts.size - MAX_ROWS / 2;
+    group.counts = new Map(mostFrequentFirst(group.counts).slice(0, MAX_ROWS / 2));
+  }
+}

@@ -1,0 +1,115 @@
+import { nearest } from "../../base/suggest.ts";
+import type { Architecture } from "../registers.ts";
+import { pointingAt, SourceError } from "../source-error.ts";
+import { type Declarations, parseDeclarations } from "../syntax/declaration-syntax.ts";
+import type { Parameter, TypeName } from "../syntax/type-syntax.ts";
+import { type CType, INT, type Layout, layOut, STANDARD_TYPES } from "./c-type.ts";
+import { KNOWN_PROVIDERS } from "./known-providers.ts";
+import { libcDeclarations } from "./libc-declarations.ts";
+
+const MAX_DEFINITION_DEPTH = 32;
+
+/** Thrown where only a node can tell. The check of a spec then leaves that expression to the node. */
+export class NeedsNode extends Error {}
+
+export interface KernelTypes {
+  /** By a name such as gfp_t or `struct file`. */
+  type(name: string): CType | undefined;
+  enumerator(name: string): bigint | undefined;
+}
+
+/** Whose type a name means first. A user program's `struct request` is never the kernel's. */
+export type TypeSearch = "user" | "user-then-kernel" | "kernel-then-user";
+
+const standardDeclarations: Partial<Record<Architecture, Declarations>> = {};
+
+export class TypeTable {
+  readonly arch: Architecture;
+  /** The user's own, then ours. */
+  readonly #declared: [own: Declarations, standard: Declarations];
+  readonly #kernel: (() => KernelTypes) | undefined;
+  readonly #layouts = new Map<string, Layout>();
+  #depth = 0;
+
+  /** Without `kernel` this is not a node. */
+  constructor(arch: Architecture, declarations: string, kernel?: () => KernelTypes) {
+    this.arch = arch;
+    this.#kernel = kernel;
+    const own = pointingAt("declarations", declarations, () => parseDeclarations(declarations));
+    standardDeclarations[arch] ??= parseDeclarations(libcDeclarations(arch) + KNOWN_PROVIDERS);
+    this.#declared = [own, standardDeclarations[arch]];
+  }
+
+  get isOnNode(): boolean {
+    return this.#kernel !== undefined;
+  }
+
+  get kernel(): KernelTypes {
+    if (!this.#kernel) throw new NeedsNode();
+    return this.#kernel();
+  }
+
+  /** A USDT probe's declared arguments: one list for each provider that it may belong to. */
+  probeSignatures(provider: string | undefined, name: string): Parameter[][] {
+    const isWanted = (key: string): boolean =>
+      provider ? key === `${provider}:${name}` : key.endsWith(`:${name}`);
+    return this.#declared.flatMap(({ probes }) =>
+      [...probes].filter(([key]) => isWanted(key)).map(([, parameters]) => parameters),
+    );
+  }
+
+  /** A fault is shown at `at`, since the name itself may stand in another text. */
+  resolve({ base, pointers }: Pick<TypeName, "base" | "pointers">, search: TypeSearch, at: number): CType {
+    if (pointers > 0)
+      return { kind: "pointer", target: () => this.resolve({ base, pointers: pointers - 1 }, search, at) };
+    if (typeof base === "object") return base;
+    if (base === "float" || base === "double")
+      throw new SourceError(at, "BPF has no floating point; read the bits as u32 or u64");
+    const [own, standard] = this.#declared;
+    const type =
+      STANDARD_TYPES.get(base) ??
+      this.#fromDeclarations(own, base, at) ??
+      (search === "kernel-then-user" ? this.kernel.type(base) : undefined) ??
+      this.#fromDeclarations(standard, base, at) ??
+      (search === "user-then-kernel" ? this.kernel.type(base) : undefined);
+    if (type ?? base.startsWith("enum ")) return type ?? INT;
+    const names = this.#declared.flatMap(({ structs, typedefs }) => [...structs.keys(), ...typedefs.keys()]);
+    const [guess] = nearest(base, [...STANDARD_TYPES.keys(), "int", "long", "char", "unsigned", ...names]);
+    throw new SourceError(
+      at,
+      `unknown type "${base}"; ${guess ? `did you mean "${guess}"? If not, ` : ""}declare it with --declarations`,
+    );
+  }
+
+  #fromDeclarations({ structs, typedefs }: Declarations, name: string, at: number): CType | undefined {
+    const alias = typedefs.get(name);
+    if (alias) return this.#within(name, at, () => this.resolve(alias, "user", at));
+    const members = structs.get(name);
+    if (!members) return undefined;
+    const build = (): Layout =>
+      layOut(
+        members.map(({ name: member, type, length }) => {
+          const element = this.resolve(type, "user", at);
+          return [member, length === undefined ? element : { kind: "array", element, length }];
+        }),
+        name.startsWith("union"),
+      );
+    const layout = (): Layout => {
+      const known = this.#layouts.get(name) ?? this.#within(name, at, build);
+      if (known.size > 2 ** 31) throw new SourceError(at, `${name} is larger than 2 GiB`);
+      this.#layouts.set(name, known);
+      return known;
+    };
+    return { kind: "struct", name, layout };
+  }
+
+  #within<Result>(name: string, at: number, work: () => Result): Result {
+    try {
+      if (++this.#depth > MAX_DEFINITION_DEPTH)
+        throw new SourceError(at, `${name} is defined in terms of itself`);
+      return work();
+    } finally {
+      this.#depth--;
+    }
+  }
+}

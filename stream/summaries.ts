@@ -1,0 +1,41 @@
+// What a node sends for one interval of an aggregating trace. The reader merges the nodes'.
+import type { Origin } from "./records.ts";
+import type { Value } from "./schema.ts";
+
+export interface Series {
+  label: string;
+  kind: "counts" | "histogram";
+  expressions: string[];
+}
+
+export const GROUPINGS = ["none", "node", "namespace", "pod", "container"] as const;
+
+/** How the trace asks for its results to be shown. */
+export interface SummaryView {
+  gadget: string;
+  series: Series[];
+  by: (typeof GROUPINGS)[number];
+  cumulative: boolean;
+  /** Zero for every row. */
+  top: number;
+}
+
+/** A histogram's key is its bucket: N for 2^N up to the next power, and this for anything negative. */
+export const NEGATIVE_BUCKET = 64;
+
+export interface SummaryPart {
+  origin: Origin;
+  /** An index into the view's series. */
+  series: number;
+  rows: [key: Value[], count: number][];
+}
+
+/** The counts of one interval alone. A large interval comes in several of these. */
+export interface NodeSummary {
+  /** The same on every node, as intervals count from the trace's start. */
+  endMs: number;
+  view: SummaryView;
+  parts: SummaryPart[];
+  /** More of this interval follows. */
+  more: boolean;
+}
