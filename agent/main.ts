@@ -21,10 +21,10 @@ runService(async () => {
   let traces: NodeTraces | undefined;
   try {
     const hierarchy = findHierarchy(CGROUP_MOUNT, 1);
-    const tree = await CgroupTree.watch(hierarchy, findPodsRoot(hierarchy, setting("POD_UID")));
+    const tree = new CgroupTree(hierarchy, findPodsRoot(hierarchy, setting("POD_UID")));
     const replayBytes = parseSizeBytes(setting("REPLAY_BUFFER_SIZE")) ?? DEFAULT_REPLAY_BYTES;
     traces = await NodeTraces.start(inClusterClient(), new PodIndex(node, tree), replayBytes);
-    checks.push({ name: "pods", ok: true, detail: "following this node's containers" });
+    checks.push({ name: "pods", ok: true, detail: "this node's containers are found" });
   } catch (error) {
     // Staying up lets status and `doctor` name the cause, where a crash loop would hide it.
     checks.push({ name: "pods", ok: false, fatal: true, detail: messageOf(error) });

@@ -1,6 +1,7 @@
 import { distance } from "fastest-levenshtein";
 
 const MAX_COMPARED_LENGTH = 100;
+const MAX_LISTED = 24;
 
 /** The known names that `name` may be a slip for, best first. */
 export function nearest(name: string, known: Iterable<string>): string[] {
@@ -20,8 +21,9 @@ export function nearest(name: string, known: Iterable<string>): string[] {
 /** For example: `unknown gadget "trace-gx"; did you mean "trace-gc"? (known: …)`. */
 export function unknownName(what: string, name: string, known: readonly string[]): string {
   const [best] = nearest(name, known);
+  const listed = known.slice(0, MAX_LISTED).join(", ") + (known.length > MAX_LISTED ? ", …" : "");
   const guess = best === undefined ? "" : `; did you mean "${best}"?`;
-  return `unknown ${what} ${quote(name)}${guess} (known: ${known.join(", ") || "none"})`;
+  return `unknown ${what} ${quote(name)}${guess} (known: ${listed || "none"})`;
 }
 
 /** Quotes a user's value for a message, cutting a long one. */

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { basename, join } from "node:path";
+import { Serial } from "../../base/serial.ts";
 import { Signal } from "../../base/signal.ts";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
 import { decodeCString } from "../../stream/text.ts";
@@ -23,19 +24,20 @@ export interface Cgroup {
   removed?: { atMs: number; newestId: number };
 }
 
-/** The cgroups below one folder, kept current by the kernel. Removed ones stay until `forget`. */
+/** The cgroups below one folder. Removed ones stay until `forget`. */
 export class CgroupTree {
   readonly hierarchy: Hierarchy;
   readonly root: Cgroup;
   readonly changed = new Signal();
   readonly #byId = new Map<number, Cgroup>();
-  readonly #object: BpfObject;
+  readonly #switching = new Serial();
+  #watch: AsyncDisposableStack | undefined;
   #reader: RingReader | undefined;
+  #followers = 0;
   #newestId = 0;
 
-  private constructor(hierarchy: Hierarchy, path: string, object: BpfObject) {
+  constructor(hierarchy: Hierarchy, path: string) {
     this.hierarchy = hierarchy;
-    this.#object = object;
     this.root = {
       id: cgroupIdOf(path),
       name: basename(path),
@@ -45,15 +47,21 @@ export class CgroupTree {
       createdAtMs: undefined,
     };
     this.#byId.set(this.root.id, this.root);
+    this.#scan(this.root, undefined);
   }
 
-  static async watch(hierarchy: Hierarchy, path: string): Promise<CgroupTree> {
-    const tree = new CgroupTree(hierarchy, path, await BpfObject.open("cgroup-watch"));
-    await tree.#start().catch(async (error: unknown) => {
-      await tree.close();
-      throw error;
+  /** The tree is current while anyone follows it. With no trace, the agent keeps nothing in the kernel. */
+  async follow(): Promise<AsyncDisposable> {
+    await this.#switching.run(async () => {
+      this.#watch ??= await this.#startWatching();
+      this.#followers++;
     });
-    return tree;
+    const leave = async (): Promise<void> => {
+      if (--this.#followers > 0) return;
+      await this.#watch?.disposeAsync();
+      this.#watch = undefined;
+    };
+    return { [Symbol.asyncDispose]: () => this.#switching.run(leave) };
   }
 
   get(id: number): Cgroup | undefined {
@@ -73,30 +81,28 @@ export class CgroupTree {
     }
   }
 
-  async close(): Promise<void> {
-    this.#reader?.close();
-    await this.#object.close();
-  }
-
-  async #start(): Promise<void> {
-    this.#object.setVariable("hierarchy_id", ownMembership(this.hierarchy).hierarchyId);
-    this.#object.setVariable("watched_cgroup", this.root.id);
-    this.#object.setMaxEntries("tg_cgroups", 1);
-    await this.#object.load();
-    await this.#object.attach();
+  async #startWatching(): Promise<AsyncDisposableStack> {
+    await using resources = new AsyncDisposableStack();
+    const object = resources.adopt(await BpfObject.open("cgroup-watch"), (it) => it.close());
+    object.setVariable("hierarchy_id", ownMembership(this.hierarchy).hierarchyId);
+    object.setVariable("watched_cgroup", this.root.id);
+    object.setMaxEntries("tg_cgroups", 1);
+    await object.load();
+    await object.attach();
+    const rescan = (): void => {
+      this.#scan(this.root, Date.now());
+      this.changed.emit();
+    };
+    const onBatch = (batch: Buffer): void => {
+      forEachRecord(batch, (slot) => this.#apply(batch.subarray(slot + PREFIX_BYTES)));
+      this.changed.emit();
+    };
+    this.#reader = resources.adopt(new RingReader(object, { gatherMs: 0, onBatch, onLost: rescan }), (it) =>
+      it.close(),
+    );
     // Scanning after attaching leaves no moment in which a new cgroup is missed.
-    this.#scan(this.root, undefined);
-    this.#reader = new RingReader(this.#object, {
-      gatherMs: 0,
-      onBatch: (batch) => {
-        forEachRecord(batch, (slot) => this.#apply(batch.subarray(slot + PREFIX_BYTES)));
-        this.changed.emit();
-      },
-      onLost: () => {
-        this.#scan(this.root, Date.now());
-        this.changed.emit();
-      },
-    });
+    rescan();
+    return resources.move();
   }
 
   #apply(change: Buffer): void {

@@ -49,6 +49,10 @@ export class PodScope implements Scope {
     this.changed.emit();
   }
 
+  follow(): Promise<AsyncDisposable> {
+    return this.#index.tree.follow();
+  }
+
   refresh(): void {
     this.#index.tree.refresh();
   }

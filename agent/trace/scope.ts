@@ -35,6 +35,8 @@ export interface Scope {
   invisible(): Origin[];
   /** With `final`, gives the best answer that there is now instead of waiting for a name. */
   workloadOf(cgroupId: number, final?: boolean): Attribution;
+  /** Keeps the scope current until the result is disposed of. */
+  follow?(): Promise<AsyncDisposable>;
   /** Learns of every cgroup that exists by now. */
   refresh(): void;
 }

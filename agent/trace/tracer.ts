@@ -42,6 +42,7 @@ export class Tracer {
   static async start(plan: TracePlan, scope: Scope, log: TraceLog): Promise<Tracer> {
     const tracer = new Tracer(scope, log);
     log.gadget = plan.gadget.manifest.name;
+    tracer.#resources.use(await scope.follow?.());
     await (log.gadget === "tplist" ? tracer.#list(plan) : tracer.#load(plan)).catch(
       async (error: unknown) => {
         await tracer.stop();

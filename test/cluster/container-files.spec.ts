@@ -112,13 +112,8 @@ it("leaves nothing behind when the agent is killed or the trace deleted, and res
   const heldByTrace = await agent.bpfObjects();
   await shop.kubectl(["delete", "tg", "ticks"]);
   await eventually(async () => expect(await raisedOverTime()).toEqual([true, false, true, false]));
-  // What remains is the agent's own watch on cgroups: two programs, their links and four maps.
-  await eventually(async () => {
-    const remaining = await agent.bpfObjects();
-    expect(remaining.map((object) => object.split(" ")[0]).join(" ")).toBe(
-      "link link map map map map prog prog",
-    );
-    expect(await stillLoaded(heldByTrace)).toEqual(remaining);
-  });
+  await eventually(async () =>
+    expect([await agent.bpfObjects(), await stillLoaded(heldByTrace)]).toEqual([[], []]),
+  );
   expect([(await live.exited).code, live.stderr]).toEqual([0, expect.stringContaining("was deleted")]);
 });

@@ -93,7 +93,7 @@ async function startNode(layout, version, spec = {}) {
   const agentUid = randomUUID();
   mkdirSync(`${top}/${layout.root}/${layout.pod(agentUid, "burstable")}`, { recursive: true });
   const root = findPodsRoot(hierarchy, agentUid);
-  const tree = await CgroupTree.watch(hierarchy, root);
+  const tree = new CgroupTree(hierarchy, root);
   const index = new PodIndex("n1", tree);
   const fullSpec = { gadget: "trace-exec", selector: { matchLabels: { app: "traced" } }, ...spec };
   const scope = new PodScope(index, new Map(), { metadata: { namespace: "shop" }, spec: fullSpec });
@@ -107,7 +107,6 @@ async function startNode(layout, version, spec = {}) {
   const tracer = await Tracer.start(await planTrace(fullSpec), scope, log);
   onTestFinished(async () => {
     await tracer.stop();
-    await tree.close();
     logReader.close();
   });
   /** Each event as what the workload called itself, and what we called it. */

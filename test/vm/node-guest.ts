@@ -23,7 +23,7 @@ const pods = ["selected", "unselected"].map((name, index) => {
 });
 for (const path of Object.values(cgroups)) mkdirSync(path, { recursive: true });
 
-const tree = await CgroupTree.watch({ version: 2, path: "/sys/fs/cgroup" }, ROOT);
+const tree = new CgroupTree({ version: 2, path: "/sys/fs/cgroup" }, ROOT);
 const index = new PodIndex("vm", tree);
 for (const pod of pods) index.update(pod);
 const spec = { gadget: "trace-exec", host: true, pods: ["selected"], filter: 'proc.comm == "true"' };
@@ -37,7 +37,6 @@ for (const [name, path] of Object.entries(cgroups)) {
   execFileSync("/bin/sh", ["-c", `echo $$ >${path}/cgroup.procs; exec /bin/true ${name}`]);
 }
 await tracer.stop();
-await tree.close();
 
 const reader = new RecordReader();
 const send = (frame) => reader.read(frame).forEach((record) => console.log(JSON.stringify(record)));
