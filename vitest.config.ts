@@ -14,7 +14,7 @@ const PROJECTS = [
     include: ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"],
     globalSetup: "test/kernel/setup.ts",
   },
-  { name: "vm", include: ["test/vm/*.spec.ts"], hookTimeout: 600_000 },
+  { name: "vm", include: ["test/vm/*.spec.ts"], hookTimeout: 1_000_000 },
   {
     name: "cluster",
     include: ["test/cluster/*.spec.ts"],

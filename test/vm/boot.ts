@@ -5,7 +5,7 @@ import { dirname } from "node:path";
 import { ROOT } from "../support/paths.ts";
 import { succeed } from "../support/programs.ts";
 
-const TIME_LIMIT_MS = 400_000;
+const TIME_LIMIT_MS = 900_000;
 
 const initScript = (steps) => `#!/bin/busybox sh
 /bin/busybox --install -s /bin

@@ -103,8 +103,9 @@ it.each(["usdt", "located"])("trace-gc equals gc.get_stats() by the %s method", 
 it("trace probes kernel functions, reading kernel and user memory", () => {
   const { events } = results.kprobes;
   expect(events.map(({ data }) => data.message)).toEqual([
-    'dfd=-100 path="/note" flags=0',
-    'dfd=-100 path="/dev/null" flags=577',
+    // By now the kernel has added O_LARGEFILE.
+    `dfd=-100 path="/note" flags=${0o100000}`,
+    `dfd=-100 path="/dev/null" flags=${0o101101}`,
     "50 hello 5",
     expect.stringMatching(/^do_exit\+0x[0-5] 0$/),
   ]);
