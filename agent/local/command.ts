@@ -1,34 +1,17 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { accessSync, constants, mkdirSync, rmdirSync, statSync, writeFileSync } from "node:fs";
-import { constants as osConstants } from "node:os";
-import { delimiter, dirname, join } from "node:path";
+import { mkdirSync, rmdirSync, writeFileSync } from "node:fs";
+import { constants } from "node:os";
+import { dirname, join } from "node:path";
 import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 import { sleep } from "../../base/timing.ts";
 import { childNames, ownMembership, processesIn } from "../cgroups/hierarchy.ts";
 import type { Scope } from "../trace/scope.ts";
+import { resolveCommand } from "./executable.ts";
 import { cgroupScope, isRunning, localHierarchy } from "./local-scope.ts";
 
 const CGROUP_PREFIX = "tracegadget-command-";
-
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
-
-function findExecutable(name: string): string {
-  const folders = (process.env.PATH ?? "").split(delimiter);
-  const path = (name.includes("/") ? [name] : folders.map((folder) => join(folder || ".", name))).find(
-    isExecutable,
-  );
-  if (!path) throw new TraceError("invalid", `${name}: no such command, or it is not executable`);
-  return path;
-}
 
 /** Returns false while the cgroup is in use. */
 function tryRemove(path: string): boolean {
@@ -65,14 +48,12 @@ function makeCgroup(): string {
 /** A command that runs in a cgroup of its own. */
 export class Command {
   readonly scope: Scope;
-  readonly #argv: readonly string[];
-  readonly #executable: string;
+  readonly #resolved: readonly string[];
   readonly #cgroup: string;
   #child: ChildProcess | undefined;
 
   constructor(argv: readonly string[]) {
-    this.#argv = argv;
-    this.#executable = findExecutable(argv[0] ?? "");
+    this.#resolved = resolveCommand(argv);
     this.#cgroup = makeCgroup();
     this.scope = { ...cgroupScope(this.#cgroup), isOwnCommand: true };
   }
@@ -82,12 +63,12 @@ export class Command {
     const launcher = ["--no-warnings", builtFile("enter-cgroup.js"), join(this.#cgroup, "cgroup.procs")];
     // Options meant for the command must not act on the launcher.
     const { NODE_OPTIONS, ...environment } = process.env;
-    this.#child = spawn(process.execPath, [...launcher, this.#executable, ...this.#argv], {
+    this.#child = spawn(process.execPath, [...launcher, ...this.#resolved], {
       stdio: ["inherit", 2, 2],
       env: { ...environment, TRACEGADGET_NODE_OPTIONS: NODE_OPTIONS },
     });
     const [code, signal] = (await once(this.#child, "exit")) as [number | null, NodeJS.Signals];
-    return code ?? 128 + osConstants.signals[signal];
+    return code ?? 128 + constants.signals[signal];
   }
 
   kill(signal: NodeJS.Signals): void {

@@ -1,5 +1,5 @@
 // What `--local` can select: a cgroup, a process with its descendants, or the whole machine.
-import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
+import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
@@ -10,6 +10,7 @@ import {
   type Hierarchy,
   processesIn,
 } from "../cgroups/hierarchy.ts";
+import { statusField } from "../process-status.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 
 const CGROUP_MOUNT = "/sys/fs/cgroup";
@@ -61,15 +62,6 @@ export function cgroupScope(given: string): Scope {
 
 export function hostScope(): Scope {
   return cgroupScope(localHierarchy().path);
-}
-
-function statusField(pid: number, field: string): string | undefined {
-  try {
-    return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1];
-  } catch {
-    // The process has gone.
-    return undefined;
-  }
 }
 
 export function isRunning(pid: number): boolean {

@@ -65,7 +65,6 @@ async function trace(
     run.onReady(tracer.coverage());
     const exitCode = await body(over.promise);
     if (failures.length > 0) throw failures[0];
-    run.onEnd(tracer.coverage());
     return exitCode;
   } finally {
     cancelTimer();
@@ -73,6 +72,7 @@ async function trace(
     finishing = true;
     if (run.output.writable) reader.pump();
     reader.close();
+    run.onEnd(tracer.coverage());
   }
 }
 

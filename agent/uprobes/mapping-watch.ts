@@ -1,5 +1,4 @@
 // The agent's side of bpf/mapping-watch.bpf.c.
-import { isSystemError } from "../../base/error.ts";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
 import { decodeCString } from "../../stream/text.ts";
 import { native } from "../bpf/native.ts";
@@ -8,6 +7,7 @@ import { RingReader } from "../bpf/ring-reader.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
 import { configureSelection, SELECTION_MAP } from "../gadget/abi.ts";
 import type { Scope } from "../trace/scope.ts";
+import { resumeProcess } from "./resume-process.ts";
 
 /** Offsets in `struct mapping`, which starts with its key. */
 const MAPPING = { cgroupId: 0, keyEnd: 40, pid: 40, byExec: 44, paused: 45, name: 46 };
@@ -30,14 +30,6 @@ export interface MappingListener {
   onMapping(mapping: Mapping): void;
   /** Some mappings went unreported. */
   onOverflow(): void;
-}
-
-function resume(pid: number): void {
-  try {
-    process.kill(pid, "SIGCONT");
-  } catch (error) {
-    if (!isSystemError(error, "ESRCH")) throw error;
-  }
 }
 
 export class MappingWatch {
@@ -71,7 +63,7 @@ export class MappingWatch {
         byExec: record[MAPPING.byExec] === 1,
         finish: (examined) => {
           if (examined && this.#reader) native.mapUpdate(examinedFd, key, Buffer.of(1));
-          if (paused && pid > 0) resume(pid);
+          if (paused && pid > 0) resumeProcess(pid);
         },
         forget: () => this.#reader && native.mapDelete(examinedFd, key),
       };

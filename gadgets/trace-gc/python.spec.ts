@@ -47,6 +47,15 @@ it("finds an interpreter that goes by another name", async () => {
   await expectExactCounts(renamed, "usdt");
 });
 
+it.each([
+  ["unshare", "--fork", "--pid"],
+  ["runuser", "-u", "root", "--"],
+])("runs to its end behind %s, which stops whenever its child does", async (...wrapper) => {
+  const trace = await traceCommand("trace-gc", [...wrapper, "/usr/bin/python3", LOAD]);
+  // The wrapper may let it go a moment early, but full collections come much later.
+  expect(statsOfEvents(trace.events).collections[2]).toBe(pythonStats(trace.stderr).collections[2]);
+});
+
 it("attaches to an interpreter that is already running, and ignores its unselected twin", async () => {
   const cgroup = makeCgroup();
   const command = [workload("python-stripped"), LOAD, "gated"];

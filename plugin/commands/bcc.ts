@@ -20,7 +20,10 @@ function withUnit(time: string | undefined): string | undefined {
 
 function countFlag(flag: string, text: string | undefined): number | undefined {
   if (text !== undefined && !/^[1-9]\d{0,8}$/.test(text))
-    throw new TraceError("invalid", `${flag}: ${quote(text)} is not a count above zero`);
+    throw new TraceError(
+      "invalid",
+      `${flag}: ${quote(text)} is not a count above zero${flag === "--number" ? "; here -n is the number of summaries, and --namespace the namespace" : ""}`,
+    );
   return text === undefined ? undefined : Number(text);
 }
 

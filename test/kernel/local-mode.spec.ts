@@ -25,6 +25,17 @@ it("gives the command our input and environment, and keeps its output out of the
   expect(trace.events.map(({ data }) => data.args[0])).toEqual(["sh", "cat", "grep"]);
 });
 
+it("runs a script that names no interpreter, and refuses one whose interpreter is missing", async () => {
+  const script = `${temporaryFolder()}/script`;
+  writeFileSync(script, 'exit "$1"', { mode: 0o755 });
+  expect((await run(local("trace-exec", "--", script, "5"))).code).toBe(5);
+  writeFileSync(script, "#!/no/such\n");
+  expect(await run(local("trace-exec", "--", script))).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("interpreter /no/such is missing"),
+  });
+});
+
 it("stamps events with the time of day", async () => {
   const trace = await traceCommand("trace-exec", ["date", "+%s%3N"]);
   const [{ time }] = trace.events;

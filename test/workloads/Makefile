@@ -30,7 +30,7 @@ $(OUT):
 $(OUT)/calls: calls.c
 	$(CC) -O1 -w -fno-omit-frame-pointer -pthread $< -o $@
 $(OUT)/throws: throws.cc
-	$(CXX) -O1 $< -o $@
+	$(CXX) -O2 $< -o $@
 $(OUT)/forms-shared: usdt-forms.c
 	$(CC) -O2 -shared -fPIC $< -o $(OUT)/libforms.so
 	$(CC) -L$(OUT) -lforms -Wl,-rpath,'$$ORIGIN' -o $@
