@@ -68,6 +68,6 @@ export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[
     await attempt("tracepoints", checkSystemCalls),
     await attempt("uprobes", checkUprobes),
     await attempt("return probes", checkReturnProbes),
-    await attempt("gadgets", () => gadgetNames().join(", ")),
+    await attempt("gadgets", () => `${gadgetNames().length} are installed`),
   ];
 }

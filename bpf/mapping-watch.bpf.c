@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Tells the agent when a selected process maps code from a file that it has not examined yet.
 #include "tracegadget/events.h"
+#include "tracegadget/file.h"
 #include "tracegadget/syscall.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -87,17 +88,13 @@ int BPF_PROG(mapped_by_mmap, struct pt_regs *regs, long result)
 	if (!tg_syscall_is(tg_syscall_number(regs), __NR_mmap, 192 /* mmap2 */) || result < 0)
 		return 0;
 
-	__u64 args[5];
+	__u64 args[6];
 
 	tg_syscall_args(regs, args);
 	if (!(args[2] & PROT_EXEC) || (args[3] & MAP_ANONYMOUS) || !tg_selected())
 		return 0;
 
-	struct task_struct___tg *task = tg_current_task();
-	struct file___tg **files = BPF_CORE_READ(task, files, fdt, fd);
-	struct file___tg *file;
+	struct file___tg *file = tg_file_of(args[4]);
 
-	if (bpf_probe_read_kernel(&file, sizeof(file), files + (__u32)args[4]) || !file)
-		return 0;
-	return report(file, false);
+	return file ? report(file, false) : 0;
 }

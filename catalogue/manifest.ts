@@ -19,6 +19,8 @@ const param = z.strictObject({
   max: z.int().optional(),
   /** The `TG_PARAM` that receives the value. */
   variable: identifier.optional(),
+  /** A change reaches the running program, with no reload. The variable is a `TG_LIVE_PARAM`. */
+  live: z.boolean().optional(),
 });
 
 const field = z.strictObject({
@@ -27,7 +29,7 @@ const field = z.strictObject({
   member: identifier.optional(),
   values: z.record(identifier, z.union([z.string(), z.number()])).optional(),
   unknown: z.union([z.int(), z.literal("")]).optional(),
-  format: z.enum(["errno", "open-flags", "address"]).optional(),
+  format: z.enum(["errno", "open-flags", "address", "flags"]).optional(),
   unit: z.enum(["nanoseconds", "bytes", "octal"]).optional(),
   title: z.string().optional(),
   width: z.int().min(1).max(200).optional(),
@@ -74,13 +76,25 @@ const target = z.strictObject({
   methods: z.array(method).min(1).max(8),
 });
 
+const hook = z.strictObject({
+  name: identifier,
+  /** Tried in order; the first whose programs this kernel can attach is used. */
+  methods: z
+    .array(z.strictObject({ name: identifier, programs: z.array(identifier).min(1).max(32) }))
+    .min(1)
+    .max(8),
+});
+
 export const gadgetManifest = z.strictObject({
   abi: z.literal(GADGET_ABI, `this release runs gadget ABI ${GADGET_ABI}`),
   name: z.string().regex(/^[a-z][a-z0-9-]{0,39}$/, "must be up to 40 lower-case letters, digits and hyphens"),
   description: z.string(),
+  /** It shows payloads, so on a cluster an administrator must allow it. */
+  sensitive: z.boolean().default(false),
   bufferSize: z.string().regex(SIZE_PATTERN).default("1Mi"),
   params: z.record(identifier, param).default({}),
   fields: z.record(identifier, field),
+  hooks: z.array(hook).max(16).default([]),
   targets: z.array(target).max(16).default([]),
 });
 

@@ -53,3 +53,12 @@ export function resolveParams(manifest: Manifest, given: Readonly<Record<string,
     }),
   );
 }
+
+export function liveParamsOf({ params }: Manifest): [name: string, spec: ParamSpec][] {
+  return Object.entries(params).filter(([, { live }]) => live);
+}
+
+/** The values whose change needs a reload. */
+export function fixedParams(manifest: Manifest, params: Params): Params {
+  return Object.fromEntries(Object.entries(params).filter(([name]) => !manifest.params[name]?.live));
+}

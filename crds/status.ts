@@ -23,7 +23,7 @@ const problem = z.object({
 const attachment = z.object({
   ...place,
   target: z.string().describe("What the gadget found, such as jvm."),
-  file: z.string().describe("The probed file, as the container sees it."),
+  file: z.string().describe('The probed file, as the container sees it, or "kernel".'),
   method: z.string().describe("How the probes were placed, such as usdt."),
 });
 

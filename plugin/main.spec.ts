@@ -1,4 +1,5 @@
 // The built program, with no cluster.
+import { readdirSync } from "node:fs";
 import { expect, it } from "vitest";
 import { parse } from "yaml";
 import { TRACEGADGET } from "../test/support/paths.ts";
@@ -73,9 +74,7 @@ it("prints the resource that flags stand for", async () => {
 it("lists and describes gadgets", async () => {
   expect((await plugin("gadgets")).lines.map((line) => line.split(" ")[0])).toEqual([
     "NAME",
-    "trace-exec",
-    "trace-gc",
-    "trace-open",
+    ...readdirSync("gadgets").sort(),
   ]);
   expect((await plugin("describe trace-gc")).stdout).toMatch(
     /language +all\|jvm\|python +all [^]*heapBeforeBytes/,

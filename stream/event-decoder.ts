@@ -1,4 +1,5 @@
 import { TraceError } from "../base/error.ts";
+import { formatIp } from "./ip-address.ts";
 import { errnoName, openFlagNamer } from "./linux-names.ts";
 import { type EventRecord, formatTime, type Origin } from "./records.ts";
 import { type Encoding, type EventSchema, type Field, HEADER, UNREADABLE, type Value } from "./schema.ts";
@@ -52,6 +53,18 @@ function trailingReader(
   };
 }
 
+function nameFlags(bits: bigint, labels: Record<number, string | number>): string[] {
+  const names: string[] = [];
+  let rest = bits;
+  for (const [value, label] of Object.entries(labels)) {
+    const mask = BigInt(value);
+    if (mask === 0n || (rest & mask) !== mask) continue;
+    names.push(String(label));
+    rest &= ~mask;
+  }
+  return rest ? [...names, `0x${rest.toString(16)}`] : names;
+}
+
 function fieldReader({ offset, encoding }: Field, arch: string): Reader<Value> {
   switch (encoding.type) {
     case "integer": {
@@ -68,6 +81,12 @@ function fieldReader({ offset, encoding }: Field, arch: string): Reader<Value> {
       const read = integerReader(offset, encoding.bytes, encoding.signed);
       return (bytes, start, length) => encoding.labels[Number(read(bytes, start, length))] ?? null;
     }
+    case "flags": {
+      const read = integerReader(offset, encoding.bytes, false);
+      return (bytes, start, length) => nameFlags(BigInt(read(bytes, start, length)), encoding.labels);
+    }
+    case "ip":
+      return (bytes, start) => formatIp(bytes.subarray(start + offset, start + offset + 16));
     case "chars":
       return (bytes, start) =>
         decodeCString(bytes, start + offset, encoding.bytes) || (encoding.emptyIsUnknown ? null : "");

@@ -15,6 +15,10 @@ export type Encoding =
   | { type: "boolean" }
   /** A value without a label is null. */
   | { type: "enum"; bytes: 1 | 2 | 4 | 8; signed: boolean; labels: Record<number, string | number> }
+  /** Bits, each with a name. */
+  | { type: "flags"; bytes: 1 | 2 | 4 | 8; labels: Record<number, string | number> }
+  /** `struct tg_ip`: an IPv6 address, or an IPv4 one mapped into IPv6. */
+  | { type: "ip" }
   /** A fixed array holding a C string. */
   | { type: "chars"; bytes: number; emptyIsUnknown: boolean }
   /** `struct tg_string` and `struct tg_strings`. */

@@ -1,10 +1,10 @@
 // Attaches specifiers to tracepoints, system calls and kernel functions.
-import { existsSync } from "node:fs";
 import { release } from "node:os";
 import { TraceError } from "../../base/error.ts";
 import { nearest } from "../../base/suggest.ts";
 import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import type { BpfObject } from "../bpf/object.ts";
+import { hasKprobes } from "../gadget/kernel-features.ts";
 import { readKernelSymbols } from "../symbols/kernel-symbols.ts";
 import type { CodeLoader } from "./code-loader.ts";
 import { Tracefs } from "./tracefs.ts";
@@ -35,7 +35,7 @@ async function attachKprobes(
   specifier: Specifier,
   point: KernelFunction,
 ): Promise<number[]> {
-  if (!existsSync("/sys/bus/event_source/devices/kprobe")) {
+  if (!hasKprobes()) {
     throw new TraceError(
       "unsupported",
       `Linux ${release()} has no kprobes, so ${point.name} cannot be probed; use a tracepoint (t:), a system call (sys_NAME) or a library (p:c:NAME)`,

@@ -63,6 +63,7 @@ interface Addon {
   resolveInRoot(rootFd: number, path: string): number;
   realTimeNs(): bigint;
   possibleCpus(): number;
+  pageBytes: number;
   libbpfVersion: string;
 }
 

@@ -1,6 +1,7 @@
 // The agent's side of bpf/tracegadget.h: all that it assumes about a gadget's object.
 import { TraceError } from "../../base/error.ts";
-import type { Target } from "../../catalogue/manifest.ts";
+import type { ParamSpec, Target } from "../../catalogue/manifest.ts";
+import { liveParamsOf, type Params } from "../../catalogue/params.ts";
 import { activeTargets } from "../../catalogue/targets.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import { native } from "../bpf/native.ts";
@@ -10,6 +11,7 @@ import type { Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
 import { chooseMethod } from "../uprobes/choose-method.ts";
 import type { Attacher } from "../uprobes/probed-files.ts";
+import { chooseHooks } from "./choose-hooks.ts";
 import { eventSchema } from "./event-schema.ts";
 
 export const SELECTION_MAP = "tg_cgroups";
@@ -59,6 +61,13 @@ function attacherOf(object: BpfObject): Attacher {
   };
 }
 
+function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
+  for (const [name, { variable }] of specs) {
+    const value = params[name];
+    if (variable && value !== undefined) object.setVariable(variable, value);
+  }
+}
+
 /** Readies an opened gadget for loading. */
 export function prepareGadget(object: BpfObject, plan: TracePlan): Program {
   const { manifest } = plan.gadget;
@@ -66,21 +75,27 @@ export function prepareGadget(object: BpfObject, plan: TracePlan): Program {
   const event = pointer?.kind === "pointer" ? object.btf.resolve(pointer.type) : undefined;
   const schema = eventSchema(object.btf, event, manifest);
 
-  for (const [name, { variable }] of Object.entries(manifest.params)) {
-    const value = plan.params[name];
-    if (variable && value !== undefined) object.setVariable(variable, value);
+  object.setVariable("tg_page_bytes", native.pageBytes);
+  setParams(object, Object.entries(manifest.params), plan.params);
+  for (const [name, { variable = "" }] of liveParamsOf(manifest)) {
+    if (object.btf.variable(variable)?.section.startsWith(".rodata") ?? true) {
+      throw new TraceError(
+        "malformed",
+        `gadget ${manifest.name}: the live parameter ${name} needs a TG_LIVE_PARAM variable`,
+      );
+    }
   }
 
-  const targeted = programsOf(manifest.targets);
   const targets = activeTargets(manifest, plan.params);
-  const active = programsOf(targets);
-  for (const program of targeted) {
-    if (!object.sections.has(program)) {
-      throw new TraceError("malformed", `gadget ${manifest.name}: its object has no program ${program}`);
-    }
-    if (!active.has(program)) object.skipProgram(program);
-  }
-  // The others attach by their section alone.
-  const hooks = [...object.sections.keys()].filter((program) => !targeted.has(program));
-  return { schema, targets, attacher: attacherOf(object), attachHooks: () => object.attach(hooks) };
+  const { chosen, hookPrograms } = chooseHooks(manifest, object.sections, programsOf(manifest.targets));
+  const used = programsOf(targets).union(new Set(hookPrograms));
+  for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
+  return {
+    schema,
+    targets,
+    hooks: chosen,
+    attacher: attacherOf(object),
+    attachHooks: () => object.attach(hookPrograms),
+    setLiveParams: (params) => setParams(object, liveParamsOf(manifest), params),
+  };
 }

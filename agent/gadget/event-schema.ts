@@ -2,15 +2,19 @@
 import { TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import type { FieldSpec, Manifest } from "../../catalogue/manifest.ts";
+import { isWordSize } from "../../probes/types/c-type.ts";
 import type { Encoding, EventSchema, Field } from "../../stream/schema.ts";
 import type { Btf, BtfType } from "../bpf/btf.ts";
 
-function isWordSize(size: number): size is 1 | 2 | 4 | 8 {
-  return [1, 2, 4, 8].includes(size);
-}
-
-function enumLabels(values: Map<string, number>, spec: FieldSpec): Record<number, string | number> {
-  const labels = spec.values ?? Object.fromEntries([...values.keys()].map((name) => [name, name]));
+function enumLabels(
+  { name: enumName, values }: Extract<BtfType, { kind: "enum" }>,
+  spec: FieldSpec,
+): Record<number, string | number> {
+  // KIND_PAUSE of `enum kind` shows as "pause", and SIGINT of `enum signal` as it is.
+  const prefix = `${enumName.toUpperCase()}_`;
+  const labelOf = (name: string): string =>
+    name.startsWith(prefix) ? name.slice(prefix.length).toLowerCase() : name;
+  const labels = spec.values ?? Object.fromEntries([...values.keys()].map((name) => [name, labelOf(name)]));
   return Object.fromEntries(
     Object.entries(labels).map(([name, label]) => {
       const value = values.get(name);
@@ -25,14 +29,22 @@ function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefi
   if (type.kind === "int" && type.boolean) return { type: "boolean" };
   if (type.kind === "int" && isWordSize(type.size)) {
     const unknown = spec.unknown === "" ? undefined : spec.unknown;
-    return { type: "integer", bytes: type.size, signed: type.signed, unknown, format: spec.format };
+    return {
+      type: "integer",
+      bytes: type.size,
+      signed: type.signed,
+      unknown,
+      format: spec.format === "flags" ? undefined : spec.format,
+    };
   }
   if (type.kind === "enum" && isWordSize(type.size)) {
-    return { type: "enum", bytes: type.size, signed: type.signed, labels: enumLabels(type.values, spec) };
+    if (spec.format === "flags") return { type: "flags", bytes: type.size, labels: enumLabels(type, spec) };
+    return { type: "enum", bytes: type.size, signed: type.signed, labels: enumLabels(type, spec) };
   }
   if (type.kind === "array" && btf.resolve(type.type).name === "char") {
     return { type: "chars", bytes: type.length, emptyIsUnknown: spec.unknown === "" };
   }
+  if (type.name === "tg_ip") return { type: "ip" };
   if (type.name === "tg_string") return { type: "string" };
   return type.name === "tg_strings" ? { type: "strings" } : undefined;
 }
@@ -59,7 +71,7 @@ export function eventSchema(btf: Btf, event: BtfType | undefined, manifest: Mani
       );
     const encoding = member.bitSize === 0 ? encodingOf(btf, btf.resolve(member.type), spec) : undefined;
     if (!encoding)
-      return fail(`${memberName} must be an integer, bool, enum, char array, tg_string or tg_strings`);
+      return fail(`${memberName} must be an integer, bool, enum, char array, tg_ip, tg_string or tg_strings`);
     const { title, unit, width, show, essential } = spec;
     return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential };
   });

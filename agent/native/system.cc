@@ -68,5 +68,6 @@ void ExportSystem(Napi::Env env, Napi::Object exports) {
   exports.Set("mountDetached", Napi::Function::New<MountDetached>(env));
   exports.Set("realTimeNs", Napi::Function::New<RealTimeNs>(env));
   exports.Set("possibleCpus", Napi::Function::New<PossibleCpus>(env));
+  exports.Set("pageBytes", static_cast<double>(sysconf(_SC_PAGESIZE)));
   exports.Set("libbpfVersion", libbpf_version_string());
 }

@@ -3,10 +3,11 @@ import { Serial } from "../../base/serial.ts";
 import { log } from "../../base/service.ts";
 import { Signal } from "../../base/signal.ts";
 import { atTime } from "../../base/timing.ts";
-import { planTrace } from "../../catalogue/trace-plan.ts";
+import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
+import { fixedParams } from "../../catalogue/params.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { type Problem, worstFirst } from "../../crds/status.ts";
-import { currentStatus, deadlineMs, reachOf, type Trace } from "../../crds/trace.ts";
+import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
 import { notice } from "../../stream/records.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
@@ -17,7 +18,7 @@ const RETRY_MS = 30_000;
 
 type State =
   | { kind: "starting" | "stopped" }
-  /** A change of `program` needs a reload; selectors and filters change in place. */
+  /** A change of `program` needs a reload; selectors, filters and live parameters change in place. */
   | { kind: "running"; tracer: Tracer; program: string }
   | { kind: "failed"; problem: Problem };
 
@@ -112,11 +113,18 @@ export class TraceRunner {
   }
 
   async #run(trace: Trace): Promise<void> {
-    const plan = await planTrace(trace.spec, reachOf(trace.metadata));
+    const plan = await planClusterTrace(trace);
     const { gadget, argdist, trace: probes, declarations } = trace.spec;
-    const program = JSON.stringify([gadget, argdist, probes, declarations, plan.params, plan.bufferBytes]);
+    const program = JSON.stringify([
+      gadget,
+      argdist,
+      probes,
+      declarations,
+      fixedParams(plan.gadget.manifest, plan.params),
+      plan.bufferBytes,
+    ]);
     if (this.#state.kind === "running" && this.#state.program === program) {
-      this.#state.tracer.setFilter(plan.filter);
+      this.#state.tracer.adjust(plan);
       this.scope.update(trace);
       return;
     }

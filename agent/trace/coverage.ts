@@ -4,6 +4,7 @@ import type { Coverage } from "../../crds/node-report.ts";
 import { type Attachment, MAX_LISTED, type Problem, WAITING, worstFirst } from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
 import type { Finding, TargetFinder } from "../uprobes/target-finder.ts";
+import type { Program } from "./program.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 
@@ -84,13 +85,25 @@ export class CoverageKeeper {
   readonly #log: TraceLog;
   readonly #finder: TargetFinder | undefined;
   readonly #targets: readonly Target[];
+  readonly #hooks: Attachment[];
   #announced = new Set<string>();
 
-  constructor(scope: Scope, log: TraceLog, targets: readonly Target[], finder: TargetFinder | undefined) {
+  constructor(
+    scope: Scope,
+    log: TraceLog,
+    { targets, hooks = [] }: Pick<Program, "targets" | "hooks">,
+    finder: TargetFinder | undefined,
+  ) {
     this.#scope = scope;
     this.#log = log;
     this.#finder = finder;
     this.#targets = targets;
+    this.#hooks = hooks.map(({ name, method }) => ({
+      node: log.node || undefined,
+      target: name,
+      file: "kernel",
+      method,
+    }));
   }
 
   /** Adds a notice to the log for each thing that is new. */
@@ -129,6 +142,8 @@ export class CoverageKeeper {
         else if (reason !== MISSED) problems.push({ node, namespace, pod, container, reason, message });
       }
     }
+    // A node with nothing selected is no concern of the trace's owner.
+    if (containers.selected > 0) attachments.unshift(...this.#hooks);
     return { containers, problems: worstFirst(problems), attachments: attachments.slice(0, MAX_LISTED) };
   }
 

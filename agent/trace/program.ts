@@ -1,4 +1,5 @@
 import type { Target } from "../../catalogue/manifest.ts";
+import type { Params } from "../../catalogue/params.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { Attacher } from "../uprobes/probed-files.ts";
 import type { MappedFile } from "../uprobes/process-files.ts";
@@ -19,10 +20,17 @@ export interface Aggregates {
   sendRest(): void;
 }
 
+export interface ChosenHook {
+  name: string;
+  method: string;
+}
+
 /** What a tracer runs: a packaged gadget, or compiled specifiers. */
 export interface Program {
   schema: EventSchema;
   targets: readonly Target[];
+  /** Where the manifest offers several kernel hooks, the ones that are used. */
+  hooks?: ChosenHook[];
   attacher: Attacher;
   /** Attaches all that needs no target, once the object is loaded. */
   attachHooks(): Promise<number[]>;
@@ -30,6 +38,7 @@ export interface Program {
   observe?: (pid: number, files: MappedFile[]) => Promise<void>;
   /** Rewrites a batch from the kernel into records that follow `schema`. */
   render?: (batch: Buffer) => Promise<Buffer>;
+  setLiveParams?(params: Params): void;
   aggregates?: Aggregates;
   close?(): Promise<void>;
 }

@@ -1,6 +1,5 @@
 import { Signal } from "../../base/signal.ts";
 import { sleep } from "../../base/timing.ts";
-import type { Filter } from "../../catalogue/filter.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { BpfObject } from "../bpf/object.ts";
@@ -56,8 +55,10 @@ export class Tracer {
     return this.#coverage?.report();
   }
 
-  setFilter(filter: Filter | undefined): void {
+  /** Applies what can change without a reload. */
+  adjust({ filter, params }: TracePlan): void {
     this.#router?.setFilter(filter);
+    this.#program?.setLiveParams?.(params);
   }
 
   setPeriod(period: Period): void {
@@ -71,7 +72,7 @@ export class Tracer {
 
   /** A listing attaches nothing. It is a trace so that it has a trace's selection, rights and stream. */
   async #list(plan: TracePlan): Promise<void> {
-    this.#coverage = new CoverageKeeper(this.#scope, this.#log, [], undefined);
+    this.#coverage = new CoverageKeeper(this.#scope, this.#log, { targets: [] }, undefined);
     await (await import("../listing/list-scope.ts")).listScope(plan, this.#scope, this.#log);
   }
 
@@ -113,7 +114,7 @@ export class Tracer {
   ): Promise<void> {
     const [resources, scope] = [this.#resources, this.#scope];
     const selection = new SelectionMap(object.mapFd(SELECTION_MAP));
-    const coverage = new CoverageKeeper(scope, this.#log, program.targets, finder);
+    const coverage = new CoverageKeeper(scope, this.#log, program, finder);
     this.#coverage = coverage;
     const source = new EventSource(object, program, scope, router, (error) => this.failed.emit(error));
     const lossCheck = setInterval(() => source.flush(), LOSS_CHECK_INTERVAL_MS);

@@ -37,24 +37,35 @@ static __always_inline void tg_count_lost(void)
 		__sync_fetch_and_add(lost, 1);
 }
 
-static __always_inline void tg_fill_header(struct tg_header *header)
+// Makes the event one of this task, which need not be the current one.
+static __always_inline void tg_describe_task(struct tg_header *header, struct task_struct___tg *task)
 {
-	struct task_struct___tg *task = tg_current_task();
-
-	header->monotonic_ns = bpf_ktime_get_ns();
 	header->cgroup_id = tg_task_cgroup(task)->kn->id;
 	header->pid = tg_process_id(task);
 	header->tid = tg_thread_id(task);
-	header->uid = (__u32)bpf_get_current_uid_gid();
+	header->uid = task->real_cred->uid.val;
 	header->reserved = 0;
-	bpf_get_current_comm(header->comm, sizeof(header->comm));
+	bpf_probe_read_kernel_str(header->comm, sizeof(header->comm), task->comm);
 }
 
-// Fills in the header and sends the event. The kernel wakes the agent only for the first record
-// after a drain, so a busy ring costs one wake-up per batch.
-static __always_inline void tg_submit(void *event, __u64 size)
+static __always_inline void tg_fill_header(struct tg_header *header)
 {
-	tg_fill_header(event);
+	tg_describe_task(header, tg_current_task());
+	header->monotonic_ns = bpf_ktime_get_ns();
+}
+
+// Stamps and sends an event whose header describes a task. The kernel wakes the agent only for the
+// first record after a drain, so a busy ring costs one wake-up per batch.
+static __always_inline void tg_send(void *event, __u64 size)
+{
+	((struct tg_header *)event)->monotonic_ns = bpf_ktime_get_ns();
 	if (bpf_ringbuf_output(&tg_events, event, size, 0))
 		tg_count_lost();
+}
+
+// Sends an event of the current task.
+static __always_inline void tg_submit(void *event, __u64 size)
+{
+	tg_describe_task(event, tg_current_task());
+	tg_send(event, size);
 }

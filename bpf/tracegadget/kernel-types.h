@@ -82,6 +82,7 @@ struct path___tg {
 };
 
 struct inode___tg {
+	unsigned short i_mode;
 	unsigned long i_ino;
 	long long i_size;
 	__u32 i_generation;
@@ -90,9 +91,11 @@ struct inode___tg {
 struct file___tg {
 	struct path___tg f_path;
 	struct inode___tg *f_inode;
+	void *private_data;
 };
 
 struct fdtable___tg {
+	unsigned int max_fds;
 	struct file___tg **fd;
 };
 
@@ -128,6 +131,12 @@ struct thread_info___tg {
 	__u32 status;
 };
 
+struct cred___tg {
+	struct {
+		__u32 val;
+	} uid;
+};
+
 struct thread_struct___tg {
 	unsigned long fsbase;
 };
@@ -144,6 +153,7 @@ struct task_struct___tg {
 	struct task_struct___tg *real_parent;
 	struct task_struct___tg *group_leader;
 	struct pid___tg *thread_pid;
+	const struct cred___tg *real_cred;
 	__u64 self_exec_id;
 	char comm[16];
 	struct fs_struct___tg *fs;

@@ -23,7 +23,7 @@ static __always_inline bool tg_syscall_is_32bit(void)
 	return tg_current_task()->thread_info.status & 0x2; // TS_COMPAT
 }
 
-static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[5])
+static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[6])
 {
 	if (tg_syscall_is_32bit()) {
 		args[0] = (__u32)regs->rbx;
@@ -31,6 +31,7 @@ static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[5])
 		args[2] = (__u32)regs->rdx;
 		args[3] = (__u32)regs->rsi;
 		args[4] = (__u32)regs->rdi;
+		args[5] = (__u32)regs->rbp;
 		return;
 	}
 	// Without this the compiler merges both branches into loads at a variable offset.
@@ -40,6 +41,7 @@ static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[5])
 	args[2] = regs->rdx;
 	args[3] = regs->r10;
 	args[4] = regs->r8;
+	args[5] = regs->r9;
 }
 
 #elif defined(__TARGET_ARCH_arm64)
@@ -64,7 +66,7 @@ static __always_inline bool tg_syscall_is_32bit(void)
 	return tg_current_task()->thread_info.flags & (1 << 22); // TIF_32BIT
 }
 
-static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[5])
+static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[6])
 {
 	struct pt_regs___tg *saved = (void *)regs;
 
@@ -73,6 +75,7 @@ static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[5])
 	args[2] = saved->regs[2];
 	args[3] = saved->regs[3];
 	args[4] = saved->regs[4];
+	args[5] = saved->regs[5];
 }
 
 #else
@@ -85,4 +88,16 @@ static __always_inline bool tg_syscall_is(int number, int native, int compat)
 	if (number != native && number != compat)
 		return false;
 	return number == (tg_syscall_is_32bit() ? compat : native);
+}
+
+// The call's number, or -1 for a 32-bit call, whose numbers mean other things.
+static __always_inline int tg_native_syscall(struct pt_regs *regs)
+{
+	return tg_syscall_is_32bit() ? -1 : tg_syscall_number(regs);
+}
+
+// The error number in a call's result, or 0.
+static __always_inline int tg_errno(long result)
+{
+	return result < 0 && result >= -4095 ? -result : 0;
 }

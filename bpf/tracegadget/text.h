@@ -99,3 +99,18 @@ static __always_inline struct tg_string tg_append_kernel_string(struct tg_record
 
 	return tg_appended(record, bpf_probe_read_kernel_str(end, TG_PATH_MAX, string) - 1);
 }
+
+// Appends up to TG_MAX_APPEND bytes of user memory.
+static __always_inline struct tg_string tg_append_user_bytes(struct tg_record *record,
+							     const void *bytes, __u64 length)
+{
+	barrier_var(length);
+	if (length > TG_MAX_APPEND)
+		length = TG_MAX_APPEND;
+
+	long failed = bpf_probe_read_user(record->bytes + tg_record_size(record), length, bytes);
+
+	return tg_appended(record, failed ? -1 : length);
+}
+
+#define TG_NO_STRING ((struct tg_string){ 0, TG_UNREADABLE })

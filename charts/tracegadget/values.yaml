@@ -13,6 +13,9 @@ logLevel: info
 # and program.bpf.o. They run in the kernel of every node, for anyone who may create a trace.
 gadgetConfigMaps: []
 
+# Gadgets that show payloads, such as trace-io and trace-ssl, run only if they are named here.
+sensitiveGadgets: []
+
 operator:
   # While no replica answers, the API server cannot finish deleting any namespace. Keep two.
   replicas: 2

@@ -62,8 +62,7 @@ static __always_inline struct tg_strings append_block(struct tg_record *record, 
 		event_of(record)->truncated = true;
 	}
 
-	long failed = bpf_probe_read_user(record->bytes + tg_record_size(record), length, (void *)start);
-	struct tg_string text = tg_appended(record, failed ? -1 : length);
+	struct tg_string text = tg_append_user_bytes(record, (void *)start, length);
 
 	return (struct tg_strings){ text.offset, text.length };
 }
@@ -151,7 +150,7 @@ int BPF_PROG(exec_failed, struct pt_regs *regs, long result)
 	if (!(at || tg_syscall_is(number, __NR_execve, 11)) || !tg_in_scope(tg_current_task()))
 		return 0;
 
-	__u64 args[5];
+	__u64 args[6];
 
 	tg_syscall_args(regs, args);
 

@@ -3,10 +3,11 @@
 #pragma once
 
 #include <tracegadget.h>
+#include <tracegadget/thread-state.h>
 
 #define UNKNOWN (-1)
 
-TG_PARAM(__u64, min_duration_ns);
+TG_LIVE_PARAM(__u64, min_duration_ns);
 
 enum language { JVM, PYTHON };
 enum kind { PAUSE, CYCLE };
@@ -37,31 +38,4 @@ static __always_inline void submit_collection(struct gc_event *event, __u64 star
 	event->duration_ns = bpf_ktime_get_ns() - started_ns;
 	if (event->duration_ns >= min_duration_ns)
 		tg_submit(event, sizeof(*event));
-}
-
-// State lives in task storage, which the kernel frees with its thread.
-#define THREAD_STATE(name, state_type)                   \
-	struct {                                         \
-		__uint(type, BPF_MAP_TYPE_TASK_STORAGE); \
-		__uint(map_flags, BPF_F_NO_PREALLOC);    \
-		__type(key, int);                        \
-		__type(value, state_type);               \
-	} name SEC(".maps")
-
-static __always_inline void *existing_state(void *map)
-{
-	return bpf_task_storage_get(map, bpf_get_current_task_btf(), NULL, 0);
-}
-
-static __always_inline void *selected_state(void *map)
-{
-	if (!tg_selected())
-		return NULL;
-
-	void *state = bpf_task_storage_get(map, bpf_get_current_task_btf(), NULL,
-					   BPF_LOCAL_STORAGE_GET_F_CREATE);
-
-	if (!state)
-		tg_count_lost();
-	return state;
 }

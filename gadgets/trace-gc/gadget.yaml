@@ -12,6 +12,7 @@ params:
     type: duration
     default: 0s
     variable: min_duration_ns
+    live: true
     description: Leave out collections shorter than this
 fields:
   language:

@@ -18,7 +18,7 @@ struct jvm_thread {
 	char operation[40];
 };
 
-THREAD_STATE(jvm_threads, struct jvm_thread);
+TG_THREAD_STATE(jvm_threads, struct jvm_thread);
 
 static __always_inline void start_jvm_event(struct jvm_thread *thread, enum kind kind,
 					    enum source source)
@@ -37,7 +37,7 @@ static __always_inline void start_jvm_event(struct jvm_thread *thread, enum kind
 
 static __always_inline int begin_pause(enum source source)
 {
-	struct jvm_thread *thread = selected_state(&jvm_threads);
+	struct jvm_thread *thread = tg_selected_state(&jvm_threads);
 
 	if (!thread || thread->pause_depth++)
 		return 0;
@@ -54,7 +54,7 @@ static __always_inline int begin_pause(enum source source)
 // Ends never check the selection: a begin that was seen must be closed, or the depth would stick.
 static __always_inline int end_pause(void)
 {
-	struct jvm_thread *thread = existing_state(&jvm_threads);
+	struct jvm_thread *thread = tg_existing_state(&jvm_threads);
 
 	if (!thread || !thread->pause_depth || --thread->pause_depth)
 		return 0;
@@ -108,7 +108,7 @@ static __always_inline __s64 heap_bytes(const char *pool_name, __u64 used_bytes)
 SEC("usdt")
 int BPF_USDT(jvm_operation, const char *name)
 {
-	struct jvm_thread *thread = selected_state(&jvm_threads);
+	struct jvm_thread *thread = tg_selected_state(&jvm_threads);
 
 	if (thread)
 		bpf_probe_read_user_str(thread->operation, sizeof(thread->operation), name);
@@ -131,7 +131,7 @@ SEC("usdt")
 int BPF_USDT(jvm_pool_before, const char *manager, long manager_length, const char *pool,
 	     long pool_length, __u64 initial_bytes, __u64 used_bytes)
 {
-	struct jvm_thread *thread = selected_state(&jvm_threads);
+	struct jvm_thread *thread = tg_selected_state(&jvm_threads);
 
 	if (!thread || (!thread->open_pools && !begin_collection(thread, manager, USDT)))
 		return 0;
@@ -152,7 +152,7 @@ SEC("usdt")
 int BPF_USDT(jvm_pool_after, const char *manager, long manager_length, const char *pool,
 	     long pool_length, __u64 initial_bytes, __u64 used_bytes)
 {
-	struct jvm_thread *thread = existing_state(&jvm_threads);
+	struct jvm_thread *thread = tg_existing_state(&jvm_threads);
 
 	if (!thread || !thread->open_pools)
 		return 0;
@@ -177,7 +177,7 @@ int BPF_UPROBE(jvm_notify_end)
 SEC("uprobe")
 int BPF_UPROBE(jvm_manager_begin, void *manager)
 {
-	struct jvm_thread *thread = selected_state(&jvm_threads);
+	struct jvm_thread *thread = tg_selected_state(&jvm_threads);
 	void *name = NULL;
 
 	bpf_probe_read_user(&name, sizeof(name), manager + MANAGER_NAME_OFFSET);
@@ -189,7 +189,7 @@ int BPF_UPROBE(jvm_manager_begin, void *manager)
 SEC("uprobe")
 int BPF_UPROBE(jvm_manager_end)
 {
-	struct jvm_thread *thread = existing_state(&jvm_threads);
+	struct jvm_thread *thread = tg_existing_state(&jvm_threads);
 
 	if (thread && thread->open_pools) {
 		thread->open_pools = 0;

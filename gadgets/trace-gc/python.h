@@ -15,7 +15,7 @@ struct python_thread {
 	int generation;
 };
 
-THREAD_STATE(python_threads, struct python_thread);
+TG_THREAD_STATE(python_threads, struct python_thread);
 
 static __always_inline int finish_python(struct python_thread *thread, enum source source,
 					 long collected)
@@ -40,7 +40,7 @@ static __always_inline int finish_python(struct python_thread *thread, enum sour
 SEC("usdt")
 int BPF_USDT(python_gc_start, int generation)
 {
-	struct python_thread *thread = selected_state(&python_threads);
+	struct python_thread *thread = tg_selected_state(&python_threads);
 
 	if (thread) {
 		thread->generation = generation;
@@ -52,7 +52,7 @@ int BPF_USDT(python_gc_start, int generation)
 SEC("usdt")
 int BPF_USDT(python_gc_done, long collected)
 {
-	struct python_thread *thread = existing_state(&python_threads);
+	struct python_thread *thread = tg_existing_state(&python_threads);
 
 	return thread && thread->started_ns ? finish_python(thread, USDT, collected) : 0;
 }
@@ -69,7 +69,7 @@ static __always_inline int generation_argument(__u64 first, __u64 second, __u64 
 SEC("uprobe")
 int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 {
-	struct python_thread *thread = selected_state(&python_threads);
+	struct python_thread *thread = tg_selected_state(&python_threads);
 	__u64 stack = PT_REGS_SP(ctx);
 
 	if (!thread)
@@ -97,7 +97,7 @@ int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 SEC("uretprobe")
 int BPF_URETPROBE(python_gc_leave, long collected)
 {
-	struct python_thread *thread = existing_state(&python_threads);
+	struct python_thread *thread = tg_existing_state(&python_threads);
 	__u64 counts[GENERATIONS];
 
 	if (!thread || !thread->started_ns)

@@ -46,7 +46,7 @@ int BPF_PROG(open_returned, struct pt_regs *regs, long result)
 	if (call == OTHER || (failed_only && result >= 0) || !tg_selected())
 		return 0;
 
-	__u64 args[5];
+	__u64 args[6];
 	struct { __s64 flags, mode; } how;
 
 	tg_syscall_args(regs, args);

@@ -3,9 +3,8 @@ import type { IncomingMessage } from "node:http";
 import { isDeepStrictEqual } from "node:util";
 import { hasCode, TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
-import { planTrace } from "../../catalogue/trace-plan.ts";
+import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { clusterTraceSpec } from "../../crds/spec.ts";
-import { reachOf } from "../../crds/trace.ts";
 
 /** Two objects of the API server's largest size. */
 const MAX_REVIEW_BYTES = 7 * 1024 * 1024;
@@ -40,7 +39,10 @@ export async function admit(request: IncomingMessage): Promise<object> {
   try {
     // A trace that got in while we were away must stay editable.
     if (!isDeepStrictEqual(object?.spec, oldObject?.spec))
-      await planTrace(checkSchema(clusterTraceSpec, object?.spec, "spec"), reachOf({ namespace }));
+      await planClusterTrace({
+        metadata: { namespace },
+        spec: checkSchema(clusterTraceSpec, object?.spec, "spec"),
+      });
     return answer({ allowed: true });
   } catch (error) {
     if (!hasCode(error, "invalid")) throw error;

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
-import { planTrace } from "../../catalogue/trace-plan.ts";
+import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { HEARTBEAT_ANNOTATION, tracePath } from "../../crds/names.ts";
 import type { TraceStatus } from "../../crds/status.ts";
-import { deadlineMs, reachOf, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
+import { deadlineMs, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
@@ -30,7 +30,7 @@ interface Memory {
 
 async function whyInvalid(trace: Trace): Promise<string | undefined> {
   try {
-    await planTrace(trace.spec, reachOf(trace.metadata));
+    await planClusterTrace(trace);
     return undefined;
   } catch (error) {
     if (hasCode(error, "invalid")) return error.message;

@@ -6,17 +6,27 @@ import { SHORT_NAMES } from "../output/field-paths.ts";
 import { printable } from "../output/messages.ts";
 
 export function listGadgets(format: string | undefined): void {
-  const gadgets = gadgetNames().map((name) => ({ name, description: findGadget(name).manifest.description }));
+  const gadgets = gadgetNames().map((name) => {
+    const { description, sensitive } = findGadget(name).manifest;
+    return { name, description, sensitive };
+  });
   if (format) printDocument(gadgets, format);
-  else printRows([["NAME", "DESCRIPTION"], ...gadgets.map(({ name, description }) => [name, description])]);
+  else
+    printRows([
+      ["NAME", "DESCRIPTION"],
+      ...gadgets.map((it) => [it.name, it.description + (it.sensitive ? " (sensitive)" : "")]),
+    ]);
 }
 
-function paramRow([name, { type, choices, default: fallback, description }]: [string, ParamSpec]): string[] {
+function paramRow([name, { type, choices, default: fallback, description, live }]: [
+  string,
+  ParamSpec,
+]): string[] {
   return [
     name,
     choices?.join("|") ?? type,
     fallback === undefined ? "(required)" : String(fallback),
-    description,
+    live ? `${description} (live)` : description,
   ];
 }
 

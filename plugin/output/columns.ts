@@ -64,12 +64,12 @@ function commonColumn(name: string, path: string): Column {
 }
 
 function fieldColumn({ name, title, unit, width, essential, encoding }: Field, index: number): Column {
-  const isText = ["chars", "string", "strings"].includes(encoding.type);
+  const isText = ["chars", "string", "strings", "flags"].includes(encoding.type);
   const labels =
     encoding.type === "enum" ? Object.values(encoding.labels).map((label) => String(label).length) : [];
   return {
     title: title ?? name.toUpperCase(),
-    width: width ?? Math.max(0, ...labels),
+    width: width ?? Math.min(12, Math.max(0, ...labels)),
     minWidth: isText ? Math.min(width ?? 12, 24) : undefined,
     alignRight: encoding.type === "integer" && !encoding.format,
     rank: essential ? ESSENTIAL : GADGET_FIELD - index / 100,

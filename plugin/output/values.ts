@@ -18,7 +18,7 @@ function quoteArgument(argument: string): string {
 
 export function formatValue(value: unknown, unit?: Presentation["unit"]): string {
   if (value === null || value === undefined) return "-";
-  if (Array.isArray(value)) return printable(value.map(String).map(quoteArgument).join(" "));
+  if (Array.isArray(value)) return printable(value.map(String).map(quoteArgument).join(" ")) || "-";
   if (typeof value === "string") return value === "" ? '""' : printable(value);
   if (typeof value !== "number") return printable(JSON.stringify(value));
   if (unit === "nanoseconds") return scaled(value, ["ns", "µs", "ms", "s"], 1000);

@@ -43,7 +43,7 @@ export async function install() {
     ];
     await kubectl(["apply", "-n", SYSTEM_NAMESPACE, "--server-side", "-f", "-"], await kubectl(create));
   }
-  const gadgets = `gadgetConfigMaps={${TEST_GADGETS.join(",")}}`;
+  const gadgets = `gadgetConfigMaps={${TEST_GADGETS.join(",")}},sensitiveGadgets={trace-io}`;
   await helm([
     "upgrade",
     "--install",
@@ -158,7 +158,7 @@ export class Namespace {
   }
 
   startPlugin(...args) {
-    return startKubectl(["tracegadget", ...args, "-n", this.name]);
+    return startKubectl(["tracegadget", ...args, "--namespace", this.name]);
   }
 
   logs(name, ...flags) {

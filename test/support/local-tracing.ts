@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
-import { mkdirSync, rmdirSync } from "node:fs";
+import { mkdirSync, realpathSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { childNames, findHierarchy, ownMembership } from "../../agent/cgroups/hierarchy.ts";
 import { TRACEGADGET } from "./paths.ts";
-import { eventually, start, succeed } from "./programs.ts";
+import { eventually, start, succeed, temporaryFolder } from "./programs.ts";
 
 export function removeCgroup(path) {
   for (const name of childNames(path)) removeCgroup(join(path, name));
@@ -47,3 +47,29 @@ export const params = (values) =>
 /** Runs argdist or trace on a command. */
 export const probeCommand = (tool, args, command) =>
   succeed([TRACEGADGET, tool, "--local", "-o", "json", ...args, "--", ...command]);
+
+/**
+ * Runs some Python twice under a trace, first unselected and then selected, and gives the events'
+ * data with what the second run printed. Any leak from the first doubles the events.
+ */
+export async function tracePython(gadget, script, { flags = [], wrapper = [] } = {}) {
+  const cgroup = makeCgroup();
+  const trace = await startTrace(gadget, ["--cgroup", cgroup, ...flags]);
+  const command = [...wrapper, "/usr/bin/python3", "-S", "-c", script];
+  await succeed(command, { cwd: temporaryFolder() });
+  const folder = realpathSync(temporaryFolder());
+  const { stdout, child } = await succeed(inCgroup(cgroup, command), { cwd: folder });
+  const { events, lost } = await trace.stop();
+  if (lost > 0) throw new Error(`${lost} events were lost`);
+  return { events, data: events.map(({ data }) => data), printed: stdout.trim(), folder, pid: child.pid };
+}
+
+/** Gives a workload a network of its own, with nothing but loopback. */
+export const PRIVATE_NETWORK = [
+  "unshare",
+  "--net",
+  "sh",
+  "-c",
+  '/bin/busybox ip link set lo up && exec "$@"',
+  "sh",
+];

@@ -66,6 +66,7 @@ livenessProbe:
 
 {{- define "tracegadget.commonEnv" -}}
 - {name: LOG_LEVEL, value: {{ .Values.logLevel | quote }}}
+- {name: SENSITIVE_GADGETS, value: {{ join "," .Values.sensitiveGadgets | quote }}}
 - {name: TRACEGADGET_GADGET_PATH, value: /etc/tracegadget/gadgets}
 {{- end }}
 

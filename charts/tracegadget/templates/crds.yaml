@@ -352,7 +352,7 @@ spec:
                         description: What the gadget found, such as jvm.
                       file:
                         type: string
-                        description: The probed file, as the container sees it.
+                        description: The probed file, as the container sees it, or "kernel".
                       method:
                         type: string
                         description: How the probes were placed, such as usdt.
@@ -776,7 +776,7 @@ spec:
                         description: What the gadget found, such as jvm.
                       file:
                         type: string
-                        description: The probed file, as the container sees it.
+                        description: The probed file, as the container sees it, or "kernel".
                       method:
                         type: string
                         description: How the probes were placed, such as usdt.

@@ -1,0 +1,23 @@
+import { TraceError } from "../base/error.ts";
+import type { TraceSpec } from "../crds/spec.ts";
+import { reachOf } from "../crds/trace.ts";
+import { planTrace, type TracePlan } from "./trace-plan.ts";
+
+/** Plans a resource by its kind's reach and by what the administrator allows. */
+export async function planClusterTrace({
+  metadata,
+  spec,
+}: {
+  metadata: { namespace?: string };
+  spec: TraceSpec;
+}): Promise<TracePlan> {
+  const plan = await planTrace(spec, reachOf(metadata));
+  const { name, sensitive } = plan.gadget.manifest;
+  if (sensitive && !process.env.SENSITIVE_GADGETS?.split(",").includes(name)) {
+    throw new TraceError(
+      "invalid",
+      `${name} shows payloads, and is off until an administrator adds it to the chart's sensitiveGadgets`,
+    );
+  }
+  return plan;
+}
