@@ -1,5 +1,5 @@
 // Debian 12's own kernel (6.1), with cgroup v2 alone.
-import { mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { build } from "esbuild";
 import { beforeAll, expect, it } from "vitest";
@@ -17,6 +17,8 @@ const probe = (tool, args, command) => `tracegadget ${tool} --local -o json ${qu
 const READ = "vfs_read(struct file *file, char __user *buffer, size_t count)";
 const RANDOM = await differentialCase(5, 8, "calls");
 
+const GADGETS = readdirSync("gadgets");
+
 let results;
 
 beforeAll(async () => {
@@ -25,20 +27,20 @@ beforeAll(async () => {
     const banner = {
       js: 'import { createRequire as req } from "node:module"; const require = req(import.meta.url);',
     };
-    const outfile = `${folder}/node-guest.js`;
     await build({
-      entryPoints: ["test/vm/node-guest.ts"],
+      entryPoints: ["test/vm/node-guest.ts", "test/vm/catalogue-guest.ts"],
       bundle: true,
       platform: "node",
       format: "esm",
       banner,
-      outfile,
+      outdir: folder,
     });
     writeFileSync(`${folder}/note`, "hello");
     results = await boot(folder, {
       programs: ["/usr/bin/python3"],
       files: {
-        "/opt/tracegadget/build/node-guest.js": outfile,
+        "/opt/tracegadget/build/node-guest.js": `${folder}/node-guest.js`,
+        "/opt/tracegadget/build/catalogue-guest.js": `${folder}/catalogue-guest.js`,
         "/usr/bin/python3": "/usr/bin/python3",
         "/usr/bin/python-stripped": workload("python-stripped"),
         "/usr/bin/opener": workload("opener"),
@@ -51,6 +53,7 @@ beforeAll(async () => {
         host: `tracegadget run trace-open --local --host -o json 2>/tmp/said --duration 4s --filter 'proc.comm == "opener"' &
           until grep -q Tracing /tmp/said || ! kill -0 $!; do sleep 0.2; done; opener /anywhere 3; wait $!; cat /tmp/said`,
         node: "node /opt/tracegadget/build/node-guest.js",
+        catalogue: `node /opt/tracegadget/build/catalogue-guest.js ${GADGETS.join(" ")}`,
         kprobes: probe(
           "trace",
           [
@@ -127,4 +130,25 @@ it("a missing kernel function gets the near ones", () => {
 
 it("this kernel's verifier accepts random expressions too, and they give the same values", () => {
   expect(results.random.events.map(({ data }) => data.message).sort()).toEqual(RANDOM.expected);
+});
+
+it("every built-in gadget loads, and uses the hook that this kernel has", () => {
+  const { code, output, events } = results.catalogue;
+  expect([code && output, output.match(/(?<=^loaded ).*/gm)]).toEqual([0, GADGETS]);
+  expect(output).toMatch(/^trace-capabilities .*"method":"fexit"/m);
+  for (const [gadget, data] of Object.entries({
+    "trace-bind": { protocol: "tcp", port: 8080 },
+    "trace-capabilities": { capability: "CAP_SYS_ADMIN", granted: true },
+    "trace-file-changes": { operation: "mkdir", path: "/tmp/here" },
+    "trace-io": { operation: "write", data: "hello\n" },
+    "trace-libraries": { kind: "executable", path: "/bin/busybox" },
+    "trace-mount": { operation: "mount", target: "/tmp/here" },
+    "trace-oomkill": { limitBytes: 32 * 2 ** 20 },
+    "trace-signal": { signal: "SIGKILL", origin: "kernel" },
+    "trace-slow-io": { operation: "write", path: "/tmp/here/note" },
+    "trace-tcp": { operation: "connect", peerPort: 1, error: "ECONNREFUSED" },
+  })) {
+    const seen = events.filter((event) => event.gadget === gadget).map((event) => event.data);
+    expect(seen).toContainEqual(expect.objectContaining(data));
+  }
 });

@@ -5,12 +5,11 @@ import { mkdirSync } from "node:fs";
 import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
 import { PodIndex } from "../../agent/pods/pod-index.ts";
 import { PodScope } from "../../agent/pods/pod-scope.ts";
-import { LogReader } from "../../agent/trace/log-reader.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
 import { Tracer } from "../../agent/trace/tracer.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { podInfo } from "../../kube/pod-info.ts";
-import { RecordReader } from "../../stream/record-reader.ts";
+import { printRecords } from "./print-records.ts";
 
 const ROOT = "/sys/fs/cgroup/kubepods.slice";
 const cgroups = { host: "/sys/fs/cgroup/system.slice/unknown.service" };
@@ -38,6 +37,4 @@ for (const [name, path] of Object.entries(cgroups)) {
 }
 await tracer.stop();
 
-const reader = new RecordReader();
-const send = (frame) => reader.read(frame).forEach((record) => console.log(JSON.stringify(record)));
-new LogReader(log, { follow: false, cursors: {} }, { send, isFull: () => false }).close();
+printRecords(log);

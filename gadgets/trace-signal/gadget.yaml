@@ -1,0 +1,15 @@
+abi: 1
+name: trace-signal
+description: Signals sent to selected processes, or by them
+params:
+  signal: {type: integer, default: 0, min: 0, max: 64, variable: only_signal, live: true, description: "Only this signal, by number; 0 for all"}
+  routine: {type: boolean, default: false, variable: with_routine, live: true, description: "Include SIGCHLD, SIGURG and SIGPROF, which runtimes send all the time"}
+fields:
+  signal: {description: The signal's name; null for a real-time signal, essential: true}
+  number: {description: Its number, show: wide}
+  origin: {description: "Who sent it: the kernel, this container, or a process outside"}
+  senderPid: {description: The sending process; null unless it is in the container, unknown: 0, title: FROM, width: 7}
+  senderComm: {description: Its name, unknown: "", title: FROM-COMM}
+  targetPid: {description: The receiving process; null if it is outside the container, unknown: 0, title: TO, width: 7}
+  targetComm: {description: Its name, unknown: "", title: TO-COMM, show: wide}
+  result: {description: "delivered, ignored, pending (one was queued already) or overflow"}

@@ -1,0 +1,38 @@
+import { expect, it } from "vitest";
+import { inCgroup, makeCgroup, params, startTrace } from "../../test/support/local-tracing.ts";
+import { start } from "../../test/support/programs.ts";
+
+// An anonymous cipher needs no certificate.
+const SCRIPT = `
+import socket, ssl, sys, threading
+def wrap(end, protocol):
+    context = ssl.SSLContext(protocol)
+    context.check_hostname, context.verify_mode, context.maximum_version = False, ssl.CERT_NONE, ssl.TLSVersion.TLSv1_2
+    context.set_ciphers("aNULL:@SECLEVEL=0")
+    return context.wrap_socket(end, server_side=protocol == ssl.PROTOCOL_TLS_SERVER)
+ends, wrapped = socket.socketpair(), []
+serving = threading.Thread(target=lambda: wrapped.append(wrap(ends[0], ssl.PROTOCOL_TLS_SERVER)))
+serving.start()
+client = wrap(ends[1], ssl.PROTOCOL_TLS_CLIENT)
+serving.join()
+print("ready", flush=True)
+sys.stdin.readline()
+client.send(b"GET /secret"); wrapped[0].recv(100); wrapped[0].send(b"200"); print(client.recv(100), flush=True)`;
+
+it("gives the plain text of the selected process's connections", async () => {
+  const cgroup = makeCgroup();
+  const command = ["/usr/bin/python3", "-c", SCRIPT];
+  const programs = [start(command), start(inCgroup(cgroup, command))];
+  for (const program of programs) await program.until(/ready/);
+  const trace = await startTrace("trace-ssl", ["--cgroup", cgroup, ...params({ maxBytes: 8 })]);
+  for (const program of programs) await program.ask("go");
+  const events = (await trace.stop()).events.map(({ data }) => data);
+  const [client, server] = events.map(({ connection }) => connection);
+  expect(client).not.toBe(server);
+  expect(events).toMatchObject([
+    { operation: "write", connection: client, bytes: 11, data: "GET /sec", truncated: true },
+    { operation: "read", connection: server, bytes: 11, data: "GET /sec", truncated: true },
+    { operation: "write", connection: server, bytes: 3, data: "200", truncated: false },
+    { operation: "read", connection: client, bytes: 3, data: "200", truncated: false },
+  ]);
+});

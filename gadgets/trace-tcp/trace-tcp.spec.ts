@@ -1,0 +1,95 @@
+import { expect, it } from "vitest";
+import {
+  inCgroup,
+  makeCgroup,
+  PRIVATE_NETWORK,
+  params,
+  startTrace,
+  tracePython,
+} from "../../test/support/local-tracing.ts";
+import { start, succeed } from "../../test/support/programs.ts";
+
+const traced = (script, flags) =>
+  tracePython("trace-tcp", `from socket import *\nimport time\n${script}`, {
+    wrapper: PRIVATE_NETWORK,
+    flags,
+  });
+
+it.each([
+  ["AF_INET", "127.0.0.1"],
+  ["AF_INET6", "::1"],
+])("reports connect, accept and both closes over %s", async (family, address) => {
+  const { data, printed } = await traced(`
+server = create_server(("${address}", 8080), family=${family})
+client = create_connection(("${address}", 8080))
+accepted, peer = server.accept()
+print(peer[1])
+client.send(b"x" * 1000); accepted.recv(1000); time.sleep(0.05)
+client.close(); accepted.recv(1); accepted.close(); time.sleep(0.05)`);
+  const ends = { localAddress: address, peerAddress: address, error: null };
+  const [outgoing, incoming] = [
+    { ...ends, localPort: Number(printed), peerPort: 8080 },
+    { ...ends, localPort: 8080, peerPort: Number(printed) },
+  ];
+  expect(data.slice(0, 2)).toMatchObject([
+    { ...outgoing, operation: "connect", durationNs: expect.any(Number) },
+    { ...incoming, operation: "accept", durationNs: null },
+  ]);
+  const closes = data.slice(2).sort((a, b) => b.sentBytes - a.sentBytes);
+  expect(closes).toMatchObject([
+    { ...outgoing, operation: "close", sentBytes: 1000, receivedBytes: 1 },
+    { ...incoming, operation: "close", sentBytes: 0, receivedBytes: 1001 },
+  ]);
+  expect(closes[0].durationNs).toBeGreaterThan(50e6);
+});
+
+it("reports each way that a connect fails, once", async () => {
+  const script = `
+full = create_server(("127.0.0.1", 8080), backlog=0)
+queued = create_connection(("127.0.0.1", 8080))
+for address in ("127.0.0.1", 1), ("192.0.2.1", 2), ("127.0.0.1", 8080):
+    try: create_connection(address, timeout=0.2)
+    except OSError: pass
+queued.close()`;
+  const { data } = await traced(script, params({ failedOnly: true }));
+  expect(
+    data
+      .filter(({ operation }) => operation === "connect")
+      .map(({ peerAddress, peerPort, error }) => [peerAddress, peerPort, error]),
+  ).toEqual([
+    ["127.0.0.1", 1, "ECONNREFUSED"],
+    ["192.0.2.1", 2, "ENETUNREACH"],
+    ["127.0.0.1", 8080, "ECANCELED"],
+  ]);
+});
+
+it("still reports after 10,000 unselected connections, and closes of connections older than the trace", async () => {
+  const python = (script) => [
+    ...PRIVATE_NETWORK,
+    "/usr/bin/python3",
+    "-c",
+    `from socket import *\nserver = create_server(("127.0.0.1", 8080))\n${script}`,
+  ];
+  const cgroup = makeCgroup();
+  const older =
+    'old = create_connection(("127.0.0.1", 8080)); other = server.accept()[0]; print("ready", flush=True); input()';
+  const selected = start(
+    inCgroup(
+      cgroup,
+      python(
+        `${older}\nold.send(b"x"); old.close(); other.recv(1); other.close(); create_connection(("127.0.0.1", 8080)); print(flush=True)`,
+      ),
+    ),
+  );
+  await selected.until(/ready/);
+  const trace = await startTrace("trace-tcp", ["--cgroup", cgroup]);
+  await succeed(python('for _ in range(10000): create_connection(("127.0.0.1", 8080)); server.accept()'));
+  await selected.ask("go");
+  const { events, lost } = await trace.stop();
+  expect([lost, ...events.slice(0, 3).map(({ data }) => [data.operation, data.durationNs])]).toEqual([
+    0,
+    ["close", null],
+    ["close", null],
+    ["connect", expect.any(Number)],
+  ]);
+});
