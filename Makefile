@@ -40,10 +40,8 @@ build:
 
 outputs: $(OUTPUTS)
 
-# Older npm makes no link when two packages offer one program, though it installs only one of them.
 node_modules/.installed: package.json package-lock.json
-	npm ci --loglevel=error
-	ln -sf ../$(NODE_PACKAGE)/bin/node $(NODE)
+	scripts/install-modules $(NODE_PACKAGE)
 	@touch $@
 
 $(LIBBPF)/libbpf.a:
