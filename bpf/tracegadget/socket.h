@@ -103,3 +103,8 @@ static __always_inline bool tg_read_user_endpoint(const void *user, struct tg_en
 		return start.family == TG_AF_INET;
 	return !bpf_probe_read_user(&endpoint->address, sizeof(endpoint->address), user + sizeof(start));
 }
+
+static __always_inline bool tg_is_tcp(struct sock___tg *socket)
+{
+	return socket && BPF_CORE_READ(socket, sk_protocol) == TG_TCP;
+}

@@ -41,11 +41,6 @@ static __always_inline struct tg_owner *tg_owner_of(struct sock___tg *socket)
 	return bpf_map_lookup_elem(&tg_owners, &socket);
 }
 
-static __always_inline bool tg_is_tcp(struct sock___tg *socket)
-{
-	return socket && BPF_CORE_READ(socket, sk_protocol) == TG_TCP;
-}
-
 static __always_inline void tg_release(struct sock___tg *socket)
 {
 	bpf_map_delete_elem(&tg_owners, &socket);

@@ -1,0 +1,7 @@
+abi: 1
+name: trace-sni
+description: The server names that TLS clients ask for
+fields:
+  peerAddress: {description: The server's address, title: PEER, width: 15}
+  peerPort: {description: Its port, title: PORT, width: 5}
+  serverName: {description: "The name in the client's hello; null if it gives none", unknown: "", title: NAME, width: 24, essential: true}
