@@ -6,6 +6,7 @@
 #define TG_MAX_APPEND (17 * 1024)
 
 #include <tracegadget.h>
+#include <tracegadget/counters.h>
 #include <tracegadget/text.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -42,22 +43,6 @@ struct {
 	__uint(value_size, 128);
 } calls SEC(".maps");
 
-// argdist's counters. The agent sets the size of the key.
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, 16384);
-	__uint(key_size, 16);
-	__uint(value_size, 8);
-} counts SEC(".maps");
-
-// Part of each counter's key. The agent advances it, then takes the counters that have gone still.
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, __u64);
-} epoch SEC(".maps");
-
 static __always_inline __u64 thread_pointer(struct task_struct___tg *task)
 {
 #ifdef __TARGET_ARCH_x86
@@ -78,13 +63,11 @@ static __always_inline int dispatch(void *ctx, void *code)
 		return 0;
 
 	struct facts *facts = (void *)record->bytes;
-	__u32 first = 0;
-	__u64 *current_epoch = bpf_map_lookup_elem(&epoch, &first);
 
 	facts->task = bpf_get_current_task();
 	facts->context = (__u64)ctx;
 	facts->thread_pointer = thread_pointer(tg_current_task());
-	facts->epoch = current_epoch ? *current_epoch : 0;
+	facts->epoch = tg_current_epoch();
 	facts->gid = bpf_get_current_uid_gid() >> 32;
 	facts->cpu = bpf_get_smp_processor_id();
 	tg_fill_header((void *)record->bytes + EVENT_OFFSET);

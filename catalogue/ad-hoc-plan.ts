@@ -1,4 +1,5 @@
 // The check of spec.argdist and spec.trace.
+
 import { TraceError } from "../base/error.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import type { Reach } from "../crds/trace.ts";
@@ -8,8 +9,8 @@ import { pointingAt, SourceError } from "../probes/source-error.ts";
 import type { Specifier } from "../probes/specifier.ts";
 import { TypeTable } from "../probes/types/type-table.ts";
 import type { Params } from "./params.ts";
+import { checkInterval } from "./summaries.ts";
 
-const MIN_INTERVAL_NS = 100e6;
 const NEEDS_CLUSTER_KIND =
   "needs a ClusterTraceGadget, as it reaches into the kernel; add --cluster-scope or -A";
 
@@ -40,8 +41,7 @@ export function planAdHoc(spec: TraceSpec, params: Params, reach: Reach): AdHocP
       "filter: argdist has no events to filter; put the condition in the specifier, after its expressions",
     );
   }
-  if (Number(params.interval) < MIN_INTERVAL_NS)
-    throw new TraceError("invalid", "parameter interval: it must be at least 100ms");
+  checkInterval(params);
   if (params.kernelStack && reach === "namespace")
     throw new TraceError("invalid", `a kernel stack ${NEEDS_CLUSTER_KIND}`);
 

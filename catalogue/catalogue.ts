@@ -6,6 +6,7 @@ import { checkSchema } from "../base/schema-check.ts";
 import { unknownName } from "../base/suggest.ts";
 import { parseYamlDocuments } from "../base/yaml-input.ts";
 import { gadgetManifest, type Manifest } from "./manifest.ts";
+import { withSummaryParams } from "./summaries.ts";
 
 export interface Gadget {
   manifest: Manifest;
@@ -33,5 +34,8 @@ export function findGadget(name: string): Gadget {
   if (!folder) throw new TraceError("invalid", unknownName("gadget", name, gadgetNames()));
   const path = join(folder, "gadget.yaml");
   const [document] = parseYamlDocuments(readFileSync(path), path);
-  return { manifest: checkSchema(gadgetManifest, document, path), objectPath: join(folder, "program.bpf.o") };
+  return {
+    manifest: withSummaryParams(checkSchema(gadgetManifest, document, path)),
+    objectPath: join(folder, "program.bpf.o"),
+  };
 }

@@ -85,18 +85,37 @@ const hook = z.strictObject({
     .max(8),
 });
 
-export const gadgetManifest = z.strictObject({
-  abi: z.literal(GADGET_ABI, `this release runs gadget ABI ${GADGET_ABI}`),
-  name: z.string().regex(/^[a-z][a-z0-9-]{0,39}$/, "must be up to 40 lower-case letters, digits and hyphens"),
-  description: z.string(),
-  /** It shows payloads, so on a cluster an administrator must allow it. */
-  sensitive: z.boolean().default(false),
-  bufferSize: z.string().regex(SIZE_PATTERN).default("1Mi"),
-  params: z.record(identifier, param).default({}),
-  fields: z.record(identifier, field),
-  hooks: z.array(hook).max(16).default([]),
-  targets: z.array(target).max(16).default([]),
+const totals = z.strictObject({
+  label: z.string().min(1),
+  key: z.record(identifier, field),
+  /** `tg_add` names one by its index. */
+  sums: z.record(identifier, field.pick({ description: true, unit: true, title: true })),
 });
+
+export const gadgetManifest = z
+  .strictObject({
+    abi: z.literal(GADGET_ABI, `this release runs gadget ABI ${GADGET_ABI}`),
+    name: z
+      .string()
+      .regex(/^[a-z][a-z0-9-]{0,39}$/, "must be up to 40 lower-case letters, digits and hyphens"),
+    description: z.string(),
+    /** It shows payloads, so on a cluster an administrator must allow it. */
+    sensitive: z.boolean().default(false),
+    bufferSize: z.string().regex(SIZE_PATTERN).default("1Mi"),
+    params: z.record(identifier, param).default({}),
+    fields: z.record(identifier, field).default({}),
+    /** `tg_observe` names one by its index. */
+    histograms: z
+      .array(z.strictObject({ label: z.string().min(1), value: identifier }))
+      .max(32)
+      .default([]),
+    totals: totals.optional(),
+    hooks: z.array(hook).max(16).default([]),
+    targets: z.array(target).max(16).default([]),
+  })
+  .refine((manifest) => !manifest.totals || manifest.histograms.length === 0, {
+    error: "set totals or histograms, not both",
+  });
 
 export type Manifest = z.infer<typeof gadgetManifest>;
 export type ParamSpec = z.infer<typeof param>;

@@ -1,9 +1,9 @@
 // argdist, trace and tplist have no folder, but describe their parameters and fields as gadgets do.
 import type { z } from "zod";
 import { builtFile } from "../base/installation.ts";
-import { GROUPINGS } from "../stream/summaries.ts";
 import type { Gadget } from "./catalogue.ts";
 import { GADGET_ABI, gadgetManifest } from "./manifest.ts";
+import { SUMMARY_PARAMS } from "./summaries.ts";
 
 type Description = Omit<z.input<typeof gadgetManifest>, "abi" | "name">;
 type ParamDescriptions = NonNullable<Description["params"]>;
@@ -29,19 +29,13 @@ const TOOLS: Record<string, Description> = {
     description: "Histograms and counts of any probe's values",
     bufferSize: "64Ki",
     params: {
-      interval: {
-        type: "duration",
-        default: "1s",
-        description: "The time between summaries; at least 100ms",
-      },
-      cumulative: flag("Add each interval to the earlier ones"),
+      ...SUMMARY_PARAMS,
       top: {
         type: "integer",
         default: 0,
         min: 0,
         description: "Show only this many of the most frequent rows; 0 for all",
       },
-      by: { type: "choice", choices: [...GROUPINGS], default: "none", description: "Split the results" },
       hex: flag("Show integer keys in hexadecimal"),
       stringSize: {
         type: "integer",

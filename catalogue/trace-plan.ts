@@ -6,6 +6,7 @@ import type { AdHocPlan } from "./ad-hoc-plan.ts";
 import { findGadget, type Gadget } from "./catalogue.ts";
 import type { Filter } from "./filter.ts";
 import { type Params, resolveParams } from "./params.ts";
+import { checkInterval, onlySummarises, summarises } from "./summaries.ts";
 import { isTool, toolGadget } from "./tools.ts";
 
 /** A spec, checked against its gadget. */
@@ -47,6 +48,13 @@ function gadgetOf(spec: TraceSpec): Gadget {
 export async function planTrace(spec: TraceSpec, reach: Reach = "namespace"): Promise<TracePlan> {
   const gadget = gadgetOf(spec);
   const params = resolveParams(gadget.manifest, spec.params);
+  if (summarises(gadget.manifest)) checkInterval(params);
+  if (spec.filter && onlySummarises(gadget.manifest)) {
+    throw new TraceError(
+      "invalid",
+      `filter: ${gadget.manifest.name} has no events to filter; narrow the selection instead`,
+    );
+  }
   if (spec.duration !== undefined && !parseDurationNs(spec.duration)) {
     throw new TraceError("invalid", `duration: ${spec.duration} is not a time longer than zero, such as 10m`);
   }

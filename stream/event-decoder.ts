@@ -65,7 +65,7 @@ function nameFlags(bits: bigint, labels: Record<number, string | number>): strin
   return rest ? [...names, `0x${rest.toString(16)}`] : names;
 }
 
-function fieldReader({ offset, encoding }: Field, arch: string): Reader<Value> {
+export function fieldReader({ offset, encoding }: Field, arch: string): Reader<Value> {
   switch (encoding.type) {
     case "integer": {
       const read = integerReader(offset, encoding.bytes, encoding.signed);

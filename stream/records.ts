@@ -41,7 +41,7 @@ export interface NoticeRecord extends Common {
 export interface SummaryRecord extends Common {
   type: "summary";
   data: { label: string; expressions: string[] } & (
-    | { rows: { key: Value[]; count: number }[]; omittedRows?: number }
+    | { rows: { key: Value[]; count: number; sums?: Record<string, number> }[]; omittedRows?: number }
     /** `unreadable` counts values that could not be read. */
     | { buckets: { min: number | string; max: number | string; count: number }[]; unreadable?: number }
   );

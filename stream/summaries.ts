@@ -1,11 +1,17 @@
 // What a node sends for one interval of an aggregating trace. The reader merges the nodes'.
 import type { Origin } from "./records.ts";
-import type { Value } from "./schema.ts";
+import type { Presentation, Value } from "./schema.ts";
 
 export interface Series {
   label: string;
   kind: "counts" | "histogram";
   expressions: string[];
+  /** For a table of totals: how to head its key's values, and what each row adds up. */
+  table?: {
+    titles: string[];
+    sums: { name: string; title: string; unit?: Presentation["unit"] }[];
+    sort: string;
+  };
 }
 
 export const GROUPINGS = ["none", "node", "namespace", "pod", "container"] as const;
@@ -27,7 +33,7 @@ export interface SummaryPart {
   origin: Origin;
   /** An index into the view's series. */
   series: number;
-  rows: [key: Value[], count: number][];
+  rows: [key: Value[], count: number, sums?: number[]][];
 }
 
 /** The counts of one interval alone. A large interval comes in several of these. */

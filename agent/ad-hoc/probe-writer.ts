@@ -1,7 +1,9 @@
 // Writes the whole program that a hook jumps to for one site of one specifier.
+
 import type { Code, Output, ProbeCode } from "../../probes/code.ts";
 import { HEADER } from "../../stream/schema.ts";
 import { NEGATIVE_BUCKET } from "../../stream/summaries.ts";
+import { COUNTS_MAP } from "../trace/counters.ts";
 import { Assembler, Label } from "./assembler.ts";
 import { CONTEXT, ExpressionWriter, RECORD } from "./expression-writer.ts";
 import { CALL, EVENT, KEY, MAX_EVENT_BYTES, WORKSPACE } from "./workspace.ts";
@@ -93,12 +95,12 @@ export class ProbeWriter {
   /** Ends the program by adding one to the counter for these values. */
   count(outputs: readonly Output[], key: { offsets: number[]; bytes: number; histogram: boolean }): Buffer {
     const code = this.#code;
-    for (let at = KEY.probe; at < key.bytes; at += 8) code.store(RECORD, KEY.start + at, 8, 0);
+    for (let at = KEY.series; at < key.bytes; at += 8) code.store(RECORD, KEY.start + at, 8, 0);
     code.load("r0", 8, RECORD, WORKSPACE.event + HEADER.cgroupId);
     code.store(RECORD, KEY.start + KEY.cgroupId, 8, "r0");
     code.load("r0", 8, RECORD, WORKSPACE.epoch);
     code.store(RECORD, KEY.start + KEY.epoch, 2, "r0");
-    code.store(RECORD, KEY.start + KEY.probe, 2, this.#setting.probe);
+    code.store(RECORD, KEY.start + KEY.series, 2, this.#setting.probe);
     for (const [index, output] of outputs.entries()) {
       const offset = KEY.start + (key.offsets[index] ?? 0);
       this.#orMarkUnreadable(KEY.start + KEY.unreadable, index, (unreadable) => {
@@ -205,14 +207,14 @@ export class ProbeWriter {
   #incrementCounter(): void {
     const code = this.#code;
     const lookUp = (): void => {
-      this.#mapArguments("counts", KEY.start);
+      this.#mapArguments(COUNTS_MAP, KEY.start);
       code.call("mapLookup");
     };
     lookUp();
     code.unless("r0", "!=", 0, () => {
       // Another CPU may add the key first, which is as good.
       code.store(RECORD, WORKSPACE.temporaries, 8, 0);
-      this.#mapArguments("counts", KEY.start);
+      this.#mapArguments(COUNTS_MAP, KEY.start);
       code.address("r3", RECORD, WORKSPACE.temporaries);
       code.alu("r4", "=", BPF_NOEXIST);
       code.call("mapUpdate");

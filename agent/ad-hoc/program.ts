@@ -7,21 +7,24 @@ import type { Specifier } from "../../probes/specifier.ts";
 import { type KernelTypes, TypeTable } from "../../probes/types/type-table.ts";
 import { integerReader } from "../../stream/event-decoder.ts";
 import type { Value } from "../../stream/schema.ts";
-import type { SummaryView } from "../../stream/summaries.ts";
 import { decodeCString } from "../../stream/text.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import { Symbolizer } from "../symbols/symbolizer.ts";
+import {
+  COUNTS_MAP,
+  type CounterLayout,
+  Counters,
+  type Surroundings,
+  sizeCounters,
+  summarySettings,
+} from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
 import { CodeLoader } from "./code-loader.ts";
-import { type CounterLayout, Counters, type Surroundings } from "./counters.ts";
 import { attachInKernel } from "./kernel-probes.ts";
 import { readKernelTypes } from "./kernel-types.ts";
 import { MessageRenderer, messageSchema } from "./messages.ts";
 import { attachInFile, targetOf } from "./user-probes.ts";
 import { KEY, keyOffsets } from "./workspace.ts";
-
-const MAX_COUNTERS = 32_768;
-const MAX_COUNTER_BYTES = 8 * 1024 * 1024;
 
 function counterLayout(specifiers: readonly Specifier[], params: Params, loader: CodeLoader): CounterLayout {
   const stringSize = Number(params.stringSize);
@@ -40,19 +43,7 @@ function counterLayout(specifiers: readonly Specifier[], params: Params, loader:
         return `0x${key.readBigUInt64LE(offset).toString(16)}`;
       return integerReader(offset, 8, loader.signedness.get(probe)?.[index] ?? false)(key, 0, key.length);
     });
-  const view = {
-    gadget: "argdist",
-    series,
-    by: params.by as SummaryView["by"],
-    cumulative: params.cumulative === true,
-    top: Number(params.top),
-  };
-  return {
-    view,
-    decodeKey,
-    keyBytes: loader.keyBytes,
-    intervalMs: Math.round(Number(params.interval) / 1e6),
-  };
+  return { ...summarySettings("argdist", series, params), decodeKey, keyBytes: loader.keyBytes };
 }
 
 function namesUserAddresses({ action }: Specifier): boolean {
@@ -80,11 +71,8 @@ export function prepareAdHoc(
   for (const specifier of specifiers) if ("library" in specifier.point) loader.compile(specifier, {});
 
   const counts = tool === "argdist";
-  if (counts) object.setKeySize("counts", loader.keyBytes);
-  object.setMaxEntries(
-    "counts",
-    counts ? Math.min(MAX_COUNTERS, Math.floor(MAX_COUNTER_BYTES / loader.keyBytes)) : 1,
-  );
+  if (counts) sizeCounters(object, loader.keyBytes);
+  else object.setMaxEntries(COUNTS_MAP, 1);
   const byTarget = new Map(specifiers.map((specifier, index) => [targetOf(specifier, index), specifier]));
   const program: Program = {
     schema: messageSchema(gadget.manifest),

@@ -3,6 +3,7 @@
 import type { Fact, Size } from "../../probes/code.ts";
 import type { Specifier } from "../../probes/specifier.ts";
 import { HEADER } from "../../stream/schema.ts";
+import { COUNTER_KEY } from "../trace/counters.ts";
 
 const BYTES = 8;
 
@@ -45,11 +46,7 @@ export const EVENT = { probe: HEADER.size, unreadable: HEADER.size + 4, slots: H
 /** argdist's key, which is built after the event's header. */
 export const KEY = {
   start: WORKSPACE.event + HEADER.size,
-  cgroupId: 0,
-  probe: 8,
-  epoch: 10,
-  unreadable: 12,
-  values: 16,
+  ...COUNTER_KEY,
 } as const;
 
 /** Where each of a specifier's values starts in the key, and last where they end. */

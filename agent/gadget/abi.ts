@@ -7,10 +7,12 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { Surroundings } from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
 import { chooseMethod } from "../uprobes/choose-method.ts";
 import type { Attacher } from "../uprobes/probed-files.ts";
+import { aggregatesOf } from "./aggregates.ts";
 import { chooseHooks } from "./choose-hooks.ts";
 import { eventSchema } from "./event-schema.ts";
 
@@ -69,11 +71,9 @@ function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Para
 }
 
 /** Readies an opened gadget for loading. */
-export function prepareGadget(object: BpfObject, plan: TracePlan): Program {
+export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: Surroundings): Program {
   const { manifest } = plan.gadget;
-  const pointer = object.btf.variable("tg_event_type")?.type;
-  const event = pointer?.kind === "pointer" ? object.btf.resolve(pointer.type) : undefined;
-  const schema = eventSchema(object.btf, event, manifest);
+  const schema = eventSchema(object.btf, manifest);
 
   object.setVariable("tg_page_bytes", native.pageBytes);
   setParams(object, Object.entries(manifest.params), plan.params);
@@ -94,6 +94,7 @@ export function prepareGadget(object: BpfObject, plan: TracePlan): Program {
     schema,
     targets,
     hooks: chosen,
+    aggregates: aggregatesOf(object, plan, surroundings),
     attacher: attacherOf(object),
     attachHooks: () => object.attach(hookPrograms),
     setLiveParams: (params) => setParams(object, liveParamsOf(manifest), params),

@@ -2,8 +2,9 @@
 import { TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import type { FieldSpec, Manifest } from "../../catalogue/manifest.ts";
+import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isWordSize } from "../../probes/types/c-type.ts";
-import type { Encoding, EventSchema, Field } from "../../stream/schema.ts";
+import { type Encoding, type EventSchema, type Field, HEADER } from "../../stream/schema.ts";
 import type { Btf, BtfType } from "../bpf/btf.ts";
 
 function enumLabels(
@@ -49,22 +50,30 @@ function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefi
   return type.name === "tg_strings" ? { type: "strings" } : undefined;
 }
 
-export function eventSchema(btf: Btf, event: BtfType | undefined, manifest: Manifest): EventSchema {
+/** Finds the manifest's fields in the struct that a `TG_EVENT` or `TG_TOTALS_KEY` variable points to. */
+export function layoutOf(
+  btf: Btf,
+  gadget: string,
+  declared: { variable: string; macro: string; header: string },
+  specs: Manifest["fields"],
+): { size: number; fields: Field[] } {
   const fail = (reason: string): never => {
-    throw new TraceError("malformed", `gadget ${manifest.name}: ${reason}`);
+    throw new TraceError("malformed", `gadget ${gadget}: ${reason}`);
   };
-  if (event?.kind !== "struct") return fail("it declares no event; add TG_EVENT(struct_name)");
-  const [header, ...members] = event.members;
-  if (!header || btf.resolve(header.type).name !== "tg_header")
-    fail("its event must start with struct tg_header");
+  const pointer = btf.variable(declared.variable)?.type;
+  const struct = pointer?.kind === "pointer" ? btf.resolve(pointer.type) : undefined;
+  if (struct?.kind !== "struct") return fail(`add ${declared.macro}(struct_name) to its program`);
+  const [header, ...members] = struct.members;
+  if (!header || btf.resolve(header.type).name !== declared.header)
+    fail(`struct ${struct.name} must start with struct ${declared.header}`);
 
-  const fields = Object.entries(manifest.fields).map(([name, spec]): Field => {
+  const fields = Object.entries(specs).map(([name, spec]): Field => {
     const memberName = spec.member ?? name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
     const member = members.find((candidate) => candidate.name === memberName);
     if (!member)
       return fail(
         unknownName(
-          "event member",
+          "member",
           memberName,
           members.map((known) => known.name),
         ),
@@ -75,5 +84,13 @@ export function eventSchema(btf: Btf, event: BtfType | undefined, manifest: Mani
     const { title, unit, width, show, essential } = spec;
     return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential };
   });
-  return { gadget: manifest.name, arch: process.arch, size: event.size, fields };
+  return { size: struct.size, fields };
+}
+
+export function eventSchema(btf: Btf, manifest: Manifest): EventSchema {
+  const declared = { variable: "tg_event_type", macro: "TG_EVENT", header: "tg_header" };
+  const layout = onlySummarises(manifest)
+    ? { size: HEADER.size, fields: [] }
+    : layoutOf(btf, manifest.name, declared, manifest.fields);
+  return { gadget: manifest.name, arch: process.arch, ...layout };
 }

@@ -1,20 +1,26 @@
 import { Serial } from "../../base/serial.ts";
 import { atTime, sleep } from "../../base/timing.ts";
+import type { Params } from "../../catalogue/params.ts";
 import { readId } from "../../stream/batch.ts";
 import { lost } from "../../stream/records.ts";
 import type { Value } from "../../stream/schema.ts";
-import type { SummaryPart, SummaryView } from "../../stream/summaries.ts";
+import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
-import type { Aggregates, Period } from "../trace/program.ts";
-import type { Scope } from "../trace/scope.ts";
-import type { TraceLog } from "../trace/trace-log.ts";
-import { KEY } from "./workspace.ts";
+import type { Aggregates, Period } from "./program.ts";
+import type { Scope } from "./scope.ts";
+import type { TraceLog } from "./trace-log.ts";
+
+export const COUNTS_MAP = "tg_counts";
+/** Offsets in `struct tg_counter`. */
+export const COUNTER_KEY = { cgroupId: 0, series: 8, epoch: 10, unreadable: 12, values: 16 } as const;
 
 /** Long enough for a program that read the old epoch to finish. */
 const SETTLE_MS = 5;
 /** Keeps each summary well within a frame, even if every byte needs escaping. */
 const SUMMARY_KEY_BYTES = 256 * 1024;
+const MAX_COUNTERS = 32_768;
+const MAX_COUNTER_BYTES = 8 * 1024 * 1024;
 const MAX_HELD_KEY_BYTES = 16 * 1024 * 1024;
 
 export interface Surroundings {
@@ -27,15 +33,35 @@ export interface CounterLayout {
   view: SummaryView;
   intervalMs: number;
   keyBytes: number;
-  decodeKey(probe: number, key: Buffer): Value[];
+  decodeKey(series: number, key: Buffer, origin: SummaryPart["origin"]): Value[];
+  /** Which of a row's sums this counter is, unless it is the row's count. */
+  sumIndexOf?(key: Buffer): number | undefined;
+}
+
+export function summarySettings(
+  gadget: string,
+  series: Series[],
+  params: Params,
+): Pick<CounterLayout, "view" | "intervalMs"> {
+  const by = params.by as SummaryView["by"];
+  return {
+    view: { gadget, series, by, cumulative: params.cumulative === true, top: Number(params.top ?? 0) },
+    intervalMs: Math.round(Number(params.interval) / 1e6),
+  };
+}
+
+export function sizeCounters(object: BpfObject, keyBytes: number): void {
+  object.setKeySize(COUNTS_MAP, keyBytes);
+  object.setMaxEntries(COUNTS_MAP, Math.min(MAX_COUNTERS, Math.floor(MAX_COUNTER_BYTES / keyBytes)));
 }
 
 interface Counter {
   key: Buffer;
   count: number;
+  sums?: number[];
 }
 
-/** Takes argdist's counts from the kernel at each interval, and sends them by container. */
+/** Takes counts from the kernel at each interval, and sends them by container. */
 export class Counters implements Aggregates {
   readonly #object: BpfObject;
   readonly #layout: CounterLayout;
@@ -93,10 +119,10 @@ export class Counters implements Aggregates {
   /** Moves the kernel on to new counters, and takes the old. Resetting them in place would lose counts. */
   async #take(): Promise<void> {
     const { keyBytes } = this.#layout;
-    const fd = this.#object.mapFd("counts");
+    const fd = this.#object.mapFd(COUNTS_MAP);
     this.#epoch = (this.#epoch + 1) & 0xffff;
     native.mapUpdate(
-      this.#object.mapFd("epoch"),
+      this.#object.mapFd("tg_epoch"),
       Buffer.alloc(4),
       Buffer.from(BigUint64Array.of(BigInt(this.#epoch)).buffer),
     );
@@ -105,16 +131,21 @@ export class Counters implements Aggregates {
     const value = Buffer.alloc(8);
     for (let at = 0; at < keys.length; at += keyBytes) {
       const key = Buffer.copyBytesFrom(keys, at, keyBytes);
-      if (key.readUInt16LE(KEY.epoch) === this.#epoch) continue;
+      if (key.readUInt16LE(COUNTER_KEY.epoch) === this.#epoch) continue;
       native.mapLookup(fd, key, value);
       native.mapDelete(fd, key);
-      this.#unsent.push({ key, count: readId(value, 0) });
+      const [amount, sumIndex] = [readId(value, 0), this.#layout.sumIndexOf?.(key)];
+      this.#unsent.push(
+        sumIndex === undefined
+          ? { key, count: amount }
+          : { key, count: 0, sums: [...Array<number>(sumIndex).fill(0), amount] },
+      );
     }
     this.#surroundings.scope.refresh();
   }
 
   #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {
-    const workload = this.#surroundings.scope.workloadOf(readId(key, KEY.cgroupId), final);
+    const workload = this.#surroundings.scope.workloadOf(readId(key, COUNTER_KEY.cgroupId), final);
     if (workload === "unknown") return "wait";
     return typeof workload === "string" ? workload : (workload.origin ?? "wait");
   }
@@ -139,11 +170,14 @@ export class Counters implements Aggregates {
     do {
       const some = ready.splice(0, Math.min(2000, SUMMARY_KEY_BYTES / keyBytes));
       const parts = [...Map.groupBy(some, ({ origin }) => origin)].flatMap(([origin, own]) =>
-        [...Map.groupBy(own, ({ key }) => key.readUInt16LE(KEY.probe))].map(
+        [...Map.groupBy(own, ({ key }) => key.readUInt16LE(COUNTER_KEY.series))].map(
           ([series, counters]): SummaryPart => ({
             origin,
             series,
-            rows: counters.map(({ key, count }) => [this.#layout.decodeKey(series, key), count]),
+            rows: counters.map(({ key, count, sums }) => {
+              const values = this.#layout.decodeKey(series, key, origin);
+              return sums ? [values, count, sums] : [values, count];
+            }),
           }),
         ),
       );

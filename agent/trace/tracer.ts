@@ -88,7 +88,7 @@ export class Tracer {
     };
     const program = plan.adHoc
       ? (await import("../ad-hoc/program.ts")).prepareAdHoc(object, plan, plan.adHoc, surroundings)
-      : prepareGadget(object, plan);
+      : prepareGadget(object, plan, surroundings);
     this.#program = resources.adopt(program, (it) => it.close?.());
     sizeBuffers(object, plan.bufferBytes);
     configureSelection(object, this.#scope, inspector);

@@ -32,3 +32,25 @@ static __always_inline struct tg_io_call tg_io_call_of(int number)
 	}
 	return (struct tg_io_call){ TG_NOT_IO };
 }
+
+// The descriptors that a call moves data from and to; -1 for the process's memory, or for no move.
+struct tg_transfer {
+	int from, to;
+};
+
+static __always_inline struct tg_transfer tg_transfer_of(struct pt_regs *regs)
+{
+	const int msg_peek = 2;
+	int number = tg_native_syscall(regs);
+	enum tg_direction direction = tg_io_call_of(number).direction;
+	__u64 args[6];
+
+	tg_syscall_args(regs, args);
+	if (number == __NR_sendfile)
+		return (struct tg_transfer){ args[1], args[0] };
+	if (number == __NR_splice || number == __NR_copy_file_range)
+		return (struct tg_transfer){ args[0], args[2] };
+	if ((number == __NR_recvfrom && args[3] & msg_peek) || (number == __NR_recvmsg && args[2] & msg_peek))
+		direction = TG_NOT_IO;
+	return (struct tg_transfer){ direction == TG_READ ? args[0] : -1, direction == TG_WRITE ? args[0] : -1 };
+}

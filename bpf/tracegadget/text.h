@@ -114,3 +114,9 @@ static __always_inline struct tg_string tg_append_user_bytes(struct tg_record *r
 }
 
 #define TG_NO_STRING ((struct tg_string){ 0, TG_UNREADABLE })
+
+// Ends a record that is not to be sent.
+static __always_inline void tg_record_discard(struct tg_record *record)
+{
+	record->busy = 0;
+}

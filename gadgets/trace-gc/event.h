@@ -2,12 +2,14 @@
 // The one event that both runtimes report.
 #pragma once
 
+// Each distinct libjvm takes about eight USDT argument layouts; the default of 256 is too few.
+#define BPF_USDT_MAX_SPEC_CNT 2048
+
 #include <tracegadget.h>
+#include <bpf/usdt.bpf.h>
 #include <tracegadget/thread-state.h>
 
 #define UNKNOWN (-1)
-
-TG_LIVE_PARAM(__u64, min_duration_ns);
 
 enum language { JVM, PYTHON };
 enum kind { PAUSE, CYCLE };
@@ -31,11 +33,6 @@ struct gc_event {
 	char manager[32];
 	char operation[40];
 };
-TG_EVENT(gc_event);
 
-static __always_inline void submit_collection(struct gc_event *event, __u64 started_ns)
-{
-	event->duration_ns = bpf_ktime_get_ns() - started_ns;
-	if (event->duration_ns >= min_duration_ns)
-		tg_submit(event, sizeof(*event));
-}
+// Each gadget that uses these probes defines this.
+static __always_inline void submit_collection(struct gc_event *event, __u64 started_ns);

@@ -18,6 +18,8 @@ export function defineRun(program: Command, commandToTrace: string[] | undefined
     .argument("[target]", "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace")
     .option("-f, --filename <file>", "take the trace from a YAML file, or - for stdin")
     .option("--param <key=value>", "set a gadget parameter; repeatable", collect)
+    .option("--sort <sum>", "for a top gadget: what orders the rows")
+    .option("--top <count>", "for a top gadget: how many rows to show")
     .option("--filter <cel>", "keep only events that match, such as 'data.kind == \"pause\"'")
     .option("--duration <time>", "stop after this long, such as 30s")
     .option("--buffer-size <size>", "the kernel's event buffer on each node, such as 16Mi")
@@ -37,11 +39,10 @@ Examples:
     .action(async (gadget: string | undefined, target: string | undefined) => {
       const { run } = await import("../commands/run.ts");
       const spec = gadget === undefined ? undefined : { gadget };
-      process.exitCode = await run(
-        spec,
-        { target, command: commandToTrace },
-        command.optsWithGlobals<RunFlags>(),
-      );
+      const { sort, top, ...flags } = command.optsWithGlobals<RunFlags & { sort?: string; top?: string }>();
+      for (const [name, value] of Object.entries({ sort, top }))
+        if (value !== undefined) (flags.param ??= []).push(`${name}=${value}`);
+      process.exitCode = await run(spec, { target, command: commandToTrace }, flags);
     });
 }
 

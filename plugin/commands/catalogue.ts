@@ -1,5 +1,6 @@
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
 import type { FieldSpec, ParamSpec } from "../../catalogue/manifest.ts";
+import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isTool, toolGadget } from "../../catalogue/tools.ts";
 import { printDocument, printRows } from "../output/documents.ts";
 import { SHORT_NAMES } from "../output/field-paths.ts";
@@ -55,7 +56,19 @@ export function describeGadget(name: string, format: string | undefined): void {
     "Fields (NAME in --fields, data.NAME in filters and JSON):",
     Object.entries(manifest.fields).map(fieldRow),
   );
-  printSection("Fields of every gadget, with their paths in filters and JSON:", Object.entries(SHORT_NAMES));
+  printSection(
+    "Histograms:",
+    manifest.histograms.map(({ label }) => [label]),
+  );
+  printSection(
+    "Each row's key and sums:",
+    Object.entries({ ...manifest.totals?.key, ...manifest.totals?.sums }).map(fieldRow),
+  );
+  if (!onlySummarises(manifest))
+    printSection(
+      "Fields of every gadget, with their paths in filters and JSON:",
+      Object.entries(SHORT_NAMES),
+    );
   printSection(
     "Probes in containers' files, by the first method that works:",
     manifest.targets.map(({ name: target, files, methods }) => [

@@ -34,7 +34,8 @@ export class Printer {
     this.#flags = flags;
     this.#format = checkFormat(flags.output ?? "table", FORMATS);
     const style = { wide: this.#format === "wide", verbose: flags.verbose ?? false };
-    this.#text = this.#format === "table" || style.wide ? new TextWriter(style) : undefined;
+    this.#text =
+      this.#format === "table" || style.wide ? new TextWriter(style, this.#summaries.tables) : undefined;
   }
 
   get isForPeople(): boolean {

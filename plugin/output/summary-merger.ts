@@ -1,7 +1,13 @@
 // Adds up the nodes' summaries of each interval.
 import { formatTime, type Origin, type SummaryRecord } from "../../stream/records.ts";
 import type { Value } from "../../stream/schema.ts";
-import { NEGATIVE_BUCKET, type NodeSummary, type Series, type SummaryView } from "../../stream/summaries.ts";
+import {
+  NEGATIVE_BUCKET,
+  type NodeSummary,
+  type Series,
+  type SummaryPart,
+  type SummaryView,
+} from "../../stream/summaries.ts";
 
 /** What a cumulative summary remembers. Beyond it the rarest keys are forgotten, and counted as omitted. */
 const MAX_ROWS = 200_000;
@@ -11,6 +17,7 @@ interface Group {
   series: number;
   /** By the key's JSON. */
   counts: Map<string, number>;
+  sums: Map<string, number[]>;
   forgottenRows: number;
 }
 
@@ -47,23 +54,56 @@ function histogramOf(
   return { buckets: negative.count > 0 ? [negative, ...used] : used, unreadable: countOf(null) || undefined };
 }
 
-function mostFrequentFirst(counts: Map<string, number>): [string, number][] {
-  return [...counts].sort(([a, countOfA], [b, countOfB]) => countOfB - countOfA || (a < b ? -1 : 1));
+function largestFirst({ counts, sums }: Group, { table }: Series): [string, number][] {
+  const sorted = table?.sums.findIndex(({ name }) => name === table.sort) ?? -1;
+  const sizeOf = (key: string, count: number): number => {
+    if (!table || table.sort === "count") return count;
+    const own = sums.get(key) ?? [];
+    return sorted < 0 ? own.reduce((total, sum) => total + sum, 0) : (own[sorted] ?? 0);
+  };
+  return [...counts].sort((a, b) => sizeOf(...b) - sizeOf(...a) || (a[0] < b[0] ? -1 : 1));
 }
 
-function dataOf(
-  { counts, forgottenRows }: Group,
-  { label, kind, expressions }: Series,
-  top: number,
-): SummaryRecord["data"] {
+function dataOf(group: Group, series: Series, top: number): SummaryRecord["data"] {
+  const { counts, sums, forgottenRows } = group;
+  const { label, kind, expressions, table } = series;
   if (kind === "histogram") return { label, expressions, ...histogramOf(counts) };
-  const rows = mostFrequentFirst(counts)
+  const rows = largestFirst(group, series)
     .slice(0, top || undefined)
-    .map(([key, count]) => ({ key: JSON.parse(key) as Value[], count }));
+    .map(([key, count]) => ({
+      key: JSON.parse(key) as Value[],
+      count,
+      ...(table && {
+        sums: Object.fromEntries(table.sums.map(({ name }, index) => [name, sums.get(key)?.[index] ?? 0])),
+      }),
+    }));
   return { label, expressions, rows, omittedRows: counts.size - rows.length + forgottenRows || undefined };
 }
 
+function emptyGroup(origin: Origin, series: number): Group {
+  return { origin, series, counts: new Map(), sums: new Map(), forgottenRows: 0 };
+}
+
+function addRows(group: Group, series: Series | undefined, rows: SummaryPart["rows"]): void {
+  for (const [key, count, sums] of rows) {
+    const text = JSON.stringify(key);
+    group.counts.set(text, (group.counts.get(text) ?? 0) + count);
+    if (!sums) continue;
+    const own = group.sums.get(text) ?? [];
+    for (const [index, sum] of sums.entries()) own[index] = (own[index] ?? 0) + sum;
+    group.sums.set(text, own);
+  }
+  if (group.counts.size <= MAX_ROWS || !series) return;
+  for (const [key] of largestFirst(group, series).slice(MAX_ROWS / 2)) {
+    group.counts.delete(key);
+    group.sums.delete(key);
+    group.forgottenRows++;
+  }
+}
+
 export class SummaryMerger {
+  /** How to show the rows of each label that is a table of totals. */
+  readonly tables = new Map<string, Series["table"]>();
   readonly #waiting = new Map<number, NodeSummary[]>();
   readonly #groups = new Map<string, Group>();
   #late: NodeSummary[] = [];
@@ -95,14 +135,14 @@ export class SummaryMerger {
       if (!view.cumulative || viewText !== this.#shownView) this.#groups.clear();
       this.#shownView = viewText;
       for (const { origin, series, rows } of own.flatMap(({ parts }) => parts))
-        this.#count(this.#groupOf(groupOrigin(origin, view.by), series), rows);
+        addRows(this.#groupOf(groupOrigin(origin, view.by), series), view.series[series], rows);
       // A trace that ends early cuts its last interval short.
       const time = formatTime(BigInt(Math.round(Math.min(endMs, Date.now()))) * 1_000_000n);
       const groups = [...this.#groups].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, group]) => group);
       return view.series.flatMap((series, index) => {
+        this.tables.set(series.label, series.table);
         const found = groups.filter((group) => group.series === index);
-        const shown =
-          found.length > 0 ? found : [{ origin: {}, series: index, counts: new Map(), forgottenRows: 0 }];
+        const shown = found.length > 0 ? found : [emptyGroup({}, index)];
         return shown.map(
           (group): SummaryRecord => ({
             type: "summary",
@@ -118,18 +158,8 @@ export class SummaryMerger {
 
   #groupOf(origin: Origin, series: number): Group {
     const key = JSON.stringify([origin.k8s?.namespace, origin.k8s?.podName, origin, series]);
-    const group = this.#groups.get(key) ?? { origin, series, counts: new Map(), forgottenRows: 0 };
+    const group = this.#groups.get(key) ?? emptyGroup(origin, series);
     this.#groups.set(key, group);
     return group;
-  }
-
-  #count(group: Group, rows: [Value[], number][]): void {
-    for (const [key, count] of rows) {
-      const text = JSON.stringify(key);
-      group.counts.set(text, (group.counts.get(text) ?? 0) + count);
-    }
-    if (group.counts.size <= MAX_ROWS) return;
-    group.forgottenRows += group.counts.size - MAX_ROWS / 2;
-    group.counts = new Map(mostFrequentFirst(group.counts).slice(0, MAX_ROWS / 2));
   }
 }

@@ -1,8 +1,10 @@
 import type { EventRecord, ListingRecord, SummaryRecord, TraceRecord } from "../../stream/records.ts";
 import type { EventSchema } from "../../stream/schema.ts";
+import type { Series } from "../../stream/summaries.ts";
 import { chosenColumns, defaultColumns } from "./columns.ts";
 import { printable, say } from "./messages.ts";
-import { describeOrigin, listingLines, lostLine, noticeLine, summaryLines } from "./record-text.ts";
+import { describeOrigin, listingLines, lostLine, noticeLine } from "./record-text.ts";
+import { summaryLines } from "./summary-text.ts";
 import { Table } from "./table.ts";
 
 function writeLines(lines: string[]): void {
@@ -13,16 +15,23 @@ function writeLines(lines: string[]): void {
 export class TextWriter {
   readonly #style: { wide: boolean; verbose: boolean };
   readonly #listedTracepoints = new Set<string>();
+  readonly #summaryTables: ReadonlyMap<string, Series["table"]>;
+  #hasEvents = true;
   #table: Table | undefined;
   #mentionedHidden = false;
   #lastSummary: SummaryRecord | undefined;
   #lastListedOrigin = "";
 
-  constructor(style: { wide: boolean; verbose: boolean }) {
+  constructor(
+    style: { wide: boolean; verbose: boolean },
+    summaryTables: ReadonlyMap<string, Series["table"]>,
+  ) {
+    this.#summaryTables = summaryTables;
     this.#style = style;
   }
 
   useSchema(schema: EventSchema, paths: string[] | undefined, inPods: boolean): void {
+    this.#hasEvents = schema.fields.length > 0;
     const columns = paths
       ? chosenColumns(schema, paths)
       : defaultColumns(schema, { wide: this.#style.wide, inPods });
@@ -43,10 +52,10 @@ export class TextWriter {
         continue;
       }
       this.#writeRows(events.splice(0));
-      if (record.type === "lost") writeLines([lostLine(record)]);
+      if (record.type === "lost") writeLines([lostLine(record, this.#hasEvents)]);
       else if (record.type === "listing") this.#writeListing(record);
       else if (record.type === "summary") {
-        writeLines(summaryLines(record, this.#lastSummary));
+        writeLines(summaryLines(record, this.#lastSummary, this.#summaryTables.get(record.data.label)));
         this.#lastSummary = record;
       } else if (record.gadget !== "tplist" || record.data.reason !== "Ready") say(noticeLine(record));
     }

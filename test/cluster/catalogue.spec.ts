@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { container, Namespace, pod, trace, tryKubectl } from "../support/cluster.ts";
+import { container, idle, Namespace, nodeNames, pod, trace, tryKubectl } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 
 it("runs a sensitive gadget only if the chart names it, and changes a live parameter without a gap", async (context) => {
@@ -24,4 +24,24 @@ it("runs a sensitive gadget only if the chart names it, and changes a live param
   const numbers = (await written()).map(Number);
   expect(numbers).toEqual(numbers.map((_, index) => numbers[0] + index));
   expect((await shop.logs("io")).notices.map(({ data }) => data.reason)).not.toContain("Gap");
+});
+
+it("ranks the files of pods on different nodes in one list", async (context) => {
+  const shop = await Namespace.create(context);
+  const [first, second = first] = await nodeNames();
+  await shop.startPods(pod("a", [idle()], { nodeName: first }), pod("b", [idle()], { nodeName: second }));
+  await shop.startTrace("files", {
+    gadget: "top-file",
+    params: { cumulative: true, sort: "writtenBytes", top: 2 },
+  });
+  for (const [name, count] of Object.entries({ a: 2, b: 3 }))
+    await shop.exec(name, "dd", "if=/dev/zero", "of=/tmp/data", "bs=1000", `count=${count}`);
+  const row = (name, count) => ({
+    key: [shop.name, name, "dd", "/tmp/data"],
+    count,
+    sums: { readBytes: 0, writtenBytes: count * 1000 },
+  });
+  await eventually(async () =>
+    expect((await shop.logs("files")).summaries.at(-1).data.rows).toEqual([row("b", 3), row("a", 2)]),
+  );
 });

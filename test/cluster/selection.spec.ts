@@ -1,9 +1,8 @@
 import { expect, it } from "vitest";
-import { container, kubectl, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
+import { container, idle, kubectl, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 
 const once = (name, marker) => container(name, ["/bin/true", marker], "busybox");
-const idle = (name = "app") => container(name, ["sleep", "600"], "busybox");
 
 /** Each exec as what the workload called itself, and what we called it. */
 const named = ({ events }) =>

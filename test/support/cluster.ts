@@ -167,3 +167,5 @@ export class Namespace {
     });
   }
 }
+
+export const idle = (name = "app") => container(name, ["sleep", "600"], "busybox");

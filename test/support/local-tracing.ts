@@ -59,9 +59,16 @@ export async function tracePython(gadget, script, { flags = [], wrapper = [] } =
   await succeed(command, { cwd: temporaryFolder() });
   const folder = realpathSync(temporaryFolder());
   const { stdout, child } = await succeed(inCgroup(cgroup, command), { cwd: folder });
-  const { events, lost } = await trace.stop();
+  const { events, summaries, lost } = await trace.stop();
   if (lost > 0) throw new Error(`${lost} events were lost`);
-  return { events, data: events.map(({ data }) => data), printed: stdout.trim(), folder, pid: child.pid };
+  return {
+    events,
+    summaries,
+    data: events.map(({ data }) => data),
+    printed: stdout.trim(),
+    folder,
+    pid: child.pid,
+  };
 }
 
 /** Gives a workload a network of its own, with nothing but loopback. */

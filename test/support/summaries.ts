@@ -9,3 +9,10 @@ export function totals(summaries, label) {
   }
   return sums;
 }
+
+export const countOf = (summaries, label) =>
+  Object.values(totals(summaries, label)).reduce((sum, count) => sum + count, 0);
+
+/** The values in histograms add up to between this and twice this. */
+export const leastSumOf = (summaries) =>
+  Object.entries(totals(summaries)).reduce((sum, [min, count]) => sum + min * count, 0);

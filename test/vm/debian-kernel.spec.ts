@@ -6,7 +6,7 @@ import { beforeAll, expect, it } from "vitest";
 import { pythonStats, statsOfEvents } from "../support/gc-truth.ts";
 import { workload } from "../support/paths.ts";
 import { differentialCase } from "../support/random-expressions.ts";
-import { totals } from "../support/summaries.ts";
+import { countOf, totals } from "../support/summaries.ts";
 import { boot } from "./boot.ts";
 
 const PYTHON_LIBRARY = realpathSync("/usr/bin/python3").replace("/bin/", "/lib/");
@@ -133,9 +133,15 @@ it("this kernel's verifier accepts random expressions too, and they give the sam
 });
 
 it("every built-in gadget loads, and uses the hook that this kernel has", () => {
-  const { code, output, events } = results.catalogue;
+  const { code, output, events, summaries } = results.catalogue;
   expect([code && output, output.match(/(?<=^loaded ).*/gm)]).toEqual([0, GADGETS]);
   expect(output).toMatch(/^trace-capabilities .*"method":"fexit"/m);
+  expect(countOf(summaries, "Waits for a CPU in microseconds")).toBeGreaterThan(0);
+  expect(summaries.flatMap(({ data }) => data.rows ?? [])).toContainEqual({
+    key: [null, null, "sh", "/tmp/here/note"],
+    count: 1,
+    sums: { readBytes: 0, writtenBytes: 6 },
+  });
   for (const [gadget, data] of Object.entries({
     "trace-bind": { protocol: "tcp", port: 8080 },
     "trace-capabilities": { capability: "CAP_SYS_ADMIN", granted: true },

@@ -1,8 +1,9 @@
 import { LogReader } from "../../agent/trace/log-reader.ts";
-import { RecordReader } from "../../stream/record-reader.ts";
+import { Printer } from "../../plugin/output/printer.ts";
 
 export function printRecords(log) {
-  const reader = new RecordReader();
-  const send = (frame) => reader.read(frame).forEach((record) => console.log(JSON.stringify(record)));
+  const printer = new Printer({ output: "json" });
+  const send = (frame) => printer.print(frame);
   new LogReader(log, { follow: false, cursors: {} }, { send, isFull: () => false }).close();
+  printer.flush();
 }

@@ -1,0 +1,97 @@
+// The agent's side of bpf/tracegadget/histogram.h and totals.h.
+import { TraceError } from "../../base/error.ts";
+import type { Manifest } from "../../catalogue/manifest.ts";
+import type { Params } from "../../catalogue/params.ts";
+import { summarises } from "../../catalogue/summaries.ts";
+import type { TracePlan } from "../../catalogue/trace-plan.ts";
+import { fieldReader } from "../../stream/event-decoder.ts";
+import type { Series } from "../../stream/summaries.ts";
+import type { BpfObject } from "../bpf/object.ts";
+import {
+  COUNTER_KEY,
+  COUNTS_MAP,
+  type CounterLayout,
+  Counters,
+  type Surroundings,
+  sizeCounters,
+  summarySettings,
+} from "../trace/counters.ts";
+import { layoutOf } from "./event-schema.ts";
+
+const slotOf = (key: Buffer): number => key.readUInt32LE(COUNTER_KEY.values);
+
+function unknownIndex(gadget: string, what: string, index: number): TraceError {
+  return new TraceError("malformed", `gadget ${gadget}: its manifest has no ${what} of index ${index}`);
+}
+
+function histogramLayout({ name, histograms }: Manifest, params: Params): CounterLayout {
+  const series = histograms.map(
+    ({ label, value }): Series => ({ label, kind: "histogram", expressions: [value] }),
+  );
+  return {
+    ...summarySettings(name, series, params),
+    keyBytes: COUNTER_KEY.values + 8,
+    decodeKey(index, key) {
+      if (index >= series.length) throw unknownIndex(name, "histogram", index);
+      return [slotOf(key)];
+    },
+  };
+}
+
+function totalsLayout(
+  object: BpfObject,
+  gadget: string,
+  totals: NonNullable<Manifest["totals"]>,
+  params: Params,
+): CounterLayout {
+  const declared = { variable: "tg_key_type", macro: "TG_TOTALS_KEY", header: "tg_counter" };
+  const { size, fields } = layoutOf(object.btf, gadget, declared, totals.key);
+  const readers = fields.map((field) => fieldReader(field, process.arch));
+  const columns = [{ name: "namespace", title: undefined }, { name: "pod", title: undefined }, ...fields];
+  const sums = Object.entries(totals.sums).map(([name, { title, unit }]) => ({
+    name,
+    title: title ?? name.toUpperCase(),
+    unit,
+  }));
+  const series: Series = {
+    label: totals.label,
+    kind: "counts",
+    expressions: columns.map(({ name }) => name),
+    table: {
+      titles: columns.map(({ name, title }) => title ?? name.toUpperCase()),
+      sums,
+      sort: String(params.sort),
+    },
+  };
+  return {
+    ...summarySettings(gadget, [series], params),
+    keyBytes: size,
+    decodeKey: (_, key, { k8s }) => [
+      k8s?.namespace ?? null,
+      k8s?.podName ?? null,
+      ...readers.map((read) => read(key, 0, size)),
+    ],
+    sumIndexOf(key) {
+      const index = slotOf(key) - 1;
+      if (index >= sums.length) throw unknownIndex(gadget, "sum", index);
+      return index < 0 ? undefined : index;
+    },
+  };
+}
+
+export function aggregatesOf(
+  object: BpfObject,
+  { gadget: { manifest }, params }: TracePlan,
+  surroundings: Surroundings,
+): Counters | undefined {
+  const { name, totals } = manifest;
+  if (!summarises(manifest)) return undefined;
+  if (!object.hasMap(COUNTS_MAP))
+    throw new TraceError(
+      "malformed",
+      `gadget ${name}: its program must include <tracegadget/${totals ? "totals" : "histogram"}.h>`,
+    );
+  const layout = totals ? totalsLayout(object, name, totals, params) : histogramLayout(manifest, params);
+  sizeCounters(object, layout.keyBytes);
+  return new Counters(object, layout, surroundings);
+}

@@ -1,0 +1,21 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// A table of totals, with a row for each distinct key.
+#pragma once
+
+#include "counters.h"
+
+// Names the key's struct, which starts with struct tg_counter.
+#define TG_TOTALS_KEY(name) const struct name *tg_key_type __attribute__((used))
+
+// Counts one operation of the current task, and adds to the manifest's sum of that index. Every
+// byte of the key counts, so clear it first.
+static __always_inline void tg_add(void *key, __u32 sum, __u64 amount)
+{
+	struct tg_counter *counter = key;
+
+	*counter = tg_counter_of(tg_current_task(), 0, 1 + sum);
+	if (!tg_increase(key, amount))
+		return;
+	counter->slot = 0;
+	tg_increase(key, 1);
+}

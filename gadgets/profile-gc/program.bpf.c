@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+#include "../trace-gc/jvm.h"
+#include "../trace-gc/python.h"
+
+#include <tracegadget/histogram.h>
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+static __always_inline void submit_collection(struct gc_event *event, __u64 started_ns)
+{
+	// The manifest's histograms are in the order of enum language.
+	if (event->kind == PAUSE)
+		tg_observe(tg_current_task(), event->language, (bpf_ktime_get_ns() - started_ns) / 1000);
+}

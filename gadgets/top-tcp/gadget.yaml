@@ -1,0 +1,14 @@
+abi: 1
+name: top-tcp
+description: The TCP connections that move the most data
+bufferSize: 64Ki
+totals:
+  label: Busiest connections
+  key:
+    comm: {description: The thread's name}
+    localPort: {description: This end's port, title: PORT}
+    peerAddress: {description: The other end's address, title: PEER}
+    peerPort: {description: Its port, title: PORT}
+  sums:
+    sentBytes: {description: Bytes sent, unit: bytes, title: SENT}
+    receivedBytes: {description: Bytes received, unit: bytes, title: RECEIVED}

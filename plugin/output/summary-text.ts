@@ -1,0 +1,79 @@
+// Summaries as a person reads them.
+import type { SummaryRecord } from "../../stream/records.ts";
+import type { Series } from "../../stream/summaries.ts";
+import { alignRows } from "./documents.ts";
+import { describeOrigin } from "./record-text.ts";
+import { formatClock, formatValue } from "./values.ts";
+
+const BAR_WIDTH = 40;
+
+function histogramLines({
+  buckets,
+  unreadable,
+}: Extract<SummaryRecord["data"], { buckets: unknown }>): string[] {
+  const largest = Math.max(1, ...buckets.map(({ count }) => count));
+  const width = Math.max(10, ...buckets.map(({ max }) => String(max).length));
+  const row = (range: string, count: string, bar: string): string =>
+    `${range.padEnd(2 * width + 4)} : ${count.padEnd(9)} ${bar}`.trimEnd();
+  const rows = buckets.map(({ min, max, count }) => {
+    const range = max === -1 ? "negative".padStart(width) : `${String(min).padStart(width)} -> ${max}`;
+    return row(
+      range,
+      String(count),
+      `|${"*".repeat(Math.round((BAR_WIDTH * count) / largest)).padEnd(BAR_WIDTH)}|`,
+    );
+  });
+  return [
+    row("value".padStart(width), "count", "distribution"),
+    ...rows,
+    ...(unreadable ? [row("unreadable".padStart(width), String(unreadable), "")] : []),
+  ];
+}
+
+function countLines({
+  rows,
+  expressions,
+  omittedRows,
+}: Extract<SummaryRecord["data"], { rows: unknown }>): string[] {
+  const row = (count: string, event: string): string => `    ${count.padEnd(10)} ${event}`;
+  const describe = (key: unknown[]): string =>
+    key.map((value, index) => `${expressions[index]} = ${formatValue(value)}`).join(", ") || "total calls";
+  // As in bcc, the most frequent comes last, where the eye is.
+  const lines = rows.toReversed().map(({ key, count }) => row(String(count), describe(key)));
+  return [
+    row("COUNT", "EVENT"),
+    ...(omittedRows ? [row("…", `${omittedRows} less frequent`)] : []),
+    ...lines,
+  ];
+}
+
+function tableLines(
+  { rows, omittedRows }: Extract<SummaryRecord["data"], { rows: unknown }>,
+  { titles, sums }: NonNullable<Series["table"]>,
+): string[] {
+  // Outside a cluster no row has a pod.
+  const shown = [...titles.keys()].filter(
+    (index) => rows.length === 0 || rows.some(({ key }) => key[index] !== null),
+  );
+  const heading = ["COUNT", ...sums.map(({ title }) => title), ...shown.map((index) => titles[index] ?? "")];
+  const cells = rows.map((row) => [
+    String(row.count),
+    ...sums.map(({ name, unit }) => formatValue(row.sums?.[name], unit)),
+    ...shown.map((index) => formatValue(row.key[index])),
+  ]);
+  return [...alignRows([heading, ...cells]), ...(omittedRows ? [`… and ${omittedRows} more`] : [])];
+}
+
+export function summaryLines(
+  record: SummaryRecord,
+  previous: SummaryRecord | undefined,
+  table: Series["table"],
+): string[] {
+  const { time, data } = record;
+  const origin = describeOrigin(record);
+  return [
+    ...(time === previous?.time ? [] : [`[${formatClock(time).slice(0, 8)}]`]),
+    `${origin && `${origin}: `}${data.label}`,
+    ...("rows" in data ? (table ? tableLines(data, table) : countLines(data)) : histogramLines(data)),
+  ];
+}
