@@ -59,7 +59,7 @@ describe.each(JDKS)("with the probes of %s", (home) => {
   });
 
   it.each([
-    ["ZGC", /GC\(\d+\)(?= (Garbage|Major|Minor) Collection \(.*\) \d+M.*->)/g],
+    ["ZGC", /GC\(\d+\)(?= (Garbage|Major|Minor) Collection \(.*\) (\d+M.*->|Aborted))/g],
     ["Shenandoah", /GC\(\d+\)/g],
   ])("%s has short pauses as in the log, and one cycle per collection", async (collector, cyclePattern) => {
     const { log, logged, pauses, cycles } = await collect(home, collector);

@@ -22,6 +22,9 @@ NAMES := $(FORMS) calls throws ticker libtick.so server-1 server-2 server-musl o
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py GcLoad.class Churn.class jre jre-symbols jre-bare
 
+# What a workload holds depends on its flags here.
+.EXTRA_PREREQS := Makefile
+
 all: $(addprefix $(OUT)/,$(NAMES))
 $(addprefix $(OUT)/,$(NAMES)): | $(OUT)
 $(OUT):
