@@ -1,7 +1,7 @@
 import { distance } from "fastest-levenshtein";
 
 const MAX_COMPARED_LENGTH = 100;
-const MAX_LISTED = 24;
+const MAX_LISTED = 32;
 
 /** The known names that `name` may be a slip for, best first. */
 export function nearest(name: string, known: Iterable<string>): string[] {
@@ -14,7 +14,7 @@ export function nearest(name: string, known: Iterable<string>): string[] {
   return [...known]
     .map((candidate) => ({ candidate, cost: cost(candidate.toLowerCase()) }))
     .filter((entry) => entry.cost <= tolerance)
-    .sort((a, b) => a.cost - b.cost)
+    .sort((a, b) => a.cost - b.cost || distance(wanted, a.candidate) - distance(wanted, b.candidate))
     .map((entry) => entry.candidate);
 }
 

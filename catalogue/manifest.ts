@@ -110,6 +110,10 @@ export const gadgetManifest = z
       .max(32)
       .default([]),
     totals: totals.optional(),
+    /** Iterators that run once, when the trace starts. */
+    snapshot: z.array(identifier).max(16).default([]),
+    /** A program that the agent runs at intervals, and when the trace ends. */
+    tick: identifier.optional(),
     hooks: z.array(hook).max(16).default([]),
     targets: z.array(target).max(16).default([]),
   })

@@ -17,6 +17,7 @@ export interface NativeObject {
   load(): Promise<number>;
   /** Resolves with the new program's descriptor. */
   loadLike(program: string, instructions: Buffer): Promise<number>;
+  iterate(program: string): Promise<number>;
   /** Each way to attach resolves with a link's number. */
   attach(program: string): Promise<number>;
   attachUprobe(

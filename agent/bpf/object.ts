@@ -108,6 +108,10 @@ export class BpfObject {
     return links;
   }
 
+  async iterate(program: string): Promise<void> {
+    await this.#call(() => this.#native.iterate(program));
+  }
+
   isReturnProbe(program: string): boolean {
     return this.sections.get(program)?.startsWith("uretprobe") ?? false;
   }

@@ -86,9 +86,15 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
     }
   }
 
+  const { snapshot, tick } = manifest;
+  const runByAgent = new Set(tick ? [...snapshot, tick] : snapshot);
   const targets = activeTargets(manifest, plan.params);
-  const { chosen, hookPrograms } = chooseHooks(manifest, object.sections, programsOf(manifest.targets));
-  const used = programsOf(targets).union(new Set(hookPrograms));
+  const { chosen, hookPrograms } = chooseHooks(
+    manifest,
+    object.sections,
+    programsOf(manifest.targets).union(runByAgent),
+  );
+  const used = programsOf(targets).union(new Set(hookPrograms)).union(runByAgent);
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
   return {
     schema,
@@ -96,7 +102,11 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
     hooks: chosen,
     aggregates: aggregatesOf(object, plan, surroundings),
     attacher: attacherOf(object),
-    attachHooks: () => object.attach(hookPrograms),
+    async attachHooks() {
+      for (const program of snapshot) await object.iterate(program);
+      return object.attach(hookPrograms);
+    },
+    tick: tick === undefined ? undefined : (isLast) => void object.run(tick, BigInt(isLast)),
     setLiveParams: (params) => setParams(object, liveParamsOf(manifest), params),
   };
 }

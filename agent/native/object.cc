@@ -95,6 +95,24 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
     });
   }
 
+  // Runs an iterator to its end. It sends its records through the ring, so its own output is dropped.
+  Napi::Value Iterate(const Napi::CallbackInfo& info) {
+    return Job::Start(info, "iterate with " + StringAt(info, 0), [program = Program(info)] {
+      bpf_link* link = bpf_program__attach_iter(program, nullptr);
+      if (!link) return -errno;
+      int fd = bpf_iter_create(bpf_link__fd(link));
+      int result = fd < 0 ? fd : 1;
+      // The kernel answers EAGAIN after a million objects without output.
+      for (char output[256]; result > 0 || result == -EAGAIN || result == -EINTR;) {
+        result = read(fd, output, sizeof(output));
+        if (result < 0) result = -errno;
+      }
+      if (fd >= 0) close(fd);
+      bpf_link__destroy(link);
+      return result;
+    });
+  }
+
   Napi::Value AttachUprobe(const Napi::CallbackInfo& info) {
     size_t offset = info[2].As<Napi::Number>().Int64Value();
     bool at_return = info[3].As<Napi::Boolean>();
@@ -262,6 +280,7 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::SkipProgram>("skipProgram"),
                                  B::InstanceMethod<&B::Load>("load"),
                                  B::InstanceMethod<&B::Attach>("attach"),
+                                 B::InstanceMethod<&B::Iterate>("iterate"),
                                  B::InstanceMethod<&B::AttachUprobe>("attachUprobe"),
                                  B::InstanceMethod<&B::AttachUsdt>("attachUsdt"),
                                  B::InstanceMethod<&B::AttachKprobe>("attachKprobe"),

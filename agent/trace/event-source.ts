@@ -7,17 +7,20 @@ import type { Program } from "./program.ts";
 import type { Scope } from "./scope.ts";
 
 const GATHER_MS = 5;
+const TICK_MS = 250;
 const MAX_UNRENDERED_BYTES = 32 * 1024 * 1024;
 
 /** Takes a program's records from the kernel to the router, in order. */
 export class EventSource {
   readonly #reader: RingReader;
   readonly #rendering = new Serial();
+  readonly #tick: (isLast: boolean) => void;
+  readonly #ticking: NodeJS.Timeout | undefined;
   #unrenderedBytes = 0;
 
   constructor(
     object: BpfObject,
-    { render }: Program,
+    { render, tick }: Program,
     scope: Scope,
     router: EventRouter,
     onFailure: (error: unknown) => void,
@@ -46,6 +49,14 @@ export class EventSource {
       },
       onLost: (count) => router.countLost(count, "kernel"),
     });
+    this.#tick = (isLast) => {
+      try {
+        tick?.(isLast);
+      } catch (error) {
+        onFailure(error);
+      }
+    };
+    this.#ticking = tick && setInterval(() => this.#tick(false), TICK_MS);
   }
 
   /** Also notices losses that put nothing into the ring. */
@@ -54,6 +65,8 @@ export class EventSource {
   }
 
   async close(): Promise<void> {
+    clearInterval(this.#ticking);
+    this.#tick(true);
     this.#reader.flush();
     this.#reader.close();
     await this.#rendering.run(() => undefined);

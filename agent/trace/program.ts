@@ -38,6 +38,8 @@ export interface Program {
   observe?: (pid: number, files: MappedFile[]) => Promise<void>;
   /** Rewrites a batch from the kernel into records that follow `schema`. */
   render?: (batch: Buffer) => Promise<Buffer>;
+  /** Lets it report what has not happened, such as an answer. */
+  tick?: (isLast: boolean) => void;
   setLiveParams?(params: Params): void;
   aggregates?: Aggregates;
   close?(): Promise<void>;

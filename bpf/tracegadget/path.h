@@ -55,11 +55,10 @@ static long tg_path_step(__u32 step, struct tg_path_walk *walk)
 	return walk->complete;
 }
 
-// Appends the path, or marks it unreadable if it is longer than PATH_MAX.
-static __always_inline struct tg_string tg_append_path(struct tg_record *record,
-						       struct path___tg *path)
+// Appends the path as the task sees it, or marks it unreadable if it is longer than PATH_MAX.
+static __always_inline struct tg_string tg_append_task_path(struct tg_record *record, struct path___tg *path,
+							    struct task_struct___tg *task)
 {
-	struct task_struct___tg *task = tg_current_task();
 	struct tg_path_walk walk = {
 		.record = record,
 		.dentry = BPF_CORE_READ(path, dentry),
@@ -80,4 +79,9 @@ static __always_inline struct tg_string tg_append_path(struct tg_record *record,
 		record->workspace[start = TG_PATH_MAX - 2] = '/';
 	barrier_var(start);
 	return tg_append_kernel_string(record, record->workspace + (start & (TG_PATH_MAX - 1)));
+}
+
+static __always_inline struct tg_string tg_append_path(struct tg_record *record, struct path___tg *path)
+{
+	return tg_append_task_path(record, path, tg_current_task());
 }

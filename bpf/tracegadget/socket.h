@@ -7,7 +7,29 @@
 
 #define TG_AF_INET 2
 #define TG_AF_INET6 10
-#define TG_TCP 6
+
+enum tg_protocol {
+	TG_PROTOCOL_ICMP = 1,
+	TG_PROTOCOL_TCP = 6,
+	TG_PROTOCOL_UDP = 17,
+	TG_PROTOCOL_ICMPV6 = 58,
+	TG_PROTOCOL_SCTP = 132,
+	TG_PROTOCOL_MPTCP = 262,
+};
+
+enum tg_tcp_state {
+	TG_TCP_STATE_ESTABLISHED = 1,
+	TG_TCP_STATE_SYN_SENT,
+	TG_TCP_STATE_SYN_RECEIVED,
+	TG_TCP_STATE_FIN_WAIT1,
+	TG_TCP_STATE_FIN_WAIT2,
+	TG_TCP_STATE_TIME_WAIT,
+	TG_TCP_STATE_CLOSED,
+	TG_TCP_STATE_CLOSE_WAIT,
+	TG_TCP_STATE_LAST_ACK,
+	TG_TCP_STATE_LISTENING,
+	TG_TCP_STATE_CLOSING,
+};
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -59,11 +81,9 @@ static __always_inline bool tg_is_internet(struct sock___tg *socket)
 	return family == TG_AF_INET || family == TG_AF_INET6;
 }
 
-// Null unless the descriptor is an IPv4 or IPv6 socket.
-static __always_inline struct sock___tg *tg_socket_of(int fd)
+// Null unless the file is an IPv4 or IPv6 socket.
+static __always_inline struct sock___tg *tg_socket_in(struct file___tg *file)
 {
-	struct file___tg *file = tg_file_of(fd);
-
 	if (!file || tg_type_of(file) != TG_FILE_TYPE_SOCKET)
 		return NULL;
 
@@ -71,6 +91,11 @@ static __always_inline struct sock___tg *tg_socket_of(int fd)
 	struct sock___tg *socket = BPF_CORE_READ(outer, sk);
 
 	return tg_is_internet(socket) ? socket : NULL;
+}
+
+static __always_inline struct sock___tg *tg_socket_of(int fd)
+{
+	return tg_socket_in(tg_file_of(fd));
 }
 
 static __always_inline void tg_read_endpoints(struct sock___tg *socket, struct tg_endpoint *local,
@@ -106,5 +131,5 @@ static __always_inline bool tg_read_user_endpoint(const void *user, struct tg_en
 
 static __always_inline bool tg_is_tcp(struct sock___tg *socket)
 {
-	return socket && BPF_CORE_READ(socket, sk_protocol) == TG_TCP;
+	return socket && BPF_CORE_READ(socket, sk_protocol) == TG_PROTOCOL_TCP;
 }

@@ -7,20 +7,6 @@
 #include "io.h"
 #include "socket.h"
 
-enum tg_tcp_state {
-	TG_TCP_STATE_ESTABLISHED = 1,
-	TG_TCP_STATE_SYN_SENT,
-	TG_TCP_STATE_SYN_RECEIVED,
-	TG_TCP_STATE_FIN_WAIT1,
-	TG_TCP_STATE_FIN_WAIT2,
-	TG_TCP_STATE_TIME_WAIT,
-	TG_TCP_STATE_CLOSED,
-	TG_TCP_STATE_CLOSE_WAIT,
-	TG_TCP_STATE_LAST_ACK,
-	TG_TCP_STATE_LISTENING,
-	TG_TCP_STATE_CLOSING,
-};
-
 struct tg_owner {
 	struct tg_header header;
 	// When the connection was opened; 0 if that was before the trace.

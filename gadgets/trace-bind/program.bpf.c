@@ -5,19 +5,10 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-enum protocol {
-	PROTOCOL_ICMP = 1,
-	PROTOCOL_TCP = 6,
-	PROTOCOL_UDP = 17,
-	PROTOCOL_ICMPV6 = 58,
-	PROTOCOL_SCTP = 132,
-	PROTOCOL_MPTCP = 262,
-};
-
 struct bind_event {
 	struct tg_header header;
 	struct tg_ip address;
-	enum protocol protocol;
+	enum tg_protocol protocol;
 	int error;
 	__u16 port;
 };

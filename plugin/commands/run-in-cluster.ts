@@ -16,14 +16,17 @@ import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
 import type { TraceRequest } from "../trace-request.ts";
 
-async function checkRequest(
+async function prepareRequest(
   request: TraceRequest,
   reach: Reach,
   cluster: Cluster,
   printer: Printer,
 ): Promise<void> {
   try {
-    printer.checkFields((await planTrace(request.spec, reach)).gadget.manifest);
+    const { manifest } = (await planTrace(request.spec, reach)).gadget;
+    printer.checkFields(manifest);
+    // A snapshot is done by the time that it is ready.
+    if (manifest.snapshot.length > 0) request.spec.duration ??= "1ms";
   } catch (error) {
     const name = programName(request.spec);
     if (isTool(name) || gadgetNames().includes(name)) throw error;
@@ -49,7 +52,7 @@ export async function runInCluster(
       .replace(/^-/, "")
       .slice(0, 40)}-`;
   const printer = new Printer(flags);
-  await checkRequest(request, flags.clusterScope ? "cluster" : reachOf(metadata), cluster, printer);
+  await prepareRequest(request, flags.clusterScope ? "cluster" : reachOf(metadata), cluster, printer);
   await aimAt(cluster, request, target, { verify: !flags.dryRun });
   if (flags.clusterScope && metadata.namespace) {
     request.kind = "ClusterTraceGadget";

@@ -52,6 +52,12 @@ export async function runLocally(
   const printer = new Printer(flags);
   printer.checkFields(plan.gadget.manifest);
   const target = chooseTarget(command, flags);
+  const isSnapshot = plan.gadget.manifest.snapshot.length > 0;
+  if (isSnapshot && target.kind === "command")
+    throw new TraceError(
+      "invalid",
+      "a snapshot shows what is running already; give --cgroup, --pid or --host",
+    );
   if (spec.suspend)
     throw new TraceError("invalid", "spec.suspend is true, so there is nothing to run; remove it");
   const ignored = CLUSTER_FIELDS.filter((field) => spec[field] !== undefined);
@@ -65,13 +71,13 @@ export async function runLocally(
     if (flags.failIfUntraceable && coverage?.containers.failed && coverage.attachments.length === 0) {
       throw new TraceError("failed", "nothing can be traced");
     }
-    if (target.kind !== "command" && spec.gadget !== "tplist")
+    if (target.kind !== "command" && spec.gadget !== "tplist" && !isSnapshot)
       say(`Tracing with ${programName(spec)}. Ctrl-C stops.`);
   };
   const exitCode = await runLocal(
     {
       plan,
-      durationMs: parseDurationMs(spec.duration ?? ""),
+      durationMs: isSnapshot ? 0 : parseDurationMs(spec.duration ?? ""),
       signal: catchInterrupts(),
       output: process.stdout,
       onFrame: (frame) => (defersWaiting && isWaiting(frame)) || printer.print(frame),

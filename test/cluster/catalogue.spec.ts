@@ -45,3 +45,14 @@ it("ranks the files of pods on different nodes in one list", async (context) => 
     expect((await shop.logs("files")).summaries.at(-1).data.rows).toEqual([row("b", 3), row("a", 2)]),
   );
 });
+
+it("takes a snapshot of every node's pods, and ends by itself", async (context) => {
+  const shop = await Namespace.create(context);
+  const [first, second = first] = await nodeNames();
+  await shop.startPods(pod("a", [idle()], { nodeName: first }), pod("b", [idle()], { nodeName: second }));
+  const { code, events } = await shop.plugin("run", "snapshot-process", "-o", "json");
+  expect([code, events.map(({ k8s, proc }) => `${k8s.podName} ${proc.comm}`).sort()]).toEqual([
+    0,
+    ["a sleep", "b sleep"],
+  ]);
+});

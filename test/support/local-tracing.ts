@@ -80,3 +80,23 @@ export const PRIVATE_NETWORK = [
   '/bin/busybox ip link set lo up && exec "$@"',
   "sh",
 ];
+
+/** Takes a snapshot while some Python runs twice, selected and not. Gives what the selected one printed. */
+export async function snapshotPython(gadget, script, wrapper = []) {
+  const [cgroup, folder] = [makeCgroup(), realpathSync(temporaryFolder())];
+  const command = [...wrapper, "/usr/bin/python3", "-S", "-u", "-c", `${script}\nprint("ready"); input()`];
+  const programs = [
+    start(inCgroup(cgroup, command), { cwd: folder }),
+    start(command, { cwd: temporaryFolder() }),
+  ];
+  for (const program of programs) await program.until(/ready/);
+  const { events } = await succeed(localRun(gadget, ["--cgroup", cgroup]));
+  for (const { child } of programs) child.stdin.end("\n");
+  return {
+    events,
+    data: events.map(({ data }) => data),
+    printed: programs[0].lines[0],
+    folder,
+    pid: programs[0].child.pid,
+  };
+}

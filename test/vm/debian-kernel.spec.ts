@@ -143,6 +143,9 @@ it("every built-in gadget loads, and uses the hook that this kernel has", () => 
     sums: { readBytes: 0, writtenBytes: 6 },
   });
   for (const [gadget, data] of Object.entries({
+    "snapshot-files": { fd: 0, path: "/dev/null" },
+    "snapshot-process": { path: "/bin/busybox", threads: 1 },
+    "trace-dns": { name: "orders.example", type: "A" },
     "trace-bind": { protocol: "tcp", port: 8080 },
     "trace-capabilities": { capability: "CAP_SYS_ADMIN", granted: true },
     "trace-file-changes": { operation: "mkdir", path: "/tmp/here" },

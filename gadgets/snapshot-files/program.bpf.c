@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+#define TG_MAX_RECORD (128 + TG_PATH_MAX)
+
+#include <tracegadget.h>
+#include <tracegadget/iterators.h>
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+struct inode___listed {
+	long long i_size;
+	unsigned int i_nlink;
+} __attribute__((preserve_access_index));
+
+struct file_event {
+	struct tg_header header;
+	struct tg_string path;
+	__s64 size_bytes;
+	__u32 fd;
+	enum tg_file_type type;
+	bool deleted;
+};
+TG_EVENT(file_event);
+
+SEC("iter/task_file")
+int list_files(struct bpf_iter__task_file___tg *context)
+{
+	struct task_struct___tg *task = context->task;
+	struct file___tg *file = context->file;
+
+	if (!task || !file || !tg_in_scope(task))
+		return 0;
+
+	struct tg_record *record = tg_record_begin(sizeof(struct file_event));
+
+	if (!record)
+		return 0;
+
+	struct file_event *event = (void *)record->bytes;
+	struct inode___listed *inode = (void *)BPF_CORE_READ(file, f_inode);
+	enum tg_file_type type = tg_type_of(file);
+	bool has_path = type && type != TG_FILE_TYPE_PIPE && type != TG_FILE_TYPE_SOCKET;
+
+	event->fd = context->fd;
+	event->type = type;
+	event->size_bytes = type == TG_FILE_TYPE_FILE ? BPF_CORE_READ(inode, i_size) : -1;
+	event->deleted = has_path && !BPF_CORE_READ(inode, i_nlink);
+	event->path = has_path ? tg_append_task_path(record, tg_path_of(file), task) : TG_NO_STRING;
+	tg_record_send_for(record, task);
+	return 0;
+}

@@ -1,0 +1,11 @@
+abi: 1
+name: snapshot-process
+description: The processes that are running now
+bufferSize: 8Mi
+snapshot: [list_processes]
+fields:
+  ppid: {description: The parent process, unknown: 0, width: 7}
+  state: {description: "The main thread's: running, sleeping, blocked (uninterruptible), stopped or zombie", essential: true}
+  threads: {description: How many threads it has}
+  ageNs: {description: How long ago it started, unit: nanoseconds, title: AGE, width: 8}
+  path: {description: The executable's full path; null for a zombie or kernel thread, width: 24, essential: true}

@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+#define TG_MAX_RECORD 128
+
+#include <tracegadget.h>
+#include <tracegadget/iterators.h>
+#include <tracegadget/socket.h>
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+struct socket_event {
+	struct tg_header header;
+	struct tg_ip local_address, peer_address;
+	enum tg_protocol protocol;
+	enum tg_tcp_state state;
+	__u32 fd;
+	__u16 local_port, peer_port;
+};
+TG_EVENT(socket_event);
+
+SEC("iter/task_file")
+int list_sockets(struct bpf_iter__task_file___tg *context)
+{
+	struct task_struct___tg *task = context->task;
+	struct sock___tg *socket = tg_socket_in(context->file);
+	struct socket_event event = {};
+	struct tg_endpoint local, peer;
+
+	if (!task || !socket || !tg_in_scope(task))
+		return 0;
+	tg_read_endpoints(socket, &local, &peer);
+	event.local_address = local.address;
+	event.local_port = local.port;
+	event.peer_address = peer.address;
+	event.peer_port = peer.port;
+	event.protocol = BPF_CORE_READ(socket, sk_protocol);
+	event.state = tg_is_tcp(socket) ? BPF_CORE_READ(socket, __sk_common.skc_state) : 0;
+	event.fd = context->fd;
+	tg_describe_task(&event.header, task);
+	tg_send(&event, sizeof(event));
+	return 0;
+}

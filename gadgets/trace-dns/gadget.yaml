@@ -1,0 +1,19 @@
+abi: 1
+name: trace-dns
+description: DNS queries over UDP and TCP, with latency, response code, and those left unanswered
+bufferSize: 4Mi
+tick: report_overdue
+params:
+  timeout: {type: duration, default: 5s, variable: timeout_ns, live: true, description: How long a query may wait before it counts as unanswered}
+  port: {type: integer, default: 53, min: 1, max: 65535, variable: server_port, description: The servers' port}
+fields:
+  outcome: {description: "answered, unanswered, or pending if the trace ended first", essential: true}
+  rcode: {description: "The response code, such as NOERROR, NXDOMAIN or SERVFAIL; null without an answer", essential: true}
+  latencyNs: {description: From the first attempt until the program read the answer, unit: nanoseconds, unknown: -1, title: LATENCY}
+  protocol: {description: udp or tcp, title: PROTO}
+  server: {description: The server's address, width: 15}
+  answers: {description: How many records the answer section holds, unknown: -1, show: wide}
+  truncated: {description: "True if the answer did not fit, so that the program must ask again over TCP", show: wide}
+  attempts: {description: How often the query was sent on this socket, show: wide}
+  type: {description: "The record type, such as A or SRV; null for a rare one"}
+  name: {description: "The name asked for, without the final dot", width: 24, essential: true}

@@ -1,0 +1,79 @@
+import { readFileSync } from "node:fs";
+import { expect, it } from "vitest";
+import { PRIVATE_NETWORK, params, tracePython } from "../../test/support/local-tracing.ts";
+
+const SERVER = readFileSync(`${import.meta.dirname}/resolver.py`, "utf8");
+// The C library's settings are replaced in a mount namespace of the workload's own.
+const OWN_RESOLVER = [
+  ...PRIVATE_NETWORK,
+  "unshare",
+  "--mount",
+  "sh",
+  "-c",
+  `printf 'nameserver 127.0.0.1\\noptions timeout:1 attempts:2\\n' >resolv.conf; echo 'hosts: dns' >nsswitch.conf
+  for name in *.conf; do /bin/busybox mount --bind $name /etc/$name || exit; done; exec "$@"`,
+  "sh",
+];
+const resolve = (script, values = {}) =>
+  tracePython("trace-dns", SERVER + script, { wrapper: OWN_RESOLVER, flags: params(values) });
+
+it("tells apart an answer, no such name, silence and a retry over TCP, as the C library asks", async () => {
+  const script = `
+def look_up(name, family=socket.AF_INET):
+    try: socket.getaddrinfo(name + ".example.", 80, family)
+    except socket.gaierror: pass
+began = time.monotonic_ns(); look_up("slow"); print(time.monotonic_ns() - began)
+look_up("missing"); look_up("large"); look_up("both", socket.AF_UNSPEC); look_up("silent")
+time.sleep(1)`;
+  const { data, printed } = await resolve(script, { timeout: "2500ms" });
+  const answered = {
+    outcome: "answered",
+    rcode: "NOERROR",
+    protocol: "udp",
+    type: "A",
+    answers: 1,
+    truncated: false,
+    server: "127.0.0.1",
+    attempts: 1,
+  };
+  expect(data).toMatchObject([
+    { ...answered, name: "slow.example" },
+    { ...answered, name: "missing.example", rcode: "NXDOMAIN", answers: 0 },
+    { ...answered, name: "large.example", truncated: true, answers: 0 },
+    { ...answered, name: "large.example", protocol: "tcp" },
+    { ...answered, name: "both.example" },
+    { ...answered, name: "both.example", type: "AAAA", answers: 0 },
+    {
+      name: "silent.example",
+      outcome: "unanswered",
+      rcode: null,
+      latencyNs: null,
+      answers: null,
+      attempts: 2,
+    },
+  ]);
+  expect(data[0].latencyNs).toSatisfy((ns) => ns >= 200e6 && ns <= Number(printed));
+});
+
+it("reads unconnected IPv6 sockets, whole TCP messages, the longest name and the root", async () => {
+  const script = `
+def query(id, *labels):
+    return struct.pack("!6H", id, 0x100, 1, 0, 0, 0) + b"".join(bytes([len(it)]) + it for it in labels) + b"\\0\\0\\x21\\0\\1"
+client = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
+client.sendto(query(1, *[b"a" * 63] * 3, b"b" * 61), ("::1", 53)); client.recv(512)
+client.sendto(query(2, b"elsewhere"), ("::1", 54))
+stream = socket.create_connection(("127.0.0.1", 53))
+stream.send(b"\\0\\x11" + query(0x300)); stream.recv(512)
+client.sendto(query(4, b"silent"), ("::1", 53))`;
+  const { data } = await resolve(script, { timeout: "1h" });
+  expect(data).toMatchObject([
+    {
+      name: `${`${"a".repeat(63)}.`.repeat(3)}${"b".repeat(61)}`,
+      type: "SRV",
+      server: "::1",
+      outcome: "answered",
+    },
+    { name: ".", type: "SRV", protocol: "tcp", outcome: "answered" },
+    { name: "silent", outcome: "pending" },
+  ]);
+});
