@@ -88,6 +88,8 @@ const hook = z.strictObject({
 const totals = z.strictObject({
   label: z.string().min(1),
   key: z.record(identifier, field),
+  /** The key's struct ends with a `struct tg_stack`. */
+  userStack: z.boolean().default(false),
   /** `tg_add` names one by its index. */
   sums: z.record(identifier, field.pick({ description: true, unit: true, title: true })),
 });
@@ -114,6 +116,7 @@ export const gadgetManifest = z
     snapshot: z.array(identifier).max(16).default([]),
     /** A program that the agent runs at intervals, and when the trace ends. */
     tick: identifier.optional(),
+    sampler: z.strictObject({ program: identifier, hertz: z.int().min(1).max(1000) }).optional(),
     hooks: z.array(hook).max(16).default([]),
     targets: z.array(target).max(16).default([]),
   })

@@ -20,6 +20,7 @@ export interface NativeObject {
   iterate(program: string): Promise<number>;
   /** Each way to attach resolves with a link's number. */
   attach(program: string): Promise<number>;
+  attachCpuClock(program: string, cpu: number, periodNs: number): Promise<number>;
   attachUprobe(
     ...args: [
       program: string,

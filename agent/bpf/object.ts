@@ -108,6 +108,19 @@ export class BpfObject {
     return links;
   }
 
+  /** Runs a program at this rate on each CPU that is online and busy. */
+  async attachSampler(program: string, hertz: number): Promise<number[]> {
+    const links: number[] = [];
+    for (const range of (await readFile("/sys/devices/system/cpu/online", "latin1")).split(",")) {
+      const [first = 0, last = first] = range.split("-").map(Number);
+      for (let cpu = first; cpu <= last; cpu++)
+        links.push(
+          await this.#call(() => this.#native.attachCpuClock(program, cpu, Math.round(1e9 / hertz))),
+        );
+    }
+    return links;
+  }
+
   async iterate(program: string): Promise<void> {
     await this.#call(() => this.#native.iterate(program));
   }

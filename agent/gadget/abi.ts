@@ -7,6 +7,7 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import { Symbolizer } from "../symbols/symbolizer.ts";
 import type { Surroundings } from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
@@ -86,8 +87,11 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
     }
   }
 
-  const { snapshot, tick } = manifest;
-  const runByAgent = new Set(tick ? [...snapshot, tick] : snapshot);
+  const { snapshot, tick, sampler } = manifest;
+  const runByAgent = new Set(
+    [...snapshot, tick, sampler?.program].filter((program) => program !== undefined),
+  );
+  const symbolizer = manifest.totals?.userStack ? new Symbolizer() : undefined;
   const targets = activeTargets(manifest, plan.params);
   const { chosen, hookPrograms } = chooseHooks(
     manifest,
@@ -100,11 +104,14 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
     schema,
     targets,
     hooks: chosen,
-    aggregates: aggregatesOf(object, plan, surroundings),
+    aggregates: aggregatesOf(object, plan, surroundings, symbolizer),
+    observe: symbolizer && ((pid, files) => symbolizer.remember(pid, files)),
+    close: symbolizer && (() => symbolizer.close()),
     attacher: attacherOf(object),
     async attachHooks() {
       for (const program of snapshot) await object.iterate(program);
-      return object.attach(hookPrograms);
+      const links = await object.attach(hookPrograms);
+      return sampler ? [...links, ...(await object.attachSampler(sampler.program, sampler.hertz))] : links;
     },
     tick: tick === undefined ? undefined : (isLast) => void object.run(tick, BigInt(isLast)),
     setLiveParams: (params) => setParams(object, liveParamsOf(manifest), params),

@@ -7,6 +7,7 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import { fieldReader } from "../../stream/event-decoder.ts";
 import type { Series } from "../../stream/summaries.ts";
 import type { BpfObject } from "../bpf/object.ts";
+import type { Symbolizer } from "../symbols/symbolizer.ts";
 import {
   COUNTER_KEY,
   COUNTS_MAP,
@@ -17,6 +18,7 @@ import {
   summarySettings,
 } from "../trace/counters.ts";
 import { layoutOf } from "./event-schema.ts";
+import { nameFrames, STACK_BYTES } from "./stacks.ts";
 
 const slotOf = (key: Buffer): number => key.readUInt32LE(COUNTER_KEY.values);
 
@@ -56,7 +58,7 @@ function totalsLayout(
   const series: Series = {
     label: totals.label,
     kind: "counts",
-    expressions: columns.map(({ name }) => name),
+    expressions: [...columns.map(({ name }) => name), ...(totals.userStack ? ["userStack"] : [])],
     table: {
       titles: columns.map(({ name, title }) => title ?? name.toUpperCase()),
       sums,
@@ -83,6 +85,7 @@ export function aggregatesOf(
   object: BpfObject,
   { gadget: { manifest }, params }: TracePlan,
   surroundings: Surroundings,
+  symbolizer: Symbolizer | undefined,
 ): Counters | undefined {
   const { name, totals } = manifest;
   if (!summarises(manifest)) return undefined;
@@ -92,6 +95,11 @@ export function aggregatesOf(
       `gadget ${name}: its program must include <tracegadget/${totals ? "totals" : "histogram"}.h>`,
     );
   const layout = totals ? totalsLayout(object, name, totals, params) : histogramLayout(manifest, params);
+  if (symbolizer) {
+    if (layout.keyBytes <= STACK_BYTES)
+      throw new TraceError("malformed", `gadget ${name}: its key must end with a struct tg_stack`);
+    layout.stackOf = (key) => nameFrames(symbolizer, key.subarray(-STACK_BYTES));
+  }
   sizeCounters(object, layout.keyBytes);
   return new Counters(object, layout, surroundings);
 }

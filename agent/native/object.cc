@@ -162,19 +162,23 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   Napi::Value AttachTracepoint(const Napi::CallbackInfo& info) {
     auto work = [this, program = Program(info), id = IntAt(info, 1), cookie = IntAt(info, 2)] {
       perf_event_attr event{};
-      event.size = sizeof(event);
       event.type = PERF_TYPE_TRACEPOINT;
       event.config = id;
-      int fd = syscall(SYS_perf_event_open, &event, -1, 0, -1, PERF_FLAG_FD_CLOEXEC);
-      if (fd < 0) return -errno;
-      bpf_perf_event_opts options;
-      InitOptions(options);
-      options.bpf_cookie = cookie;
-      int link = Keep(bpf_program__attach_perf_event_opts(program, fd, &options));
-      if (link < 0) close(fd);
-      return link;
+      return AttachPerfEvent(program, event, 0, cookie);
     };
     return Job::Start(info, "attach tracepoint", work);
+  }
+
+  Napi::Value AttachCpuClock(const Napi::CallbackInfo& info) {
+    auto work = [this, program = Program(info), cpu = IntAt(info, 1), period_ns = IntAt(info, 2)] {
+      perf_event_attr event{};
+      event.type = PERF_TYPE_SOFTWARE;
+      event.config = PERF_COUNT_SW_CPU_CLOCK;
+      event.sample_period = period_ns;
+      event.exclude_idle = 1;
+      return AttachPerfEvent(program, event, cpu, 0);
+    };
+    return Job::Start(info, "sample a CPU", work);
   }
 
   // Loads raw instructions with the type of one of our programs, and resolves with the descriptor.
@@ -240,6 +244,18 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
     if (result < 0) throw SystemError(Env(), action, -result);
   }
 
+  int AttachPerfEvent(bpf_program* program, perf_event_attr event, int cpu, int cookie) {
+    event.size = sizeof(event);
+    int fd = syscall(SYS_perf_event_open, &event, -1, cpu, -1, PERF_FLAG_FD_CLOEXEC);
+    if (fd < 0) return -errno;
+    bpf_perf_event_opts options;
+    InitOptions(options);
+    options.bpf_cookie = cookie;
+    int link = Keep(bpf_program__attach_perf_event_opts(program, fd, &options));
+    if (link < 0) close(fd);
+    return link;
+  }
+
   int Keep(bpf_link* link) {
     if (!link) return -errno;
     links_[++last_link_] = link;
@@ -280,6 +296,7 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::SkipProgram>("skipProgram"),
                                  B::InstanceMethod<&B::Load>("load"),
                                  B::InstanceMethod<&B::Attach>("attach"),
+                                 B::InstanceMethod<&B::AttachCpuClock>("attachCpuClock"),
                                  B::InstanceMethod<&B::Iterate>("iterate"),
                                  B::InstanceMethod<&B::AttachUprobe>("attachUprobe"),
                                  B::InstanceMethod<&B::AttachUsdt>("attachUsdt"),

@@ -6,10 +6,12 @@ import { ElfFile } from "../elf/elf-file.ts";
 import { type ElfSymbol, functionsStartingWith } from "../elf/symbols.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../uprobes/process-files.ts";
 import { type KernelSymbol, readKernelSymbols } from "./kernel-symbols.ts";
+import { type CompiledCode, readPerfMap } from "./perf-map.ts";
 
 const MAX_PROCESSES = 512;
 const MAX_MAPPINGS = 2048;
 const MAX_FILES = 256;
+const MAX_PERF_MAPS = 8;
 const MAX_SYMBOLS = 200_000;
 /** An address that no mapping explains is looked up afresh at most this often for a process. */
 const REREAD_MS = 1000;
@@ -48,6 +50,7 @@ function touch<Key, Item>(map: Map<Key, Item>, key: Key, item: Item, limit: numb
 export class Symbolizer {
   readonly #processes = new Map<number, { mappings: MappedFile[]; readAtMs: number }>();
   readonly #files = new Map<string, OpenFile>();
+  readonly #perfMaps = new Map<number, { code: CompiledCode[]; readAtMs: number }>();
   readonly #work = new Serial();
   #kernel: Promise<KernelSymbol[]> | undefined;
 
@@ -94,13 +97,22 @@ export class Symbolizer {
     return file;
   }
 
+  async #describeCompiled(pid: number, address: number, otherwise: string): Promise<Described> {
+    if (Date.now() - (this.#perfMaps.get(pid)?.readAtMs ?? 0) > REREAD_MS)
+      touch(this.#perfMaps, pid, { code: await readPerfMap(pid), readAtMs: Date.now() }, MAX_PERF_MAPS);
+    const found = this.#perfMaps.get(pid)?.code.find(({ start, end }) => address >= start && address < end);
+    return found
+      ? { symbol: `${found.name}+${hex(address - found.start)}`, file: "jit" }
+      : { symbol: otherwise, file: "unknown" };
+  }
+
   async #describeUser(pid: number, address: bigint): Promise<Described> {
     const find = (): MappedFile | undefined =>
       this.#processes.get(pid)?.mappings.find(({ range }) => address >= range.start && address < range.end);
     if (!find() && Date.now() - (this.#processes.get(pid)?.readAtMs ?? 0) > REREAD_MS)
       await this.#remember(pid, await mappedFiles(pid));
     const mapping = find();
-    if (!mapping) return { symbol: hex(address), file: "unknown" };
+    if (!mapping) return this.#describeCompiled(pid, Number(address), hex(address));
 
     const fileOffset = Number(address) - mapping.range.start + mapping.range.fileOffset;
     const file = await this.#open(mapping);

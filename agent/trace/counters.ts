@@ -19,6 +19,7 @@ export const COUNTER_KEY = { cgroupId: 0, series: 8, epoch: 10, unreadable: 12, 
 const SETTLE_MS = 5;
 /** Keeps each summary well within a frame, even if every byte needs escaping. */
 const SUMMARY_KEY_BYTES = 256 * 1024;
+const SUMMARY_STACKS = 12;
 const MAX_COUNTERS = 32_768;
 const MAX_COUNTER_BYTES = 8 * 1024 * 1024;
 const MAX_HELD_KEY_BYTES = 16 * 1024 * 1024;
@@ -34,6 +35,8 @@ export interface CounterLayout {
   intervalMs: number;
   keyBytes: number;
   decodeKey(series: number, key: Buffer, origin: SummaryPart["origin"]): Value[];
+  /** Names the key's stack, which then follows its other values. */
+  stackOf?(key: Buffer): Promise<string[]>;
   /** Which of a row's sums this counter is, unless it is the row's count. */
   sumIndexOf?(key: Buffer): number | undefined;
 }
@@ -59,6 +62,7 @@ interface Counter {
   key: Buffer;
   count: number;
   sums?: number[];
+  stack?: string[];
 }
 
 /** Takes counts from the kernel at each interval, and sends them by container. */
@@ -142,6 +146,8 @@ export class Counters implements Aggregates {
       );
     }
     this.#surroundings.scope.refresh();
+    if (!this.#layout.stackOf) return;
+    for (const counter of this.#unsent) counter.stack ??= await this.#layout.stackOf(counter.key);
   }
 
   #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {
@@ -168,14 +174,17 @@ export class Counters implements Aggregates {
     // An empty summary shows that time passes, but a node with nothing selected stays quiet.
     if (ready.length === 0 && scope.workloads().length === 0) return;
     do {
-      const some = ready.splice(0, Math.min(2000, SUMMARY_KEY_BYTES / keyBytes));
+      const some = ready.splice(
+        0,
+        this.#layout.stackOf ? SUMMARY_STACKS : Math.min(2000, SUMMARY_KEY_BYTES / keyBytes),
+      );
       const parts = [...Map.groupBy(some, ({ origin }) => origin)].flatMap(([origin, own]) =>
         [...Map.groupBy(own, ({ key }) => key.readUInt16LE(COUNTER_KEY.series))].map(
           ([series, counters]): SummaryPart => ({
             origin,
             series,
-            rows: counters.map(({ key, count, sums }) => {
-              const values = this.#layout.decodeKey(series, key, origin);
+            rows: counters.map(({ key, count, sums, stack }) => {
+              const values = [...this.#layout.decodeKey(series, key, origin), ...(stack ? [stack] : [])];
               return sums ? [values, count, sums] : [values, count];
             }),
           }),

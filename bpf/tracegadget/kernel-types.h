@@ -155,6 +155,7 @@ struct task_struct___tg {
 	struct pid___tg *thread_pid;
 	const struct cred___tg *real_cred;
 	__u64 self_exec_id;
+	unsigned int __state;
 	char comm[16];
 	struct fs_struct___tg *fs;
 	struct files_struct___tg *files;
@@ -170,6 +171,9 @@ struct linux_binprm___tg {
 };
 
 #pragma clang attribute pop
+
+#define TG_TASK_RUNNING 0
+#define TG_TASK_DEAD 0x80
 
 enum cgroup_subsys_id___tg { pids_cgrp_id___tg };
 

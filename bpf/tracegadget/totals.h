@@ -7,13 +7,13 @@
 // Names the key's struct, which starts with struct tg_counter.
 #define TG_TOTALS_KEY(name) const struct name *tg_key_type __attribute__((used))
 
-// Counts one operation of the current task, and adds to the manifest's sum of that index. Every
-// byte of the key counts, so clear it first.
-static __always_inline void tg_add(void *key, __u32 sum, __u64 amount)
+// Counts one operation of this task, and adds to the manifest's sum of that index. Every byte of
+// the key counts, so clear it first.
+static __always_inline void tg_add(struct task_struct___tg *task, void *key, __u32 sum, __u64 amount)
 {
 	struct tg_counter *counter = key;
 
-	*counter = tg_counter_of(tg_current_task(), 0, 1 + sum);
+	*counter = tg_counter_of(task, 0, 1 + sum);
 	if (!tg_increase(key, amount))
 		return;
 	counter->slot = 0;

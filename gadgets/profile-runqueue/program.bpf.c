@@ -5,12 +5,6 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-#define TASK_RUNNING 0
-
-struct task_struct___scheduled {
-	unsigned int __state;
-} __attribute__((preserve_access_index));
-
 // By thread id. Unlike task storage this allocates nothing while the scheduler holds its locks.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
@@ -53,7 +47,7 @@ SEC("tp_btf/sched_switch")
 int BPF_PROG(switched, bool preempted, struct task_struct___tg *previous, struct task_struct___tg *next)
 {
 	int leaving = previous->pid, arriving = next->pid;
-	bool runnable = preempted || ((struct task_struct___scheduled *)previous)->__state == TASK_RUNNING;
+	bool runnable = preempted || previous->__state == TG_TASK_RUNNING;
 
 	// Each CPU's idle thread has the id 0.
 	if (leaving && runnable && tg_in_scope(previous))

@@ -45,7 +45,7 @@ static __always_inline void add(int fd, enum sum sum, __u64 bytes)
 	copy_path_end(&key, record, tg_append_path(record, tg_path_of(file)));
 	tg_record_discard(record);
 	bpf_get_current_comm(key.comm, sizeof(key.comm));
-	tg_add(&key, sum, bytes);
+	tg_add(tg_current_task(), &key, sum, bytes);
 }
 
 SEC("tp_btf/sys_exit")

@@ -30,7 +30,7 @@ static __always_inline void add(int fd, enum sum sum, __u64 bytes)
 	key.peer_address = peer.address;
 	key.peer_port = peer.port;
 	bpf_get_current_comm(key.comm, sizeof(key.comm));
-	tg_add(&key, sum, bytes);
+	tg_add(tg_current_task(), &key, sum, bytes);
 }
 
 SEC("tp_btf/sys_exit")

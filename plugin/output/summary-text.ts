@@ -61,7 +61,11 @@ function tableLines(
     ...sums.map(({ name, unit }) => formatValue(row.sums?.[name], unit)),
     ...shown.map((index) => formatValue(row.key[index])),
   ]);
-  return [...alignRows([heading, ...cells]), ...(omittedRows ? [`… and ${omittedRows} more`] : [])];
+  const lines = alignRows([heading, ...cells]).flatMap((line, index) => {
+    const stack = rows[index - 1]?.key[titles.length];
+    return [line, ...(Array.isArray(stack) ? stack.map((frame) => `    ${frame}`) : [])];
+  });
+  return [...lines, ...(omittedRows ? [`… and ${omittedRows} more`] : [])];
 }
 
 export function summaryLines(

@@ -16,3 +16,10 @@ export const countOf = (summaries, label) =>
 /** The values in histograms add up to between this and twice this. */
 export const leastSumOf = (summaries) =>
   Object.entries(totals(summaries)).reduce((sum, [min, count]) => sum + min * count, 0);
+
+/** A sum over all intervals, for the rows whose stack has a frame that matches. */
+export const sumUnder = (summaries, sum, frame) =>
+  summaries
+    .flatMap(({ data }) => data.rows)
+    .filter(({ key }) => key.at(-1).some((name) => frame.test(name)))
+    .reduce((total, { sums }) => total + sums[sum], 0);

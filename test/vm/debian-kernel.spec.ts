@@ -142,6 +142,7 @@ it("every built-in gadget loads, and uses the hook that this kernel has", () => 
     count: 1,
     sums: { readBytes: 0, writtenBytes: 6 },
   });
+  expect([countOf(summaries, "Stacks on a CPU"), countOf(summaries, "Stacks asleep")]).not.toContain(0);
   for (const [gadget, data] of Object.entries({
     "snapshot-files": { fd: 0, path: "/dev/null" },
     "snapshot-process": { path: "/bin/busybox", threads: 1 },

@@ -18,7 +18,7 @@ FORMS_clang-O2 := $(CLANG) -O2
 FORMS_clang-fixed := $(CLANG) -O2 -fno-pie -no-pie
 FORMS := $(addprefix forms-,gcc-O0 gcc-O2 gcc-fixed gcc-static clang-O0 clang-O2 clang-fixed shared)
 
-NAMES := $(FORMS) calls throws ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
+NAMES := $(FORMS) busy calls throws ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py GcLoad.class Churn.class jre jre-symbols jre-bare
 
@@ -30,6 +30,8 @@ $(addprefix $(OUT)/,$(NAMES)): | $(OUT)
 $(OUT):
 	mkdir -p $@
 
+$(OUT)/busy: busy.c
+	$(CC) -O0 $< -o $@
 $(OUT)/calls: calls.c
 	$(CC) -O1 -w -fno-omit-frame-pointer -pthread $< -o $@
 $(OUT)/throws: throws.cc
@@ -78,7 +80,7 @@ $(OUT)/%.class: %.java
 	$(JDK)/bin/javac -d $(OUT) $<
 
 $(OUT)/jre:
-	rm -rf $@.new
+	rm -rf $@ $@.new
 	$(JDK)/bin/jlink --add-modules java.base --no-header-files --no-man-pages --output $@.new
 	cp --remove-destination $(JDK)/lib/server/libjvm.so $@.new/lib/server/
 	mv $@.new $@

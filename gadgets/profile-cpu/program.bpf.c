@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+#include <tracegadget.h>
+#include <tracegadget/stack.h>
+#include <linux/bpf_perf_event.h>
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+struct sample_key {
+	struct tg_counter counter;
+	char comm[16];
+	struct tg_stack stack;
+};
+TG_TOTALS_KEY(sample_key);
+
+// The key is too large for the BPF stack.
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct sample_key);
+} scratch SEC(".maps");
+
+SEC("perf_event")
+int sample(struct bpf_perf_event_data *context)
+{
+	__u32 first = 0;
+	struct sample_key *key = bpf_map_lookup_elem(&scratch, &first);
+
+	if (!key || !tg_selected())
+		return 0;
+	bpf_get_current_comm(key->comm, sizeof(key->comm));
+	tg_read_user_stack(context, &key->stack);
+	tg_add(tg_current_task(), key, 0, context->sample_period);
+	return 0;
+}
