@@ -73,7 +73,7 @@ static __always_inline int dispatch(void *ctx, void *code)
 	tg_fill_header((void *)record->bytes + EVENT_OFFSET);
 	// The generated code releases the record. This returns only if there is none.
 	bpf_tail_call(ctx, code, bpf_get_attach_cookie(ctx));
-	record->busy = 0;
+	tg_record_discard(record);
 	tg_count_lost();
 	return 0;
 }

@@ -2,6 +2,7 @@
 // Recognises the system calls that read and write through a descriptor.
 #pragma once
 
+#include "select.h"
 #include "syscall.h"
 
 enum tg_direction { TG_NOT_IO, TG_READ, TG_WRITE };
@@ -33,24 +34,28 @@ static __always_inline struct tg_io_call tg_io_call_of(int number)
 	return (struct tg_io_call){ TG_NOT_IO };
 }
 
-// The descriptors that a call moves data from and to; -1 for the process's memory, or for no move.
+// The descriptors that a call moved data from and to; -1 for the process's memory.
 struct tg_transfer {
 	int from, to;
 };
 
-static __always_inline struct tg_transfer tg_transfer_of(struct pt_regs *regs)
+// Call at tp_btf/sys_exit. False unless a selected task's call moved data.
+static __always_inline bool tg_selected_transfer(struct pt_regs *regs, long result, struct tg_transfer *transfer)
 {
 	const int msg_peek = 2;
 	int number = tg_native_syscall(regs);
 	enum tg_direction direction = tg_io_call_of(number).direction;
+	bool splices = number == __NR_splice || number == __NR_copy_file_range;
 	__u64 args[6];
 
+	if (result <= 0 || (direction == TG_NOT_IO && !splices && number != __NR_sendfile) || !tg_selected())
+		return false;
 	tg_syscall_args(regs, args);
 	if (number == __NR_sendfile)
-		return (struct tg_transfer){ args[1], args[0] };
-	if (number == __NR_splice || number == __NR_copy_file_range)
-		return (struct tg_transfer){ args[0], args[2] };
-	if ((number == __NR_recvfrom && args[3] & msg_peek) || (number == __NR_recvmsg && args[2] & msg_peek))
-		direction = TG_NOT_IO;
-	return (struct tg_transfer){ direction == TG_READ ? args[0] : -1, direction == TG_WRITE ? args[0] : -1 };
+		*transfer = (struct tg_transfer){ args[1], args[0] };
+	else if (splices)
+		*transfer = (struct tg_transfer){ args[0], args[2] };
+	else
+		*transfer = (struct tg_transfer){ direction == TG_READ ? args[0] : -1, direction == TG_WRITE ? args[0] : -1 };
+	return !((number == __NR_recvfrom && args[3] & msg_peek) || (number == __NR_recvmsg && args[2] & msg_peek));
 }

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "file.h"
-#include "path.h"
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -20,10 +19,3 @@ struct bpf_iter__task_file___tg {
 };
 
 #pragma clang attribute pop
-
-static __always_inline void tg_record_send_for(struct tg_record *record, struct task_struct___tg *task)
-{
-	tg_describe_task((void *)record->bytes, task);
-	tg_send(record->bytes, tg_record_size(record));
-	tg_record_discard(record);
-}

@@ -66,10 +66,22 @@ static __always_inline __u64 tg_record_size(struct tg_record *record)
 	return size > TG_MAX_RECORD ? TG_MAX_RECORD : size;
 }
 
+// Ends a record that is not to be sent.
+static __always_inline void tg_record_discard(struct tg_record *record)
+{
+	record->busy = 0;
+}
+
+static __always_inline void tg_record_send_for(struct tg_record *record, struct task_struct___tg *task)
+{
+	tg_describe_task((void *)record->bytes, task);
+	tg_send(record->bytes, tg_record_size(record));
+	tg_record_discard(record);
+}
+
 static __always_inline void tg_record_submit(struct tg_record *record)
 {
-	tg_submit(record->bytes, tg_record_size(record));
-	record->busy = 0;
+	tg_record_send_for(record, tg_current_task());
 }
 
 static __always_inline struct tg_string tg_appended(struct tg_record *record, long length)
@@ -114,9 +126,3 @@ static __always_inline struct tg_string tg_append_user_bytes(struct tg_record *r
 }
 
 #define TG_NO_STRING ((struct tg_string){ 0, TG_UNREADABLE })
-
-// Ends a record that is not to be sent.
-static __always_inline void tg_record_discard(struct tg_record *record)
-{
-	record->busy = 0;
-}

@@ -3,6 +3,7 @@
 
 #include <tracegadget.h>
 #include <tracegadget/iterators.h>
+#include <tracegadget/path.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 

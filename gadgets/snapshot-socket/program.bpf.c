@@ -1,6 +1,4 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-#define TG_MAX_RECORD 128
-
 #include <tracegadget.h>
 #include <tracegadget/iterators.h>
 #include <tracegadget/socket.h>
@@ -21,11 +19,11 @@ SEC("iter/task_file")
 int list_sockets(struct bpf_iter__task_file___tg *context)
 {
 	struct task_struct___tg *task = context->task;
-	struct sock___tg *socket = tg_socket_in(context->file);
+	struct sock___tg *socket = task && tg_in_scope(task) ? tg_socket_in(context->file) : NULL;
 	struct socket_event event = {};
 	struct tg_endpoint local, peer;
 
-	if (!task || !socket || !tg_in_scope(task))
+	if (!socket)
 		return 0;
 	tg_read_endpoints(socket, &local, &peer);
 	event.local_address = local.address;

@@ -51,9 +51,9 @@ static __always_inline void add(int fd, enum sum sum, __u64 bytes)
 SEC("tp_btf/sys_exit")
 int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 {
-	struct tg_transfer transfer = tg_transfer_of(regs);
+	struct tg_transfer transfer;
 
-	if (result <= 0 || (transfer.from < 0 && transfer.to < 0) || !tg_selected())
+	if (!tg_selected_transfer(regs, result, &transfer))
 		return 0;
 	add(transfer.from, READ_BYTES, result);
 	add(transfer.to, WRITTEN_BYTES, result);
