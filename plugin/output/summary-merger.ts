@@ -61,7 +61,9 @@ function largestFirst({ counts, sums }: Group, { table }: Series): [string, numb
     const own = sums.get(key) ?? [];
     return sorted < 0 ? own.reduce((total, sum) => total + sum, 0) : (own[sorted] ?? 0);
   };
-  return [...counts].sort((a, b) => sizeOf(...b) - sizeOf(...a) || (a[0] < b[0] ? -1 : 1));
+  return Array.from(counts, (row) => ({ row, size: sizeOf(...row) }))
+    .sort((a, b) => b.size - a.size || (a.row[0] < b.row[0] ? -1 : 1))
+    .map(({ row }) => row);
 }
 
 function dataOf(group: Group, series: Series, top: number): SummaryRecord["data"] {

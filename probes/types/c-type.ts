@@ -32,7 +32,6 @@ export function integer(bytes: IntegerType["bytes"], signed: boolean): IntegerTy
   return { kind: "integer", bytes, signed };
 }
 
-export const CHAR = integer(1, true);
 export const INT = integer(4, true);
 export const UNSIGNED = integer(4, false);
 export const LONG = integer(8, true);
