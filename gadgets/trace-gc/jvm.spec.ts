@@ -1,6 +1,6 @@
 import { existsSync, globSync, readFileSync, realpathSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { collectionsIn, loggedPauses } from "../../test/support/gc-truth.ts";
+import { collectionsIn, loggedCycles, loggedPauses } from "../../test/support/gc-truth.ts";
 import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
 import { succeed, temporaryFolder } from "../../test/support/programs.ts";
@@ -58,23 +58,23 @@ describe.each(JDKS)("with the probes of %s", (home) => {
     expect(medianRatio).toBeLessThan(1.5);
   });
 
-  it.each([
-    ["ZGC", /GC\(\d+\)(?= (Garbage|Major|Minor) Collection \(.*\) (\d+M.*->|Aborted))/g],
-    ["Shenandoah", /GC\(\d+\)/g],
-  ])("%s has short pauses as in the log, and one cycle per collection", async (collector, cyclePattern) => {
-    const { log, logged, pauses, cycles } = await collect(home, collector);
-    expect(logged.length).toBeGreaterThan(5);
-    expect(pauses).toHaveLength(logged.length);
-    expect(cycles).toHaveLength(new Set(log.match(cyclePattern)).size);
-    for (const { data } of [...pauses, ...cycles]) expect(data.collector).toBe(collector);
-    for (const { data } of cycles) {
-      expect(data.heapBeforeBytes).toBeGreaterThan(0);
-      expect(data.heapAfterBytes).toBeGreaterThan(0);
-    }
-    const threadsOf = (events) => new Set(events.map(({ proc }) => proc.comm));
-    expect(threadsOf(pauses)).toEqual(new Set(["VM Thread"]));
-    expect(threadsOf(cycles)).not.toContain("VM Thread");
-  });
+  it.each(["ZGC", "Shenandoah"])(
+    "%s has the log's pauses, and one cycle per collection",
+    async (collector) => {
+      const { log, logged, pauses, cycles } = await collect(home, collector);
+      expect(logged.length).toBeGreaterThan(5);
+      expect(pauses).toHaveLength(logged.length);
+      expect(cycles).toHaveLength(loggedCycles(log, collector));
+      for (const { data } of [...pauses, ...cycles]) expect(data.collector).toBe(collector);
+      for (const { data } of cycles) {
+        expect(data.heapBeforeBytes).toBeGreaterThan(0);
+        expect(data.heapAfterBytes).toBeGreaterThan(0);
+      }
+      const threadsOf = (events) => new Set(events.map(({ proc }) => proc.comm));
+      expect(threadsOf(pauses)).toEqual(new Set(["VM Thread"]));
+      expect(threadsOf(cycles)).not.toContain("VM Thread");
+    },
+  );
 });
 
 describe("without probes", () => {

@@ -12,6 +12,15 @@ export function loggedPauses(log) {
   );
 }
 
+/** How many cycles of ZGC or Shenandoah the log shows. */
+export function loggedCycles(log, collector) {
+  const numbers = (pattern) => new Set(log.match(pattern));
+  if (collector === "ZGC")
+    return numbers(/GC\(\d+\)(?= (Garbage|Major|Minor) Collection \(.*\) (\d+M.*->|Aborted))/g).size;
+  // A failed allocation can cancel a cycle that has its number but has not begun.
+  return numbers(/GC\(\d+\)/g).difference(numbers(/GC\(\d+\)(?= Cancelled$)/gm)).size;
+}
+
 /** One pause may hold two collections, which the log lists apart. */
 export const collectionsIn = (pauses) => pauses.reduce((sum, { data }) => sum + (data.collections ?? 1), 0);
 
