@@ -13,25 +13,28 @@ NODE := $(TOOLS)/node
 # Tools start with `env node`, which must find the pinned release.
 RUN := PATH="$(CURDIR)/$(TOOLS):$$PATH"
 MACHINE := $(shell uname -m)
+KERNEL_HEADERS := -idirafter /usr/include/$(MACHINE)-linux-gnu
 NODE_PACKAGE := node-linux-$(if $(filter aarch64,$(MACHINE)),arm64,x64)
 LIBBPF := $(CACHE)/libbpf-$(firstword $(shell { cat scripts/build-libbpf; echo "$(LIBBPF_SRC)"; } | cksum))
 
 BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 xz-utils \
+	linux-libc-dev-$(if $(filter aarch64,$(MACHINE)),amd64,arm64)-cross \
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
-TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static
-CLUSTER_PACKAGES := $(TEST_PACKAGES) containerd runc containernetworking-plugins iptables iproute2 \
-	conntrack socat openssl
+TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
+	iproute2 tshark docker-registry skopeo openssl
+CLUSTER_PACKAGES := $(TEST_PACKAGES) containerd runc containernetworking-plugins iptables \
+	conntrack socat
 
-SOURCE_FOLDERS := base crds stream probes catalogue kube agent operator plugin
+SOURCE_FOLDERS := base crds stream probes oci catalogue kube agent operator plugin
 SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.js build/addon.node $(call gadget_files,gadgets) \
+OUTPUTS := build/plugin.js build/addon.node build/include $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint fixtures test test-local test-vm test-cluster bench demo demo-cluster \
+.PHONY: build outputs generate format lint fixtures test test-local test-registry test-vm test-kernels test-cluster bench demo demo-cluster \
 	rootfs image test-images cluster-up cluster-down clean
 
 build:
@@ -51,8 +54,13 @@ build/%.bpf.o: %.bpf.c $(BPF_HEADERS) $(LIBBPF)/libbpf.a
 	@mkdir -p $(@D)
 	$(CLANG) -target bpf -mcpu=v3 -O2 -g -Wall -Werror -fdebug-compilation-dir=. \
 		-D__TARGET_ARCH_$(if $(filter aarch64,$(MACHINE)),arm64,x86) \
-		-Ibpf -I$(LIBBPF)/include -idirafter /usr/include/$(MACHINE)-linux-gnu -c $< -o $@
+		-Ibpf -I$(LIBBPF)/include $(KERNEL_HEADERS) -c $< -o $@
 	$(subst clang,llvm-strip,$(CLANG)) -g $@
+
+# What `gadget build` compiles against.
+build/include: $(wildcard bpf/*.h bpf/*/*.h) $(LIBBPF)/libbpf.a
+	@rm -rf $@ && mkdir -p $@
+	cp -r bpf/tracegadget.h bpf/tracegadget $(LIBBPF)/include/bpf $@
 
 build/%/gadget.yaml: %/gadget.yaml
 	@install -D -m 644 $< $@
@@ -82,21 +90,30 @@ lint: build
 
 fixtures: build
 	@scripts/install-packages $(TEST_PACKAGES)
-	@$(MAKE) -s $(call gadget_files,test/gadgets)
+	@$(MAKE) -s $(call gadget_files,test/gadgets) $(call gadget_files,examples/gadgets) build/test/vm/callee.bpf.o
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
 test:
-	@$(MAKE) -j1 lint test-local test-vm test-cluster
+	@$(MAKE) -j1 lint test-local test-registry test-vm test-cluster
 
 test-local: fixtures
 	$(RUN) vitest run --project unit --project kernel
+
+test-registry: fixtures
+	$(RUN) vitest run --project registry
 
 test-vm: fixtures rootfs
 	@scripts/install-packages qemu-system-x86
 	$(RUN) vitest run --project vm
 
+test-kernels: fixtures rootfs
+	@scripts/install-packages qemu-system-x86 qemu-system-arm
+	@$(RUN) test/vm/build-arm64 dist/rootfs-arm64
+	$(RUN) vitest run --project all-kernels
+
 # Uses TEST_KUBECONFIG if set, else a test cluster that lasts for this run.
 test-cluster: fixtures
+	@test/registry/build-cosign >/dev/null
 	$(RUN) test/cluster/run-tests
 
 bench: fixtures

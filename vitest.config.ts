@@ -1,12 +1,16 @@
 import { defineConfig } from "vitest/config";
 
 /** These restart or remove what the other cluster tests share, so they run afterwards, one at a time. */
-const DISRUPTIVE = ["test/cluster/{container-files,operator,installation}.spec.ts"];
+const DISRUPTIVE = ["test/cluster/{container-files,operator,packages,installation}.spec.ts"];
+
+const GADGET_PATH = ["test", "examples"]
+  .map((root) => `${import.meta.dirname}/build/${root}/gadgets`)
+  .join(":");
 
 const PROJECTS = [
   {
     name: "unit",
-    include: ["{base,crds,stream,probes,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"],
+    include: ["{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"],
     testTimeout: 30_000,
   },
   {
@@ -14,7 +18,14 @@ const PROJECTS = [
     include: ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"],
     globalSetup: "test/kernel/setup.ts",
   },
-  { name: "vm", include: ["test/vm/*.spec.ts"], hookTimeout: 1_000_000 },
+  { name: "registry", include: ["test/registry/*.spec.ts"], globalSetup: "test/registry/setup.ts" },
+  { name: "vm", include: ["test/vm/cgroup-*.spec.ts"], hookTimeout: 1_600_000 },
+  {
+    name: "all-kernels",
+    include: ["test/vm/all-kernels.spec.ts"],
+    testTimeout: 3_600_000,
+    maxConcurrency: 2,
+  },
   {
     name: "cluster",
     include: ["test/cluster/*.spec.ts"],
@@ -30,7 +41,7 @@ export default defineConfig({
     maxWorkers: 2,
     testTimeout: 240_000,
     hookTimeout: 240_000,
-    env: { TRACEGADGET_GADGET_PATH: `${import.meta.dirname}/build/test/gadgets`, LOG_LEVEL: "silent" },
+    env: { TRACEGADGET_GADGET_PATH: GADGET_PATH, LOG_LEVEL: "silent" },
     projects: PROJECTS.map((test, groupOrder) => ({
       extends: true,
       test: { ...test, sequence: { groupOrder } },

@@ -6,6 +6,7 @@ import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
 import { native } from "./bpf/native.ts";
 import { BpfObject } from "./bpf/object.ts";
+import { lockdownFault } from "./bpf/security-settings.ts";
 import { SelfInspector } from "./bpf/self-inspector.ts";
 import type { Hierarchy } from "./cgroups/hierarchy.ts";
 import { mappedFiles, openMappedFile } from "./uprobes/process-files.ts";
@@ -62,6 +63,8 @@ function checkReturnProbes(): string {
 }
 
 export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[]> {
+  const lockdown = lockdownFault();
+  if (lockdown) return [{ name: "lockdown", ok: false, fatal: true, detail: lockdown }];
   return [
     await attempt("bpf", checkBpf),
     await attempt("cgroups", () => `selecting by cgroup v${findCgroups().version}`),

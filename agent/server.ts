@@ -1,13 +1,21 @@
 // The agent's one port. Only the gateway's certificate gets in.
 import { readFileSync } from "node:fs";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer } from "node:https";
 import { join } from "node:path";
+import { json } from "node:stream/consumers";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 import type { WebSocket } from "ws";
 import { messageOf } from "../base/error.ts";
 import { log } from "../base/service.ts";
 import { coalesce } from "../base/timing.ts";
-import { AGENT_PORT, type Check, GATEWAY_IDENTITY, type NodeReport } from "../crds/node-report.ts";
+import {
+  AGENT_PORT,
+  type Check,
+  GATEWAY_IDENTITY,
+  type NodeReport,
+  PACKAGES_PATH,
+} from "../crds/node-report.ts";
 import { encodeFrame } from "../stream/frames.ts";
 import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
 import type { NodeTraces } from "./pods/node-traces.ts";
@@ -50,6 +58,26 @@ function serveLog(socket: WebSocket, traceLog: TraceLog): void {
   });
 }
 
+/** Agents' certificates come from the same authority, and must not open other agents. */
+function isFromGateway({ socket }: IncomingMessage): boolean {
+  return Boolean((socket as TLSSocket).getPeerX509Certificate()?.checkHost(GATEWAY_IDENTITY));
+}
+
+async function receivePackage(
+  request: IncomingMessage,
+  response: ServerResponse,
+  traces: NodeTraces | undefined,
+): Promise<void> {
+  if (!isFromGateway(request)) response.writeHead(403).end();
+  else if (!traces || request.method !== "PUT" || !request.url?.startsWith(PACKAGES_PATH))
+    response.writeHead(404).end();
+  else {
+    const contents = ((await json(request)) as string[]).map((text) => Buffer.from(text, "base64"));
+    await traces.packages.receive(request.url.slice(PACKAGES_PATH.length), contents);
+    response.writeHead(204).end();
+  }
+}
+
 /** Without `traces` the node cannot trace at all, and the checks say why. */
 export async function serveGateway(
   tlsFolder: string,
@@ -57,13 +85,15 @@ export async function serveGateway(
   traces: NodeTraces | undefined,
 ): Promise<void> {
   const options = { ...readIdentity(tlsFolder), requestCert: true, rejectUnauthorized: true };
-  const server = createServer(options, (_request, response) => response.writeHead(404).end());
+  const server = createServer(options, (request, response) => {
+    receivePackage(request, response, traces).catch((error: unknown) =>
+      response.writeHead(400).end(messageOf(error)),
+    );
+  });
   server.on("upgrade", (request, connection, head) => {
     connection.on("error", () => connection.destroy());
-    // Agents' certificates come from the same authority, and must not open other agents.
-    const caller = (connection as TLSSocket).getPeerX509Certificate();
     const traceLog = traces?.runners.get(/^\/traces\/([\w-]+)\/log$/.exec(request.url ?? "")?.[1] ?? "")?.log;
-    if (!caller?.checkHost(GATEWAY_IDENTITY))
+    if (!isFromGateway(request))
       refuseUpgrade(connection, 403, { message: "only the gateway may call an agent" });
     else if (request.url === "/reports")
       acceptSocket(request, connection, head, (socket) => serveReports(socket, checks, traces));

@@ -1,17 +1,15 @@
 import { TraceError } from "../base/error.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import { reachOf } from "../crds/trace.ts";
+import type { Gadget } from "./catalogue.ts";
 import { planTrace, type TracePlan } from "./trace-plan.ts";
 
 /** Plans a resource by its kind's reach and by what the administrator allows. */
-export async function planClusterTrace({
-  metadata,
-  spec,
-}: {
-  metadata: { namespace?: string };
-  spec: TraceSpec;
-}): Promise<TracePlan> {
-  const plan = await planTrace(spec, reachOf(metadata));
+export async function planClusterTrace(
+  { metadata, spec }: { metadata: { namespace?: string }; spec: TraceSpec },
+  packaged?: Gadget,
+): Promise<TracePlan> {
+  const plan = await planTrace(spec, reachOf(metadata), packaged);
   const { name, sensitive } = plan.gadget.manifest;
   if (sensitive && !process.env.SENSITIVE_GADGETS?.split(",").includes(name)) {
     throw new TraceError(

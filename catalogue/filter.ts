@@ -41,10 +41,16 @@ function operands({ exprKind }: Expression): (Expression | undefined)[] {
 }
 
 /** Rejects a name that no record has, which would otherwise just match nothing. */
-function checkNames(expression: Expression, paths: string[], locals: string[]): void {
+function checkNames(
+  expression: Expression,
+  names: { paths: string[]; peers: string[] },
+  locals: string[],
+): void {
+  const { paths, peers } = names;
   const path = dottedPath(expression);
   if (path !== undefined) {
     const [root = ""] = path.split(".");
+    if (peers.includes(path)) throw new Error(`${path} is named after the filter has run; use the address`);
     const known = paths.some((candidate) => `${candidate}.`.startsWith(`${path}.`));
     if (known || locals.includes(root) || BUILT_IN_NAMES.includes(path)) return;
     const full = paths.find((candidate) => candidate.endsWith(`.${path}`));
@@ -63,7 +69,7 @@ function checkNames(expression: Expression, paths: string[], locals: string[]): 
   // Filters run in a shared agent, and nested loops could keep it busy for hours.
   if (loop && locals.length > 0) throw new Error("loops such as exists() and all() cannot be nested");
   for (const operand of operands(expression)) {
-    if (operand) checkNames(operand, paths, loop ? [loop.iterVar, loop.accuVar] : locals);
+    if (operand) checkNames(operand, names, loop ? [loop.iterVar, loop.accuVar] : locals);
   }
 }
 
@@ -79,7 +85,12 @@ export function compileFilter(source: string, manifest: Manifest): Filter {
   try {
     const { expr } = parse(source);
     if (!expr) throw new Error("it is empty");
-    checkNames(expr, [...Object.keys(manifest.fields).map((name) => `data.${name}`), ...COMMON_PATHS], []);
+    const fields = Object.entries(manifest.fields).map(([name, { format }]) => ({
+      path: `data.${name}`,
+      format,
+    }));
+    const peers = fields.filter(({ format }) => format === "peer").map(({ path }) => path);
+    checkNames(expr, { paths: [...fields.map(({ path }) => path), ...COMMON_PATHS], peers }, []);
     const evaluate = plan(environment, expr);
     return ({ type, time, gadget, k8s = {}, runtime = {}, host = {}, proc, data }) => {
       const result = evaluate({

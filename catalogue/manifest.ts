@@ -29,7 +29,7 @@ const field = z.strictObject({
   member: identifier.optional(),
   values: z.record(identifier, z.union([z.string(), z.number()])).optional(),
   unknown: z.union([z.int(), z.literal("")]).optional(),
-  format: z.enum(["errno", "open-flags", "address", "flags"]).optional(),
+  format: z.enum(["errno", "open-flags", "address", "flags", "peer"]).optional(),
   unit: z.enum(["nanoseconds", "bytes", "octal"]).optional(),
   title: z.string().optional(),
   width: z.int().min(1).max(200).optional(),
@@ -90,6 +90,8 @@ const totals = z.strictObject({
   key: z.record(identifier, field),
   /** The key's struct ends with a `struct tg_stack`. */
   userStack: z.boolean().default(false),
+  /** Each interval gives a present state, so intervals cannot be added up. */
+  gauge: z.boolean().default(false),
   /** `tg_add` names one by its index. */
   sums: z.record(identifier, field.pick({ description: true, unit: true, title: true })),
 });
@@ -103,6 +105,8 @@ export const gadgetManifest = z
     description: z.string(),
     /** It shows payloads, so on a cluster an administrator must allow it. */
     sensitive: z.boolean().default(false),
+    /** It shows or affects more than the selected pods, so a namespace's trace may not run it. */
+    clusterOnly: z.boolean().default(false),
     bufferSize: z.string().regex(SIZE_PATTERN).default("1Mi"),
     params: z.record(identifier, param).default({}),
     fields: z.record(identifier, field).default({}),
@@ -116,12 +120,27 @@ export const gadgetManifest = z
     snapshot: z.array(identifier).max(16).default([]),
     /** A program that the agent runs at intervals, and when the trace ends. */
     tick: identifier.optional(),
+    /** Iterators and syscall programs that run, in this order, just before each summary. */
+    poll: z.array(identifier).max(16).default([]),
+    /** Has the kernel count and time the runs of every BPF program. */
+    bpfStatistics: z.boolean().default(false),
+    /** fentry and fexit programs to put on the functions of another loaded BPF program. */
+    bpfFunctions: z
+      .strictObject({
+        programs: z.array(identifier).min(1).max(2),
+        in: z.string().min(1),
+        functions: z.string().default("*"),
+      })
+      .optional(),
     sampler: z.strictObject({ program: identifier, hertz: z.int().min(1).max(1000) }).optional(),
     hooks: z.array(hook).max(16).default([]),
     targets: z.array(target).max(16).default([]),
   })
   .refine((manifest) => !manifest.totals || manifest.histograms.length === 0, {
     error: "set totals or histograms, not both",
+  })
+  .refine(({ poll, totals, histograms }) => poll.length === 0 || totals || histograms.length > 0, {
+    error: "poll needs totals or histograms",
   });
 
 export type Manifest = z.infer<typeof gadgetManifest>;

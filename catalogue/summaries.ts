@@ -1,4 +1,4 @@
-// What argdist and the gadgets with histograms or totals have in common.
+// The parameters that a gadget gets from its kind of output. argdist shares those of summaries.
 import { TraceError } from "../base/error.ts";
 import { GROUPINGS } from "../stream/summaries.ts";
 import type { Manifest, ParamSpec } from "./manifest.ts";
@@ -12,11 +12,31 @@ export const SUMMARY_PARAMS: Record<string, ParamSpec> = {
   by: { type: "choice", choices: [...GROUPINGS], default: "none", description: "Split the results" },
 };
 
-function totalsParams(sums: string[]): Record<string, ParamSpec> {
+function snapshotParams({ fields }: Manifest): Record<string, ParamSpec> {
+  const choices = [...new Set(["time", "pod", "pid", "comm", ...Object.keys(fields)])];
   return {
     sort: {
       type: "choice",
-      choices: ["total", ...sums, "count"],
+      choices,
+      default: "time",
+      description: "What orders the rows of all nodes; the gadget's numbers go largest first",
+    },
+    top: { type: "integer", default: 0, min: 0, description: "Show only this many rows; 0 for all" },
+  };
+}
+
+function totalsParams({ sums, userStack }: NonNullable<Manifest["totals"]>): Record<string, ParamSpec> {
+  return {
+    ...(userStack && {
+      kernelStack: {
+        type: "boolean",
+        default: false,
+        description: "Add the kernel's frames; needs a ClusterTraceGadget or --local",
+      },
+    }),
+    sort: {
+      type: "choice",
+      choices: ["total", ...Object.keys(sums), "count"],
       default: "total",
       description: "What orders the rows; total is all the sums together",
     },
@@ -32,17 +52,20 @@ export function onlySummarises(manifest: Manifest): boolean {
   return summarises(manifest) && Object.keys(manifest.fields).length === 0;
 }
 
-export function withSummaryParams(manifest: Manifest): Manifest {
-  if (!summarises(manifest)) return manifest;
-  const added = {
-    ...SUMMARY_PARAMS,
-    ...(manifest.totals && totalsParams(Object.keys(manifest.totals.sums))),
-  };
+function outputParams(manifest: Manifest): Record<string, ParamSpec> {
+  if (!summarises(manifest)) return manifest.snapshot.length > 0 ? snapshotParams(manifest) : {};
+  const added = { ...SUMMARY_PARAMS, ...(manifest.totals && totalsParams(manifest.totals)) };
+  if (manifest.totals?.gauge) delete added.cumulative;
+  return added;
+}
+
+export function withOutputParams(manifest: Manifest): Manifest {
+  const added = outputParams(manifest);
   const taken = Object.keys(manifest.params).find((name) => Object.hasOwn(added, name));
   if (taken)
     throw new TraceError(
       "malformed",
-      `gadget ${manifest.name}: its summaries bring the parameter ${taken}; rename its own`,
+      `gadget ${manifest.name}: its kind of output brings the parameter ${taken}; rename its own`,
     );
   return { ...manifest, params: { ...manifest.params, ...added } };
 }

@@ -1,12 +1,22 @@
 import type { Manifest, Target } from "./manifest.ts";
 import type { Params } from "./params.ts";
 
-/** The targets that these parameters turn on, with each `${param}` in their names filled in. */
+/** Replaces each `${param}` by its value. */
+export function fillParams(text: string, params: Params): string {
+  return text.replace(/\$\{(\w+)\}/g, (whole, name: string) =>
+    Object.hasOwn(params, name) ? String(params[name]) : whole,
+  );
+}
+
+export function programsOf(targets: readonly Target[]): Set<string> {
+  return new Set(
+    targets.flatMap(({ methods }) => methods.flatMap(({ probes }) => probes.map((p) => p.program))),
+  );
+}
+
+/** The targets that these parameters turn on, with their names filled in. */
 export function activeTargets(manifest: Manifest, params: Params): Target[] {
-  const fill = (text: string): string =>
-    text.replace(/\$\{(\w+)\}/g, (whole, name: string) =>
-      Object.hasOwn(params, name) ? String(params[name]) : whole,
-    );
+  const fill = (text: string): string => fillParams(text, params);
   const applies = ({ when }: Target): boolean =>
     Object.entries(when).every(([name, values]) => values.some((value) => value === params[name]));
   return manifest.targets.filter(applies).map((target) => ({

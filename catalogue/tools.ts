@@ -1,4 +1,5 @@
 // argdist, trace and tplist have no folder, but describe their parameters and fields as gadgets do.
+import { readFileSync } from "node:fs";
 import type { z } from "zod";
 import { builtFile } from "../base/installation.ts";
 import type { Gadget } from "./catalogue.ts";
@@ -95,6 +96,6 @@ export function isTool(name: string): boolean {
 export function toolGadget(name: string): Gadget {
   return {
     manifest: gadgetManifest.parse({ abi: GADGET_ABI, name, ...TOOLS[name] }),
-    objectPath: builtFile("bpf/ad-hoc.bpf.o"),
+    readObject: () => readFileSync(builtFile("bpf/ad-hoc.bpf.o")),
   };
 }

@@ -5,6 +5,7 @@ import type { Reach } from "../crds/trace.ts";
 import type { AdHocPlan } from "./ad-hoc-plan.ts";
 import { findGadget, type Gadget } from "./catalogue.ts";
 import type { Filter } from "./filter.ts";
+import type { Manifest } from "./manifest.ts";
 import { type Params, resolveParams } from "./params.ts";
 import { checkInterval, onlySummarises, summarises } from "./summaries.ts";
 import { isTool, toolGadget } from "./tools.ts";
@@ -31,7 +32,7 @@ function bufferBytesOf(size: string): number {
   return bytes;
 }
 
-function gadgetOf(spec: TraceSpec): Gadget {
+function gadgetOf(spec: TraceSpec, packaged: Gadget | undefined): Gadget {
   if (spec.gadget === undefined || spec.gadget === "tplist") return toolGadget(programName(spec));
   if (spec.declarations !== undefined)
     throw new TraceError("invalid", "declarations: only argdist and trace use them");
@@ -41,13 +42,30 @@ function gadgetOf(spec: TraceSpec): Gadget {
       `${spec.gadget} is no gadget; use the \`${spec.gadget}\` command, or list its probes in spec.${spec.gadget}`,
     );
   }
-  return findGadget(spec.gadget);
+  return packaged ?? findGadget(spec.gadget);
 }
 
-/** The one check of a spec, run by the plugin, the admission webhook, the operator and the agent. */
-export async function planTrace(spec: TraceSpec, reach: Reach = "namespace"): Promise<TracePlan> {
-  const gadget = gadgetOf(spec);
+function checkReach({ name, clusterOnly, totals }: Manifest, params: Params, reach: Reach): void {
+  const subject = clusterOnly ? name : totals?.userStack && params.kernelStack && "kernelStack";
+  if (subject && reach === "namespace")
+    throw new TraceError(
+      "invalid",
+      `${subject} looks into the node's kernel, so it needs a ClusterTraceGadget; add -A or --cluster-scope`,
+    );
+}
+
+/**
+ * The one check of a spec, run by the plugin, the admission webhook, the operator and the agent.
+ * `packaged` is the gadget, where the spec names a package or a folder.
+ */
+export async function planTrace(
+  spec: TraceSpec,
+  reach: Reach = "namespace",
+  packaged?: Gadget,
+): Promise<TracePlan> {
+  const gadget = gadgetOf(spec, packaged);
   const params = resolveParams(gadget.manifest, spec.params);
+  checkReach(gadget.manifest, params, reach);
   if (summarises(gadget.manifest)) checkInterval(params);
   if (spec.filter && onlySummarises(gadget.manifest)) {
     throw new TraceError(

@@ -6,6 +6,9 @@ export const AGENT_PORT = 8443;
 export const AGENT_IDENTITY = "agent.tracegadget.internal";
 export const GATEWAY_IDENTITY = "gateway.tracegadget.internal";
 
+/** Followed by the digest. The operator puts a JSON list of the package's contents there, in base64. */
+export const PACKAGES_PATH = "/packages/";
+
 export interface Coverage {
   containers: ContainerCounts;
   problems: Problem[];
@@ -21,6 +24,8 @@ export interface TraceReport extends Coverage {
   lost: number;
   /** Whether the agent holds anything that a stream should show. */
   hasRecords: boolean;
+  /** The digest of a package that the operator has yet to hand over. */
+  wantedPackage?: string;
 }
 
 export interface Check {

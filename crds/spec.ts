@@ -16,7 +16,9 @@ const specFields = {
     .min(1)
     .max(512)
     .optional()
-    .describe("The gadget to run, such as trace-gc. `kubectl tracegadget gadgets` lists them."),
+    .describe(
+      "The gadget to run: a name from `kubectl tracegadget gadgets`, such as trace-gc, or a package, as REGISTRY/REPOSITORY:TAG or @DIGEST.",
+    ),
   argdist: specifiers(
     "bcc argdist specifiers, each after -H for a histogram or -C (the default) for counts, such as -H r:c:read():u64:$latency.",
   ),
@@ -104,7 +106,12 @@ export const clusterTraceSpec = z
 /** The spec of either kind. */
 export type TraceSpec = z.infer<typeof clusterTraceSpec>;
 
-/** The gadget's name, or the tool's. */
+/** Only a package has a slash in its name. */
+export function packageReference({ gadget }: TraceSpec): string | undefined {
+  return gadget?.includes("/") ? gadget : undefined;
+}
+
+/** The gadget's name, or the tool's. A package goes by the last part of its repository. */
 export function programName({ gadget, argdist }: TraceSpec): string {
-  return gadget ?? (argdist ? "argdist" : "trace");
+  return gadget?.replace(/^.*\/|[:@].*/g, "") ?? (argdist ? "argdist" : "trace");
 }

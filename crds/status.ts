@@ -49,6 +49,14 @@ export const traceStatus = z
       .enum(["Pending", "Running", "Degraded", "Suspended", "Completed", "Failed"])
       .describe("The trace's state in one word. Degraded means that something selected is not traced."),
     gadget: z.string().optional().describe("The gadget's name, or argdist or trace."),
+    package: z
+      .object({
+        reference: z.string().describe("spec.gadget, as it was when the package was pulled."),
+        digest: z.string().describe("What every node runs. It holds until spec.gadget changes."),
+      })
+      .optional()
+      .describe("The package that passed the checks."),
+    snapshot: z.boolean().optional().describe("The gadget runs once, so the trace completes by itself."),
     observedGeneration: count("The generation of the spec that this status describes."),
     startTime: time("When this generation started tracing. spec.duration counts from here.").optional(),
     conditions: z.array(condition).meta({

@@ -48,10 +48,16 @@ export function currentStatus(trace: Trace): TraceStatus | undefined {
   return trace.status?.observedGeneration === trace.metadata.generation ? trace.status : undefined;
 }
 
+/** The digest to which the operator has pinned the spec's package. */
+export function pinnedDigest({ spec, status }: Trace): string | undefined {
+  return status?.package?.reference === spec.gadget ? status?.package?.digest : undefined;
+}
+
 /** When `spec.duration` runs out, once the trace has started. */
 export function deadlineMs(trace: Trace): number | undefined {
-  const startTime = currentStatus(trace)?.startTime;
-  const durationMs = parseDurationMs(trace.spec.duration ?? "");
+  const { startTime, snapshot } = currentStatus(trace) ?? {};
+  // A snapshot is done by the time that it is ready.
+  const durationMs = parseDurationMs(trace.spec.duration ?? (snapshot ? "1ms" : ""));
   return startTime && durationMs ? Date.parse(startTime) + durationMs : undefined;
 }
 

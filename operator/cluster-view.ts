@@ -1,8 +1,9 @@
-import type { V1ConfigMap, V1DaemonSet, V1Node, V1Pod, V1Secret } from "@kubernetes/client-node";
+import type { V1ConfigMap, V1DaemonSet, V1Node, V1Pod, V1Secret, V1Service } from "@kubernetes/client-node";
 import type { Labels } from "../crds/label-selector.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { type KubeObject, Reflector } from "../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
+import { AddressBook, type Holder, holderOf } from "./address-book.ts";
 import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
 
 export interface NodeSummary {
@@ -10,6 +11,7 @@ export interface NodeSummary {
   labels: Labels;
   ready: boolean;
   kernel: string;
+  holder: Holder;
 }
 
 export interface PodSummary {
@@ -18,6 +20,7 @@ export interface PodSummary {
   labels: Labels;
   node: string | undefined;
   running: boolean;
+  holder: Holder;
   /** Set for our own agents only. */
   agent?: AgentPod;
 }
@@ -60,12 +63,15 @@ function summarizePod(pod: V1Pod, ownNamespace: string): PodSummary {
   const isAgent =
     namespace === ownNamespace &&
     ownerReferences?.some((owner) => owner.kind === "DaemonSet" && owner.name === AGENT_NAME);
+  const running = pod.status?.phase !== "Succeeded" && pod.status?.phase !== "Failed";
+  const addresses = running && !pod.spec?.hostNetwork ? pod.status?.podIPs?.map(({ ip }) => ip) : [];
   return {
     name,
     namespace,
     labels,
+    holder: holderOf("pod", pod.metadata, addresses),
     node: pod.spec?.nodeName ?? (isAgent ? intendedNode(pod) : undefined),
-    running: pod.status?.phase !== "Succeeded" && pod.status?.phase !== "Failed",
+    running,
     agent: isAgent ? agentPodOf(pod) : undefined,
   };
 }
@@ -76,6 +82,11 @@ function summarizeNode({ metadata, status }: V1Node): NodeSummary {
     labels: metadata?.labels ?? {},
     ready: hasCondition(status?.conditions, "Ready"),
     kernel: status?.nodeInfo?.kernelVersion ?? "",
+    holder: holderOf(
+      "node",
+      metadata,
+      status?.addresses?.map(({ address }) => address),
+    ),
   };
 }
 
@@ -97,6 +108,7 @@ export class ClusterView {
   readonly namespaces: ReturnType<typeof watchNamespaceLabels>;
   readonly nodes: Reflector<V1Node, NodeSummary>;
   readonly pods: Reflector<V1Pod, PodSummary>;
+  readonly addresses = new AddressBook();
   readonly daemonSet: Single<V1DaemonSet>;
   readonly operatorSecret: Single<V1Secret>;
   readonly agentSecret: Single<V1Secret>;
@@ -114,6 +126,13 @@ export class ClusterView {
       path: "/api/v1/pods",
       keep: (pod: V1Pod) => summarizePod(pod, namespace),
     });
+    const services = new Reflector(client, {
+      path: "/api/v1/services",
+      keep: ({ metadata, spec }: V1Service) => ({ holder: holderOf("service", metadata, spec?.clusterIPs) }),
+    });
+    const record = (now?: { holder: Holder }, before?: { holder: Holder }): void =>
+      this.addresses.update(now?.holder, before?.holder);
+    for (const kind of [this.nodes, this.pods, services]) kind.changed.listen(record);
     this.daemonSet = new Single(client, `/apis/apps/v1/namespaces/${namespace}/daemonsets`, AGENT_NAME);
     this.operatorSecret = new Single(client, secrets, OPERATOR_SECRET);
     this.agentSecret = new Single(client, secrets, AGENT_SECRET);
@@ -124,7 +143,7 @@ export class ClusterView {
     );
     const { traces, namespaces, nodes, pods, daemonSet, operatorSecret, agentSecret, frontProxy } = this;
     this.synced = Promise.all(
-      [traces, namespaces, nodes, pods, daemonSet, operatorSecret, agentSecret, frontProxy].map(
+      [traces, namespaces, nodes, pods, services, daemonSet, operatorSecret, agentSecret, frontProxy].map(
         ({ synced }) => synced,
       ),
     );

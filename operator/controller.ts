@@ -1,5 +1,6 @@
 // The leader's work. Every change only queues a key; each reconciler reads the current state.
 import { coalesce } from "../base/timing.ts";
+import { packagePolicy } from "../catalogue/package-policy.ts";
 import { currentStatus, selectsPod, type Trace } from "../crds/trace.ts";
 import type { KubeClient } from "../kube/client.ts";
 import type { LeaderElection } from "../kube/lease.ts";
@@ -8,6 +9,8 @@ import { type Reconcile, WorkQueue } from "../kube/work-queue.ts";
 import type { AgentPool } from "./agents/agent-pool.ts";
 import { type AgentSettings, DaemonSetKeeper } from "./agents/daemon-set.ts";
 import type { ClusterView, PodSummary } from "./cluster-view.ts";
+import { deliverPackages } from "./packages/package-courier.ts";
+import { PackagePuller } from "./packages/package-puller.ts";
 import { StatusWriter } from "./status/status-writer.ts";
 import { reconcileCertificates } from "./tls/reconcile-certificates.ts";
 
@@ -25,14 +28,16 @@ function needsAgents(trace: Trace): boolean {
   const status = currentStatus(trace);
   // A spec that is not checked yet may be invalid, but one that was valid before may have results.
   if (!status) return trace.status !== undefined && trace.status.phase !== "Failed";
-  return status.events > 0 || !status.problems.some(({ reason, node }) => reason === "InvalidSpec" && !node);
+  return status.events > 0 || status.problems.every(({ node }) => node !== undefined);
 }
 
 export function startController({ client, view, agents, election }: Parts, settings: AgentSettings): void {
   const whileLeading = (reconcile: Reconcile): WorkQueue =>
     new WorkQueue((key) => (election.isLeader ? reconcile(key) : Promise.resolve(undefined)));
   const keeper = new DaemonSetKeeper(client, view, settings);
-  const writer = new StatusWriter(client, view, agents);
+  const puller = new PackagePuller(packagePolicy());
+  const writer = new StatusWriter(client, view, agents, puller);
+  const deliveries = whileLeading((node) => deliverPackages(node, agents, puller));
   const certificates = whileLeading(() => reconcileCertificates(client, view));
   const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
   const statuses = whileLeading((key) => writer.reconcile(key));
@@ -45,6 +50,9 @@ export function startController({ client, view, agents, election }: Parts, setti
     certificates.add("certificates");
     daemonSet.add("agents");
   };
+  const queueDeliveries = coalesce(SWEEP_DELAY_MS, () => {
+    for (const { node } of agents.all()) deliveries.add(node);
+  });
   const selects = (trace: Trace, pod: PodSummary | undefined): boolean =>
     pod !== undefined && selectsPod(trace, pod, view.namespaces.items.get(pod.namespace) ?? {});
 
@@ -63,7 +71,12 @@ export function startController({ client, view, agents, election }: Parts, setti
   view.namespaces.changed.listen(queueAllTraces);
   view.operatorSecret.changed.listen(queueInfrastructure);
   view.agentSecret.changed.listen(queueInfrastructure);
+  puller.changed.listen(() => {
+    queueAllTraces();
+    queueDeliveries();
+  });
   agents.changed.listen((report, previous) => {
+    if (Object.values(report?.traces ?? {}).some(({ wantedPackage }) => wantedPackage)) queueDeliveries();
     if (!report || !previous) queueAllTraces();
     else
       queueTraces(
@@ -74,5 +87,6 @@ export function startController({ client, view, agents, election }: Parts, setti
   election.elected.listen(() => {
     queueInfrastructure();
     queueAllTraces();
+    queueDeliveries();
   });
 }

@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
 import { VERSION } from "../base/installation.ts";
+import { defineAuthoring } from "./cli/authoring-commands.ts";
 import { defineArgdist, defineTplist, defineTrace } from "./cli/bcc-commands.ts";
 import { addConnectionFlags } from "./cli/flags.ts";
 import { defineCatalogue, defineDoctor, defineLogs, defineRun } from "./cli/gadget-commands.ts";
@@ -26,6 +27,7 @@ defineRun(program, commandToTrace);
 defineLogs(program);
 for (const define of [defineArgdist, defineTrace, defineTplist]) define(program, commandToTrace);
 defineCatalogue(program);
+defineAuthoring(program);
 defineDoctor(program);
 
 for (const stream of [process.stdout, process.stderr]) {

@@ -22,6 +22,11 @@ export interface TraceRequest {
   spec: TraceSpec;
 }
 
+/** Only a path says so: anything else with a slash is a package. */
+export function isFolder(gadget: string): boolean {
+  return /^(?:\.\.?(?:[/\\]|$)|\/|[A-Za-z]:\\)/.test(gadget);
+}
+
 export async function readInput(path: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;

@@ -23,3 +23,12 @@ export function forEachRecord(
 export function readId(bytes: Buffer, offset: number): number {
   return bytes.readUInt32LE(offset) + bytes.readUInt32LE(offset + 4) * 2 ** 32;
 }
+
+export function frameRecords(records: Buffer[]): Buffer {
+  return Buffer.concat(
+    records.map((record) => {
+      const prefix = Buffer.from(Uint32Array.of(record.length, 0).buffer);
+      return Buffer.concat([prefix, record], PREFIX_BYTES + Math.ceil(record.length / 8) * 8);
+    }),
+  );
+}

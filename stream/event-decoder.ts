@@ -2,7 +2,15 @@ import { TraceError } from "../base/error.ts";
 import { formatIp } from "./ip-address.ts";
 import { errnoName, openFlagNamer } from "./linux-names.ts";
 import { type EventRecord, formatTime, type Origin } from "./records.ts";
-import { type Encoding, type EventSchema, type Field, HEADER, UNREADABLE, type Value } from "./schema.ts";
+import {
+  type Encoding,
+  type EventSchema,
+  type Field,
+  HEADER,
+  NO_TASK,
+  UNREADABLE,
+  type Value,
+} from "./schema.ts";
 import { decodeCString, decodeCStrings, decodeText } from "./text.ts";
 
 type Reader<Result> = (bytes: Buffer, start: number, length: number) => Result;
@@ -65,7 +73,13 @@ function nameFlags(bits: bigint, labels: Record<number, string | number>): strin
   return rest ? [...names, `0x${rest.toString(16)}`] : names;
 }
 
-export function fieldReader({ offset, encoding }: Field, arch: string): Reader<Value> {
+export type PeerNamer = (address: string) => string | null;
+
+export function fieldReader(
+  { offset, encoding }: Field,
+  arch: string,
+  namePeer: PeerNamer = () => null,
+): Reader<Value> {
   switch (encoding.type) {
     case "integer": {
       const read = integerReader(offset, encoding.bytes, encoding.signed);
@@ -87,6 +101,10 @@ export function fieldReader({ offset, encoding }: Field, arch: string): Reader<V
     }
     case "ip":
       return (bytes, start) => formatIp(bytes.subarray(start + offset, start + offset + 16));
+    case "peer":
+      return (bytes, start) => namePeer(formatIp(bytes.subarray(start + offset, start + offset + 16)));
+    case "bytes":
+      return trailingReader(offset, (bytes, start, end) => bytes.toString("base64", start, end));
     case "chars":
       return (bytes, start) =>
         decodeCString(bytes, start + offset, encoding.bytes) || (encoding.emptyIsUnknown ? null : "");
@@ -112,14 +130,17 @@ export interface RawEvent {
 
 export type EventDecoder = (event: RawEvent) => EventRecord;
 
-export function eventDecoder(schema: EventSchema): EventDecoder {
-  const readers = schema.fields.map((field) => [field.name, fieldReader(field, schema.arch)] as const);
+export function eventDecoder(schema: EventSchema, namePeer?: PeerNamer): EventDecoder {
+  const readers = schema.fields.map(
+    (field) => [field.name, fieldReader(field, schema.arch, namePeer)] as const,
+  );
   return ({ bytes, start, length, origin, clockOffsetNs }) => {
     if (length < Math.max(schema.size, HEADER.size)) {
       throw new TraceError("malformed", `a ${schema.gadget} record is shorter than its type`);
     }
     const data: Record<string, Value> = {};
     for (const [name, read] of readers) data[name] = read(bytes, start, length);
+    const uid = bytes.readUInt32LE(start + HEADER.uid);
     return {
       type: "event",
       time: formatTime(bytes.readBigUInt64LE(start + HEADER.monotonicNs) + clockOffsetNs),
@@ -130,8 +151,8 @@ export function eventDecoder(schema: EventSchema): EventDecoder {
       proc: {
         pid: bytes.readUInt32LE(start + HEADER.pid) || null,
         tid: bytes.readUInt32LE(start + HEADER.tid) || null,
-        comm: decodeCString(bytes, start + HEADER.comm, 16),
-        uid: bytes.readUInt32LE(start + HEADER.uid),
+        comm: uid === NO_TASK ? null : decodeCString(bytes, start + HEADER.comm, 16),
+        uid: uid === NO_TASK ? null : uid,
       },
       data,
     };

@@ -24,6 +24,8 @@ export type Frame =
   | { kind: "batch"; node: string; next: Cursor; clockOffsetNs: string; records: Buffer }
   | { kind: "record"; node: string; next?: Cursor; record: TraceRecord }
   | { kind: "summary"; node: string; next: Cursor; summary: NodeSummary }
+  /** From the gateway: the pod or service at each address, for the frame that follows. */
+  | { kind: "peers"; names: Record<string, string> }
   /** The replay is over; what follows is live. */
   | { kind: "live" }
   /** Nothing more will come. */

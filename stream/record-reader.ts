@@ -1,8 +1,10 @@
 import { TraceError } from "../base/error.ts";
 import { forEachRecord, ORIGIN_OFFSET, PREFIX_BYTES } from "./batch.ts";
-import { type EventDecoder, eventDecoder } from "./event-decoder.ts";
+import { type EventDecoder, eventDecoder, type PeerNamer } from "./event-decoder.ts";
 import type { Frame } from "./frames.ts";
 import type { Origin, TraceRecord } from "./records.ts";
+import type { Value } from "./schema.ts";
+import type { NodeSummary, SummaryPart } from "./summaries.ts";
 
 interface NodeState {
   decode: EventDecoder;
@@ -12,14 +14,34 @@ interface NodeState {
 /** Turns the frames of any number of nodes into records. */
 export class RecordReader {
   readonly #nodes = new Map<string, NodeState>();
+  #peers = new Map<string, string>();
+  readonly #namePeer: PeerNamer = (address) => this.#peers.get(address) ?? null;
+
+  /** Puts names in place of the peers' addresses in a summary's keys. */
+  withPeerNames(summary: NodeSummary): NodeSummary {
+    const parts = summary.parts.map((part): SummaryPart => {
+      const columns = summary.view.series[part.series]?.table?.peers ?? [];
+      if (columns.length === 0) return part;
+      const name = (value: Value, column: number): Value =>
+        columns.includes(column) ? this.#namePeer(String(value)) : value;
+      return { ...part, rows: part.rows.map(([key, ...rest]) => [key.map(name), ...rest]) };
+    });
+    return { ...summary, parts };
+  }
 
   read(frame: Frame): TraceRecord[] {
     switch (frame.kind) {
       case "schema":
-        this.#nodes.set(frame.node, { decode: eventDecoder(frame.schema), origins: new Map() });
+        this.#nodes.set(frame.node, {
+          decode: eventDecoder(frame.schema, this.#namePeer),
+          origins: new Map(),
+        });
         return [];
       case "origin":
         this.#stateOf(frame.node).origins.set(frame.id, frame.origin);
+        return [];
+      case "peers":
+        this.#peers = new Map(Object.entries(frame.names));
         return [];
       case "batch":
         return this.#readBatch(frame);

@@ -24,7 +24,7 @@ interface Common extends Origin {
 
 export interface EventRecord extends Common {
   type: "event";
-  proc: { pid: number | null; tid: number | null; comm: string; uid: number };
+  proc: { pid: number | null; tid: number | null; comm: string | null; uid: number | null };
   data: Record<string, Value>;
 }
 

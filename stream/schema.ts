@@ -19,6 +19,10 @@ export type Encoding =
   | { type: "flags"; bytes: 1 | 2 | 4 | 8; labels: Record<number, string | number> }
   /** `struct tg_ip`: an IPv6 address, or an IPv4 one mapped into IPv6. */
   | { type: "ip" }
+  /** The same, shown as the pod or service that the gateway found at that address. */
+  | { type: "peer" }
+  /** `struct tg_bytes`, shown in base64. */
+  | { type: "bytes" }
   /** A fixed array holding a C string. */
   | { type: "chars"; bytes: number; emptyIsUnknown: boolean }
   /** `struct tg_string` and `struct tg_strings`. */
@@ -41,6 +45,12 @@ export interface Field extends Presentation {
   encoding: Encoding;
 }
 
+/** How a snapshot's reader orders the events of all nodes. A `top` of zero keeps them all. */
+export interface Ranking {
+  by: string;
+  top: number;
+}
+
 export interface EventSchema {
   gadget: string;
   /** The node's architecture, as Node names it. Some flags' values depend on it. */
@@ -48,6 +58,7 @@ export interface EventSchema {
   /** The size of the fixed part of a record. */
   size: number;
   fields: Field[];
+  ranking?: Ranking;
 }
 
 /** Offsets in `struct tg_header`, with which every record starts. */
@@ -55,3 +66,6 @@ export const HEADER = { monotonicNs: 0, cgroupId: 8, pid: 16, tid: 20, uid: 24, 
 
 /** As the length of a `tg_string`, it stands for null. */
 export const UNREADABLE = 0xffffffff;
+
+/** As the header's uid, it marks an event that belongs to no process, such as a packet. */
+export const NO_TASK = 0xffffffff;

@@ -11,6 +11,8 @@ export interface Series {
     titles: string[];
     sums: { name: string; title: string; unit?: Presentation["unit"] }[];
     sort: string;
+    /** Which of the key's values are addresses to be shown as peers' names. */
+    peers?: number[];
   };
 }
 

@@ -4,10 +4,10 @@ import { TraceError } from "../../base/error.ts";
 import { nearest } from "../../base/suggest.ts";
 import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import type { BpfObject } from "../bpf/object.ts";
+import { Tracefs } from "../bpf/tracefs.ts";
 import { hasKprobes } from "../gadget/kernel-features.ts";
 import { readKernelSymbols } from "../symbols/kernel-symbols.ts";
 import type { CodeLoader } from "./code-loader.ts";
-import { Tracefs } from "./tracefs.ts";
 
 type KernelFunction = Extract<ProbePoint, { kind: "kernel-function" }>;
 

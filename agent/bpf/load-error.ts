@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { constants, release } from "node:os";
 import { TraceError } from "../../base/error.ts";
 import type { NativeError } from "./native.ts";
+import { lockdownFault } from "./security-settings.ts";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
@@ -19,10 +20,17 @@ function verifierComplaint(log: string): string | undefined {
 /** Turns a failure in libbpf into the cause and the fix. */
 export function explainBpfError(name: string, error: NativeError): TraceError {
   const fail = (message: string): TraceError => new TraceError("failed", message, { cause: error });
+  const [, missing] =
+    /kfunc '(\w+)' is referenced but wasn't resolved|extern \(\w+ ksym\) '(\w+)': not found/
+      .exec(error.log ?? "")
+      ?.filter(Boolean) ?? [];
+  if (missing) return fail(`${name} needs ${missing}, which Linux ${release()} lacks`);
+  const lockdown = lockdownFault();
+  if (lockdown) return fail(`cannot run ${name}: ${lockdown}`);
   const complaint = verifierComplaint(error.log ?? "");
   if (complaint) {
     const tooOld = /invalid func|unknown func/.test(complaint)
-      ? "; tracegadget needs Linux 5.17 or newer"
+      ? "; this kernel lacks that helper, or forbids it in such a program (tracegadget needs Linux 5.17 or newer)"
       : "";
     return fail(`Linux ${release()} rejected ${name}: ${complaint}${tooOld}`);
   }

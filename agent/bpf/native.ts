@@ -12,14 +12,20 @@ export interface NativeObject {
   setMaxEntries(map: string, entries: number): void;
   setKeySize(map: string, bytes: number): void;
   reuseMap(map: string, fd: number): void;
+  shareMapsOf(owner: NativeObject): void;
+  programFd(program: string): number;
+  setAttachTarget(program: string, targetFd: number, targetFunction: string): void;
   writeInitialValue(map: string, offset: number, bytes: Buffer): void;
   skipProgram(program: string): void;
   load(): Promise<number>;
   /** Resolves with the new program's descriptor. */
   loadLike(program: string, instructions: Buffer): Promise<number>;
-  iterate(program: string): Promise<number>;
+  /** Resolves with a descriptor that runs the iterator as it is read. */
+  openIterator(program: string): Promise<number>;
   /** Each way to attach resolves with a link's number. */
   attach(program: string): Promise<number>;
+  attachCgroup(program: string, cgroupFd: number): Promise<number>;
+  attachTcx(program: string, networkFd: number, interfaceIndex: number): Promise<number>;
   attachCpuClock(program: string, cpu: number, periodNs: number): Promise<number>;
   attachUprobe(
     ...args: [
@@ -63,6 +69,14 @@ interface Addon {
   mapFirstPage(fd: number): bigint;
   unmapPage(address: bigint): void;
   resolveInRoot(rootFd: number, path: string): number;
+  /** These two give a socket in the network namespace of that descriptor. */
+  routeSocket(networkFd: number): number;
+  packetSocket(networkFd: number, filterFd: number): number;
+  /** The statistics stay on until the descriptor is closed. */
+  enableBpfStatistics(): number;
+  programIds(): number[];
+  openProgram(id: number): number;
+  describeProgram(fd: number): { name: string; functions: string[] };
   realTimeNs(): bigint;
   possibleCpus(): number;
   pageBytes: number;

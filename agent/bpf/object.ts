@@ -43,22 +43,34 @@ export class BpfObject {
   /** Each program's ELF section, by program name. */
   readonly sections: ReadonlyMap<string, string>;
   readonly #native: NativeObject;
+  readonly #image: Buffer;
+  readonly #variables = new Map<string, VariableValue>();
   readonly #calls = new Serial();
 
-  private constructor(name: string, image: Buffer) {
+  constructor(name: string, image: Buffer) {
     this.name = name;
-    this.#native = new native.BpfObject(image, name);
+    this.#image = image;
+    try {
+      this.#native = new native.BpfObject(image, name);
+    } catch (error) {
+      throw explainBpfError(name, error as NativeError);
+    }
     this.btf = new Btf(this.#native.btf());
     this.sections = new Map(Object.entries(this.#native.sections()));
   }
 
-  static async open(name: string, path = builtFile(`bpf/${name}.bpf.o`)): Promise<BpfObject> {
-    const image = await readFile(path);
-    try {
-      return new BpfObject(name, image);
-    } catch (error) {
-      throw explainBpfError(name, error as NativeError);
-    }
+  /** One of the agent's own. */
+  static async open(name: string): Promise<BpfObject> {
+    return new BpfObject(name, await readFile(builtFile(`bpf/${name}.bpf.o`)));
+  }
+
+  /** Opens some programs of this loaded object again, on the same maps, to give them other constants or targets. */
+  copy(programs: readonly string[]): BpfObject {
+    const copy = new BpfObject(this.name, this.#image);
+    for (const [name, value] of this.#variables) copy.setVariable(name, value);
+    for (const program of this.sections.keys()) if (!programs.includes(program)) copy.skipProgram(program);
+    copy.#native.shareMapsOf(this.#native);
+    return copy;
   }
 
   setVariable(name: string, value: VariableValue): void {
@@ -66,6 +78,7 @@ export class BpfObject {
     if (!variable) throw new TraceError("malformed", `${this.name} has no variable ${name}`);
     const bytes = encodeVariable(name, variable.type, variable.size, value);
     this.#native.writeInitialValue(variable.section, variable.offset, bytes);
+    this.#variables.set(name, value);
   }
 
   hasMap(map: string): boolean {
@@ -87,6 +100,14 @@ export class BpfObject {
   /** Uses a loaded object's map in place of this one's of the same name. */
   shareMap(map: string, owner: BpfObject): void {
     this.#native.reuseMap(map, owner.mapFd(map));
+  }
+
+  programFd(program: string): number {
+    return this.#native.programFd(program);
+  }
+
+  setAttachTarget(program: string, targetFd: number, targetFunction: string): void {
+    this.#native.setAttachTarget(program, targetFd, targetFunction);
   }
 
   skipProgram(program: string): void {
@@ -121,8 +142,16 @@ export class BpfObject {
     return links;
   }
 
-  async iterate(program: string): Promise<void> {
-    await this.#call(() => this.#native.iterate(program));
+  openIterator(program: string): Promise<number> {
+    return this.#call(() => this.#native.openIterator(program));
+  }
+
+  attachCgroup(program: string, cgroupFd: number): Promise<number> {
+    return this.#call(() => this.#native.attachCgroup(program, cgroupFd));
+  }
+
+  attachTcx(program: string, networkFd: number, interfaceIndex: number): Promise<number> {
+    return this.#call(() => this.#native.attachTcx(program, networkFd, interfaceIndex));
   }
 
   isReturnProbe(program: string): boolean {

@@ -1,12 +1,14 @@
 // The agent's side of bpf/tracegadget.h: all that it assumes about a gadget's object.
-import { TraceError } from "../../base/error.ts";
-import type { ParamSpec, Target } from "../../catalogue/manifest.ts";
+
+import type { ParamSpec } from "../../catalogue/manifest.ts";
 import { liveParamsOf, type Params } from "../../catalogue/params.ts";
-import { activeTargets } from "../../catalogue/targets.ts";
+import { activeTargets, programsOf } from "../../catalogue/targets.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
+import type { Ranking } from "../../stream/schema.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import { cgroupIdOf } from "../cgroups/hierarchy.ts";
 import { Symbolizer } from "../symbols/symbolizer.ts";
 import type { Surroundings } from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
@@ -14,8 +16,9 @@ import type { Scope } from "../trace/scope.ts";
 import { chooseMethod } from "../uprobes/choose-method.ts";
 import type { Attacher } from "../uprobes/probed-files.ts";
 import { aggregatesOf } from "./aggregates.ts";
-import { chooseHooks } from "./choose-hooks.ts";
+import { checkAgreement } from "./check-object.ts";
 import { eventSchema } from "./event-schema.ts";
+import { KernelHooks } from "./kernel-hooks.ts";
 
 export const SELECTION_MAP = "tg_cgroups";
 
@@ -33,12 +36,6 @@ export function configureSelection(object: BpfObject, scope: Scope, inspector: S
 export function sizeBuffers(object: BpfObject, ringBytes: number): void {
   object.setMaxEntries("tg_events", ringBytes);
   if (object.hasMap("tg_records")) object.setMaxEntries("tg_records", native.possibleCpus());
-}
-
-function programsOf(targets: readonly Target[]): Set<string> {
-  return new Set(
-    targets.flatMap(({ methods }) => methods.flatMap(({ probes }) => probes.map((p) => p.program))),
-  );
 }
 
 function attacherOf(object: BpfObject): Attacher {
@@ -71,48 +68,41 @@ function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Para
   }
 }
 
+function rankingOf({ gadget, params: { sort, top } }: TracePlan): Ranking | undefined {
+  const isAsked = gadget.manifest.snapshot.length > 0 && (sort !== "time" || top !== 0);
+  return isAsked ? { by: String(sort), top: Number(top) } : undefined;
+}
+
 /** Readies an opened gadget for loading. */
 export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: Surroundings): Program {
   const { manifest } = plan.gadget;
+  checkAgreement(object, manifest);
   const schema = eventSchema(object.btf, manifest);
 
   object.setVariable("tg_page_bytes", native.pageBytes);
+  object.setVariable("tg_node_cgroup", cgroupIdOf(surroundings.scope.hierarchy.path));
   setParams(object, Object.entries(manifest.params), plan.params);
-  for (const [name, { variable = "" }] of liveParamsOf(manifest)) {
-    if (object.btf.variable(variable)?.section.startsWith(".rodata") ?? true) {
-      throw new TraceError(
-        "malformed",
-        `gadget ${manifest.name}: the live parameter ${name} needs a TG_LIVE_PARAM variable`,
-      );
-    }
-  }
 
-  const { snapshot, tick, sampler } = manifest;
-  const runByAgent = new Set(
-    [...snapshot, tick, sampler?.program].filter((program) => program !== undefined),
-  );
-  const symbolizer = manifest.totals?.userStack ? new Symbolizer() : undefined;
   const targets = activeTargets(manifest, plan.params);
-  const { chosen, hookPrograms } = chooseHooks(
-    manifest,
-    object.sections,
-    programsOf(manifest.targets).union(runByAgent),
-  );
-  const used = programsOf(targets).union(new Set(hookPrograms)).union(runByAgent);
+  const hooks = new KernelHooks(object, plan, surroundings);
+  const used = programsOf(targets).union(hooks.programs);
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
+  const { tick, totals, poll } = manifest;
+  const symbolizer = totals?.userStack ? new Symbolizer() : undefined;
+  if (totals?.userStack) object.setVariable("tg_kernel_stacks", plan.params.kernelStack === true);
   return {
-    schema,
+    schema: { ...schema, ranking: rankingOf(plan) },
     targets,
-    hooks: chosen,
-    aggregates: aggregatesOf(object, plan, surroundings, symbolizer),
+    hooks: hooks.chosen,
+    containerHooks: hooks.perContainer,
+    aggregates: aggregatesOf(object, plan, surroundings, {
+      symbolizer,
+      poll: poll.length > 0 ? () => hooks.poll() : undefined,
+    }),
     observe: symbolizer && ((pid, files) => symbolizer.remember(pid, files)),
     close: symbolizer && (() => symbolizer.close()),
     attacher: attacherOf(object),
-    async attachHooks() {
-      for (const program of snapshot) await object.iterate(program);
-      const links = await object.attach(hookPrograms);
-      return sampler ? [...links, ...(await object.attachSampler(sampler.program, sampler.hertz))] : links;
-    },
+    attachHooks: (resources, send) => hooks.attach(resources, send),
     tick: tick === undefined ? undefined : (isLast) => void object.run(tick, BigInt(isLast)),
     setLiveParams: (params) => setParams(object, liveParamsOf(manifest), params),
   };

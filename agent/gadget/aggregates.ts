@@ -17,7 +17,7 @@ import {
   sizeCounters,
   summarySettings,
 } from "../trace/counters.ts";
-import { layoutOf } from "./event-schema.ts";
+import { totalsKeyOf } from "./event-schema.ts";
 import { nameFrames, STACK_BYTES } from "./stacks.ts";
 
 const slotOf = (key: Buffer): number => key.readUInt32LE(COUNTER_KEY.values);
@@ -46,9 +46,9 @@ function totalsLayout(
   totals: NonNullable<Manifest["totals"]>,
   params: Params,
 ): CounterLayout {
-  const declared = { variable: "tg_key_type", macro: "TG_TOTALS_KEY", header: "tg_counter" };
-  const { size, fields } = layoutOf(object.btf, gadget, declared, totals.key);
-  const readers = fields.map((field) => fieldReader(field, process.arch));
+  const { size, fields } = totalsKeyOf(object.btf, gadget, totals);
+  // A peer travels as its address, and the reader names it.
+  const readers = fields.map((field) => fieldReader(field, process.arch, (address) => address));
   const columns = [{ name: "namespace", title: undefined }, { name: "pod", title: undefined }, ...fields];
   const sums = Object.entries(totals.sums).map(([name, { title, unit }]) => ({
     name,
@@ -63,6 +63,9 @@ function totalsLayout(
       titles: columns.map(({ name, title }) => title ?? name.toUpperCase()),
       sums,
       sort: String(params.sort),
+      peers: [...columns.entries()].flatMap(([index, column]) =>
+        "encoding" in column && column.encoding.type === "peer" ? [index] : [],
+      ),
     },
   };
   return {
@@ -85,7 +88,7 @@ export function aggregatesOf(
   object: BpfObject,
   { gadget: { manifest }, params }: TracePlan,
   surroundings: Surroundings,
-  symbolizer: Symbolizer | undefined,
+  { symbolizer, poll }: { symbolizer?: Symbolizer; poll?: () => Promise<void> },
 ): Counters | undefined {
   const { name, totals } = manifest;
   if (!summarises(manifest)) return undefined;
@@ -101,5 +104,5 @@ export function aggregatesOf(
     layout.stackOf = (key) => nameFrames(symbolizer, key.subarray(-STACK_BYTES));
   }
   sizeCounters(object, layout.keyBytes);
-  return new Counters(object, layout, surroundings);
+  return new Counters(object, { ...layout, poll }, surroundings);
 }

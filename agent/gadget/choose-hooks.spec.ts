@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { chooseHooks } from "./choose-hooks.ts";
-import { featureChecker } from "./kernel-features.ts";
+import { kernelLackFor } from "./kernel-features.ts";
 
 const MANIFEST = {
   name: "g",
@@ -18,7 +18,9 @@ const SECTIONS = new Map(Object.entries({ a: "newer", b: "older", always: "commo
 
 /** On a pretended kernel that lacks these sections. */
 const choose = (...lacking) =>
-  chooseHooks(MANIFEST, SECTIONS, new Set(["probe"]), (section) => lacking.find((it) => it === section));
+  chooseHooks(MANIFEST, SECTIONS, { targeted: new Set(["probe"]), required: [] }, (section) =>
+    lacking.find((it) => it === section),
+  );
 
 it("takes the first method that the kernel supports", () => {
   expect(choose()).toEqual({ chosen: [{ name: "hook", method: "new" }], hookPrograms: ["always", "a"] });
@@ -34,7 +36,7 @@ it("names what the kernel lacks", () => {
 });
 
 it("knows this kernel's tracepoints", () => {
-  expect(["tp_btf/sched_switch", "tp_btf/sched_swit"].map(featureChecker())).toEqual([
+  expect(["tp_btf/sched_switch", "tp_btf/sched_swit"].map(kernelLackFor)).toEqual([
     undefined,
     "the tracepoint sched_swit",
   ]);

@@ -2,23 +2,22 @@ import { release } from "node:os";
 import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { ChosenHook } from "../trace/program.ts";
-import { featureChecker } from "./kernel-features.ts";
+import { kernelLackFor } from "./kernel-features.ts";
 
 /**
  * The programs to attach in the kernel: of each of the manifest's hooks the first method that this
- * kernel supports, and every program that neither a hook nor a target names.
+ * kernel supports, and every program that the manifest does not name. `required` are those that
+ * the manifest has run in other ways.
  */
 export function chooseHooks(
   { name: gadget, hooks }: Manifest,
   sections: ReadonlyMap<string, string>,
-  targeted: ReadonlySet<string>,
-  lackFor = featureChecker(),
+  { targeted, required }: { targeted: ReadonlySet<string>; required: readonly string[] },
+  lackFor = kernelLackFor,
 ): { chosen: ChosenHook[]; hookPrograms: string[] } {
   const named = targeted.union(
-    new Set(hooks.flatMap(({ methods }) => methods.flatMap(({ programs }) => programs))),
+    new Set([...required, ...hooks.flatMap(({ methods }) => methods.flatMap(({ programs }) => programs))]),
   );
-  const [absent] = named.difference(new Set(sections.keys()));
-  if (absent) throw new TraceError("malformed", `gadget ${gadget}: its object has no program ${absent}`);
 
   const firstSupported = <Method extends { programs: string[] }>(methods: Method[]): Method => {
     const lacks: string[] = [];
@@ -32,6 +31,7 @@ export function chooseHooks(
       `${gadget} needs ${lacks.join(" or ")}, which Linux ${release()} lacks`,
     );
   };
+  firstSupported([{ programs: [...required] }]);
   const { programs: always } = firstSupported([
     { programs: [...sections.keys()].filter((program) => !named.has(program)) },
   ]);

@@ -26,6 +26,13 @@ function enumLabels(
   );
 }
 
+const STRUCT_ENCODINGS = new Map<string, Encoding>([
+  ["tg_ip", { type: "ip" }],
+  ["tg_string", { type: "string" }],
+  ["tg_strings", { type: "strings" }],
+  ["tg_bytes", { type: "bytes" }],
+]);
+
 function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefined {
   if (type.kind === "int" && type.boolean) return { type: "boolean" };
   if (type.kind === "int" && isWordSize(type.size)) {
@@ -35,7 +42,7 @@ function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefi
       bytes: type.size,
       signed: type.signed,
       unknown,
-      format: spec.format === "flags" ? undefined : spec.format,
+      format: spec.format === "flags" || spec.format === "peer" ? undefined : spec.format,
     };
   }
   if (type.kind === "enum" && isWordSize(type.size)) {
@@ -45,13 +52,11 @@ function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefi
   if (type.kind === "array" && btf.resolve(type.type).name === "char") {
     return { type: "chars", bytes: type.length, emptyIsUnknown: spec.unknown === "" };
   }
-  if (type.name === "tg_ip") return { type: "ip" };
-  if (type.name === "tg_string") return { type: "string" };
-  return type.name === "tg_strings" ? { type: "strings" } : undefined;
+  return type.name === "tg_ip" && spec.format === "peer" ? { type: "peer" } : STRUCT_ENCODINGS.get(type.name);
 }
 
 /** Finds the manifest's fields in the struct that a `TG_EVENT` or `TG_TOTALS_KEY` variable points to. */
-export function layoutOf(
+function layoutOf(
   btf: Btf,
   gadget: string,
   declared: { variable: string; macro: string; header: string },
@@ -80,7 +85,9 @@ export function layoutOf(
       );
     const encoding = member.bitSize === 0 ? encodingOf(btf, btf.resolve(member.type), spec) : undefined;
     if (!encoding)
-      return fail(`${memberName} must be an integer, bool, enum, char array, tg_ip, tg_string or tg_strings`);
+      return fail(
+        `${memberName} must be an integer, bool, enum, char array, tg_ip, tg_string, tg_strings or tg_bytes`,
+      );
     const { title, unit, width, show, essential } = spec;
     return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential };
   });
@@ -93,4 +100,17 @@ export function eventSchema(btf: Btf, manifest: Manifest): EventSchema {
     ? { size: HEADER.size, fields: [] }
     : layoutOf(btf, manifest.name, declared, manifest.fields);
   return { gadget: manifest.name, arch: process.arch, ...layout };
+}
+
+export function totalsKeyOf(
+  btf: Btf,
+  gadget: string,
+  { key }: NonNullable<Manifest["totals"]>,
+): { size: number; fields: Field[] } {
+  return layoutOf(
+    btf,
+    gadget,
+    { variable: "tg_key_type", macro: "TG_TOTALS_KEY", header: "tg_counter" },
+    key,
+  );
 }

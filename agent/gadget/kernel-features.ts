@@ -1,26 +1,62 @@
 import { existsSync, readFileSync } from "node:fs";
 import { KERNEL_BTF_PATH } from "../bpf/load-error.ts";
+import { securitySetting } from "../bpf/security-settings.ts";
+import { Tracefs } from "../bpf/tracefs.ts";
+import { tracepointOf } from "./sections.ts";
+
+let kernelTypes: WeakRef<Buffer> | undefined;
+
+/** Whether the kernel's BTF has the name. Searching is a hundred times quicker than parsing the types. */
+export function hasKernelName(name: string): boolean {
+  if (!existsSync(KERNEL_BTF_PATH)) return true;
+  const types = kernelTypes?.deref() ?? readFileSync(KERNEL_BTF_PATH);
+  kernelTypes = new WeakRef(types);
+  return types.includes(`\0${name}\0`);
+}
 
 export function hasKprobes(): boolean {
   return existsSync("/sys/bus/event_source/devices/kprobe");
 }
 
-/** Tells what this kernel lacks for a program's section, if anything that can be known before loading. */
-export function featureChecker(): (section: string) => string | undefined {
-  let types: Buffer | undefined;
-  // Searching the names is a hundred times quicker than parsing the types.
-  const hasName = (name: string): boolean => {
-    if (!existsSync(KERNEL_BTF_PATH)) return true;
-    types ??= readFileSync(KERNEL_BTF_PATH);
-    return types.includes(`\0${name}\0`);
-  };
-  return (section) => {
-    const [kind = "", name = ""] = section.split("/");
-    if (kind === "tp_btf" && !hasName(`btf_trace_${name}`)) return `the tracepoint ${name}`;
-    if (/^k(?:ret)?(?:probe|syscall)$/.test(kind) && !hasKprobes()) return "kprobes (CONFIG_KPROBE_EVENTS)";
-    if (kind !== "fentry" && kind !== "fexit") return undefined;
-    if (!existsSync("/proc/sys/kernel/ftrace_enabled"))
-      return "fentry (CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS)";
-    return hasName(name) ? undefined : `the function ${name}`;
-  };
+function lackOfTrampolines(): string | undefined {
+  return existsSync("/proc/sys/kernel/ftrace_enabled")
+    ? undefined
+    : "fentry (CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS)";
+}
+
+function lackOfLsmHook(name: string): string | undefined {
+  // Where it is built in but not turned on, a program attaches and never runs.
+  if (!securitySetting("lsm")?.split(",").includes("bpf"))
+    return "the BPF LSM (CONFIG_BPF_LSM, and bpf in the lsm= boot option)";
+  return lackOfTrampolines() ?? (hasKernelName(`bpf_lsm_${name}`) ? undefined : `the LSM hook ${name}`);
+}
+
+function lackOfTracepoint(section: string): string | undefined {
+  const { category, name } = tracepointOf(section) ?? {};
+  if (!category) return undefined;
+  using tracefs = new Tracefs();
+  return tracefs.names().includes(`${category}:${name}`) ? undefined : `the tracepoint ${category}:${name}`;
+}
+
+/** What this kernel lacks for a program's section, if anything that can be known before loading. */
+export function kernelLackFor(section: string): string | undefined {
+  const [kind = "", name = ""] = section.replace(/^(\w+)\.s\b/, "$1").split("/");
+  if (/^k(?:ret)?(?:probe|syscall)$/.test(kind))
+    return hasKprobes() ? undefined : "kprobes (CONFIG_KPROBE_EVENTS)";
+  switch (kind) {
+    case "tp_btf":
+    case "raw_tp":
+    case "raw_tracepoint":
+      return hasKernelName(`btf_trace_${name}`) ? undefined : `the tracepoint ${name}`;
+    case "fentry":
+    case "fexit":
+      return lackOfTrampolines() ?? (!name || hasKernelName(name) ? undefined : `the function ${name}`);
+    case "lsm":
+    case "lsm_cgroup":
+      return lackOfLsmHook(name);
+    case "iter":
+      return hasKernelName(`bpf_iter_${name}`) ? undefined : `the iterator ${name}`;
+    default:
+      return lackOfTracepoint(section);
+  }
 }

@@ -7,7 +7,7 @@ import { TypeTable } from "../../probes/types/type-table.ts";
 import type { Listed } from "../../stream/listings.ts";
 import { notice, now, type Origin } from "../../stream/records.ts";
 import { filesOfLibrary } from "../ad-hoc/library-names.ts";
-import { Tracefs } from "../ad-hoc/tracefs.ts";
+import { Tracefs } from "../bpf/tracefs.ts";
 import { ElfFile } from "../elf/elf-file.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import type { TraceLog } from "../trace/trace-log.ts";

@@ -22,9 +22,9 @@ export function localHierarchy(): Hierarchy {
 function singleWorkloadScope(
   hierarchy: Hierarchy,
   verdicts: Map<number, boolean>,
-  processes: () => number[],
+  contents: Pick<Workload, "processes" | "cgroupPath">,
 ): Scope {
-  const workload: Workload = { id: 0, origin: {}, alive: true, processes };
+  const workload: Workload = { id: 0, origin: {}, alive: true, ...contents };
   return {
     hierarchy,
     isOwnCommand: false,
@@ -57,7 +57,10 @@ function locateCgroup(given: string): { hierarchy: Hierarchy; path: string } {
 
 export function cgroupScope(given: string): Scope {
   const { hierarchy, path } = locateCgroup(given);
-  return singleWorkloadScope(hierarchy, new Map([[cgroupIdOf(path), true]]), () => processesIn(path));
+  return singleWorkloadScope(hierarchy, new Map([[cgroupIdOf(path), true]]), {
+    cgroupPath: realpathSync(path),
+    processes: () => processesIn(path),
+  });
 }
 
 export function hostScope(): Scope {
@@ -81,5 +84,8 @@ export function processScope(pid: number): Scope {
   if (!existsSync(`/proc/${pid}`)) throw new TraceError("invalid", `there is no process ${pid}`);
   const leader = Number(statusField(pid, "Tgid"));
   if (leader !== pid) throw new TraceError("invalid", `${pid} is a thread; give its process, ${leader}`);
-  return { ...singleWorkloadScope(localHierarchy(), new Map(), () => withDescendants(pid)), onlyPid: pid };
+  return {
+    ...singleWorkloadScope(localHierarchy(), new Map(), { processes: () => withDescendants(pid) }),
+    onlyPid: pid,
+  };
 }

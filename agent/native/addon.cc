@@ -11,6 +11,8 @@ Napi::Error SystemError(Napi::Env env, const std::string& action, int error) {
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportObject(env, exports);
   ExportMaps(env, exports);
+  ExportNetwork(env, exports);
+  ExportPrograms(env, exports);
   ExportRing(env, exports);
   ExportSystem(env, exports);
   return exports;

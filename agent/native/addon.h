@@ -3,6 +3,7 @@
 
 #include <napi.h>
 
+#include <functional>
 #include <string>
 
 // An Error whose `errno` is the positive error number.
@@ -20,6 +21,11 @@ inline Napi::Buffer<uint8_t> BufferAt(const Napi::CallbackInfo& info, size_t ind
   return info[index].As<Napi::Buffer<uint8_t>>();
 }
 
+// Runs the work with this thread in another network namespace. Gives its result, or a negative errno.
+int InNetwork(int namespace_fd, const std::function<int()>& work);
+
+void ExportNetwork(Napi::Env env, Napi::Object exports);
+void ExportPrograms(Napi::Env env, Napi::Object exports);
 void ExportObject(Napi::Env env, Napi::Object exports);
 void ExportMaps(Napi::Env env, Napi::Object exports);
 void ExportRing(Napi::Env env, Napi::Object exports);

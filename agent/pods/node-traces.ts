@@ -3,12 +3,13 @@ import { log } from "../../base/service.ts";
 import { Signal } from "../../base/signal.ts";
 import type { Labels } from "../../crds/label-selector.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
-import { selectsNode, type Trace } from "../../crds/trace.ts";
+import { pinnedDigest, selectsNode, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { podInfo } from "../../kube/pod-info.ts";
 import { keyOf, Reflector } from "../../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../../kube/trace-store.ts";
 import { TraceLog } from "../trace/trace-log.ts";
+import { PackageShelf } from "./package-shelf.ts";
 import type { PodIndex } from "./pod-index.ts";
 import { PodScope } from "./pod-scope.ts";
 import { TraceRunner } from "./trace-runner.ts";
@@ -18,6 +19,7 @@ export class NodeTraces {
   readonly changed = new Signal();
   /** By trace UID. */
   readonly runners = new Map<string, TraceRunner>();
+  readonly packages = new PackageShelf();
   readonly #index: PodIndex;
   readonly #replayBytes: number;
   readonly #namespaces: ReadonlyMap<string, Labels>;
@@ -54,10 +56,15 @@ export class NodeTraces {
     index.changed.listen(updateScopes);
     namespaces.changed.listen(updateScopes);
     node.changed.listen(applyAll);
+    const keepPinnedPackages = (): void =>
+      traces.packages.keepOnly(new Set(store.all().flatMap((trace) => pinnedDigest(trace) ?? [])));
+    traces.packages.stocked.listen(applyAll);
     store.changed.listen((trace, previous) => {
+      keepPinnedPackages();
       if (previous && previous.metadata.uid !== trace?.metadata.uid) traces.#remove(previous);
       if (trace) traces.#apply(trace);
     });
+    keepPinnedPackages();
     applyAll();
     return traces;
   }
@@ -85,7 +92,11 @@ export class NodeTraces {
 
   #add(trace: Trace): TraceRunner {
     const traceLog = new TraceLog(this.#index.node, this.#replayBytes);
-    const runner = new TraceRunner(traceLog, new PodScope(this.#index, this.#namespaces, trace));
+    const runner = new TraceRunner(
+      traceLog,
+      new PodScope(this.#index, this.#namespaces, trace),
+      this.packages,
+    );
     runner.changed.listen(() => this.changed.emit());
     // The gateway opens a stream to this node once there is something to read.
     const stopListening = traceLog.appended.listen(() => {

@@ -127,6 +127,7 @@ export class PodScope implements Scope {
       id: container.id,
       origin,
       alive: !container.removed,
+      cgroupPath: container.path,
       processes: () => processesIn(container.path),
     };
   }

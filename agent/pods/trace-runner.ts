@@ -3,21 +3,25 @@ import { Serial } from "../../base/serial.ts";
 import { log } from "../../base/service.ts";
 import { Signal } from "../../base/signal.ts";
 import { atTime } from "../../base/timing.ts";
+import type { Gadget } from "../../catalogue/catalogue.ts";
 import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { fixedParams } from "../../catalogue/params.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
+import { packageReference } from "../../crds/spec.ts";
 import { type Problem, worstFirst } from "../../crds/status.ts";
-import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
+import { currentStatus, deadlineMs, pinnedDigest, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
 import { notice } from "../../stream/records.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 import { Tracer } from "../trace/tracer.ts";
+import type { PackageShelf } from "./package-shelf.ts";
 import type { PodScope } from "./pod-scope.ts";
 
 const RETRY_MS = 30_000;
 
 type State =
-  | { kind: "starting" | "stopped" }
+  | { kind: "starting"; wantedPackage?: string }
+  | { kind: "stopped" }
   /** A change of `program` needs a reload; selectors, filters and live parameters change in place. */
   | { kind: "running"; tracer: Tracer; program: string }
   | { kind: "failed"; problem: Problem };
@@ -27,13 +31,17 @@ export class TraceRunner {
   readonly changed = new Signal();
   readonly log: TraceLog;
   readonly scope: PodScope;
+  readonly #packages: PackageShelf;
   readonly #steps = new Serial();
   #state: State = { kind: "starting" };
   #generation = 0;
+  /** Of the package with which that generation was last started. */
+  #digest: string | undefined;
   #wanted: { trace: Trace; here: boolean } | undefined;
   #cancelWake: (() => void) | undefined;
 
-  constructor(traceLog: TraceLog, scope: PodScope) {
+  constructor(traceLog: TraceLog, scope: PodScope, packages: PackageShelf) {
+    this.#packages = packages;
     this.log = traceLog;
     this.scope = scope;
   }
@@ -59,6 +67,7 @@ export class TraceRunner {
       events: this.log.events,
       lost: this.log.lost,
       hasRecords: this.log.end.sequence > 0,
+      wantedPackage: state.kind === "starting" ? state.wantedPackage : undefined,
       containers: { selected: 0, traced: 0, waiting: 0, failed: 0 },
       problems: state.kind === "failed" ? worstFirst([state.problem]) : [],
       attachments: [],
@@ -94,15 +103,34 @@ export class TraceRunner {
       this.#generation = generation;
       return;
     }
-    const upToDate = generation === this.#generation;
+    await this.#keepRunning(trace, endMs, retry);
+  }
+
+  async #keepRunning(trace: Trace, endMs: number, retry: boolean): Promise<void> {
+    const { generation } = trace.metadata;
+    const digest = pinnedDigest(trace);
+    const packaged = digest === undefined ? undefined : this.#packages.get(digest);
+    // This also stops a package whose pin the operator has withdrawn.
+    if (packageReference(trace.spec) && !packaged)
+      return this.#pause({ kind: "starting", wantedPackage: digest });
+    const upToDate = generation === this.#generation && digest === this.#digest;
     if (upToDate && this.#state.kind === "failed" && !retry) return;
     this.#wakeAt(endMs);
+    this.#digest = digest;
     try {
-      if (!upToDate || this.#state.kind !== "running") await this.#run(trace);
+      if (!upToDate || this.#state.kind !== "running") await this.#run(trace, packaged);
     } finally {
       this.#generation = generation;
     }
     this.#alignIntervals(trace, endMs);
+  }
+
+  async #pause(state: State): Promise<void> {
+    const wasRunning = this.#state.kind === "running";
+    await this.#enter(state);
+    const message =
+      "the gadget is being reloaded for a changed spec; events during that moment are not recorded";
+    if (wasRunning) this.log.appendNotice(notice(this.log.gadget, this.log.origin, "Gap", message));
   }
 
   /** Every node counts intervals from the same moment, so that their summaries can be merged. */
@@ -112,11 +140,12 @@ export class TraceRunner {
       this.#state.tracer.setPeriod({ startMs: Date.parse(startTime), endMs });
   }
 
-  async #run(trace: Trace): Promise<void> {
-    const plan = await planClusterTrace(trace);
+  async #run(trace: Trace, packaged: Gadget | undefined): Promise<void> {
+    const plan = await planClusterTrace(trace, packaged);
     const { gadget, argdist, trace: probes, declarations } = trace.spec;
     const program = JSON.stringify([
       gadget,
+      this.#digest,
       argdist,
       probes,
       declarations,
@@ -128,12 +157,7 @@ export class TraceRunner {
       this.scope.update(trace);
       return;
     }
-    if (this.#state.kind === "running") {
-      await this.#enter({ kind: "starting" });
-      const message =
-        "the gadget is being reloaded for a changed spec; events during that moment are not recorded";
-      this.log.appendNotice(notice(this.log.gadget, this.log.origin, "Gap", message));
-    }
+    if (this.#state.kind !== "failed") await this.#pause({ kind: "starting" });
     this.scope.update(trace);
     const startedEarlier = this.#generation === 0 && currentStatus(trace)?.startTime !== undefined;
     if (startedEarlier && this.scope.workloads().length > 0) {

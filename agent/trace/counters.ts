@@ -19,7 +19,7 @@ export const COUNTER_KEY = { cgroupId: 0, series: 8, epoch: 10, unreadable: 12, 
 const SETTLE_MS = 5;
 /** Keeps each summary well within a frame, even if every byte needs escaping. */
 const SUMMARY_KEY_BYTES = 256 * 1024;
-const SUMMARY_STACKS = 12;
+const SUMMARY_STACKS = 10;
 const MAX_COUNTERS = 32_768;
 const MAX_COUNTER_BYTES = 8 * 1024 * 1024;
 const MAX_HELD_KEY_BYTES = 16 * 1024 * 1024;
@@ -34,6 +34,8 @@ export interface CounterLayout {
   view: SummaryView;
   intervalMs: number;
   keyBytes: number;
+  /** Lets the program bring its counts up to date. */
+  poll?(): Promise<void>;
   decodeKey(series: number, key: Buffer, origin: SummaryPart["origin"]): Value[];
   /** Names the key's stack, which then follows its other values. */
   stackOf?(key: Buffer): Promise<string[]>;
@@ -98,6 +100,10 @@ export class Counters implements Aggregates {
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#cancelTimer?.();
+    await this.#steps.run(() => this.#layout.poll?.());
+  }
+
+  async takeRest(): Promise<void> {
     await this.#steps.run(() => this.#take());
   }
 
@@ -115,7 +121,11 @@ export class Counters implements Aggregates {
       this.#intervalEndMs = undefined;
       this.setPeriod(period);
       this.#steps
-        .run(() => this.#take().then(() => this.#send(endMs, false)))
+        .run(async () => {
+          await this.#layout.poll?.();
+          await this.#take();
+          this.#send(endMs, false);
+        })
         .catch((error: unknown) => this.#surroundings.onFailure(error));
     });
   }

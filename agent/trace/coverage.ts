@@ -1,21 +1,13 @@
 // Says for each selected container whether it is traced, or why not: in status and in the stream.
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Coverage } from "../../crds/node-report.ts";
-import { type Attachment, MAX_LISTED, type Problem, WAITING, worstFirst } from "../../crds/status.ts";
+import { type Attachment, MAX_LISTED, type Problem, worstFirst } from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
-import type { Finding, TargetFinder } from "../uprobes/target-finder.ts";
+import type { TargetFinder } from "../uprobes/target-finder.ts";
 import type { Program } from "./program.ts";
+import { describeFindings, INVISIBLE, MISSED, type Remark, standingOf } from "./remarks.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
-
-const ATTACHED = "Attached";
-const MISSED = "Missed";
-
-interface Remark {
-  reason: string;
-  message: string;
-  attachment?: Pick<Attachment, "target" | "file" | "method">;
-}
 
 interface ContainerState {
   key: string;
@@ -25,79 +17,26 @@ interface ContainerState {
   remarks: Remark[] | undefined;
 }
 
-const INVISIBLE: Remark = {
-  reason: "CgroupNotFound",
-  message: "it has no cgroup on the node; containers in a sandbox such as gVisor or Kata cannot be traced",
-};
-
-function titleOf(target: Target): string {
-  return target.title ?? target.name;
-}
-
-function remarksOn({ target, path, outcome }: Finding): Remark[] {
-  if (!outcome) {
-    const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
-    return [{ reason: MISSED, message }];
-  }
-  const subject = `${titleOf(target)} in ${path}`;
-  if (outcome.kind === "failed") {
-    const hint = outcome.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
-    return [{ reason: outcome.reason, message: `cannot trace ${subject}: ${outcome.detail}${hint}` }];
-  }
-  const attachment = { target: target.name, file: path, method: outcome.method };
-  return [
-    { reason: ATTACHED, message: `tracing ${subject} (${outcome.method})`, attachment },
-    ...outcome.warnings.map((warning) => ({ reason: "Unreadable", message: `${subject}: ${warning}` })),
-  ];
-}
-
-function waitingFor(what: string): Remark {
-  return { reason: WAITING, message: `${what} yet; tracing starts when one is` };
-}
-
-/** A required target is one probe that the user asked for, which any one file may satisfy. */
-function describeFindings(targets: readonly Target[], findings: Finding[], alive: boolean): Remark[] {
-  const outcomesOf = (target: Target): string[] =>
-    findings.flatMap((it) => (it.target === target && it.outcome?.kind) || []);
-  const remarks = findings
-    .filter(
-      ({ target, outcome }) =>
-        !target.required || outcome?.kind !== "failed" || !outcomesOf(target).includes("attached"),
-    )
-    .flatMap(remarksOn);
-  const unseen = alive ? targets.filter((target) => outcomesOf(target).length === 0) : [];
-  const required = unseen.filter((target) => target.required);
-  if (required.length > 0)
-    return [...remarks, ...required.map((target) => waitingFor(`no file for ${titleOf(target)} is loaded`))];
-  return unseen.length === targets.length
-    ? [...remarks, waitingFor(`no ${unseen.map(titleOf).join(" or ")} is loaded`)]
-    : remarks;
-}
-
-function standingOf(remarks: Remark[] | undefined): "traced" | "waiting" | "failed" {
-  const has = (wanted: string): boolean => remarks?.some(({ reason }) => reason === wanted) ?? false;
-  if (remarks?.some(({ reason }) => ![ATTACHED, MISSED, WAITING].includes(reason))) return "failed";
-  return !remarks || (has(WAITING) && !has(ATTACHED)) ? "waiting" : "traced";
-}
-
 export class CoverageKeeper {
   readonly #scope: Scope;
   readonly #log: TraceLog;
   readonly #finder: TargetFinder | undefined;
   readonly #targets: readonly Target[];
   readonly #hooks: Attachment[];
+  readonly #containerHooks: Program["containerHooks"];
   #announced = new Set<string>();
 
   constructor(
     scope: Scope,
     log: TraceLog,
-    { targets, hooks = [] }: Pick<Program, "targets" | "hooks">,
+    { targets, hooks = [], containerHooks }: Pick<Program, "targets" | "hooks" | "containerHooks">,
     finder: TargetFinder | undefined,
   ) {
     this.#scope = scope;
     this.#log = log;
     this.#finder = finder;
     this.#targets = targets;
+    this.#containerHooks = containerHooks;
     this.#hooks = hooks.map(({ name, method }) => ({
       node: log.node || undefined,
       target: name,
@@ -158,9 +97,15 @@ export class CoverageKeeper {
       const { id, origin, alive } = workload;
       if (!origin) continue;
       const findings = this.#finder?.findings(workload);
-      const remarks =
+      const onFiles =
         this.#targets.length === 0 ? [] : findings && describeFindings(this.#targets, findings, alive);
-      states.push({ key: String(id), origin, alive, remarks });
+      const onHooks = this.#containerHooks && alive ? this.#containerHooks.remarksOn(id) : [];
+      states.push({
+        key: String(id),
+        origin,
+        alive,
+        remarks: onFiles && onHooks && [...onFiles, ...onHooks],
+      });
     }
     return states;
   }

@@ -1,8 +1,10 @@
+import type { Signal } from "../../base/signal.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { Attacher } from "../uprobes/probed-files.ts";
 import type { MappedFile } from "../uprobes/process-files.ts";
+import type { Remark } from "./remarks.ts";
 
 /** From a trace's start to the end of its duration, which may be infinite. */
 export interface Period {
@@ -15,8 +17,10 @@ export interface Aggregates {
   /** Whether some are still waiting for their container's name. */
   readonly isHolding: boolean;
   setPeriod(period: Period): void;
-  /** Ends the intervals, and takes the last counts from the kernel. */
+  /** Ends the intervals, while the selection still stands. */
   stop(): Promise<void>;
+  /** Takes the last counts from the kernel. */
+  takeRest(): Promise<void>;
   sendRest(): void;
 }
 
@@ -32,8 +36,13 @@ export interface Program {
   /** Where the manifest offers several kernel hooks, the ones that are used. */
   hooks?: ChosenHook[];
   attacher: Attacher;
-  /** Attaches all that needs no target, once the object is loaded. */
-  attachHooks(): Promise<number[]>;
+  /** Attaches all that needs no target, once the object is loaded. `send` takes records that we make for it. */
+  attachHooks(resources: AsyncDisposableStack, send: (batch: Buffer) => void): Promise<number[]>;
+  containerHooks?: {
+    changed: Signal;
+    /** Undefined until the container has been looked at. */
+    remarksOn(workloadId: number): Remark[] | undefined;
+  };
   /** Told whenever a selected process has mapped more code. */
   observe?: (pid: number, files: MappedFile[]) => Promise<void>;
   /** Rewrites a batch from the kernel into records that follow `schema`. */

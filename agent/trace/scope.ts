@@ -8,6 +8,8 @@ export interface Workload {
   /** Undefined until the container's name is known. The object stays the same from then on. */
   readonly origin: Origin | undefined;
   readonly alive: boolean;
+  /** Unless it is more, or less, than one cgroup and those below it. */
+  readonly cgroupPath?: string;
   processes(): number[];
 }
 

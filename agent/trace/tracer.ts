@@ -77,10 +77,12 @@ export class Tracer {
   }
 
   async #load(plan: TracePlan): Promise<void> {
-    const { manifest, objectPath } = plan.gadget;
+    const { manifest } = plan.gadget;
     const resources = this.#resources;
     const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
-    const object = resources.adopt(await BpfObject.open(manifest.name, objectPath), (it) => it.close());
+    const object = resources.adopt(new BpfObject(manifest.name, plan.gadget.readObject()), (it) =>
+      it.close(),
+    );
     const surroundings = {
       scope: this.#scope,
       log: this.#log,
@@ -136,7 +138,7 @@ export class Tracer {
     resources.defer(async () => {
       clearInterval(lossCheck);
       await source.close();
-      await program.aggregates?.stop();
+      await program.aggregates?.takeRest();
       const isHolding = (): boolean => router.isHolding || program.aggregates?.isHolding === true;
       for (let waitedMs = 0; isHolding() && waitedMs < NAMING_GRACE_MS; waitedMs += 50) await sleep(50);
       stopFollowing();
@@ -146,7 +148,10 @@ export class Tracer {
     });
 
     selection.update(scope.verdicts());
-    resources.adopt(await program.attachHooks(), (links) => object.detach(links));
+    program.containerHooks?.changed.listen(announce);
+    resources.adopt(await program.attachHooks(resources, (batch) => router.route(batch)), (links) =>
+      object.detach(links),
+    );
     if (finder) {
       resources.defer(() => finder.stop());
       finder.changed.listen(announce);
@@ -158,6 +163,7 @@ export class Tracer {
       stopping = true;
       selection.update(new Map([...scope.verdicts().keys()].map((cgroupId) => [cgroupId, false])));
     });
+    resources.defer(() => program.aggregates?.stop());
     announce();
   }
 }

@@ -88,14 +88,16 @@ class Placer {
   }
 
   async placeAll(method: Method): Promise<Placement[]> {
-    const placements: Placement[] = [];
+    // Two names of one function, given to one program, make one probe.
+    const distinct = new Map<string, Placement>();
     for (const probe of method.probes) {
       try {
-        placements.push(...(await this.#place(probe)));
+        for (const placement of await this.#place(probe)) distinct.set(JSON.stringify(placement), placement);
       } catch (error) {
         if (!probe.optional || !hasCode(error, "unsupported")) throw error;
       }
     }
+    const placements = [...distinct.values()];
     const entries = placements.flatMap((placement) =>
       placement.kind === "function" && !this.#isReturnProbe(placement.program) ? [placement.fileOffset] : [],
     );

@@ -37,10 +37,10 @@ static __always_inline __u64 tg_current_epoch(void)
 	return epoch ? *epoch : 0;
 }
 
-static __always_inline struct tg_counter tg_counter_of(struct task_struct___tg *task, __u16 series, __u64 slot)
+static __always_inline struct tg_counter tg_counter_in(__u64 cgroup_id, __u16 series, __u64 slot)
 {
 	return (struct tg_counter){
-		.cgroup_id = tg_task_cgroup(task)->kn->id,
+		.cgroup_id = cgroup_id,
 		.series = series,
 		.epoch = tg_current_epoch(),
 		.slot = slot,

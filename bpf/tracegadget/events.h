@@ -15,6 +15,26 @@ struct tg_header {
 	char comm[16];
 };
 
+#define TG_UNREADABLE 0xffffffff
+
+// Text in the same record. A length of TG_UNREADABLE is shown as null.
+struct tg_string {
+	__u32 offset;
+	__u32 length;
+};
+
+// Likewise, holding strings that each end in NUL.
+struct tg_strings {
+	__u32 offset;
+	__u32 length;
+};
+
+// Likewise, holding binary data. It is shown in base64.
+struct tg_bytes {
+	__u32 offset;
+	__u32 length;
+};
+
 // The agent sets the size.
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -40,7 +60,7 @@ static __always_inline void tg_count_lost(void)
 // Makes the event one of this task, which need not be the current one.
 static __always_inline void tg_describe_task(struct tg_header *header, struct task_struct___tg *task)
 {
-	header->cgroup_id = tg_task_cgroup(task)->kn->id;
+	header->cgroup_id = tg_cgroup_id(task);
 	header->pid = tg_process_id(task);
 	header->tid = tg_thread_id(task);
 	header->uid = task->real_cred->uid.val;
@@ -67,5 +87,15 @@ static __always_inline void tg_send(void *event, __u64 size)
 static __always_inline void tg_submit(void *event, __u64 size)
 {
 	tg_describe_task(event, tg_current_task());
+	tg_send(event, size);
+}
+
+// In socket filters, tc programs and cgroup programs: the container for which they were attached.
+const volatile __u64 tg_container_cgroup;
+
+// Sends an event that belongs to a container, or to the node, but to none of its processes.
+static __always_inline void tg_submit_in(__u64 cgroup_id, void *event, __u64 size)
+{
+	*(struct tg_header *)event = (struct tg_header){ .cgroup_id = cgroup_id, .uid = -1 };
 	tg_send(event, size);
 }

@@ -15,10 +15,15 @@ static __always_inline __u64 tg_log2(__u64 value)
 	return power;
 }
 
-// Counts a value of this task, in the manifest's histogram of that index.
-static __always_inline void tg_observe(struct task_struct___tg *task, __u16 histogram, __u64 value)
+// Counts a value in the manifest's histogram of that index.
+static __always_inline void tg_observe_in(__u64 cgroup_id, __u16 histogram, __u64 value)
 {
-	struct tg_counter key = tg_counter_of(task, histogram, tg_log2(value));
+	struct tg_counter key = tg_counter_in(cgroup_id, histogram, tg_log2(value));
 
 	tg_increase(&key, 1);
+}
+
+static __always_inline void tg_observe(struct task_struct___tg *task, __u16 histogram, __u64 value)
+{
+	tg_observe_in(tg_cgroup_id(task), histogram, value);
 }

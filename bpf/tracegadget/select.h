@@ -34,6 +34,24 @@ static __always_inline struct cgroup___tg *tg_task_cgroup(struct task_struct___t
 	return subsystems[pids]->cgroup;
 }
 
+// Says whose an event or a count is, also after the task has gone.
+static __always_inline __u64 tg_cgroup_id(struct task_struct___tg *task)
+{
+	return tg_task_cgroup(task)->kn->id;
+}
+
+// The id for what belongs to the node as a whole.
+const volatile __u64 tg_node_cgroup;
+
+// Whether the trace takes in the node itself, as with --host.
+static __always_inline bool tg_node_selected(void)
+{
+	__u64 id = tg_node_cgroup;
+	__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
+
+	return verdict && *verdict;
+}
+
 // The task's id as the agent's /proc shows it, or 0 where it is not visible there.
 static __always_inline __u32 tg_thread_id(struct task_struct___tg *task)
 {

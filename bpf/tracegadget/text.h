@@ -6,19 +6,6 @@
 #include "events.h"
 
 #define TG_PATH_MAX 4096
-#define TG_UNREADABLE 0xffffffff
-
-// Bytes of the same record. A length of TG_UNREADABLE is shown as null.
-struct tg_string {
-	__u32 offset;
-	__u32 length;
-};
-
-// Likewise, holding strings that each end in NUL.
-struct tg_strings {
-	__u32 offset;
-	__u32 length;
-};
 
 // The verifier adds the largest offset to the largest length, so the buffer has room for both.
 #ifndef TG_MAX_APPEND
@@ -76,6 +63,12 @@ static __always_inline void tg_record_send_for(struct tg_record *record, struct 
 {
 	tg_describe_task((void *)record->bytes, task);
 	tg_send(record->bytes, tg_record_size(record));
+	tg_record_discard(record);
+}
+
+static __always_inline void tg_record_submit_in(__u64 cgroup_id, struct tg_record *record)
+{
+	tg_submit_in(cgroup_id, record->bytes, tg_record_size(record));
 	tg_record_discard(record);
 }
 

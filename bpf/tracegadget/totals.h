@@ -7,15 +7,21 @@
 // Names the key's struct, which starts with struct tg_counter.
 #define TG_TOTALS_KEY(name) const struct name *tg_key_type __attribute__((used))
 
-// Counts one operation of this task, and adds to the manifest's sum of that index. Every byte of
-// the key counts, so clear it first.
-static __always_inline void tg_add(struct task_struct___tg *task, void *key, __u32 sum, __u64 amount)
+// Adds to a row's count, and to the manifest's sum of that index. Every byte of the key counts, so
+// clear it first.
+static __always_inline void tg_add_in(__u64 cgroup_id, void *key, __u64 count, __u32 sum, __u64 amount)
 {
 	struct tg_counter *counter = key;
 
-	*counter = tg_counter_of(task, 0, 1 + sum);
+	*counter = tg_counter_in(cgroup_id, 0, 1 + sum);
 	if (!tg_increase(key, amount))
 		return;
 	counter->slot = 0;
-	tg_increase(key, 1);
+	tg_increase(key, count);
+}
+
+// The same for one operation of a task.
+static __always_inline void tg_add(struct task_struct___tg *task, void *key, __u32 sum, __u64 amount)
+{
+	tg_add_in(tg_cgroup_id(task), key, 1, sum, amount);
 }

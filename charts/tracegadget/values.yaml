@@ -13,6 +13,21 @@ logLevel: info
 # and program.bpf.o. They run in the kernel of every node, for anyone who may create a trace.
 gadgetConfigMaps: []
 
+# Gadgets from OCI registries. None runs unless a rule allows it, and then for anyone who may create a trace.
+packages:
+  # Each rule has a repository, in which * stands for anything, and either the publicKey (PEM) that
+  # must have signed the package, or unsigned: true. For example:
+  #   - repository: registry.example.com/gadgets/*
+  #     publicKey: |
+  #       -----BEGIN PUBLIC KEY-----
+  allow: []
+  # Secrets of type kubernetes.io/dockerconfigjson in this namespace. Only the operator gets them.
+  pullSecrets: []
+  # Registries, as HOST or HOST:PORT, that may be reached without TLS.
+  plainHttp: []
+  # One more certificate authority (PEM) to trust for registries.
+  certificateAuthority: ""
+
 # Gadgets that show payloads, such as trace-io and trace-ssl, run only if they are named here.
 sensitiveGadgets: []
 
@@ -64,6 +79,8 @@ agent:
         - DAC_READ_SEARCH
         # Reads the addresses in /proc/kallsyms, to name the frames of kernel stacks.
         - SYSLOG
+        # Opens a packet socket in a pod's network, for capture-packets and other socket filters.
+        - NET_RAW
     # The runtimes' default profiles allow bpf and perf_event_open with these capabilities.
     seccompProfile:
       type: RuntimeDefault

@@ -29,7 +29,7 @@ int sample(struct bpf_perf_event_data *context)
 	if (!key || !tg_selected())
 		return 0;
 	bpf_get_current_comm(key->comm, sizeof(key->comm));
-	tg_read_user_stack(context, &key->stack);
+	tg_read_stack(context, &key->stack);
 	tg_add(tg_current_task(), key, 0, context->sample_period);
 	return 0;
 }

@@ -39,7 +39,7 @@ static __always_inline void fall_asleep(void *context, int thread)
 	}
 	sleep->since_ns = bpf_ktime_get_ns();
 	bpf_get_current_comm(sleep->key.comm, sizeof(sleep->key.comm));
-	tg_read_user_stack(context, &sleep->key.stack);
+	tg_read_stack(context, &sleep->key.stack);
 }
 
 SEC("tp_btf/sched_switch")

@@ -19,3 +19,9 @@ os.chroot(".")`;
     { ...nameless, fd: 7, type: "pipe" },
   ]);
 });
+
+it("orders its rows with --sort and cuts them with --top", async () => {
+  const script = 'import os\nfor fd in 950, 970, 960: os.dup2(os.open("/usr", os.O_RDONLY), fd)';
+  const { data } = await snapshotPython("snapshot-files", script, [], ["--sort", "fd", "--top", "3"]);
+  expect(data.map(({ fd }) => fd)).toEqual([970, 960, 950]);
+});

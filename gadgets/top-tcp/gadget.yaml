@@ -9,6 +9,7 @@ totals:
     localPort: {description: This end's port, title: PORT}
     peerAddress: {description: The other end's address, title: PEER}
     peerPort: {description: Its port, title: PORT}
+    peerName: {description: "The pod, service or node at that address; null if none is known", member: peer_address, format: peer, title: PEER-NAME}
   sums:
     sentBytes: {description: Bytes sent, unit: bytes, title: SENT}
     receivedBytes: {description: Bytes received, unit: bytes, title: RECEIVED}

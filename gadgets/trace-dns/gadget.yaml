@@ -12,6 +12,7 @@ fields:
   latencyNs: {description: From the first attempt until the program read the answer, unit: nanoseconds, unknown: -1, title: LATENCY}
   protocol: {description: udp or tcp, title: PROTO}
   server: {description: The server's address, width: 15}
+  serverName: {description: "The pod, service or node at that address; null if none is known", member: server, format: peer, title: SERVER-NAME, show: wide}
   answers: {description: How many records the answer section holds, unknown: -1, show: wide}
   truncated: {description: "True if the answer did not fit, so that the program must ask again over TCP", show: wide}
   attempts: {description: How often the query was sent on this socket, show: wide}

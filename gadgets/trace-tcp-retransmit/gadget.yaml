@@ -6,4 +6,5 @@ fields:
   localPort: {description: Its port, title: PORT, width: 5}
   peerAddress: {description: The other end's address, title: PEER, width: 15, essential: true}
   peerPort: {description: Its port, title: PORT, width: 5, essential: true}
+  peerName: {description: "The pod, service or node at that address; null if none is known", member: peer_address, format: peer, title: PEER-NAME}
   state: {description: "The connection's state, such as syn_sent or established", essential: true}

@@ -10,6 +10,7 @@ fields:
   localPort: {description: Its port, title: PORT, width: 5}
   peerAddress: {description: The other end's address, title: PEER, width: 15, essential: true}
   peerPort: {description: Its port, title: PORT, width: 5, essential: true}
+  peerName: {description: "The pod, service or node at that address; null if none is known", member: peer_address, format: peer, title: PEER-NAME}
   durationNs: {description: "For connect the handshake's latency; for close the connection's life, if it began during the trace", unit: nanoseconds, unknown: -1, title: DURATION}
   error:
     description: Why it failed, such as ECONNREFUSED; ECANCELED if the program gave up; null on success

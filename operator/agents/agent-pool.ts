@@ -1,3 +1,6 @@
+import type { IncomingMessage } from "node:http";
+import { request } from "node:https";
+import { text } from "node:stream/consumers";
 import { type ClientOptions, WebSocket } from "ws";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
@@ -10,6 +13,7 @@ import type { AgentPod, ClusterView, PodSummary } from "../cluster-view.ts";
 import { type Identity, identityIn } from "../tls/identity.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
+const PUT_TIMEOUT_MS = 30_000;
 
 export interface Agent {
   readonly node: string;
@@ -56,19 +60,34 @@ export class AgentPool {
       await sleep(50);
   }
 
-  open({ pod }: Agent, path: string): WebSocket {
-    if (!pod.address || !this.#identity) throw new TraceError("unavailable", "the agent has no address yet");
-    const options = {
-      ...this.#identity,
-      servername: AGENT_IDENTITY,
+  open(agent: Agent, path: string): WebSocket {
+    const { address, tls } = this.#routeTo(agent);
+    const socket = new WebSocket(`wss://${address}${path}`, STREAM_PROTOCOL, {
+      ...tls,
       maxPayload: MAX_FRAME_BYTES,
       handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-    };
-    const socket = new WebSocket(`wss://${hostAndPort(pod.address, AGENT_PORT)}${path}`, STREAM_PROTOCOL, {
-      ...options,
       perMessageDeflate: false,
     } as ClientOptions);
     return socket.on("open", () => closeWhenSilent(socket));
+  }
+
+  async put(agent: Agent, path: string, body: string): Promise<void> {
+    const { address, tls } = this.#routeTo(agent);
+    const options = { ...tls, method: "PUT", agent: false, signal: AbortSignal.timeout(PUT_TIMEOUT_MS) };
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      request(`https://${address}${path}`, options, resolve).on("error", reject).end(body);
+    });
+    const answer = await text(response);
+    if (response.statusCode !== 204)
+      throw new TraceError("failed", `the agent answered ${response.statusCode} ${answer}`);
+  }
+
+  #routeTo({ pod }: Agent): { address: string; tls: Identity & { servername: string } } {
+    if (!pod.address || !this.#identity) throw new TraceError("unavailable", "the agent has no address yet");
+    return {
+      address: hostAndPort(pod.address, AGENT_PORT),
+      tls: { ...this.#identity, servername: AGENT_IDENTITY },
+    };
   }
 
   #track(pod: PodSummary | undefined, previous: PodSummary | undefined): void {

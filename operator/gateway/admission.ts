@@ -4,7 +4,9 @@ import { isDeepStrictEqual } from "node:util";
 import { hasCode, TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
 import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
-import { clusterTraceSpec } from "../../crds/spec.ts";
+import { packagePolicy, trustedKeys } from "../../catalogue/package-policy.ts";
+import { clusterTraceSpec, packageReference, type TraceSpec } from "../../crds/spec.ts";
+import { parseReference } from "../../oci/reference.ts";
 
 /** Two objects of the API server's largest size. */
 const MAX_REVIEW_BYTES = 7 * 1024 * 1024;
@@ -29,6 +31,13 @@ async function readReview(request: IncomingMessage): Promise<Review> {
   return JSON.parse(Buffer.concat(chunks).toString()) as Review;
 }
 
+async function check(namespace: string | undefined, spec: TraceSpec): Promise<void> {
+  const reference = packageReference(spec);
+  // A pull may take longer than the API server waits, so status judges the rest of a package.
+  if (reference) trustedKeys(packagePolicy(), parseReference(reference));
+  else await planClusterTrace({ metadata: { namespace }, spec });
+}
+
 export async function admit(request: IncomingMessage): Promise<object> {
   const { uid, namespace, object, oldObject } = (await readReview(request)).request ?? {};
   const answer = (response: object): object => ({
@@ -39,10 +48,7 @@ export async function admit(request: IncomingMessage): Promise<object> {
   try {
     // A trace that got in while we were away must stay editable.
     if (!isDeepStrictEqual(object?.spec, oldObject?.spec))
-      await planClusterTrace({
-        metadata: { namespace },
-        spec: checkSchema(clusterTraceSpec, object?.spec, "spec"),
-      });
+      await check(namespace, checkSchema(clusterTraceSpec, object?.spec, "spec"));
     return answer({ allowed: true });
   } catch (error) {
     if (!hasCode(error, "invalid")) throw error;

@@ -9,6 +9,7 @@ import type { StreamRequest } from "../../stream/request.ts";
 import { HIGH_WATER_BYTES } from "../../stream/socket.ts";
 import type { Agent, AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView } from "../cluster-view.ts";
+import { PeerNames } from "./peer-names.ts";
 import { StatusNotices } from "./status-notices.ts";
 
 type End = Extract<Frame, { kind: "end" }>;
@@ -22,7 +23,7 @@ function endOf(trace: Trace): End | undefined {
 
 /**
  * One reader's stream of one trace, merged from the nodes that have records. Frames pass through
- * unopened, and a slow reader slows its own connections to the agents, so nothing is lost here.
+ * unchanged, and a slow reader slows its own connections to the agents, so nothing is lost here.
  */
 export class TraceStream {
   readonly #reader: WebSocket;
@@ -30,6 +31,7 @@ export class TraceStream {
   readonly #agents: AgentPool;
   readonly #openedAtMs = Date.now();
   readonly #notices = new StatusNotices();
+  readonly #peers: PeerNames;
   readonly #closed = new AbortController();
   /** The nodes being read, each with its connection while it has one. */
   readonly #sources = new Map<string, WebSocket | undefined>();
@@ -49,6 +51,7 @@ export class TraceStream {
     this.#trace = trace;
     this.#request = request;
     this.#agents = agents;
+    this.#peers = new PeerNames(view.addresses, trace.metadata.namespace);
     const { uid } = trace.metadata;
     const onTrace = (): void => {
       const current = view.traces.get(trace.metadata);
@@ -184,6 +187,8 @@ export class TraceStream {
     } else if (frame.kind !== "end") {
       const moved = cursorAfter(frame);
       if (moved) this.#request.cursors[node] = moved.cursor;
+      const names = this.#peers.namesFor(frame);
+      if (names) this.#send(encodeFrame({ kind: "peers", names }));
       this.#send(message);
       if (this.#reader.bufferedAmount > HIGH_WATER_BYTES) source.pause();
     }

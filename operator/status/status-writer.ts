@@ -1,15 +1,24 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
-import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { HEARTBEAT_ANNOTATION, tracePath } from "../../crds/names.ts";
+import { packageReference } from "../../crds/spec.ts";
 import type { TraceStatus } from "../../crds/status.ts";
-import { deadlineMs, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
+import { currentStatus, deadlineMs, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView, NodeSummary } from "../cluster-view.ts";
-import { AGENT_BEHIND, type NodeState, START_GRACE_MS, STOP_GRACE_MS, summarize } from "./summarize.ts";
+import { type PackagePuller, PULL_RETRY_MS, type Pull } from "../packages/package-puller.ts";
+import { checkSpec } from "./check-spec.ts";
+import {
+  AGENT_BEHIND,
+  type NodeState,
+  type SpecCheck,
+  START_GRACE_MS,
+  STOP_GRACE_MS,
+  summarize,
+} from "./summarize.ts";
 
 const MIN_WRITE_INTERVAL_MS = 200;
 const COUNTS_WRITE_INTERVAL_MS = 5000;
@@ -21,21 +30,13 @@ interface Memory {
   uid: string;
   generation: number;
   seenAtMs: number;
-  invalid: string | undefined;
+  check: SpecCheck;
+  /** What `check` rests on. */
+  pull?: Pull;
   writtenAtMs: number;
   heartbeat: { value: string | undefined; atMs: number };
   /** By epoch, so that the counts of an agent that has gone are kept. */
   counts: Map<string, { events: number; lost: number }>;
-}
-
-async function whyInvalid(trace: Trace): Promise<string | undefined> {
-  try {
-    await planClusterTrace(trace);
-    return undefined;
-  } catch (error) {
-    if (hasCode(error, "invalid")) return error.message;
-    throw error;
-  }
 }
 
 function differsOnlyInCounts(status: TraceStatus, previous: TraceStatus | undefined): boolean {
@@ -46,9 +47,11 @@ export class StatusWriter {
   readonly #client: KubeClient;
   readonly #view: ClusterView;
   readonly #agents: AgentPool;
+  readonly #puller: PackagePuller;
   readonly #memories = new Map<string, Memory>();
 
-  constructor(client: KubeClient, view: ClusterView, agents: AgentPool) {
+  constructor(client: KubeClient, view: ClusterView, agents: AgentPool, puller: PackagePuller) {
+    this.#puller = puller;
     this.#client = client;
     this.#view = view;
     this.#agents = agents;
@@ -57,6 +60,8 @@ export class StatusWriter {
   /** Resolves with the time until the trace needs another look, if it does. */
   async reconcile(key: string): Promise<number | undefined> {
     const trace = this.#view.traces.get(key);
+    const knownUid = this.#memories.get(key)?.uid;
+    if (knownUid && knownUid !== trace?.metadata.uid) this.#puller.forget(knownUid);
     if (!trace) {
       this.#memories.delete(key);
       return undefined;
@@ -72,6 +77,7 @@ export class StatusWriter {
       const moments = [
         retryMs,
         expiryMs,
+        memory.pull?.state === "failed" ? nowMs + PULL_RETRY_MS : undefined,
         memory.seenAtMs + START_GRACE_MS,
         endMs,
         endMs && endMs + STOP_GRACE_MS,
@@ -103,28 +109,37 @@ export class StatusWriter {
             uid,
             generation: 0,
             seenAtMs: 0,
-            invalid: undefined,
+            check: {},
             writtenAtMs: 0,
             heartbeat: blank,
             counts: new Map(),
           };
     this.#memories.set(key, memory);
-    if (memory.generation !== generation)
-      Object.assign(memory, { invalid: await whyInvalid(trace), generation, seenAtMs: Date.now() });
+    const pull = this.#followPackage(trace);
+    if (memory.generation !== generation || memory.pull !== pull)
+      Object.assign(memory, { check: await checkSpec(trace, pull), pull, generation, seenAtMs: Date.now() });
     const value = annotations?.[HEARTBEAT_ANNOTATION];
     if (memory.heartbeat.value !== value) memory.heartbeat = { value, atMs: Date.now() };
     return memory;
   }
 
+  #followPackage(trace: Trace): Pull | undefined {
+    const reference = packageReference(trace.spec);
+    if (reference && currentStatus(trace)?.phase !== "Completed")
+      return this.#puller.follow(trace, reference);
+    this.#puller.forget(trace.metadata.uid);
+    return undefined;
+  }
+
   /** Resolves with when to try again, if it is too soon to write. */
   async #writeStatus(trace: Trace, memory: Memory, nowMs: number): Promise<number | undefined> {
-    const { invalid, seenAtMs } = memory;
+    const { check, seenAtMs } = memory;
     const situation = {
+      ...check,
       trace,
-      invalid,
       seenAtMs,
       nowMs,
-      nodes: this.#nodeStates(trace),
+      nodes: this.#nodeStates(trace, memory.pull),
       totals: this.#totals(trace, memory),
     };
     // The round trip drops undefined members, as the API server does.
@@ -152,7 +167,7 @@ export class StatusWriter {
     return { events: total("events"), lost: total("lost") };
   }
 
-  #nodeStates(trace: Trace): NodeState[] {
+  #nodeStates(trace: Trace, pull: Pull | undefined): NodeState[] {
     const { pods, nodes, namespaces } = this.#view;
     const withPods = new Set<string | undefined>();
     for (const pod of pods.items.values()) {
@@ -165,11 +180,11 @@ export class StatusWriter {
       .map((node) => ({
         name: node.name,
         relevant: trace.spec.host === true || withPods.has(node.name),
-        report: this.#reportOf(trace, node),
+        report: this.#reportOf(trace, node, pull),
       }));
   }
 
-  #reportOf({ metadata, spec }: Trace, node: NodeSummary): NodeState["report"] {
+  #reportOf({ metadata, spec }: Trace, node: NodeSummary, pull: Pull | undefined): NodeState["report"] {
     const agent = this.#agents.on(node.name);
     if (!agent?.report) return { state: "absent", ...explainAbsence(this.#view, node, agent) };
     const { checks, traces } = agent.report;
@@ -178,6 +193,8 @@ export class StatusWriter {
     const report = traces[metadata.uid];
     const settled = spec.suspend ? ["stopped"] : ["running", "failed"];
     if (report?.generation === metadata.generation && settled.includes(report.state)) return report;
+    if (report?.wantedPackage && pull?.state === "failed")
+      return { state: "absent", reason: "PackageUnavailable", message: pull.message, transient: false };
     return {
       state: "absent",
       reason: AGENT_BEHIND,

@@ -30,10 +30,15 @@ export interface NodeState {
   report: TraceReport | { state: "absent"; reason: string; message: string; transient: boolean };
 }
 
-export interface Situation {
-  trace: Trace;
+export interface SpecCheck extends Pick<TraceStatus, "package" | "snapshot"> {
   /** Why the spec cannot run, if it cannot. */
-  invalid: string | undefined;
+  refusal?: Problem;
+  /** Why that is not known yet. */
+  waiting?: string;
+}
+
+export interface Situation extends SpecCheck {
+  trace: Trace;
   nodes: NodeState[];
   totals: { events: number; lost: number };
   /** When the operator first saw this generation. */
@@ -73,14 +78,15 @@ function sumContainers(nodes: NodeState[]): ContainerCounts {
 }
 
 /** The verdict on a trace that should not be running, if it should not. */
-function judgeInactive({ trace, invalid, nodes, seenAtMs, nowMs }: Situation): Verdict | undefined {
+function judgeInactive({ trace, refusal, waiting, nodes, seenAtMs, nowMs }: Situation): Verdict | undefined {
   const inactive = (phase: Phase, reason: string, message: string): Verdict => ({
     phase,
     ready: false,
     reason,
     message,
   });
-  if (invalid) return inactive("Failed", "InvalidSpec", invalid);
+  if (refusal) return inactive("Failed", refusal.reason, refusal.message);
+  if (waiting) return inactive("Pending", "Pulling", waiting);
   const stillRunning = nodes.some(({ report }) => report.state === "running");
   if (trace.spec.suspend) {
     const lagging = nodes.some(({ report }) => report.state === "absent" && report.reason === AGENT_BEHIND);
@@ -91,7 +97,8 @@ function judgeInactive({ trace, invalid, nodes, seenAtMs, nowMs }: Situation): V
   const endMs = deadlineMs(trace) ?? Number.POSITIVE_INFINITY;
   const completed =
     currentStatus(trace)?.phase === "Completed" || nowMs >= endMs + (stillRunning ? STOP_GRACE_MS : 0);
-  return completed ? inactive("Completed", "Completed", `ran for ${trace.spec.duration}`) : undefined;
+  const message = trace.spec.duration ? `ran for ${trace.spec.duration}` : "the snapshot is taken";
+  return completed ? inactive("Completed", "Completed", message) : undefined;
 }
 
 function judgeStart(
@@ -180,7 +187,7 @@ function conditionsOf({ trace, nowMs }: Situation, verdict: Verdict, problems: P
 }
 
 export function summarize(situation: Situation): TraceStatus {
-  const { trace, invalid, nodes, totals, nowMs } = situation;
+  const { trace, refusal, nodes, totals, nowMs } = situation;
   const inactive = judgeInactive(situation);
   const relevant = nodes.filter((node) => node.relevant);
   const concerned = relevant.length > 0 ? relevant : nodes;
@@ -192,9 +199,7 @@ export function summarize(situation: Situation): TraceStatus {
   const troubled = active.filter(
     (node) => node.relevant || running.length === 0 || node.report.state === "running",
   );
-  const problems = worstFirst(
-    invalid ? [{ reason: "InvalidSpec", message: invalid }] : troubled.flatMap(problemsOf),
-  );
+  const problems = worstFirst(refusal ? [refusal] : troubled.flatMap(problemsOf));
   const verdict =
     inactive ??
     judgeStart(situation, concerned) ??
@@ -206,6 +211,8 @@ export function summarize(situation: Situation): TraceStatus {
   const status: TraceStatus = {
     phase: verdict.phase,
     gadget: programName(trace.spec).slice(0, 100),
+    package: situation.package,
+    snapshot: situation.snapshot,
     observedGeneration: trace.metadata.generation,
     ...(startTime && { startTime }),
     conditions: conditionsOf(situation, verdict, problems),
@@ -216,7 +223,7 @@ export function summarize(situation: Situation): TraceStatus {
     attachments,
   };
   // What was traced when the time ran out is part of the result.
-  const stopping = nowMs >= (deadlineMs(trace) ?? Number.POSITIVE_INFINITY) && !invalid;
+  const stopping = nowMs >= (deadlineMs(trace) ?? Number.POSITIVE_INFINITY) && !refusal;
   if (!stopping || !previous) return status;
   const { phase, conditions } = verdict.phase === "Completed" ? status : previous;
   return { ...previous, ...totals, phase, conditions };

@@ -13,7 +13,13 @@ export interface OutputFlags {
   whenEmpty?: string;
 }
 
-export interface RunFlags extends ConnectionFlags, OutputFlags {
+export interface RegistryFlags {
+  key?: string;
+  allowUnsigned?: boolean;
+  plainHttp?: boolean;
+}
+
+export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
   filename?: string;
   selector?: string;
   container?: string[];
@@ -63,7 +69,7 @@ export function durationFlagMs(flag: string, text: string): number {
 
 export function addOutputFlags(command: Command): Command {
   return command
-    .option("-o, --output <format>", "table (the default), wide, json or yaml")
+    .option("-o, --output <format>", "table (the default), wide, json, yaml, or pcapng for packets")
     .option("--fields <list>", "show only these fields, such as pod,durationNs; `describe` lists them");
 }
 

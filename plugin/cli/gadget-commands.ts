@@ -14,16 +14,22 @@ export function defineRun(program: Command, commandToTrace: string[] | undefined
   const command = program
     .command("run")
     .summary("start a trace, show its events, and remove it on exit")
-    .argument("[gadget]", "a name from `gadgets`")
+    .argument(
+      "[gadget]",
+      "a name from `gadgets`, a package such as registry.example.com/name:v1, or with --local a ./folder",
+    )
     .argument("[target]", "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace")
     .option("-f, --filename <file>", "take the trace from a YAML file, or - for stdin")
     .option("--param <key=value>", "set a gadget parameter; repeatable", collect)
-    .option("--sort <sum>", "for a top gadget: what orders the rows")
-    .option("--top <count>", "for a top gadget: how many rows to show")
+    .option("--sort <name>", "for a top, profile or snapshot gadget: what orders the rows")
+    .option("--top <count>", "and how many rows to show")
     .option("--filter <cel>", "keep only events that match, such as 'data.kind == \"pause\"'")
     .option("--duration <time>", "stop after this long, such as 30s")
     .option("--buffer-size <size>", "the kernel's event buffer on each node, such as 16Mi")
-    .option("--pid <pid>", "with --local: trace this process and its descendants");
+    .option("--pid <pid>", "with --local: trace this process and its descendants")
+    .option("--key <file>", "with --local: the public key that must have signed the package")
+    .option("--allow-unsigned", "with --local: run a package without checking its signature")
+    .option("--plain-http", "with --local: the package's registry has no TLS");
   addOutputFlags(command);
   addTargetFlags(command);
   addConnectionFlags(command);

@@ -1,5 +1,6 @@
+import { TraceError } from "../../base/error.ts";
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
-import type { FieldSpec, ParamSpec } from "../../catalogue/manifest.ts";
+import type { FieldSpec, Manifest, ParamSpec } from "../../catalogue/manifest.ts";
 import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isTool, toolGadget } from "../../catalogue/tools.ts";
 import { printDocument, printRows } from "../output/documents.ts";
@@ -42,12 +43,14 @@ function printSection(title: string, rows: string[][]): void {
 }
 
 export function describeGadget(name: string, format: string | undefined): void {
+  if (name.includes("/")) throw new TraceError("invalid", "`gadget inspect` describes a package or a folder");
   const { manifest } = isTool(name) ? toolGadget(name) : findGadget(name);
-  if (format) {
-    printDocument(manifest, format);
-    return;
-  }
-  process.stdout.write(`${printable(`${name}: ${manifest.description}`)}\n`);
+  if (format) printDocument(manifest, format);
+  else printManifest(manifest);
+}
+
+export function printManifest(manifest: Manifest): void {
+  process.stdout.write(`${printable(`${manifest.name}: ${manifest.description}`)}\n`);
   printSection(
     "Parameters (--param NAME=VALUE, or spec.params), with their defaults:",
     Object.entries(manifest.params).map(paramRow),

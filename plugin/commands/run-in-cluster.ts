@@ -1,10 +1,11 @@
-import { hasCode } from "../../base/error.ts";
+import { hasCode, TraceError } from "../../base/error.ts";
 import { gadgetNames } from "../../catalogue/catalogue.ts";
 import { isTool } from "../../catalogue/tools.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { describeRef } from "../../crds/names.ts";
-import { programName } from "../../crds/spec.ts";
+import { packageReference, programName } from "../../crds/spec.ts";
 import { type Reach, reachOf } from "../../crds/trace.ts";
+import { parseReference } from "../../oci/reference.ts";
 import type { RunFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { createTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
@@ -14,7 +15,7 @@ import { catchInterrupts } from "../interrupt.ts";
 import { printDocument } from "../output/documents.ts";
 import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
-import type { TraceRequest } from "../trace-request.ts";
+import { isFolder, type TraceRequest } from "../trace-request.ts";
 
 async function prepareRequest(
   request: TraceRequest,
@@ -22,11 +23,16 @@ async function prepareRequest(
   cluster: Cluster,
   printer: Printer,
 ): Promise<void> {
+  if (isFolder(request.spec.gadget ?? ""))
+    throw new TraceError(
+      "invalid",
+      "a folder runs only with --local; for a cluster, `gadget build` and `gadget push` it",
+    );
+  const reference = packageReference(request.spec);
+  // The operator pulls a package, and judges the rest of the spec.
+  if (reference) return void parseReference(reference);
   try {
-    const { manifest } = (await planTrace(request.spec, reach)).gadget;
-    printer.checkFields(manifest);
-    // A snapshot is done by the time that it is ready.
-    if (manifest.snapshot.length > 0) request.spec.duration ??= "1ms";
+    printer.checkFields((await planTrace(request.spec, reach)).gadget.manifest);
   } catch (error) {
     const name = programName(request.spec);
     if (isTool(name) || gadgetNames().includes(name)) throw error;

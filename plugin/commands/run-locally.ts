@@ -4,13 +4,14 @@ import { parseDurationMs } from "../../base/quantities.ts";
 import { quote } from "../../base/suggest.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
-import { programName, type TraceSpec } from "../../crds/spec.ts";
+import { packageReference, type TraceSpec } from "../../crds/spec.ts";
 import { WAITING } from "../../crds/status.ts";
 import type { Frame } from "../../stream/frames.ts";
 import type { RunFlags } from "../cli/flags.ts";
 import { catchInterrupts } from "../interrupt.ts";
 import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
+import { isFolder } from "../trace-request.ts";
 
 const CLUSTER_FIELDS = [
   "selector",
@@ -48,7 +49,12 @@ export async function runLocally(
   command: string[] | undefined,
   flags: RunFlags,
 ): Promise<number> {
-  const plan = await planTrace(spec, "cluster");
+  const source = spec.gadget ?? "";
+  const packaged =
+    isFolder(source) || packageReference(spec)
+      ? await (await import("../authoring/local-gadget.ts")).localGadget(source, flags)
+      : undefined;
+  const plan = await planTrace(spec, "cluster", packaged);
   const printer = new Printer(flags);
   printer.checkFields(plan.gadget.manifest);
   const target = chooseTarget(command, flags);
@@ -72,7 +78,7 @@ export async function runLocally(
       throw new TraceError("failed", "nothing can be traced");
     }
     if (target.kind !== "command" && spec.gadget !== "tplist" && !isSnapshot)
-      say(`Tracing with ${programName(spec)}. Ctrl-C stops.`);
+      say(`Tracing with ${plan.gadget.manifest.name}. Ctrl-C stops.`);
   };
   const exitCode = await runLocal(
     {

@@ -38,6 +38,10 @@ export async function run(
     return runLocally((await buildRequest(program, flags)).spec, command, flags);
   }
   refuse({ "a command after --": command, "--cgroup": flags.cgroup, "--pid": flags.pid }, "needs --local");
+  refuse(
+    { "--key": flags.key, "--allow-unsigned": flags.allowUnsigned, "--plain-http": flags.plainHttp },
+    "needs --local; on a cluster the chart's packages values decide",
+  );
   const request = await buildRequest(program, flags);
   await (await import("./run-in-cluster.ts")).runInCluster(request, target, flags);
   return 0;

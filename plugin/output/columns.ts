@@ -64,7 +64,7 @@ function commonColumn(name: string, path: string): Column {
 }
 
 function fieldColumn({ name, title, unit, width, essential, encoding }: Field, index: number): Column {
-  const isText = ["chars", "string", "strings", "flags"].includes(encoding.type);
+  const isText = ["chars", "string", "strings", "flags", "peer", "bytes"].includes(encoding.type);
   const labels =
     encoding.type === "enum" ? Object.values(encoding.labels).map((label) => String(label).length) : [];
   return {
@@ -88,7 +88,9 @@ export function defaultColumns(schema: EventSchema, view: { wide: boolean; inPod
       // Outside a cluster the process is all that tells events apart.
       return view.inPods ? column : { ...column, rank: column.rank + GADGET_FIELD - MINOR / 2 };
     }),
-    ...schema.fields.filter(({ show }) => shown(show)).map(fieldColumn),
+    ...schema.fields
+      .filter(({ show, encoding }) => shown(show) && (view.inPods || encoding.type !== "peer"))
+      .map(fieldColumn),
   ];
 }
 

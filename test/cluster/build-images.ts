@@ -62,3 +62,8 @@ image(
 );
 // As on Alpine, the C library is the loader, and there is no loader cache.
 image("musl", { "/opt/app/server": `${WORKLOADS}/server-musl`, [muslLoader]: muslLoader });
+image(
+  "registry",
+  { "/usr/bin/docker-registry": "/usr/bin/docker-registry" },
+  { programs: ["/usr/bin/docker-registry"] },
+);

@@ -4,15 +4,17 @@ import { ROOT } from "./paths.ts";
 import { eventually, run, start, succeed } from "./programs.ts";
 
 export const SYSTEM_NAMESPACE = "tracegadget";
-const TEST_GADGETS = ["test-calls", "test-usdt"];
+const TEST_GADGETS = { "test-calls": "test", "test-usdt": "test", "cgroup-programs": "examples" };
 
 // Only the cluster sees the test gadgets, as with any that an administrator adds.
-const env = {
+export const CLUSTER_ENV = {
   ...process.env,
   KUBECONFIG: process.env.TEST_KUBECONFIG,
   TRACEGADGET_GADGET_PATH: "",
   PATH: `${ROOT}/bin:${process.env.PATH}`,
 };
+
+const env = CLUSTER_ENV;
 
 export const kubectl = async (args, input) => (await succeed(["kubectl", ...args], { env, input })).stdout;
 export const tryKubectl = (args, input) => run(["kubectl", ...args], { env, input });
@@ -31,19 +33,19 @@ export const componentPods = async (component) =>
 
 export async function install() {
   await tryKubectl(["create", "namespace", SYSTEM_NAMESPACE]);
-  for (const name of TEST_GADGETS) {
+  for (const [name, root] of Object.entries(TEST_GADGETS)) {
     const create = [
       "create",
       "configmap",
       name,
-      `--from-file=build/test/gadgets/${name}`,
+      `--from-file=build/${root}/gadgets/${name}`,
       "--dry-run=client",
       "-o",
       "json",
     ];
     await kubectl(["apply", "-n", SYSTEM_NAMESPACE, "--server-side", "-f", "-"], await kubectl(create));
   }
-  const gadgets = `gadgetConfigMaps={${TEST_GADGETS.join(",")}},sensitiveGadgets={trace-io}`;
+  const gadgets = `gadgetConfigMaps={${Object.keys(TEST_GADGETS).join(",")}},sensitiveGadgets={trace-io,capture-packets}`;
   await helm([
     "upgrade",
     "--install",

@@ -82,7 +82,7 @@ export const PRIVATE_NETWORK = [
 ];
 
 /** Takes a snapshot while some Python runs twice, selected and not. Gives what the selected one printed. */
-export async function snapshotPython(gadget, script, wrapper = []) {
+export async function snapshotPython(gadget, script, wrapper = [], flags = []) {
   const [cgroup, folder] = [makeCgroup(), realpathSync(temporaryFolder())];
   const command = [...wrapper, "/usr/bin/python3", "-S", "-u", "-c", `${script}\nprint("ready"); input()`];
   const programs = [
@@ -90,7 +90,7 @@ export async function snapshotPython(gadget, script, wrapper = []) {
     start(command, { cwd: temporaryFolder() }),
   ];
   for (const program of programs) await program.until(/ready/);
-  const { events } = await succeed(localRun(gadget, ["--cgroup", cgroup]));
+  const { events } = await succeed(localRun(gadget, ["--cgroup", cgroup, ...flags]));
   for (const { child } of programs) child.stdin.end("\n");
   return {
     events,
@@ -99,4 +99,32 @@ export async function snapshotPython(gadget, script, wrapper = []) {
     folder,
     pid: programs[0].child.pid,
   };
+}
+
+/**
+ * Starts some Python twice, selected and not, each in a network of its own. `run` has both go through
+ * the script, and gives what the selected one printed.
+ */
+export async function waitingPython(script, wrapper = PRIVATE_NETWORK) {
+  const cgroup = makeCgroup();
+  const gated = `print("ready"); input()\n${script}\nprint("done"); input()`;
+  const command = [...wrapper, "/usr/bin/python3", "-S", "-u", "-c", gated];
+  const programs = [inCgroup(cgroup, command), command].map((argv) =>
+    start(argv, { cwd: temporaryFolder() }),
+  );
+  for (const program of programs) await program.until(/^ready/);
+  const run = async () => {
+    for (const program of programs) program.child.stdin.write("\n");
+    for (const program of programs) await program.until(/^done$/m);
+    return programs[0].lines.slice(1, -1).join("\n");
+  };
+  return { flags: ["--cgroup", cgroup], pid: programs[0].child.pid, run };
+}
+
+export async function traceWaitingPython(gadget, script, { flags = [], wrapper } = {}) {
+  const python = await waitingPython(script, wrapper);
+  const trace = await startTrace(gadget, [...python.flags, ...flags]);
+  const printed = await python.run();
+  await trace.stop();
+  return { trace, printed, data: trace.events.map(({ data }) => data), pid: python.pid };
 }

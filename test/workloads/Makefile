@@ -18,7 +18,7 @@ FORMS_clang-O2 := $(CLANG) -O2
 FORMS_clang-fixed := $(CLANG) -O2 -fno-pie -no-pie
 FORMS := $(addprefix forms-,gcc-O0 gcc-O2 gcc-fixed gcc-static clang-O0 clang-O2 clang-fixed shared)
 
-NAMES := $(FORMS) busy calls throws ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
+NAMES := $(FORMS) busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py GcLoad.class Churn.class jre jre-symbols jre-bare
 
@@ -32,6 +32,10 @@ $(OUT):
 
 $(OUT)/busy: busy.c
 	$(CC) -O0 $< -o $@
+# With a C library of its own, so that probes on malloc slow nothing else on the machine.
+$(OUT)/leaky: leaky.c
+	install -D $(LIBRARIES)/libc.so.6 $(OUT)/own-libc/libc.so.6
+	$(CC) -O0 -fno-builtin -pthread $< -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
 $(OUT)/calls: calls.c
 	$(CC) -O1 -w -fno-omit-frame-pointer -pthread $< -o $@
 $(OUT)/throws: throws.cc

@@ -56,7 +56,7 @@ spec:
               type: object
               properties:
                 gadget:
-                  description: The gadget to run, such as trace-gc. `kubectl tracegadget gadgets` lists them.
+                  description: "The gadget to run: a name from `kubectl tracegadget gadgets`, such as trace-gc, or a package, as REGISTRY/REPOSITORY:TAG or @DIGEST."
                   type: string
                   minLength: 1
                   maxLength: 512
@@ -197,6 +197,22 @@ spec:
                 gadget:
                   description: The gadget's name, or argdist or trace.
                   type: string
+                package:
+                  description: The package that passed the checks.
+                  type: object
+                  properties:
+                    reference:
+                      type: string
+                      description: spec.gadget, as it was when the package was pulled.
+                    digest:
+                      type: string
+                      description: What every node runs. It holds until spec.gadget changes.
+                  required:
+                    - reference
+                    - digest
+                snapshot:
+                  description: The gadget runs once, so the trace completes by itself.
+                  type: boolean
                 observedGeneration:
                   type: integer
                   minimum: 0
@@ -433,7 +449,7 @@ spec:
               type: object
               properties:
                 gadget:
-                  description: The gadget to run, such as trace-gc. `kubectl tracegadget gadgets` lists them.
+                  description: "The gadget to run: a name from `kubectl tracegadget gadgets`, such as trace-gc, or a package, as REGISTRY/REPOSITORY:TAG or @DIGEST."
                   type: string
                   minLength: 1
                   maxLength: 512
@@ -621,6 +637,22 @@ spec:
                 gadget:
                   description: The gadget's name, or argdist or trace.
                   type: string
+                package:
+                  description: The package that passed the checks.
+                  type: object
+                  properties:
+                    reference:
+                      type: string
+                      description: spec.gadget, as it was when the package was pulled.
+                    digest:
+                      type: string
+                      description: What every node runs. It holds until spec.gadget changes.
+                  required:
+                    - reference
+                    - digest
+                snapshot:
+                  description: The gadget runs once, so the trace completes by itself.
+                  type: boolean
                 observedGeneration:
                   type: integer
                   minimum: 0

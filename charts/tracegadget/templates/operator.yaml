@@ -36,13 +36,22 @@ spec:
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
             - {name: AGENT_MODE, value: {{ .Values.agent.mode | quote }}}
             - {name: AGENT_IDLE_TIMEOUT, value: {{ .Values.agent.idleTimeout | quote }}}
+            - {name: PACKAGE_POLICY, value: {{ toJson .Values.packages | quote }}}
             - name: AGENT_POD_TEMPLATE
               value: {{ include "tracegadget.agentPod" . | fromYaml | toJson | quote }}
-      {{- if .Values.gadgetConfigMaps }}
+      {{- if or .Values.gadgetConfigMaps .Values.packages.pullSecrets }}
           volumeMounts:
             {{- include "tracegadget.gadgetMounts" . | nindent 12 }}
+            {{- range $index, $name := .Values.packages.pullSecrets }}
+            - {name: pull-secret-{{ $index }}, mountPath: /etc/tracegadget/pull-secrets/{{ $name }}, readOnly: true}
+            {{- end }}
       volumes:
         {{- include "tracegadget.gadgetVolumes" . | nindent 8 }}
+        {{- range $index, $name := .Values.packages.pullSecrets }}
+        # Optional, since an operator that cannot start blocks the deletion of namespaces.
+        - name: pull-secret-{{ $index }}
+          secret: {secretName: {{ $name | quote }}, optional: true}
+        {{- end }}
       {{- end }}
 ---
 apiVersion: policy/v1

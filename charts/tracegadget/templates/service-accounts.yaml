@@ -40,6 +40,10 @@ rules:
   - apiGroups: [""]
     resources: [pods, nodes, namespaces]
     verbs: [list, watch]
+  # To name the peers of connections.
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [list, watch]
   # To check that a stream's reader still may read it.
   - apiGroups: [authorization.k8s.io]
     resources: [subjectaccessreviews]

@@ -1,0 +1,163 @@
+// Keeps socket filters, tc programs and cgroup programs attached to each selected container.
+import { close, closeSync, openSync } from "node:fs";
+import { constants } from "node:os";
+import { promisify } from "node:util";
+import { hasCode, isSystemError, messageOf, TraceError } from "../../base/error.ts";
+import { Serial } from "../../base/serial.ts";
+import { Signal } from "../../base/signal.ts";
+import { type NativeError, native } from "../bpf/native.ts";
+import type { BpfObject } from "../bpf/object.ts";
+import type { ContainerHook } from "../gadget/sections.ts";
+import { ATTACHED, type Remark } from "../trace/remarks.ts";
+import type { Scope, Workload } from "../trace/scope.ts";
+import { cgroupSite, isNetwork, networkSite, type Site } from "./sites.ts";
+import { attachTrafficControl } from "./traffic-control.ts";
+
+/** Nothing reports that a process has entered a network namespace. */
+const POLL_INTERVAL_MS = 250;
+const FINDERS = { network: networkSite, cgroup: cgroupSite };
+type Place = keyof typeof FINDERS;
+
+export interface ContainerProgram {
+  program: string;
+  hook: ContainerHook;
+}
+
+interface Attachment {
+  /** The container that its events name. */
+  ownerId: number;
+  remark: Remark;
+  resources: AsyncDisposableStack;
+}
+
+const placeOf = ({ hook }: ContainerProgram): Place => (hook.kind === "cgroup" ? "cgroup" : "network");
+
+async function attachProgram(
+  object: BpfObject,
+  { program, hook }: ContainerProgram,
+  siteFd: number,
+  resources: AsyncDisposableStack,
+): Promise<string> {
+  if ("directions" in hook) return attachTrafficControl(object, { program, hook }, siteFd, resources);
+  if (hook.kind === "cgroup") return object.attachCgroup(program, siteFd).then(() => "cgroup");
+  try {
+    resources.adopt(native.packetSocket(siteFd, object.programFd(program)), promisify(close));
+    return "socket filter";
+  } catch (error) {
+    if ((error as NativeError).errno !== constants.errno.EPERM) throw error;
+    throw new TraceError(
+      "forbidden",
+      "a socket filter needs CAP_NET_RAW; add it to the chart's agent.securityContext",
+    );
+  }
+}
+
+export class ContainerHooks {
+  readonly changed = new Signal();
+  readonly #object: BpfObject;
+  readonly #programs: Map<Place, ContainerProgram[]>;
+  readonly #scope: Scope;
+  readonly #steps = new Serial();
+  /** By site key. */
+  readonly #attachments = new Map<string, Attachment>();
+  #remarks = new Map<number, Remark[]>();
+
+  constructor(object: BpfObject, programs: ContainerProgram[], scope: Scope) {
+    this.#object = object;
+    this.#programs = Map.groupBy(programs, placeOf);
+    this.#scope = scope;
+  }
+
+  remarksOn(workloadId: number): Remark[] | undefined {
+    return this.#remarks.get(workloadId);
+  }
+
+  async start(resources: AsyncDisposableStack, onFailure: (error: unknown) => void): Promise<void> {
+    let isQueued = false;
+    const queue = (): void => {
+      if (isQueued) return;
+      isQueued = true;
+      const step = (): Promise<void> => {
+        isQueued = false;
+        return this.#converge(this.#scope.workloads().filter(({ alive }) => alive));
+      };
+      this.#steps.run(step).catch(onFailure);
+    };
+    const timer = setInterval(queue, POLL_INTERVAL_MS);
+    const stopListening = this.#scope.changed.listen(queue);
+    resources.defer(() => {
+      clearInterval(timer);
+      stopListening();
+      return this.#steps.run(() => this.#detachUnless(() => false));
+    });
+    queue();
+    await this.#steps.run(() => undefined);
+  }
+
+  async #detachUnless(isWanted: (key: string, ownerId: number) => boolean): Promise<void> {
+    for (const [key, { ownerId, resources }] of this.#attachments) {
+      if (isWanted(key, ownerId)) continue;
+      this.#attachments.delete(key);
+      await resources.disposeAsync();
+    }
+  }
+
+  async #converge(workloads: Workload[]): Promise<void> {
+    const wanted = workloads.flatMap((workload) =>
+      [...this.#programs.keys()].flatMap((place) => {
+        const site = FINDERS[place](workload, this.#scope);
+        return site ? [{ id: workload.id, place, site }] : [];
+      }),
+    );
+    await this.#detachUnless((key, ownerId) =>
+      wanted.some(({ id, site }) => id === ownerId && "key" in site && site.key === key),
+    );
+    const remarks = new Map<number, Remark[]>();
+    for (const { id, place, site } of wanted) {
+      const remark =
+        "refusal" in site
+          ? { reason: "Unsupported", message: `cannot trace its ${place}: ${site.refusal}` }
+          : (this.#attachments.get(site.key) ?? (await this.#attach(id, place, site)))?.remark;
+      if (remark) remarks.set(id, [...(remarks.get(id) ?? []), remark]);
+    }
+    const hasChanged = JSON.stringify([...remarks]) !== JSON.stringify([...this.#remarks]);
+    this.#remarks = remarks;
+    if (hasChanged) this.changed.emit();
+  }
+
+  /** Each site gets its own copy of the programs, as they have no other way to know their container. */
+  async #attach(
+    ownerId: number,
+    place: Place,
+    { key, path }: Extract<Site, { key: string }>,
+  ): Promise<Attachment | undefined> {
+    const programs = this.#programs.get(place) ?? [];
+    const resources = new AsyncDisposableStack();
+    let remark: Remark;
+    try {
+      const fd = resources.adopt(openSync(path, "r"), closeSync);
+      if (place === "network" && !isNetwork(fd, key))
+        throw new TraceError("not-found", "its process has gone");
+      const copy = resources.adopt(this.#object.copy(programs.map(({ program }) => program)), (it) =>
+        it.close(),
+      );
+      copy.setVariable("tg_container_cgroup", ownerId);
+      await copy.load();
+      const methods = new Set<string>();
+      for (const program of programs) methods.add(await attachProgram(copy, program, fd, resources));
+      const method = [...methods].join(", ");
+      remark = {
+        reason: ATTACHED,
+        message: `tracing its ${place} (${method})`,
+        attachment: { target: place, file: "kernel", method },
+      };
+    } catch (error) {
+      await resources.disposeAsync();
+      if (isSystemError(error, "ENOENT", "ESRCH") || hasCode(error, "not-found")) return undefined;
+      remark = { reason: "AttachFailed", message: `cannot trace its ${place}: ${messageOf(error)}` };
+    }
+    const attachment = { ownerId, remark, resources };
+    this.#attachments.set(key, attachment);
+    return attachment;
+  }
+}

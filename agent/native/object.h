@@ -1,0 +1,59 @@
+// A libbpf object and its links. Slow calls run on the thread pool; libbpf is not thread-safe, so
+// the caller runs one at a time per object.
+#pragma once
+
+#include <bpf/bpf.h>
+#include <linux/perf_event.h>
+
+#include <map>
+#include <vector>
+
+#include "job.h"
+
+class BpfObject : public Napi::ObjectWrap<BpfObject> {
+ public:
+  explicit BpfObject(const Napi::CallbackInfo& info);
+  ~BpfObject() override { Release(); }
+
+  Napi::Value Btf(const Napi::CallbackInfo& info);
+  Napi::Value Sections(const Napi::CallbackInfo& info);
+  Napi::Value HasMap(const Napi::CallbackInfo& info);
+  Napi::Value MapFd(const Napi::CallbackInfo& info);
+  void SetMaxEntries(const Napi::CallbackInfo& info);
+  void SetKeySize(const Napi::CallbackInfo& info);
+  void ReuseMap(const Napi::CallbackInfo& info);
+  void ShareMapsOf(const Napi::CallbackInfo& info);
+  Napi::Value ProgramFd(const Napi::CallbackInfo& info);
+  void SetAttachTarget(const Napi::CallbackInfo& info);
+  void WriteInitialValue(const Napi::CallbackInfo& info);
+  void SkipProgram(const Napi::CallbackInfo& info);
+  Napi::Value Load(const Napi::CallbackInfo& info);
+  Napi::Value LoadLike(const Napi::CallbackInfo& info);
+  Napi::Value Run(const Napi::CallbackInfo& info);
+  Napi::Value Close(const Napi::CallbackInfo& info);
+  Napi::Value Attach(const Napi::CallbackInfo& info);
+  Napi::Value AttachUprobe(const Napi::CallbackInfo& info);
+  Napi::Value AttachUsdt(const Napi::CallbackInfo& info);
+  Napi::Value AttachKprobe(const Napi::CallbackInfo& info);
+  Napi::Value AttachTracepoint(const Napi::CallbackInfo& info);
+  Napi::Value AttachCpuClock(const Napi::CallbackInfo& info);
+  Napi::Value AttachCgroup(const Napi::CallbackInfo& info);
+  Napi::Value AttachTcx(const Napi::CallbackInfo& info);
+  Napi::Value OpenIterator(const Napi::CallbackInfo& info);
+  Napi::Value Detach(const Napi::CallbackInfo& info);
+
+ private:
+  bpf_object* Open();
+  bpf_map* Map(const Napi::CallbackInfo& info);
+  bpf_program* Program(const Napi::CallbackInfo& info);
+  void Check(const char* action, int result);
+  int AttachPerfEvent(bpf_program* program, perf_event_attr event, int cpu, int cookie);
+  int Keep(bpf_link* link);
+  int Release();
+
+  std::vector<uint8_t> image_;
+  bpf_object* object_ = nullptr;
+  bool closed_ = false;
+  std::map<int, bpf_link*> links_;
+  int last_link_ = 0;
+};

@@ -1,0 +1,68 @@
+// What there is to say about one container: what is attached, what is awaited, and what has failed.
+import type { Target } from "../../catalogue/manifest.ts";
+import { type Attachment, WAITING } from "../../crds/status.ts";
+import type { Finding } from "../uprobes/target-finder.ts";
+
+export const ATTACHED = "Attached";
+export const MISSED = "Missed";
+
+export interface Remark {
+  reason: string;
+  message: string;
+  attachment?: Pick<Attachment, "target" | "file" | "method">;
+}
+
+export const INVISIBLE: Remark = {
+  reason: "CgroupNotFound",
+  message: "it has no cgroup on the node; containers in a sandbox such as gVisor or Kata cannot be traced",
+};
+
+function titleOf(target: Target): string {
+  return target.title ?? target.name;
+}
+
+function remarksOn({ target, path, outcome }: Finding): Remark[] {
+  if (!outcome) {
+    const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
+    return [{ reason: MISSED, message }];
+  }
+  const subject = `${titleOf(target)} in ${path}`;
+  if (outcome.kind === "failed") {
+    const hint = outcome.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
+    return [{ reason: outcome.reason, message: `cannot trace ${subject}: ${outcome.detail}${hint}` }];
+  }
+  const attachment = { target: target.name, file: path, method: outcome.method };
+  return [
+    { reason: ATTACHED, message: `tracing ${subject} (${outcome.method})`, attachment },
+    ...outcome.warnings.map((warning) => ({ reason: "Unreadable", message: `${subject}: ${warning}` })),
+  ];
+}
+
+function waitingFor(what: string): Remark {
+  return { reason: WAITING, message: `${what} yet; tracing starts when one is` };
+}
+
+/** A required target is one probe that the user asked for, which any one file may satisfy. */
+export function describeFindings(targets: readonly Target[], findings: Finding[], alive: boolean): Remark[] {
+  const outcomesOf = (target: Target): string[] =>
+    findings.flatMap((it) => (it.target === target && it.outcome?.kind) || []);
+  const remarks = findings
+    .filter(
+      ({ target, outcome }) =>
+        !target.required || outcome?.kind !== "failed" || !outcomesOf(target).includes("attached"),
+    )
+    .flatMap(remarksOn);
+  const unseen = alive ? targets.filter((target) => outcomesOf(target).length === 0) : [];
+  const required = unseen.filter((target) => target.required);
+  if (required.length > 0)
+    return [...remarks, ...required.map((target) => waitingFor(`no file for ${titleOf(target)} is loaded`))];
+  return unseen.length === targets.length
+    ? [...remarks, waitingFor(`no ${unseen.map(titleOf).join(" or ")} is loaded`)]
+    : remarks;
+}
+
+export function standingOf(remarks: Remark[] | undefined): "traced" | "waiting" | "failed" {
+  const has = (wanted: string): boolean => remarks?.some(({ reason }) => reason === wanted) ?? false;
+  if (remarks?.some(({ reason }) => ![ATTACHED, MISSED, WAITING].includes(reason))) return "failed";
+  return !remarks || (has(WAITING) && !has(ATTACHED)) ? "waiting" : "traced";
+}

@@ -1,0 +1,45 @@
+import { writeFileSync } from "node:fs";
+import { expect, it } from "vitest";
+import { makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
+import { workload } from "../../test/support/paths.ts";
+import { eventually, start } from "../../test/support/programs.ts";
+
+const SIZES = {
+  leak_malloc: 1000,
+  leak_calloc: 300,
+  leak_realloc: 70_000,
+  leak_aligned: 128,
+  leak_posix: 50,
+};
+const leaked = (count, sizes = SIZES) =>
+  Object.fromEntries(Object.entries(sizes).map(([name, bytes]) => [name, [count, count * bytes]]));
+
+/** Blocks and bytes by the workload's function that allocated them. */
+const outstanding = (summary) =>
+  Object.fromEntries(
+    summary.data.rows
+      .filter(({ key }) => key.at(-1)[0].endsWith("leaky]"))
+      .map(({ key, count, sums }) => [key.at(-1)[0].split(" ")[0], [count, sums.bytes]]),
+  );
+
+it("shows what each function has leaked so far, and forgets a process after it ends", async () => {
+  const cgroup = makeCgroup();
+  const programs = [start([workload("leaky")]), start([workload("leaky")])];
+  for (const program of programs) await program.until(/ready/);
+  // Moved rather than started there, since a shell would bring the machine's own C library.
+  writeFileSync(`${cgroup}/cgroup.procs`, String(programs[0].child.pid));
+  const trace = await startTrace("trace-malloc", ["--cgroup", cgroup, ...params({ interval: "200ms" })]);
+  for (const count of [20, 40]) {
+    await Promise.all(programs.map((program) => program.ask("")));
+    await eventually(() => expect(outstanding(trace.summaries.at(-1))).toEqual(leaked(count)));
+  }
+  programs[0].child.stdin.end();
+  await eventually(() => expect(trace.summaries.at(-1).data.rows).toEqual([]));
+  expect(trace.lost).toBe(0);
+});
+
+it("reports what a command never freed, above minBytes", async () => {
+  const flags = params({ minBytes: 1000, interval: "1h" });
+  const { summaries } = await traceCommand("trace-malloc", [workload("leaky")], flags, { input: "\n" });
+  expect(summaries.map(outstanding)).toEqual([leaked(20, { leak_malloc: 1000, leak_realloc: 70_000 })]);
+});

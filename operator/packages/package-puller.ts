@@ -1,0 +1,134 @@
+// Pulls and checks each trace's package. Only the operator talks to registries, so agents need
+// neither a route to them nor their passwords.
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { getCACertificates, setDefaultCACertificates } from "node:tls";
+import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { Signal } from "../../base/signal.ts";
+import { aboutPackage, contentsOf, type Package, readPackage } from "../../catalogue/package-format.ts";
+import { type PackagePolicy, trustedKeys } from "../../catalogue/package-policy.ts";
+import { pinnedDigest, type Trace } from "../../crds/trace.ts";
+import { loginInSecrets } from "../../oci/credentials.ts";
+import { parseReference } from "../../oci/reference.ts";
+import { Repository } from "../../oci/repository.ts";
+import { checkSignature } from "../../oci/signatures.ts";
+
+const SECRETS_FOLDER = "/etc/tracegadget/pull-secrets";
+const MAX_HELD_BYTES = 128 * 1024 * 1024;
+const MAX_PARALLEL_PULLS = 4;
+export const PULL_RETRY_MS = 15_000;
+
+export type Pull =
+  | { state: "pulling" }
+  | { state: "pulled"; package: Package }
+  /** `transient` if the registry gave no answer, and so nothing is known against the package. */
+  | { state: "failed"; message: string; transient: boolean };
+
+interface Entry {
+  reference: string;
+  pull: Pull;
+  busy: boolean;
+  retryAtMs: number;
+}
+
+function secretFile(name: string): string {
+  const path = join(SECRETS_FOLDER, name, ".dockerconfigjson");
+  if (existsSync(path)) return path;
+  throw new TraceError(
+    "failed",
+    `the pull secret ${name} is not in the chart's namespace, or has no .dockerconfigjson`,
+  );
+}
+
+export class PackagePuller {
+  /** A pull has ended. */
+  readonly changed = new Signal();
+  readonly #policy: PackagePolicy;
+  /** By trace UID. Each trace resolves its tag for itself, and those with one digest share the content. */
+  readonly #entries = new Map<string, Entry>();
+  #running = 0;
+
+  constructor(policy: PackagePolicy) {
+    this.#policy = policy;
+    if (policy.certificateAuthority)
+      setDefaultCACertificates([...getCACertificates(), policy.certificateAuthority]);
+  }
+
+  /** How the trace's package stands now. Starts a pull if one is due. */
+  follow(trace: Trace, reference: string): Pull {
+    const { uid } = trace.metadata;
+    const known = this.#entries.get(uid);
+    const entry: Entry =
+      known?.reference === reference
+        ? known
+        : { reference, pull: { state: "pulling" }, busy: false, retryAtMs: 0 };
+    this.#entries.set(uid, entry);
+    const pinned = pinnedDigest(trace);
+    // Another leader may have pinned a different digest meanwhile.
+    if (entry.pull.state === "pulled" && pinned && pinned !== entry.pull.package.digest)
+      Object.assign(entry, { pull: { state: "pulling" }, retryAtMs: 0 });
+    const isDue = entry.pull.state !== "pulled" && !entry.busy && Date.now() >= entry.retryAtMs;
+    if (isDue && this.#running < MAX_PARALLEL_PULLS) void this.#run(entry, pinned);
+    return entry.pull;
+  }
+
+  forget(uid: string): void {
+    this.#entries.delete(uid);
+  }
+
+  /** A package that has passed every check. */
+  find(digest: string): Package | undefined {
+    return this.#held().find((held) => held.digest === digest);
+  }
+
+  #held(): Package[] {
+    return [
+      ...new Set(
+        this.#entries.values().flatMap(({ pull }) => (pull.state === "pulled" ? [pull.package] : [])),
+      ),
+    ];
+  }
+
+  async #run(entry: Entry, pinned: string | undefined): Promise<void> {
+    entry.busy = true;
+    this.#running++;
+    try {
+      entry.pull = {
+        state: "pulled",
+        package: await aboutPackage(entry.reference, () => this.#pull(entry.reference, pinned)),
+      };
+    } catch (error) {
+      entry.pull = { state: "failed", message: messageOf(error), transient: hasCode(error, "unavailable") };
+    }
+    entry.retryAtMs = Date.now() + PULL_RETRY_MS;
+    entry.busy = false;
+    this.#running--;
+    this.changed.emit();
+  }
+
+  async #pull(text: string, pinned: string | undefined): Promise<Package> {
+    const reference = parseReference(text);
+    const keys = trustedKeys(this.#policy, reference);
+    const repository = new Repository(reference, {
+      login: () => loginInSecrets(this.#policy.pullSecrets.map(secretFile), reference),
+      plainHttp: this.#policy.plainHttp.includes(reference.registry),
+      advice: {
+        login: "an administrator can add a secret to the chart's packages.pullSecrets",
+        plainHttp: "an administrator can add it to the chart's packages.plainHttp",
+      },
+    });
+    const digest = reference.digest ?? pinned ?? (await repository.digestOfTag(reference.tag ?? ""));
+    // Having the content from elsewhere does not show that this repository has it.
+    if (!(await repository.listing(`manifests/${digest}`)))
+      throw new TraceError("not-found", `the registry does not have ${digest}`);
+    if (keys !== "unsigned") await checkSignature(repository, digest, keys);
+    const shared = this.find(digest);
+    if (shared) return shared;
+    const heldBytes = this.#held()
+      .flatMap(contentsOf)
+      .reduce((sum, { length }) => sum + length, 0);
+    if (heldBytes > MAX_HELD_BYTES)
+      throw new TraceError("unavailable", "other packages fill the operator's 128 MiB; delete some traces");
+    return readPackage(repository, digest);
+  }
+}

@@ -1,0 +1,61 @@
+// Moves packages between registries and this machine, with the user's own logins.
+import { readFileSync } from "node:fs";
+import { setGlobalProxyFromEnv } from "node:http";
+import { messageOf, TraceError } from "../../base/error.ts";
+import { type Package, readPackage } from "../../catalogue/package-format.ts";
+import type { ContentSource } from "../../oci/content.ts";
+import { userLogin } from "../../oci/credentials.ts";
+import type { Reference } from "../../oci/reference.ts";
+import { Repository } from "../../oci/repository.ts";
+import { isLoopback } from "../../oci/session.ts";
+import { checkSignature, parsePublicKey } from "../../oci/signatures.ts";
+import type { RegistryFlags } from "../cli/flags.ts";
+import { type Stored, store } from "./store.ts";
+
+function repositoryOf(reference: Reference, flags: RegistryFlags, actions?: "pull,push"): Repository {
+  if (!isLoopback(reference.registry)) setGlobalProxyFromEnv();
+  const access = {
+    login: () => userLogin(reference),
+    plainHttp: flags.plainHttp ?? false,
+    advice: {
+      login: `log in with \`docker login ${reference.registry}\`, or with cosign, podman or skopeo`,
+      plainHttp: "add --plain-http",
+    },
+  };
+  return new Repository(reference, access, actions);
+}
+
+function readKey(path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    throw new TraceError("invalid", `--key: ${messageOf(error)}`);
+  }
+}
+
+/** Downloads only what the store lacks, or holds damaged. */
+export async function download(reference: Reference, flags: RegistryFlags): Promise<Stored> {
+  const key = flags.key === undefined ? undefined : parsePublicKey(readKey(flags.key), flags.key);
+  const repository = repositoryOf(reference, flags);
+  const digest = reference.digest ?? (await repository.digestOfTag(reference.tag ?? ""));
+  if (key) await checkSignature(repository, digest, [key]);
+  const cached: ContentSource = {
+    read: (kind, wanted, maxBytes) =>
+      store()
+        .read(kind, wanted)
+        .catch(() => repository.read(kind, wanted, maxBytes)),
+  };
+  return { package: await readPackage(cached, digest), trust: key ? "signed" : "unchecked" };
+}
+
+/** The tag moves last, so that it never names half a package. */
+export async function upload(
+  { blobs, documents }: Package,
+  reference: Reference,
+  flags: RegistryFlags,
+): Promise<void> {
+  const repository = repositoryOf(reference, flags, "pull,push");
+  for (const blob of blobs) await repository.putBlob(blob);
+  for (const document of documents)
+    await repository.putManifest(document, document === documents.at(-1) ? reference.tag : undefined);
+}

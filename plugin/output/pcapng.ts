@@ -1,0 +1,87 @@
+// `-o pcapng` (draft-ietf-opsawg-pcapng): events whose `packet` is an IP packet, with an interface for each pod.
+import { TraceError } from "../../base/error.ts";
+import type { EventRecord, TraceRecord } from "../../stream/records.ts";
+import { say } from "./messages.ts";
+import { lostLine, noticeLine } from "./record-text.ts";
+
+const BLOCK = { section: 0x0a0d0d0a, interface: 1, packet: 6 };
+const OPTION = { interfaceName: 2, timeResolution: 9, packetFlags: 2 };
+const BYTE_ORDER_MAGIC = 0x1a2b3c4d;
+const LINK_TYPE_RAW_IP = 101;
+const DIRECTIONS: Record<string, number> = { in: 1, out: 2 };
+
+function words(...values: number[]): Buffer {
+  const bytes = Buffer.alloc(4 * values.length);
+  for (const [index, value] of values.entries()) bytes.writeUInt32LE(value >>> 0, 4 * index);
+  return bytes;
+}
+
+const padded = (bytes: Buffer): Buffer => Buffer.concat([bytes], (bytes.length + 3) & ~3);
+const option = (code: number, value: Buffer): Buffer =>
+  Buffer.concat([words(code | (value.length << 16)), padded(value)]);
+
+/** Ends the options too. */
+function block(type: number, ...parts: Buffer[]): Buffer {
+  const body = Buffer.concat([...parts, words(0)]);
+  return Buffer.concat([words(type, body.length + 12), body, words(body.length + 12)]);
+}
+
+export class PcapngWriter {
+  readonly #output: NodeJS.WriteStream;
+  readonly #interfaces = new Map<string, number>();
+  #started = false;
+
+  constructor(output: NodeJS.WriteStream) {
+    if (output.isTTY)
+      throw new TraceError("invalid", "-o pcapng is binary; send it to a file, or pipe it to `tshark -r -`");
+    this.#output = output;
+  }
+
+  /** Writes the header, so that a capture without packets is still a file that opens. */
+  start(gadget: string, fields: readonly string[]): void {
+    if (!fields.includes("packet"))
+      throw new TraceError(
+        "invalid",
+        `-o pcapng needs a gadget with packets, such as capture-packets; ${gadget} has none`,
+      );
+    if (!this.#started) this.#output.write(block(BLOCK.section, words(BYTE_ORDER_MAGIC, 1, -1, -1)));
+    this.#started = true;
+  }
+
+  write(records: TraceRecord[]): void {
+    const blocks: Buffer[] = [];
+    for (const record of records) {
+      if (record.type === "event") blocks.push(...this.#blocksOf(record));
+      else if (record.type === "lost") say(lostLine(record, true));
+      else if (record.type === "notice") say(noticeLine(record));
+    }
+    this.#output.write(Buffer.concat(blocks));
+  }
+
+  *#blocksOf({ time, k8s, host, data }: EventRecord): Generator<Buffer> {
+    const name = k8s ? `${k8s.namespace}/${k8s.podName}` : (host?.node ?? "local");
+    if (!this.#interfaces.has(name)) {
+      this.#interfaces.set(name, this.#interfaces.size);
+      const options = [
+        option(OPTION.interfaceName, Buffer.from(name)),
+        option(OPTION.timeResolution, Buffer.of(9)),
+      ];
+      yield block(BLOCK.interface, words(LINK_TYPE_RAW_IP, 0), ...options);
+    }
+    const packet = Buffer.from(String(data.packet ?? ""), "base64");
+    const timeNs = BigInt(Date.parse(`${time.slice(0, 19)}Z`)) * 1_000_000n + BigInt(time.slice(20, 29));
+    const length = Math.max(packet.length, Number(data.length) || 0);
+    yield block(
+      BLOCK.packet,
+      words(
+        this.#interfaces.get(name) ?? 0,
+        Number(timeNs >> 32n),
+        Number(timeNs & 0xffffffffn),
+        packet.length,
+        length,
+      ),
+      padded(packet),
+      option(OPTION.packetFlags, words(DIRECTIONS[String(data.direction)] ?? 0)),
+    );
+  }
+}
