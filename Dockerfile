@@ -1,12 +1,16 @@
 # The same image as `make image`, which takes its settings from the last stage here.
+# `--build-arg ROOT=rootfs-bpftrace` gives that of `make image-bpftrace`.
+ARG ROOT=rootfs
 FROM debian:12 AS build
+ARG ROOT
 RUN apt-get update && apt-get install -y --no-install-recommends make ca-certificates
 WORKDIR /src
 COPY . .
-RUN make rootfs
+RUN make "$ROOT"
 
 FROM scratch
-COPY --from=build /src/dist/rootfs /
+ARG ROOT
+COPY --from=build /src/dist/$ROOT /
 ENV PATH=/usr/bin
 USER 65532:65532
 ENTRYPOINT ["node", "/opt/tracegadget/build/plugin.js"]

@@ -22,7 +22,7 @@ BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
 TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
-	iproute2 tshark docker-registry skopeo openssl
+	bpftrace iproute2 tshark docker-registry skopeo openssl
 CLUSTER_PACKAGES := $(TEST_PACKAGES) containerd runc containernetworking-plugins iptables \
 	conntrack socat
 
@@ -34,8 +34,8 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.js build/addon.node build/include $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint fixtures test test-local test-registry test-vm test-kernels test-cluster bench demo demo-cluster \
-	rootfs image test-images cluster-up cluster-down clean
+.PHONY: build outputs generate format lint fixtures test test-local test-registry test-vm test-kernels test-cluster soak bench demo demo-cluster \
+	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-up cluster-down clean
 
 build:
 	@scripts/install-packages $(BUILD_PACKAGES)
@@ -102,11 +102,11 @@ test-local: fixtures
 test-registry: fixtures
 	$(RUN) vitest run --project registry
 
-test-vm: fixtures rootfs
+test-vm: fixtures rootfs-bpftrace
 	@scripts/install-packages qemu-system-x86
 	$(RUN) vitest run --project vm
 
-test-kernels: fixtures rootfs
+test-kernels: fixtures rootfs-bpftrace
 	@scripts/install-packages qemu-system-x86 qemu-system-arm
 	@$(RUN) test/vm/build-arm64 dist/rootfs-arm64
 	$(RUN) vitest run --project all-kernels
@@ -115,6 +115,9 @@ test-kernels: fixtures rootfs
 test-cluster: fixtures
 	@test/registry/build-cosign >/dev/null
 	$(RUN) test/cluster/run-tests
+
+soak: fixtures
+	$(RUN) SOAK=1 vitest run --project kernel leaks
 
 bench: fixtures
 	@$(NODE) bench/attach-delay.ts
@@ -132,10 +135,17 @@ rootfs: build
 image: rootfs
 	@$(NODE) scripts/pack-image.ts dist/rootfs dist/image.tar
 
+rootfs-bpftrace: rootfs
+	@scripts/install-packages bpftrace
+	@scripts/add-bpftrace dist/rootfs dist/rootfs-bpftrace
+
+image-bpftrace: rootfs-bpftrace
+	@$(NODE) scripts/pack-image.ts dist/rootfs-bpftrace dist/image-bpftrace.tar -bpftrace
+
 test-images: fixtures
 	@$(NODE) test/cluster/build-images.ts
 
-cluster-up: image test-images
+cluster-up: image image-bpftrace test-images
 	@scripts/install-packages $(CLUSTER_PACKAGES)
 	@$(RUN) test/cluster/up
 

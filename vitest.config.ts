@@ -22,7 +22,7 @@ const PROJECTS = [
   { name: "vm", include: ["test/vm/cgroup-*.spec.ts"], hookTimeout: 1_600_000 },
   {
     name: "all-kernels",
-    include: ["test/vm/all-kernels.spec.ts"],
+    include: ["test/vm/{all-kernels,bpftrace-tools}.spec.ts"],
     testTimeout: 3_600_000,
     maxConcurrency: 2,
   },

@@ -9,7 +9,9 @@ function encodingOf(bytes: Uint8Array): string {
   return "utf-8";
 }
 
-function decode(bytes: Uint8Array): string {
+/** The text of a file as people save it, with plain line ends. */
+export function decodeInput(bytes: Uint8Array): string {
+  if (bytes.length > MAX_YAML_BYTES) throw new Error("the file is larger than 1 MiB");
   try {
     return new TextDecoder(encodingOf(bytes), { fatal: true }).decode(bytes).replace(/\r\n?/g, "\n");
   } catch {
@@ -20,8 +22,7 @@ function decode(bytes: Uint8Array): string {
 /** The non-empty documents of a YAML or JSON file. */
 export function parseYamlDocuments(bytes: Uint8Array, fileName: string): unknown[] {
   try {
-    if (bytes.length > MAX_YAML_BYTES) throw new Error("the file is larger than 1 MiB");
-    return parseAllDocuments(decode(bytes), { merge: true })
+    return parseAllDocuments(decodeInput(bytes), { merge: true })
       .map((document): unknown => {
         if (document.errors[0]) throw document.errors[0];
         return document.toJS({ maxAliasCount: 100 });

@@ -39,3 +39,28 @@ int backing_inode(struct bpf_raw_tracepoint_args *ctx)
 {
 	return -bpf_find_vma(bpf_get_current_task_btf(), ctx->args[0], store_inode, NULL, 0);
 }
+
+// Where this kernel keeps what a bpftrace script needs to select tasks, in the order of OFFSETS in
+// self-inspector.ts.
+SEC("raw_tp")
+int kernel_offset(struct bpf_raw_tracepoint_args *ctx)
+{
+	int pids = bpf_core_enum_value(enum cgroup_subsys_id___tg, pids_cgrp_id___tg);
+	int offsets[16] = {
+		bpf_core_field_offset(struct task_struct___tg, cgroups),
+		bpf_core_field_offset(struct task_struct___tg, group_leader),
+		bpf_core_field_offset(struct task_struct___tg, real_parent),
+		bpf_core_field_offset(struct task_struct___tg, thread_pid),
+		bpf_core_field_offset(struct task_struct___tg, self_exec_id),
+		bpf_core_field_offset(struct css_set___tg, dfl_cgrp),
+		bpf_core_field_offset(struct css_set___tg, subsys) + pids * sizeof(void *),
+		bpf_core_field_offset(struct cgroup_subsys_state___tg, cgroup),
+		bpf_core_field_offset(struct cgroup_subsys_state___tg, parent),
+		bpf_core_field_offset(struct cgroup___tg, kn),
+		bpf_core_field_offset(struct kernfs_node___tg, id),
+		bpf_core_field_offset(struct pid___tg, numbers),
+		bpf_core_type_size(struct upid___tg),
+	};
+
+	return offsets[ctx->args[0] % 16];
+}

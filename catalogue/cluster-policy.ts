@@ -2,6 +2,7 @@ import { TraceError } from "../base/error.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import { reachOf } from "../crds/trace.ts";
 import type { Gadget } from "./catalogue.ts";
+import { checkScriptPolicy } from "./script-plan.ts";
 import { planTrace, type TracePlan } from "./trace-plan.ts";
 
 /** Plans a resource by its kind's reach and by what the administrator allows. */
@@ -10,6 +11,7 @@ export async function planClusterTrace(
   packaged?: Gadget,
 ): Promise<TracePlan> {
   const plan = await planTrace(spec, reachOf(metadata), packaged);
+  if (plan.script) checkScriptPolicy(spec, plan.params);
   const { name, sensitive } = plan.gadget.manifest;
   if (sensitive && !process.env.SENSITIVE_GADGETS?.split(",").includes(name)) {
     throw new TraceError(

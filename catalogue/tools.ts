@@ -1,4 +1,4 @@
-// argdist, trace and tplist have no folder, but describe their parameters and fields as gadgets do.
+// argdist, trace, tplist and bpftrace have no folder, but describe their parameters and fields as gadgets do.
 import { readFileSync } from "node:fs";
 import type { z } from "zod";
 import { builtFile } from "../base/installation.ts";
@@ -72,6 +72,29 @@ const TOOLS: Record<string, Description> = {
       kernelStack: { description: "Frames, innermost first; null unless asked for", show: "below" },
       userStack: { description: "Frames with each file's full path; null unless asked for", show: "below" },
     },
+  },
+  bpftrace: {
+    description: "A bpftrace script, run only for the selected containers",
+    params: {
+      stringSize: {
+        type: "integer",
+        default: 0,
+        min: 0,
+        max: 32_768,
+        description:
+          "The room for each string, which in bpftrace 0.17 is at most 200; 0 for bpftrace's default",
+      },
+      mapKeys: {
+        type: "integer",
+        default: 4096,
+        min: 1,
+        max: 65_536,
+        description: "How many keys a map holds",
+      },
+      unsafe: flag("Allow system(), cat() and the like"),
+      list: flag("Take the script as a pattern, and list the probes that match"),
+    },
+    fields: { message: { description: "One line that the script printed" } },
   },
   tplist: {
     description: "Lists USDT probes, functions or kernel tracepoints",

@@ -7,6 +7,7 @@ import { findGadget, type Gadget } from "./catalogue.ts";
 import type { Filter } from "./filter.ts";
 import type { Manifest } from "./manifest.ts";
 import { type Params, resolveParams } from "./params.ts";
+import { planScript, type ScriptPlan } from "./script-plan.ts";
 import { checkInterval, onlySummarises, summarises } from "./summaries.ts";
 import { isTool, toolGadget } from "./tools.ts";
 
@@ -16,6 +17,7 @@ export interface TracePlan {
   params: Params;
   reach: Reach;
   adHoc?: AdHocPlan;
+  script?: ScriptPlan;
   declarations: string;
   bufferBytes: number;
   filter?: Filter;
@@ -33,13 +35,15 @@ function bufferBytesOf(size: string): number {
 }
 
 function gadgetOf(spec: TraceSpec, packaged: Gadget | undefined): Gadget {
-  if (spec.gadget === undefined || spec.gadget === "tplist") return toolGadget(programName(spec));
-  if (spec.declarations !== undefined)
+  if (spec.args && spec.bpftrace === undefined)
+    throw new TraceError("invalid", "args: only bpftrace uses them");
+  if (spec.declarations !== undefined && !spec.argdist && !spec.trace && spec.gadget !== "tplist")
     throw new TraceError("invalid", "declarations: only argdist and trace use them");
+  if (spec.gadget === undefined || spec.gadget === "tplist") return toolGadget(programName(spec));
   if (isTool(spec.gadget)) {
     throw new TraceError(
       "invalid",
-      `${spec.gadget} is no gadget; use the \`${spec.gadget}\` command, or list its probes in spec.${spec.gadget}`,
+      `${spec.gadget} is no gadget; use the \`${spec.gadget}\` command, or put its probes in spec.${spec.gadget}`,
     );
   }
   return packaged ?? findGadget(spec.gadget);
@@ -82,9 +86,10 @@ export async function planTrace(
     reach,
     declarations: spec.declarations ?? "",
     adHoc:
-      spec.gadget === undefined
+      (spec.argdist ?? spec.trace)
         ? (await import("./ad-hoc-plan.ts")).planAdHoc(spec, params, reach)
         : undefined,
+    script: spec.bpftrace === undefined ? undefined : planScript(spec, params, reach),
     bufferBytes: bufferBytesOf(spec.bufferSize ?? gadget.manifest.bufferSize),
     filter: spec.filter
       ? (await import("./filter.ts")).compileFilter(spec.filter, gadget.manifest)

@@ -24,6 +24,8 @@ export interface TraceReport extends Coverage {
   lost: number;
   /** Whether the agent holds anything that a stream should show. */
   hasRecords: boolean;
+  /** Its script has exited. */
+  finished?: boolean;
   /** The digest of a package that the operator has yet to hand over. */
   wantedPackage?: string;
 }

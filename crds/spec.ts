@@ -25,6 +25,19 @@ const specFields = {
   trace: specifiers(
     'bcc trace probes, such as p:c:open "%s", arg1, or probe events in the kernel\'s own syntax.',
   ),
+  bpftrace: z
+    .string()
+    .min(1)
+    .max(65_536, "a script may have at most 65,536 characters")
+    .optional()
+    .describe(
+      "A bpftrace script, which runs only for the selected containers. It needs a ClusterTraceGadget.",
+    ),
+  args: z
+    .array(z.union([z.string().max(1024), z.number()]).meta({ "x-kubernetes-preserve-unknown-fields": true }))
+    .max(32)
+    .optional()
+    .describe("For bpftrace: the script's positional parameters, $1 first."),
   declarations: z
     .string()
     .max(65_536)
@@ -47,7 +60,7 @@ const specFields = {
     )
     .meta({ maxProperties: 64 })
     .optional()
-    .describe("Parameters of the gadget, argdist or trace. `kubectl tracegadget describe NAME` lists them."),
+    .describe("Parameters of the gadget or tool. `kubectl tracegadget describe NAME` lists them."),
   filter: z
     .string()
     .max(MAX_FILTER_LENGTH)
@@ -75,9 +88,9 @@ const specFields = {
   suspend: z.boolean().optional().describe("Detaches the probes while true. The results are kept."),
 };
 
-const PROGRAM_FIELDS = ["gadget", "argdist", "trace"] as const;
+const PROGRAM_FIELDS = ["gadget", "argdist", "trace", "bpftrace"] as const;
 const ONE_PROGRAM =
-  "set gadget to what should run, such as trace-gc, or else exactly one of argdist and trace";
+  "set gadget to what should run, such as trace-gc, or else exactly one of argdist, trace and bpftrace";
 const hasProgram = (spec: Record<string, unknown>): boolean =>
   PROGRAM_FIELDS.filter((field) => spec[field] !== undefined).length === 1;
 const specMeta = {
@@ -112,6 +125,6 @@ export function packageReference({ gadget }: TraceSpec): string | undefined {
 }
 
 /** The gadget's name, or the tool's. A package goes by the last part of its repository. */
-export function programName({ gadget, argdist }: TraceSpec): string {
-  return gadget?.replace(/^.*\/|[:@].*/g, "") ?? (argdist ? "argdist" : "trace");
+export function programName({ gadget, argdist, bpftrace }: TraceSpec): string {
+  return gadget?.replace(/^.*\/|[:@].*/g, "") ?? (argdist ? "argdist" : bpftrace ? "bpftrace" : "trace");
 }

@@ -48,7 +48,7 @@ export const traceStatus = z
     phase: z
       .enum(["Pending", "Running", "Degraded", "Suspended", "Completed", "Failed"])
       .describe("The trace's state in one word. Degraded means that something selected is not traced."),
-    gadget: z.string().optional().describe("The gadget's name, or argdist or trace."),
+    gadget: z.string().optional().describe("The gadget's name, or argdist, trace or bpftrace."),
     package: z
       .object({
         reference: z.string().describe("spec.gadget, as it was when the package was pulled."),
@@ -56,7 +56,10 @@ export const traceStatus = z
       })
       .optional()
       .describe("The package that passed the checks."),
-    snapshot: z.boolean().optional().describe("The gadget runs once, so the trace completes by itself."),
+    defaultDuration: z
+      .string()
+      .optional()
+      .describe("Stands in for an unset spec.duration: a moment for a snapshot, and the limit for a script."),
     observedGeneration: count("The generation of the spec that this status describes."),
     startTime: time("When this generation started tracing. spec.duration counts from here.").optional(),
     conditions: z.array(condition).meta({

@@ -55,9 +55,8 @@ export function pinnedDigest({ spec, status }: Trace): string | undefined {
 
 /** When `spec.duration` runs out, once the trace has started. */
 export function deadlineMs(trace: Trace): number | undefined {
-  const { startTime, snapshot } = currentStatus(trace) ?? {};
-  // A snapshot is done by the time that it is ready.
-  const durationMs = parseDurationMs(trace.spec.duration ?? (snapshot ? "1ms" : ""));
+  const { startTime, defaultDuration = "" } = currentStatus(trace) ?? {};
+  const durationMs = parseDurationMs(trace.spec.duration ?? defaultDuration);
   return startTime && durationMs ? Date.parse(startTime) + durationMs : undefined;
 }
 

@@ -3,6 +3,7 @@ import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts"
 import { VERSION } from "../base/installation.ts";
 import { defineAuthoring } from "./cli/authoring-commands.ts";
 import { defineArgdist, defineTplist, defineTrace } from "./cli/bcc-commands.ts";
+import { defineBpftrace } from "./cli/bpftrace-command.ts";
 import { addConnectionFlags } from "./cli/flags.ts";
 import { defineCatalogue, defineDoctor, defineLogs, defineRun } from "./cli/gadget-commands.ts";
 import { interrupt } from "./interrupt.ts";
@@ -25,7 +26,8 @@ const program = new Command("kubectl tracegadget")
 addConnectionFlags(program, { hidden: true });
 defineRun(program, commandToTrace);
 defineLogs(program);
-for (const define of [defineArgdist, defineTrace, defineTplist]) define(program, commandToTrace);
+for (const define of [defineArgdist, defineTrace, defineTplist, defineBpftrace])
+  define(program, commandToTrace);
 defineCatalogue(program);
 defineAuthoring(program);
 defineDoctor(program);

@@ -10,6 +10,7 @@ const { metafile } = await build({
     agent: "agent/main.ts",
     operator: "operator/main.ts",
     "enter-cgroup": "agent/local/enter-cgroup.ts",
+    "launch-bpftrace": "agent/bpftrace/launch.ts",
   },
   outdir: "build",
   bundle: true,

@@ -1,6 +1,7 @@
 // A batch is raw records back to back. Each has a prefix of its length and its origin's number,
 // both 32-bit little-endian, and is padded to a multiple of eight bytes.
 import { TraceError } from "../base/error.ts";
+import { HEADER, NO_TASK } from "./schema.ts";
 
 export const PREFIX_BYTES = 8;
 export const ORIGIN_OFFSET = 4;
@@ -31,4 +32,18 @@ export function frameRecords(records: Buffer[]): Buffer {
       return Buffer.concat([prefix, record], PREFIX_BYTES + Math.ceil(record.length / 8) * 8);
     }),
   );
+}
+
+/** A header followed by one `tg_string`. */
+export function textRecord(header: Buffer, text: Buffer): Buffer {
+  return Buffer.concat([header, Buffer.from(Uint32Array.of(header.length + 8, text.length).buffer), text]);
+}
+
+/** For an event that happens now, and belongs to no process. */
+export function tasklessHeader(cgroupId = 0): Buffer {
+  const header = Buffer.alloc(HEADER.size);
+  header.writeBigUInt64LE(process.hrtime.bigint(), HEADER.monotonicNs);
+  header.writeBigUInt64LE(BigInt(cgroupId), HEADER.cgroupId);
+  header.writeUInt32LE(NO_TASK, HEADER.uid);
+  return header;
 }

@@ -3,6 +3,7 @@
 import { messageOf, TraceError } from "../base/error.ts";
 import type { Origin, TraceRecord } from "./records.ts";
 import type { EventSchema } from "./schema.ts";
+import type { MapPrint } from "./script-maps.ts";
 import type { NodeSummary } from "./summaries.ts";
 
 export const STREAM_PROTOCOL = "v1.stream.tracegadget.dev";
@@ -24,6 +25,7 @@ export type Frame =
   | { kind: "batch"; node: string; next: Cursor; clockOffsetNs: string; records: Buffer }
   | { kind: "record"; node: string; next?: Cursor; record: TraceRecord }
   | { kind: "summary"; node: string; next: Cursor; summary: NodeSummary }
+  | { kind: "map"; node: string; next: Cursor; print: MapPrint }
   /** From the gateway: the pod or service at each address, for the frame that follows. */
   | { kind: "peers"; names: Record<string, string> }
   /** The replay is over; what follows is live. */
@@ -55,6 +57,5 @@ export function decodeFrame(message: Buffer): Frame {
 
 /** Where a reader has got to after this frame, if the frame moves it on. */
 export function cursorAfter(frame: Frame): { node: string; cursor: Cursor } | undefined {
-  const moves = frame.kind === "batch" || frame.kind === "record" || frame.kind === "summary";
-  return moves && frame.next ? { node: frame.node, cursor: frame.next } : undefined;
+  return "next" in frame && frame.next ? { node: frame.node, cursor: frame.next } : undefined;
 }

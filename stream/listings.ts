@@ -21,5 +21,7 @@ export interface ListedUsdt {
 
 export type Listed =
   | ListedUsdt
+  /** As bpftrace names it. */
+  | { kind: "probe"; name: string }
   | { kind: "function"; file: string; name: string; address: string; size: number }
   | { kind: "tracepoint"; category: string; name: string; fields: { name: string; type: string }[] };

@@ -1,6 +1,7 @@
 // The records of `-o json`. This is public: add to it, never rename.
 import type { Listed } from "./listings.ts";
 import type { Value } from "./schema.ts";
+import type { Bucket, Integer } from "./script-maps.ts";
 
 /** Where a record comes from. Empty outside a cluster. */
 export interface Origin {
@@ -38,14 +39,34 @@ export interface NoticeRecord extends Common {
   data: { reason: string; message: string };
 }
 
+/** A bpftrace map: one histogram of it, or all of its rows. */
+export interface MapSummary {
+  label: string;
+  aggregate: string;
+  final: boolean;
+  /** Those whose values it holds. */
+  nodes: string[];
+  key?: string[];
+  buckets?: Bucket[];
+  /** `value` stands in for a count that is no integer. */
+  rows?: {
+    key: string[];
+    count: Integer | null;
+    sums?: { average: Integer; total: Integer };
+    value?: unknown;
+  }[];
+}
+
 export interface SummaryRecord extends Common {
   type: "summary";
-  data: { label: string; expressions: string[] } & (
-    | { rows: { key: Value[]; count: number; sums?: Record<string, number> }[]; omittedRows?: number }
-    /** `unreadable` counts values that could not be read. */
-    | { buckets: { min: number | string; max: number | string; count: number }[]; unreadable?: number }
-  );
+  data: IntervalSummary | MapSummary;
 }
+
+export type IntervalSummary = { label: string; expressions: string[] } & (
+  | { rows: { key: Value[]; count: number; sums?: Record<string, number> }[]; omittedRows?: number }
+  /** `unreadable` counts values that could not be read. */
+  | { buckets: { min: number | string; max: number | string; count: number }[]; unreadable?: number }
+);
 
 /** Something that `tplist` found. */
 export interface ListingRecord extends Common {

@@ -77,6 +77,10 @@ interface Addon {
   programIds(): number[];
   openProgram(id: number): number;
   describeProgram(fd: number): { name: string; functions: string[] };
+  pipe(): { readFd: number; writeFd: number };
+  dieWithParent(): void;
+  mountPrivately(fileSystem: string, path: string): void;
+  execLimited(dataBytes: number, ...argv: string[]): never;
   realTimeNs(): bigint;
   possibleCpus(): number;
   pageBytes: number;

@@ -7,6 +7,23 @@ import { BpfObject } from "./object.ts";
 
 const MAX_LOCK_ATTEMPTS = 200;
 
+const OFFSETS = [
+  "cgroups",
+  "groupLeader",
+  "realParent",
+  "threadPid",
+  "execCount",
+  "unifiedCgroup",
+  "pidsState",
+  "stateCgroup",
+  "stateParent",
+  "cgroupNode",
+  "nodeId",
+  "pidNumbers",
+  "pidNumberSize",
+] as const;
+export type KernelOffsets = Record<(typeof OFFSETS)[number], number>;
+
 /** Asks the kernel about this process. */
 export class SelfInspector {
   readonly #object: BpfObject;
@@ -27,6 +44,12 @@ export class SelfInspector {
   /** Our PID namespace. On a nested node, as in kind, it is not the kernel's first. */
   pidNamespace(): { level: number; inode: number } {
     return { level: this.#object.run("pid_level"), inode: statSync("/proc/self/ns/pid").ino };
+  }
+
+  kernelOffsets(): KernelOffsets {
+    return Object.fromEntries(
+      OFFSETS.map((name, index) => [name, this.#object.run("kernel_offset", BigInt(index))]),
+    ) as KernelOffsets;
   }
 
   /** The execs that led to this process. A child inherits the count. */

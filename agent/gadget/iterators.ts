@@ -2,8 +2,8 @@
 import { closeSync, read } from "node:fs";
 import { promisify } from "node:util";
 import { isSystemError, TraceError } from "../../base/error.ts";
-import { frameRecords } from "../../stream/batch.ts";
-import { HEADER, NO_TASK } from "../../stream/schema.ts";
+import { frameRecords, tasklessHeader, textRecord } from "../../stream/batch.ts";
+import { HEADER } from "../../stream/schema.ts";
 import type { BpfObject } from "../bpf/object.ts";
 
 const MAX_TEXT_BYTES = 8 * 1024 * 1024;
@@ -40,10 +40,7 @@ export async function runIterator(object: BpfObject, program: string): Promise<B
 
 /** Batches with a `struct tg_line` for each line. What precedes the first mark belongs to the node. */
 export function* lineRecords(text: Buffer, nodeCgroupId: number): Generator<Buffer> {
-  let header: Buffer = Buffer.alloc(HEADER.size);
-  header.writeBigUInt64LE(process.hrtime.bigint(), HEADER.monotonicNs);
-  header.writeBigUInt64LE(BigInt(nodeCgroupId), HEADER.cgroupId);
-  header.writeUInt32LE(NO_TASK, HEADER.uid);
+  let header = tasklessHeader(nodeCgroupId);
   const records: Buffer[] = [];
   for (let at = 0; at < text.length; ) {
     if (text[at] === MARK) {
@@ -54,8 +51,7 @@ export function* lineRecords(text: Buffer, nodeCgroupId: number): Generator<Buff
     const rest = text.subarray(at, at + MAX_LINE_BYTES);
     const end = rest.findIndex((byte) => byte === NEWLINE || byte === MARK);
     const line = end < 0 ? rest : rest.subarray(0, end);
-    const place = Buffer.from(Uint32Array.of(HEADER.size + 8, line.length).buffer);
-    records.push(Buffer.concat([header, place, line]));
+    records.push(textRecord(header, line));
     at += line.length + Number(text[at + line.length] === NEWLINE);
     if (records.length === LINES_PER_BATCH) yield frameRecords(records.splice(0));
   }

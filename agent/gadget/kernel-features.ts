@@ -19,7 +19,7 @@ export function hasKprobes(): boolean {
 }
 
 function lackOfTrampolines(): string | undefined {
-  return existsSync("/proc/sys/kernel/ftrace_enabled")
+  return hasKernelName("ftrace_find_rec_direct")
     ? undefined
     : "fentry (CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS)";
 }
@@ -50,7 +50,9 @@ export function kernelLackFor(section: string): string | undefined {
       return hasKernelName(`btf_trace_${name}`) ? undefined : `the tracepoint ${name}`;
     case "fentry":
     case "fexit":
-      return lackOfTrampolines() ?? (!name || hasKernelName(name) ? undefined : `the function ${name}`);
+      // Without a name it is for a BPF function, which needs no ftrace.
+      if (!name) return undefined;
+      return lackOfTrampolines() ?? (hasKernelName(name) ? undefined : `the function ${name}`);
     case "lsm":
     case "lsm_cgroup":
       return lackOfLsmHook(name);

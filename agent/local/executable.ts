@@ -11,7 +11,7 @@ function isExecutable(path: string): boolean {
   }
 }
 
-function findExecutable(name: string): string {
+export function findExecutable(name: string): string {
   const folders = (process.env.PATH ?? "").split(delimiter);
   const path = (name.includes("/") ? [name] : folders.map((folder) => join(folder || ".", name))).find(
     isExecutable,

@@ -60,10 +60,11 @@ async function trace(
     over.resolve();
   });
   run.signal.addEventListener("abort", () => over.resolve());
+  tracer.changed.listen(() => tracer.isFinished && over.resolve());
   try {
     if (run.signal.aborted) return 0;
     run.onReady(tracer.coverage());
-    const exitCode = await body(over.promise);
+    const exitCode = tracer.isFinished ? 0 : await body(over.promise);
     if (failures.length > 0) throw failures[0];
     return exitCode;
   } finally {

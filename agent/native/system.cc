@@ -1,13 +1,18 @@
 // System calls that Node does not offer.
 #include <bpf/libbpf.h>
 #include <fcntl.h>
-#include <linux/mount.h>
 #include <linux/openat2.h>
+#include <sched.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <ctime>
+#include <vector>
 
 #include "addon.h"
 
@@ -47,6 +52,48 @@ Napi::Value MountDetached(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), fd);
 }
 
+// A child's standard streams from Node are sockets, which cannot be opened again by path.
+Napi::Value Pipe(const Napi::CallbackInfo& info) {
+  int ends[2];
+  if (pipe2(ends, O_CLOEXEC)) throw SystemError(info.Env(), "make a pipe", errno);
+  Napi::Object result = Napi::Object::New(info.Env());
+  result.Set("readFd", ends[0]);
+  result.Set("writeFd", ends[1]);
+  return result;
+}
+
+// These two prepare the calling thread for an exec.
+void DieWithParent(const Napi::CallbackInfo& info) {
+  if (prctl(PR_SET_PDEATHSIG, SIGKILL)) throw SystemError(info.Env(), "tie to the parent", errno);
+}
+
+// Read-only, and in a mount namespace of its own, from which nothing propagates.
+void MountPrivately(const Napi::CallbackInfo& info) {
+  std::string type = StringAt(info, 0);
+  if (unshare(CLONE_NEWNS) || mount(nullptr, "/", nullptr, MS_REC | MS_SLAVE, nullptr) ||
+      mount(type.c_str(), StringAt(info, 1).c_str(), type.c_str(), 0, nullptr) ||
+      mount(nullptr, StringAt(info, 1).c_str(), nullptr, MS_REMOUNT | MS_BIND | MS_RDONLY, nullptr)) {
+    throw SystemError(info.Env(), "mount " + type, errno);
+  }
+}
+
+// Node could not get as far as its own exec under the limit on memory.
+void ExecLimited(const Napi::CallbackInfo& info) {
+  rlim_t bytes = info[0].As<Napi::Number>().Int64Value();
+  rlimit limit{bytes, bytes};
+  std::vector<std::string> words;
+  std::vector<char*> argv;
+  for (size_t index = 1; index < info.Length(); index++) words.push_back(StringAt(info, index));
+  for (std::string& word : words) argv.push_back(word.data());
+  argv.push_back(nullptr);
+  for (int fd = 0; fd <= 2; fd++) {
+    fcntl(fd, F_SETFD, 0);
+    fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) & ~O_NONBLOCK);
+  }
+  if (!setrlimit(RLIMIT_DATA, &limit)) execv(argv[0], argv.data());
+  throw SystemError(info.Env(), "run " + words[0], errno);
+}
+
 Napi::Value RealTimeNs(const Napi::CallbackInfo& info) {
   timespec now;
   clock_gettime(CLOCK_REALTIME, &now);
@@ -66,6 +113,10 @@ void ExportSystem(Napi::Env env, Napi::Object exports) {
   exports.Set("unmapPage", Napi::Function::New<UnmapPage>(env));
   exports.Set("resolveInRoot", Napi::Function::New<ResolveInRoot>(env));
   exports.Set("mountDetached", Napi::Function::New<MountDetached>(env));
+  exports.Set("pipe", Napi::Function::New<Pipe>(env));
+  exports.Set("dieWithParent", Napi::Function::New<DieWithParent>(env));
+  exports.Set("mountPrivately", Napi::Function::New<MountPrivately>(env));
+  exports.Set("execLimited", Napi::Function::New<ExecLimited>(env));
   exports.Set("realTimeNs", Napi::Function::New<RealTimeNs>(env));
   exports.Set("possibleCpus", Napi::Function::New<PossibleCpus>(env));
   exports.Set("pageBytes", static_cast<double>(sysconf(_SC_PAGESIZE)));

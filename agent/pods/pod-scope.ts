@@ -71,6 +71,12 @@ export class PodScope implements Scope {
     return verdicts;
   }
 
+  namedVerdicts(): Map<number, boolean> {
+    const named = this.workloads().filter(({ alive, origin }) => alive && origin);
+    const verdicts = new Map(named.map(({ id }) => [id, true]));
+    return this.#includesHost ? verdicts.set(this.#index.tree.root.id, false) : verdicts;
+  }
+
   workloads(): Workload[] {
     const containers = this.#index
       .podCgroups()

@@ -67,6 +67,7 @@ export class TraceRunner {
       events: this.log.events,
       lost: this.log.lost,
       hasRecords: this.log.end.sequence > 0,
+      finished: (state.kind === "running" && state.tracer.isFinished) || undefined,
       wantedPackage: state.kind === "starting" ? state.wantedPackage : undefined,
       containers: { selected: 0, traced: 0, waiting: 0, failed: 0 },
       problems: state.kind === "failed" ? worstFirst([state.problem]) : [],
@@ -142,17 +143,19 @@ export class TraceRunner {
 
   async #run(trace: Trace, packaged: Gadget | undefined): Promise<void> {
     const plan = await planClusterTrace(trace, packaged);
-    const { gadget, argdist, trace: probes, declarations } = trace.spec;
+    const { gadget, argdist, trace: probes, declarations, bpftrace, args } = trace.spec;
     const program = JSON.stringify([
       gadget,
       this.#digest,
       argdist,
       probes,
       declarations,
+      bpftrace,
+      args,
       fixedParams(plan.gadget.manifest, plan.params),
       plan.bufferBytes,
     ]);
-    if (this.#state.kind === "running" && this.#state.program === program) {
+    if (this.#state.kind === "running" && this.#state.program === program && !this.#state.tracer.isFinished) {
       this.#state.tracer.adjust(plan);
       this.scope.update(trace);
       return;

@@ -32,14 +32,14 @@ function idOf(origin: Origin): number {
 export class EventRouter {
   readonly #schema: EventSchema;
   readonly #decode: EventDecoder;
-  readonly #scope: Scope;
+  readonly #scope: Pick<Scope, "workloadOf">;
   readonly #log: TraceLog;
   readonly #held = new Map<number, Held>();
   #heldBytes = 0;
   #filter: Filter | undefined;
   #filterFaultReported = false;
 
-  constructor(schema: EventSchema, scope: Scope, log: TraceLog) {
+  constructor(schema: EventSchema, scope: Pick<Scope, "workloadOf">, log: TraceLog) {
     this.#schema = schema;
     this.#decode = eventDecoder(schema);
     this.#scope = scope;

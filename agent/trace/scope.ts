@@ -31,6 +31,8 @@ export interface Scope {
   readonly changed: Signal;
   /** For the kernel: whether to trace each cgroup and, unless they say otherwise, those below it. */
   verdicts(): Map<number, boolean>;
+  /** The same for what cannot hold events back: only the containers that are known to be selected. */
+  namedVerdicts?(): Map<number, boolean>;
   /** The selected workloads, with those that ended a moment ago. */
   workloads(): Workload[];
   /** Selected containers that are running but out of the kernel's sight. */

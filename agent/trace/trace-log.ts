@@ -3,6 +3,7 @@ import { Signal } from "../../base/signal.ts";
 import type { Cursor } from "../../stream/frames.ts";
 import type { ListingRecord, LostRecord, NoticeRecord, Origin, TraceRecord } from "../../stream/records.ts";
 import type { EventSchema } from "../../stream/schema.ts";
+import type { MapPrint } from "../../stream/script-maps.ts";
 import type { NodeSummary } from "../../stream/summaries.ts";
 
 export const DEFAULT_REPLAY_BYTES = 16 * 1024 * 1024;
@@ -18,7 +19,11 @@ export interface Batch {
   records: Buffer;
 }
 
-type Content = Batch | { kind: "record"; record: TraceRecord } | { kind: "summary"; summary: NodeSummary };
+type Content =
+  | Batch
+  | { kind: "record"; record: TraceRecord }
+  | { kind: "summary"; summary: NodeSummary }
+  | { kind: "map"; print: MapPrint };
 
 export interface Entry {
   content: Content;
@@ -90,6 +95,11 @@ export class TraceLog {
   appendSummary(summary: NodeSummary, count: number): void {
     this.events += count;
     this.#append({ kind: "summary", summary }, count);
+  }
+
+  appendMap(print: MapPrint): void {
+    this.events++;
+    this.#append({ kind: "map", print }, 1);
   }
 
   appendListing(record: ListingRecord): void {

@@ -1,5 +1,6 @@
 import { Signal } from "../../base/signal.ts";
 import { sleep } from "../../base/timing.ts";
+import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { BpfObject } from "../bpf/object.ts";
@@ -18,12 +19,14 @@ import type { TraceLog } from "./trace-log.ts";
 const NAMING_GRACE_MS = 3000;
 const LOSS_CHECK_INTERVAL_MS = 1000;
 
-/** One gadget or set of specifiers, loaded and attached for one scope, writing to one log. */
+/** One gadget, set of specifiers or script, loaded and attached for one scope, writing to one log. */
 export class Tracer {
   /** Coverage has changed. */
   readonly changed = new Signal();
   /** The trace can no longer be trusted, and should be stopped. */
   readonly failed = new Signal<[error: unknown]>();
+  /** Its script has exited, which `changed` announces. */
+  isFinished = false;
   /** Undone last to first. */
   readonly #resources = new AsyncDisposableStack();
   readonly #scope: Scope;
@@ -42,12 +45,10 @@ export class Tracer {
     const tracer = new Tracer(scope, log);
     log.gadget = plan.gadget.manifest.name;
     tracer.#resources.use(await scope.follow?.());
-    await (log.gadget === "tplist" ? tracer.#list(plan) : tracer.#load(plan)).catch(
-      async (error: unknown) => {
-        await tracer.stop();
-        throw error;
-      },
-    );
+    await tracer.#begin(plan).catch(async (error: unknown) => {
+      await tracer.stop();
+      throw error;
+    });
     return tracer;
   }
 
@@ -68,6 +69,34 @@ export class Tracer {
   /** Detaches, then delivers or counts every event that is still on its way. */
   stop(): Promise<void> {
     return this.#resources.disposeAsync();
+  }
+
+  #begin(plan: TracePlan): Promise<void> {
+    if (plan.script) return this.#runScript({ ...plan, script: plan.script });
+    return plan.gadget.manifest.name === "tplist" ? this.#list(plan) : this.#load(plan);
+  }
+
+  async #runScript(plan: TracePlan & { script: ScriptPlan }): Promise<void> {
+    const [resources, scope, log] = [this.#resources, this.#scope, this.#log];
+    const { ScriptTracer } = await import("../bpftrace/script-tracer.ts");
+    const engine = await (await import("../bpftrace/child.ts")).findEngine();
+    const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
+    const script = new ScriptTracer(plan, { scope, log }, engine, inspector);
+    const coverage = new CoverageKeeper(scope, log, { targets: [], containerHooks: script }, undefined);
+    this.#coverage = coverage;
+    this.#router = script.router;
+    script.router.setFilter(plan.filter);
+    script.failed.listen((error) => this.failed.emit(error));
+    script.finished.listen(() => {
+      this.isFinished = true;
+      this.changed.emit();
+    });
+    script.changed.listen(() => {
+      coverage.announce();
+      this.changed.emit();
+    });
+    resources.defer(() => log.standing.clear());
+    await script.start(resources);
   }
 
   /** A listing attaches nothing. It is a trace so that it has a trace's selection, rights and stream. */

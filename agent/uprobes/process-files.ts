@@ -1,8 +1,8 @@
 // The code files that a process really maps, reached through the kernel and never by their paths.
-import { closeSync, fstatSync } from "node:fs";
+import { closeSync } from "node:fs";
 import { constants, type FileHandle, open, readFile, readlink, stat } from "node:fs/promises";
 import { isSystemError } from "../../base/error.ts";
-import { native } from "../bpf/native.ts";
+import { type NativeError, native } from "../bpf/native.ts";
 
 export interface MappedFile {
   /** As the process's container sees it. */
@@ -47,26 +47,40 @@ export async function mappedFiles(pid: number): Promise<MappedFile[]> {
   return parseMaps(pid, maps, executablePath);
 }
 
-export async function openMappedFile({ link }: MappedFile): Promise<FileHandle | undefined> {
+export async function openMappedFile({ link }: Pick<MappedFile, "link">): Promise<FileHandle | undefined> {
   // Devices can be mapped too, and opening one may have effects.
   const stats = await unlessGone(stat(link));
   return stats?.isFile() ? unlessGone(open(link, constants.O_RDONLY | constants.O_NONBLOCK)) : undefined;
 }
 
+/**
+ * Gives `use` a path of ours for a path in the process's own root, out of which no link can lead. The
+ * container decides what lies there, so any failure of the file system only gives undefined.
+ */
+export async function inProcessRoot<Result>(
+  pid: number,
+  path: string,
+  use: (ours: string) => Promise<Result>,
+): Promise<Result | undefined> {
+  try {
+    await using root = await open(`/proc/${pid}/root`, constants.O_RDONLY | constants.O_DIRECTORY);
+    const fd = native.resolveInRoot(root.fd, path);
+    return await use(`/proc/self/fd/${fd}`).finally(() => closeSync(fd));
+  } catch (error) {
+    if ((error as NativeError).errno !== undefined) return undefined;
+    throw error;
+  }
+}
+
+export function openInRoot(pid: number, path: string): Promise<FileHandle | undefined> {
+  return inProcessRoot(pid, path, (link) => openMappedFile({ link }));
+}
+
 /** Whether a path in the process's own root, followed through its links, is this mapped file. */
 export async function pathLeadsTo(pid: number, path: string, file: MappedFile): Promise<boolean> {
-  const root = await unlessGone(open(`/proc/${pid}/root`, constants.O_RDONLY | constants.O_DIRECTORY));
-  try {
-    const mapped = await unlessGone(stat(file.link, { bigint: true }));
-    if (!root || !mapped) return false;
-    const fd = native.resolveInRoot(root.fd, path);
-    const named = fstatSync(fd, { bigint: true });
-    closeSync(fd);
+  const isSame = await inProcessRoot(pid, path, async (ours) => {
+    const [mapped, named] = [await stat(file.link, { bigint: true }), await stat(ours, { bigint: true })];
     return named.dev === mapped.dev && named.ino === mapped.ino;
-  } catch {
-    // This container has no such path.
-    return false;
-  } finally {
-    await root?.close();
-  }
+  });
+  return isSame ?? false;
 }

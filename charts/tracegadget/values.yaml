@@ -31,6 +31,20 @@ packages:
 # Gadgets that show payloads, such as trace-io and trace-ssl, run only if they are named here.
 sensitiveGadgets: []
 
+# bpftrace scripts, which only a ClusterTraceGadget may run.
+bpftrace:
+  # Agents then use the image whose tag ends in -bpftrace, from `make image-bpftrace`.
+  enabled: false
+  # Lets a script use system(), signal() and override(), and read the agent's files.
+  allowUnsafe: false
+  # A script ends after this long, and may not ask for longer.
+  maxDuration: 1h
+  # For each script, and how many may run on a node.
+  maxMemory: 512Mi
+  maxScripts: 2
+  # Replaces the agent's memory limit, which the scripts share.
+  agentMemoryLimit: 1536Mi
+
 operator:
   # While no replica answers, the API server cannot finish deleting any namespace. Keep two.
   replicas: 2

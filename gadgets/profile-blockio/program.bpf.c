@@ -83,10 +83,10 @@ SEC("tp_btf/block_rq_complete")
 int BPF_PROG(completed, struct request *request, int error, unsigned int bytes)
 {
 	struct issued *start = bpf_map_lookup_elem(&requests, &request);
-	int operation = request->cmd_flags & OPERATION_MASK;
+	int operation = BPF_CORE_READ(request, cmd_flags) & OPERATION_MASK;
 
 	// A request may complete in parts.
-	if (!start || bytes < request->__data_len)
+	if (!start || bytes < BPF_CORE_READ(request, __data_len))
 		return 0;
 	if (operation == READ || operation == WRITE)
 		tg_observe_in(start->cgroup_id, operation, (bpf_ktime_get_ns() - start->since_ns) / 1000);

@@ -12,3 +12,4 @@ hooks:
     methods:
       - {name: tracepoint, programs: [by_tracepoint]}
       - {name: fexit, programs: [by_function]}
+      - {name: kprobe, programs: [probe_returned, probe_entered]}

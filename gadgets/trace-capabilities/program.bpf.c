@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <tracegadget.h>
 #include <tracegadget/syscall.h>
+#include <tracegadget/thread-state.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -58,7 +59,7 @@ static __always_inline int report(const struct cred___tg *credentials, int capab
 		.syscall = tg_native_syscall((void *)bpf_task_pt_regs((void *)task)),
 		.granted = result == 0,
 	};
-	struct check check = { tg_task_cgroup(task)->kn->id, task->tgid, capability, event.granted };
+	struct check check = { tg_cgroup_id(task), task->tgid, capability, event.granted };
 	__u8 yes = 1;
 
 	if (is_memory_accounting(capability, event.syscall) || (unique && bpf_map_lookup_elem(&reported, &check)))
@@ -78,4 +79,34 @@ SEC("fexit/cap_capable")
 int BPF_PROG(by_function, void *credentials, void *namespace, int capability, int options, int result)
 {
 	return report(credentials, capability, result);
+}
+
+// For arm64 kernels that have neither.
+struct question {
+	const struct cred___tg *credentials;
+	int capability;
+};
+
+TG_THREAD_STATE(questions, struct question);
+
+SEC("kprobe/cap_capable")
+int BPF_KPROBE(probe_entered, void *credentials, void *namespace, int capability)
+{
+	struct question *question = tg_selected_state(&questions);
+
+	if (question)
+		*question = (struct question){ credentials, capability };
+	return 0;
+}
+
+SEC("kretprobe/cap_capable")
+int BPF_KRETPROBE(probe_returned, int result)
+{
+	struct question *question = tg_existing_state(&questions);
+
+	if (question) {
+		report(question->credentials, question->capability, result);
+		question->credentials = NULL;
+	}
+	return 0;
 }

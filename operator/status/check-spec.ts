@@ -3,6 +3,7 @@ import { hasCode } from "../../base/error.ts";
 import type { Gadget } from "../../catalogue/catalogue.ts";
 import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { gadgetIn } from "../../catalogue/package-format.ts";
+import { scriptPolicy } from "../../catalogue/script-plan.ts";
 import { packageReference } from "../../crds/spec.ts";
 import { pinnedDigest, type Trace } from "../../crds/trace.ts";
 import type { Pull } from "../packages/package-puller.ts";
@@ -10,8 +11,10 @@ import type { SpecCheck } from "./summarize.ts";
 
 async function checkPlan(trace: Trace, packaged?: Gadget): Promise<SpecCheck> {
   try {
-    const { snapshot } = (await planClusterTrace(trace, packaged)).gadget.manifest;
-    return { snapshot: snapshot.length > 0 || undefined };
+    const { gadget, script } = await planClusterTrace(trace, packaged);
+    if (script) return { defaultDuration: scriptPolicy().maxDuration };
+    // A snapshot is done by the time that it is ready.
+    return gadget.manifest.snapshot.length > 0 ? { defaultDuration: "1ms" } : {};
   } catch (error) {
     if (hasCode(error, "invalid")) return { refusal: { reason: "InvalidSpec", message: error.message } };
     throw error;
@@ -28,6 +31,7 @@ export async function checkSpec(trace: Trace, pull: Pull | undefined): Promise<S
   if (pull?.state === "failed" && !pull.transient)
     return { refusal: { reason: "PackageRefused", message: pull.message } };
   // A new leader checks again what is pinned. A registry that is away must not stop what runs.
-  if (pinnedDigest(trace)) return { package: trace.status?.package, snapshot: trace.status?.snapshot };
+  if (pinnedDigest(trace))
+    return { package: trace.status?.package, defaultDuration: trace.status?.defaultDuration };
   return { waiting: pull?.state === "failed" ? pull.message : `pulling ${reference}` };
 }

@@ -30,7 +30,7 @@ export interface NodeState {
   report: TraceReport | { state: "absent"; reason: string; message: string; transient: boolean };
 }
 
-export interface SpecCheck extends Pick<TraceStatus, "package" | "snapshot"> {
+export interface SpecCheck extends Pick<TraceStatus, "package" | "defaultDuration"> {
   /** Why the spec cannot run, if it cannot. */
   refusal?: Problem;
   /** Why that is not known yet. */
@@ -77,6 +77,21 @@ function sumContainers(nodes: NodeState[]): ContainerCounts {
   return total;
 }
 
+function whyCompleted(trace: Trace, nodes: NodeState[], isTimeUp: boolean): string | undefined {
+  const { phase, conditions, defaultDuration } = currentStatus(trace) ?? {};
+  if (phase === "Completed") return conditions?.find(({ type }) => type === "Ready")?.message || phase;
+  if (isTimeUp) return `ran for ${trace.spec.duration ?? defaultDuration}`;
+  const reports = nodes.filter(({ relevant }) => relevant).map(({ report }) => report);
+  const isAwaited = (report: NodeState["report"]): boolean =>
+    report.state === "absent"
+      ? report.transient
+      : report.state === "running" &&
+        !report.finished &&
+        report.containers.selected > report.containers.failed;
+  const hasFinished = reports.some((report) => report.state === "running" && report.finished);
+  return hasFinished && !reports.some(isAwaited) ? "the script has exited" : undefined;
+}
+
 /** The verdict on a trace that should not be running, if it should not. */
 function judgeInactive({ trace, refusal, waiting, nodes, seenAtMs, nowMs }: Situation): Verdict | undefined {
   const inactive = (phase: Phase, reason: string, message: string): Verdict => ({
@@ -95,10 +110,8 @@ function judgeInactive({ trace, refusal, waiting, nodes, seenAtMs, nowMs }: Situ
       : inactive("Suspended", "Suspended", "spec.suspend is true");
   }
   const endMs = deadlineMs(trace) ?? Number.POSITIVE_INFINITY;
-  const completed =
-    currentStatus(trace)?.phase === "Completed" || nowMs >= endMs + (stillRunning ? STOP_GRACE_MS : 0);
-  const message = trace.spec.duration ? `ran for ${trace.spec.duration}` : "the snapshot is taken";
-  return completed ? inactive("Completed", "Completed", message) : undefined;
+  const message = whyCompleted(trace, nodes, nowMs >= endMs + (stillRunning ? STOP_GRACE_MS : 0));
+  return message ? inactive("Completed", "Completed", message) : undefined;
 }
 
 function judgeStart(
@@ -212,7 +225,7 @@ export function summarize(situation: Situation): TraceStatus {
     phase: verdict.phase,
     gadget: programName(trace.spec).slice(0, 100),
     package: situation.package,
-    snapshot: situation.snapshot,
+    defaultDuration: situation.defaultDuration,
     observedGeneration: trace.metadata.generation,
     ...(startTime && { startTime }),
     conditions: conditionsOf(situation, verdict, problems),

@@ -76,7 +76,7 @@ export function defineCatalogue(program: Command): void {
     );
   const describe = program
     .command("describe")
-    .summary("show the parameters and fields of a gadget, or of argdist or trace")
+    .summary("show the parameters and fields of a gadget, or of argdist, trace or bpftrace")
     .argument("<gadget>")
     .option("-o, --output <format>", "json or yaml")
     .action(async (name: string, flags: { output?: string }) =>

@@ -1,4 +1,5 @@
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { sleep } from "../../base/timing.ts";
 import {
   collectionPath,
   describeRef,
@@ -6,11 +7,13 @@ import {
   HEARTBEAT_INTERVAL_MS,
   tracePath,
 } from "../../crds/names.ts";
-import type { Trace } from "../../crds/trace.ts";
+import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { MERGE_PATCH } from "../../kube/client.ts";
 import { say } from "../output/messages.ts";
 import type { TraceRequest } from "../trace-request.ts";
 import type { Cluster } from "./cluster.ts";
+
+const SUSPEND_PATIENCE_MS = 40_000;
 
 export async function createTrace(
   cluster: Cluster,
@@ -64,5 +67,22 @@ export async function withTemporaryTrace<Result>(
         `Could not remove ${describeRef(trace.metadata)}, which will expire by itself: ${messageOf(error)}`,
       );
     });
+  }
+}
+
+/** Resolves when the agents have detached and so sent all that they had, or after a while. */
+export async function suspendTrace(cluster: Cluster, { metadata }: Trace): Promise<void> {
+  const path = tracePath(metadata);
+  await cluster.send(
+    "PATCH",
+    path,
+    { metadata: { uid: metadata.uid }, spec: { suspend: true } },
+    MERGE_PATCH,
+  );
+  for (let waitedMs = 0; waitedMs < SUSPEND_PATIENCE_MS; waitedMs += 200) {
+    if (waitedMs === 2000) say("Waiting for the last results. Ctrl-C again leaves without them.");
+    const phase = currentStatus(await cluster.get<Trace>(path))?.phase;
+    if (phase && phase !== "Pending") return;
+    await sleep(200);
   }
 }

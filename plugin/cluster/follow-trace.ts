@@ -27,6 +27,8 @@ export interface FollowOptions {
   sinceMs?: number;
   /** Fails if nothing can be traced at the start, rather than waiting for a pod that can. */
   failIfUntraceable?: boolean;
+  /** After an interrupt: makes the nodes send their last results, which are then read too. */
+  drain?: () => Promise<void>;
   signal: AbortSignal;
 }
 
@@ -78,6 +80,11 @@ async function readConnection(
   }
 }
 
+/** The gateway's own notices only say that the trace is suspended, which the user did not ask for. */
+function isNews(frame: Frame): boolean {
+  return frame.kind !== "record" || frame.next !== undefined;
+}
+
 function conclude(ref: TraceRef, end: End | undefined): void {
   if (end?.reason === "failed") throw new TraceError("failed", `${describeRef(ref)} failed: ${end.message}`);
   if (end?.reason === "forbidden") throw new TraceError("forbidden", `the stream was ended: ${end.message}`);
@@ -119,7 +126,13 @@ export async function followTrace(
         sinceMs: sinceMs === undefined ? undefined : sinceMs + Date.now() - startedMs,
       };
       try {
-        conclude(ref, await readConnection(client, ref, { request, signal }, onFrame));
+        const end = await readConnection(client, ref, { request, signal }, onFrame);
+        if (!end && wasReady && options.drain && process.stdout.writable) {
+          await options.drain();
+          const last = { request: { follow: false, cursors }, signal: new AbortController().signal };
+          await readConnection(client, ref, last, (frame) => isNews(frame) && printer.print(frame));
+        }
+        conclude(ref, end);
         printer.finish();
         return;
       } catch (error) {

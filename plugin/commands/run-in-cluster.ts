@@ -1,5 +1,6 @@
 import { hasCode, TraceError } from "../../base/error.ts";
 import { gadgetNames } from "../../catalogue/catalogue.ts";
+import { summarises } from "../../catalogue/summaries.ts";
 import { isTool } from "../../catalogue/tools.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { describeRef } from "../../crds/names.ts";
@@ -8,7 +9,7 @@ import { type Reach, reachOf } from "../../crds/trace.ts";
 import { parseReference } from "../../oci/reference.ts";
 import type { RunFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
-import { createTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
+import { createTrace, suspendTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
 import { aimAt } from "../cluster/workload-target.ts";
 import { catchInterrupts } from "../interrupt.ts";
@@ -17,12 +18,13 @@ import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
 import { isFolder, type TraceRequest } from "../trace-request.ts";
 
+/** Resolves with whether stopping the trace may bring results that the kernel still holds. */
 async function prepareRequest(
   request: TraceRequest,
   reach: Reach,
   cluster: Cluster,
   printer: Printer,
-): Promise<void> {
+): Promise<boolean> {
   if (isFolder(request.spec.gadget ?? ""))
     throw new TraceError(
       "invalid",
@@ -30,9 +32,11 @@ async function prepareRequest(
     );
   const reference = packageReference(request.spec);
   // The operator pulls a package, and judges the rest of the spec.
-  if (reference) return void parseReference(reference);
+  if (reference) return Boolean(parseReference(reference));
   try {
-    printer.checkFields((await planTrace(request.spec, reach)).gadget.manifest);
+    const { gadget, script } = await planTrace(request.spec, reach);
+    printer.checkFields(gadget.manifest);
+    return script !== undefined || request.spec.argdist !== undefined || summarises(gadget.manifest);
   } catch (error) {
     const name = programName(request.spec);
     if (isTool(name) || gadgetNames().includes(name)) throw error;
@@ -40,6 +44,7 @@ async function prepareRequest(
     await createTrace(cluster, request, { dryRun: true }).catch((refusal: unknown) => {
       throw hasCode(refusal, "invalid") ? refusal : error;
     });
+    return true;
   }
 }
 
@@ -58,7 +63,12 @@ export async function runInCluster(
       .replace(/^-/, "")
       .slice(0, 40)}-`;
   const printer = new Printer(flags);
-  await prepareRequest(request, flags.clusterScope ? "cluster" : reachOf(metadata), cluster, printer);
+  const hasLastResults = await prepareRequest(
+    request,
+    flags.clusterScope ? "cluster" : reachOf(metadata),
+    cluster,
+    printer,
+  );
   await aimAt(cluster, request, target, { verify: !flags.dryRun });
   if (flags.clusterScope && metadata.namespace) {
     request.kind = "ClusterTraceGadget";
@@ -84,7 +94,12 @@ export async function runInCluster(
       followTrace(
         cluster,
         trace.metadata,
-        { follow: true, signal, failIfUntraceable: flags.failIfUntraceable },
+        {
+          follow: true,
+          signal,
+          failIfUntraceable: flags.failIfUntraceable,
+          drain: hasLastResults ? () => suspendTrace(cluster, trace) : undefined,
+        },
         printer,
       ),
     );

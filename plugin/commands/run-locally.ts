@@ -77,7 +77,12 @@ export async function runLocally(
     if (flags.failIfUntraceable && coverage?.containers.failed && coverage.attachments.length === 0) {
       throw new TraceError("failed", "nothing can be traced");
     }
-    if (target.kind !== "command" && spec.gadget !== "tplist" && !isSnapshot)
+    if (
+      target.kind !== "command" &&
+      spec.gadget !== "tplist" &&
+      !isSnapshot &&
+      !(plan.script && plan.params.list)
+    )
       say(`Tracing with ${plan.gadget.manifest.name}. Ctrl-C stops.`);
   };
   const exitCode = await runLocal(

@@ -7,6 +7,7 @@ import type { OutputFlags } from "../cli/flags.ts";
 import { interrupt } from "../interrupt.ts";
 import { checkFormat, safeYaml } from "./documents.ts";
 import { pickPaths, resolveFields } from "./field-paths.ts";
+import { MapMerger, SAME_PRINT_MS } from "./map-merger.ts";
 import { safeJson, say } from "./messages.ts";
 import { PcapngWriter } from "./pcapng.ts";
 import { rankEvents } from "./ranking.ts";
@@ -18,6 +19,8 @@ const FORMATS = ["table", "wide", "json", "yaml", "pcapng"] as const;
 const MAX_SORTED_RECORDS = 200_000;
 /** How long an interval's summary waits for the other nodes'. */
 const MERGE_DELAY_MS = 400;
+/** The end of the stream usually comes first. */
+const FINAL_MAP_DELAY_MS = 15_000;
 
 /** Prints a stream's records to stdout. The replay of several nodes is put in order of time first. */
 export class Printer {
@@ -25,6 +28,7 @@ export class Printer {
   readonly #format: (typeof FORMATS)[number];
   readonly #reader = new RecordReader();
   readonly #summaries = new SummaryMerger();
+  readonly #maps = new MapMerger();
   readonly #text: TextWriter | undefined;
   readonly #packets: PcapngWriter | undefined;
   #ranking: Ranking | undefined;
@@ -58,6 +62,7 @@ export class Printer {
   print(frame: Frame): void {
     if (frame.kind === "schema") this.#useSchema(frame.schema, frame.node !== "");
     if (frame.kind === "summary") this.#merge(frame);
+    if (frame.kind === "map") this.#mergeMap(frame);
     const records = this.#reader.read(frame);
     if (this.#ranking && frame.kind === "batch") this.#holdForRanking(this.#ranking, records);
     else if (!this.#replay) this.#write(records);
@@ -83,7 +88,7 @@ export class Printer {
   }
 
   #flushReplay(): void {
-    const held = [...(this.#replay?.splice(0) ?? []), ...this.#summaries.take()];
+    const held = [...(this.#replay?.splice(0) ?? []), ...this.#summaries.take(), ...this.#maps.take()];
     // Listings keep their containers together.
     const records = held.some(({ type }) => type === "listing")
       ? held
@@ -109,6 +114,14 @@ export class Printer {
     const show = (): void => this.#write(this.#summaries.take(summary.endMs));
     if (node === "") show();
     else setTimeout(show, MERGE_DELAY_MS).unref();
+  }
+
+  #mergeMap({ node, print }: Extract<Frame, { kind: "map" }>): void {
+    this.#maps.add(node, print);
+    if (this.#replay || print.more) return;
+    const show = (): void => this.#write(this.#maps.take(print.timeMs));
+    if (node === "") show();
+    else setTimeout(show, print.final ? FINAL_MAP_DELAY_MS : SAME_PRINT_MS + MERGE_DELAY_MS).unref();
   }
 
   #useSchema(schema: EventSchema, inPods: boolean): void {

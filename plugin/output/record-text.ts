@@ -10,6 +10,8 @@ const LOSS_CAUSES = {
 
 function kernelLossCause(gadget: string, hasEvents: boolean): string {
   if (!hasEvents) return "too many distinct keys in one interval, or too many calls under way";
+  if (gadget === "bpftrace")
+    return "the script printed faster than its output was read; print less, or count in a map";
   return gadget === "trace"
     ? "the kernel's buffer was full, or too many calls were under way"
     : LOSS_CAUSES.kernel;
@@ -56,6 +58,8 @@ export function listingLines(listed: Listed, verbose: boolean): string[] {
   switch (listed.kind) {
     case "usdt":
       return [`${listed.file} ${listed.provider}:${listed.name}`, ...(verbose ? usdtDetails(listed) : [])];
+    case "probe":
+      return [listed.name];
     case "function":
       return [`${listed.file} ${listed.name}${verbose ? ` at ${listed.address}, ${listed.size} bytes` : ""}`];
     case "tracepoint":

@@ -1,6 +1,7 @@
 // Adds up the nodes' summaries of each interval.
-import { formatTime, type Origin, type SummaryRecord } from "../../stream/records.ts";
+import { formatTime, type IntervalSummary, type Origin, type SummaryRecord } from "../../stream/records.ts";
 import type { Value } from "../../stream/schema.ts";
+import { exactInteger } from "../../stream/script-maps.ts";
 import {
   NEGATIVE_BUCKET,
   type NodeSummary,
@@ -30,17 +31,13 @@ function groupOrigin({ k8s, host }: Origin, by: SummaryView["by"]): Origin {
   return { k8s: { node, namespace, podName, podUid, owner, ...(by === "container" && { containerName }) } };
 }
 
-function exact(value: bigint): number | string {
-  return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
-}
-
 function histogramOf(
   counts: Map<string, number>,
-): Pick<Extract<SummaryRecord["data"], { buckets: unknown }>, "buckets" | "unreadable"> {
+): Pick<Extract<IntervalSummary, { buckets: unknown }>, "buckets" | "unreadable"> {
   const countOf = (bucket: number | null): number => counts.get(JSON.stringify([bucket])) ?? 0;
   const all = Array.from({ length: NEGATIVE_BUCKET }, (_, bucket) => ({
-    min: bucket === 0 ? 0 : exact(2n ** BigInt(bucket)),
-    max: exact(2n ** BigInt(bucket + 1) - 1n),
+    min: bucket === 0 ? 0 : exactInteger(2n ** BigInt(bucket)),
+    max: exactInteger(2n ** BigInt(bucket + 1) - 1n),
     count: countOf(bucket),
   }));
   const used = all.slice(
@@ -50,7 +47,7 @@ function histogramOf(
     ),
     all.findLastIndex(({ count }) => count > 0) + 1,
   );
-  const negative = { min: exact(-(2n ** 63n)), max: -1, count: countOf(NEGATIVE_BUCKET) };
+  const negative = { min: exactInteger(-(2n ** 63n)), max: -1, count: countOf(NEGATIVE_BUCKET) };
   return { buckets: negative.count > 0 ? [negative, ...used] : used, unreadable: countOf(null) || undefined };
 }
 
@@ -66,7 +63,7 @@ function largestFirst({ counts, sums }: Group, { table }: Series): [string, numb
     .map(({ row }) => row);
 }
 
-function dataOf(group: Group, series: Series, top: number): SummaryRecord["data"] {
+function dataOf(group: Group, series: Series, top: number): IntervalSummary {
   const { counts, sums, forgottenRows } = group;
   const { label, kind, expressions, table } = series;
   if (kind === "histogram") return { label, expressions, ...histogramOf(counts) };

@@ -1,16 +1,14 @@
 // Summaries as a person reads them.
-import type { SummaryRecord } from "../../stream/records.ts";
+import type { IntervalSummary, SummaryRecord } from "../../stream/records.ts";
 import type { Series } from "../../stream/summaries.ts";
 import { alignRows } from "./documents.ts";
+import { mapLines } from "./map-text.ts";
 import { describeOrigin } from "./record-text.ts";
 import { formatClock, formatValue } from "./values.ts";
 
 const BAR_WIDTH = 40;
 
-function histogramLines({
-  buckets,
-  unreadable,
-}: Extract<SummaryRecord["data"], { buckets: unknown }>): string[] {
+function histogramLines({ buckets, unreadable }: Extract<IntervalSummary, { buckets: unknown }>): string[] {
   const largest = Math.max(1, ...buckets.map(({ count }) => count));
   const width = Math.max(10, ...buckets.map(({ max }) => String(max).length));
   const row = (range: string, count: string, bar: string): string =>
@@ -34,7 +32,7 @@ function countLines({
   rows,
   expressions,
   omittedRows,
-}: Extract<SummaryRecord["data"], { rows: unknown }>): string[] {
+}: Extract<IntervalSummary, { rows: unknown }>): string[] {
   const row = (count: string, event: string): string => `    ${count.padEnd(10)} ${event}`;
   const describe = (key: unknown[]): string =>
     key.map((value, index) => `${expressions[index]} = ${formatValue(value)}`).join(", ") || "total calls";
@@ -48,7 +46,7 @@ function countLines({
 }
 
 function tableLines(
-  { rows, omittedRows }: Extract<SummaryRecord["data"], { rows: unknown }>,
+  { rows, omittedRows }: Extract<IntervalSummary, { rows: unknown }>,
   { titles, sums }: NonNullable<Series["table"]>,
 ): string[] {
   // Outside a cluster no row has a pod.
@@ -74,6 +72,15 @@ export function summaryLines(
   table: Series["table"],
 ): string[] {
   const { time, data } = record;
+  if ("aggregate" in data) {
+    const where = (summary: SummaryRecord | undefined): string =>
+      summary && "nodes" in summary.data ? summary.data.nodes.join(", ") : "";
+    const heading =
+      data.nodes.length > 4
+        ? `${data.nodes.length} nodes`
+        : `node${data.nodes.length > 1 ? "s" : ""} ${where(record)}`;
+    return [...(where(record) === where(previous) ? [] : [`# ${heading}`]), ...mapLines(data)];
+  }
   const origin = describeOrigin(record);
   return [
     ...(time === previous?.time ? [] : [`[${formatClock(time).slice(0, 8)}]`]),

@@ -64,7 +64,7 @@ export class TextWriter {
 
   #writeListing(record: ListingRecord): void {
     const lines = listingLines(record.data, this.#style.verbose);
-    if (record.data.kind === "tracepoint") {
+    if (record.data.kind === "tracepoint" || record.data.kind === "probe") {
       // Most nodes have the same ones.
       if (!this.#listedTracepoints.has(lines.join())) writeLines(lines);
       this.#listedTracepoints.add(lines.join());

@@ -45,7 +45,7 @@ export async function install() {
     ];
     await kubectl(["apply", "-n", SYSTEM_NAMESPACE, "--server-side", "-f", "-"], await kubectl(create));
   }
-  const gadgets = `gadgetConfigMaps={${Object.keys(TEST_GADGETS).join(",")}},sensitiveGadgets={trace-io,capture-packets}`;
+  const gadgets = `gadgetConfigMaps={${Object.keys(TEST_GADGETS).join(",")}},sensitiveGadgets={trace-io,capture-packets},bpftrace.enabled=true,bpftrace.maxScripts=4`;
   await helm([
     "upgrade",
     "--install",

@@ -1,44 +1,107 @@
-// Runs in the VM: every gadget at once, in one process because Node starts slowly there.
-import { spawn, spawnSync } from "node:child_process";
-import { mkdirSync, writeFileSync } from "node:fs";
-import { cgroupScope } from "../../agent/local/local-scope.ts";
+// Runs in the VM, as the agent would in its pod: each gadget in turn, beside a selected and an
+// unselected pod whose kubelet this script plays. It is one process because Node starts slowly there.
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { BpfObject } from "../../agent/bpf/object.ts";
+import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
+import { findHierarchy, ownMembership } from "../../agent/cgroups/hierarchy.ts";
+import { findPodsRoot } from "../../agent/cgroups/kubelet-layout.ts";
+import { PodIndex } from "../../agent/pods/pod-index.ts";
+import { PodScope } from "../../agent/pods/pod-scope.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
 import { Tracer } from "../../agent/trace/tracer.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
+import { podInfo } from "../../kube/pod-info.ts";
+import { CASES } from "./cases.ts";
 import { printRecords } from "./print-records.ts";
 
-const CGROUP = "/sys/fs/cgroup/catalogue";
-const PARAMS = {
-  "trace-slow-io": { minDuration: "0s" },
-  "trace-syscalls": { minDuration: "1s" },
-  "trace-io": { fd: 1 },
-};
-const WORKLOAD = `echo $$ >${CGROUP}/cgroup.procs
-  mkdir /tmp/here; mount -t tmpfs none /tmp/here; echo hello >/tmp/here/note
-  ip link set lo up; nc -l -w 1 -p 8080; nc 127.0.0.1 1; timeout 1 nslookup -type=a orders.example 127.0.0.1
-  dd if=/dev/zero of=/dev/null bs=64M count=1`;
+const hierarchy = findHierarchy("/host/cgroup", 1);
+const root = findPodsRoot(hierarchy, process.env.POD_UID);
+const tree = new CgroupTree(hierarchy, root);
+const index = new PodIndex("vm", tree);
+console.log(`cgroup v${hierarchy.version}, in which the agent's own is ${ownMembership(hierarchy).path}`);
 
-writeFileSync("/sys/fs/cgroup/cgroup.subtree_control", "+memory");
-mkdirSync(CGROUP);
-writeFileSync(`${CGROUP}/memory.max`, "32M");
+/** A cgroup with little memory, for a process of this container. */
+function makeSmallCgroup(container, name) {
+  const path = hierarchy.version === 1 ? `/host/cgroup/memory/${name}` : `${container}/small`;
+  mkdirSync(path);
+  if (hierarchy.version === 2) {
+    for (
+      let parent = hierarchy.path;
+      parent !== path;
+      parent = path.slice(0, `${path}/`.indexOf("/", parent.length + 1))
+    )
+      writeFileSync(`${parent}/cgroup.subtree_control`, "+memory");
+  }
+  writeFileSync(`${path}/${hierarchy.version === 1 ? "memory.limit_in_bytes" : "memory.max"}`, "32M");
+  return path;
+}
 
-const waiting = spawn("/bin/sleep", ["600"], { stdio: "ignore" });
-writeFileSync(`${CGROUP}/cgroup.procs`, String(waiting.pid));
-
-const traces = [];
-for (const gadget of process.argv.slice(2)) {
-  const log = new TraceLog("vm");
-  const tracer = await Tracer.start(
-    await planTrace({ gadget, params: PARAMS[gadget] }),
-    cgroupScope(CGROUP),
-    log,
+async function startPod(name, number) {
+  const [uid, id] = [`00000000-0000-0000-0000-00000000000${number}`, String(number).repeat(64)];
+  const container = `${root}/kubepods-pod${uid.replaceAll("-", "_")}.slice/cri-containerd-${id}.scope`;
+  mkdirSync(`${container}/main`, { recursive: true });
+  const callee = new BpfObject("callee", readFileSync("/callee.bpf.o"));
+  await callee.load();
+  const child = spawn(
+    "/bin/sh",
+    ["-c", `echo $$ >${container}/main/cgroup.procs; exec unshare -n python3.11 -S /pod.py`],
+    {
+      stdio: ["pipe", "pipe", "inherit", callee.programFd("callee")],
+      env: { ...process.env, SMALL: makeSmallCgroup(container, name) },
+    },
   );
-  console.log(`loaded ${gadget}\n${gadget} ${JSON.stringify(tracer.coverage())}`);
-  traces.push({ tracer, log });
+  const answers = createInterface(child.stdout);
+  await once(answers, "line");
+  await callee.close();
+  tree.refresh();
+  const containerStatuses = [{ name: "app", containerID: `containerd://${id}` }];
+  index.update(podInfo({ metadata: { name, namespace: "shop", uid }, status: { containerStatuses } }));
+  return {
+    stop: () => child.kill(),
+    async run(script) {
+      child.stdin.write(`${Buffer.from(script).toString("hex")}\n`);
+      const [answer] = await once(answers, "line");
+      if (answer !== "done") throw new Error(`the workload failed: ${answer}`);
+    },
+  };
 }
-spawnSync("/bin/sh", ["-c", WORKLOAD]);
-waiting.kill();
-for (const { tracer, log } of traces) {
-  await tracer.stop();
-  printRecords(log);
+
+const pods = [await startPod("selected", 1), await startPod("unselected", 2)];
+
+async function show(title, spec, work) {
+  console.log(`## ${title}`);
+  const log = new TraceLog("vm");
+  try {
+    const scope = new PodScope(index, new Map(), { metadata: {}, spec });
+    const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log);
+    await work();
+    console.log(`coverage ${JSON.stringify(tracer.coverage())}`);
+    await tracer.stop();
+    printRecords(log);
+  } catch (error) {
+    console.log(`refused ${error.message}`);
+  }
 }
+
+const runInPods = async (script = "") => {
+  for (const pod of pods) await pod.run(script);
+};
+for (const gadget of process.argv.slice(2)) {
+  const { params, filter, script } = CASES[gadget];
+  await show(gadget, { gadget, params, filter, pods: ["selected"] }, () => runInPods(script));
+}
+
+await show(
+  "host",
+  { gadget: "trace-exec", host: true, pods: ["selected"], filter: 'proc.comm == "true"' },
+  () => {
+    const slice = `${hierarchy.path}/system.slice/unknown.service`;
+    mkdirSync(slice, { recursive: true });
+    execFileSync("/bin/sh", ["-c", `echo $$ >${slice}/cgroup.procs; exec /bin/true host`]);
+    return runInPods(CASES["trace-exec"].script);
+  },
+);
+for (const pod of pods) pod.stop();

@@ -42,11 +42,16 @@ priorityClassName: {{ . | quote }}
 {{/* What both containers share. Takes the root context and a component. */}}
 {{- define "tracegadget.containerBasics" -}}
 {{- $root := index . 0 -}}
+{{- $scripts := and (eq (index . 1) "agent") $root.Values.bpftrace.enabled -}}
+{{- $resources := deepCopy (get $root.Values (index . 1)).resources -}}
+{{- if $scripts }}
+{{- $resources = mergeOverwrite $resources (dict "limits" (dict "memory" $root.Values.bpftrace.agentMemoryLimit)) -}}
+{{- end -}}
 name: {{ index . 1 }}
-image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}"
+image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}{{ if $scripts }}-bpftrace{{ end }}"
 imagePullPolicy: {{ $root.Values.image.pullPolicy }}
 command: [node, /opt/tracegadget/build/{{ index . 1 }}.js]
-resources: {{ toJson (get $root.Values (index . 1)).resources }}
+resources: {{ toJson $resources }}
 terminationMessagePolicy: FallbackToLogsOnError
 ports:
   - {name: https, containerPort: 8443}
@@ -67,6 +72,7 @@ livenessProbe:
 {{- define "tracegadget.commonEnv" -}}
 - {name: LOG_LEVEL, value: {{ .Values.logLevel | quote }}}
 - {name: SENSITIVE_GADGETS, value: {{ join "," .Values.sensitiveGadgets | quote }}}
+- {name: BPFTRACE_POLICY, value: {{ toJson .Values.bpftrace | quote }}}
 - {name: TRACEGADGET_GADGET_PATH, value: /etc/tracegadget/gadgets}
 {{- end }}
 

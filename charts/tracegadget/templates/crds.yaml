@@ -78,6 +78,17 @@ spec:
                     type: string
                     minLength: 1
                     maxLength: 2048
+                bpftrace:
+                  description: A bpftrace script, which runs only for the selected containers. It needs a ClusterTraceGadget.
+                  type: string
+                  minLength: 1
+                  maxLength: 65536
+                args:
+                  description: "For bpftrace: the script's positional parameters, $1 first."
+                  maxItems: 32
+                  type: array
+                  items:
+                    x-kubernetes-preserve-unknown-fields: true
                 declarations:
                   description: "For argdist and trace: a DTrace provider file (.d) that names USDT arguments, and C structs and typedefs."
                   type: string
@@ -152,7 +163,7 @@ spec:
                     maxLength: 63
                   maxProperties: 64
                 params:
-                  description: Parameters of the gadget, argdist or trace. `kubectl tracegadget describe NAME` lists them.
+                  description: Parameters of the gadget or tool. `kubectl tracegadget describe NAME` lists them.
                   type: object
                   additionalProperties:
                     x-kubernetes-preserve-unknown-fields: true
@@ -179,8 +190,8 @@ spec:
                   type: boolean
               description: What to trace, and where.
               x-kubernetes-validations:
-                - rule: "[has(self.gadget), has(self.argdist), has(self.trace)].exists_one(isSet, isSet)"
-                  message: set gadget to what should run, such as trace-gc, or else exactly one of argdist and trace
+                - rule: "[has(self.gadget), has(self.argdist), has(self.trace), has(self.bpftrace)].exists_one(isSet, isSet)"
+                  message: set gadget to what should run, such as trace-gc, or else exactly one of argdist, trace and bpftrace
             status:
               type: object
               properties:
@@ -195,7 +206,7 @@ spec:
                     - Failed
                   description: The trace's state in one word. Degraded means that something selected is not traced.
                 gadget:
-                  description: The gadget's name, or argdist or trace.
+                  description: The gadget's name, or argdist, trace or bpftrace.
                   type: string
                 package:
                   description: The package that passed the checks.
@@ -210,9 +221,9 @@ spec:
                   required:
                     - reference
                     - digest
-                snapshot:
-                  description: The gadget runs once, so the trace completes by itself.
-                  type: boolean
+                defaultDuration:
+                  description: "Stands in for an unset spec.duration: a moment for a snapshot, and the limit for a script."
+                  type: string
                 observedGeneration:
                   type: integer
                   minimum: 0
@@ -471,6 +482,17 @@ spec:
                     type: string
                     minLength: 1
                     maxLength: 2048
+                bpftrace:
+                  description: A bpftrace script, which runs only for the selected containers. It needs a ClusterTraceGadget.
+                  type: string
+                  minLength: 1
+                  maxLength: 65536
+                args:
+                  description: "For bpftrace: the script's positional parameters, $1 first."
+                  maxItems: 32
+                  type: array
+                  items:
+                    x-kubernetes-preserve-unknown-fields: true
                 declarations:
                   description: "For argdist and trace: a DTrace provider file (.d) that names USDT arguments, and C structs and typedefs."
                   type: string
@@ -545,7 +567,7 @@ spec:
                     maxLength: 63
                   maxProperties: 64
                 params:
-                  description: Parameters of the gadget, argdist or trace. `kubectl tracegadget describe NAME` lists them.
+                  description: Parameters of the gadget or tool. `kubectl tracegadget describe NAME` lists them.
                   type: object
                   additionalProperties:
                     x-kubernetes-preserve-unknown-fields: true
@@ -619,8 +641,8 @@ spec:
                   type: boolean
               description: What to trace, and where.
               x-kubernetes-validations:
-                - rule: "[has(self.gadget), has(self.argdist), has(self.trace)].exists_one(isSet, isSet)"
-                  message: set gadget to what should run, such as trace-gc, or else exactly one of argdist and trace
+                - rule: "[has(self.gadget), has(self.argdist), has(self.trace), has(self.bpftrace)].exists_one(isSet, isSet)"
+                  message: set gadget to what should run, such as trace-gc, or else exactly one of argdist, trace and bpftrace
             status:
               type: object
               properties:
@@ -635,7 +657,7 @@ spec:
                     - Failed
                   description: The trace's state in one word. Degraded means that something selected is not traced.
                 gadget:
-                  description: The gadget's name, or argdist or trace.
+                  description: The gadget's name, or argdist, trace or bpftrace.
                   type: string
                 package:
                   description: The package that passed the checks.
@@ -650,9 +672,9 @@ spec:
                   required:
                     - reference
                     - digest
-                snapshot:
-                  description: The gadget runs once, so the trace completes by itself.
-                  type: boolean
+                defaultDuration:
+                  description: "Stands in for an unset spec.duration: a moment for a snapshot, and the limit for a script."
+                  type: string
                 observedGeneration:
                   type: integer
                   minimum: 0

@@ -1,0 +1,151 @@
+// One bpftrace process, within limits.
+import { type ChildProcess, execFile, spawn } from "node:child_process";
+import { closeSync } from "node:fs";
+import { Socket } from "node:net";
+import { finished } from "node:stream/promises";
+import { promisify } from "node:util";
+import { TraceError } from "../../base/error.ts";
+import { builtFile } from "../../base/installation.ts";
+import { parseSizeBytes } from "../../base/quantities.ts";
+import type { Params } from "../../catalogue/params.ts";
+import { scriptPolicy } from "../../catalogue/script-plan.ts";
+import { native } from "../bpf/native.ts";
+import { findExecutable } from "../local/executable.ts";
+
+const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
+const MAX_STDERR_BYTES = 64 * 1024;
+const RESIGNAL_MS = 3000;
+/** Detaching takes some 50 ms a probe, and the maps come after that. */
+const KILL_AFTER_MS = 30_000;
+
+export interface Engine {
+  path: string;
+  version: string;
+}
+
+export async function findEngine(): Promise<Engine> {
+  try {
+    const path = findExecutable(process.env.TRACEGADGET_BPFTRACE ?? "bpftrace");
+    const { stdout } = await promisify(execFile)(path, ["--version"]);
+    return { path, version: /\d+\.\d+\S*/.exec(stdout)?.[0] ?? "unknown" };
+  } catch (cause) {
+    throw new TraceError(
+      "unsupported",
+      "cannot run bpftrace; install it, or name it in TRACEGADGET_BPFTRACE",
+      { cause },
+    );
+  }
+}
+
+function environmentFor({ stringSize, mapKeys, unsafe }: Params): NodeJS.ProcessEnv {
+  // Releases differ in what they call a setting.
+  const both = (old: string, current: string, value: unknown): Record<string, string> => ({
+    [`BPFTRACE_${old}`]: String(value),
+    [`BPFTRACE_${current}`]: String(value),
+  });
+  return {
+    PATH: process.env.PATH,
+    BPFTRACE_KERNEL_SOURCE: process.env.BPFTRACE_KERNEL_SOURCE,
+    ...both("MAP_KEYS_MAX", "MAX_MAP_KEYS", mapKeys),
+    ...(stringSize !== 0 && both("STRLEN", "MAX_STRLEN", stringSize)),
+    // A macro can hide a cat() from our check.
+    ...(!unsafe && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
+  };
+}
+
+export class Child {
+  /** With the exit code, or the signal's name. All output has been read by then. */
+  readonly exited: Promise<number | string>;
+  stderr = "";
+  readonly #process: ChildProcess;
+  readonly #output: Socket;
+  #partial = "";
+  #budget = { bytes: 0, untilMs: 0 };
+  #isStopping = false;
+
+  /** `onLines` gets one character for each byte. */
+  constructor(
+    engine: Engine,
+    run: { args: string[]; input: string; params: Params },
+    onLines: (lines: string[]) => void,
+  ) {
+    const memoryBytes = parseSizeBytes(scriptPolicy().maxMemory) ?? 0;
+    const launcher = [
+      "--no-warnings",
+      builtFile("launch-bpftrace.js"),
+      String(process.pid),
+      String(memoryBytes),
+    ];
+    const { readFd, writeFd } = native.pipe();
+    // In a group of its own, so that Ctrl-C reaches it only through us.
+    this.#process = spawn(process.execPath, [...launcher, engine.path, ...run.args], {
+      env: environmentFor(run.params),
+      detached: true,
+      stdio: ["pipe", writeFd, "pipe"],
+    });
+    closeSync(writeFd);
+    this.#output = new Socket({ fd: readFd, readable: true, writable: false });
+    const { stdin, stderr } = this.#process;
+    stdin?.on("error", () => undefined).end(run.input);
+    stderr
+      ?.setEncoding("utf8")
+      .on(
+        "data",
+        (text: string) => (this.stderr += text.slice(0, Math.max(0, MAX_STDERR_BYTES - this.stderr.length))),
+      );
+    this.#output.setEncoding("latin1").on("data", (text: string) => {
+      const lines = text.split("\n");
+      lines[0] = this.#partial + lines[0];
+      // The cut line fails to parse, and is reported then.
+      this.#partial = (lines.pop() ?? "").slice(0, MAX_MESSAGE_BYTES);
+      onLines(lines.filter(Boolean));
+      this.#throttle(text.length);
+    });
+    const closed = new Promise<number | string>((resolve) => {
+      this.#process.on("error", ({ message }) => resolve(message));
+      // What system() started must not outlive it, nor keep its output open.
+      this.#process.on("exit", () => this.#signalGroup("SIGKILL"));
+      this.#process.on("close", (code, signal) => resolve(code ?? signal ?? ""));
+    });
+    this.exited = finished(this.#output).then(
+      () => closed,
+      () => closed,
+    );
+  }
+
+  /** A flood can swallow a signal, but one during END would cut that short. */
+  async stop(hasReachedEnd: () => boolean): Promise<void> {
+    this.#isStopping = true;
+    this.#output.resume();
+    this.#process.kill("SIGINT");
+    const again = setInterval(() => hasReachedEnd() || this.#process.kill("SIGINT"), RESIGNAL_MS);
+    const last = setTimeout(() => this.#process.kill("SIGKILL"), KILL_AFTER_MS);
+    await this.exited;
+    clearInterval(again);
+    clearTimeout(last);
+  }
+
+  async kill(): Promise<void> {
+    this.#process.kill("SIGKILL");
+    await this.exited;
+  }
+
+  #signalGroup(signal: NodeJS.Signals): void {
+    try {
+      if (this.#process.pid) process.kill(-this.#process.pid, signal);
+    } catch {
+      // The group is empty.
+    }
+  }
+
+  /** While we do not read, bpftrace's buffers fill and it counts what it loses. */
+  #throttle(bytes: number): void {
+    if (Date.now() >= this.#budget.untilMs)
+      this.#budget = { bytes: MAX_BYTES_PER_SECOND, untilMs: Date.now() + 1000 };
+    this.#budget.bytes -= bytes;
+    if (this.#budget.bytes > 0 || this.#isStopping) return;
+    this.#output.pause();
+    setTimeout(() => this.#output.resume(), this.#budget.untilMs - Date.now());
+  }
+}

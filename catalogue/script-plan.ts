@@ -1,0 +1,88 @@
+// The check of spec.bpftrace, and what the chart's `bpftrace` values allow.
+import { z } from "zod";
+import { TraceError } from "../base/error.ts";
+import { parseDurationMs } from "../base/quantities.ts";
+import { checkSchema } from "../base/schema-check.ts";
+import type { TraceSpec } from "../crds/spec.ts";
+import type { Reach } from "../crds/trace.ts";
+import { checkContained } from "../probes/bpftrace/guard.ts";
+import { attachPointOf, fileOf, type Outline, outlineOf } from "../probes/bpftrace/outline.ts";
+import { pointingAt } from "../probes/source-error.ts";
+import type { Params } from "./params.ts";
+
+const policy = z.object({
+  enabled: z.boolean().default(false),
+  allowUnsafe: z.boolean().default(false),
+  maxDuration: z.string().default("1h"),
+  maxMemory: z.string().default("1024Mi"),
+  maxScripts: z.int().default(2),
+});
+
+export function scriptPolicy(): z.infer<typeof policy> {
+  return checkSchema(policy, JSON.parse(process.env.BPFTRACE_POLICY ?? "{}"), "the chart's bpftrace");
+}
+
+export interface ScriptPlan {
+  /** For a listing, the pattern as the one attach point of an empty probe. */
+  outline: Outline;
+  args: string[];
+  /** The programs and libraries that it probes, as it names them. */
+  files: string[];
+  /** In an expression, rather than a path. */
+  usesContainerPid: boolean;
+}
+
+function listingOutline(text: string): Outline {
+  const points = [attachPointOf({ at: 0, text })];
+  return {
+    text,
+    preamble: [],
+    other: [],
+    probes: [{ start: 0, end: text.length, points, predicate: [], body: [] }],
+  };
+}
+
+export function planScript(
+  { bpftrace = "", args = [] }: TraceSpec,
+  params: Params,
+  reach: Reach,
+): ScriptPlan {
+  if (reach === "namespace")
+    throw new TraceError(
+      "invalid",
+      "a bpftrace script can read kernel memory, so it needs a ClusterTraceGadget",
+    );
+  const text = bpftrace.replace(/^\ufeff/, "").replace(/\r\n/g, "\n");
+  if ([text, ...args].some((given) => String(given).includes("\0")))
+    throw new TraceError(
+      "invalid",
+      "bpftrace: the script or an argument holds a NUL; save the file as UTF-8",
+    );
+  return pointingAt("bpftrace", text, () => {
+    const outline = params.list ? listingOutline(text) : outlineOf(text);
+    if (!params.unsafe) checkContained(outline, "it needs --unsafe, or the parameter unsafe");
+    const files = outline.probes.flatMap(({ points }) =>
+      points.flatMap((point) => fileOf(point)?.text ?? []),
+    );
+    const usesContainerPid = outline.probes.some(({ predicate, body }) =>
+      [...predicate, ...body].some((token) => token.text === "$container_pid"),
+    );
+    return { outline, args: args.map(String), files: [...new Set(files)], usesContainerPid };
+  });
+}
+
+export function checkScriptPolicy({ duration = "0" }: TraceSpec, params: Params): void {
+  const { enabled, allowUnsafe, maxDuration } = scriptPolicy();
+  const refuse = (reason: string): never => {
+    throw new TraceError("invalid", reason);
+  };
+  if (!enabled) {
+    refuse(
+      "bpftrace is not in the default image; an administrator turns it on with `make image-bpftrace` and the chart's bpftrace.enabled=true",
+    );
+  }
+  if (params.unsafe && !allowUnsafe)
+    refuse("unsafe scripts are off until an administrator sets the chart's bpftrace.allowUnsafe");
+  if ((parseDurationMs(duration) ?? 0) > (parseDurationMs(maxDuration) ?? 0))
+    refuse(`duration: a script may run for at most ${maxDuration}, the chart's bpftrace.maxDuration`);
+}

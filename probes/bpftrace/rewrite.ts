@@ -1,0 +1,153 @@
+// Rewrites a script so that it runs only for selected tasks, and says whose each printed line is.
+import { SourceError } from "../source-error.ts";
+import { type AttachPoint, fileOf, type Outline, type ProbeBlock, type Token } from "./outline.ts";
+import { RewrittenText } from "./rewritten-text.ts";
+
+/** Calls whose output cannot be given a prefix. */
+const OTHER_OUTPUT = new Set(["join", "time", "print", "cat", "system"]);
+const WITHOUT_TASK = new Set(["begin", "end", "interval", "self"]);
+
+/** What a line's prefix announces: a printf that is counted, one that is not, or another call's output. */
+export type PrefixKind = "counted" | "uncounted" | "next";
+
+export interface TaskScope {
+  /** Statements that end by opening a block, which only a selected task enters. */
+  opening: string;
+  prefix(kind: PrefixKind): { format: string; args: string };
+}
+
+export interface Rewriting {
+  /** For a probe that runs in a task, and for an iterator over tasks. */
+  scopeOf(kind: "current" | "iterated"): TaskScope;
+  /** The paths for a file that the script names. */
+  pathsOf(file: string): string[];
+  /** A replacement for a builtin or variable, such as $container_pid. */
+  replace(word: string, inTask: boolean): string | undefined;
+  /** Before 0.19 a tracepoint's fields are reached only with an arrow. */
+  needsArrow: boolean;
+  /** Statements to start BEGIN and END with, and one that counts a printf. An iterator must stand alone, so it gets none. */
+  additions?: { begin: string; end: string; count: string };
+}
+
+class BlockWriter {
+  readonly #out: RewrittenText;
+  readonly #rewriting: Rewriting;
+  readonly #scope: TaskScope | undefined;
+  #copiedTo: number;
+
+  constructor(out: RewrittenText, rewriting: Rewriting, scope: TaskScope | undefined, from: number) {
+    this.#out = out;
+    this.#rewriting = rewriting;
+    this.#scope = scope;
+    this.#copiedTo = from;
+  }
+
+  edit(at: number, removed: number, text: string): void {
+    this.#out.copy(this.#copiedTo, at);
+    this.#out.add(text, at);
+    this.#copiedTo = at + removed;
+  }
+
+  write(tokens: Token[]): void {
+    for (const [index, token] of tokens.entries()) {
+      const [before = "{", after] = [tokens[index - 1]?.text, tokens[index + 1]?.text];
+      const isMember = before === "." || before === "->";
+      const replacement =
+        isMember || after === "("
+          ? undefined
+          : this.#rewriting.replace(token.text, this.#scope !== undefined);
+      if (replacement) this.edit(token.at, token.text.length, replacement);
+      else if (token.text === "." && before === "args" && this.#rewriting.needsArrow)
+        this.edit(token.at, 1, "->");
+      else if (after === "(" && !isMember) this.#writeCall(token, tokens[index + 2], "{;}".includes(before));
+    }
+  }
+
+  #writeCall({ at, text: name }: Token, first: Token | undefined, isStatement: boolean): void {
+    const count = isStatement ? this.#rewriting.additions?.count : undefined;
+    if (!this.#scope || !first) return;
+    if (name === "printf" && first.text.startsWith('"')) {
+      const { format, args } = this.#scope.prefix(count ? "counted" : "uncounted");
+      if (count) this.edit(at, 0, count);
+      this.edit(first.at + 1, 0, format);
+      this.edit(first.at + first.text.length, 0, `, ${args}`);
+    } else if (OTHER_OUTPUT.has(name) && isStatement && !(name === "print" && first.text.startsWith("@"))) {
+      const { format, args } = this.#scope.prefix("next");
+      this.edit(at, 0, `printf("${format}", ${args}); `);
+    }
+  }
+}
+
+function writePoints(out: RewrittenText, points: AttachPoint[], rewriting: Rewriting): void {
+  const versions = points.flatMap((point) => {
+    const file = fileOf(point);
+    return (file ? rewriting.pathsOf(file.text) : [""]).map((path) => ({ point, file, path }));
+  });
+  for (const [index, { point, file, path }] of versions.entries()) {
+    const end = point.at + point.text.length;
+    if (index > 0) out.add(", ", point.at);
+    out.copy(point.at, file?.at ?? end);
+    if (!file) continue;
+    out.add(path, file.at);
+    out.copy(file.at + file.text.length, end);
+  }
+}
+
+function writeBlock(
+  out: RewrittenText,
+  block: ProbeBlock,
+  rewriting: Rewriting,
+  scope: TaskScope | undefined,
+  first = "",
+): void {
+  const { points, predicate, body } = block;
+  const last = block.end - 1;
+  const headerEnd = Math.max(...points.map(({ at, text }) => at + text.length));
+  const writer = new BlockWriter(out, rewriting, scope, headerEnd);
+  const [opening, closing] = [predicate[0], predicate.at(-1)];
+  // The predicate moves inside, so that it reads nothing of an unselected task and our additions always run.
+  writer.edit(headerEnd, 0, ` { ${first}${scope?.opening ?? ""}`);
+  if (opening && closing) {
+    writer.edit(opening.at, 1, "if ((");
+    writer.write(predicate.slice(1, -1));
+    writer.edit(closing.at, 1, ") != 0)");
+  } else writer.edit(body[0]?.at ?? last, 1, "");
+  writer.write(body.slice(1));
+  writer.edit(last, 1, `${opening ? "} " : ""}${scope ? "} " : ""}}`);
+}
+
+function groupOf({ provider, text }: AttachPoint): "begin" | "end" | "untouched" | "current" | "iterated" {
+  if (provider === "begin" || provider === "end") return provider;
+  if (provider === "iter") return /^\w+:task/.test(text) ? "iterated" : "untouched";
+  return WITHOUT_TASK.has(provider) ? "untouched" : "current";
+}
+
+export function isIterator({ probes }: Outline): boolean {
+  return probes.some(({ points }) => points.some(({ provider }) => provider === "iter"));
+}
+
+export function rewrite({ text, probes }: Outline, rewriting: Rewriting): RewrittenText {
+  const out = new RewrittenText(text);
+  const unplaced = new Map(
+    Object.entries({ begin: rewriting.additions?.begin, end: rewriting.additions?.end }),
+  );
+  let copiedTo = 0;
+  for (const block of probes) {
+    out.copy(copiedTo, block.start);
+    copiedTo = block.end;
+    if (block.predicate.length === 2)
+      throw new SourceError(block.predicate[0]?.at ?? 0, "this predicate is empty");
+    // A block that is shared by probes with and without a task is written once for each kind.
+    for (const [group, points] of Map.groupBy(block.points, groupOf)) {
+      if (points[0] !== block.points[0]) out.add(" ", points[0]?.at ?? block.start);
+      writePoints(out, points, rewriting);
+      const scope = group === "current" || group === "iterated" ? rewriting.scopeOf(group) : undefined;
+      writeBlock(out, block, rewriting, scope, unplaced.get(group));
+      unplaced.delete(group);
+    }
+  }
+  out.copy(copiedTo, text.length);
+  for (const [name, statements] of unplaced)
+    if (statements) out.add(`\n${name.toUpperCase()} { ${statements}}`, text.length);
+  return out;
+}

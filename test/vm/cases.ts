@@ -1,0 +1,148 @@
+// For each gadget: some Python that a selected and an unselected pod both run, and what the gadget
+// must then show of the first. `events` are all that match the filter; `some` is one among others.
+
+const UDP = (count) => `
+with socket(AF_INET, SOCK_DGRAM) as sender, socket(AF_INET, SOCK_DGRAM) as receiver:
+    receiver.bind(("127.0.0.1", 5000)); sender.connect(("127.0.0.1", 5000))
+    receiver.setsockopt(SOL_SOCKET, 50, 3) # SO_ATTACH_BPF, with the callee
+    for _ in range(${count}): sender.send(b"x" * 100); receiver.recv(100)`;
+const TCP = (body) => `
+with create_server(("::1", 8080), family=AF_INET6) as server, create_connection(("::1", 8080)) as client, server.accept()[0] as accepted:
+    ${body}`;
+const WRITE = 'with open("/tmp/note", "wb", buffering=0) as note: note.write(b"hello")';
+const RUN = (...argv) => `os.spawnv(os.P_WAIT, "/bin/${argv[0]}", ${JSON.stringify(argv)})`;
+const MKDIR = 'os.mkdir("made", 0o750, dir_fd=os.open("/tmp", 0)); os.rmdir("/tmp/made")';
+const COLLECT = "for _ in range(3): gc.collect()";
+const TLS = `
+def end(kind):
+    context = ssl.SSLContext(kind); context.check_hostname = False; context.verify_mode = ssl.CERT_NONE
+    context.maximum_version = ssl.TLSVersion.TLSv1_2; context.set_ciphers("AECDH:@SECLEVEL=0")
+    return context`;
+
+export const CASES = {
+  "capture-packets": {
+    script: UDP(1),
+    events: [{ destination: "127.0.0.1", destinationPort: 5000, length: 128 }],
+  },
+  "count-bpf-calls": {
+    params: { program: "callee" },
+    script: UDP(7),
+    rows: [
+      ["twice", 14],
+      ["callee", 7],
+      ["once", 7],
+    ],
+  },
+  "profile-blockio": {
+    script: 'os.system("dd if=/dev/loop0 of=/dev/null bs=4096 count=9 iflag=direct 2>/dev/null")',
+    counts: { "Reads in microseconds": 9, "Writes in microseconds": 0 },
+  },
+  "profile-cpu": { script: "sum(range(10 ** 6))", frame: /\[\/usr\/bin\/python3\.11\]/ },
+  "profile-gc": { script: COLLECT, total: 3 },
+  "profile-offcpu": {
+    params: { kernelStack: true },
+    script: "time.sleep(0.1)",
+    frame: /nanosleep \[kernel\].*clock_nanosleep \[.*libc/,
+  },
+  "profile-runqueue": { script: "for _ in range(5): time.sleep(0.01)", least: 5 },
+  "snapshot-files": { filter: 'data.path == "/etc"', events: [{ type: "directory" }] },
+  "snapshot-process": { events: [{ path: "/usr/bin/python3.11", threads: 1 }] },
+  "snapshot-socket": { events: [{ localPort: 9000, state: "listening" }] },
+  "top-bpf": { script: UDP(7), rows: [["callee", 7]] },
+  "top-file": { script: WRITE, rows: [["/tmp/note", 1]] },
+  "top-tcp": { script: TCP('client.send(b"hello")'), rows: [[null, 1]] },
+  "trace-bind": { script: TCP("pass"), events: [{ protocol: "tcp", port: 8080 }] },
+  "trace-capabilities": {
+    script: 'os.chroot("/")',
+    events: [{ capability: "CAP_SYS_CHROOT", granted: true }],
+  },
+  "trace-dns": {
+    script: 'os.system("timeout 2 nslookup -type=a orders.example 127.0.0.1 >/dev/null 2>&1")',
+    some: { name: "orders.example", type: "A" },
+  },
+  "trace-exec": { script: RUN("true", "x"), events: [{ path: "/bin/busybox", args: ["true", "x"] }] },
+  "trace-file-changes": {
+    script: MKDIR,
+    events: [{ operation: "mkdir" }, { operation: "rmdir", path: "/tmp/made" }],
+  },
+  "trace-gc": { script: COLLECT, events: Array(3).fill({ language: "python", generation: 2 }) },
+  "trace-io": { script: WRITE, filter: 'data.data == "hello"', events: [{ operation: "write" }] },
+  "trace-libraries": { script: RUN("true"), events: [{ kind: "executable", path: "/bin/busybox" }] },
+  "trace-malloc": {
+    params: { minBytes: 1e6 },
+    script: "kept = [bytes(5_000_000) for _ in range(3)]",
+    total: 3,
+  },
+  "trace-mount": {
+    script: 'os.system("mkdir -p /tmp/here; mount -t tmpfs none /tmp/here; umount /tmp/here")',
+    events: [{ operation: "mount", target: "/tmp/here" }, { target: "/tmp/here" }],
+  },
+  "trace-oomkill": {
+    script: `os.system("echo $$ >$SMALL/cgroup.procs; exec dd if=/dev/zero of=/dev/null bs=64M count=1")`,
+    events: [{ limitBytes: 32 * 2 ** 20 }],
+  },
+  "trace-open": { script: WRITE, events: [{ path: "/tmp/note", error: null }] },
+  "trace-signal": { script: "os.kill(os.getpid(), 28)", events: [{ signal: "SIGWINCH" }] },
+  "trace-slow-io": {
+    params: { minDuration: "0s" },
+    script: WRITE,
+    events: [{ operation: "open" }, { operation: "write", path: "/tmp/note" }],
+  },
+  "trace-sni": {
+    script: `${TLS}${TCP('client.setblocking(False); tls = end(ssl.PROTOCOL_TLS_CLIENT).wrap_socket(client, server_hostname="shop.example", do_handshake_on_connect=False)')}
+    try: tls.do_handshake()
+    except ssl.SSLWantReadError: tls.close()`,
+    events: [{ serverName: "shop.example", peerPort: 8080 }],
+  },
+  "trace-ssl": {
+    script: `${TLS}
+up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
+client, server = end(ssl.PROTOCOL_TLS_CLIENT).wrap_bio(down, up), end(ssl.PROTOCOL_TLS_SERVER).wrap_bio(up, down, True)
+for side in [client, server] * 3:
+    try: side.do_handshake()
+    except ssl.SSLWantReadError: pass
+client.write(b"secret"); server.read()`,
+    events: [
+      { operation: "write", data: "secret" },
+      { operation: "read", data: "secret" },
+    ],
+  },
+  "trace-syscalls": { script: 'os.chdir("/tmp")', filter: 'data.name == "chdir"', events: [{ result: 0 }] },
+  "trace-tcp": {
+    script: 'socket().connect_ex(("127.0.0.1", 1))',
+    events: [{ operation: "connect", peerPort: 1, error: "ECONNREFUSED" }],
+  },
+  "trace-tcp-retransmit": {
+    script: `
+with create_server(("::1", 8081), family=AF_INET6, backlog=0), create_connection(("::1", 8081)), socket(AF_INET6) as waiting:
+    waiting.setblocking(False); waiting.connect_ex(("::1", 8081))
+    while not any(waiting.getsockopt(IPPROTO_TCP, TCP_INFO, 104)[100:]): time.sleep(0.1)`,
+    some: { peerPort: 8081, state: "syn_sent" },
+  },
+
+  "cgroup-programs": {
+    script: UDP(1),
+    events: [
+      { hook: "connect", port: 5000 },
+      { hook: "egress", length: 128 },
+    ],
+  },
+  "global-function": { script: RUN("true"), events: [{ inherited: 4 }] },
+  "kernel-functions": {
+    script: MKDIR,
+    filter: "data.error == null",
+    hooks: ["fentry 488", "fexit 488", "kprobe 488", "kretprobe null", "ksyscall 488"],
+  },
+  "lsm-hook": { script: MKDIR, events: [{ name: "made" }] },
+  "tc-action": { script: UDP(2), counts: { "Frames in bytes": 4 } },
+  "tc-classifier": {
+    script: UDP(1),
+    events: [
+      { direction: "out", length: 142 },
+      { direction: "in", length: 142 },
+    ],
+  },
+  "text-iterator": { text: /^thread (\d+) of \1$/ },
+  timer: { params: { after: "100ms" }, script: RUN("sleep", "1"), events: [{}] },
+  tracepoints: { script: 'os.chdir("/tmp")', events: Array(3).fill({ path: "/tmp" }) },
+};
