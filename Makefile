@@ -118,6 +118,7 @@ test-cluster: fixtures
 
 soak: fixtures
 	$(RUN) SOAK=1 vitest run --project kernel leaks
+	$(RUN) SOAK=1 test/cluster/run-tests endurance
 
 bench: fixtures
 	@$(NODE) bench/attach-delay.ts

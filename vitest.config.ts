@@ -1,7 +1,9 @@
 import { defineConfig } from "vitest/config";
 
 /** These restart or remove what the other cluster tests share, so they run afterwards, one at a time. */
-const DISRUPTIVE = ["test/cluster/{container-files,operator,packages,installation}.spec.ts"];
+const DISRUPTIVE = [
+  "test/cluster/{container-files,operator,packages,faults,quotas,endurance,installation}.spec.ts",
+];
 
 const GADGET_PATH = ["test", "examples"]
   .map((root) => `${import.meta.dirname}/build/${root}/gadgets`)

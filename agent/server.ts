@@ -1,8 +1,8 @@
 // The agent's one port. Only the gateway's certificate gets in.
-import { readFileSync } from "node:fs";
+import { readFileSync, realpathSync } from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer } from "node:https";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { json } from "node:stream/consumers";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 import type { WebSocket } from "ws";
@@ -13,31 +13,40 @@ import {
   AGENT_PORT,
   type Check,
   GATEWAY_IDENTITY,
+  identityDigest,
   type NodeReport,
   PACKAGES_PATH,
 } from "../crds/node-report.ts";
 import { encodeFrame } from "../stream/frames.ts";
 import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
 import type { NodeTraces } from "./pods/node-traces.ts";
+import { ReportDiffer } from "./pods/report-differ.ts";
 import { LogReader } from "./trace/log-reader.ts";
 import type { TraceLog } from "./trace/trace-log.ts";
 
 const COUNTS_INTERVAL_MS = 2000;
 const REPORT_DELAY_MS = 20;
-const RELOAD_INTERVAL_MS = 60_000;
+const RELOAD_INTERVAL_MS = 5000;
 
-function readIdentity(folder: string): SecureContextOptions {
-  const [ca, cert, key] = ["ca.crt", "tls.crt", "tls.key"].map((name) => readFileSync(join(folder, name)));
-  return { ca, cert, key, minVersion: "TLSv1.3" };
+function readIdentity(folder: string): { options: SecureContextOptions; digest: string } {
+  // The kubelet swaps this link, so files read through its target belong together.
+  const version = realpathSync(join(folder, "tls.crt"));
+  const [ca = "", cert = "", key] = ["ca.crt", "tls.crt", "tls.key"].map((name) =>
+    readFileSync(join(dirname(version), name), "utf8"),
+  );
+  return { options: { ca, cert, key, minVersion: "TLSv1.3" }, digest: identityDigest(ca, cert) };
 }
 
-function serveReports(socket: WebSocket, checks: Check[], traces: NodeTraces | undefined): void {
-  let sent = "";
+function serveReports(
+  socket: WebSocket,
+  describeNode: () => Omit<NodeReport, "traces">,
+  traces: NodeTraces | undefined,
+): void {
+  const differ = new ReportDiffer();
   const send = (): void => {
-    const text = JSON.stringify({ checks, traces: traces?.reports() ?? {} } satisfies NodeReport);
-    if (text === sent || socket.bufferedAmount > HIGH_WATER_BYTES) return;
-    sent = text;
-    socket.send(text);
+    if (socket.bufferedAmount > HIGH_WATER_BYTES) return;
+    const change = differ.next({ ...describeNode(), traces: traces?.reports() ?? {} });
+    if (change) socket.send(JSON.stringify(change));
   };
   const timer = setInterval(send, COUNTS_INTERVAL_MS);
   const stopListening = traces?.changed.listen(coalesce(REPORT_DELAY_MS, send));
@@ -84,7 +93,9 @@ export async function serveGateway(
   checks: Check[],
   traces: NodeTraces | undefined,
 ): Promise<void> {
-  const options = { ...readIdentity(tlsFolder), requestCert: true, rejectUnauthorized: true };
+  let identity = readIdentity(tlsFolder);
+  const describeNode = (): Omit<NodeReport, "traces"> => ({ checks, identity: identity.digest });
+  const options = { ...identity.options, requestCert: true, rejectUnauthorized: true };
   const server = createServer(options, (request, response) => {
     receivePackage(request, response, traces).catch((error: unknown) =>
       response.writeHead(400).end(messageOf(error)),
@@ -96,13 +107,15 @@ export async function serveGateway(
     if (!isFromGateway(request))
       refuseUpgrade(connection, 403, { message: "only the gateway may call an agent" });
     else if (request.url === "/reports")
-      acceptSocket(request, connection, head, (socket) => serveReports(socket, checks, traces));
+      acceptSocket(request, connection, head, (socket) => serveReports(socket, describeNode, traces));
     else if (traceLog) acceptSocket(request, connection, head, (socket) => serveLog(socket, traceLog));
     else refuseUpgrade(connection, 404, { message: "no such trace on this node" });
   });
   setInterval(() => {
     try {
-      server.setSecureContext(readIdentity(tlsFolder));
+      const latest = readIdentity(tlsFolder);
+      if (latest.digest !== identity.digest) server.setSecureContext(latest.options);
+      identity = latest;
     } catch (error) {
       log.warn(`cannot reload the certificate: ${messageOf(error)}`);
     }

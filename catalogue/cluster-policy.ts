@@ -2,6 +2,7 @@ import { TraceError } from "../base/error.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import { reachOf } from "../crds/trace.ts";
 import type { Gadget } from "./catalogue.ts";
+import { checkTenantBuffer, checkTenantGadget } from "./quotas.ts";
 import { checkScriptPolicy } from "./script-plan.ts";
 import { planTrace, type TracePlan } from "./trace-plan.ts";
 
@@ -12,6 +13,10 @@ export async function planClusterTrace(
 ): Promise<TracePlan> {
   const plan = await planTrace(spec, reachOf(metadata), packaged);
   if (plan.script) checkScriptPolicy(spec, plan.params);
+  if (metadata.namespace) {
+    checkTenantGadget(spec);
+    checkTenantBuffer(plan.bufferBytes);
+  }
   const { name, sensitive } = plan.gadget.manifest;
   if (sensitive && !process.env.SENSITIVE_GADGETS?.split(",").includes(name)) {
     throw new TraceError(

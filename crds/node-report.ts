@@ -1,4 +1,5 @@
 // What an agent tells the operator, from which the operator writes status.
+import { createHash } from "node:crypto";
 import type { Attachment, ContainerCounts, Problem } from "./status.ts";
 
 export const AGENT_PORT = 8443;
@@ -41,8 +42,19 @@ export interface Check {
 
 export interface NodeReport {
   checks: Check[];
+  /** The `identityDigest` of the certificates that it has loaded. */
+  identity: string;
   /** By trace UID. */
   traces: Record<string, TraceReport>;
+}
+
+/** After its first report an agent sends only what has changed, with null for a trace that has gone. */
+export interface ReportChange extends Partial<Omit<NodeReport, "traces">> {
+  traces: Record<string, TraceReport | null>;
+}
+
+export function identityDigest(ca: string, cert: string): string {
+  return createHash("sha256").update(ca).update(cert).digest("hex").slice(0, 16);
 }
 
 /** What the gateway tells `doctor` about a node. */

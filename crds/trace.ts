@@ -60,6 +60,14 @@ export function deadlineMs(trace: Trace): number | undefined {
   return startTime && durationMs ? Date.parse(startTime) + durationMs : undefined;
 }
 
+/** Neither suspended nor over. */
+export function isActive(trace: Trace): boolean {
+  const isOver =
+    currentStatus(trace)?.phase === "Completed" ||
+    Date.now() >= (deadlineMs(trace) ?? Number.POSITIVE_INFINITY);
+  return !trace.spec.suspend && !isOver;
+}
+
 export function selectsNode(spec: TraceSpec, nodeLabels: Labels): boolean {
   return matchesLabels({ matchLabels: spec.nodeSelector }, nodeLabels);
 }

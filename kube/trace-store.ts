@@ -10,6 +10,7 @@ import { keyOf, Reflector } from "./reflector.ts";
 export class TraceStore {
   readonly changed = new Signal<[trace: Trace | undefined, previous: Trace | undefined]>();
   readonly synced: Promise<unknown>;
+  readonly #byUid = new Map<string, Trace>();
   readonly #kinds: Reflector<Trace, Trace>[];
 
   constructor(client: KubeClient) {
@@ -17,12 +18,20 @@ export class TraceStore {
       (path) => new Reflector(client, { path, keep: (trace: Trace) => trace }),
     );
     for (const kind of this.#kinds)
-      kind.changed.listen((trace, previous) => this.changed.emit(trace, previous));
+      kind.changed.listen((trace, previous) => {
+        if (previous) this.#byUid.delete(previous.metadata.uid);
+        if (trace) this.#byUid.set(trace.metadata.uid, trace);
+        this.changed.emit(trace, previous);
+      });
     this.synced = Promise.all(this.#kinds.map((kind) => kind.synced));
   }
 
   all(): Trace[] {
-    return this.#kinds.flatMap((kind) => [...kind.items.values()]);
+    return [...this.#byUid.values()];
+  }
+
+  withUid(uid: string): Trace | undefined {
+    return this.#byUid.get(uid);
   }
 
   get(ref: TraceRef | string): Trace | undefined {

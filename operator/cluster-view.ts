@@ -1,4 +1,12 @@
-import type { V1ConfigMap, V1DaemonSet, V1Node, V1Pod, V1Secret, V1Service } from "@kubernetes/client-node";
+import type {
+  V1ConfigMap,
+  V1DaemonSet,
+  V1Namespace,
+  V1Node,
+  V1Pod,
+  V1Secret,
+  V1Service,
+} from "@kubernetes/client-node";
 import type { Labels } from "../crds/label-selector.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { type KubeObject, Reflector } from "../kube/reflector.ts";
@@ -110,11 +118,13 @@ export class ClusterView {
   readonly pods: Reflector<V1Pod, PodSummary>;
   readonly addresses = new AddressBook();
   readonly daemonSet: Single<V1DaemonSet>;
+  readonly ownNamespace: Single<V1Namespace>;
   readonly operatorSecret: Single<V1Secret>;
   readonly agentSecret: Single<V1Secret>;
   /** How to recognise the API server when it forwards a request. */
   readonly frontProxy: Single<V1ConfigMap>;
   readonly synced: Promise<unknown>;
+  readonly #podsByNamespace = new Map<string, Set<PodSummary>>();
 
   constructor(client: KubeClient, namespace: string) {
     const secrets = `/api/v1/namespaces/${namespace}/secrets`;
@@ -130,10 +140,17 @@ export class ClusterView {
       path: "/api/v1/services",
       keep: ({ metadata, spec }: V1Service) => ({ holder: holderOf("service", metadata, spec?.clusterIPs) }),
     });
+    this.pods.changed.listen((pod, previous) => {
+      const siblings = this.#podsByNamespace.get((pod ?? previous)?.namespace ?? "") ?? new Set();
+      if (previous) siblings.delete(previous);
+      if (pod) this.#podsByNamespace.set(pod.namespace, siblings.add(pod));
+      else if (siblings.size === 0) this.#podsByNamespace.delete(previous?.namespace ?? "");
+    });
     const record = (now?: { holder: Holder }, before?: { holder: Holder }): void =>
       this.addresses.update(now?.holder, before?.holder);
     for (const kind of [this.nodes, this.pods, services]) kind.changed.listen(record);
     this.daemonSet = new Single(client, `/apis/apps/v1/namespaces/${namespace}/daemonsets`, AGENT_NAME);
+    this.ownNamespace = new Single(client, "/api/v1/namespaces", namespace);
     this.operatorSecret = new Single(client, secrets, OPERATOR_SECRET);
     this.agentSecret = new Single(client, secrets, AGENT_SECRET);
     this.frontProxy = new Single(
@@ -143,9 +160,23 @@ export class ClusterView {
     );
     const { traces, namespaces, nodes, pods, daemonSet, operatorSecret, agentSecret, frontProxy } = this;
     this.synced = Promise.all(
-      [traces, namespaces, nodes, pods, services, daemonSet, operatorSecret, agentSecret, frontProxy].map(
-        ({ synced }) => synced,
-      ),
+      [
+        traces,
+        namespaces,
+        nodes,
+        pods,
+        services,
+        this.ownNamespace,
+        daemonSet,
+        operatorSecret,
+        agentSecret,
+        frontProxy,
+      ].map(({ synced }) => synced),
     );
+  }
+
+  /** Without a namespace, all. */
+  podsIn(namespace: string | undefined): Iterable<PodSummary> {
+    return namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values();
   }
 }

@@ -1,6 +1,7 @@
 // The leader's work. Every change only queues a key; each reconciler reads the current state.
 import { coalesce } from "../base/timing.ts";
 import { packagePolicy } from "../catalogue/package-policy.ts";
+import { QUOTA_EXCEEDED } from "../catalogue/quotas.ts";
 import { currentStatus, selectsPod, type Trace } from "../crds/trace.ts";
 import type { KubeClient } from "../kube/client.ts";
 import type { LeaderElection } from "../kube/lease.ts";
@@ -15,6 +16,7 @@ import { StatusWriter } from "./status/status-writer.ts";
 import { reconcileCertificates } from "./tls/reconcile-certificates.ts";
 
 const SWEEP_DELAY_MS = 50;
+const REFUSALS = ["InvalidSpec", "PackageRefused", QUOTA_EXCEEDED];
 
 export interface Parts {
   client: KubeClient;
@@ -28,7 +30,7 @@ function needsAgents(trace: Trace): boolean {
   const status = currentStatus(trace);
   // A spec that is not checked yet may be invalid, but one that was valid before may have results.
   if (!status) return trace.status !== undefined && trace.status.phase !== "Failed";
-  return status.events > 0 || status.problems.every(({ node }) => node !== undefined);
+  return status.events > 0 || !status.problems.some(({ reason, node }) => REFUSALS.includes(reason) && !node);
 }
 
 export function startController({ client, view, agents, election }: Parts, settings: AgentSettings): void {
@@ -38,12 +40,14 @@ export function startController({ client, view, agents, election }: Parts, setti
   const puller = new PackagePuller(packagePolicy());
   const writer = new StatusWriter(client, view, agents, puller);
   const deliveries = whileLeading((node) => deliverPackages(node, agents, puller));
-  const certificates = whileLeading(() => reconcileCertificates(client, view));
+  const certificates = whileLeading(() => reconcileCertificates(client, view, agents));
   const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
   const statuses = whileLeading((key) => writer.reconcile(key));
 
+  const queueStatus = ({ metadata }: Trace, onlyCounts: boolean): void =>
+    statuses.add(keyOf(metadata), writer.delayFor(keyOf(metadata), onlyCounts));
   const queueTraces = (wanted: (trace: Trace) => boolean): void => {
-    for (const trace of view.traces.all()) if (wanted(trace)) statuses.add(keyOf(trace.metadata));
+    for (const trace of view.traces.all()) if (wanted(trace)) queueStatus(trace, false);
   };
   const queueAllTraces = coalesce(SWEEP_DELAY_MS, () => queueTraces(() => true));
   const queueInfrastructure = (): void => {
@@ -58,6 +62,8 @@ export function startController({ client, view, agents, election }: Parts, setti
 
   view.traces.changed.listen((trace, previous) => {
     statuses.add(keyOf((trace ?? previous)?.metadata));
+    // That may have made room within the namespace's quota.
+    if (!trace) queueTraces(({ metadata }) => metadata.namespace === previous?.metadata.namespace);
     daemonSet.add("agents");
   });
   view.daemonSet.changed.listen(() => {
@@ -75,14 +81,14 @@ export function startController({ client, view, agents, election }: Parts, setti
     queueAllTraces();
     queueDeliveries();
   });
-  agents.changed.listen((report, previous) => {
-    if (Object.values(report?.traces ?? {}).some(({ wantedPackage }) => wantedPackage)) queueDeliveries();
-    if (!report || !previous) queueAllTraces();
-    else
-      queueTraces(
-        ({ metadata: { uid } }) =>
-          JSON.stringify(report.traces[uid]) !== JSON.stringify(previous.traces[uid]),
-      );
+  agents.changed.listen(() => {
+    queueAllTraces();
+    queueDeliveries();
+  });
+  agents.reported.listen((uid, { agent, onlyCounts }) => {
+    const trace = view.traces.withUid(uid);
+    if (trace) queueStatus(trace, onlyCounts);
+    if (agent.report?.traces[uid]?.wantedPackage) deliveries.add(agent.node);
   });
   election.elected.listen(() => {
     queueInfrastructure();

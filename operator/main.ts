@@ -7,7 +7,8 @@ import { LeaderElection } from "../kube/lease.ts";
 import { AgentPool } from "./agents/agent-pool.ts";
 import { ClusterView } from "./cluster-view.ts";
 import { startController } from "./controller.ts";
-import { serveGateway } from "./gateway/server.ts";
+import { Registration } from "./gateway/registration.ts";
+import { serveGateway, serveLoopback } from "./gateway/server.ts";
 import { OPERATOR_NAME } from "./names.ts";
 
 runService(async () => {
@@ -29,6 +30,11 @@ runService(async () => {
   election.start();
   // Every replica serves, leader or not.
   await serveGateway({ client, view, agents });
+  const manifest = process.env.API_SERVICE;
+  const registration = manifest ? new Registration(client, view, manifest) : undefined;
+  await (registration ? registration.restore() : serveLoopback({ client, view, agents }));
   log.info({ version: VERSION }, "operator started");
-  return () => election.resign();
+  return async () => {
+    await Promise.all([registration?.withdrawIfLast(), election.resign()]);
+  };
 });

@@ -45,6 +45,10 @@ export class BpfObject {
   readonly #native: NativeObject;
   readonly #image: Buffer;
   readonly #variables = new Map<string, VariableValue>();
+  /** Copies, and others that share a map with this one. */
+  readonly #dependants = new Set<BpfObject>();
+  #owner: BpfObject | undefined;
+  #isLoaded = false;
   readonly #calls = new Serial();
 
   constructor(name: string, image: Buffer) {
@@ -70,6 +74,7 @@ export class BpfObject {
     for (const [name, value] of this.#variables) copy.setVariable(name, value);
     for (const program of this.sections.keys()) if (!programs.includes(program)) copy.skipProgram(program);
     copy.#native.shareMapsOf(this.#native);
+    copy.#dependOn(this);
     return copy;
   }
 
@@ -100,10 +105,17 @@ export class BpfObject {
   /** Uses a loaded object's map in place of this one's of the same name. */
   shareMap(map: string, owner: BpfObject): void {
     this.#native.reuseMap(map, owner.mapFd(map));
+    this.#dependOn(owner);
   }
 
   programFd(program: string): number {
     return this.#native.programFd(program);
+  }
+
+  /** Of the programs that are loaded, its dependants' too. */
+  programFds(): number[] {
+    const own = this.#isLoaded ? Array.from(this.sections.keys(), (program) => this.programFd(program)) : [];
+    return [...own.filter((fd) => fd >= 0), ...this.#dependants.values().flatMap((it) => it.programFds())];
   }
 
   setAttachTarget(program: string, targetFd: number, targetFunction: string): void {
@@ -120,6 +132,7 @@ export class BpfObject {
 
   async load(): Promise<void> {
     await this.#call(() => this.#native.load());
+    this.#isLoaded = true;
   }
 
   /** Attaches programs to the hooks that their sections name. */
@@ -211,7 +224,14 @@ export class BpfObject {
   }
 
   async close(): Promise<void> {
+    this.#isLoaded = false;
+    if (this.#owner) this.#owner.#dependants.delete(this);
     await this.#call(() => this.#native.close());
+  }
+
+  #dependOn(owner: BpfObject): void {
+    this.#owner = owner;
+    owner.#dependants.add(this);
   }
 
   #call(call: () => Promise<number>): Promise<number> {

@@ -35,6 +35,13 @@ export class RingReader {
     for (let batches = 0; batches <= MAX_FLUSH_BATCHES && this.#readBatch(); ) batches++;
   }
 
+  /** Some losses put nothing into the ring, and so wake nobody. */
+  checkLosses(): void {
+    const lost = Number(readSingleValue(this.#lostFd)) - this.#reportedLost;
+    this.#reportedLost += lost;
+    if (lost > 0) this.#options.onLost(lost);
+  }
+
   close(): void {
     this.#closed = true;
     this.#ring.close();
@@ -51,9 +58,7 @@ export class RingReader {
     if (this.#closed) return false;
     const batch = this.#ring.drain(BATCH_BYTES);
     if (batch.length > 0) this.#options.onBatch(batch);
-    const lost = Number(readSingleValue(this.#lostFd)) - this.#reportedLost;
-    this.#reportedLost += lost;
-    if (lost > 0) this.#options.onLost(lost);
+    this.checkLosses();
     return batch.length >= BATCH_BYTES;
   }
 }

@@ -114,6 +114,10 @@ export class Child {
     );
   }
 
+  get pid(): number | undefined {
+    return this.#process.pid;
+  }
+
   /** A flood can swallow a signal, but one during END would cut that short. */
   async stop(hasReachedEnd: () => boolean): Promise<void> {
     this.#isStopping = true;

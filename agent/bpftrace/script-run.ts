@@ -5,6 +5,7 @@ import type { Params } from "../../catalogue/params.ts";
 import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import { isIterator, type Rewriting, rewrite } from "../../probes/bpftrace/rewrite.ts";
 import { pointingAt } from "../../probes/source-error.ts";
+import type { CpuMeter } from "../trace/cpu-meter.ts";
 import type { Aim } from "./aim.ts";
 import { Child, type Engine } from "./child.ts";
 import { failureOf, type Script, warningsIn } from "./diagnostics.ts";
@@ -18,6 +19,7 @@ export interface RunSettings extends Omit<OutputSinks, "restoreNames"> {
   engine: Engine;
   plan: ScriptPlan;
   params: Params;
+  meter: CpuMeter;
   selector: Omit<Selector, "verdicts">;
   /** Some lines are ready. */
   onOutput(): void;
@@ -83,8 +85,15 @@ export class ScriptRun {
       "--",
       ...plan.args,
     ];
-    this.#child = new Child(engine, { args, input: rewritten.text, params }, (lines) => this.#read(lines));
+    this.#child = new Child(engine, { args, input: rewritten.text, params }, (lines) => {
+      settings.meter.spend(() => this.#read(lines));
+      settings.onOutput();
+    });
     this.ended = this.#child.exited.then((exit) => this.#conclude(exit));
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
   }
 
   /** Resolves once every probe is attached, or the script has exited. */
@@ -119,7 +128,6 @@ export class ScriptRun {
         );
       }
     }
-    this.#settings.onOutput();
   }
 
   #reportWarnings(): void {

@@ -9,6 +9,7 @@ import { frameRecords } from "../../stream/batch.ts";
 import { notice } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { CpuMeter } from "../trace/cpu-meter.ts";
 import { EventRouter } from "../trace/event-router.ts";
 import { ATTACHED, type Remark } from "../trace/remarks.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
@@ -66,7 +67,7 @@ export class ScriptTracer {
 
   constructor(
     { params, script: plan }: TracePlan & { script: ScriptPlan },
-    { scope, log }: { scope: Scope; log: TraceLog },
+    { scope, log, meter }: { scope: Scope; log: TraceLog; meter: CpuMeter },
     engine: Engine,
     inspector: SelfInspector,
   ) {
@@ -77,13 +78,15 @@ export class ScriptTracer {
       );
     this.#log = log;
     this.#aimer = new Aimer(plan, scope, inspector);
-    this.router = new EventRouter(SCHEMA, withNode(scope, log), log);
+    this.router = new EventRouter(SCHEMA, withNode(scope, log), log, meter);
+    meter.childPid = () => (this.#state.kind === "running" ? this.#state.run.pid : undefined);
     const lines = new LineAssembler();
     this.#settings = {
       engine,
       plan,
       params,
       lines,
+      meter,
       maps: new MapKeeper(mapUsesOf(plan.outline), log),
       selector: {
         offsets: inspector.kernelOffsets(),

@@ -1,29 +1,42 @@
 import type { V1Node, V1Pod } from "@kubernetes/client-node";
+import { messageOf } from "../../base/error.ts";
+import { parseSizeBytes } from "../../base/quantities.ts";
 import { log } from "../../base/service.ts";
 import { Signal } from "../../base/signal.ts";
+import { sleep } from "../../base/timing.ts";
+import { configuredQuotas } from "../../catalogue/quotas.ts";
 import type { Labels } from "../../crds/label-selector.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
-import { pinnedDigest, selectsNode, type Trace } from "../../crds/trace.ts";
+import { isActive, pinnedDigest, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
-import { podInfo } from "../../kube/pod-info.ts";
+import { type PodInfo, podInfo } from "../../kube/pod-info.ts";
 import { keyOf, Reflector } from "../../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../../kube/trace-store.ts";
 import { TraceLog } from "../trace/trace-log.ts";
+import { ROUND_MS, sampleKernelCores } from "./cpu-budget.ts";
 import { PackageShelf } from "./package-shelf.ts";
+import { placeTraces } from "./placement.ts";
 import type { PodIndex } from "./pod-index.ts";
 import { PodScope } from "./pod-scope.ts";
 import { TraceRunner } from "./trace-runner.ts";
 
-/** Runs every trace in the cluster on this node, and drops each when it is no longer there. */
+interface Watches {
+  pods: Reflector<V1Pod, PodInfo>;
+  node: Reflector<V1Node, Labels>;
+  namespaces: ReturnType<typeof watchNamespaceLabels>;
+  store: TraceStore;
+}
+
+/** Runs the cluster's traces on this node, within its quotas, and drops each when it is no longer there. */
 export class NodeTraces {
   readonly changed = new Signal();
   /** By trace UID. */
   readonly runners = new Map<string, TraceRunner>();
   readonly packages = new PackageShelf();
+  readonly #quotas = configuredQuotas();
   readonly #index: PodIndex;
   readonly #replayBytes: number;
-  readonly #namespaces: ReadonlyMap<string, Labels>;
-  readonly #node: Reflector<V1Node, Labels>;
+  readonly #watches: Watches;
 
   /** Resolves once the pods are known, so that no trace starts with half a selection. */
   static async start(client: KubeClient, index: PodIndex, replayBytes: number): Promise<NodeTraces> {
@@ -45,57 +58,57 @@ export class NodeTraces {
       index.update(pod, previous);
     });
     await Promise.all([pods.synced, node.synced, namespaces.synced, store.synced]);
+    return new NodeTraces(index, replayBytes, { pods, node, namespaces, store });
+  }
 
-    const traces = new NodeTraces(index, replayBytes, namespaces.items, node);
+  private constructor(index: PodIndex, replayBytes: number, watches: Watches) {
+    this.#index = index;
+    this.#replayBytes = replayBytes;
+    this.#watches = watches;
+    const { pods, node, namespaces, store } = watches;
     const updateScopes = (): void => {
-      for (const runner of traces.runners.values()) runner.scope.update();
-    };
-    const applyAll = (): void => {
-      for (const trace of store.all()) traces.#apply(trace);
+      for (const runner of this.runners.values()) runner.scope.update();
     };
     index.changed.listen(updateScopes);
     namespaces.changed.listen(updateScopes);
-    node.changed.listen(applyAll);
-    const keepPinnedPackages = (): void =>
-      traces.packages.keepOnly(new Set(store.all().flatMap((trace) => pinnedDigest(trace) ?? [])));
-    traces.packages.stocked.listen(applyAll);
-    store.changed.listen((trace, previous) => {
-      keepPinnedPackages();
-      if (previous && previous.metadata.uid !== trace?.metadata.uid) traces.#remove(previous);
-      if (trace) traces.#apply(trace);
-    });
-    keepPinnedPackages();
-    applyAll();
-    return traces;
-  }
-
-  private constructor(
-    index: PodIndex,
-    replayBytes: number,
-    namespaces: ReadonlyMap<string, Labels>,
-    node: Reflector<V1Node, Labels>,
-  ) {
-    this.#index = index;
-    this.#replayBytes = replayBytes;
-    this.#namespaces = namespaces;
-    this.#node = node;
+    for (const source of [pods, node, namespaces, store]) source.changed.listen(() => this.#place());
+    this.packages.stocked.listen(() => this.#place(true));
+    this.#place();
+    void this.#keepBudgets();
   }
 
   reports(): Record<string, TraceReport> {
     return Object.fromEntries([...this.runners].map(([uid, runner]) => [uid, runner.report()]));
   }
 
-  #apply(trace: Trace): void {
-    const runner = this.runners.get(trace.metadata.uid) ?? this.#add(trace);
-    runner.update(trace, selectsNode(trace.spec, this.#node.items.get(this.#index.node) ?? {}));
+  #place(evenUnchanged = false): void {
+    const { pods, node, namespaces, store } = this.#watches;
+    const traces = store.all();
+    this.packages.keepOnly(new Set(traces.flatMap((trace) => pinnedDigest(trace) ?? [])));
+    const candidates = traces.map((trace) => ({
+      trace,
+      isWanted: isActive(trace) && selectsNode(trace.spec, node.items.get(this.#index.node) ?? {}),
+      hasPods:
+        trace.spec.host === true ||
+        pods.items.values().some((pod) => selectsPod(trace, pod, namespaces.items.get(pod.namespace) ?? {})),
+      isLoaded: this.runners.get(trace.metadata.uid)?.placement === "load",
+    }));
+    const placements = placeTraces(candidates, this.#quotas);
+    for (const uid of this.runners.keys()) if (!placements.has(uid)) this.#remove(uid);
+    for (const trace of traces) {
+      const runner = this.runners.get(trace.metadata.uid) ?? this.#add(trace);
+      runner.update(trace, placements.get(trace.metadata.uid) ?? "off", evenUnchanged);
+    }
   }
 
   #add(trace: Trace): TraceRunner {
     const traceLog = new TraceLog(this.#index.node, this.#replayBytes);
+    const scope = new PodScope(this.#index, this.#watches.namespaces.items, trace);
     const runner = new TraceRunner(
       traceLog,
-      new PodScope(this.#index, this.#namespaces, trace),
+      scope,
       this.packages,
+      Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,
     );
     runner.changed.listen(() => this.changed.emit());
     // The gateway opens a stream to this node once there is something to read.
@@ -104,15 +117,44 @@ export class NodeTraces {
       this.changed.emit();
     });
     this.runners.set(trace.metadata.uid, runner);
+    log.debug({ trace: keyOf(trace.metadata) }, "trace seen");
     return runner;
   }
 
-  #remove({ metadata }: Trace): void {
-    const runner = this.runners.get(metadata.uid);
-    this.runners.delete(metadata.uid);
-    void runner?.remove().then(() => {
-      log.info({ trace: keyOf(metadata) }, "trace removed");
-      this.changed.emit();
-    });
+  #remove(uid: string): void {
+    const runner = this.runners.get(uid);
+    this.runners.delete(uid);
+    void runner?.remove().then(() => this.changed.emit());
+  }
+
+  /** Logs that need less than an equal share leave the rest to the others. */
+  #shareReplayMemory(): void {
+    const logs = Array.from(this.runners.values(), (runner) => runner.log).sort((a, b) => a.bytes - b.bytes);
+    let roomBytes = parseSizeBytes(this.#quotas.replayPerNode) ?? 0;
+    for (const [index, traceLog] of logs.entries()) {
+      traceLog.limitTo(Math.min(this.#replayBytes, roomBytes / (logs.length - index)));
+      roomBytes -= traceLog.bytes;
+    }
+  }
+
+  async #keepBudgets(): Promise<never> {
+    for (let lastMs = performance.now(); ; ) {
+      await sleep(ROUND_MS);
+      this.#shareReplayMemory();
+      const metered = [...this.runners.values()].flatMap((runner) =>
+        runner.meter ? [{ runner, meter: runner.meter }] : [],
+      );
+      const cores = await (metered.length > 0
+        ? sampleKernelCores(metered.map(({ meter }) => meter))
+        : Promise.resolve([])
+      ).catch((error: unknown) => {
+        log.warn(`cannot measure the traces' kernel time: ${messageOf(error)}`);
+        return [];
+      });
+      const elapsedMs = performance.now() - lastMs;
+      lastMs += elapsedMs;
+      for (const [index, { runner, meter }] of metered.entries())
+        runner.charge(meter.takeUserMs() + (cores[index] ?? 0) * elapsedMs, elapsedMs);
+    }
   }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { hasCode, messageOf } from "../../base/error.ts";
 import { Serial } from "../../base/serial.ts";
 import { log } from "../../base/service.ts";
@@ -9,22 +10,31 @@ import { fixedParams } from "../../catalogue/params.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { packageReference } from "../../crds/spec.ts";
 import { type Problem, worstFirst } from "../../crds/status.ts";
-import { currentStatus, deadlineMs, pinnedDigest, type Trace } from "../../crds/trace.ts";
+import { currentStatus, deadlineMs, isActive, pinnedDigest, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
 import { notice } from "../../stream/records.ts";
+import type { CpuMeter } from "../trace/cpu-meter.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 import { Tracer } from "../trace/tracer.ts";
+import { CpuAccount } from "./cpu-budget.ts";
 import type { PackageShelf } from "./package-shelf.ts";
+import type { Placement } from "./placement.ts";
 import type { PodScope } from "./pod-scope.ts";
 
 const RETRY_MS = 30_000;
+const RELOADING =
+  "the gadget is being reloaded for a changed spec; events during that moment are not recorded";
 
 type State =
   | { kind: "starting"; wantedPackage?: string }
-  | { kind: "stopped" }
+  | { kind: "stopped" | "standby" }
   /** A change of `program` needs a reload; selectors, filters and live parameters change in place. */
   | { kind: "running"; tracer: Tracer; program: string }
-  | { kind: "failed"; problem: Problem };
+  /** `refused` waits for a place, `throttled` for its time, and `failed` for a retry or a new spec. */
+  | { kind: "failed" | "refused" | "throttled"; problem: Problem };
+
+/** The operator needs to know only whether a node does its part. */
+const REPORTED_STATES = { standby: "running", throttled: "running", refused: "failed" } as const;
 
 /** Keeps one trace on this node in line with its resource. The log outlasts any change of spec. */
 export class TraceRunner {
@@ -32,47 +42,91 @@ export class TraceRunner {
   readonly log: TraceLog;
   readonly scope: PodScope;
   readonly #packages: PackageShelf;
+  readonly #budgetCores: number;
+  readonly #account: CpuAccount;
   readonly #steps = new Serial();
   #state: State = { kind: "starting" };
   #generation = 0;
   /** Of the package with which that generation was last started. */
   #digest: string | undefined;
-  #wanted: { trace: Trace; here: boolean } | undefined;
+  #wanted: { trace: Trace; placement: Placement } | undefined;
+  #throttledUntilMs = 0;
   #cancelWake: (() => void) | undefined;
 
-  constructor(traceLog: TraceLog, scope: PodScope, packages: PackageShelf) {
-    this.#packages = packages;
+  constructor(traceLog: TraceLog, scope: PodScope, packages: PackageShelf, budgetCores: number) {
     this.log = traceLog;
     this.scope = scope;
+    this.#packages = packages;
+    this.#budgetCores = budgetCores;
+    this.#account = new CpuAccount(budgetCores);
   }
 
-  /** `here` says whether the trace selects this node. */
-  update(trace: Trace, here: boolean): void {
-    this.#wanted = { trace, here };
+  get placement(): Placement | undefined {
+    return this.#wanted?.placement;
+  }
+
+  get meter(): CpuMeter | undefined {
+    return this.#state.kind === "running" ? this.#state.tracer.meter : undefined;
+  }
+
+  update(trace: Trace, placement: Placement, evenUnchanged: boolean): void {
+    if (
+      !evenUnchanged &&
+      this.#wanted?.trace === trace &&
+      isDeepStrictEqual(this.#wanted.placement, placement)
+    )
+      return;
+    this.#wanted = { trace, placement };
     this.#step(() => this.#converge(false));
   }
 
   async remove(): Promise<void> {
+    const name = keyOf(this.#wanted?.trace.metadata);
     this.#wanted = undefined;
     await this.#steps.run(() => this.#converge(false));
+    log.info({ trace: name }, "trace removed");
+  }
+
+  charge(spentMs: number, elapsedMs: number): void {
+    const overrun = this.#account.charge(spentMs, elapsedMs);
+    if (!overrun) return;
+    const millicores = (cores: number): string => `${Math.round(cores * 1000)}m`;
+    const message =
+      `it used ${millicores(overrun.cores)} of CPU, over its budget of ${millicores(this.#budgetCores)}, and is detached for ` +
+      `${Math.ceil(overrun.pauseMs / 1000)}s; narrow the selection or probe something rarer (the chart's quotas.cpuPerTrace)`;
+    this.#throttledUntilMs = Date.now() + overrun.pauseMs;
+    this.#step(async () => {
+      if (this.#state.kind !== "running") return;
+      await this.#pause(
+        { kind: "throttled", problem: { node: this.log.node, reason: "Throttled", message } },
+        message,
+      );
+      await this.#converge(false);
+    });
   }
 
   report(): TraceReport {
     const state = this.#state;
-    const coverage = state.kind === "running" ? state.tracer.coverage() : undefined;
+    const selected =
+      state.kind === "throttled"
+        ? this.scope.workloads().filter(({ alive, origin }) => alive && origin?.k8s).length
+        : 0;
     return {
       generation: this.#generation,
-      state: state.kind,
+      state:
+        state.kind === "standby" || state.kind === "throttled" || state.kind === "refused"
+          ? REPORTED_STATES[state.kind]
+          : state.kind,
       epoch: this.log.end.epoch,
       events: this.log.events,
       lost: this.log.lost,
       hasRecords: this.log.end.sequence > 0,
       finished: (state.kind === "running" && state.tracer.isFinished) || undefined,
       wantedPackage: state.kind === "starting" ? state.wantedPackage : undefined,
-      containers: { selected: 0, traced: 0, waiting: 0, failed: 0 },
-      problems: state.kind === "failed" ? worstFirst([state.problem]) : [],
+      containers: { selected, traced: 0, waiting: selected, failed: 0 },
+      problems: "problem" in state ? worstFirst([state.problem]) : [],
       attachments: [],
-      ...coverage,
+      ...(state.kind === "running" && state.tracer.coverage()),
     };
   }
 
@@ -89,22 +143,22 @@ export class TraceRunner {
   }
 
   async #converge(retry: boolean): Promise<void> {
-    const { trace, here } = this.#wanted ?? {};
-    const endMs = (trace && deadlineMs(trace)) ?? Number.POSITIVE_INFINITY;
-    const generation = trace?.metadata.generation ?? 0;
-    if (
-      !trace ||
-      !here ||
-      trace.spec.suspend ||
-      Date.now() >= endMs ||
-      currentStatus(trace)?.phase === "Completed"
-    ) {
+    const { trace, placement = "off" } = this.#wanted ?? {};
+    if (trace && isActive(trace) && placement === "load") {
+      const endMs = deadlineMs(trace) ?? Number.POSITIVE_INFINITY;
+      const isPaused = this.#state.kind === "throttled" && Date.now() < this.#throttledUntilMs;
+      if (!isPaused) return this.#keepRunning(trace, endMs, retry);
+      this.#wakeAt(Math.min(this.#throttledUntilMs, endMs));
+    } else {
       this.#cancelWake?.();
-      await this.#enter({ kind: "stopped" });
-      this.#generation = generation;
-      return;
+      if (typeof placement === "object")
+        await this.#pause(
+          { kind: "refused", problem: { node: this.log.node, ...placement } },
+          placement.message,
+        );
+      else await this.#enter({ kind: placement === "standby" ? placement : "stopped" });
     }
-    await this.#keepRunning(trace, endMs, retry);
+    this.#generation = trace?.metadata.generation ?? 0;
   }
 
   async #keepRunning(trace: Trace, endMs: number, retry: boolean): Promise<void> {
@@ -113,7 +167,7 @@ export class TraceRunner {
     const packaged = digest === undefined ? undefined : this.#packages.get(digest);
     // This also stops a package whose pin the operator has withdrawn.
     if (packageReference(trace.spec) && !packaged)
-      return this.#pause({ kind: "starting", wantedPackage: digest });
+      return this.#pause({ kind: "starting", wantedPackage: digest }, RELOADING);
     const upToDate = generation === this.#generation && digest === this.#digest;
     if (upToDate && this.#state.kind === "failed" && !retry) return;
     this.#wakeAt(endMs);
@@ -123,26 +177,27 @@ export class TraceRunner {
     } finally {
       this.#generation = generation;
     }
-    this.#alignIntervals(trace, endMs);
-  }
-
-  async #pause(state: State): Promise<void> {
-    const wasRunning = this.#state.kind === "running";
-    await this.#enter(state);
-    const message =
-      "the gadget is being reloaded for a changed spec; events during that moment are not recorded";
-    if (wasRunning) this.log.appendNotice(notice(this.log.gadget, this.log.origin, "Gap", message));
-  }
-
-  /** Every node counts intervals from the same moment, so that their summaries can be merged. */
-  #alignIntervals(trace: Trace, endMs: number): void {
+    // Every node counts intervals from the same moment, so that their summaries can be merged.
     const startTime = currentStatus(trace)?.startTime;
     if (startTime && this.#state.kind === "running")
       this.#state.tracer.setPeriod({ startMs: Date.parse(startTime), endMs });
   }
 
+  /** A node with nothing selected stays out of the stream. */
+  #stateGap(message: string, gadget = this.log.gadget): void {
+    if (this.scope.workloads().length > 0)
+      this.log.appendNotice(notice(gadget, this.log.origin, "Gap", message));
+  }
+
+  async #pause(state: State, reason: string): Promise<void> {
+    const wasRunning = this.#state.kind === "running";
+    await this.#enter(state);
+    if (wasRunning) this.#stateGap(reason);
+  }
+
   async #run(trace: Trace, packaged: Gadget | undefined): Promise<void> {
     const plan = await planClusterTrace(trace, packaged);
+    const { manifest } = plan.gadget;
     const { gadget, argdist, trace: probes, declarations, bpftrace, args } = trace.spec;
     const program = JSON.stringify([
       gadget,
@@ -152,7 +207,7 @@ export class TraceRunner {
       declarations,
       bpftrace,
       args,
-      fixedParams(plan.gadget.manifest, plan.params),
+      fixedParams(manifest, plan.params),
       plan.bufferBytes,
     ]);
     if (this.#state.kind === "running" && this.#state.program === program && !this.#state.tracer.isFinished) {
@@ -160,19 +215,21 @@ export class TraceRunner {
       this.scope.update(trace);
       return;
     }
-    if (this.#state.kind !== "failed") await this.#pause({ kind: "starting" });
+    const wasLeftOut =
+      this.#generation === 0 || this.#state.kind === "standby" || this.#state.kind === "refused";
+    if (this.#state.kind === "running") await this.#pause({ kind: "starting" }, RELOADING);
     this.scope.update(trace);
-    const startedEarlier = this.#generation === 0 && currentStatus(trace)?.startTime !== undefined;
-    if (startedEarlier && this.scope.workloads().length > 0) {
-      const message =
-        "the agent here started after the trace did; this node's earlier events are not available";
-      this.log.appendNotice(notice(plan.gadget.manifest.name, this.log.origin, "Gap", message));
-    }
-    const tracer = await Tracer.start(plan, this.scope, this.log);
+    const tracer = await Tracer.start(plan, this.scope, this.log, () => {
+      if (wasLeftOut && currentStatus(trace)?.startTime !== undefined)
+        this.#stateGap(
+          "this node started tracing after the trace did; its earlier events are not available",
+          manifest.name,
+        );
+    });
     tracer.changed.listen(() => this.changed.emit());
     tracer.failed.listen((error) => this.#step(() => Promise.reject(error)));
     await this.#enter({ kind: "running", tracer, program });
-    log.info({ trace: keyOf(trace.metadata), gadget: plan.gadget.manifest.name }, "trace attached");
+    log.info({ trace: keyOf(trace.metadata), gadget: manifest.name }, "trace attached");
   }
 
   async #enter(state: State): Promise<void> {
@@ -190,11 +247,12 @@ export class TraceRunner {
       { trace: keyOf(this.#wanted?.trace.metadata), err: invalid ? undefined : error },
       messageOf(error),
     );
-    const reason = invalid ? "InvalidSpec" : "LoadFailed";
-    await this.#enter({
-      kind: "failed",
-      problem: { node: this.log.node, reason, message: messageOf(error) },
-    });
+    const problem = {
+      node: this.log.node,
+      reason: invalid ? "InvalidSpec" : "LoadFailed",
+      message: messageOf(error),
+    };
+    await this.#pause({ kind: "failed", problem }, `tracing stopped here: ${problem.message}`);
     if (!invalid && this.#wanted) this.#wakeAt(Date.now() + RETRY_MS);
   }
 }

@@ -7,6 +7,7 @@ import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
+import type { CpuMeter } from "./cpu-meter.ts";
 import type { Aggregates, Period } from "./program.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
@@ -27,6 +28,7 @@ const MAX_HELD_KEY_BYTES = 16 * 1024 * 1024;
 export interface Surroundings {
   scope: Scope;
   log: TraceLog;
+  meter: CpuMeter;
   onFailure(error: unknown): void;
 }
 
@@ -124,7 +126,7 @@ export class Counters implements Aggregates {
         .run(async () => {
           await this.#layout.poll?.();
           await this.#take();
-          this.#send(endMs, false);
+          this.#surroundings.meter.spend(() => this.#send(endMs, false));
         })
         .catch((error: unknown) => this.#surroundings.onFailure(error));
     });
@@ -132,8 +134,6 @@ export class Counters implements Aggregates {
 
   /** Moves the kernel on to new counters, and takes the old. Resetting them in place would lose counts. */
   async #take(): Promise<void> {
-    const { keyBytes } = this.#layout;
-    const fd = this.#object.mapFd(COUNTS_MAP);
     this.#epoch = (this.#epoch + 1) & 0xffff;
     native.mapUpdate(
       this.#object.mapFd("tg_epoch"),
@@ -141,6 +141,15 @@ export class Counters implements Aggregates {
       Buffer.from(BigUint64Array.of(BigInt(this.#epoch)).buffer),
     );
     await sleep(SETTLE_MS);
+    this.#surroundings.meter.spend(() => this.#collect());
+    this.#surroundings.scope.refresh();
+    if (!this.#layout.stackOf) return;
+    for (const counter of this.#unsent) counter.stack ??= await this.#layout.stackOf(counter.key);
+  }
+
+  #collect(): void {
+    const { keyBytes } = this.#layout;
+    const fd = this.#object.mapFd(COUNTS_MAP);
     const keys = native.mapKeys(fd, keyBytes);
     const value = Buffer.alloc(8);
     for (let at = 0; at < keys.length; at += keyBytes) {
@@ -155,9 +164,6 @@ export class Counters implements Aggregates {
           : { key, count: 0, sums: [...Array<number>(sumIndex).fill(0), amount] },
       );
     }
-    this.#surroundings.scope.refresh();
-    if (!this.#layout.stackOf) return;
-    for (const counter of this.#unsent) counter.stack ??= await this.#layout.stackOf(counter.key);
   }
 
   #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {

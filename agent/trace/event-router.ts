@@ -4,6 +4,7 @@ import { type EventDecoder, eventDecoder, type RawEvent } from "../../stream/eve
 import { type LostRecord, lost, notice, type Origin } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
 import { clockOffsetNs } from "../bpf/clock.ts";
+import type { CpuMeter } from "./cpu-meter.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 
@@ -34,12 +35,14 @@ export class EventRouter {
   readonly #decode: EventDecoder;
   readonly #scope: Pick<Scope, "workloadOf">;
   readonly #log: TraceLog;
+  readonly #meter: CpuMeter;
   readonly #held = new Map<number, Held>();
   #heldBytes = 0;
   #filter: Filter | undefined;
   #filterFaultReported = false;
 
-  constructor(schema: EventSchema, scope: Pick<Scope, "workloadOf">, log: TraceLog) {
+  constructor(schema: EventSchema, scope: Pick<Scope, "workloadOf">, log: TraceLog, meter: CpuMeter) {
+    this.#meter = meter;
     this.#schema = schema;
     this.#decode = eventDecoder(schema);
     this.#scope = scope;
@@ -61,6 +64,10 @@ export class EventRouter {
 
   /** Takes over the batch and rewrites it in place. */
   route(batch: Buffer, final = false): void {
+    this.#meter.spend(() => this.#route(batch, final));
+  }
+
+  #route(batch: Buffer, final: boolean): void {
     const offsetNs = clockOffsetNs();
     const routes = new Map<number, Route>();
     const origins = new Map<number, Origin>();

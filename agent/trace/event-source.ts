@@ -59,9 +59,8 @@ export class EventSource {
     this.#ticking = tick && setInterval(() => this.#tick(false), TICK_MS);
   }
 
-  /** Also notices losses that put nothing into the ring. */
-  flush(): void {
-    this.#reader.flush();
+  checkLosses(): void {
+    this.#reader.checkLosses();
   }
 
   async close(): Promise<void> {

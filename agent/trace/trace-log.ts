@@ -50,7 +50,7 @@ export class TraceLog {
   lost = 0;
   /** Notices that still hold, by subject, for readers who start after them. */
   readonly standing = new Map<string, { sequence: number; record: NoticeRecord }>();
-  readonly #limitBytes: number;
+  #limitBytes: number;
   readonly #entries = new Map<number, Entry>();
   #bytes = 0;
   #oldest: Cursor = { epoch: randomUUID(), sequence: 0, weight: 0 };
@@ -69,6 +69,15 @@ export class TraceLog {
 
   get end(): Cursor {
     return this.#end;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  limitTo(limitBytes: number): void {
+    this.#limitBytes = limitBytes;
+    this.#evict();
   }
 
   entry(sequence: number): Entry | undefined {
@@ -126,6 +135,10 @@ export class TraceLog {
     this.#bytes += bytes;
     // Readers that keep up get the entry before anything is evicted.
     this.appended.emit();
+    this.#evict();
+  }
+
+  #evict(): void {
     while (this.#bytes > this.#limitBytes) {
       const evicted = this.#entries.get(this.#oldest.sequence);
       if (!evicted) break;

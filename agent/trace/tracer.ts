@@ -9,6 +9,7 @@ import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from ".
 import { SelectionMap } from "../gadget/selection-map.ts";
 import { TargetFinder } from "../uprobes/target-finder.ts";
 import { CoverageKeeper } from "./coverage.ts";
+import { CpuMeter } from "./cpu-meter.ts";
 import { EventRouter } from "./event-router.ts";
 import { EventSource } from "./event-source.ts";
 import type { Period, Program } from "./program.ts";
@@ -25,6 +26,7 @@ export class Tracer {
   readonly changed = new Signal();
   /** The trace can no longer be trusted, and should be stopped. */
   readonly failed = new Signal<[error: unknown]>();
+  readonly meter = new CpuMeter();
   /** Its script has exited, which `changed` announces. */
   isFinished = false;
   /** Undone last to first. */
@@ -40,11 +42,12 @@ export class Tracer {
     this.#log = log;
   }
 
-  /** Resolves once the probes are attached to all that is running. */
-  static async start(plan: TracePlan, scope: Scope, log: TraceLog): Promise<Tracer> {
+  /** Resolves once the probes are attached to all that is running. `onScope` is called before any event, when the scope is current. */
+  static async start(plan: TracePlan, scope: Scope, log: TraceLog, onScope?: () => void): Promise<Tracer> {
     const tracer = new Tracer(scope, log);
     log.gadget = plan.gadget.manifest.name;
     tracer.#resources.use(await scope.follow?.());
+    onScope?.();
     await tracer.#begin(plan).catch(async (error: unknown) => {
       await tracer.stop();
       throw error;
@@ -81,7 +84,7 @@ export class Tracer {
     const { ScriptTracer } = await import("../bpftrace/script-tracer.ts");
     const engine = await (await import("../bpftrace/child.ts")).findEngine();
     const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
-    const script = new ScriptTracer(plan, { scope, log }, engine, inspector);
+    const script = new ScriptTracer(plan, { scope, log, meter: this.meter }, engine, inspector);
     const coverage = new CoverageKeeper(scope, log, { targets: [], containerHooks: script }, undefined);
     this.#coverage = coverage;
     this.#router = script.router;
@@ -115,6 +118,7 @@ export class Tracer {
     const surroundings = {
       scope: this.#scope,
       log: this.#log,
+      meter: this.meter,
       onFailure: (error: unknown) => this.failed.emit(error),
     };
     const program = plan.adHoc
@@ -124,8 +128,9 @@ export class Tracer {
     sizeBuffers(object, plan.bufferBytes);
     configureSelection(object, this.#scope, inspector);
     await object.load();
+    this.meter.programFds = () => object.programFds();
 
-    const router = new EventRouter(program.schema, this.#scope, this.#log);
+    const router = new EventRouter(program.schema, this.#scope, this.#log, this.meter);
     this.#router = router;
     router.setFilter(plan.filter);
     const needsFinder = program.targets.length > 0 || program.observe !== undefined;
@@ -148,7 +153,7 @@ export class Tracer {
     const coverage = new CoverageKeeper(scope, this.#log, program, finder);
     this.#coverage = coverage;
     const source = new EventSource(object, program, scope, router, (error) => this.failed.emit(error));
-    const lossCheck = setInterval(() => source.flush(), LOSS_CHECK_INTERVAL_MS);
+    const lossCheck = setInterval(() => source.checkLosses(), LOSS_CHECK_INTERVAL_MS);
     const announce = (): void => {
       coverage.announce();
       this.changed.emit();

@@ -31,6 +31,29 @@ packages:
 # Gadgets that show payloads, such as trace-io and trace-ssl, run only if they are named here.
 sensitiveGadgets: []
 
+# What a namespace's TraceGadget may do. A ClusterTraceGadget is not bound by these.
+tenants:
+  # Lets Kubernetes' view role read traces, and its edit and admin roles also run and stream them.
+  aggregateRoles: true
+  # Gadgets, packages, argdist, trace and tplist, by name; * stands for anything.
+  gadgets: ["*"]
+  maxBufferSize: 16Mi
+
+quotas:
+  # Completed traces count, as the agents keep their results.
+  tracesPerNamespace: 10
+  # Loaded on one node at a time.
+  tracesPerNode: 16
+  # On each node, kernel time included. A trace that exceeds it is detached for a while.
+  cpuPerTrace: 500m
+  # What all traces' replay buffers share on a node.
+  replayPerNode: 192Mi
+
+gateway:
+  # Serves streams as an aggregated API. Without it only those who may port-forward to the operator
+  # can stream, and a crashed operator cannot hold up the deletion of namespaces.
+  aggregation: true
+
 # bpftrace scripts, which only a ClusterTraceGadget may run.
 bpftrace:
   # Agents then use the image whose tag ends in -bpftrace, from `make image-bpftrace`.
@@ -43,7 +66,7 @@ bpftrace:
   maxMemory: 512Mi
   maxScripts: 2
   # Replaces the agent's memory limit, which the scripts share.
-  agentMemoryLimit: 1536Mi
+  agentMemoryLimit: 2Gi
 
 operator:
   # While no replica answers, the API server cannot finish deleting any namespace. Keep two.
@@ -68,7 +91,7 @@ agent:
   cgroupPath: /sys/fs/cgroup
   resources:
     requests: {cpu: 20m, memory: 96Mi}
-    limits: {cpu: "1", memory: 512Mi}
+    limits: {cpu: "1", memory: 1Gi}
   nodeSelector:
     kubernetes.io/os: linux
   tolerations:

@@ -1,11 +1,12 @@
 import type { IncomingMessage } from "node:http";
 import { request } from "node:https";
 import { text } from "node:stream/consumers";
+import { isDeepStrictEqual } from "node:util";
 import { type ClientOptions, WebSocket } from "ws";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
-import { AGENT_IDENTITY, AGENT_PORT, type NodeReport } from "../../crds/node-report.ts";
+import { AGENT_IDENTITY, AGENT_PORT, type NodeReport, type ReportChange } from "../../crds/node-report.ts";
 import { hostAndPort } from "../../kube/in-cluster.ts";
 import { MAX_FRAME_BYTES, STREAM_PROTOCOL } from "../../stream/frames.ts";
 import { closeWhenSilent } from "../../stream/socket.ts";
@@ -26,8 +27,10 @@ export interface Agent {
 
 /** Keeps a connection to every agent, on which it reports. Agents are reached by pod IP. */
 export class AgentPool {
-  /** With the reports before and after, either of which may be missing. */
-  readonly changed = new Signal<[report: NodeReport | undefined, previous: NodeReport | undefined]>();
+  /** An agent has come, gone or changed its state. */
+  readonly changed = new Signal();
+  /** What a connected agent says of one trace has changed. */
+  readonly reported = new Signal<[uid: string, change: { agent: Agent; onlyCounts: boolean }]>();
   readonly #byNode = new Map<string, Agent & { stop: AbortController }>();
   #identity: Identity | undefined;
 
@@ -107,7 +110,7 @@ export class AgentPool {
         void this.#keepConnected(agent, agent.stop.signal);
       }
     }
-    this.changed.emit(undefined, isKnown && pod ? undefined : known?.report);
+    this.changed.emit();
   }
 
   async #keepConnected(agent: Agent, signal: AbortSignal): Promise<void> {
@@ -116,7 +119,9 @@ export class AgentPool {
         agent.lastError = messageOf(error);
       });
       if (agent.report || !agent.pod.address) failures = 0;
-      this.#setReport(agent, undefined);
+      const wasConnected = agent.report !== undefined;
+      agent.report = undefined;
+      if (wasConnected) this.changed.emit();
       // An agent that is starting will soon listen, and a user is waiting for it.
       await sleep(backoffMs(failures, failures < 40 ? 400 : 3000), signal);
     }
@@ -133,7 +138,7 @@ export class AgentPool {
       });
       socket.on("message", (message: Buffer) => {
         try {
-          this.#setReport(agent, JSON.parse(message.toString()) as NodeReport);
+          this.#apply(agent, JSON.parse(message.toString()) as ReportChange);
         } catch (error) {
           reject(error);
           terminate();
@@ -142,10 +147,19 @@ export class AgentPool {
     });
   }
 
-  #setReport(agent: Agent, report: NodeReport | undefined): void {
-    const previous = agent.report;
+  #apply(agent: Agent, { traces, ...node }: ReportChange): void {
+    const isFirst = !agent.report;
+    const report: NodeReport = Object.assign(agent.report ?? { checks: [], identity: "", traces: {} }, node);
     agent.report = report;
-    if (report) agent.lastError = undefined;
-    if (report ?? previous) this.changed.emit(report, previous);
+    agent.lastError = undefined;
+    for (const [uid, trace] of Object.entries(traces)) {
+      const previous = report.traces[uid];
+      if (trace) report.traces[uid] = trace;
+      else delete report.traces[uid];
+      if (isFirst) continue;
+      const onlyCounts = isDeepStrictEqual({ ...previous, events: trace?.events, lost: trace?.lost }, trace);
+      this.reported.emit(uid, { agent, onlyCounts });
+    }
+    if (isFirst) this.changed.emit();
   }
 }

@@ -1,10 +1,10 @@
-import { createHash } from "node:crypto";
 import type { V1DaemonSet, V1Deployment, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { log } from "../../base/service.ts";
 import { GROUP } from "../../crds/names.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import type { ClusterView } from "../cluster-view.ts";
 import { AGENT_LABELS, AGENT_NAME, OPERATOR_NAME } from "../names.ts";
+import { authorityIn } from "../tls/authority.ts";
 import { identityIn } from "../tls/identity.ts";
 
 const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
@@ -86,8 +86,9 @@ export class DaemonSetKeeper {
   async #ensure(current: V1DaemonSet | undefined): Promise<void> {
     // Agents mount the Secret, and one that started before it was filled would wait a minute for it.
     const identity = identityIn(this.#view.agentSecret.current);
-    if (!identity) return;
-    const authority = createHash("sha256").update(identity.ca).digest("hex").slice(0, 16);
+    const stored = authorityIn(this.#view.operatorSecret.current);
+    if (!stored || !identity?.ca.includes(stored.signer.cert)) return;
+    const authority = stored.lineage;
     const versionOf = (set: V1DaemonSet): string =>
       `${set.metadata?.uid} ${set.metadata?.generation} ${authority}`;
     if (current && versionOf(current) === this.#written) return;

@@ -5,7 +5,9 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
 import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { packagePolicy, trustedKeys } from "../../catalogue/package-policy.ts";
+import { checkTenantGadget, configuredQuotas, namespaceFull } from "../../catalogue/quotas.ts";
 import { clusterTraceSpec, packageReference, type TraceSpec } from "../../crds/spec.ts";
+import type { Trace } from "../../crds/trace.ts";
 import { parseReference } from "../../oci/reference.ts";
 
 /** Two objects of the API server's largest size. */
@@ -33,12 +35,14 @@ async function readReview(request: IncomingMessage): Promise<Review> {
 
 async function check(namespace: string | undefined, spec: TraceSpec): Promise<void> {
   const reference = packageReference(spec);
-  // A pull may take longer than the API server waits, so status judges the rest of a package.
-  if (reference) trustedKeys(packagePolicy(), parseReference(reference));
-  else await planClusterTrace({ metadata: { namespace }, spec });
+  if (reference) {
+    // A pull may take longer than the API server waits, so status judges the rest of a package.
+    trustedKeys(packagePolicy(), parseReference(reference));
+    if (namespace) checkTenantGadget(spec);
+  } else await planClusterTrace({ metadata: { namespace }, spec });
 }
 
-export async function admit(request: IncomingMessage): Promise<object> {
+export async function admit(request: IncomingMessage, traces: readonly Trace[]): Promise<object> {
   const { uid, namespace, object, oldObject } = (await readReview(request)).request ?? {};
   const answer = (response: object): object => ({
     apiVersion: "admission.k8s.io/v1",
@@ -49,6 +53,13 @@ export async function admit(request: IncomingMessage): Promise<object> {
     // A trace that got in while we were away must stay editable.
     if (!isDeepStrictEqual(object?.spec, oldObject?.spec))
       await check(namespace, checkSchema(clusterTraceSpec, object?.spec, "spec"));
+    const { tracesPerNamespace } = configuredQuotas();
+    if (
+      namespace &&
+      !oldObject &&
+      traces.filter(({ metadata }) => metadata.namespace === namespace).length >= tracesPerNamespace
+    )
+      throw new TraceError("invalid", namespaceFull(tracesPerNamespace).message);
     return answer({ allowed: true });
   } catch (error) {
     if (!hasCode(error, "invalid")) throw error;

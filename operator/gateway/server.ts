@@ -1,14 +1,21 @@
 // The aggregated API, through which the API server authenticates, authorises and audits each stream.
-import type { IncomingMessage, ServerResponse } from "node:http";
+import {
+  createServer as createPlainServer,
+  type IncomingMessage,
+  type Server,
+  type ServerResponse,
+} from "node:http";
 import { createServer } from "node:https";
 import type { Duplex } from "node:stream";
 import type { SecureContextOptions } from "node:tls";
+import type { V1ResourceAttributes } from "@kubernetes/client-node";
 import { type ErrorCode, hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { sleep } from "../../base/timing.ts";
 import {
   API_VERSION_NAME,
   describeRef,
+  LOOPBACK_PORT,
   STREAM_API_PATH,
   STREAM_GROUP,
   type TraceRef,
@@ -42,6 +49,16 @@ interface Gateway {
   client: KubeClient;
   view: ClusterView;
   agents: AgentPool;
+}
+
+/** Says who is calling, and gives the check of a right. That throws unless the caller has it. */
+type Doorkeeper = (request: IncomingMessage) => {
+  user: string;
+  check(right: V1ResourceAttributes): Promise<void>;
+};
+
+interface Door extends Gateway {
+  doorkeeper: Doorkeeper;
 }
 
 function failureStatus(error: unknown): { code: number; message: string } {
@@ -78,22 +95,22 @@ function nodeChecks({ view, agents }: Gateway): object {
 }
 
 async function answer(
-  gateway: Gateway,
+  gateway: Door,
   request: IncomingMessage,
 ): Promise<{ body: object; contentType?: string }> {
   const path = pathOf(request);
-  if (path === "/validate" && request.method === "POST") return { body: await admit(request) };
+  if (path === "/validate" && request.method === "POST")
+    return { body: await admit(request, gateway.view.traces.all()) };
   const document = discoveryDocument(path, request.headers.accept ?? "");
   if (document) return document;
   if (logRefOf(path))
     throw new TraceError("invalid", "a trace's log is a WebSocket; read it with `kubectl tracegadget logs`");
   if (path !== `${STREAM_API_PATH}/nodechecks`) throw new TraceError("not-found", "no such path");
-  const caller = identifyCaller(request, gateway.view.frontProxy.current);
-  await authorize(gateway.client, caller, { verb: "list", resource: "nodechecks" });
+  await gateway.doorkeeper(request).check({ verb: "list", resource: "nodechecks" });
   return { body: nodeChecks(gateway) };
 }
 
-async function respond(gateway: Gateway, request: IncomingMessage, response: ServerResponse): Promise<void> {
+async function respond(gateway: Door, request: IncomingMessage, response: ServerResponse): Promise<void> {
   try {
     const { body, contentType = "application/json" } = await answer(gateway, request);
     response.writeHead(200, { "Content-Type": contentType }).end(JSON.stringify(body));
@@ -113,12 +130,12 @@ async function awaitTrace(view: ClusterView, ref: TraceRef): Promise<Trace> {
 }
 
 async function openStream(
-  gateway: Gateway,
+  gateway: Door,
   request: IncomingMessage,
   connection: Duplex,
   head: Buffer,
 ): Promise<void> {
-  const caller = identifyCaller(request, gateway.view.frontProxy.current);
+  const caller = gateway.doorkeeper(request);
   const ref = logRefOf(pathOf(request));
   if (!ref) throw new TraceError("not-found", "no such path");
   const right = {
@@ -127,14 +144,14 @@ async function openStream(
     resource: ref.namespace ? "tracegadgets" : "clustertracegadgets",
     subresource: "log",
   };
-  await authorize(gateway.client, caller, right);
+  await caller.check(right);
   const trace = await awaitTrace(gateway.view, ref);
   acceptSocket(request, connection, head, (socket) =>
     awaitStreamRequest(socket, (streamRequest) => {
       log.info({ user: caller.user, ...ref }, "stream opened");
       const stream = new TraceStream(socket, trace, streamRequest, gateway);
       const timer = setInterval(() => {
-        authorize(gateway.client, caller, right).catch((error: unknown) => {
+        caller.check(right).catch((error: unknown) => {
           if (hasCode(error, "forbidden"))
             stream.finish({ kind: "end", reason: "forbidden", message: error.message });
         });
@@ -142,6 +159,18 @@ async function openStream(
       socket.on("close", () => clearInterval(timer));
     }),
   );
+}
+
+function route(server: Server, gateway: Gateway, doorkeeper: Doorkeeper): void {
+  const door = { ...gateway, doorkeeper };
+  server.on("request", (request, response) => void respond(door, request, response));
+  server.on("upgrade", (request, connection, head) => {
+    connection.on("error", () => connection.destroy());
+    openStream(door, request, connection, head).catch((error: unknown) => {
+      const status = failureStatus(error);
+      refuseUpgrade(connection, status.code, status);
+    });
+  });
 }
 
 function secureContext({ operatorSecret, frontProxy }: ClusterView): SecureContextOptions | undefined {
@@ -155,13 +184,10 @@ export async function serveGateway(gateway: Gateway): Promise<void> {
   while (!secureContext(view)) await sleep(50);
   // Admission requests carry no certificate, so each route checks for itself.
   const options = { ...secureContext(view), requestCert: true, rejectUnauthorized: false };
-  const server = createServer(options, (request, response) => void respond(gateway, request, response));
-  server.on("upgrade", (request, connection, head) => {
-    connection.on("error", () => connection.destroy());
-    openStream(gateway, request, connection, head).catch((error: unknown) => {
-      const status = failureStatus(error);
-      refuseUpgrade(connection, status.code, status);
-    });
+  const server = createServer(options);
+  route(server, gateway, (request) => {
+    const caller = identifyCaller(request, view.frontProxy.current);
+    return { user: caller.user, check: (right) => authorize(gateway.client, caller, right) };
   });
   const reload = (): void => {
     const context = secureContext(view);
@@ -170,4 +196,11 @@ export async function serveGateway(gateway: Gateway): Promise<void> {
   view.operatorSecret.changed.listen(reload);
   view.frontProxy.changed.listen(reload);
   await new Promise<void>((resolve) => server.listen(GATEWAY_PORT, resolve));
+}
+
+/** Only a port-forward reaches this, which the API server has authorised and audited. */
+export async function serveLoopback(gateway: Gateway): Promise<void> {
+  const server = createPlainServer();
+  route(server, gateway, () => ({ user: "a port-forward", check: () => Promise.resolve() }));
+  await new Promise<void>((resolve) => server.listen(LOOPBACK_PORT, "127.0.0.1", resolve));
 }

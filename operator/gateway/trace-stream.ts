@@ -61,6 +61,9 @@ export class TraceStream {
     const subscriptions = [
       view.traces.changed.listen((_, previous) => previous?.metadata.uid === uid && onTrace()),
       agents.changed.listen(() => this.#end ?? this.#addSources()),
+      agents.reported.listen(
+        (changed, { agent }) => changed === uid && !this.#end && this.#addSources([agent]),
+      ),
     ];
     this.#closed.signal.addEventListener("abort", () => {
       for (const stop of subscriptions) stop();
@@ -106,8 +109,8 @@ export class TraceStream {
     return trace !== undefined && (trace.hasRecords || trace.containers.selected > 0);
   }
 
-  #addSources(): void {
-    for (const agent of this.#agents.all()) {
+  #addSources(candidates = this.#agents.all()): void {
+    for (const agent of candidates) {
       if (this.#sources.has(agent.node) || !this.#hasRecords(agent)) continue;
       this.#sources.set(agent.node, undefined);
       this.#replaying?.add(agent.node);

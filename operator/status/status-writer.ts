@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
+import { configuredQuotas, exceedsNamespaceQuota, namespaceFull } from "../../catalogue/quotas.ts";
 import { HEARTBEAT_ANNOTATION, tracePath } from "../../crds/names.ts";
 import { packageReference } from "../../crds/spec.ts";
 import type { TraceStatus } from "../../crds/status.ts";
@@ -22,6 +23,10 @@ import {
 
 const MIN_WRITE_INTERVAL_MS = 200;
 const COUNTS_WRITE_INTERVAL_MS = 5000;
+/** Every agent watches every trace, so a write costs the API server one event for each node. */
+const WRITE_MS_PER_NODE = 2;
+/** Of those events, counts alone may cause this many a second. */
+const COUNT_EVENTS_PER_SECOND = 2000;
 /** Six missed heartbeats. */
 const HEARTBEAT_TIMEOUT_MS = 60_000;
 
@@ -34,9 +39,25 @@ interface Memory {
   /** What `check` rests on. */
   pull?: Pull;
   writtenAtMs: number;
+  judgedAtMs: number;
   heartbeat: { value: string | undefined; atMs: number };
   /** By epoch, so that the counts of an agent that has gone are kept. */
   counts: Map<string, { events: number; lost: number }>;
+}
+
+/** A namespace is not told of the nodes that hold none of its selected pods. */
+function anonymous({ report }: NodeState): NodeState {
+  if (report.state === "absent") {
+    const message =
+      report.reason === "AgentUnavailable"
+        ? `the agent is ${report.transient ? "starting" : "unavailable; see `doctor`"}`
+        : report.message;
+    return { name: undefined, relevant: false, report: { ...report, message } };
+  }
+  const problems = report.problems.map((problem) =>
+    problem.pod ? problem : { ...problem, node: undefined },
+  );
+  return { name: undefined, relevant: false, report: { ...report, problems } };
 }
 
 function differsOnlyInCounts(status: TraceStatus, previous: TraceStatus | undefined): boolean {
@@ -48,6 +69,7 @@ export class StatusWriter {
   readonly #view: ClusterView;
   readonly #agents: AgentPool;
   readonly #puller: PackagePuller;
+  readonly #tracesPerNamespace = configuredQuotas().tracesPerNamespace;
   readonly #memories = new Map<string, Memory>();
 
   constructor(client: KubeClient, view: ClusterView, agents: AgentPool, puller: PackagePuller) {
@@ -55,6 +77,22 @@ export class StatusWriter {
     this.#client = client;
     this.#view = view;
     this.#agents = agents;
+  }
+
+  /** How long a change may wait, so that the reports of many nodes are judged together. */
+  delayFor(key: string, onlyCounts: boolean): number {
+    const { judgedAtMs = 0, writtenAtMs = 0 } = this.#memories.get(key) ?? {};
+    const judgeAtMs = judgedAtMs + this.#view.nodes.items.size * WRITE_MS_PER_NODE;
+    return Math.max(
+      0,
+      Math.max(judgeAtMs, onlyCounts ? writtenAtMs + this.#writeIntervalMs(true) : 0) - Date.now(),
+    );
+  }
+
+  #writeIntervalMs(onlyCounts: boolean): number {
+    const nodes = this.#view.nodes.items.size;
+    if (!onlyCounts) return Math.max(MIN_WRITE_INTERVAL_MS, nodes * WRITE_MS_PER_NODE);
+    return Math.max(COUNTS_WRITE_INTERVAL_MS, (1000 * nodes * this.#memories.size) / COUNT_EVENTS_PER_SECOND);
   }
 
   /** Resolves with the time until the trace needs another look, if it does. */
@@ -111,6 +149,7 @@ export class StatusWriter {
             seenAtMs: 0,
             check: {},
             writtenAtMs: 0,
+            judgedAtMs: 0,
             heartbeat: blank,
             counts: new Map(),
           };
@@ -134,8 +173,12 @@ export class StatusWriter {
   /** Resolves with when to try again, if it is too soon to write. */
   async #writeStatus(trace: Trace, memory: Memory, nowMs: number): Promise<number | undefined> {
     const { check, seenAtMs } = memory;
+    memory.judgedAtMs = nowMs;
     const situation = {
       ...check,
+      ...(exceedsNamespaceQuota(trace, this.#view.traces.all(), this.#tracesPerNamespace) && {
+        refusal: namespaceFull(this.#tracesPerNamespace),
+      }),
       trace,
       seenAtMs,
       nowMs,
@@ -145,9 +188,7 @@ export class StatusWriter {
     // The round trip drops undefined members, as the API server does.
     const status = JSON.parse(JSON.stringify(summarize(situation))) as TraceStatus;
     if (isDeepStrictEqual(status, trace.status)) return undefined;
-    const dueMs =
-      memory.writtenAtMs +
-      (differsOnlyInCounts(status, trace.status) ? COUNTS_WRITE_INTERVAL_MS : MIN_WRITE_INTERVAL_MS);
+    const dueMs = memory.writtenAtMs + this.#writeIntervalMs(differsOnlyInCounts(status, trace.status));
     if (nowMs < dueMs) return dueMs;
     await this.#client.send("PUT", `${tracePath(trace.metadata)}/status`, { ...trace, status });
     memory.writtenAtMs = nowMs;
@@ -168,20 +209,23 @@ export class StatusWriter {
   }
 
   #nodeStates(trace: Trace, pull: Pull | undefined): NodeState[] {
-    const { pods, nodes, namespaces } = this.#view;
+    const { nodes, namespaces } = this.#view;
     const withPods = new Set<string | undefined>();
-    for (const pod of pods.items.values()) {
+    for (const pod of this.#view.podsIn(trace.metadata.namespace)) {
       if (pod.running && selectsPod(trace, pod, namespaces.items.get(pod.namespace) ?? {}))
         withPods.add(pod.node);
     }
     return [...nodes.items.values()]
       .filter((node) => selectsNode(trace.spec, node.labels))
-      .sort((a, b) => a.name.localeCompare(b.name))
-      .map((node) => ({
-        name: node.name,
-        relevant: trace.spec.host === true || withPods.has(node.name),
-        report: this.#reportOf(trace, node, pull),
-      }));
+      .sort((a, b) => (a.name < b.name ? -1 : 1))
+      .map((node) => {
+        const state = {
+          name: node.name,
+          relevant: trace.spec.host === true || withPods.has(node.name),
+          report: this.#reportOf(trace, node, pull),
+        };
+        return trace.metadata.namespace && !state.relevant ? anonymous(state) : state;
+      });
   }
 
   #reportOf({ metadata, spec }: Trace, node: NodeSummary, pull: Pull | undefined): NodeState["report"] {

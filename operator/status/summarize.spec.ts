@@ -82,3 +82,22 @@ it("stays small on a large cluster, with faults before waiting containers", () =
   expect(JSON.stringify(status).length).toBeLessThan(32 * 1024);
   expect(status.problems[0].reason).toBe("Unsupported");
 });
+
+it("stays under 32 KiB, whatever a thousand nodes report", () => {
+  const place = {
+    node: "n".repeat(253),
+    namespace: "s".repeat(63),
+    pod: "p".repeat(253),
+    container: "c".repeat(63),
+  };
+  const problems = Array(20).fill({ ...place, reason: "Unsupported", message: "\u0001".repeat(5000) });
+  const report = {
+    ...running({}, problems),
+    attachments: Array(20).fill({ ...place, target: "t", method: "m", file: "/".repeat(4096) }),
+  };
+  const status = statusOf(Array.from({ length: 1000 }, (_, index) => node(`n${index}`, report)));
+  expect([Buffer.byteLength(JSON.stringify(status)) < 32 * 1024, status.problems.length > 0]).toEqual([
+    true,
+    true,
+  ]);
+});

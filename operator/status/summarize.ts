@@ -19,11 +19,13 @@ export const START_GRACE_MS = 20_000;
 /** Completed waits this long for the nodes' last counts. */
 export const STOP_GRACE_MS = 10_000;
 
+const MAX_STATUS_BYTES = 30 * 1024;
+
 /** The reason for an agent that is connected, but has not acted on the current spec yet. */
 export const AGENT_BEHIND = "Starting";
 
 export interface NodeState {
-  name: string;
+  name: string | undefined;
   /** Whether the trace selects anything there. */
   relevant: boolean;
   /** The node's report on the current spec, or why there is none. */
@@ -140,7 +142,7 @@ function judgeStart(
   const [first] = awaited.flatMap(problemsOf);
   if (!first) return undefined;
   return pending(
-    `waiting for ${awaited.length === 1 ? `node ${first.node}` : counted(awaited.length, "node")}: ${first.message}`,
+    `waiting for ${awaited.length === 1 && first.node ? `node ${first.node}` : counted(awaited.length, "node")}: ${first.message}`,
   );
 }
 
@@ -199,6 +201,21 @@ function conditionsOf({ trace, nowMs }: Situation, verdict: Verdict, problems: P
   ];
 }
 
+/** Names and paths are the containers' to choose, so the lists' lengths alone do not bound their size. */
+function withinSize(status: TraceStatus): TraceStatus {
+  const { problems, attachments } = status;
+  if (
+    Buffer.byteLength(JSON.stringify(status)) <= MAX_STATUS_BYTES ||
+    problems.length + attachments.length === 0
+  )
+    return status;
+  return withinSize(
+    attachments.length >= problems.length
+      ? { ...status, attachments: attachments.slice(0, -1) }
+      : { ...status, problems: problems.slice(0, -1) },
+  );
+}
+
 export function summarize(situation: Situation): TraceStatus {
   const { trace, refusal, nodes, totals, nowMs } = situation;
   const inactive = judgeInactive(situation);
@@ -237,7 +254,7 @@ export function summarize(situation: Situation): TraceStatus {
   };
   // What was traced when the time ran out is part of the result.
   const stopping = nowMs >= (deadlineMs(trace) ?? Number.POSITIVE_INFINITY) && !refusal;
-  if (!stopping || !previous) return status;
+  if (!stopping || !previous) return withinSize(status);
   const { phase, conditions } = verdict.phase === "Completed" ? status : previous;
   return { ...previous, ...totals, phase, conditions };
 }

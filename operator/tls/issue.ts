@@ -5,25 +5,24 @@ import * as x509 from "@peculiar/x509";
 import type { KeyPair } from "./identity.ts";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
-const AUTHORITY_NAME = "CN=tracegadget";
 const DAY_MS = 24 * 3600 * 1000;
 
 async function issue(
   subject: string,
   days: number,
   extensions: x509.Extension[],
-  signer?: webcrypto.CryptoKey,
+  signer?: { name: string; key: webcrypto.CryptoKey },
 ): Promise<KeyPair> {
   const keys = await crypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
   const certificate = await x509.X509CertificateGenerator.create({
     subject,
-    issuer: AUTHORITY_NAME,
+    issuer: signer?.name ?? subject,
     // Backdated, for nodes whose clocks are behind.
     notBefore: new Date(Date.now() - DAY_MS),
     notAfter: new Date(Date.now() + days * DAY_MS),
     signingAlgorithm: ALGORITHM,
     publicKey: keys.publicKey,
-    signingKey: signer ?? keys.privateKey,
+    signingKey: signer?.key ?? keys.privateKey,
     extensions,
   });
   const key = KeyObject.from(keys.privateKey).export({ type: "pkcs8", format: "pem" }).toString();
@@ -31,7 +30,8 @@ async function issue(
 }
 
 export function issueAuthority(): Promise<KeyPair> {
-  return issue(AUTHORITY_NAME, 3650, [
+  // Two are trusted during a rotation, and TLS libraries tell them apart by name.
+  return issue(`CN=tracegadget ${crypto.randomUUID()}`, 3650, [
     new x509.BasicConstraintsExtension(true, 0, true),
     new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),
   ]);
@@ -39,7 +39,8 @@ export function issueAuthority(): Promise<KeyPair> {
 
 export async function issueLeaf(authority: KeyPair, names: string[], alsoClient: boolean): Promise<KeyPair> {
   const der = createPrivateKey(authority.key).export({ type: "pkcs8", format: "der" });
-  const signer = await crypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]);
+  const key = await crypto.subtle.importKey("pkcs8", der, ALGORITHM, false, ["sign"]);
+  const signer = { name: new x509.X509Certificate(authority.cert).subject, key };
   const usages = [
     x509.ExtendedKeyUsage.serverAuth,
     ...(alsoClient ? [x509.ExtendedKeyUsage.clientAuth] : []),

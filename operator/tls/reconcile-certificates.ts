@@ -1,15 +1,18 @@
 // Fills the chart's two empty Secrets, and tells the API server whom to trust.
 import type { V1APIService, V1Secret, V1ValidatingWebhookConfiguration } from "@kubernetes/client-node";
-import { TraceError } from "../../base/error.ts";
+import { hasCode, TraceError } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { API_SERVICE_PATH } from "../../crds/names.ts";
-import { AGENT_IDENTITY, GATEWAY_IDENTITY } from "../../crds/node-report.ts";
+import { AGENT_IDENTITY, GATEWAY_IDENTITY, identityDigest } from "../../crds/node-report.ts";
 import { type KubeClient, MERGE_PATCH } from "../../kube/client.ts";
+import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView } from "../cluster-view.ts";
 import { OPERATOR_NAME, WEBHOOK_PATH } from "../names.ts";
-import { checkedPair, identityIn, isDueForRenewal, type KeyPair, secretText } from "./identity.ts";
+import { type Authority, authorityFiles, authorityIn, nextAuthority, trustedBy } from "./authority.ts";
+import { checkedPair, isDueForRenewal, secretText } from "./identity.ts";
 
 const RECHECK_MS = 30_000;
+const ROTATING_RECHECK_MS = 2000;
 
 function base64(text: string): string {
   return Buffer.from(text).toString("base64");
@@ -24,21 +27,28 @@ interface Holder {
 
 async function keepCertificate(
   client: KubeClient,
-  authority: KeyPair,
+  authority: Authority,
   { secret, names, isGateway }: Holder,
 ): Promise<void> {
   if (!secret?.metadata)
     throw new TraceError("not-found", "a TLS Secret is missing; `helm upgrade` restores it");
-  const current = identityIn(secret);
-  if (current?.ca === authority.cert && !isDueForRenewal(current)) return;
-  const { cert, key } = await (await import("./issue.ts")).issueLeaf(authority, names, isGateway);
-  const files = {
-    "ca.crt": authority.cert,
+  const { signer } = authority;
+  const stored = checkedPair(
+    { cert: secretText(secret, "tls.crt"), key: secretText(secret, "tls.key") },
+    signer.cert,
+  );
+  const { cert, key } =
+    stored && !isDueForRenewal(stored)
+      ? stored
+      : await (await import("./issue.ts")).issueLeaf(signer, names, isGateway);
+  const files = Object.entries({
+    "ca.crt": trustedBy(authority),
     "tls.crt": cert,
     "tls.key": key,
-    ...(isGateway && { "ca.key": authority.key }),
-  };
-  const data = Object.fromEntries(Object.entries(files).map(([file, text]) => [file, base64(text)]));
+    ...(isGateway && authorityFiles(authority)),
+  });
+  if (files.every(([file, text]) => secretText(secret, file) === text)) return;
+  const data = Object.fromEntries(files.map(([file, text]) => [file, base64(text)]));
   const { name, namespace, resourceVersion } = secret.metadata;
   await client.send(
     "PATCH",
@@ -46,7 +56,7 @@ async function keepCertificate(
     { metadata: { resourceVersion }, data },
     MERGE_PATCH,
   );
-  log.info({ secret: name }, "certificate issued");
+  log.info({ secret: name }, "certificates written");
 }
 
 async function publishAuthority(client: KubeClient, caBundle: string): Promise<void> {
@@ -59,17 +69,35 @@ async function publishAuthority(client: KubeClient, caBundle: string): Promise<v
     }));
     await client.send("PATCH", WEBHOOK_PATH, patch, "application/json-patch+json");
   }
-  const { spec } = await client.get<V1APIService>(API_SERVICE_PATH);
-  if (spec?.caBundle !== caBundle)
-    await client.send("PATCH", API_SERVICE_PATH, { spec: { caBundle } }, MERGE_PATCH);
+  try {
+    const { spec } = await client.get<V1APIService>(API_SERVICE_PATH);
+    if (spec?.caBundle !== caBundle)
+      await client.send("PATCH", API_SERVICE_PATH, { spec: { caBundle } }, MERGE_PATCH);
+  } catch (error) {
+    // Aggregation is off, or the registration is withdrawn.
+    if (!hasCode(error, "not-found")) throw error;
+  }
+}
+
+function agentsHaveCaughtUp({ operatorSecret, agentSecret }: ClusterView, agents: AgentPool): boolean {
+  const authority = authorityIn(operatorSecret.current);
+  const [ca = "", cert = ""] = ["ca.crt", "tls.crt"].map((file) => secretText(agentSecret.current, file));
+  const digest = identityDigest(ca, cert);
+  return (
+    authority !== undefined &&
+    trustedBy(authority) === ca &&
+    [...agents.all()].every(({ report }) => !report || report.identity === digest)
+  );
 }
 
 /** Resolves with the time until the next check. */
-export async function reconcileCertificates(client: KubeClient, view: ClusterView): Promise<number> {
+export async function reconcileCertificates(
+  client: KubeClient,
+  view: ClusterView,
+  agents: AgentPool,
+): Promise<number> {
   const secret = view.operatorSecret.current;
-  const stored = { cert: secretText(secret, "ca.crt"), key: secretText(secret, "ca.key") };
-  const usable = checkedPair(stored, stored.cert) && !isDueForRenewal(stored);
-  const authority = usable ? stored : await (await import("./issue.ts")).issueAuthority();
+  const authority = await nextAuthority(secret, agentsHaveCaughtUp(view, agents));
   const gatewayNames = [GATEWAY_IDENTITY, `${OPERATOR_NAME}.${view.namespace}.svc`];
   await keepCertificate(client, authority, { secret, names: gatewayNames, isGateway: true });
   await keepCertificate(client, authority, {
@@ -77,6 +105,6 @@ export async function reconcileCertificates(client: KubeClient, view: ClusterVie
     names: [AGENT_IDENTITY],
     isGateway: false,
   });
-  await publishAuthority(client, base64(authority.cert));
-  return RECHECK_MS;
+  await publishAuthority(client, base64(trustedBy(authority)));
+  return authority.other ? ROTATING_RECHECK_MS : RECHECK_MS;
 }

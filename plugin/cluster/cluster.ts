@@ -1,5 +1,5 @@
 import { hasCode, TraceError } from "../../base/error.ts";
-import { GROUP } from "../../crds/names.ts";
+import { GROUP, STREAM_API_PATH } from "../../crds/names.ts";
 import { KubeClient } from "../../kube/client.ts";
 import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../kube/kubeconfig.ts";
 import { durationFlagMs } from "../cli/flags.ts";
@@ -28,6 +28,17 @@ export class Cluster {
       ({ userConnection }) => new KubeClient(userConnection(this.#context, this.#timeoutMs)),
     );
     return this.#client;
+  }
+
+  /** The way to the gateway's paths: through the API server, or if it is not registered there, a port-forward. */
+  async gateway(): Promise<KubeClient> {
+    const api = await this.client();
+    try {
+      await api.get(STREAM_API_PATH);
+    } catch (error) {
+      if (hasCode(error, "not-found")) return (await import("./port-forward.ts")).forwardedGateway(api);
+    }
+    return api;
   }
 
   get<Result>(path: string): Promise<Result> {

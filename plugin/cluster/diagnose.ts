@@ -1,6 +1,6 @@
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { sleep } from "../../base/timing.ts";
-import { API_VERSION, GROUP, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
+import { API_VERSION, API_VERSION_NAME, GROUP, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
 import type { NodeHealth } from "../../crds/node-report.ts";
 import type { DoctorFlags } from "../cli/flags.ts";
 import type { Diagnosis } from "../commands/doctor.ts";
@@ -12,15 +12,20 @@ import { withTemporaryTrace } from "./create-trace.ts";
 const AGENT_START_MS = 60_000;
 
 async function checkGateway(cluster: Cluster): Promise<string> {
+  const gateway = await cluster.gateway();
+  const isRegistered = gateway === (await cluster.client());
   try {
-    await cluster.get(STREAM_API_PATH);
+    await gateway.get(STREAM_API_PATH);
   } catch (error) {
+    const blocked = `. Until a replica answers, no namespace can finish being deleted; to unblock that: kubectl delete apiservice ${API_VERSION_NAME}.${STREAM_GROUP}`;
     throw new TraceError(
       "unavailable",
-      `${messageOf(error)}; look at the operator: kubectl get pods -A -l app.kubernetes.io/name=tracegadget`,
+      `${messageOf(error)}; look at the operator: kubectl get pods -A -l app.kubernetes.io/name=tracegadget${isRegistered ? blocked : ""}`,
     );
   }
-  return "answers through the API server";
+  return isRegistered
+    ? "answers through the API server"
+    : "answers through a port-forward, as aggregation is off";
 }
 
 async function checkRights(cluster: Cluster): Promise<string> {
@@ -47,8 +52,9 @@ async function checkRights(cluster: Cluster): Promise<string> {
   return `you may run and stream traces in ${namespace}`;
 }
 
-function fetchNodes(cluster: Cluster): Promise<NodeHealth[]> {
-  return cluster.get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`).then(({ items }) => items);
+async function fetchNodes(cluster: Cluster): Promise<NodeHealth[]> {
+  return (await (await cluster.gateway()).get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`))
+    .items;
 }
 
 /** Agents run while a trace exists, so this makes one that selects nothing. */

@@ -99,7 +99,6 @@ export async function followTrace(
   printer: Printer,
 ): Promise<void> {
   const { follow, sinceMs, signal } = options;
-  const client = await cluster.client();
   const cursors: StreamRequest["cursors"] = {};
   const startedMs = Date.now();
   let lastContactMs: number | undefined;
@@ -126,6 +125,7 @@ export async function followTrace(
         sinceMs: sinceMs === undefined ? undefined : sinceMs + Date.now() - startedMs,
       };
       try {
+        const client = await cluster.gateway();
         const end = await readConnection(client, ref, { request, signal }, onFrame);
         if (!end && wasReady && options.drain && process.stdout.writable) {
           await options.drain();

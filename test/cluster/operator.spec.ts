@@ -1,26 +1,11 @@
 import { expect, it } from "vitest";
-import {
-  componentPods,
-  container,
-  getJson,
-  kubectl,
-  Namespace,
-  nodeNames,
-  pod,
-  SYSTEM_NAMESPACE,
-} from "../support/cluster.ts";
+import { componentPods, getJson, Namespace, SYSTEM_NAMESPACE } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
+import { settle, system } from "../support/system-pods.ts";
 
-const system = (verb, ...args) => kubectl([verb, "-n", SYSTEM_NAMESPACE, ...args]);
 const daemonSet = () => getJson(["daemonset", "tracegadget-agent", "-n", SYSTEM_NAMESPACE]);
-const leader = async () =>
-  (await getJson(["lease", "tracegadget-operator", "-n", SYSTEM_NAMESPACE])).spec.holderIdentity;
-const settle = async () => {
-  await system("rollout", "status", "deployment/tracegadget-operator");
-  await system("rollout", "status", "daemonset/tracegadget-agent");
-};
 
-it("repairs an edited DaemonSet and replaces a deleted one", async (context) => {
+it("repairs an edited DaemonSet", async (context) => {
   const shop = await Namespace.create(context);
   await shop.startTrace("exec", { gadget: "trace-exec" });
   const original = await daemonSet();
@@ -32,59 +17,7 @@ it("repairs an edited DaemonSet and replaces a deleted one", async (context) => 
     '{"spec":{"template":{"spec":{"nodeSelector":{"no":"where"}}}}}',
   );
   await eventually(async () => expect((await daemonSet()).spec).toEqual(original.spec));
-
-  await system("delete", "daemonset", "tracegadget-agent", "--cascade=foreground");
-  await eventually(async () => expect((await daemonSet()).metadata.uid).not.toBe(original.metadata.uid));
   await settle();
-  await shop.startPods(pod("web", [container("app", ["sleep", "600"], "busybox")]));
-  await eventually(async () =>
-    expect(await shop.status("exec")).toMatchObject({ phase: "Running", containers: { traced: 1 } }),
-  );
-});
-
-it("hands over the lead, and resumes a stream with no gap or repeat, when both replicas are replaced", async (context) => {
-  const shop = await Namespace.create(context);
-  await shop.startTrace("exec", { gadget: "trace-exec", filter: 'proc.comm == "true"' });
-  const script = "n=0; while :; do n=$((n + 1)); /bin/true $n; sleep 0.05; done";
-  const nodes = await nodeNames();
-  await shop.startPods(
-    ...nodes.map((nodeName, index) =>
-      pod(`count-${index}`, [container("app", script, "busybox")], { nodeName }),
-    ),
-  );
-  const live = shop.startPlugin("logs", "exec", "-f", "-o", "json");
-  await live.until(/"type":"event"/);
-
-  const formerLeader = await leader();
-  await system("delete", "pods", "-l", "app.kubernetes.io/component=operator");
-  await live.until(/Reconnected/);
-  await settle();
-  await eventually(async () => expect(["", undefined, formerLeader]).not.toContain(await leader()));
-  const before = live.events.length;
-  await eventually(async () => expect((await shop.status("exec")).events).toBeGreaterThan(before));
-
-  const byPod = Object.values(Object.groupBy((await live.stop()).events, ({ k8s }) => k8s.podName));
-  expect(byPod).toHaveLength(nodes.length);
-  for (const events of byPod)
-    expect(events.map(({ data }) => Number(data.args[1]))).toEqual(events.map((_, index) => index + 1));
-});
-
-it("lets a user stream only where their role allows", async (context) => {
-  const [own, foreign] = [await Namespace.create(context), await Namespace.create(context)];
-  await own.kubectl(["create", "rolebinding", "tenant", "--clusterrole=tracegadget-user", "--user=tenant"]);
-  await foreign.startTrace("secret", { gadget: "trace-exec" });
-  const allowed = await own.plugin("run", "trace-exec", "--duration", "1s", "--as", "tenant");
-  expect([allowed.code, allowed.stderr]).toEqual([0, expect.stringContaining("attached")]);
-  for (const refused of [
-    await foreign.plugin("logs", "secret", "--as", "tenant"),
-    await own.plugin("run", "trace-exec", "-A", "--as", "tenant"),
-  ]) {
-    expect([refused.code, refused.stdout, refused.stderr]).toEqual([
-      1,
-      "",
-      expect.stringContaining("forbidden"),
-    ]);
-  }
 });
 
 it("refuses callers without the right certificate, whatever their headers say", async (context) => {
@@ -113,6 +46,6 @@ it("writes structured logs with no errors", async () => {
     .trim()
     .split("\n");
   const entries = lines.map((line) => JSON.parse(line));
-  expect(entries).toContainEqual(expect.objectContaining({ level: "info", msg: "leading" }));
+  expect(entries).toContainEqual(expect.objectContaining({ level: "info", msg: "operator started" }));
   expect(entries.filter(({ level }) => level === "error" || level === "fatal")).toEqual([]);
 });

@@ -45,7 +45,7 @@ export async function install() {
     ];
     await kubectl(["apply", "-n", SYSTEM_NAMESPACE, "--server-side", "-f", "-"], await kubectl(create));
   }
-  const gadgets = `gadgetConfigMaps={${Object.keys(TEST_GADGETS).join(",")}},sensitiveGadgets={trace-io,capture-packets},bpftrace.enabled=true,bpftrace.maxScripts=4`;
+  const gadgets = `gadgetConfigMaps={${Object.keys(TEST_GADGETS).join(",")}},sensitiveGadgets={trace-io,capture-packets},bpftrace.enabled=true,bpftrace.maxScripts=4,quotas.tracesPerNode=40`;
   await helm([
     "upgrade",
     "--install",
@@ -104,7 +104,7 @@ export class Namespace {
         "-n",
         namespace.name,
       ]);
-      await kubectl(["delete", "namespace", namespace.name, "--wait=false"]);
+      await kubectl(["delete", "namespace", namespace.name, "--wait=false", "--ignore-not-found"]);
     });
     await eventually(() => namespace.kubectl(["get", "serviceaccount", "default"]));
     return namespace;

@@ -72,6 +72,8 @@ livenessProbe:
 {{- define "tracegadget.commonEnv" -}}
 - {name: LOG_LEVEL, value: {{ .Values.logLevel | quote }}}
 - {name: SENSITIVE_GADGETS, value: {{ join "," .Values.sensitiveGadgets | quote }}}
+- {name: TENANTS, value: {{ toJson .Values.tenants | quote }}}
+- {name: QUOTAS, value: {{ toJson .Values.quotas | quote }}}
 - {name: BPFTRACE_POLICY, value: {{ toJson .Values.bpftrace | quote }}}
 - {name: TRACEGADGET_GADGET_PATH, value: /etc/tracegadget/gadgets}
 {{- end }}

@@ -6,17 +6,10 @@ spec:
     {{- include "tracegadget.operatorSelector" . | nindent 4 }}
   ports:
     - {name: https, port: 443, targetPort: https}
+{{- if .Values.gateway.aggregation }}
 ---
-# The operator adds the caBundle here and to the webhook.
-apiVersion: apiregistration.k8s.io/v1
-kind: APIService
-{{ include "tracegadget.metadata" (list . "v1alpha1.stream.tracegadget.dev" false) }}
-spec:
-  group: stream.tracegadget.dev
-  version: v1alpha1
-  groupPriorityMinimum: 100
-  versionPriority: 10
-  service: {name: tracegadget-operator, namespace: {{ .Release.Namespace | quote }}, port: 443}
+{{ include "tracegadget.apiService" . }}
+{{- end }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration

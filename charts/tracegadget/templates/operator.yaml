@@ -37,6 +37,9 @@ spec:
             - {name: AGENT_MODE, value: {{ .Values.agent.mode | quote }}}
             - {name: AGENT_IDLE_TIMEOUT, value: {{ .Values.agent.idleTimeout | quote }}}
             - {name: PACKAGE_POLICY, value: {{ toJson .Values.packages | quote }}}
+            {{- if .Values.gateway.aggregation }}
+            - {name: API_SERVICE, value: {{ include "tracegadget.apiService" . | fromYaml | toJson | quote }}}
+            {{- end }}
             - name: AGENT_POD_TEMPLATE
               value: {{ include "tracegadget.agentPod" . | fromYaml | toJson | quote }}
       {{- if or .Values.gadgetConfigMaps .Values.packages.pullSecrets }}

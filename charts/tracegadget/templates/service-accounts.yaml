@@ -51,7 +51,7 @@ rules:
   - apiGroups: [apiregistration.k8s.io]
     resources: [apiservices]
     resourceNames: [v1alpha1.stream.tracegadget.dev]
-    verbs: [get, patch]
+    verbs: [get, create, patch, delete]
   - apiGroups: [admissionregistration.k8s.io]
     resources: [validatingwebhookconfigurations]
     resourceNames: [tracegadget]

@@ -1,0 +1,57 @@
+// Holds each trace to its share of a CPU.
+import { closeSync } from "node:fs";
+import { sleep } from "../../base/timing.ts";
+import { native } from "../bpf/native.ts";
+import type { CpuMeter } from "../trace/cpu-meter.ts";
+
+export const ROUND_MS = 2000;
+/** The kernel's statistics slow every BPF program on the node a little, so they are on for only this much of a round. */
+const SAMPLE_MS = 100;
+/** A trace may save up this many seconds of its budget for a burst. */
+const BURST_SECONDS = 5;
+const PAUSE_MS = 15_000;
+
+export interface Overrun {
+  cores: number;
+  pauseMs: number;
+}
+
+/** The kernel time of each, in cores, from one short sample. */
+export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
+  const before = meters.map((meter) => meter.kernelMs());
+  const statistics = native.enableBpfStatistics();
+  const startedMs = performance.now();
+  await sleep(SAMPLE_MS);
+  const lengthMs = performance.now() - startedMs;
+  closeSync(statistics);
+  return meters.map(
+    (meter, index) =>
+      meter
+        .kernelMs()
+        .entries()
+        .reduce((sum, [id, ms]) => sum + ms - (before[index]?.get(id) ?? ms), 0) / lengthMs,
+  );
+}
+
+export class CpuAccount {
+  readonly #budgetCores: number;
+  #savedMs: number;
+
+  constructor(budgetCores: number) {
+    this.#budgetCores = budgetCores;
+    this.#savedMs = this.#mostSavedMs;
+  }
+
+  get #mostSavedMs(): number {
+    return this.#budgetCores * BURST_SECONDS * 1000;
+  }
+
+  /** Once the savings are gone, gives the pause that brings the average back within the budget. */
+  charge(spentMs: number, elapsedMs: number): Overrun | undefined {
+    this.#savedMs = Math.min(this.#mostSavedMs, this.#savedMs + this.#budgetCores * elapsedMs - spentMs);
+    if (this.#savedMs >= 0) return undefined;
+    const pauseMs = Math.max(PAUSE_MS, (this.#mostSavedMs - this.#savedMs) / this.#budgetCores);
+    this.#savedMs = this.#mostSavedMs;
+    return { cores: spentMs / elapsedMs, pauseMs };
+  }
+}

@@ -1,0 +1,46 @@
+// Which traces get this node's limited places.
+import { exceedsNamespaceQuota, olderFirst, QUOTA_EXCEEDED, type Quotas } from "../../catalogue/quotas.ts";
+import type { Problem } from "../../crds/status.ts";
+import type { Trace } from "../../crds/trace.ts";
+
+export type Placement =
+  | "load"
+  /** It should not run here at all. */
+  | "off"
+  /** It has no pod here, and no place is spare. It is loaded when a pod comes. */
+  | "standby"
+  | Problem;
+
+export interface Candidate {
+  trace: Trace;
+  /** It is neither suspended nor over, and selects this node. */
+  isWanted: boolean;
+  hasPods: boolean;
+  isLoaded: boolean;
+}
+
+/** Traces with pods here come first, then administrators', then those that run already, then the oldest. */
+function byClaim(a: Candidate, b: Candidate): number {
+  const claim = ({ hasPods, isLoaded, trace }: Candidate): number =>
+    4 * Number(hasPods) + 2 * Number(hasPods && !trace.metadata.namespace) + Number(isLoaded);
+  return claim(b) - claim(a) || olderFirst(a.trace, b.trace);
+}
+
+/** By trace UID. Spare places go to traces without pods, so that they see a new pod's first instruction. */
+export function placeTraces(
+  candidates: Candidate[],
+  { tracesPerNamespace, tracesPerNode }: Quotas,
+): Map<string, Placement> {
+  const all = candidates.map(({ trace }) => trace);
+  const placements = new Map<string, Placement>(all.map(({ metadata }) => [metadata.uid, "off"]));
+  const full = {
+    reason: QUOTA_EXCEEDED,
+    message: `the node runs its ${tracesPerNode} traces already; this one starts when another ends (the chart's quotas.tracesPerNode)`,
+  };
+  const queue = candidates.filter(
+    ({ isWanted, trace }) => isWanted && !exceedsNamespaceQuota(trace, all, tracesPerNamespace),
+  );
+  for (const [place, { trace, hasPods }] of queue.sort(byClaim).entries())
+    placements.set(trace.metadata.uid, place < tracesPerNode ? "load" : hasPods ? full : "standby");
+  return placements;
+}

@@ -1,0 +1,75 @@
+// What one trace costs: its programs' time in the kernel, our time on its records, and a script's process.
+import { readdirSync, readFileSync } from "node:fs";
+import { isSystemError } from "../../base/error.ts";
+
+/** The kernel's statistics leave out the trap that leads to a uprobe's program, which takes about this long. */
+const TRAP_NS = 1000;
+const PROBE_PROGRAM_TYPE = 2;
+const TICK_MS = 10;
+
+function unlessGone<Result>(read: () => Result): Result | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (isSystemError(error, "ENOENT", "ESRCH")) return undefined;
+    throw error;
+  }
+}
+
+export class CpuMeter {
+  /** The descriptors of the programs that we hold for it. */
+  programFds: () => number[] = () => [];
+  /** A process that runs for it, with programs of its own. */
+  childPid: () => number | undefined = () => undefined;
+  #ownMs = 0;
+  #child = { pid: 0, ms: 0 };
+
+  /** Charges synchronous work, by CPU time so that waiting for a CPU costs nothing. */
+  spend<Result>(work: () => Result): Result {
+    const before = process.threadCpuUsage();
+    try {
+      return work();
+    } finally {
+      const { user, system } = process.threadCpuUsage(before);
+      this.#ownMs += (user + system) / 1000;
+    }
+  }
+
+  /** Since the last call. A script's start, when it compiles, is free. */
+  takeUserMs(): number {
+    const pid = this.childPid() ?? 0;
+    const fields = pid
+      ? unlessGone(() => readFileSync(`/proc/${pid}/stat`, "latin1"))
+          ?.replace(/.*\) /s, "")
+          .split(" ")
+      : undefined;
+    const childMs = (Number(fields?.[11] ?? 0) + Number(fields?.[12] ?? 0)) * TICK_MS;
+    const spentMs = this.#ownMs + (pid === this.#child.pid ? Math.max(0, childMs - this.#child.ms) : 0);
+    this.#ownMs = 0;
+    this.#child = { pid, ms: childMs };
+    return spentMs;
+  }
+
+  /** By program id: the time so far. It grows only while the kernel's statistics are on. */
+  kernelMs(): Map<string, number> {
+    const pid = this.childPid();
+    const childFds = pid ? (unlessGone(() => readdirSync(`/proc/${pid}/fdinfo`)) ?? []) : [];
+    const paths = [
+      ...this.programFds().map((fd) => `/proc/self/fdinfo/${fd}`),
+      ...childFds.map((fd) => `/proc/${pid}/fdinfo/${fd}`),
+    ];
+    const times = new Map<string, number>();
+    for (const path of paths) {
+      const info = unlessGone(() => readFileSync(path, "latin1")) ?? "";
+      const [type, id, runNs, runs] = ["prog_type", "prog_id", "run_time_ns", "run_cnt"].map(
+        (name) => new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(info)?.[1],
+      );
+      if (id && runNs)
+        times.set(
+          id,
+          (Number(runNs) + (Number(type) === PROBE_PROGRAM_TYPE ? Number(runs) * TRAP_NS : 0)) / 1e6,
+        );
+    }
+    return times;
+  }
+}
