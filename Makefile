@@ -34,8 +34,8 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.js build/addon.node build/include $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint fixtures test test-local test-registry test-vm test-kernels test-cluster soak bench demo demo-cluster \
-	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-up cluster-down clean
+.PHONY: build outputs generate format lint fixtures test test-local test-registry test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
+	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up cluster-down clean
 
 build:
 	@scripts/install-packages $(BUILD_PACKAGES)
@@ -94,7 +94,8 @@ fixtures: build
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
 test:
-	@$(MAKE) -j1 lint test-local test-registry test-vm test-cluster
+	@$(MAKE) -j1 lint test-local
+	@$(RUN) scripts/test-all
 
 test-local: fixtures
 	$(RUN) vitest run --project unit --project kernel
@@ -123,6 +124,9 @@ soak: fixtures
 bench: fixtures
 	@$(NODE) bench/attach-delay.ts
 
+bench-scale:
+	@$(RUN) bench/run-scale 100 1000
+
 demo: build
 	@scripts/install-packages $(DEMO_PACKAGES)
 	@scripts/demo
@@ -146,8 +150,11 @@ image-bpftrace: rootfs-bpftrace
 test-images: fixtures
 	@$(NODE) test/cluster/build-images.ts
 
-cluster-up: image image-bpftrace test-images
+cluster-images: image image-bpftrace test-images
 	@scripts/install-packages $(CLUSTER_PACKAGES)
+
+# Building them again would pull the image's files from under the VM tests.
+cluster-up: $(if $(CLUSTER_IMAGES_READY),,cluster-images)
 	@$(RUN) test/cluster/up
 
 cluster-down:

@@ -11,6 +11,7 @@ const plan = async (bpftrace) => (await planTrace({ bpftrace }, "cluster")).scri
 
 it.each([
   ['BEGIN { cat ("/etc/passwd") }', /column 9: cat\(\) is unsafe/],
+  ['#define A 1\nBEGIN { cat("/proc/loadavg") }', /cat\(\) is unsafe/],
   ["k:f /signal(9)/ {}", /signal\(\) is unsafe/],
   ['#include "/etc/passwd"\nBEGIN {}', /only headers/],
   ["#include <../../etc/x.h>\nBEGIN {}", /only headers/],

@@ -30,6 +30,8 @@ export interface ScriptPlan {
   files: string[];
   /** In an expression, rather than a path. */
   usesContainerPid: boolean;
+  /** Whether cat() may read at all. */
+  readsFiles: boolean;
 }
 
 function listingOutline(text: string): Outline {
@@ -60,14 +62,15 @@ export function planScript(
     );
   return pointingAt("bpftrace", text, () => {
     const outline = params.list ? listingOutline(text) : outlineOf(text);
-    if (!params.unsafe) checkContained(outline, "it needs --unsafe, or the parameter unsafe");
+    const readsFiles =
+      params.unsafe === true || checkContained(outline, "it needs --unsafe, or the parameter unsafe");
     const files = outline.probes.flatMap(({ points }) =>
       points.flatMap((point) => fileOf(point)?.text ?? []),
     );
     const usesContainerPid = outline.probes.some(({ predicate, body }) =>
       [...predicate, ...body].some((token) => token.text === "$container_pid"),
     );
-    return { outline, args: args.map(String), files: [...new Set(files)], usesContainerPid };
+    return { outline, args: args.map(String), files: [...new Set(files)], usesContainerPid, readsFiles };
   });
 }
 

@@ -70,7 +70,7 @@ export function customResourceDefinitions(): object[] {
     return {
       apiVersion: "apiextensions.k8s.io/v1",
       kind: "CustomResourceDefinition",
-      metadata: { name: `${singular}s.${GROUP}` },
+      metadata: { name: `${singular}s.${GROUP}`, labels: { "app.kubernetes.io/name": "tracegadget" } },
       spec: {
         group: GROUP,
         scope,

@@ -38,7 +38,7 @@ export async function findEngine(): Promise<Engine> {
   }
 }
 
-function environmentFor({ stringSize, mapKeys, unsafe }: Params): NodeJS.ProcessEnv {
+function environmentFor({ stringSize, mapKeys }: Params, readsFiles: boolean): NodeJS.ProcessEnv {
   // Releases differ in what they call a setting.
   const both = (old: string, current: string, value: unknown): Record<string, string> => ({
     [`BPFTRACE_${old}`]: String(value),
@@ -50,7 +50,7 @@ function environmentFor({ stringSize, mapKeys, unsafe }: Params): NodeJS.Process
     ...both("MAP_KEYS_MAX", "MAX_MAP_KEYS", mapKeys),
     ...(stringSize !== 0 && both("STRLEN", "MAX_STRLEN", stringSize)),
     // A macro can hide a cat() from our check.
-    ...(!unsafe && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
+    ...(!readsFiles && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
   };
 }
 
@@ -67,7 +67,7 @@ export class Child {
   /** `onLines` gets one character for each byte. */
   constructor(
     engine: Engine,
-    run: { args: string[]; input: string; params: Params },
+    run: { args: string[]; input: string; params: Params; readsFiles?: boolean },
     onLines: (lines: string[]) => void,
   ) {
     const memoryBytes = parseSizeBytes(scriptPolicy().maxMemory) ?? 0;
@@ -80,7 +80,7 @@ export class Child {
     const { readFd, writeFd } = native.pipe();
     // In a group of its own, so that Ctrl-C reaches it only through us.
     this.#process = spawn(process.execPath, [...launcher, engine.path, ...run.args], {
-      env: environmentFor(run.params),
+      env: environmentFor(run.params, run.readsFiles ?? false),
       detached: true,
       stdio: ["pipe", writeFd, "pipe"],
     });

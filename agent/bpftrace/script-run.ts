@@ -85,10 +85,14 @@ export class ScriptRun {
       "--",
       ...plan.args,
     ];
-    this.#child = new Child(engine, { args, input: rewritten.text, params }, (lines) => {
-      settings.meter.spend(() => this.#read(lines));
-      settings.onOutput();
-    });
+    this.#child = new Child(
+      engine,
+      { args, input: rewritten.text, params, readsFiles: plan.readsFiles },
+      (lines) => {
+        settings.meter.spend(() => this.#read(lines));
+        settings.onOutput();
+      },
+    );
     this.ended = this.#child.exited.then((exit) => this.#conclude(exit));
   }
 

@@ -110,7 +110,6 @@ it("blocks no deletion when scaled to zero or when its namespace is deleted, and
     kubectl([
       "delete",
       "--ignore-not-found",
-      "--wait=false",
       "-l",
       "app.kubernetes.io/name=tracegadget",
       "-A",

@@ -160,6 +160,18 @@ it("runs system() only as unsafe", async () => {
   expect((await bpftrace([...args, "--unsafe", "--", "true"])).messages).toEqual(["hello"]);
 });
 
+it("lets any script read the kernel's load", async () => {
+  const { messages } = await bpftrace([
+    "-o",
+    "json",
+    "-e",
+    'BEGIN { cat("/proc/loadavg"); exit() }',
+    "--",
+    "true",
+  ]);
+  expect(messages).toEqual([expect.stringMatching(/^\d+\.\d\d /)]);
+});
+
 it("lists probes, and names a file that is not there", async () => {
   expect((await bpftrace(["--list", `usdt:${TICKER}:*`])).lines).toEqual([`usdt:${TICKER}:ticker:tick`]);
   expect((await bpftrace(["--list", "tracepoint:sched:sched_process_e*"])).lines).toContain(

@@ -23,7 +23,8 @@ it.concurrent.for([0, 1])(
   async (half, { expect }) => {
     const tools = TOOLS.filter((_, index) => index % 2 === half);
     const steps = {
-      tools: `mount -t tracefs none /sys/kernel/tracing; node /opt/tracegadget/build/bpftrace-tools-guest.js ${tools.join(" ")}`,
+      tools: `mount -t tracefs none /sys/kernel/tracing; install -m 755 /usr/lib/*/libssl.so.3 /lib/x86_64-linux-gnu/
+ node /opt/tracegadget/build/bpftrace-tools-guest.js ${tools.join(" ")}`,
     };
     const { output } = (await boot({ kernel: "6.1", cgroups: 2, withBpftrace: true, files, steps })).tools;
     const results = Array.from(output.matchAll(/^tool (.*)/gm), ([, json]) => JSON.parse(json));

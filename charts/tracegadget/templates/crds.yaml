@@ -3,6 +3,8 @@ apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
   name: tracegadgets.tracegadget.dev
+  labels:
+    app.kubernetes.io/name: tracegadget
 spec:
   group: tracegadget.dev
   scope: Namespaced
@@ -407,6 +409,8 @@ apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
   name: clustertracegadgets.tracegadget.dev
+  labels:
+    app.kubernetes.io/name: tracegadget
 spec:
   group: tracegadget.dev
   scope: Cluster
