@@ -22,6 +22,7 @@ import type { Placement } from "./placement.ts";
 import type { PodScope } from "./pod-scope.ts";
 
 const RETRY_MS = 30_000;
+const CLOCK_SLACK_MS = 1000;
 const RELOADING =
   "the gadget is being reloaded for a changed spec; events during that moment are not recorded";
 
@@ -51,6 +52,8 @@ export class TraceRunner {
   #digest: string | undefined;
   #wanted: { trace: Trace; placement: Placement } | undefined;
   #throttledUntilMs = 0;
+  /** When it began here, until it is known whether that was late. */
+  #joinedAtMs: number | undefined;
   #cancelWake: (() => void) | undefined;
 
   constructor(traceLog: TraceLog, scope: PodScope, packages: PackageShelf, budgetCores: number) {
@@ -177,16 +180,26 @@ export class TraceRunner {
     } finally {
       this.#generation = generation;
     }
+    this.#stateLateStart(CLOCK_SLACK_MS);
     // Every node counts intervals from the same moment, so that their summaries can be merged.
     const startTime = currentStatus(trace)?.startTime;
     if (startTime && this.#state.kind === "running")
       this.#state.tracer.setPeriod({ startMs: Date.parse(startTime), endMs });
   }
 
+  /** A watch that has been away may show the trace first as it was before it started. */
+  #stateLateStart(slackMs: number): void {
+    const startTime = this.#wanted && currentStatus(this.#wanted.trace)?.startTime;
+    if (!startTime || this.#joinedAtMs === undefined) return;
+    if (slackMs === 0 || this.#joinedAtMs > Date.parse(startTime) + slackMs)
+      this.#stateGap("this node started tracing after the trace did; its earlier events are not available");
+    this.#joinedAtMs = undefined;
+  }
+
   /** A node with nothing selected stays out of the stream. */
-  #stateGap(message: string, gadget = this.log.gadget): void {
+  #stateGap(message: string): void {
     if (this.scope.workloads().length > 0)
-      this.log.appendNotice(notice(gadget, this.log.origin, "Gap", message));
+      this.log.appendNotice(notice(this.log.gadget, this.log.origin, "Gap", message));
   }
 
   async #pause(state: State, reason: string): Promise<void> {
@@ -220,11 +233,8 @@ export class TraceRunner {
     if (this.#state.kind === "running") await this.#pause({ kind: "starting" }, RELOADING);
     this.scope.update(trace);
     const tracer = await Tracer.start(plan, this.scope, this.log, () => {
-      if (wasLeftOut && currentStatus(trace)?.startTime !== undefined)
-        this.#stateGap(
-          "this node started tracing after the trace did; its earlier events are not available",
-          manifest.name,
-        );
+      this.#joinedAtMs = wasLeftOut ? Date.now() : undefined;
+      this.#stateLateStart(0);
     });
     tracer.changed.listen(() => this.changed.emit());
     tracer.failed.listen((error) => this.#step(() => Promise.reject(error)));

@@ -60,11 +60,11 @@ it("throttles a trace for its kernel time, starves no other, and keeps to the no
   await shop.startTrace("quiet", NUMBERED_TRACE);
   await shop.startPods(
     numberedPod(node),
-    pod("hot", [container("app", ["/opt/app/server", "99999999999"], "server-1")], { nodeName: node }),
+    pod("hot", [container("app", "echo tick 99999999999 | ticker")], { nodeName: node }),
   );
   // It counts in the kernel, and costs the agent next to nothing.
   await shop.startTrace("noisy", {
-    argdist: ["p:/opt/app/server:handle_request()", "t:syscalls:sys_enter_clock_nanosleep()"],
+    argdist: ["p:/workloads/ticker:tick()"],
     pods: ["hot"],
   });
 
