@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Facts about the agent's own process that no system call gives. Run directly, never attached.
+// Facts about the agent's own process that no system call gives.
 #include "tracegadget/kernel-types.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -63,4 +63,11 @@ int kernel_offset(struct bpf_raw_tracepoint_args *ctx)
 	};
 
 	return offsets[ctx->args[0] % 16];
+}
+
+// Attached only to time a trap.
+SEC("uprobe")
+int do_nothing(void *ctx)
+{
+	return 0;
 }

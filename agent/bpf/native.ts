@@ -81,6 +81,8 @@ interface Addon {
   dieWithParent(): void;
   mountPrivately(fileSystem: string, path: string): void;
   execLimited(dataBytes: number, ...argv: string[]): never;
+  trapSiteAddress(): number;
+  timeTrapSite(calls: number): number;
   realTimeNs(): bigint;
   possibleCpus(): number;
   pageBytes: number;

@@ -94,6 +94,22 @@ void ExecLimited(const Napi::CallbackInfo& info) {
   throw SystemError(info.Env(), "run " + words[0], errno);
 }
 
+__attribute__((noipa)) int TrapSite(int value) { return value + 1; }
+
+Napi::Value TrapSiteAddress(const Napi::CallbackInfo& info) {
+  return Napi::Number::New(info.Env(), reinterpret_cast<uintptr_t>(&TrapSite));
+}
+
+// The CPU time of that many calls, in nanoseconds.
+Napi::Value TimeTrapSite(const Napi::CallbackInfo& info) {
+  timespec start, end;
+  int calls = IntAt(info, 0);
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &start);
+  for (int done = 0; done < calls;) done = TrapSite(done);
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &end);
+  return Napi::Number::New(info.Env(), (end.tv_sec - start.tv_sec) * 1e9 + end.tv_nsec - start.tv_nsec);
+}
+
 Napi::Value RealTimeNs(const Napi::CallbackInfo& info) {
   timespec now;
   clock_gettime(CLOCK_REALTIME, &now);
@@ -117,6 +133,8 @@ void ExportSystem(Napi::Env env, Napi::Object exports) {
   exports.Set("dieWithParent", Napi::Function::New<DieWithParent>(env));
   exports.Set("mountPrivately", Napi::Function::New<MountPrivately>(env));
   exports.Set("execLimited", Napi::Function::New<ExecLimited>(env));
+  exports.Set("trapSiteAddress", Napi::Function::New<TrapSiteAddress>(env));
+  exports.Set("timeTrapSite", Napi::Function::New<TimeTrapSite>(env));
   exports.Set("realTimeNs", Napi::Function::New<RealTimeNs>(env));
   exports.Set("possibleCpus", Napi::Function::New<PossibleCpus>(env));
   exports.Set("pageBytes", static_cast<double>(sysconf(_SC_PAGESIZE)));

@@ -3,6 +3,7 @@ import { closeSync } from "node:fs";
 import { sleep } from "../../base/timing.ts";
 import { native } from "../bpf/native.ts";
 import type { CpuMeter } from "../trace/cpu-meter.ts";
+import { measureTrapNs } from "../uprobes/trap-cost.ts";
 
 export const ROUND_MS = 2000;
 /** The kernel's statistics slow every BPF program on the node a little, so they are on for only this much of a round. */
@@ -11,6 +12,8 @@ const SAMPLE_MS = 100;
 const BURST_SECONDS = 5;
 const PAUSE_MS = 15_000;
 
+let trapCost: Promise<number> | undefined;
+
 export interface Overrun {
   cores: number;
   pauseMs: number;
@@ -18,7 +21,10 @@ export interface Overrun {
 
 /** The kernel time of each, in cores, from one short sample. */
 export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
-  const before = meters.map((meter) => meter.kernelMs());
+  // A node without uprobes has no traps to charge for.
+  trapCost ??= measureTrapNs().catch(() => 0);
+  const trapNs = await trapCost;
+  const before = meters.map((meter) => meter.kernelMs(trapNs));
   const statistics = native.enableBpfStatistics();
   const startedMs = performance.now();
   await sleep(SAMPLE_MS);
@@ -27,7 +33,7 @@ export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
   return meters.map(
     (meter, index) =>
       meter
-        .kernelMs()
+        .kernelMs(trapNs)
         .entries()
         .reduce((sum, [id, ms]) => sum + ms - (before[index]?.get(id) ?? ms), 0) / lengthMs,
   );

@@ -2,8 +2,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
 
-/** The kernel's statistics leave out the trap that leads to a uprobe's program, which takes about this long. */
-const TRAP_NS = 1000;
 const PROBE_PROGRAM_TYPE = 2;
 const TICK_MS = 10;
 
@@ -51,7 +49,7 @@ export class CpuMeter {
   }
 
   /** By program id: the time so far. It grows only while the kernel's statistics are on. */
-  kernelMs(): Map<string, number> {
+  kernelMs(trapNs: number): Map<string, number> {
     const pid = this.childPid();
     const childFds = pid ? (unlessGone(() => readdirSync(`/proc/${pid}/fdinfo`)) ?? []) : [];
     const paths = [
@@ -67,7 +65,7 @@ export class CpuMeter {
       if (id && runNs)
         times.set(
           id,
-          (Number(runNs) + (Number(type) === PROBE_PROGRAM_TYPE ? Number(runs) * TRAP_NS : 0)) / 1e6,
+          (Number(runNs) + (Number(type) === PROBE_PROGRAM_TYPE ? Number(runs) * trapNs : 0)) / 1e6,
         );
     }
     return times;

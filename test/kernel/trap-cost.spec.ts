@@ -1,0 +1,8 @@
+import { expect, it } from "vitest";
+import { native } from "../../agent/bpf/native.ts";
+import { measureTrapNs } from "../../agent/uprobes/trap-cost.ts";
+
+it("times a call that traps, and removes its probe", async () => {
+  const trapNs = await measureTrapNs();
+  expect(trapNs).toBeGreaterThan((10 * native.timeTrapSite(1e6)) / 1e6);
+});
