@@ -11,8 +11,8 @@ udp = socket(AF_INET, SOCK_DGRAM); udp.bind(("127.0.0.1", 53))
 print(client.getsockname()[1])`;
   const { data, printed } = await snapshotPython("snapshot-socket", script, PRIVATE_NETWORK);
   expect(data.map((socket) => Object.values(socket))).toEqual([
-    [3, "tcp", "::1", 8080, "::", null, "listening"],
-    [4, "tcp", "::1", Number(printed), "::1", 8080, "close_wait"],
-    [5, "udp", "127.0.0.1", 53, "0.0.0.0", null, null],
+    [3, "tcp", "::1", 8080, "::", null, null, "listening"],
+    [4, "tcp", "::1", Number(printed), "::1", 8080, null, "close_wait"],
+    [5, "udp", "127.0.0.1", 53, "0.0.0.0", null, null, null],
   ]);
 });

@@ -17,12 +17,12 @@ print(client.getsockname()[1])`;
   expect(summaries.map(({ data }) => data.rows)).toEqual([
     [
       {
-        key: [null, null, "python3", 8080, "127.0.0.1", port],
+        key: [null, null, "python3", 8080, "127.0.0.1", port, null],
         count: 2,
         sums: { sentBytes: 5000, receivedBytes: 100 },
       },
       {
-        key: [null, null, "python3", port, "127.0.0.1", 8080],
+        key: [null, null, "python3", port, "127.0.0.1", 8080, null],
         count: 2,
         sums: { sentBytes: 100, receivedBytes: 5000 },
       },

@@ -21,5 +21,7 @@ client.send(b"GET / HTTP/1.1" * 10)
 os.write(os.open("file", os.O_WRONLY | os.O_CREAT), hello("file.example"))`;
   const { data } = await tracePython("trace-sni", script, { wrapper: PRIVATE_NETWORK });
   const names = ["orders.example", "message.example", Array(4).fill("a".repeat(62)).join("."), null, null];
-  expect(data).toEqual(names.map((serverName) => ({ serverName, peerAddress: "::1", peerPort: 443 })));
+  expect(data).toEqual(
+    names.map((serverName) => ({ serverName, peerAddress: "::1", peerPort: 443, peerName: null })),
+  );
 });
