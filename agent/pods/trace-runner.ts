@@ -80,6 +80,8 @@ export class TraceRunner {
     )
       return;
     this.#wanted = { trace, placement };
+    // Not as a step, which would wait for the load and so put the gap after the first events.
+    this.#stateLateStart(CLOCK_SLACK_MS);
     this.#step(() => this.#converge(false));
   }
 
@@ -180,7 +182,6 @@ export class TraceRunner {
     } finally {
       this.#generation = generation;
     }
-    this.#stateLateStart(CLOCK_SLACK_MS);
     // Every node counts intervals from the same moment, so that their summaries can be merged.
     const startTime = currentStatus(trace)?.startTime;
     if (startTime && this.#state.kind === "running")
@@ -189,9 +190,11 @@ export class TraceRunner {
 
   /** A watch that has been away may show the trace first as it was before it started. */
   #stateLateStart(slackMs: number): void {
-    const startTime = this.#wanted && currentStatus(this.#wanted.trace)?.startTime;
+    const { startTime, problems = [] } = (this.#wanted && currentStatus(this.#wanted.trace)) ?? {};
     if (!startTime || this.#joinedAtMs === undefined) return;
-    if (slackMs === 0 || this.#joinedAtMs > Date.parse(startTime) + slackMs)
+    // Clocks cannot tell a small delay from skew, but status names a node that it started without.
+    const wasMissed = problems.some(({ node, pod }) => node === this.log.node && !pod);
+    if (slackMs === 0 || wasMissed || this.#joinedAtMs > Date.parse(startTime) + slackMs)
       this.#stateGap("this node started tracing after the trace did; its earlier events are not available");
     this.#joinedAtMs = undefined;
   }
@@ -228,8 +231,7 @@ export class TraceRunner {
       this.scope.update(trace);
       return;
     }
-    const wasLeftOut =
-      this.#generation === 0 || this.#state.kind === "standby" || this.#state.kind === "refused";
+    const wasLeftOut = this.#generation === 0 || ["standby", "refused", "stopped"].includes(this.#state.kind);
     if (this.#state.kind === "running") await this.#pause({ kind: "starting" }, RELOADING);
     this.scope.update(trace);
     const tracer = await Tracer.start(plan, this.scope, this.log, () => {

@@ -57,7 +57,8 @@ async function assembleRoot(root, { arch, withBpftrace }, files) {
     await succeed(["cp", "-r", `${ROOT}/build/examples`, `${root}/opt/tracegadget/build/`]);
   for (const [path, source] of Object.entries(files)) {
     mkdirSync(dirname(root + path), { recursive: true });
-    await succeed(["cp", "-rLT", source, root + path]);
+    // An absolute link in the guest's root points at our files, so it must not be written through.
+    await succeed(["cp", "-rLT", "--remove-destination", source, root + path]);
   }
 }
 
