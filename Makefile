@@ -22,8 +22,10 @@ BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
 TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
-	bpftrace iproute2 tshark docker-registry skopeo openssl
-CLUSTER_PACKAGES := $(TEST_PACKAGES) containerd runc containernetworking-plugins iptables \
+	bpftrace iproute2 tshark docker-registry skopeo openssl tmux
+BENCH_PACKAGES := libbpf-tools bpfcc-tools
+CONSUMER_PACKAGES := chromium prometheus
+CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd runc containernetworking-plugins iptables \
 	conntrack socat
 
 SOURCE_FOLDERS := base crds stream probes oci catalogue kube agent operator plugin
@@ -34,7 +36,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.js build/addon.node build/include $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint fixtures test test-local test-registry test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint fixtures test test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up cluster-down clean
 
 build:
@@ -78,7 +80,7 @@ build/plugin.js: $(SOURCES) scripts/bundle.ts node_modules/.installed
 	$(NODE) scripts/bundle.ts
 
 generate: node_modules/.installed
-	$(NODE) scripts/generate-crds.ts
+	$(NODE) scripts/generate.ts
 
 format: node_modules/.installed
 	$(RUN) biome check --write
@@ -103,6 +105,19 @@ test-local: fixtures
 test-registry: fixtures
 	$(RUN) vitest run --project registry
 
+test-consumers: consumers
+	$(RUN) vitest run --project consumers
+
+consumers: fixtures build/test/otlp-receiver
+	@scripts/install-packages $(CONSUMER_PACKAGES)
+	@go tool -n pprof >/dev/null
+
+build/test/otlp-receiver: $(wildcard test/otlp-receiver/*)
+	CGO_ENABLED=0 go -C test/otlp-receiver build -buildvcs=false -ldflags '-s -w' -o $(CURDIR)/$@
+
+test-dist: dist fixtures
+	$(RUN) vitest run --project dist
+
 test-vm: fixtures rootfs-bpftrace
 	@scripts/install-packages qemu-system-x86
 	$(RUN) vitest run --project vm
@@ -122,7 +137,8 @@ soak: fixtures
 	$(RUN) SOAK=1 test/cluster/run-tests endurance
 
 bench: fixtures
-	@$(NODE) bench/attach-delay.ts
+	@scripts/install-packages $(BENCH_PACKAGES)
+	@$(RUN) bench/run $(PARTS)
 
 bench-scale:
 	@$(RUN) bench/run-scale 100 1000
@@ -147,7 +163,10 @@ rootfs-bpftrace: rootfs
 image-bpftrace: rootfs-bpftrace
 	@$(NODE) scripts/pack-image.ts dist/rootfs-bpftrace dist/image-bpftrace.tar -bpftrace
 
-test-images: fixtures
+dist: image
+	@$(RUN) scripts/make-dist
+
+test-images: fixtures build/test/otlp-receiver
 	@$(NODE) test/cluster/build-images.ts
 
 cluster-images: image image-bpftrace test-images

@@ -12,7 +12,7 @@ const GADGET_PATH = ["test", "examples"]
 const PROJECTS = [
   {
     name: "unit",
-    include: ["{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin}/**/*.spec.ts"],
+    include: ["{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin,scripts}/**/*.spec.ts"],
     testTimeout: 30_000,
   },
   {
@@ -21,6 +21,8 @@ const PROJECTS = [
     globalSetup: "test/kernel/setup.ts",
   },
   { name: "registry", include: ["test/registry/*.spec.ts"], globalSetup: "test/registry/setup.ts" },
+  { name: "consumers", include: ["test/consumers/*.spec.ts"] },
+  { name: "dist", include: ["test/dist/*.spec.ts"], testTimeout: 1_200_000 },
   { name: "vm", include: ["test/vm/cgroup-*.spec.ts"], hookTimeout: 1_600_000 },
   {
     name: "all-kernels",

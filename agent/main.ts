@@ -1,5 +1,6 @@
 import { messageOf } from "../base/error.ts";
 import { VERSION } from "../base/installation.ts";
+import { serveMetrics } from "../base/metrics.ts";
 import { parseSizeBytes } from "../base/quantities.ts";
 import { log, runService, setting } from "../base/service.ts";
 import { inClusterClient } from "../kube/in-cluster.ts";
@@ -7,6 +8,7 @@ import { CgroupTree } from "./cgroups/cgroup-tree.ts";
 import { findHierarchy } from "./cgroups/hierarchy.ts";
 import { findPodsRoot } from "./cgroups/kubelet-layout.ts";
 import { checkMachine } from "./checks.ts";
+import { agentMetrics } from "./pods/agent-metrics.ts";
 import { NodeTraces } from "./pods/node-traces.ts";
 import { PodIndex } from "./pods/pod-index.ts";
 import { serveGateway } from "./server.ts";
@@ -31,6 +33,7 @@ runService(async () => {
   }
   for (const { name, ok, detail } of checks) if (!ok) log.error({ check: name }, detail);
   await serveGateway(TLS_FOLDER, checks, traces);
+  serveMetrics(() => agentMetrics([...(traces?.runners.values() ?? [])]));
   log.info({ node, version: VERSION }, "agent started");
   // Nothing is pinned: the kernel removes every program and probe when the process ends.
   return () => Promise.resolve();

@@ -17,7 +17,7 @@ import {
   type NodeReport,
   PACKAGES_PATH,
 } from "../crds/node-report.ts";
-import { encodeFrame } from "../stream/frames.ts";
+import { encodeFrameHead } from "../stream/frames.ts";
 import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
 import type { NodeTraces } from "./pods/node-traces.ts";
 import { ReportDiffer } from "./pods/report-differ.ts";
@@ -60,7 +60,11 @@ function serveReports(
 function serveLog(socket: WebSocket, traceLog: TraceLog): void {
   awaitStreamRequest(socket, (request) => {
     const reader: LogReader = new LogReader(traceLog, request, {
-      send: (frame) => socket.send(encodeFrame(frame), () => reader.pump()),
+      send: (frame) => {
+        // In two fragments, which spares a copy of the records.
+        if (frame.kind === "batch") socket.send(encodeFrameHead(frame), { fin: false });
+        socket.send(frame.kind === "batch" ? frame.records : encodeFrameHead(frame), () => reader.pump());
+      },
       isFull: () => socket.readyState !== socket.OPEN || socket.bufferedAmount > HIGH_WATER_BYTES,
     });
     socket.on("close", () => reader.close());

@@ -3,12 +3,16 @@ import { createServer } from "node:http";
 import { pino } from "pino";
 import { messageOf, TraceError } from "./error.ts";
 
-export const log = pino({
-  level: process.env.LOG_LEVEL ?? "info",
-  base: undefined,
-  timestamp: pino.stdTimeFunctions.isoTime,
-  formatters: { level: (level) => ({ level }) },
-});
+/** On stderr, since an agent's stdout carries exported records. */
+export const log = pino(
+  {
+    level: process.env.LOG_LEVEL ?? "info",
+    base: undefined,
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (level) => ({ level }) },
+  },
+  process.stderr,
+);
 
 export const HEALTH_PORT = 8080;
 

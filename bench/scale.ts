@@ -1,31 +1,15 @@
 // The real operator and API server, with simulated nodes. It runs in the control plane's network.
-import { execFile } from "node:child_process";
-import { readFileSync } from "node:fs";
-import { Agent } from "node:https";
-import { promisify } from "node:util";
 import type { V1PodList } from "@kubernetes/client-node";
 import { sleep } from "../base/timing.ts";
 import { API_VERSION, collectionPath } from "../crds/names.ts";
-import { KubeClient } from "../kube/client.ts";
 import { nodeName, SimulatedAgents } from "./simulated-agents.ts";
+import { client, kubectl, PATIENCE_MS } from "./support/test-cluster.ts";
 
 const SYSTEM = "tracegadget";
 const [PODS_PER_NODE, TRACES, NAMESPACES] = [10, 100, 50];
 const STEADY_MS = 60_000;
-const PATIENCE_MS = 600_000;
 
-const [ca, cert, key] = ["ca.crt", "admin.crt", "admin.key"].map((name) =>
-  readFileSync(`.cluster/pki/${name}`),
-);
-const agent = new Agent({ ca, cert, key, keepAlive: true, maxSockets: 32 });
-const client = new KubeClient({
-  server: "https://10.201.0.1:6443",
-  timeoutMs: PATIENCE_MS,
-  options: () => Promise.resolve({ agent }),
-});
 const agents = new SimulatedAgents(client);
-const kubectl = async (...args: string[]): Promise<string> =>
-  (await promisify(execFile)("kubectl", args, { maxBuffer: 1e8 })).stdout;
 
 async function each(from: number, to: number, work: (index: number) => Promise<unknown>): Promise<void> {
   let next = from;

@@ -2,6 +2,7 @@ import { TraceError } from "../base/error.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import { reachOf } from "../crds/trace.ts";
 import type { Gadget } from "./catalogue.ts";
+import { checkOutput } from "./export-policy.ts";
 import { checkTenantBuffer, checkTenantGadget } from "./quotas.ts";
 import { checkScriptPolicy } from "./script-plan.ts";
 import { planTrace, type TracePlan } from "./trace-plan.ts";
@@ -13,6 +14,7 @@ export async function planClusterTrace(
 ): Promise<TracePlan> {
   const plan = await planTrace(spec, reachOf(metadata), packaged);
   if (plan.script) checkScriptPolicy(spec, plan.params);
+  checkOutput(spec, metadata.namespace, plan.gadget.manifest);
   if (metadata.namespace) {
     checkTenantGadget(spec);
     checkTenantBuffer(plan.bufferBytes);

@@ -4,22 +4,17 @@ import { strings } from "@bufbuild/cel/ext";
 import { messageOf, TraceError } from "../base/error.ts";
 import { unknownName } from "../base/suggest.ts";
 import { COMMON_PATHS, type EventRecord } from "../stream/records.ts";
-import type { Manifest } from "./manifest.ts";
+import { type Condition, conditionOf, dottedPath, type Expression } from "./filter-condition.ts";
 
-type Expression = NonNullable<ReturnType<typeof parse>["expr"]>;
-
-/** Whether to keep the event. An Error means that the filter has no answer for it. */
-export type Filter = (event: EventRecord) => boolean | Error;
+export interface Filter {
+  /** An Error means that the filter has no answer for the event. */
+  keeps(event: EventRecord): boolean | Error;
+  /** What the kernel can check of it. */
+  condition: Condition;
+}
 
 const BUILT_IN_NAMES = ["int", "uint", "double", "bool", "string", "bytes", "list", "map", "null_type"];
 const environment = celEnv({ funcs: strings });
-
-function dottedPath({ exprKind }: Expression): string | undefined {
-  if (exprKind.case === "identExpr") return exprKind.value.name;
-  if (exprKind.case !== "selectExpr" || !exprKind.value.operand) return undefined;
-  const parent = dottedPath(exprKind.value.operand);
-  return parent && `${parent}.${exprKind.value.field}`;
-}
 
 function operands({ exprKind }: Expression): (Expression | undefined)[] {
   switch (exprKind.case) {
@@ -81,18 +76,27 @@ function toCel(value: unknown): CelInput {
   return new Map(members.map(([key, member]) => [key, toCel(member)]));
 }
 
-export function compileFilter(source: string, manifest: Manifest): Filter {
+export function compileFilter(source: string, dataFields: Record<string, { format?: string }>): Filter {
   try {
     const { expr } = parse(source);
     if (!expr) throw new Error("it is empty");
-    const fields = Object.entries(manifest.fields).map(([name, { format }]) => ({
+    const fields = Object.entries(dataFields).map(([name, { format }]) => ({
       path: `data.${name}`,
       format,
     }));
     const peers = fields.filter(({ format }) => format === "peer").map(({ path }) => path);
     checkNames(expr, { paths: [...fields.map(({ path }) => path), ...COMMON_PATHS], peers }, []);
     const evaluate = plan(environment, expr);
-    return ({ type, time, gadget, k8s = {}, runtime = {}, host = {}, proc, data }) => {
+    const keeps: Filter["keeps"] = ({
+      type,
+      time,
+      gadget,
+      k8s = {},
+      runtime = {},
+      host = {},
+      proc,
+      data,
+    }) => {
       const result = evaluate({
         type,
         time,
@@ -107,6 +111,7 @@ export function compileFilter(source: string, manifest: Manifest): Filter {
         ? result
         : new Error("it gives no true or false");
     };
+    return { keeps, condition: conditionOf(expr) };
   } catch (error) {
     throw new TraceError("invalid", `filter: ${messageOf(error).replace("<input>:", "at ")}`);
   }

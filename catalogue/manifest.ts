@@ -1,6 +1,7 @@
 // gadget.yaml. docs/gadgets.md explains each key.
 import { z } from "zod";
 import { SIZE_PATTERN } from "../base/quantities.ts";
+import { unknownName } from "../base/suggest.ts";
 
 export const GADGET_ABI = 1;
 
@@ -96,6 +97,35 @@ const totals = z.strictObject({
   sums: z.record(identifier, field.pick({ description: true, unit: true, title: true })),
 });
 
+const RESERVED_LABELS = ["trace", "namespace", "pod", "container", "le"];
+
+const metric = z
+  .strictObject({
+    type: z.enum(["counter", "gauge", "histogram"]),
+    description: z.string(),
+    /** What is added, set or observed. A counter without it counts events. */
+    field: identifier.optional(),
+    labels: z
+      .array(identifier.refine((name) => !RESERVED_LABELS.includes(name), "is a label of every metric"))
+      .max(6)
+      .default([]),
+    buckets: z
+      .array(z.number())
+      .min(1)
+      .max(32)
+      .refine(
+        (bounds) => bounds.every((bound, index) => bound > (bounds[index - 1] ?? -Infinity)),
+        "must ascend",
+      )
+      .optional(),
+  })
+  .refine(({ type, field: name }) => type === "counter" || name, {
+    error: "a gauge or a histogram needs a field",
+  })
+  .refine(({ type, buckets }) => (type === "histogram") === Boolean(buckets), {
+    error: "a histogram, and nothing else, has buckets",
+  });
+
 export const gadgetManifest = z
   .strictObject({
     abi: z.literal(GADGET_ABI, `this release runs gadget ABI ${GADGET_ABI}`),
@@ -116,6 +146,9 @@ export const gadgetManifest = z
       .max(32)
       .default([]),
     totals: totals.optional(),
+    metrics: z
+      .record(z.string().regex(/^[a-z][a-z0-9_]{0,62}$/, "must be in snake case"), metric)
+      .default({}),
     /** Iterators that run once, when the trace starts. */
     snapshot: z.array(identifier).max(16).default([]),
     /** A program that the agent runs at intervals, and when the trace ends. */
@@ -141,11 +174,27 @@ export const gadgetManifest = z
   })
   .refine(({ poll, totals, histograms }) => poll.length === 0 || totals || histograms.length > 0, {
     error: "poll needs totals or histograms",
+  })
+  .superRefine(({ metrics, fields }, context) => {
+    for (const [name, { field: value, labels }] of Object.entries(metrics)) {
+      const stray = [...labels, ...(value ? [value] : [])].find((used) => !Object.hasOwn(fields, used));
+      if (stray)
+        context.addIssue({
+          code: "custom",
+          path: ["metrics", name],
+          message: unknownName("field", stray, Object.keys(fields)),
+        });
+    }
   });
+
+export function metricName(gadget: { name: string }, name: string): string {
+  return `tracegadget_${gadget.name.replaceAll("-", "_")}_${name}`;
+}
 
 export type Manifest = z.infer<typeof gadgetManifest>;
 export type ParamSpec = z.infer<typeof param>;
 export type FieldSpec = z.infer<typeof field>;
+export type MetricSpec = z.infer<typeof metric>;
 export type Target = z.infer<typeof target>;
 export type Method = z.infer<typeof method>;
 export type Probe = z.infer<typeof probe>;

@@ -43,7 +43,7 @@ it.each([
   ["data.collected > 5", expect.any(Error)],
   ["data.kind", expect.any(Error)],
 ])("the filter %s gives %s", async (filter, verdict) => {
-  expect((await planTrace({ gadget: "trace-gc", filter })).filter(EVENT)).toEqual(verdict);
+  expect((await planTrace({ gadget: "trace-gc", filter })).filter.keeps(EVENT)).toEqual(verdict);
 });
 
 it.each([

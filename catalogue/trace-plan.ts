@@ -92,7 +92,7 @@ export async function planTrace(
     script: spec.bpftrace === undefined ? undefined : planScript(spec, params, reach),
     bufferBytes: bufferBytesOf(spec.bufferSize ?? gadget.manifest.bufferSize),
     filter: spec.filter
-      ? (await import("./filter.ts")).compileFilter(spec.filter, gadget.manifest)
+      ? (await import("./filter.ts")).compileFilter(spec.filter, gadget.manifest.fields)
       : undefined,
   };
 }

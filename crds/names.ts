@@ -38,6 +38,11 @@ export function logPath({ namespace, name }: TraceRef): string {
   return `${STREAM_API_PATH}/${scopedPath(namespace)}/${encodeURIComponent(name)}/log`;
 }
 
+/** In metrics and exported records, and as `logs` takes it. */
+export function traceLabel({ namespace, name }: TraceRef): string {
+  return namespace ? name : `ctg/${name}`;
+}
+
 export function describeRef({ namespace, name }: TraceRef): string {
   return namespace ? `tracegadget/${name} in namespace ${namespace}` : `clustertracegadget/${name}`;
 }

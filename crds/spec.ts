@@ -10,6 +10,14 @@ const names = (description: string) =>
 const specifiers = (description: string) =>
   z.array(z.string().min(1).max(2048)).min(1).max(32).optional().describe(description);
 
+const destination = (description: string) =>
+  z
+    .string()
+    .max(40)
+    .regex(/^[a-z][a-z0-9-]*$/, "must be a destination's name, not an address")
+    .optional()
+    .describe(description);
+
 const specFields = {
   gadget: z
     .string()
@@ -85,6 +93,18 @@ const specFields = {
     .describe(
       "The kernel's event buffer on each node: a power of two from 64Ki to 64Mi. The gadget sets the default.",
     ),
+  output: z
+    .strictObject({
+      prometheus: z.boolean().optional().describe("Serves the gadget's metrics at the agents' /metrics."),
+      stdout: z
+        .boolean()
+        .optional()
+        .describe("Writes the records as JSON lines to the agents' stdout, for a log collector."),
+      otlpLogs: destination("Sends the records as OTLP logs to this destination of the chart's."),
+      otlpMetrics: destination("Sends the gadget's metrics over OTLP to this destination of the chart's."),
+    })
+    .optional()
+    .describe("Where the nodes send the results, whether or not a client is attached."),
   suspend: z.boolean().optional().describe("Detaches the probes while true. The results are kept."),
 };
 

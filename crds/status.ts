@@ -93,6 +93,9 @@ export type ContainerCounts = z.infer<typeof containerCounts>;
 /** The one reason in `problems` that is no fault: the container has loaded nothing to probe. */
 export const WAITING = "Waiting";
 
+/** Faults of spec.output, which take nothing from the stream. */
+export const EXPORT_REASONS = ["ExportFailed", "TooManySeries"];
+
 /** Whole nodes come before containers, and faults before waiting. */
 export function worstFirst(problems: readonly Problem[]): Problem[] {
   const rank = ({ reason, pod }: Problem): number => (reason === WAITING ? 2 : Number(pod !== undefined));

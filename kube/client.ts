@@ -64,9 +64,11 @@ export class KubeClient {
     body?: unknown,
     contentType = "application/json",
   ): Promise<Result> {
+    // A login may take longer than a request may.
+    const options = await this.connection.options();
     const signal = AbortSignal.timeout(this.connection.timeoutMs ?? DEFAULT_TIMEOUT_MS);
     const content = body === undefined ? undefined : { type: contentType, text: JSON.stringify(body) };
-    const response = await this.#open(method, path, signal, content);
+    const response = await this.#open(method, path, { ...options, signal }, content);
     try {
       return JSON.parse(await text(response)) as Result;
     } catch (error) {
@@ -76,7 +78,7 @@ export class KubeClient {
 
   /** The lines of a long response, such as a watch. */
   async *lines(path: string, signal: AbortSignal): AsyncGenerator<string> {
-    const response = await this.#open("GET", path, signal);
+    const response = await this.#open("GET", path, { ...(await this.connection.options()), signal });
     let partial = "";
     for await (const chunk of response.setEncoding("utf8")) {
       const lines = (partial + (chunk as string)).split("\n");
@@ -94,10 +96,9 @@ export class KubeClient {
   async #open(
     method: string,
     path: string,
-    signal: AbortSignal,
+    options: RequestOptions,
     content?: { type: string; text: string },
   ): Promise<IncomingMessage> {
-    const options = await this.connection.options();
     const url = new URL(this.connection.server + path);
     const headers = {
       ...(options.headers as OutgoingHttpHeaders),
@@ -106,11 +107,7 @@ export class KubeClient {
       ...(content && { "Content-Type": content.type, "Content-Length": Buffer.byteLength(content.text) }),
     };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      (url.protocol === "http:" ? httpRequest : httpsRequest)(
-        url,
-        { ...options, method, headers, signal },
-        resolve,
-      )
+      (url.protocol === "http:" ? httpRequest : httpsRequest)(url, { ...options, method, headers }, resolve)
         .on("error", (error) => reject(this.unreachable(error)))
         .end(content?.text);
     });

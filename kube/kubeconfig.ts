@@ -35,6 +35,16 @@ export interface ClusterEntry {
   "proxy-url"?: string;
 }
 
+export interface ExecEntry {
+  command?: string;
+  args?: string[] | null;
+  env?: { name: string; value: string }[] | null;
+  apiVersion?: string;
+  interactiveMode?: "Never" | "IfAvailable" | "Always";
+  provideClusterInfo?: boolean;
+  installHint?: string;
+}
+
 export interface UserEntry {
   token?: string;
   tokenFile?: string;
@@ -45,7 +55,7 @@ export interface UserEntry {
   as?: string;
   "as-groups"?: string[];
   "as-uid"?: string;
-  exec?: { command?: string };
+  exec?: ExecEntry;
 }
 
 interface KubeconfigFile {

@@ -1,5 +1,6 @@
 import type { V1PodTemplateSpec } from "@kubernetes/client-node";
 import { VERSION } from "../base/installation.ts";
+import { serveMetrics } from "../base/metrics.ts";
 import { parseDurationMs } from "../base/quantities.ts";
 import { log, runService, setting } from "../base/service.ts";
 import { inClusterClient } from "../kube/in-cluster.ts";
@@ -10,6 +11,7 @@ import { startController } from "./controller.ts";
 import { Registration } from "./gateway/registration.ts";
 import { serveGateway, serveLoopback } from "./gateway/server.ts";
 import { OPERATOR_NAME } from "./names.ts";
+import { operatorMetrics } from "./operator-metrics.ts";
 
 runService(async () => {
   const namespace = setting("POD_NAMESPACE");
@@ -28,6 +30,7 @@ runService(async () => {
     },
   );
   election.start();
+  serveMetrics(() => operatorMetrics({ client, view, agents, election }));
   // Every replica serves, leader or not.
   await serveGateway({ client, view, agents });
   const manifest = process.env.API_SERVICE;

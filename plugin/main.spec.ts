@@ -2,7 +2,7 @@
 import { readdirSync } from "node:fs";
 import { expect, it } from "vitest";
 import { parse } from "yaml";
-import { TRACEGADGET } from "../test/support/paths.ts";
+import { ROOT, TRACEGADGET } from "../test/support/paths.ts";
 import { run } from "../test/support/programs.ts";
 
 const plugin = (args, input) =>
@@ -29,6 +29,16 @@ it.each([
   ["run", /give either a gadget/],
   ["run trace-gc --flter x", /Did you mean --filter/],
   ["logs gc --since yesterday", /--since: "yesterday" is not a duration/],
+  ["run trace-exec -o html", /needs collections or stacks.*trace-exec has none/],
+  ["run trace-gc -o folded", /needs a gadget with stacks/],
+  ["run trace-gc -o html --fields pod", /--fields does not apply to -o html/],
+  ["run trace-gc --detach --record x", /--record needs a stream/],
+  ["run trace-gc --record package.json", /package.json exists/],
+  ["run trace-gc --export promethues --dry-run", /did you mean "prometheus"\?/],
+  ["run trace-gc --export otlpLogs=http://x --dry-run", /must be a destination's name, not an address/],
+  ["replay package.json", /it is not a recording/],
+  ["replay /absent", /cannot replay \/absent: ENOENT/],
+  ["completion bsh", /did you mean "bash"\?/],
   ["describe trace-opne", /did you mean "trace-open"\?/],
 ])("`%s` is bad usage", async (args, message) => {
   const { code, stdout, stderr } = await plugin(args);
@@ -84,4 +94,21 @@ it("lists and describes gadgets", async () => {
 it("fails, with the fix, when no cluster is configured", async () => {
   const { code, stderr } = await plugin("logs gc");
   expect([code, stderr]).toEqual([1, expect.stringMatching(/no cluster is configured; set KUBECONFIG/)]);
+});
+
+it.each([
+  ["tracegadget rep", "replay"],
+  ["tracegadget -n shop run trace-o", "trace-oomkill trace-open"],
+  ["tracegadget run trace-gc --param l", "language="],
+  ["tracegadget gc --param language=", "all jvm python"],
+  ["tracegadget run trace-gc --output=p", "pprof pcapng"],
+  ["tracegadget run trace-gc --fields pod,dur", "pod,durationNs"],
+  ["tracegadget gadget pu", "push pull"],
+  ["tracegadget logs --fo", "--follow"],
+  ["tracegadget logs ", ""],
+])("bash completes `%s`", async (line, expected) => {
+  const script = `source <(tracegadget completion bash); COMP_LINE=$0; COMP_POINT=\${#0}; _tracegadget; echo \${COMPREPLY[*]}`;
+  const env = { PATH: `${ROOT}/bin:${process.env.PATH}`, KUBECONFIG: "/absent" };
+  const { stdout, stderr } = await run(["bash", "--norc", "-c", script, line], { env });
+  expect([stdout.trim(), stderr]).toEqual([expected, ""]);
 });

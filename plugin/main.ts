@@ -1,11 +1,6 @@
-import { Command, CommanderError } from "commander";
+import { CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
-import { VERSION } from "../base/installation.ts";
-import { defineAuthoring } from "./cli/authoring-commands.ts";
-import { defineArgdist, defineTplist, defineTrace } from "./cli/bcc-commands.ts";
-import { defineBpftrace } from "./cli/bpftrace-command.ts";
-import { addConnectionFlags } from "./cli/flags.ts";
-import { defineCatalogue, defineDoctor, defineLogs, defineRun } from "./cli/gadget-commands.ts";
+import { defineProgram } from "./cli/program.ts";
 import { interrupt } from "./interrupt.ts";
 import { say } from "./output/messages.ts";
 
@@ -15,28 +10,14 @@ const BAD_USAGE = 2;
 // What follows `--` is a command to trace, and none of our business.
 const separator = process.argv.indexOf("--", 2);
 const ownArguments = process.argv.slice(2, separator < 0 ? undefined : separator);
-const commandToTrace = separator < 0 ? undefined : process.argv.slice(separator + 1);
-
-const program = new Command("kubectl tracegadget")
-  .description("Trace Kubernetes pods, or local processes, with eBPF gadgets.")
-  .version(VERSION)
-  .enablePositionalOptions()
-  .exitOverride();
-// They may also come before the command.
-addConnectionFlags(program, { hidden: true });
-defineRun(program, commandToTrace);
-defineLogs(program);
-for (const define of [defineArgdist, defineTrace, defineTplist, defineBpftrace])
-  define(program, commandToTrace);
-defineCatalogue(program);
-defineAuthoring(program);
-defineDoctor(program);
+const program = defineProgram(separator < 0 ? undefined : process.argv.slice(separator + 1));
 
 for (const stream of [process.stdout, process.stderr]) {
   stream.on("error", (error) => {
     // The reader has had enough, as `head` does.
     if (!isSystemError(error, "EPIPE", "EIO")) {
-      process.exitCode = FAILED;
+      // The command has yet to set its own code.
+      process.once("exit", () => (process.exitCode = FAILED));
       if (stream === process.stdout) say(`error: cannot write the output: ${messageOf(error)}`);
     }
     interrupt();
@@ -44,7 +25,9 @@ for (const stream of [process.stdout, process.stderr]) {
 }
 
 try {
-  await program.parseAsync(ownArguments, { from: "user" });
+  if (ownArguments[0] === "__complete")
+    await (await import("./completion/complete.ts")).printCompletions(program, process.argv.slice(3));
+  else await program.parseAsync(ownArguments, { from: "user" });
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : BAD_USAGE;
   else {

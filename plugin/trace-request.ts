@@ -72,6 +72,15 @@ function parseParams(pairs: string[]): Record<string, string> {
   );
 }
 
+function parseOutputs(outputs: string[]): Record<string, string | true> {
+  return Object.fromEntries(
+    outputs.map((output) => {
+      const [name = "", destination] = output.split("=", 2);
+      return [name, destination ?? true];
+    }),
+  );
+}
+
 function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
   const overrides: TraceSpec = {
     selector: flags.selector === undefined ? undefined : parseSelector(flags.selector),
@@ -80,6 +89,7 @@ function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
     params: flags.param && { ...spec.params, ...parseParams(flags.param) },
     filter: flags.filter,
     duration: flags.duration,
+    output: flags.export && { ...spec.output, ...parseOutputs(flags.export) },
     bufferSize: flags.bufferSize,
     host: flags.local ? undefined : flags.host,
   };

@@ -27,6 +27,9 @@ const { metafile } = await build({
   logLevel: "warning",
 });
 
+// It must start on whichever Node npm runs on.
+await build({ entryPoints: ["plugin/launch.ts"], outdir: "build", format: "esm", target: "node18" });
+
 const packages = new Set(
   Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
 );

@@ -6,13 +6,19 @@ import { HEADER, NO_TASK } from "./schema.ts";
 export const PREFIX_BYTES = 8;
 export const ORIGIN_OFFSET = 4;
 
+/** Several times quicker to read than a Buffer. */
+export function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 /** Visits each record: `slot` is where its prefix starts, `next` where the following one does. */
 export function forEachRecord(
   batch: Buffer,
   visit: (slot: number, length: number, next: number) => void,
 ): void {
+  const view = viewOf(batch);
   for (let slot = 0; slot < batch.length; ) {
-    const length = slot + PREFIX_BYTES <= batch.length ? batch.readUInt32LE(slot) : batch.length;
+    const length = slot + PREFIX_BYTES <= batch.length ? view.getUint32(slot, true) : batch.length;
     const next = slot + PREFIX_BYTES + Math.ceil(length / 8) * 8;
     if (next > batch.length) throw new TraceError("malformed", "a record runs past the end of its batch");
     visit(slot, length, next);
@@ -21,8 +27,12 @@ export function forEachRecord(
 }
 
 /** Reads a 64-bit value that is known to stay below 2^53, such as a cgroup id. */
+export function idAt(view: DataView, offset: number): number {
+  return view.getUint32(offset, true) + view.getUint32(offset + 4, true) * 2 ** 32;
+}
+
 export function readId(bytes: Buffer, offset: number): number {
-  return bytes.readUInt32LE(offset) + bytes.readUInt32LE(offset + 4) * 2 ** 32;
+  return idAt(viewOf(bytes), offset);
 }
 
 export function frameRecords(records: Buffer[]): Buffer {

@@ -130,17 +130,29 @@ export interface RawEvent {
 
 export type EventDecoder = (event: RawEvent) => EventRecord;
 
+export function checkLength(schema: EventSchema, length: number): void {
+  if (length < Math.max(schema.size, HEADER.size))
+    throw new TraceError("malformed", `a ${schema.gadget} record is shorter than its type`);
+}
+
+export function readProcess(bytes: Buffer, start: number): EventRecord["proc"] {
+  const uid = bytes.readUInt32LE(start + HEADER.uid);
+  return {
+    pid: bytes.readUInt32LE(start + HEADER.pid) || null,
+    tid: bytes.readUInt32LE(start + HEADER.tid) || null,
+    comm: uid === NO_TASK ? null : decodeCString(bytes, start + HEADER.comm, 16),
+    uid: uid === NO_TASK ? null : uid,
+  };
+}
+
 export function eventDecoder(schema: EventSchema, namePeer?: PeerNamer): EventDecoder {
   const readers = schema.fields.map(
     (field) => [field.name, fieldReader(field, schema.arch, namePeer)] as const,
   );
   return ({ bytes, start, length, origin, clockOffsetNs }) => {
-    if (length < Math.max(schema.size, HEADER.size)) {
-      throw new TraceError("malformed", `a ${schema.gadget} record is shorter than its type`);
-    }
+    checkLength(schema, length);
     const data: Record<string, Value> = {};
     for (const [name, read] of readers) data[name] = read(bytes, start, length);
-    const uid = bytes.readUInt32LE(start + HEADER.uid);
     return {
       type: "event",
       time: formatTime(bytes.readBigUInt64LE(start + HEADER.monotonicNs) + clockOffsetNs),
@@ -148,12 +160,7 @@ export function eventDecoder(schema: EventSchema, namePeer?: PeerNamer): EventDe
       k8s: origin.k8s,
       runtime: origin.runtime,
       host: origin.host,
-      proc: {
-        pid: bytes.readUInt32LE(start + HEADER.pid) || null,
-        tid: bytes.readUInt32LE(start + HEADER.tid) || null,
-        comm: uid === NO_TASK ? null : decodeCString(bytes, start + HEADER.comm, 16),
-        uid: uid === NO_TASK ? null : uid,
-      },
+      proc: readProcess(bytes, start),
       data,
     };
   };

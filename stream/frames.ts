@@ -33,11 +33,16 @@ export type Frame =
   /** Nothing more will come. */
   | { kind: "end"; reason: "replayed" | "completed" | "deleted" | "failed" | "forbidden"; message?: string };
 
+/** All of a frame but a batch's records. */
+export function encodeFrameHead(frame: Frame): Buffer {
+  const head = Buffer.from(`size${JSON.stringify({ ...frame, records: undefined })}`);
+  head.writeUInt32LE(head.length - 4);
+  return head;
+}
+
 export function encodeFrame(frame: Frame): Buffer {
-  const header = Buffer.from(JSON.stringify({ ...frame, records: undefined }));
-  const length = Buffer.allocUnsafe(4);
-  length.writeUInt32LE(header.length);
-  return Buffer.concat(frame.kind === "batch" ? [length, header, frame.records] : [length, header]);
+  const head = encodeFrameHead(frame);
+  return frame.kind === "batch" ? Buffer.concat([head, frame.records]) : head;
 }
 
 export function decodeFrame(message: Buffer): Frame {

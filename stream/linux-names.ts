@@ -25,6 +25,12 @@ export function errnoName(errno: number): string | null {
   return name === undefined || name === "-" ? String(errno) : name;
 }
 
+/** The one number that has this name. */
+export function errnoNumber(name: string): number | undefined {
+  const errno = ERRNO_NAMES.indexOf(name);
+  return name === "-" || name === "ERESTART" || errno < 0 ? undefined : errno;
+}
+
 const ACCESS_MODES = ["O_RDONLY", "O_WRONLY", "O_RDWR", "O_ACCMODE"];
 
 function openFlagBits(arch: string): [name: string, bits: number][] {

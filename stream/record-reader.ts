@@ -2,12 +2,16 @@ import { TraceError } from "../base/error.ts";
 import { forEachRecord, ORIGIN_OFFSET, PREFIX_BYTES } from "./batch.ts";
 import { type EventDecoder, eventDecoder, type PeerNamer } from "./event-decoder.ts";
 import type { Frame } from "./frames.ts";
+import { type JsonFormatter, jsonFormatter } from "./json-formatter.ts";
 import type { Origin, TraceRecord } from "./records.ts";
 import type { Value } from "./schema.ts";
 import type { NodeSummary, SummaryPart } from "./summaries.ts";
 
+type BatchFrame = Extract<Frame, { kind: "batch" }>;
+
 interface NodeState {
   decode: EventDecoder;
+  formatJson: JsonFormatter;
   origins: Map<number, Origin>;
 }
 
@@ -34,6 +38,7 @@ export class RecordReader {
       case "schema":
         this.#nodes.set(frame.node, {
           decode: eventDecoder(frame.schema, this.#namePeer),
+          formatJson: jsonFormatter(frame.schema, this.#namePeer),
           origins: new Map(),
         });
         return [];
@@ -52,25 +57,39 @@ export class RecordReader {
     }
   }
 
+  /** The batch's events as lines of JSON, without making objects of them. */
+  readAsJson(frame: BatchFrame): Buffer {
+    return this.#stateOf(frame.node).formatJson(
+      frame.records,
+      BigInt(frame.clockOffsetNs),
+      this.#originsIn(frame),
+    );
+  }
+
   #stateOf(node: string): NodeState {
     const state = this.#nodes.get(node);
     if (!state) throw new TraceError("malformed", `node ${node} sent events before their schema`);
     return state;
   }
 
-  #readBatch({
-    node,
-    records: bytes,
-    clockOffsetNs: offset,
-  }: Extract<Frame, { kind: "batch" }>): TraceRecord[] {
-    const { decode, origins } = this.#stateOf(node);
-    const clockOffsetNs = BigInt(offset);
+  #readBatch(frame: BatchFrame): TraceRecord[] {
+    const { decode } = this.#stateOf(frame.node);
+    const originOf = this.#originsIn(frame);
+    const [bytes, clockOffsetNs] = [frame.records, BigInt(frame.clockOffsetNs)];
     const events: TraceRecord[] = [];
     forEachRecord(bytes, (slot, length) => {
-      const origin = origins.get(bytes.readUInt32LE(slot + ORIGIN_OFFSET));
-      if (!origin) throw new TraceError("malformed", `node ${node} sent an event before its container`);
+      const origin = originOf(bytes.readUInt32LE(slot + ORIGIN_OFFSET));
       events.push(decode({ bytes, start: slot + PREFIX_BYTES, length, origin, clockOffsetNs }));
     });
     return events;
+  }
+
+  #originsIn({ node }: BatchFrame): (id: number) => Origin {
+    const { origins } = this.#stateOf(node);
+    return (id) => {
+      const origin = origins.get(id);
+      if (!origin) throw new TraceError("malformed", `node ${node} sent an event before its container`);
+      return origin;
+    };
   }
 }

@@ -11,6 +11,8 @@ export interface Series {
     titles: string[];
     sums: { name: string; title: string; unit?: Presentation["unit"] }[];
     sort: string;
+    /** Each interval gives a present state, so intervals cannot be added up. */
+    gauge?: boolean;
     /** Which of the key's values are addresses to be shown as peers' names. */
     peers?: number[];
   };

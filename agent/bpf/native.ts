@@ -100,7 +100,10 @@ function loadAddon(): Addon {
   try {
     return createRequire(import.meta.url)(builtFile("addon.node")) as Addon;
   } catch (error) {
-    throw new TraceError("unsupported", `cannot load the BPF addon; run \`make build\`: ${messageOf(error)}`);
+    throw new TraceError(
+      "unsupported",
+      `cannot load the BPF addon, which needs libelf and a build for this architecture: ${messageOf(error)}`,
+    );
   }
 }
 

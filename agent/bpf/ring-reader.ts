@@ -5,9 +5,15 @@ const BATCH_BYTES = 256 * 1024;
 /** The largest ring, so that a flush ends even while producers keep writing. */
 const MAX_FLUSH_BATCHES = (64 * 1024 * 1024) / BATCH_BYTES;
 
+const LONGEST_GATHER_MS = 25;
+/** The speed of a burst that a ring must take in while records gather: ten CPUs' worth of opens. */
+const BURST_BYTES_PER_MS = 320 * 1024;
+
 export interface RingOptions {
   /** How long records may gather after the first. Longer means fewer wake-ups. */
   gatherMs: number;
+  /** A large ring lets them gather for longer. */
+  ringBytes?: number;
   onBatch(batch: Buffer): void;
   onLost(count: number): void;
 }
@@ -23,8 +29,10 @@ export class RingReader {
   constructor(object: BpfObject, options: RingOptions) {
     this.#options = options;
     this.#lostFd = object.mapFd("tg_lost");
+    const roomMs = Math.floor((options.ringBytes ?? 0) / BURST_BYTES_PER_MS);
+    const gatherMs = Math.max(options.gatherMs, Math.min(roomMs, LONGEST_GATHER_MS));
     this.#ring = new native.Ring(object.mapFd("tg_events"), () => {
-      if (options.gatherMs) setTimeout(() => this.#pump(), options.gatherMs);
+      if (gatherMs) setTimeout(() => this.#pump(), gatherMs);
       else this.#pump();
     });
     this.#ring.watch();

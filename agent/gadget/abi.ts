@@ -18,6 +18,7 @@ import type { Attacher } from "../uprobes/probed-files.ts";
 import { aggregatesOf } from "./aggregates.ts";
 import { checkAgreement } from "./check-object.ts";
 import { eventSchema } from "./event-schema.ts";
+import { prepareKernelFilter } from "./kernel-filter.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 
 export const SELECTION_MAP = "tg_cgroups";
@@ -104,6 +105,7 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
     attacher: attacherOf(object),
     attachHooks: (resources, send) => hooks.attach(resources, send),
     tick: tick === undefined ? undefined : (isLast) => void object.run(tick, BigInt(isLast)),
+    setKernelFilter: plan.filter && prepareKernelFilter(object, schema),
     setLiveParams: (params) => setParams(object, liveParamsOf(manifest), params),
   };
 }

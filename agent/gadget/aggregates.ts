@@ -63,6 +63,7 @@ function totalsLayout(
       titles: columns.map(({ name, title }) => title ?? name.toUpperCase()),
       sums,
       sort: String(params.sort),
+      gauge: totals.gauge,
       peers: [...columns.entries()].flatMap(([index, column]) =>
         "encoding" in column && column.encoding.type === "peer" ? [index] : [],
       ),

@@ -104,12 +104,12 @@ export class NodeTraces {
   #add(trace: Trace): TraceRunner {
     const traceLog = new TraceLog(this.#index.node, this.#replayBytes);
     const scope = new PodScope(this.#index, this.#watches.namespaces.items, trace);
-    const runner = new TraceRunner(
-      traceLog,
-      scope,
-      this.packages,
-      Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,
-    );
+    const runner = new TraceRunner(traceLog, scope, {
+      packages: this.packages,
+      budgetCores: Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,
+      podExists: ({ k8s }) =>
+        !k8s || this.#watches.pods.items.has(keyOf({ namespace: k8s.namespace, name: k8s.podName })),
+    });
     runner.changed.listen(() => this.changed.emit());
     // The gateway opens a stream to this node once there is something to read.
     const stopListening = traceLog.appended.listen(() => {

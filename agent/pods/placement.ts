@@ -37,8 +37,11 @@ export function placeTraces(
     reason: QUOTA_EXCEEDED,
     message: `the node runs its ${tracesPerNode} traces already; this one starts when another ends (the chart's quotas.tracesPerNode)`,
   };
+  const byNamespace = Map.groupBy(all, ({ metadata }) => metadata.namespace);
   const queue = candidates.filter(
-    ({ isWanted, trace }) => isWanted && !exceedsNamespaceQuota(trace, all, tracesPerNamespace),
+    ({ isWanted, trace }) =>
+      isWanted &&
+      !exceedsNamespaceQuota(trace, byNamespace.get(trace.metadata.namespace) ?? [], tracesPerNamespace),
   );
   for (const [place, { trace, hasPods }] of queue.sort(byClaim).entries())
     placements.set(trace.metadata.uid, place < tracesPerNode ? "load" : hasPods ? full : "standby");

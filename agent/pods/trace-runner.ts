@@ -6,13 +6,15 @@ import { Signal } from "../../base/signal.ts";
 import { atTime } from "../../base/timing.ts";
 import type { Gadget } from "../../catalogue/catalogue.ts";
 import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
+import type { Manifest } from "../../catalogue/manifest.ts";
 import { fixedParams } from "../../catalogue/params.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { packageReference } from "../../crds/spec.ts";
 import { type Problem, worstFirst } from "../../crds/status.ts";
 import { currentStatus, deadlineMs, isActive, pinnedDigest, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
-import { notice } from "../../stream/records.ts";
+import { notice, type Origin } from "../../stream/records.ts";
+import type { TraceExports } from "../export/trace-exports.ts";
 import type { CpuMeter } from "../trace/cpu-meter.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 import { Tracer } from "../trace/tracer.ts";
@@ -35,15 +37,31 @@ type State =
   | { kind: "failed" | "refused" | "throttled"; problem: Problem };
 
 /** The operator needs to know only whether a node does its part. */
-const REPORTED_STATES = { standby: "running", throttled: "running", refused: "failed" } as const;
+const REPORTED_STATES: Record<State["kind"], TraceReport["state"]> = {
+  starting: "starting",
+  stopped: "stopped",
+  running: "running",
+  standby: "running",
+  throttled: "running",
+  failed: "failed",
+  refused: "failed",
+};
+
+export interface NodeServices {
+  packages: PackageShelf;
+  budgetCores: number;
+  podExists: (origin: Origin) => boolean;
+}
 
 /** Keeps one trace on this node in line with its resource. The log outlasts any change of spec. */
 export class TraceRunner {
   readonly changed = new Signal();
   readonly log: TraceLog;
   readonly scope: PodScope;
-  readonly #packages: PackageShelf;
-  readonly #budgetCores: number;
+  /** Made when the spec first has an output. */
+  exports: TraceExports | undefined;
+  spentMs = 0;
+  readonly #node: NodeServices;
   readonly #account: CpuAccount;
   readonly #steps = new Serial();
   #state: State = { kind: "starting" };
@@ -56,12 +74,15 @@ export class TraceRunner {
   #joinedAtMs: number | undefined;
   #cancelWake: (() => void) | undefined;
 
-  constructor(traceLog: TraceLog, scope: PodScope, packages: PackageShelf, budgetCores: number) {
+  constructor(traceLog: TraceLog, scope: PodScope, node: NodeServices) {
     this.log = traceLog;
     this.scope = scope;
-    this.#packages = packages;
-    this.#budgetCores = budgetCores;
-    this.#account = new CpuAccount(budgetCores);
+    this.#node = node;
+    this.#account = new CpuAccount(node.budgetCores);
+  }
+
+  get trace(): Trace | undefined {
+    return this.#wanted?.trace;
   }
 
   get placement(): Placement | undefined {
@@ -81,7 +102,7 @@ export class TraceRunner {
       return;
     this.#wanted = { trace, placement };
     // Not as a step, which would wait for the load and so put the gap after the first events.
-    this.#stateLateStart(CLOCK_SLACK_MS);
+    this.#stateLateStart("start learnt afterwards");
     this.#step(() => this.#converge(false));
   }
 
@@ -89,15 +110,17 @@ export class TraceRunner {
     const name = keyOf(this.#wanted?.trace.metadata);
     this.#wanted = undefined;
     await this.#steps.run(() => this.#converge(false));
+    this.exports?.stop();
     log.info({ trace: name }, "trace removed");
   }
 
   charge(spentMs: number, elapsedMs: number): void {
+    this.spentMs += spentMs;
     const overrun = this.#account.charge(spentMs, elapsedMs);
     if (!overrun) return;
     const millicores = (cores: number): string => `${Math.round(cores * 1000)}m`;
     const message =
-      `it used ${millicores(overrun.cores)} of CPU, over its budget of ${millicores(this.#budgetCores)}, and is detached for ` +
+      `it used ${millicores(overrun.cores)} of CPU, over its budget of ${millicores(this.#node.budgetCores)}, and is detached for ` +
       `${Math.ceil(overrun.pauseMs / 1000)}s; narrow the selection or probe something rarer (the chart's quotas.cpuPerTrace)`;
     this.#throttledUntilMs = Date.now() + overrun.pauseMs;
     this.#step(async () => {
@@ -116,12 +139,11 @@ export class TraceRunner {
       state.kind === "throttled"
         ? this.scope.workloads().filter(({ alive, origin }) => alive && origin?.k8s).length
         : 0;
+    const coverage = state.kind === "running" ? state.tracer.coverage() : undefined;
+    const problems = "problem" in state ? [state.problem] : (coverage?.problems ?? []);
     return {
       generation: this.#generation,
-      state:
-        state.kind === "standby" || state.kind === "throttled" || state.kind === "refused"
-          ? REPORTED_STATES[state.kind]
-          : state.kind,
+      state: REPORTED_STATES[state.kind],
       epoch: this.log.end.epoch,
       events: this.log.events,
       lost: this.log.lost,
@@ -129,9 +151,9 @@ export class TraceRunner {
       finished: (state.kind === "running" && state.tracer.isFinished) || undefined,
       wantedPackage: state.kind === "starting" ? state.wantedPackage : undefined,
       containers: { selected, traced: 0, waiting: selected, failed: 0 },
-      problems: "problem" in state ? worstFirst([state.problem]) : [],
       attachments: [],
-      ...(state.kind === "running" && state.tracer.coverage()),
+      ...coverage,
+      problems: worstFirst([...problems, ...(this.exports?.problems() ?? [])]),
     };
   }
 
@@ -169,7 +191,7 @@ export class TraceRunner {
   async #keepRunning(trace: Trace, endMs: number, retry: boolean): Promise<void> {
     const { generation } = trace.metadata;
     const digest = pinnedDigest(trace);
-    const packaged = digest === undefined ? undefined : this.#packages.get(digest);
+    const packaged = digest === undefined ? undefined : this.#node.packages.get(digest);
     // This also stops a package whose pin the operator has withdrawn.
     if (packageReference(trace.spec) && !packaged)
       return this.#pause({ kind: "starting", wantedPackage: digest }, RELOADING);
@@ -189,12 +211,16 @@ export class TraceRunner {
   }
 
   /** A watch that has been away may show the trace first as it was before it started. */
-  #stateLateStart(slackMs: number): void {
+  #stateLateStart(when: "start known already" | "start learnt afterwards"): void {
     const { startTime, problems = [] } = (this.#wanted && currentStatus(this.#wanted.trace)) ?? {};
     if (!startTime || this.#joinedAtMs === undefined) return;
     // Clocks cannot tell a small delay from skew, but status names a node that it started without.
     const wasMissed = problems.some(({ node, pod }) => node === this.log.node && !pod);
-    if (slackMs === 0 || wasMissed || this.#joinedAtMs > Date.parse(startTime) + slackMs)
+    if (
+      when === "start known already" ||
+      wasMissed ||
+      this.#joinedAtMs > Date.parse(startTime) + CLOCK_SLACK_MS
+    )
       this.#stateGap("this node started tracing after the trace did; its earlier events are not available");
     this.#joinedAtMs = undefined;
   }
@@ -214,6 +240,7 @@ export class TraceRunner {
   async #run(trace: Trace, packaged: Gadget | undefined): Promise<void> {
     const plan = await planClusterTrace(trace, packaged);
     const { manifest } = plan.gadget;
+    await this.#export(trace, manifest);
     const { gadget, argdist, trace: probes, declarations, bpftrace, args } = trace.spec;
     const program = JSON.stringify([
       gadget,
@@ -236,12 +263,23 @@ export class TraceRunner {
     this.scope.update(trace);
     const tracer = await Tracer.start(plan, this.scope, this.log, () => {
       this.#joinedAtMs = wasLeftOut ? Date.now() : undefined;
-      this.#stateLateStart(0);
+      this.#stateLateStart("start known already");
     });
     tracer.changed.listen(() => this.changed.emit());
     tracer.failed.listen((error) => this.#step(() => Promise.reject(error)));
     await this.#enter({ kind: "running", tracer, program });
     log.info({ trace: keyOf(trace.metadata), gadget: manifest.name }, "trace attached");
+  }
+
+  async #export(trace: Trace, manifest: Manifest): Promise<void> {
+    if (trace.spec.output) {
+      this.exports ??= new (await import("../export/trace-exports.ts")).TraceExports({
+        log: this.log,
+        podExists: this.#node.podExists,
+        spend: (work) => (this.meter ? this.meter.spend(work) : work()),
+      });
+    }
+    this.exports?.update(trace, manifest);
   }
 
   async #enter(state: State): Promise<void> {

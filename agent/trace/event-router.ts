@@ -1,5 +1,5 @@
 import type { Filter } from "../../catalogue/filter.ts";
-import { forEachRecord, ORIGIN_OFFSET, PREFIX_BYTES, readId } from "../../stream/batch.ts";
+import { forEachRecord, idAt, ORIGIN_OFFSET, PREFIX_BYTES, viewOf } from "../../stream/batch.ts";
 import { type EventDecoder, eventDecoder, type RawEvent } from "../../stream/event-decoder.ts";
 import { type LostRecord, lost, notice, type Origin } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
@@ -10,6 +10,8 @@ import type { TraceLog } from "./trace-log.ts";
 
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const RELEASED_BATCH_BYTES = 256 * 1024;
+
+const NO_CGROUP = -1;
 
 type Route = { origin: Origin; originId: number } | "hold" | "drop" | "lose";
 
@@ -69,19 +71,26 @@ export class EventRouter {
 
   #route(batch: Buffer, final: boolean): void {
     const offsetNs = clockOffsetNs();
+    const view = viewOf(batch);
     const routes = new Map<number, Route>();
     const origins = new Map<number, Origin>();
     const toHold = new Map<number, Buffer[]>();
     let keptBytes = 0;
     let count = 0;
     let unusable = 0;
+    // Neighbouring records mostly share their container.
+    let cgroupId = NO_CGROUP;
+    let route: Route = "lose";
+    let lastKept: Route | undefined;
     forEachRecord(batch, (slot, length, next) => {
       const start = slot + PREFIX_BYTES;
-      const cgroupId = length >= this.#schema.size ? readId(batch, start + HEADER.cgroupId) : undefined;
-      const route =
-        cgroupId === undefined ? "lose" : (routes.get(cgroupId) ?? this.#decide(cgroupId, final, routes));
+      const id = length >= this.#schema.size ? idAt(view, start + HEADER.cgroupId) : NO_CGROUP;
+      if (id !== cgroupId) {
+        cgroupId = id;
+        route = id === NO_CGROUP ? "lose" : (routes.get(id) ?? this.#decide(id, final, routes));
+      }
       if (route === "lose") unusable++;
-      if (route === "hold" && cgroupId !== undefined) {
+      if (route === "hold") {
         const records = toHold.get(cgroupId) ?? [];
         toHold.set(cgroupId, records);
         records.push(Buffer.from(batch.subarray(slot, next)));
@@ -92,13 +101,14 @@ export class EventRouter {
         !this.#passes({ bytes: batch, start, length, origin: route.origin, clockOffsetNs: offsetNs })
       )
         return;
-      batch.writeUInt32LE(route.originId, slot + ORIGIN_OFFSET);
-      origins.set(route.originId, route.origin);
+      view.setUint32(slot + ORIGIN_OFFSET, route.originId, true);
+      if (route !== lastKept) origins.set(route.originId, route.origin);
+      lastKept = route;
       if (keptBytes < slot) batch.copyWithin(keptBytes, slot, next);
       keptBytes += next - slot;
       count++;
     });
-    for (const [cgroupId, records] of toHold) this.#hold(cgroupId, records);
+    for (const [id, records] of toHold) this.#hold(id, records);
     if (count > 0) {
       // A view of part of the batch would keep all of it in memory.
       const records = keptBytes === batch.length ? batch : Buffer.copyBytesFrom(batch, 0, keptBytes);
@@ -154,7 +164,7 @@ export class EventRouter {
   }
 
   #passes(event: RawEvent): boolean {
-    const verdict = this.#filter?.(this.#decode(event)) ?? true;
+    const verdict = this.#filter?.keeps(this.#decode(event)) ?? true;
     if (typeof verdict === "boolean") return verdict;
     if (!this.#filterFaultReported) {
       this.#filterFaultReported = true;

@@ -20,7 +20,7 @@ export class EventSource {
 
   constructor(
     object: BpfObject,
-    { render, tick }: Program,
+    { render, tick, ringBytes }: Pick<Program, "render" | "tick"> & { ringBytes: number },
     scope: Scope,
     router: EventRouter,
     onFailure: (error: unknown) => void,
@@ -42,6 +42,7 @@ export class EventSource {
     };
     this.#reader = new RingReader(object, {
       gatherMs: GATHER_MS,
+      ringBytes,
       onBatch: (batch) => {
         scope.refresh();
         if (render) renderAndRoute(batch, render);

@@ -11,6 +11,8 @@ export interface FrameSink {
   send(frame: Frame): void;
   /** While true, the reader waits for `pump`. */
   isFull(): boolean;
+  /** The log dropped this many events before the reader got to them. */
+  onEvicted?(count: number): void;
 }
 
 /** Sends a log to one reader at that reader's own pace, so a slow one holds up nobody. */
@@ -84,6 +86,7 @@ export class LogReader {
     const count = oldest.weight - this.#cursor.weight;
     this.#repeatStanding(this.#cursor.sequence, oldest.sequence);
     this.#cursor = oldest;
+    this.#sink.onEvicted?.(count);
     if (count > 0) this.#sendRecord(lost(gadget, origin, { count, where: "agent" }), oldest);
   }
 

@@ -1,4 +1,5 @@
 import type { Signal } from "../../base/signal.ts";
+import type { Filter } from "../../catalogue/filter.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
 import type { EventSchema } from "../../stream/schema.ts";
@@ -50,6 +51,8 @@ export interface Program {
   /** Lets it report what has not happened, such as an answer. */
   tick?: (isLast: boolean) => void;
   setLiveParams?(params: Params): void;
+  /** Has the kernel drop events that the filter would. */
+  setKernelFilter?: (filter: Filter | undefined) => void;
   aggregates?: Aggregates;
   close?(): Promise<void>;
 }

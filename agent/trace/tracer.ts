@@ -62,6 +62,7 @@ export class Tracer {
   /** Applies what can change without a reload. */
   adjust({ filter, params }: TracePlan): void {
     this.#router?.setFilter(filter);
+    this.#program?.setKernelFilter?.(filter);
     this.#program?.setLiveParams?.(params);
   }
 
@@ -133,12 +134,14 @@ export class Tracer {
     const router = new EventRouter(program.schema, this.#scope, this.#log, this.meter);
     this.#router = router;
     router.setFilter(plan.filter);
+    program.setKernelFilter?.(plan.filter);
     const needsFinder = program.targets.length > 0 || program.observe !== undefined;
     await this.#attach(
       object,
       program,
       router,
       needsFinder ? new TargetFinder(program, this.#scope, object, inspector) : undefined,
+      plan.bufferBytes,
     );
   }
 
@@ -147,12 +150,15 @@ export class Tracer {
     program: Program,
     router: EventRouter,
     finder: TargetFinder | undefined,
+    ringBytes: number,
   ): Promise<void> {
     const [resources, scope] = [this.#resources, this.#scope];
     const selection = new SelectionMap(object.mapFd(SELECTION_MAP));
     const coverage = new CoverageKeeper(scope, this.#log, program, finder);
     this.#coverage = coverage;
-    const source = new EventSource(object, program, scope, router, (error) => this.failed.emit(error));
+    const source = new EventSource(object, { ...program, ringBytes }, scope, router, (error) =>
+      this.failed.emit(error),
+    );
     const lossCheck = setInterval(() => source.checkLosses(), LOSS_CHECK_INTERVAL_MS);
     const announce = (): void => {
       coverage.announce();

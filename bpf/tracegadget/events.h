@@ -2,6 +2,7 @@
 // Sends records to the agent, and counts those that do not fit.
 #pragma once
 
+#include "filter.h"
 #include "select.h"
 
 // The first member of every event.
@@ -78,6 +79,8 @@ static __always_inline void tg_fill_header(struct tg_header *header)
 // first record after a drain, so a busy ring costs one wake-up per batch.
 static __always_inline void tg_send(void *event, __u64 size)
 {
+	if (tg_filtered && tg_ruled_out(event))
+		return;
 	((struct tg_header *)event)->monotonic_ns = bpf_ktime_get_ns();
 	if (bpf_ringbuf_output(&tg_events, event, size, 0))
 		tg_count_lost();

@@ -49,6 +49,44 @@ quotas:
   # What all traces' replay buffers share on a node.
   replayPerNode: 192Mi
 
+metrics:
+  # Serves /metrics on port 9090 of the operator and the agents: their own, and those of spec.output.prometheus.
+  enabled: false
+  # A Secret in this namespace whose key `token` a scraper must send. Without one, any pod that can
+  # reach the port sees every namespace's metrics.
+  tokenSecret: ""
+  # These two need the Prometheus operator's CRDs, and the labels by which your Prometheus selects them.
+  podMonitor:
+    enabled: false
+    labels: {}
+    interval: 30s
+  alerts:
+    enabled: false
+    labels: {}
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+
+# Where a trace's spec.output may send results. In `namespaces` a * stands for anything.
+exports:
+  # For each trace on each node. A histogram with all its buckets is one.
+  maxSeries: 2000
+  # How long a series outlasts its pod. Keep it above the scrape interval.
+  expireAfter: 2m
+  stdout:
+    enabled: false
+    namespaces: ["*"]
+  # OTLP/HTTP receivers. For example:
+  #   - name: collector
+  #     endpoint: http://collector.observability:4318
+  #     namespaces: [shop-*]          # by default all
+  #     headersSecret: collector-key  # in this namespace; each key is a header
+  #     certificateAuthority: |       # PEM; by default the public ones
+  otlp: []
+  # How often metrics are sent over OTLP.
+  otlpInterval: 15s
+
 gateway:
   # Serves streams as an aggregated API. Without it only those who may port-forward to the operator
   # can stream, and a crashed operator cannot hold up the deletion of namespaces.

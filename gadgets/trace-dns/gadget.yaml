@@ -18,3 +18,10 @@ fields:
   attempts: {description: How often the query was sent on this socket, show: wide}
   type: {description: "The record type, such as A or SRV; null for a rare one"}
   name: {description: "The name asked for, without the final dot", width: 24, essential: true}
+metrics:
+  queries_total: {type: counter, description: Queries by how they ended, labels: [outcome, rcode]}
+  latency_seconds:
+    type: histogram
+    description: How long answers took
+    field: latencyNs
+    buckets: [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5]

@@ -47,3 +47,5 @@ fields:
   env:
     description: The environment, up to 16 KiB; null unless the env parameter is set
     show: never
+metrics:
+  calls_total: {type: counter, description: "Programs executed, and attempts that failed", labels: [error]}

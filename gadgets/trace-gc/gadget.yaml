@@ -72,6 +72,15 @@ fields:
     description: The JVM's memory manager, as JMX names it
     unknown: ""
     show: never
+metrics:
+  duration_seconds:
+    type: histogram
+    description: How long pauses and concurrent cycles took
+    field: durationNs
+    labels: [language, kind, generation]
+    buckets: [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
+  heap_after_bytes: {type: gauge, description: JVM heap in use after the latest collection, field: heapAfterBytes}
+  collected_objects_total: {type: counter, description: Unreachable objects that Python found, field: collected}
 # Probes attach in the order given. Ends come first, so no start is seen without its end.
 targets:
   - name: jvm

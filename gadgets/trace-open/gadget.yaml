@@ -45,3 +45,5 @@ fields:
     description: The path as the program passed it, up to 4095 bytes
     width: 24
     essential: true
+metrics:
+  calls_total: {type: counter, description: "Files opened, and attempts that failed", labels: [error]}

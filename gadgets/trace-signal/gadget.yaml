@@ -13,3 +13,5 @@ fields:
   targetPid: {description: The receiving process; null if it is outside the container, unknown: 0, title: TO, width: 7}
   targetComm: {description: Its name, unknown: "", title: TO-COMM, show: wide}
   result: {description: "delivered, ignored, pending (one was queued already) or overflow"}
+metrics:
+  signals_total: {type: counter, description: Signals sent and received, labels: [signal, origin]}

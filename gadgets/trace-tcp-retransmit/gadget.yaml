@@ -8,3 +8,5 @@ fields:
   peerPort: {description: Its port, title: PORT, width: 5, essential: true}
   peerName: {description: "The pod, service or node at that address; null if none is known", member: peer_address, format: peer, title: PEER-NAME}
   state: {description: "The connection's state, such as syn_sent or established", essential: true}
+metrics:
+  segments_total: {type: counter, description: Retransmissions, labels: [state]}

@@ -18,3 +18,5 @@ fields:
     width: 12
   sentBytes: {description: "At close, the data sent", unit: bytes, unknown: -1, title: SENT, show: wide, width: 7}
   receivedBytes: {description: "At close, the data received, plus one for the peer's FIN", unit: bytes, unknown: -1, title: RECEIVED, show: wide}
+metrics:
+  operations_total: {type: counter, description: "Connections made, accepted and closed", labels: [operation, error]}

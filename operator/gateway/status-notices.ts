@@ -1,5 +1,6 @@
 // What a stream's reader should know from status: what it is waiting for, and which nodes are missing.
 import { programName } from "../../crds/spec.ts";
+import { EXPORT_REASONS } from "../../crds/status.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { type NoticeRecord, notice } from "../../stream/records.ts";
 
@@ -31,7 +32,7 @@ export class StatusNotices {
 
     // Agents name their own containers' problems.
     const problems = status.problems.flatMap(({ node, pod, ...rest }) =>
-      node && !pod ? [{ node, ...rest }] : [],
+      node && !pod && !EXPORT_REASONS.includes(rest.reason) ? [{ node, ...rest }] : [],
     );
     for (const { node, reason, message } of problems) {
       if (this.#troubledNodes.get(node) !== message)

@@ -12,6 +12,7 @@ import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView, NodeSummary } from "../cluster-view.ts";
 import { type PackagePuller, PULL_RETRY_MS, type Pull } from "../packages/package-puller.ts";
 import { checkSpec } from "./check-spec.ts";
+import { FailureEvents } from "./failure-events.ts";
 import {
   AGENT_BEHIND,
   type NodeState,
@@ -43,6 +44,7 @@ interface Memory {
   heartbeat: { value: string | undefined; atMs: number };
   /** By epoch, so that the counts of an agent that has gone are kept. */
   counts: Map<string, { events: number; lost: number }>;
+  events: FailureEvents;
 }
 
 /** A namespace is not told of the nodes that hold none of its selected pods. */
@@ -152,6 +154,7 @@ export class StatusWriter {
             judgedAtMs: 0,
             heartbeat: blank,
             counts: new Map(),
+            events: new FailureEvents(),
           };
     this.#memories.set(key, memory);
     const pull = this.#followPackage(trace);
@@ -192,6 +195,7 @@ export class StatusWriter {
     if (nowMs < dueMs) return dueMs;
     await this.#client.send("PUT", `${tracePath(trace.metadata)}/status`, { ...trace, status });
     memory.writtenAtMs = nowMs;
+    memory.events.tell(this.#client, trace, status);
     return undefined;
   }
 

@@ -59,7 +59,7 @@ function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
-function describeProblem({ node, pod, container, message }: Problem): string {
+export function describeProblem({ node, pod, container, message }: Problem): string {
   const place = pod ? `${pod} [${container}]` : node && `node ${node}`;
   return place ? `${place}: ${message}` : message;
 }

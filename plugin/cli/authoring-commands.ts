@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { addConnectionFlags, type RegistryFlags } from "./flags.ts";
+import { addConnectionFlags, addExamples, type RegistryFlags } from "./flags.ts";
 
 const PACKAGE = "such as registry.example.com/gadgets/name:v1";
 const PLAIN_HTTP = ["--plain-http", "the registry has no TLS; on loopback this is assumed"] as const;
@@ -49,4 +49,10 @@ export function defineAuthoring(program: Command): void {
       (await commands()).inspect(name, flags),
     );
   for (const command of gadget.commands) addConnectionFlags(command, { hidden: true });
+  addExamples(
+    gadget,
+    "tracegadget gadget new my-gadget",
+    "tracegadget gadget build my-gadget -t registry.example.com/gadgets/my-gadget:v1",
+    "tracegadget gadget push registry.example.com/gadgets/my-gadget:v1",
+  );
 }

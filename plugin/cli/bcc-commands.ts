@@ -1,6 +1,13 @@
 // argdist, trace and tplist, with bcc's short flags wherever kubectl's leave room.
 import { type Command, Option } from "commander";
-import { addConnectionFlags, addOutputFlags, addTargetFlags, collect, type RunFlags } from "./flags.ts";
+import {
+  addConnectionFlags,
+  addExamples,
+  addOutputFlags,
+  addTargetFlags,
+  collect,
+  type RunFlags,
+} from "./flags.ts";
 
 export interface BccFlags extends RunFlags {
   declarations?: string[];
@@ -140,17 +147,13 @@ export function defineTplist(program: Command, commandToTrace: string[] | undefi
     .option("-o, --output <format>", "table (the default), json or yaml");
   addTargetFlags(command, { takenShortFlags: ["-l"] });
   addConnectionFlags(command);
-  command
-    .addHelpText(
-      "after",
-      `
-Examples:
-  kubectl tracegadget tplist api-0 'hotspot:*gc*' -v
-  kubectl tracegadget tplist api-0 --functions -l ssl 'SSL_read*'
-  sudo tracegadget tplist --local -v 'sched:*'`,
-    )
-    .action(async () => {
-      const { tplist } = await import("../commands/tplist.ts");
-      process.exitCode = await tplist(command.args, commandToTrace, command.optsWithGlobals<TplistFlags>());
-    });
+  addExamples(
+    command,
+    "kubectl tracegadget tplist api-0 'hotspot:*gc*' -v",
+    "kubectl tracegadget tplist api-0 --functions -l ssl 'SSL_read*'",
+    "sudo tracegadget tplist --local -v 'sched:*'",
+  ).action(async () => {
+    const { tplist } = await import("../commands/tplist.ts");
+    process.exitCode = await tplist(command.args, commandToTrace, command.optsWithGlobals<TplistFlags>());
+  });
 }

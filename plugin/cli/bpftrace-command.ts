@@ -1,5 +1,13 @@
 import type { Command } from "commander";
-import { addConnectionFlags, addOutputFlags, addTargetFlags, collect, type RunFlags } from "./flags.ts";
+import {
+  addConnectionFlags,
+  addExamples,
+  addLimitFlags,
+  addOutputFlags,
+  addTargetFlags,
+  collect,
+  type RunFlags,
+} from "./flags.ts";
 
 export interface BpftraceFlags extends RunFlags {
   program?: string;
@@ -25,23 +33,18 @@ export function defineBpftrace(program: Command, commandToTrace: string[] | unde
     )
     .option("--unsafe", "allow system(), cat() and the like, if the administrator has")
     .option("--param <key=value>", "stringSize or mapKeys; repeatable", collect)
-    .option("--filter <cel>", "keep only lines that match, such as 'data.message.contains(\"/etc\")'")
-    .option("--duration <time>", "stop after this long, such as 30s")
-    .option("--pid <pid>", "with --local: trace this process and its descendants");
+    .option("--filter <cel>", "keep only lines that match, such as 'data.message.contains(\"/etc\")'");
+  addLimitFlags(command);
   addOutputFlags(command);
   addTargetFlags(command);
   addConnectionFlags(command);
-  command
-    .addHelpText(
-      "after",
-      `
-Examples:
-  kubectl tracegadget bpftrace -l app=api -e 'tracepoint:syscalls:sys_enter_openat { @[str(args->filename)] = count(); }'
-  kubectl tracegadget bpftrace -t deploy/api --list 'uprobe:libssl:SSL_*'
-  sudo tracegadget bpftrace --local opens.bt -- make`,
-    )
-    .action(async (words: string[]) => {
-      const { bpftrace } = await import("../commands/bpftrace.ts");
-      process.exitCode = await bpftrace(words, commandToTrace, command.optsWithGlobals<BpftraceFlags>());
-    });
+  addExamples(
+    command,
+    "kubectl tracegadget bpftrace -l app=api -e 'tracepoint:syscalls:sys_enter_openat { @[str(args->filename)] = count(); }'",
+    "kubectl tracegadget bpftrace -t deploy/api --list 'uprobe:libssl:SSL_*'",
+    "sudo tracegadget bpftrace --local opens.bt -- make",
+  ).action(async (words: string[]) => {
+    const { bpftrace } = await import("../commands/bpftrace.ts");
+    process.exitCode = await bpftrace(words, commandToTrace, command.optsWithGlobals<BpftraceFlags>());
+  });
 }

@@ -3,10 +3,12 @@ import { TraceError } from "../../base/error.ts";
 import { parseDurationMs } from "../../base/quantities.ts";
 import { quote } from "../../base/suggest.ts";
 import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
+import { OUTPUT_FORMATS } from "./output-formats.ts";
 
 export interface OutputFlags {
   output?: string;
   fields?: string;
+  record?: string;
   verbose?: boolean;
   maxEvents?: number;
   /** What to say if there were no results. */
@@ -31,6 +33,7 @@ export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
   param?: string[];
   filter?: string;
   duration?: string;
+  export?: string[];
   bufferSize?: string;
   name?: string;
   detach?: boolean;
@@ -67,10 +70,29 @@ export function durationFlagMs(flag: string, text: string): number {
   return durationMs;
 }
 
+export function addRecordFlag(command: Command): Command {
+  return command.option("--record <file>", "also save the stream, for `replay`");
+}
+
 export function addOutputFlags(command: Command): Command {
+  return addRecordFlag(addFormatFlags(command));
+}
+
+export function addFormatFlags(command: Command): Command {
   return command
-    .option("-o, --output <format>", "table (the default), wide, json, yaml, or pcapng for packets")
+    .option("-o, --output <format>", `${OUTPUT_FORMATS.join(", ")}; by default table`)
     .option("--fields <list>", "show only these fields, such as pod,durationNs; `describe` lists them");
+}
+
+/** What every command that streams a new trace has, but for bcc's, which spell these their own way. */
+export function addLimitFlags(command: Command): Command {
+  return command
+    .option("--duration <time>", "stop after this long, such as 30s")
+    .option("--pid <pid>", "with --local: trace this process and its descendants");
+}
+
+export function addExamples(command: Command, ...examples: string[]): Command {
+  return command.addHelpText("after", `\nExamples:\n${examples.map((line) => `  ${line}`).join("\n")}`);
 }
 
 type FlagList = [flags: string, description: string, repeatable?: "repeatable"][];

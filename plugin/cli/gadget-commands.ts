@@ -2,13 +2,19 @@
 import type { Command } from "commander";
 import {
   addConnectionFlags,
+  addExamples,
+  addFormatFlags,
+  addLimitFlags,
   addOutputFlags,
+  addRecordFlag,
   addTargetFlags,
   collect,
   type DoctorFlags,
   type LogsFlags,
   type RunFlags,
 } from "./flags.ts";
+
+const TARGET_HELP = "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace";
 
 export function defineRun(program: Command, commandToTrace: string[] | undefined): void {
   const command = program
@@ -18,38 +24,64 @@ export function defineRun(program: Command, commandToTrace: string[] | undefined
       "[gadget]",
       "a name from `gadgets`, a package such as registry.example.com/name:v1, or with --local a ./folder",
     )
-    .argument("[target]", "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace")
+    .argument("[target]", TARGET_HELP)
     .option("-f, --filename <file>", "take the trace from a YAML file, or - for stdin")
     .option("--param <key=value>", "set a gadget parameter; repeatable", collect)
     .option("--sort <name>", "for a top, profile or snapshot gadget: what orders the rows")
     .option("--top <count>", "and how many rows to show")
     .option("--filter <cel>", "keep only events that match, such as 'data.kind == \"pause\"'")
-    .option("--duration <time>", "stop after this long, such as 30s")
+    .option(
+      "--export <output>",
+      "also send the results there from the nodes: prometheus, stdout, otlpLogs=NAME or otlpMetrics=NAME; repeatable",
+      collect,
+    )
     .option("--buffer-size <size>", "the kernel's event buffer on each node, such as 16Mi")
-    .option("--pid <pid>", "with --local: trace this process and its descendants")
     .option("--key <file>", "with --local: the public key that must have signed the package")
     .option("--allow-unsigned", "with --local: run a package without checking its signature")
     .option("--plain-http", "with --local: the package's registry has no TLS");
+  addLimitFlags(command);
   addOutputFlags(command);
   addTargetFlags(command);
   addConnectionFlags(command);
-  command
-    .addHelpText(
-      "after",
-      `
-Examples:
-  kubectl tracegadget run trace-gc deploy/api --param minDuration=5ms
-  kubectl tracegadget run trace-open -l app=api --filter 'data.error != null'
-  sudo tracegadget run trace-gc --local -- python3 app.py`,
-    )
-    .action(async (gadget: string | undefined, target: string | undefined) => {
-      const { run } = await import("../commands/run.ts");
-      const spec = gadget === undefined ? undefined : { gadget };
-      const { sort, top, ...flags } = command.optsWithGlobals<RunFlags & { sort?: string; top?: string }>();
-      for (const [name, value] of Object.entries({ sort, top }))
-        if (value !== undefined) (flags.param ??= []).push(`${name}=${value}`);
-      process.exitCode = await run(spec, { target, command: commandToTrace }, flags);
-    });
+  addExamples(
+    command,
+    "kubectl tracegadget run trace-gc deploy/api --param minDuration=5ms",
+    "kubectl tracegadget run trace-open -l app=api --filter 'data.error != null'",
+    "sudo tracegadget run trace-gc --local -- python3 app.py",
+  ).action(async (gadget: string | undefined, target: string | undefined) => {
+    const { run } = await import("../commands/run.ts");
+    const spec = gadget === undefined ? undefined : { gadget };
+    const { sort, top, ...flags } = command.optsWithGlobals<RunFlags & { sort?: string; top?: string }>();
+    for (const [name, value] of Object.entries({ sort, top }))
+      if (value !== undefined) (flags.param ??= []).push(`${name}=${value}`);
+    process.exitCode = await run(spec, { target, command: commandToTrace }, flags);
+  });
+}
+
+export function defineGc(program: Command, commandToTrace: string[] | undefined): void {
+  const command = program
+    .command("gc")
+    .summary("watch each pod's garbage collection: rate, time paused, longest pauses and heap")
+    .argument("[target]", TARGET_HELP)
+    .option("--param <key=value>", "set a parameter of trace-gc, such as language=jvm; repeatable", collect);
+  addRecordFlag(addLimitFlags(command));
+  addTargetFlags(command);
+  addConnectionFlags(command);
+  addExamples(
+    command,
+    "kubectl tracegadget gc deploy/api",
+    "kubectl tracegadget gc -A --duration 5m --record gc.rec",
+  );
+  command.action(async (target: string | undefined) => {
+    const { run } = await import("../commands/run.ts");
+    const flags = command.optsWithGlobals<RunFlags>();
+    const output = flags.dryRun ? undefined : "gc";
+    process.exitCode = await run(
+      { gadget: "trace-gc" },
+      { target, command: commandToTrace },
+      { ...flags, output },
+    );
+  });
 }
 
 export function defineLogs(program: Command): void {
@@ -61,8 +93,31 @@ export function defineLogs(program: Command): void {
     .option("--since <time>", "replay only this much of the past, such as 5m");
   addOutputFlags(command);
   addConnectionFlags(command);
+  addExamples(
+    command,
+    "kubectl tracegadget logs gc -f",
+    "kubectl tracegadget logs gc --since 10m -o html > gc.html",
+  );
   command.action(async (name: string) =>
     (await import("../commands/logs.ts")).logs(name, command.optsWithGlobals<LogsFlags>()),
+  );
+}
+
+export function defineReplay(program: Command): void {
+  const command = program
+    .command("replay")
+    .summary("show a recording, with no cluster")
+    .argument("<file>", "what --record wrote, or - for stdin")
+    .option("--filter <cel>", "keep only events that match, such as 'k8s.podName == \"api-0\"'");
+  addFormatFlags(command);
+  addConnectionFlags(command, { hidden: true });
+  addExamples(
+    command,
+    "tracegadget replay gc.rec --filter 'data.durationNs > 50000000'",
+    "tracegadget replay gc.rec -o html > gc.html",
+  );
+  command.action(async (path: string) =>
+    (await import("../commands/replay.ts")).replay(path, command.opts()),
   );
 }
 
@@ -82,6 +137,8 @@ export function defineCatalogue(program: Command): void {
     .action(async (name: string, flags: { output?: string }) =>
       (await import("../commands/catalogue.ts")).describeGadget(name, flags.output),
     );
+  addExamples(gadgets, "kubectl tracegadget gadgets -o json");
+  addExamples(describe, "kubectl tracegadget describe trace-gc");
   // People keep these in an alias, so commands that need no cluster take them too.
   for (const command of [gadgets, describe]) addConnectionFlags(command, { hidden: true });
 }
@@ -94,6 +151,7 @@ export function defineDoctor(program: Command): void {
     .option("--start-agents", "start the agents if no trace has, so that they can check their nodes")
     .option("-o, --output <format>", "json or yaml");
   addConnectionFlags(command);
+  addExamples(command, "kubectl tracegadget doctor --start-agents", "sudo tracegadget doctor --local");
   command.action(async () => {
     process.exitCode = await (await import("../commands/doctor.ts")).doctor(
       command.optsWithGlobals<DoctorFlags>(),

@@ -115,7 +115,8 @@ export async function followTrace(
     if (reason === "NotReady" && options.failIfUntraceable && !wasReady)
       throw new TraceError("failed", message);
     wasReady ||= reason === "Ready";
-    printer.print(frame);
+    // Without `follow` nothing is live, and the time since the last event is no part of the trace.
+    if (follow || frame.kind !== "live") printer.print(frame);
   };
   try {
     while (!signal.aborted) {
@@ -133,11 +134,12 @@ export async function followTrace(
           await readConnection(client, ref, last, (frame) => isNews(frame) && printer.print(frame));
         }
         conclude(ref, end);
-        printer.finish();
-        return;
+        break;
       } catch (error) {
-        if (hasCode(error, "not-found") && lastContactMs !== undefined)
-          return conclude(ref, { kind: "end", reason: "deleted" });
+        if (hasCode(error, "not-found") && lastContactMs !== undefined) {
+          conclude(ref, { kind: "end", reason: "deleted" });
+          break;
+        }
         if (!hasCode(error, "unavailable")) throw error;
         const patient =
           (follow && lastContactMs !== undefined) ||
@@ -151,7 +153,8 @@ export async function followTrace(
         await sleep(backoffMs(++failures, 2000), signal);
       }
     }
+    printer.finish();
   } finally {
-    printer.flush();
+    printer.close();
   }
 }

@@ -1,11 +1,11 @@
 import { TraceError } from "../../base/error.ts";
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
-import type { FieldSpec, Manifest, ParamSpec } from "../../catalogue/manifest.ts";
+import { type FieldSpec, type Manifest, metricName, type ParamSpec } from "../../catalogue/manifest.ts";
 import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isTool, toolGadget } from "../../catalogue/tools.ts";
+import { printable } from "../../stream/escapes.ts";
 import { printDocument, printRows } from "../output/documents.ts";
 import { SHORT_NAMES } from "../output/field-paths.ts";
-import { printable } from "../output/messages.ts";
 
 export function listGadgets(format: string | undefined): void {
   const gadgets = gadgetNames().map((name) => {
@@ -58,6 +58,14 @@ export function printManifest(manifest: Manifest): void {
   printSection(
     "Fields (NAME in --fields, data.NAME in filters and JSON):",
     Object.entries(manifest.fields).map(fieldRow),
+  );
+  printSection(
+    "Metrics (spec.output):",
+    Object.entries(manifest.metrics).map(([name, { type, description }]) => [
+      metricName(manifest, name),
+      type,
+      description,
+    ]),
   );
   printSection(
     "Histograms:",

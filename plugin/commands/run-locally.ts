@@ -66,6 +66,7 @@ export async function runLocally(
     );
   if (spec.suspend)
     throw new TraceError("invalid", "spec.suspend is true, so there is nothing to run; remove it");
+  if (spec.output) say("With --local spec.output is left out; only agents export.");
   const ignored = CLUSTER_FIELDS.filter((field) => spec[field] !== undefined);
   if (ignored.length > 0)
     say(`With --local the target replaces ${ignored.map((field) => `spec.${field}`).join(", ")}.`);
@@ -100,7 +101,10 @@ export async function runLocally(
       onReady,
     },
     target,
-  );
+  ).catch((error: unknown) => {
+    printer.close();
+    throw error;
+  });
   printer.finish();
   return exitCode;
 }

@@ -42,6 +42,8 @@ export async function run(
     { "--key": flags.key, "--allow-unsigned": flags.allowUnsigned, "--plain-http": flags.plainHttp },
     "needs --local; on a cluster the chart's packages values decide",
   );
+  if (flags.detach || flags.dryRun)
+    refuse({ "--record": flags.record }, "needs a stream; use it with `logs`");
   const request = await buildRequest(program, flags);
   await (await import("./run-in-cluster.ts")).runInCluster(request, target, flags);
   return 0;

@@ -1,8 +1,6 @@
 // `-o pcapng` (draft-ietf-opsawg-pcapng): events whose `packet` is an IP packet, with an interface for each pod.
-import { TraceError } from "../../base/error.ts";
 import type { EventRecord, TraceRecord } from "../../stream/records.ts";
-import { say } from "./messages.ts";
-import { lostLine, noticeLine } from "./record-text.ts";
+import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "./record-writer.ts";
 
 const BLOCK = { section: 0x0a0d0d0a, interface: 1, packet: 6 };
 const OPTION = { interfaceName: 2, timeResolution: 9, packetFlags: 2 };
@@ -26,25 +24,19 @@ function block(type: number, ...parts: Buffer[]): Buffer {
   return Buffer.concat([words(type, body.length + 12), body, words(body.length + 12)]);
 }
 
-export class PcapngWriter {
-  readonly #output: NodeJS.WriteStream;
+export class PcapngWriter implements RecordWriter {
   readonly #interfaces = new Map<string, number>();
   #started = false;
 
-  constructor(output: NodeJS.WriteStream) {
-    if (output.isTTY)
-      throw new TraceError("invalid", "-o pcapng is binary; send it to a file, or pipe it to `tshark -r -`");
-    this.#output = output;
+  constructor() {
+    refuseTerminal("pcapng", "send it to a file, or pipe it to `tshark -r -`");
   }
 
   /** Writes the header, so that a capture without packets is still a file that opens. */
-  start(gadget: string, fields: readonly string[]): void {
-    if (!fields.includes("packet"))
-      throw new TraceError(
-        "invalid",
-        `-o pcapng needs a gadget with packets, such as capture-packets; ${gadget} has none`,
-      );
-    if (!this.#started) this.#output.write(block(BLOCK.section, words(BYTE_ORDER_MAGIC, 1, -1, -1)));
+  accept(shape: Shape): void {
+    if (!shape.fields.includes("packet"))
+      throw misfit("pcapng", "a gadget with packets, such as capture-packets", shape);
+    if (!this.#started) process.stdout.write(block(BLOCK.section, words(BYTE_ORDER_MAGIC, 1, -1, -1)));
     this.#started = true;
   }
 
@@ -52,10 +44,9 @@ export class PcapngWriter {
     const blocks: Buffer[] = [];
     for (const record of records) {
       if (record.type === "event") blocks.push(...this.#blocksOf(record));
-      else if (record.type === "lost") say(lostLine(record, true));
-      else if (record.type === "notice") say(noticeLine(record));
+      else sayRemark(record);
     }
-    this.#output.write(Buffer.concat(blocks));
+    process.stdout.write(Buffer.concat(blocks));
   }
 
   *#blocksOf({ time, k8s, host, data }: EventRecord): Generator<Buffer> {

@@ -1,20 +1,27 @@
+import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Frame } from "../../stream/frames.ts";
+import { MapMerger, SAME_PRINT_MS } from "../../stream/map-merger.ts";
 import { RecordReader } from "../../stream/record-reader.ts";
 import type { EventRecord, TraceRecord } from "../../stream/records.ts";
 import type { EventSchema, Ranking } from "../../stream/schema.ts";
+import { SummaryMerger } from "../../stream/summary-merger.ts";
 import type { OutputFlags } from "../cli/flags.ts";
+import {
+  FORMATS_WITH_FIELDS,
+  OUTPUT_FORMATS,
+  type OutputFormat,
+  WHOLE_TRACE_FORMATS,
+} from "../cli/output-formats.ts";
 import { interrupt } from "../interrupt.ts";
-import { checkFormat, safeYaml } from "./documents.ts";
-import { pickPaths, resolveFields } from "./field-paths.ts";
-import { MapMerger, SAME_PRINT_MS } from "./map-merger.ts";
-import { safeJson, say } from "./messages.ts";
-import { PcapngWriter } from "./pcapng.ts";
+import { checkFormat } from "./documents.ts";
+import { resolveFields } from "./field-paths.ts";
+import { writerFor } from "./formats.ts";
+import { say } from "./messages.ts";
 import { rankEvents } from "./ranking.ts";
-import { SummaryMerger } from "./summary-merger.ts";
-import { TextWriter } from "./text-writer.ts";
+import type { RecordWriter } from "./record-writer.ts";
+import { Recorder } from "./recorder.ts";
 
-const FORMATS = ["table", "wide", "json", "yaml", "pcapng"] as const;
 /** A longer replay is sorted in pieces of this many records. */
 const MAX_SORTED_RECORDS = 200_000;
 /** How long an interval's summary waits for the other nodes'. */
@@ -22,69 +29,119 @@ const MERGE_DELAY_MS = 400;
 /** The end of the stream usually comes first. */
 const FINAL_MAP_DELAY_MS = 15_000;
 
+export type EventTest = (event: EventRecord) => boolean;
+
 /** Prints a stream's records to stdout. The replay of several nodes is put in order of time first. */
 export class Printer {
+  /** For a stream that no agent filters for us. */
+  keeps: EventTest | undefined;
   readonly #flags: OutputFlags;
-  readonly #format: (typeof FORMATS)[number];
+  readonly #format: OutputFormat;
   readonly #reader = new RecordReader();
   readonly #summaries = new SummaryMerger();
   readonly #maps = new MapMerger();
-  readonly #text: TextWriter | undefined;
-  readonly #packets: PcapngWriter | undefined;
+  readonly #writer: RecordWriter;
+  readonly #recorder: Recorder | undefined;
   #ranking: Ranking | undefined;
   /** A snapshot's events, which can be ranked only once every node has sent its own. */
   #unranked: EventRecord[] = [];
   #gadget: string | undefined;
-  #paths: string[] | undefined;
   #replay: TraceRecord[] | undefined = [];
   /** Records printed, other than notices and losses. */
   #results = 0;
+  #isClosed = false;
 
   constructor(flags: OutputFlags) {
     this.#flags = flags;
-    this.#format = checkFormat(flags.output ?? "table", FORMATS);
-    const style = { wide: this.#format === "wide", verbose: flags.verbose ?? false };
-    this.#text =
-      this.#format === "table" || style.wide ? new TextWriter(style, this.#summaries.tables) : undefined;
-    if (this.#format === "pcapng") this.#packets = new PcapngWriter(process.stdout);
+    this.#format = checkFormat(flags.output ?? "table", OUTPUT_FORMATS);
+    if (flags.fields !== undefined && !FORMATS_WITH_FIELDS.includes(this.#format))
+      throw new TraceError("invalid", `--fields does not apply to -o ${this.#format}`);
+    this.#writer = writerFor(this.#format, flags.verbose ?? false, this.#summaries.tables);
+    this.#recorder = flags.record === undefined ? undefined : new Recorder(flags.record);
   }
 
+  /** Whether notices go to stderr, and not among the records. */
   get isForPeople(): boolean {
-    return this.#text !== undefined || this.#packets !== undefined;
+    return this.#format !== "json" && this.#format !== "yaml";
   }
 
   /** Refuses a wrong `--fields` or `-o` now, rather than at the first event. */
-  checkFields({ name, fields }: Manifest): void {
-    this.#packets?.start(name, Object.keys(fields));
+  checkFields({ name, fields, totals }: Manifest): void {
+    this.#writer.accept?.({
+      gadget: name,
+      fields: Object.keys(fields),
+      hasStacks: totals?.userStack ?? false,
+    });
     if (this.#flags.fields !== undefined) resolveFields(this.#flags.fields, Object.keys(fields));
   }
 
   print(frame: Frame): void {
+    this.#recorder?.add(frame);
+    if (frame.kind === "batch") return this.#printBatch(frame);
     if (frame.kind === "schema") this.#useSchema(frame.schema, frame.node !== "");
     if (frame.kind === "summary") this.#merge(frame);
     if (frame.kind === "map") this.#mergeMap(frame);
-    const records = this.#reader.read(frame);
-    if (this.#ranking && frame.kind === "batch") this.#holdForRanking(this.#ranking, records);
-    else if (!this.#replay) this.#write(records);
-    else {
-      for (const record of records) this.#replay.push(record);
-      if (frame.kind === "live" || this.#replay.length >= MAX_SORTED_RECORDS) this.#flushReplay();
-      if (frame.kind === "live") this.#replay = undefined;
+    this.#pass(this.#reader.read(frame));
+    if (frame.kind === "live" && this.#replay) {
+      this.#flushReplay();
+      this.#replay = undefined;
+      this.#writer.goLive?.();
     }
   }
 
+  /** For a stream that ended as it should. */
+  finish(): void {
+    this.#close(true);
+    if (this.#results === 0 && this.#flags.whenEmpty) say(this.#flags.whenEmpty);
+    this.#recorder?.finish();
+  }
+
+  /** However the stream ended, prints what there is. */
+  close(): void {
+    this.#close(false);
+  }
+
+  #close(evenIfEmpty: boolean): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.#flush();
+    if (evenIfEmpty || this.#results > 0) this.#writer.end?.();
+  }
+
+  #printBatch(frame: Extract<Frame, { kind: "batch" }>): void {
+    const { fields, maxEvents } = this.#flags;
+    const { keeps } = this;
+    const isUntouched =
+      !this.#replay && !this.#ranking && !keeps && fields === undefined && maxEvents === undefined;
+    if (this.#format === "json" && isUntouched) {
+      this.#results++;
+      process.stdout.write(this.#reader.readAsJson(frame));
+      return;
+    }
+    const all = this.#reader.read(frame).filter((record) => record.type === "event");
+    const events = keeps ? all.filter(keeps) : all;
+    if (this.#ranking) this.#holdForRanking(this.#ranking, events);
+    else this.#pass(events);
+  }
+
+  #pass(records: TraceRecord[]): void {
+    if (!this.#replay) return this.#write(records);
+    for (const record of records) this.#replay.push(record);
+    if (this.#replay.length >= MAX_SORTED_RECORDS) this.#flushReplay();
+  }
+
   /** Prints what is held for sorting, merging and ranking. */
-  flush(): void {
+  #flush(): void {
     this.#flushReplay();
     if (this.#ranking) this.#writeMeasured(rankEvents(this.#unranked.splice(0), this.#ranking));
   }
 
-  #holdForRanking(ranking: Ranking, records: TraceRecord[]): void {
-    for (const record of records) if (record.type === "event") this.#unranked.push(record);
+  #holdForRanking(ranking: Ranking, events: EventRecord[]): void {
+    for (const event of events) this.#unranked.push(event);
     if (this.#unranked.length < MAX_SORTED_RECORDS) return;
     if (ranking.top > 0 && ranking.top < MAX_SORTED_RECORDS / 2)
       this.#unranked = rankEvents(this.#unranked, ranking);
-    else this.flush();
+    else this.#flush();
   }
 
   #flushReplay(): void {
@@ -97,19 +154,21 @@ export class Printer {
   }
 
   #writeMeasured(records: TraceRecord[]): void {
-    this.#text?.measure(records);
+    this.#writer.measure?.(records);
     for (let start = 0; start < records.length; start += 5000)
       this.#write(records.slice(start, start + 5000));
   }
 
-  /** For a stream that ended as it should. */
-  finish(): void {
-    this.flush();
-    if (this.#results === 0 && this.#flags.whenEmpty) say(this.#flags.whenEmpty);
-  }
-
   #merge({ node, summary }: Extract<Frame, { kind: "summary" }>): void {
-    this.#summaries.add(this.#reader.withPeerNames(summary));
+    const { gadget, series } = summary.view;
+    const hasStacks = series.some(({ table, expressions }) => table && expressions.at(-1) === "userStack");
+    this.#writer.accept?.({ gadget, fields: [], hasStacks });
+    const whole = WHOLE_TRACE_FORMATS.includes(this.#format) && {
+      top: 0,
+      cumulative: false,
+      by: "none" as const,
+    };
+    this.#summaries.add(this.#reader.withPeerNames({ ...summary, view: { ...summary.view, ...whole } }));
     if (this.#replay || summary.more) return;
     const show = (): void => this.#write(this.#summaries.take(summary.endMs));
     if (node === "") show();
@@ -129,13 +188,12 @@ export class Printer {
     // Two versions of a package have one name, and may differ in their fields.
     const gadget = JSON.stringify([schema.gadget, names, schema.ranking]);
     if (this.#gadget === gadget) return;
-    if (this.#gadget) this.flush();
+    if (this.#gadget) this.#flush();
     this.#gadget = gadget;
     this.#ranking = schema.ranking;
     const { fields } = this.#flags;
-    this.#paths = fields === undefined ? undefined : resolveFields(fields, names);
-    this.#packets?.start(schema.gadget, names);
-    this.#text?.useSchema(schema, this.#paths, inPods);
+    this.#writer.accept?.({ gadget: schema.gadget, fields: names, hasStacks: false });
+    this.#writer.useSchema?.(schema, fields === undefined ? undefined : resolveFields(fields, names), inPods);
   }
 
   #write(given: TraceRecord[]): void {
@@ -145,21 +203,6 @@ export class Printer {
         this.#results < maxEvents && (type === "notice" || type === "lost" || ++this.#results > 0),
     );
     if (this.#results >= maxEvents) interrupt();
-    if (records.length === 0) return;
-    if (this.#text) this.#text.write(records);
-    else if (this.#packets) this.#packets.write(records);
-    else this.#writeDocuments(records);
-  }
-
-  #writeDocuments(records: TraceRecord[]): void {
-    const paths = this.#paths;
-    const documents = records.map((record) =>
-      paths && record.type === "event" ? pickPaths(record, paths) : record,
-    );
-    process.stdout.write(
-      documents
-        .map((it) => (this.#format === "json" ? `${safeJson(it)}\n` : `---\n${safeYaml(it)}`))
-        .join(""),
-    );
+    if (records.length > 0) this.#writer.write(records);
   }
 }

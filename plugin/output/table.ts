@@ -18,7 +18,7 @@ function take(characters: string[], width: number): string[] {
 }
 
 /** Cuts the middle, since pod names and paths differ at both ends. */
-function shorten(text: string, width: number): string {
+export function shorten(text: string, width: number): string {
   if (widthOf(text) <= width) return text;
   const head = take(Array.from(text.slice(0, 2 * width)), Math.floor((width - 1) / 2)).join("");
   const tail = take(Array.from(text.slice(-2 * width)).reverse(), width - 1 - widthOf(head));

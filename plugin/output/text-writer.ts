@@ -1,18 +1,22 @@
+import { printable } from "../../stream/escapes.ts";
 import type { EventRecord, ListingRecord, SummaryRecord, TraceRecord } from "../../stream/records.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { Series } from "../../stream/summaries.ts";
 import { chosenColumns, defaultColumns } from "./columns.ts";
-import { printable, say } from "./messages.ts";
+import { showLive } from "./live-view.ts";
+import { say } from "./messages.ts";
 import { describeOrigin, listingLines, lostLine, noticeLine } from "./record-text.ts";
+import type { RecordWriter } from "./record-writer.ts";
+import { screen } from "./screen.ts";
 import { summaryLines } from "./summary-text.ts";
 import { Table } from "./table.ts";
 
 function writeLines(lines: string[]): void {
-  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(""));
+  screen.above(() => process.stdout.write(lines.map((line) => `${printable(line)}\n`).join("")));
 }
 
 /** Writes records for people: events as a table, and notices to stderr. */
-export class TextWriter {
+export class TextWriter implements RecordWriter {
   readonly #style: { wide: boolean; verbose: boolean };
   readonly #listedTracepoints = new Set<string>();
   readonly #summaryTables: ReadonlyMap<string, Series["table"]>;
@@ -21,6 +25,9 @@ export class TextWriter {
   #mentionedHidden = false;
   #lastSummary: SummaryRecord | undefined;
   #lastListedOrigin = "";
+  #refreshes = false;
+  /** The interval of a top gadget that is on the screen. */
+  #topLines: string[] = [];
 
   constructor(
     style: { wide: boolean; verbose: boolean },
@@ -54,12 +61,33 @@ export class TextWriter {
       this.#writeRows(events.splice(0));
       if (record.type === "lost") writeLines([lostLine(record, this.#hasEvents)]);
       else if (record.type === "listing") this.#writeListing(record);
-      else if (record.type === "summary") {
-        writeLines(summaryLines(record, this.#lastSummary, this.#summaryTables.get(record.data.label)));
-        this.#lastSummary = record;
-      } else if (record.gadget !== "tplist" || record.data.reason !== "Ready") say(noticeLine(record));
+      else if (record.type === "summary") this.#writeSummary(record);
+      else if (record.gadget !== "tplist" || record.data.reason !== "Ready") say(noticeLine(record));
     }
     this.#writeRows(events);
+  }
+
+  goLive(): void {
+    this.#refreshes = !this.#style.wide && screen.isAvailable;
+  }
+
+  /** The last table stays, in whole. */
+  end(): void {
+    screen.draw([]);
+    writeLines(this.#topLines);
+  }
+
+  #writeSummary(record: SummaryRecord): void {
+    const table = this.#summaryTables.get(record.data.label);
+    const lines = summaryLines(record, this.#lastSummary, table);
+    const isSameInterval = record.time === this.#lastSummary?.time;
+    this.#lastSummary = record;
+    // Stacks are too long for a screen.
+    const isTop =
+      table && "expressions" in record.data && record.data.expressions.length === table.titles.length;
+    if (!this.#refreshes || !isTop || this.#table) return writeLines(lines);
+    this.#topLines = [...(isSameInterval ? this.#topLines : []), ...lines];
+    showLive(this.#topLines.map(printable));
   }
 
   #writeListing(record: ListingRecord): void {

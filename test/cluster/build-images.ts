@@ -67,3 +67,4 @@ image(
   { "/usr/bin/docker-registry": "/usr/bin/docker-registry" },
   { programs: ["/usr/bin/docker-registry"] },
 );
+image("otlp", { "/usr/bin/otlp-receiver": "build/test/otlp-receiver" });

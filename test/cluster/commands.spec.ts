@@ -1,7 +1,8 @@
 import { expect, it } from "vitest";
 import { parse } from "yaml";
-import { container, Namespace, nodeNames, pod } from "../support/cluster.ts";
-import { eventually } from "../support/programs.ts";
+import { container, Namespace, nodeNames, pod, tryKubectl } from "../support/cluster.ts";
+import { TRACEGADGET } from "../support/paths.ts";
+import { eventually, succeed, temporaryFolder } from "../support/programs.ts";
 
 const IDLE = pod("web", [container("app", ["sleep", "600"])], { labels: { app: "web" } });
 const traceNames = async (shop) => (await shop.get("tg")).items.map(({ metadata }) => metadata.name);
@@ -119,4 +120,20 @@ it("doctor checks every node", async (context) => {
   expect([code, stdout]).toEqual([0, expect.stringMatching(/cluster +gateway +ok/)]);
   for (const node of await nodeNames()) expect(stdout).toMatch(new RegExp(`node ${node} +uprobes +ok`));
   expect(await traceNames(shop)).toEqual([]);
+});
+
+it("kubectl completes the plugin's pods and traces, and a recording keeps the pods' names", async (context) => {
+  const shop = await Namespace.create(context);
+  await shop.startPods(IDLE);
+  await shop.startTrace("execs", { gadget: "trace-exec" });
+  const complete = async (...words) => (await tryKubectl(["__complete", "tracegadget", ...words])).lines;
+  expect(await complete("logs", "-n", shop.name, "e")).toEqual(["execs", ":4"]);
+  expect(await complete("gc", "--namespace", shop.name, "")).toContain(IDLE.metadata.name);
+
+  await shop.exec(IDLE.metadata.name, "/bin/true");
+  await eventually(async () => expect((await shop.logs("execs")).events).toHaveLength(1));
+  const file = `${temporaryFolder()}/execs.rec`;
+  const { events } = await shop.logs("execs", "--record", file);
+  expect((await succeed([TRACEGADGET, "replay", file, "-o", "json"])).events).toEqual(events);
+  expect(events[0].k8s).toMatchObject({ namespace: shop.name, podName: IDLE.metadata.name });
 });

@@ -68,5 +68,9 @@ it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} 
   ]);
   if (!process.env.SOAK) return;
   await delay(30_000);
-  console.table([...samples, await usageOfAgent(nodeName)]);
+  const resting = await usageOfAgent(nodeName);
+  await delay(60_000);
+  const rested = await usageOfAgent(nodeName);
+  console.table([...samples, resting, rested]);
+  expect(rested.cpuMs - resting.cpuMs).toBeLessThan((last.cpuMs - samples.at(-2).cpuMs) / 5);
 });

@@ -4,11 +4,11 @@ import {
   componentPods,
   container,
   getJson,
-  helm,
   kubectl,
   Namespace,
   nodeNames,
   pod,
+  reconfigure,
   SYSTEM_NAMESPACE,
 } from "../support/cluster.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
@@ -147,15 +147,6 @@ it("delivers each event once, or states the gap that it fell in", { timeout: 900
   expect(await gapsFrom(replaceAgents(() => system("delete", "daemonset", "tracegadget-agent")))).toEqual([
     1, 1,
   ]);
-  const upgrade = [
-    "upgrade",
-    "tracegadget",
-    "charts/tracegadget",
-    "-n",
-    SYSTEM_NAMESPACE,
-    "--reuse-values",
-    "--set",
-    `agent.podAnnotations.upgraded=at-${Date.now()}`,
-  ];
-  expect(await gapsFrom(replaceAgents(() => helm(upgrade)))).toEqual([1, 1]);
+  const upgrade = () => reconfigure("--set", `agent.podAnnotations.upgraded=at-${Date.now()}`);
+  expect(await gapsFrom(replaceAgents(upgrade))).toEqual([1, 1]);
 });

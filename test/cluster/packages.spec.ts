@@ -5,10 +5,10 @@ import {
   CLUSTER_ENV,
   componentPods,
   container,
-  helm,
   kubectl,
   Namespace,
   pod,
+  reconfigure,
   SYSTEM_NAMESPACE,
   startKubectl,
   trace,
@@ -89,7 +89,7 @@ async function giveOperatorAccess(registry, folder) {
     `packages.certificateAuthority=${folder}/tls.crt`,
   ];
   // The tutorial's own upgrade waits for the new operator.
-  await helm(["upgrade", "tracegadget", CHART, "-n", SYSTEM_NAMESPACE, "--reuse-values", ...values]);
+  await reconfigure(...values);
 }
 
 /** A shell for someone who is logged in to the registry, and whose current namespace is `shop`. */

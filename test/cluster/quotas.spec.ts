@@ -1,12 +1,11 @@
 import { afterAll, beforeAll, expect, it } from "vitest";
 import {
   container,
-  helm,
   install,
   Namespace,
   nodeNames,
   pod,
-  SYSTEM_NAMESPACE,
+  reconfigure,
   trace,
   tryKubectl,
 } from "../support/cluster.ts";
@@ -17,17 +16,7 @@ import { system } from "../support/system-pods.ts";
 const VALUES = "quotas.tracesPerNode=2,quotas.cpuPerTrace=100m,tenants.gadgets={trace-exec,argdist}";
 
 beforeAll(async () => {
-  await helm([
-    "upgrade",
-    "tracegadget",
-    "charts/tracegadget",
-    "-n",
-    SYSTEM_NAMESPACE,
-    "--reuse-values",
-    "--set",
-    VALUES,
-    "--wait",
-  ]);
+  await reconfigure("--set", VALUES, "--wait");
   await system("rollout", "status", "deployment/tracegadget-operator");
   // Quicker than one node after the other.
   await system(

@@ -1,4 +1,4 @@
-import { install, uninstall } from "../support/cluster.ts";
+import { install, kubectl, RECEIVER_NAMESPACE, uninstall } from "../support/cluster.ts";
 
 export async function setup() {
   if (!process.env.TEST_KUBECONFIG)
@@ -8,4 +8,5 @@ export async function setup() {
 
 export async function teardown() {
   await uninstall();
+  await kubectl(["delete", "namespace", RECEIVER_NAMESPACE, "--wait=false", "--ignore-not-found"]);
 }

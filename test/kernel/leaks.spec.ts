@@ -5,6 +5,7 @@ import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
 import { Tracer } from "../../agent/trace/tracer.ts";
 import { findGadget } from "../../catalogue/catalogue.ts";
+import { onlySummarises } from "../../catalogue/summaries.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { bpfObjectsOf, stillLoaded } from "../support/bpf-objects.ts";
 import { makeCgroup } from "../support/local-tracing.ts";
@@ -25,7 +26,13 @@ it(`leaves no program, map, link or descriptor after ${ROUNDS} of each gadget`, 
   await program.until(/ready/);
   writeFileSync(`${cgroup}/cgroup.procs`, String(program.child.pid));
   const cycle = async (gadget) => {
-    const tracer = await Tracer.start(await planTrace({ gadget }), cgroupScope(cgroup), new TraceLog("test"));
+    // With a filter the verifier sees more of each program than in the gadgets' own tests.
+    const filter = onlySummarises(findGadget(gadget).manifest) ? undefined : "proc.pid > 1";
+    const tracer = await Tracer.start(
+      await planTrace({ gadget, filter }),
+      cgroupScope(cgroup),
+      new TraceLog("test"),
+    );
     const held = bpfObjectsOf(process.pid);
     await tracer.stop();
     return held;

@@ -116,6 +116,33 @@ it("says once that a filter has no answer for some events", async () => {
   expect(trace.records.map(({ data }) => data.reason)).toEqual(["FilterError"]);
 });
 
+it.each([
+  ['data.path.startsWith("/wanted/by/the/filter/")', 3],
+  ['data.path == "/wanted/by/the/filter/0/1" || data.fd == 1000', 1],
+  ['!data.path.startsWith("/noise") && proc.comm == "opener" && data.error == "ENOENT"', 3],
+  ["proc.pid < 2", 0],
+])("the kernel applies %s, so that what it leaves out takes no room", async (filter, count) => {
+  const cgroup = makeCgroup();
+  const trace = await startTrace("trace-open", [
+    "--cgroup",
+    cgroup,
+    "--buffer-size",
+    "64Ki",
+    "--filter",
+    filter,
+  ]);
+  // The ring holds a few hundred events, and nobody reads it now.
+  trace.child.kill("SIGSTOP");
+  for (const load of [
+    ["/noise", "20000"],
+    ["/wanted/by/the/filter", "3"],
+  ])
+    await succeed(inCgroup(cgroup, [workload("opener"), ...load]));
+  trace.child.kill("SIGCONT");
+  const { events, lost } = await trace.stop();
+  expect([events.length, lost]).toEqual([count, 0]);
+});
+
 it("keeps a traced program's strings as text in every format", async () => {
   const hostile = "\u001b]0;title\u0007\u009b2J\u202e\nlost 5 events";
   const printed = async (format) =>

@@ -4,6 +4,7 @@ import { ROOT } from "./paths.ts";
 import { eventually, run, start, succeed } from "./programs.ts";
 
 export const SYSTEM_NAMESPACE = "tracegadget";
+export const RECEIVER_NAMESPACE = "tracegadget-test-receiver";
 const TEST_GADGETS = { "test-calls": "test", "test-usdt": "test", "cgroup-programs": "examples" };
 
 // Only the cluster sees the test gadgets, as with any that an administrator adds.
@@ -31,6 +32,32 @@ export const componentPods = async (component) =>
     await getJson(["pods", "-n", SYSTEM_NAMESPACE, "-l", `app.kubernetes.io/component=${component}`])
   ).items.filter(({ metadata }) => !metadata.deletionTimestamp);
 
+/** The test cluster has no DNS, so the chart gets the address of the Service that will lead to a receiver. */
+async function exportValues() {
+  await tryKubectl(["create", "namespace", RECEIVER_NAMESPACE]);
+  await tryKubectl(["create", "service", "clusterip", "receiver", "--tcp=4318", "-n", RECEIVER_NAMESPACE]);
+  await tryKubectl([
+    "create",
+    "secret",
+    "generic",
+    "keys",
+    "--from-literal=token=open-sesame",
+    "--from-literal=X-Key=let-me-in",
+    "-n",
+    SYSTEM_NAMESPACE,
+  ]);
+  const { clusterIP } = (await getJson(["service", "receiver", "-n", RECEIVER_NAMESPACE])).spec;
+  const endpoint = `http://${clusterIP}:4318`;
+  const otlp = [
+    { name: "collector", endpoint, headersSecret: "keys" },
+    { name: "private", endpoint, namespaces: ["finance-*"] },
+    // The agent's own loopback, where nothing listens.
+    { name: "dead", endpoint: "http://127.0.0.1:1" },
+  ];
+  const exports = { otlp, otlpInterval: "2s", expireAfter: "3s", stdout: { enabled: true } };
+  return `exports=${JSON.stringify(exports)},metrics={"enabled":true,"tokenSecret":"keys"}`;
+}
+
 export async function install() {
   await tryKubectl(["create", "namespace", SYSTEM_NAMESPACE]);
   for (const [name, root] of Object.entries(TEST_GADGETS)) {
@@ -55,9 +82,14 @@ export async function install() {
     SYSTEM_NAMESPACE,
     "--set",
     gadgets,
+    "--set-json",
+    await exportValues(),
     "--wait",
   ]);
 }
+
+export const reconfigure = (...flags) =>
+  helm(["upgrade", "tracegadget", "charts/tracegadget", "-n", SYSTEM_NAMESPACE, "--reuse-values", ...flags]);
 
 export const uninstall = (namespace = SYSTEM_NAMESPACE) =>
   helm(["uninstall", "tracegadget", "-n", namespace, "--ignore-not-found", "--wait"]);

@@ -12,6 +12,8 @@ import { PodIndex } from "../../agent/pods/pod-index.ts";
 import { PodScope } from "../../agent/pods/pod-scope.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
 import { Tracer } from "../../agent/trace/tracer.ts";
+import { findGadget } from "../../catalogue/catalogue.ts";
+import { onlySummarises } from "../../catalogue/summaries.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { podInfo } from "../../kube/pod-info.ts";
 import { CASES } from "./cases.ts";
@@ -90,7 +92,12 @@ const runInPods = async (script = "") => {
   for (const pod of pods) await pod.run(script);
 };
 for (const gadget of process.argv.slice(2)) {
-  const { params, filter, script } = CASES[gadget];
+  // A filter that keeps all of a pod's events shows this kernel's verifier the most code.
+  const {
+    params,
+    script,
+    filter = onlySummarises(findGadget(gadget).manifest) ? undefined : "proc.pid != 1",
+  } = CASES[gadget];
   await show(gadget, { gadget, params, filter, pods: ["selected"] }, () => runInPods(script));
 }
 

@@ -12,7 +12,7 @@ app.kubernetes.io/name: tracegadget
 app.kubernetes.io/component: operator
 {{- end }}
 
-{{/* Takes the root context, a name, and whether the object is namespaced. */}}
+{{/* Takes the root context, a name, whether the object is namespaced, and optionally more labels. */}}
 {{- define "tracegadget.metadata" -}}
 {{- $root := index . 0 -}}
 metadata:
@@ -22,6 +22,9 @@ metadata:
   {{- end }}
   labels:
     {{- include "tracegadget.labels" $root | nindent 4 }}
+    {{- with first (slice . 3) }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
 {{- end }}
 
 {{/* What both pods' specs share. Takes the root context and a component. */}}
@@ -56,6 +59,9 @@ terminationMessagePolicy: FallbackToLogsOnError
 ports:
   - {name: https, containerPort: 8443}
   - {name: health, containerPort: 8080}
+  {{- if $root.Values.metrics.enabled }}
+  - {name: metrics, containerPort: 9090}
+  {{- end }}
 startupProbe:
   httpGet: {path: /readyz, port: health}
   periodSeconds: 1
@@ -76,16 +82,31 @@ livenessProbe:
 - {name: QUOTAS, value: {{ toJson .Values.quotas | quote }}}
 - {name: BPFTRACE_POLICY, value: {{ toJson .Values.bpftrace | quote }}}
 - {name: TRACEGADGET_GADGET_PATH, value: /etc/tracegadget/gadgets}
+- {name: EXPORTS, value: {{ toJson .Values.exports | quote }}}
+{{- if .Values.metrics.enabled }}
+- {name: METRICS, value: "on"}
+{{- end }}
+{{- if .Values.metrics.tokenSecret }}
+- {name: METRICS_TOKEN_FILE, value: /etc/tracegadget/metrics/token}
+{{- end }}
 {{- end }}
 
-{{- define "tracegadget.gadgetVolumes" -}}
+{{/* A missing Secret fails only what needs it, and does not keep the pod from starting. */}}
+{{- define "tracegadget.commonVolumes" -}}
+{{- with .Values.metrics.tokenSecret }}
+- name: metrics-token
+  secret: {secretName: {{ . | quote }}, optional: true}
+{{- end }}
 {{- range .Values.gadgetConfigMaps }}
 - name: gadget-{{ . }}
   configMap: {name: {{ . | quote }}}
 {{- end }}
 {{- end }}
 
-{{- define "tracegadget.gadgetMounts" -}}
+{{- define "tracegadget.commonMounts" -}}
+{{- if .Values.metrics.tokenSecret }}
+- {name: metrics-token, mountPath: /etc/tracegadget/metrics, readOnly: true}
+{{- end }}
 {{- range .Values.gadgetConfigMaps }}
 - {name: gadget-{{ . }}, mountPath: /etc/tracegadget/gadgets/{{ . }}, readOnly: true}
 {{- end }}
@@ -114,11 +135,22 @@ spec:
       volumeMounts:
         - {name: cgroups, mountPath: /host/cgroup, readOnly: true}
         - {name: tls, mountPath: /etc/tracegadget/tls, readOnly: true}
-        {{- include "tracegadget.gadgetMounts" . | nindent 8 }}
+        {{- include "tracegadget.commonMounts" . | nindent 8 }}
+        {{- range .Values.exports.otlp }}
+        {{- if .headersSecret }}
+        - {name: otlp-{{ .name }}, mountPath: /etc/tracegadget/otlp/{{ .name }}, readOnly: true}
+        {{- end }}
+        {{- end }}
   volumes:
     - name: cgroups
       hostPath: {path: {{ .Values.agent.cgroupPath | quote }}, type: Directory}
     - name: tls
       secret: {secretName: tracegadget-agent-tls}
-    {{- include "tracegadget.gadgetVolumes" . | nindent 4 }}
+    {{- include "tracegadget.commonVolumes" . | nindent 4 }}
+    {{- range .Values.exports.otlp }}
+    {{- if .headersSecret }}
+    - name: otlp-{{ .name }}
+      secret: {secretName: {{ .headersSecret | quote }}, optional: true}
+    {{- end }}
+    {{- end }}
 {{- end }}

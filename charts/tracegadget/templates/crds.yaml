@@ -187,6 +187,26 @@ spec:
                   type: string
                   maxLength: 16
                   pattern: ^([0-9]+)(Ki|Mi)$
+                output:
+                  description: Where the nodes send the results, whether or not a client is attached.
+                  type: object
+                  properties:
+                    prometheus:
+                      description: Serves the gadget's metrics at the agents' /metrics.
+                      type: boolean
+                    stdout:
+                      description: Writes the records as JSON lines to the agents' stdout, for a log collector.
+                      type: boolean
+                    otlpLogs:
+                      description: Sends the records as OTLP logs to this destination of the chart's.
+                      type: string
+                      maxLength: 40
+                      pattern: ^[a-z][a-z0-9-]*$
+                    otlpMetrics:
+                      description: Sends the gadget's metrics over OTLP to this destination of the chart's.
+                      type: string
+                      maxLength: 40
+                      pattern: ^[a-z][a-z0-9-]*$
                 suspend:
                   description: Detaches the probes while true. The results are kept.
                   type: boolean
@@ -593,6 +613,26 @@ spec:
                   type: string
                   maxLength: 16
                   pattern: ^([0-9]+)(Ki|Mi)$
+                output:
+                  description: Where the nodes send the results, whether or not a client is attached.
+                  type: object
+                  properties:
+                    prometheus:
+                      description: Serves the gadget's metrics at the agents' /metrics.
+                      type: boolean
+                    stdout:
+                      description: Writes the records as JSON lines to the agents' stdout, for a log collector.
+                      type: boolean
+                    otlpLogs:
+                      description: Sends the records as OTLP logs to this destination of the chart's.
+                      type: string
+                      maxLength: 40
+                      pattern: ^[a-z][a-z0-9-]*$
+                    otlpMetrics:
+                      description: Sends the gadget's metrics over OTLP to this destination of the chart's.
+                      type: string
+                      maxLength: 40
+                      pattern: ^[a-z][a-z0-9-]*$
                 suspend:
                   description: Detaches the probes while true. The results are kept.
                   type: boolean

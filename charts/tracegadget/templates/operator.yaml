@@ -42,14 +42,14 @@ spec:
             {{- end }}
             - name: AGENT_POD_TEMPLATE
               value: {{ include "tracegadget.agentPod" . | fromYaml | toJson | quote }}
-      {{- if or .Values.gadgetConfigMaps .Values.packages.pullSecrets }}
+      {{- if or .Values.metrics.tokenSecret .Values.gadgetConfigMaps .Values.packages.pullSecrets }}
           volumeMounts:
-            {{- include "tracegadget.gadgetMounts" . | nindent 12 }}
+            {{- include "tracegadget.commonMounts" . | nindent 12 }}
             {{- range $index, $name := .Values.packages.pullSecrets }}
             - {name: pull-secret-{{ $index }}, mountPath: /etc/tracegadget/pull-secrets/{{ $name }}, readOnly: true}
             {{- end }}
       volumes:
-        {{- include "tracegadget.gadgetVolumes" . | nindent 8 }}
+        {{- include "tracegadget.commonVolumes" . | nindent 8 }}
         {{- range $index, $name := .Values.packages.pullSecrets }}
         # Optional, since an operator that cannot start blocks the deletion of namespaces.
         - name: pull-secret-{{ $index }}

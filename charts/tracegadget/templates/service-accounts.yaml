@@ -40,6 +40,10 @@ rules:
   - apiGroups: [""]
     resources: [pods, nodes, namespaces]
     verbs: [list, watch]
+  # To tell of a trace's failures.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
   # To name the peers of connections.
   - apiGroups: [""]
     resources: [services]

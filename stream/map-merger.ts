@@ -1,12 +1,6 @@
 // Gathers the nodes' prints of a bpftrace map into summaries.
-import { formatTime, type MapSummary, type SummaryRecord } from "../../stream/records.ts";
-import {
-  type Bucket,
-  type MapEntry,
-  type MapPrint,
-  mergeEntries,
-  type Stats,
-} from "../../stream/script-maps.ts";
+import { formatTime, type MapSummary, type SummaryRecord } from "./records.ts";
+import { type Bucket, type MapEntry, type MapPrint, mergeEntries, type Stats } from "./script-maps.ts";
 
 /** Nodes' timers are not aligned, so prints this close together count as one. */
 export const SAME_PRINT_MS = 2000;

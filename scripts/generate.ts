@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { stringify } from "yaml";
 import { customResourceDefinitions } from "../crds/definitions.ts";
+import { referencePages } from "./reference-pages.ts";
 
 // Kubernetes reads YAML 1.1, in which words such as "on" must be quoted.
 const documents = customResourceDefinitions().map((definition) =>
@@ -10,3 +11,4 @@ writeFileSync(
   "charts/tracegadget/templates/crds.yaml",
   `# Generated from crds/ by \`make generate\`.\n${documents.join("---\n")}`,
 );
+for (const [path, text] of Object.entries(referencePages())) writeFileSync(path, text);

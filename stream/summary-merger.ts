@@ -1,14 +1,14 @@
 // Adds up the nodes' summaries of each interval.
-import { formatTime, type IntervalSummary, type Origin, type SummaryRecord } from "../../stream/records.ts";
-import type { Value } from "../../stream/schema.ts";
-import { exactInteger } from "../../stream/script-maps.ts";
+import { formatTime, type IntervalSummary, type Origin, type SummaryRecord } from "./records.ts";
+import type { Value } from "./schema.ts";
+import { exactInteger } from "./script-maps.ts";
 import {
   NEGATIVE_BUCKET,
   type NodeSummary,
   type Series,
   type SummaryPart,
   type SummaryView,
-} from "../../stream/summaries.ts";
+} from "./summaries.ts";
 
 /** What a cumulative summary remembers. Beyond it the rarest keys are forgotten, and counted as omitted. */
 const MAX_ROWS = 200_000;

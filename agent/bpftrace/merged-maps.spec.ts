@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { parseMessage } from "../../agent/bpftrace/messages.ts";
-import { MapMerger } from "./map-merger.ts";
+import { MapMerger } from "../../stream/map-merger.ts";
+import { parseMessage } from "./messages.ts";
 
 /** Each print is a node, a time, and a line as bpftrace writes it. */
 function merged(aggregate, prints, mergeable = true) {

@@ -1,0 +1,35 @@
+// The agent's side of bpf/tracegadget/filter.h.
+import type { EventSchema } from "../../stream/schema.ts";
+import { native } from "../bpf/native.ts";
+import type { BpfObject } from "../bpf/object.ts";
+import type { Program } from "../trace/program.ts";
+import { type Clauses, clausesOf, MAX_TESTS } from "./filter-clauses.ts";
+
+const FILTER_MAP = "tg_filter";
+const TEST_BYTES = 32;
+
+function encodeTests(clauses: Clauses): Buffer {
+  const tests = clauses.flatMap((clause) =>
+    clause.map((test, index) => ({ ...test, isLast: index === clause.length - 1 })),
+  );
+  const bytes = Buffer.alloc(8 + MAX_TESTS * TEST_BYTES);
+  bytes.writeUInt32LE(tests.length);
+  for (const [index, { mask, low, span, offset, string, isLast }] of tests.entries()) {
+    let at = 8 + index * TEST_BYTES;
+    for (const word of [mask, low, span]) at = bytes.writeBigUInt64LE(word, at);
+    for (const short of [offset, string, Number(isLast)]) at = bytes.writeUInt16LE(short, at);
+  }
+  return bytes;
+}
+
+/** Call before loading. */
+export function prepareKernelFilter(object: BpfObject, schema: EventSchema): Program["setKernelFilter"] {
+  if (!object.hasMap(FILTER_MAP)) return undefined;
+  object.setVariable("tg_filtered", true);
+  return (filter) =>
+    native.mapUpdate(
+      object.mapFd(FILTER_MAP),
+      Buffer.alloc(4),
+      encodeTests(filter ? clausesOf(filter.condition, schema) : []),
+    );
+}

@@ -1,0 +1,78 @@
+// What probes in a program's own files cost it: trace-gc, and a probed file that an unselected process shares.
+import { OutputFile } from "./support/output-file.ts";
+import { Cgroup, Running, TRACEGADGET, until, WORKLOADS } from "./support/processes.ts";
+import { judge, Results } from "./support/results.ts";
+
+const PAIRS = 11;
+const TICKS = 200_000;
+const TIME = "Time, ms";
+const RUNTIMES = {
+  JVM: [
+    `${WORKLOADS}/jre/bin/java`,
+    "-Xms256m",
+    "-Xmx256m",
+    "-XX:+UseSerialGC",
+    "-cp",
+    WORKLOADS,
+    "Allocate",
+  ],
+  Python: ["/usr/bin/python3", `${WORKLOADS}/allocate.py`],
+};
+
+using selected = new Cgroup("selected");
+using other = new Cgroup("other");
+
+/** Gives what `work` does, and the number of events meanwhile. */
+async function traced<Result>(args: string[], work: () => Promise<Result>): Promise<[Result, number]> {
+  using output = new OutputFile();
+  await using tracer = new Running(
+    [TRACEGADGET, ...args, "--local", "--cgroup", selected.path, "-o", "json"],
+    output.fd,
+  );
+  await until("the probes", () => tracer.stderr.includes("Tracing with") && output.count('"Attached"') > 0);
+  await output.settled();
+  const result = await work();
+  await output.settled();
+  return [result, output.count('"type":"event"')];
+}
+
+const collections = new Results("Allocating");
+for (const [name, argv] of Object.entries(RUNTIMES)) {
+  await using runtime = selected.start(argv);
+  const allocate = async (): Promise<number[]> => (await runtime.ask("go")).split(" ").map(Number);
+  for (let warmUps = 0; warmUps < 3; warmUps++) await allocate();
+  const subjects = {
+    [name]: async () => ({ [TIME]: ((await allocate())[0] ?? 0) / 1e6 }),
+    [`${name} with trace-gc`]: async () => {
+      const [[elapsedNs = 0, ownCount], events] = await traced(["run", "trace-gc"], allocate);
+      if (events === 0 || events !== (ownCount ?? events))
+        throw new Error(`${events} events for ${ownCount} collections`);
+      return { [TIME]: elapsedNs / 1e6, "Collections a second": (1e9 * events) / elapsedNs };
+    },
+  };
+  await collections.interleave(subjects, PAIRS);
+}
+collections.print();
+for (const name of Object.keys(RUNTIMES))
+  judge(
+    `throughput lost to trace-gc, ${name}, %`,
+    100 * (1 - collections.median(name, TIME) / collections.median(`${name} with trace-gc`, TIME)),
+    1,
+  );
+
+const shared = new Results("A function that does nothing");
+await using chosen = selected.start([`${WORKLOADS}/ticker`]);
+await using bystander = other.start([`${WORKLOADS}/ticker`]);
+const call = async (ticker: Running): Promise<Record<string, number>> => {
+  const startMs = performance.now();
+  await ticker.ask(`tick ${TICKS}`);
+  return { "Per call, µs": (1000 * (performance.now() - startMs)) / TICKS };
+};
+const probed = (ticker: Running) => async () =>
+  (await traced(["argdist", "-C", "p:ticker:tick()"], () => call(ticker)))[0];
+await shared.interleave({
+  "No probe": () => call(bystander),
+  "Probed, and selected": probed(chosen),
+  "Unselected, sharing the probed file": probed(bystander),
+});
+shared.print();

@@ -1,0 +1,22 @@
+// The floor: trace-open's ring, drained every 5 ms and written to stdout as it is. Usage: raw-reader CGROUP
+import { writeFileSync } from "node:fs";
+import { native } from "../../agent/bpf/native.ts";
+import { BpfObject } from "../../agent/bpf/object.ts";
+import { SelfInspector } from "../../agent/bpf/self-inspector.ts";
+import { configureSelection, SELECTION_MAP, sizeBuffers } from "../../agent/gadget/abi.ts";
+import { SelectionMap } from "../../agent/gadget/selection-map.ts";
+import { cgroupScope } from "../../agent/local/local-scope.ts";
+import { findGadget } from "../../catalogue/catalogue.ts";
+
+const RING_BYTES = 8 * 1024 * 1024;
+
+const scope = cgroupScope(process.argv[2] ?? "");
+const object = new BpfObject("trace-open", findGadget("trace-open").readObject());
+sizeBuffers(object, RING_BYTES);
+configureSelection(object, scope, await SelfInspector.load());
+await object.load();
+new SelectionMap(object.mapFd(SELECTION_MAP)).update(scope.verdicts());
+await object.attach();
+const ring = new native.Ring(object.mapFd("tg_events"), () => undefined);
+// Naming the object keeps it from being collected.
+setInterval(() => object.name && writeFileSync(1, ring.drain(RING_BYTES)), 5);

@@ -1,0 +1,29 @@
+#!/usr/bin/env node
+// The npm package's command. It may start on an older Node, and then hands over to the one that the package pins.
+import { spawn } from "node:child_process";
+import { createRequire } from "node:module";
+import { constants } from "node:os";
+import { fileURLToPath } from "node:url";
+
+const plugin = new URL("plugin.js", import.meta.url);
+
+function pinnedNode(): string {
+  try {
+    return createRequire(import.meta.url).resolve(`node-${process.platform}-${process.arch}/bin/node`);
+  } catch {
+    process.stderr.write(
+      `error: tracegadget needs Node 24 or newer, and this is ${process.version}; install that\n`,
+    );
+    return process.exit(1);
+  }
+}
+
+if (Number.parseInt(process.versions.node, 10) >= 24) await import(plugin.href);
+else {
+  const child = spawn(pinnedNode(), [fileURLToPath(plugin), ...process.argv.slice(2)], { stdio: "inherit" });
+  // The child may get a signal itself too, and the same one twice would end it without cleaning up.
+  process.on("SIGINT", () => child.kill("SIGTERM"));
+  process.on("SIGHUP", () => child.kill("SIGTERM"));
+  process.on("SIGTERM", () => child.kill("SIGINT"));
+  child.on("exit", (code, signal) => process.exit(code ?? 128 + constants.signals[signal ?? "SIGKILL"]));
+}

@@ -1,0 +1,104 @@
+// `-o csv`: exact values, one row for each event, summary row or bucket.
+import { stringify } from "csv-stringify/sync";
+import { TraceError } from "../../base/error.ts";
+import { printable } from "../../stream/escapes.ts";
+import type { SummaryRecord, TraceRecord } from "../../stream/records.ts";
+import type { EventSchema } from "../../stream/schema.ts";
+import type { Series } from "../../stream/summaries.ts";
+import { pathReader, SHORT_NAMES } from "./field-paths.ts";
+import { type RecordWriter, type Shape, sayRemark } from "./record-writer.ts";
+
+type Row = [column: string, value: unknown][];
+
+const POD_PATHS = ["k8s.node", "k8s.namespace", "k8s.podName", "k8s.containerName"];
+const PROCESS_PATHS = ["proc.pid", "proc.tid", "proc.uid", "proc.comm"];
+
+/** A spreadsheet would run text that starts like a formula. */
+function cellOf(value: unknown): string {
+  if (value === null || value === undefined) return "";
+  const text = printable(typeof value === "string" ? value : JSON.stringify(value));
+  return /^\s*[-=+@＝＋－＠]/.test(text) && !/^-\d+$/.test(text) ? `'${text}` : text;
+}
+
+function summaryRows(record: SummaryRecord, table: Series["table"]): Row[] {
+  const { time, data } = record;
+  const own = "expressions" in data && table ? data.expressions : [];
+  const origin = Object.entries(SHORT_NAMES)
+    .filter(([name, path]) => POD_PATHS.includes(path) && !own.includes(name))
+    .map(([name, path]): Row[number] => [name, pathReader(path)(record)]);
+  const start: Row = [["time", time], ["label", data.label], ...origin];
+  const rows = "rows" in data ? data.rows : undefined;
+  if (table && rows) {
+    return rows.map(({ key, count, sums }) => [
+      ...start,
+      ...own.map((name, index): Row[number] => [name, key[index]]),
+      ["count", count],
+      ...Object.entries(sums ?? {}),
+    ]);
+  }
+  // One set of columns for counts and histograms, which a trace may mix.
+  const row = (
+    key: unknown[] | undefined,
+    count: unknown,
+    { min, max }: { min?: unknown; max?: unknown } = {},
+  ): Row => [
+    ...start,
+    ["key", key && key.length < 2 ? key[0] : key],
+    ["min", min],
+    ["max", max],
+    ["count", count],
+  ];
+  const buckets = ("buckets" in data && data.buckets) || [];
+  return [
+    ...(rows ?? []).map((it) => row(it.key, "value" in it ? it.value : it.count)),
+    ...buckets.map((bucket) => row("key" in data ? data.key : undefined, bucket.count, bucket)),
+  ];
+}
+
+export class CsvWriter implements RecordWriter {
+  readonly #tables: ReadonlyMap<string, Series["table"]>;
+  #columns: [name: string, read: (record: object) => unknown][] = [];
+  #header = "";
+
+  constructor(tables: ReadonlyMap<string, Series["table"]>) {
+    this.#tables = tables;
+  }
+
+  accept({ gadget }: Shape): void {
+    if (gadget === "tplist")
+      throw new TraceError("invalid", "a listing has no columns for -o csv; use -o json");
+  }
+
+  useSchema({ fields }: EventSchema, chosen: string[] | undefined, inPods: boolean): void {
+    const paths = chosen ?? [
+      "time",
+      ...(inPods ? POD_PATHS : []),
+      ...PROCESS_PATHS,
+      ...fields.map(({ name }) => `data.${name}`),
+    ];
+    const nameOf = (path: string): string => {
+      const short = Object.keys(SHORT_NAMES).find((name) => SHORT_NAMES[name] === path);
+      return short && !paths.includes(`data.${short}`) ? short : path.replace(/^data\./, "");
+    };
+    this.#columns = paths.map((path) => [nameOf(path), pathReader(path)]);
+  }
+
+  write(records: TraceRecord[]): void {
+    const lines: string[][] = [];
+    for (const row of records.flatMap((record) => this.#rowsOf(record))) {
+      const header = row.map(([name]) => name);
+      if (header.join() !== this.#header) lines.push(header.map(cellOf));
+      this.#header = header.join();
+      lines.push(row.map(([, value]) => cellOf(value)));
+    }
+    // Some spreadsheets also split at semicolons.
+    process.stdout.write(stringify(lines, { quoted_match: ";" }));
+  }
+
+  #rowsOf(record: TraceRecord): Row[] {
+    if (record.type === "event") return [this.#columns.map(([name, read]) => [name, read(record)])];
+    if (record.type === "summary") return summaryRows(record, this.#tables.get(record.data.label));
+    sayRemark(record);
+    return [];
+  }
+}

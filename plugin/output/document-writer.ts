@@ -1,0 +1,28 @@
+import { safeJson } from "../../stream/escapes.ts";
+import type { TraceRecord } from "../../stream/records.ts";
+import type { EventSchema } from "../../stream/schema.ts";
+import { safeYaml } from "./documents.ts";
+import { pickPaths } from "./field-paths.ts";
+import type { RecordWriter } from "./record-writer.ts";
+
+export class DocumentWriter implements RecordWriter {
+  readonly #encode: (value: object) => string;
+  #paths: string[] | undefined;
+
+  constructor(format: "json" | "yaml") {
+    this.#encode =
+      format === "json" ? (value) => `${safeJson(value)}\n` : (value) => `---\n${safeYaml(value)}`;
+  }
+
+  useSchema(_schema: EventSchema, paths: string[] | undefined): void {
+    this.#paths = paths;
+  }
+
+  write(records: TraceRecord[]): void {
+    const paths = this.#paths;
+    const documents = records.map((record) =>
+      paths && record.type === "event" ? pickPaths(record, paths) : record,
+    );
+    process.stdout.write(documents.map(this.#encode).join(""));
+  }
+}

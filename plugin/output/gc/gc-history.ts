@@ -1,0 +1,143 @@
+// What trace-gc's events say about each container, for the live view and the page.
+import { printable } from "../../../stream/escapes.ts";
+import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
+import { say } from "../messages.ts";
+import { describeOrigin } from "../record-text.ts";
+import type { Shape } from "../record-writer.ts";
+import { PauseTally } from "./pause-tally.ts";
+
+export const RECENT_SECONDS = 60;
+const MAX_RUNTIMES = 2000;
+const MAX_MOMENTS = 800;
+
+/** A stretch of the timeline. Heap sizes are those of its last collection that has them. */
+export interface Moment {
+  timeMs: number;
+  longestNs: number;
+  pauses: number;
+  generation: unknown;
+  heap?: { beforeBytes: number; afterBytes: number };
+}
+
+export function hasCollections({ fields }: Shape): boolean {
+  return ["language", "kind", "durationNs"].every((name) => fields.includes(name));
+}
+
+function joinMoments(earlier: Moment | undefined, later: Moment): Moment {
+  if (!earlier) return later;
+  const longest = earlier.longestNs > later.longestNs ? earlier : later;
+  return { ...longest, pauses: earlier.pauses + later.pauses, heap: later.heap ?? earlier.heap };
+}
+
+/** One language's runtime in one container, or outside a cluster in one process. */
+export class Runtime {
+  readonly name: string;
+  readonly language: string;
+  readonly total = new PauseTally();
+  readonly #seconds = new Map<number, PauseTally>();
+  #moments = new Map<number, Moment>();
+  #momentMs = 1;
+
+  constructor(name: string, language: string) {
+    this.name = name;
+    this.language = language;
+  }
+
+  add({ data, proc }: EventRecord, timeMs: number): void {
+    const { kind, generation, heapBeforeBytes: beforeBytes, heapAfterBytes: afterBytes } = data;
+    const pauses = Number(kind === "pause");
+    const longestNs = pauses * (Number(data.durationNs) || 0);
+    const heap =
+      typeof beforeBytes === "number" && typeof afterBytes === "number"
+        ? { beforeBytes, afterBytes }
+        : undefined;
+    this.#addMoment({ timeMs, longestNs, pauses, generation, heap });
+    if (!pauses) return;
+    const second = Math.floor(timeMs / 1000);
+    if (!this.#seconds.has(second)) {
+      for (const old of this.#seconds.keys()) if (old < second - RECENT_SECONDS) this.#seconds.delete(old);
+      this.#seconds.set(second, new PauseTally());
+    }
+    for (const tally of [this.total, this.#seconds.get(second)]) tally?.add(longestNs, proc.pid ?? 0);
+  }
+
+  /** From the start of a second, at most `RECENT_SECONDS` ago. */
+  since(timeMs: number): PauseTally {
+    return this.#seconds
+      .entries()
+      .reduce(
+        (sum, [second, tally]) => (1000 * (second + 1) > timeMs ? sum.merge(tally) : sum),
+        new PauseTally(),
+      );
+  }
+
+  moments(): Moment[] {
+    return [...this.#moments.values()].sort((a, b) => a.timeMs - b.timeMs);
+  }
+
+  /** A long trace has coarser moments. */
+  #addMoment(moment: Moment): void {
+    const index = Math.floor(moment.timeMs / this.#momentMs);
+    this.#moments.set(index, joinMoments(this.#moments.get(index), moment));
+    if (this.#moments.size <= MAX_MOMENTS) return;
+    const all = this.moments();
+    this.#moments = new Map();
+    this.#momentMs *= 2;
+    for (const each of all) this.#addMoment(each);
+  }
+}
+
+export class GcHistory {
+  readonly #runtimes = new Map<string, Runtime>();
+  /** By the nodes' clocks. */
+  startMs = Number.POSITIVE_INFINITY;
+  lost = 0;
+  #latestMs = Number.NEGATIVE_INFINITY;
+  /** Their time less ours, once records come as they happen. */
+  #skewMs: number | undefined;
+  #isLive = false;
+  #isFull = false;
+
+  /** Time passes in a live stream even when nothing is collected. */
+  get endMs(): number {
+    return Math.max(this.#latestMs, this.#isLive ? Date.now() + (this.#skewMs ?? 0) : 0);
+  }
+
+  goLive(): void {
+    this.#isLive = true;
+  }
+
+  /** Most paused first. */
+  runtimes(): Runtime[] {
+    return [...this.#runtimes.values()].sort((a, b) => b.total.worstProcessNs - a.total.worstProcessNs);
+  }
+
+  add(record: TraceRecord): void {
+    if (record.type === "lost") this.lost += record.data.count;
+    const timeMs = Date.parse(record.time);
+    const isStart = record.type === "notice" && record.data.reason === "Attached";
+    if (Number.isNaN(timeMs) || (record.type !== "event" && !isStart)) return;
+    this.startMs = Math.min(
+      this.startMs,
+      timeMs - (record.type === "event" ? Number(record.data.durationNs) / 1e6 || 0 : 0),
+    );
+    this.#latestMs = Math.max(this.#latestMs, timeMs);
+    if (record.type !== "event") return;
+    if (this.#isLive) this.#skewMs = this.#latestMs - Date.now();
+    this.#runtimeOf(record)?.add(record, timeMs);
+  }
+
+  #runtimeOf(event: EventRecord): Runtime | undefined {
+    const name = event.k8s ? describeOrigin(event) : `${describeOrigin(event)} pid ${event.proc.pid}`.trim();
+    const key = `${String(event.data.language)} ${name}`;
+    const known = this.#runtimes.get(key);
+    if (known) return known;
+    if (this.#runtimes.size < MAX_RUNTIMES) {
+      this.#runtimes.set(key, new Runtime(printable(name), printable(String(event.data.language))));
+    } else if (!this.#isFull) {
+      this.#isFull = true;
+      say(`Only the first ${MAX_RUNTIMES} containers are shown; narrow the selection.`);
+    }
+    return this.#runtimes.get(key);
+  }
+}

@@ -1,0 +1,55 @@
+import { printable } from "../../../stream/escapes.ts";
+import type { TraceRecord } from "../../../stream/records.ts";
+import type { Series } from "../../../stream/summaries.ts";
+import { GcHistory, hasCollections } from "../gc/gc-history.ts";
+import { StackProfile } from "../profile/stack-profile.ts";
+import { lostLine, noticeLine } from "../record-text.ts";
+import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../record-writer.ts";
+import { flamePage } from "./flame-page.ts";
+import { gcPage } from "./gc-page.ts";
+import { html } from "./markup.ts";
+
+const MAX_NOTES = 100;
+const ROUTINE_NOTICES = ["Pending", "Ready", "Attached", "Waiting"];
+
+/** `-o html`: one page, written when the trace ends. */
+export class HtmlWriter implements RecordWriter {
+  readonly #history = new GcHistory();
+  readonly #profile: StackProfile;
+  /** Whoever is sent the page does not see our stderr. */
+  readonly #notes = new Set<string>();
+  #hasStacks = false;
+
+  constructor(tables: ReadonlyMap<string, Series["table"]>) {
+    refuseTerminal("html", "add > report.html");
+    this.#profile = new StackProfile(tables);
+  }
+
+  accept(shape: Shape): void {
+    if (!shape.hasStacks && !hasCollections(shape))
+      throw misfit("html", "collections or stacks, as from trace-gc or profile-cpu", shape);
+    this.#hasStacks = shape.hasStacks;
+  }
+
+  goLive(): void {
+    this.#history.goLive();
+  }
+
+  write(records: TraceRecord[]): void {
+    for (const record of records) {
+      this.#history.add(record);
+      this.#profile.add(record);
+      sayRemark(record);
+      if (this.#notes.size >= MAX_NOTES) continue;
+      if (record.type === "lost") this.#notes.add(lostLine(record, !this.#hasStacks));
+      if (record.type === "notice" && !ROUTINE_NOTICES.includes(record.data.reason))
+        this.#notes.add(noticeLine(record));
+    }
+  }
+
+  end(): void {
+    const items = Array.from(this.#notes, (note) => html`<li>${printable(note)}</li>`);
+    const notes = html`${items.length > 0 && html`<h2>What may be missing</h2><ul>${items}</ul>`}`;
+    process.stdout.write(this.#hasStacks ? flamePage(this.#profile, notes) : gcPage(this.#history, notes));
+  }
+}

@@ -1,0 +1,21 @@
+import { stripVTControlCharacters } from "node:util";
+import stringWidth from "string-width";
+import { screen } from "./screen.ts";
+
+function cutToWidth(line: string, width: number): string {
+  if (stringWidth(line) <= width) return line;
+  let room = width - 1;
+  const characters = Array.from(stripVTControlCharacters(line));
+  return `${characters.filter((character) => (room -= stringWidth(character)) >= 0).join("")}…`;
+}
+
+/** Replaces the last view with as much of this one as the terminal holds. */
+export function showLive(lines: string[]): void {
+  const { columns, rows } = process.stdout;
+  const room = Math.max(2, rows - 1);
+  const kept =
+    lines.length > room
+      ? [...lines.slice(0, room - 1), `… no room for ${lines.length - room + 1} more lines`]
+      : lines;
+  screen.draw(kept.map((line) => cutToWidth(line, columns)));
+}

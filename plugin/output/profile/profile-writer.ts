@@ -1,0 +1,50 @@
+import type { TraceRecord } from "../../../stream/records.ts";
+import type { Series } from "../../../stream/summaries.ts";
+import { say } from "../messages.ts";
+import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../record-writer.ts";
+import { encodePprof } from "./pprof.ts";
+import { StackProfile, splitFrame } from "./stack-profile.ts";
+
+/** As flamegraph.pl and speedscope read it: frames from the root, between semicolons, and then a weight. */
+function foldedLines(profile: StackProfile): string {
+  const weights = new Map<string, number>();
+  for (const stack of profile.stacks()) {
+    const names = [
+      ...stack.labels.map(([, value]) => value),
+      ...stack.frames.map((frame) => splitFrame(frame).name),
+    ];
+    const path = names.map((name) => name.replaceAll(";", ":")).join(";");
+    weights.set(path, (weights.get(path) ?? 0) + StackProfile.weightOf(stack));
+  }
+  return Array.from(weights, ([path, weight]) => `${path} ${weight}\n`)
+    .sort()
+    .join("");
+}
+
+/** `-o folded` and `-o pprof`, which are written when the trace ends. */
+export class ProfileWriter implements RecordWriter {
+  readonly #format: "folded" | "pprof";
+  readonly #profile: StackProfile;
+
+  constructor(format: "folded" | "pprof", tables: ReadonlyMap<string, Series["table"]>) {
+    if (format === "pprof") refuseTerminal(format, "add > cpu.pb.gz, and open that with `go tool pprof`");
+    this.#format = format;
+    this.#profile = new StackProfile(tables);
+  }
+
+  accept(shape: Shape): void {
+    if (!shape.hasStacks) throw misfit(this.#format, "a gadget with stacks, such as profile-cpu", shape);
+  }
+
+  write(records: TraceRecord[]): void {
+    for (const record of records) {
+      this.#profile.add(record);
+      sayRemark(record);
+    }
+  }
+
+  end(): void {
+    if (this.#profile.stacks().length === 0) say("No stacks were seen.");
+    process.stdout.write(this.#format === "pprof" ? encodePprof(this.#profile) : foldedLines(this.#profile));
+  }
+}

@@ -1,0 +1,54 @@
+import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
+import type { Frame } from "../../stream/frames.ts";
+import { recordedFrame, recordingHeader } from "../../stream/recording.ts";
+import { interrupt } from "../interrupt.ts";
+
+/** `--record`. Each frame is written at once, so that a killed plugin leaves all that it had. */
+export class Recorder {
+  readonly #path: string;
+  readonly #fd: number;
+  #isEmpty = true;
+  #failure: unknown;
+
+  constructor(path: string) {
+    this.#path = path;
+    try {
+      // It may hold secrets, and an earlier recording cannot be made again.
+      this.#fd = openSync(path, "wx", 0o600);
+    } catch (error) {
+      const reason = isSystemError(error, "EEXIST")
+        ? `${path} exists; remove it or choose another name`
+        : messageOf(error);
+      throw new TraceError("invalid", `--record: ${reason}`);
+    }
+    this.#write(recordingHeader());
+    // A trace that never started should not stand in the way of the next try.
+    process.once("exit", () => this.#isEmpty && rmSync(path, { force: true }));
+  }
+
+  add(frame: Frame): void {
+    if (frame.kind === "live") return;
+    this.#isEmpty &&= frame.kind === "record" && frame.next === undefined;
+    this.#write(recordedFrame(frame));
+  }
+
+  finish(): void {
+    this.add({ kind: "end", reason: "completed" });
+    closeSync(this.#fd);
+    if (this.#failure)
+      throw new TraceError(
+        "failed",
+        `${this.#path} holds only the first part of the trace: ${messageOf(this.#failure)}`,
+      );
+  }
+
+  #write(bytes: Buffer): void {
+    try {
+      if (!this.#failure) writeFileSync(this.#fd, bytes);
+    } catch (error) {
+      this.#failure = error;
+      interrupt();
+    }
+  }
+}
