@@ -13,4 +13,4 @@ ARG ROOT
 COPY --from=build /src/dist/$ROOT /
 ENV PATH=/usr/bin
 USER 65532:65532
-ENTRYPOINT ["node", "/opt/tracegadget/build/plugin.js"]
+ENTRYPOINT ["node", "/opt/tracegadget/build/plugin.cjs"]

@@ -33,7 +33,7 @@ SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.js build/addon.node build/include $(call gadget_files,gadgets) \
+OUTPUTS := build/plugin.cjs build/addon.node build/include $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
 .PHONY: build outputs generate format lint fixtures test test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
@@ -76,7 +76,7 @@ build/native/%.o: agent/native/%.cc $(wildcard agent/native/*.h) $(LIBBPF)/libbp
 build/addon.node: $(patsubst agent/%.cc,build/%.o,$(wildcard agent/native/*.cc))
 	$(CXX) -shared -s -Wl,--exclude-libs,ALL $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
 
-build/plugin.js: $(SOURCES) scripts/bundle.ts node_modules/.installed
+build/plugin.cjs: $(SOURCES) scripts/bundle.ts node_modules/.installed
 	$(NODE) scripts/bundle.ts
 
 generate: node_modules/.installed

@@ -1,4 +1,6 @@
-import { z } from "zod";
+import * as z from "zod";
+// Through `z.core` the bundles would hold every locale.
+import { toDotPath } from "zod/v4/core";
 import { TraceError } from "./error.ts";
 import { unknownName } from "./suggest.ts";
 
@@ -23,6 +25,6 @@ export function checkSchema<Schema extends z.ZodType>(
   if (result.success) return result.data;
   const faults = result.error.issues
     .slice(0, 5)
-    .map(({ path, message }) => (path.length ? `${z.core.toDotPath(path)}: ${message}` : message));
+    .map(({ path, message }) => (path.length ? `${toDotPath(path)}: ${message}` : message));
   throw new TraceError("invalid", `${source}: ${faults.join("; ")}`);
 }

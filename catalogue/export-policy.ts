@@ -1,5 +1,5 @@
 // Where spec.output may send results: the chart's `exports` values, which arrive as JSON.
-import { z } from "zod";
+import * as z from "zod";
 import { TraceError } from "../base/error.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import { unknownName } from "../base/suggest.ts";

@@ -1,5 +1,5 @@
 // gadget.yaml. docs/gadgets.md explains each key.
-import { z } from "zod";
+import * as z from "zod";
 import { SIZE_PATTERN } from "../base/quantities.ts";
 import { unknownName } from "../base/suggest.ts";
 

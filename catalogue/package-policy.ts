@@ -1,6 +1,6 @@
 // Which packages a cluster runs: the chart's `packages` values, which arrive as JSON.
 import type { KeyObject } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 import { TraceError } from "../base/error.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import { matchesWildcards } from "../base/wildcards.ts";

@@ -1,5 +1,5 @@
 // The chart's `tenants` and `quotas` values, which arrive as JSON.
-import { z } from "zod";
+import * as z from "zod";
 import { TraceError } from "../base/error.ts";
 import { parseSizeBytes } from "../base/quantities.ts";
 import { checkSchema } from "../base/schema-check.ts";

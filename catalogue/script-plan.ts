@@ -1,5 +1,5 @@
 // The check of spec.bpftrace, and what the chart's `bpftrace` values allow.
-import { z } from "zod";
+import * as z from "zod";
 import { TraceError } from "../base/error.ts";
 import { parseDurationMs } from "../base/quantities.ts";
 import { checkSchema } from "../base/schema-check.ts";

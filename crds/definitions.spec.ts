@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
-import { z } from "zod";
+import * as z from "zod";
 import { VERSION } from "../base/installation.ts";
 import { customResourceDefinitions, structuralSchema } from "./definitions.ts";
 

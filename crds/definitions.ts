@@ -1,5 +1,5 @@
 // Turns the zod schemas into CustomResourceDefinitions.
-import { z } from "zod";
+import * as z from "zod";
 import { API_VERSION_NAME, GROUP } from "./names.ts";
 import { clusterTraceSpec, traceSpec } from "./spec.ts";
 import { traceStatus } from "./status.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 const labelKey = z.string().min(1).max(317);
 const labelValue = z.string().max(63);

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { DURATION_PATTERN, SIZE_PATTERN } from "../base/quantities.ts";
 import { labelMap, labelSelector } from "./label-selector.ts";
 

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 
 /** Keeps status small however large the cluster is. */
 export const MAX_LISTED = 20;

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { parseDurationMs } from "../base/quantities.ts";
 import { type Labels, matchesLabels } from "./label-selector.ts";
 import { API_VERSION } from "./names.ts";

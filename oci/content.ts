@@ -1,6 +1,6 @@
 // Content that is named by its digest, and the documents that list it (OCI image specification 1.1).
 import { createHash } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 import { messageOf, TraceError } from "../base/error.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import { DIGEST_PATTERN } from "./reference.ts";

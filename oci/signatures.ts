@@ -1,6 +1,6 @@
 // Checks what `cosign sign --key` leaves in a registry, in both of its formats.
 import { createPublicKey, type KeyObject, verify } from "node:crypto";
-import { z } from "zod";
+import * as z from "zod";
 import { TraceError } from "../base/error.ts";
 import { type Listing, MAX_DOCUMENT_BYTES } from "./content.ts";
 import type { Repository } from "./repository.ts";

@@ -5,7 +5,7 @@ import { createRequire } from "node:module";
 import { constants } from "node:os";
 import { fileURLToPath } from "node:url";
 
-const plugin = new URL("plugin.js", import.meta.url);
+const plugin = new URL("plugin.cjs", import.meta.url);
 
 function pinnedNode(): string {
   try {

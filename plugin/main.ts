@@ -24,11 +24,12 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-try {
-  if (ownArguments[0] === "__complete")
-    await (await import("./completion/complete.ts")).printCompletions(program, process.argv.slice(3));
-  else await program.parseAsync(ownArguments, { from: "user" });
-} catch (error) {
+const running =
+  ownArguments[0] === "__complete"
+    ? import("./completion/complete.ts").then((it) => it.printCompletions(program, process.argv.slice(3)))
+    : program.parseAsync(ownArguments, { from: "user" });
+
+running.catch((error: unknown) => {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : BAD_USAGE;
   else {
     process.exitCode = hasCode(error, "invalid") ? BAD_USAGE : FAILED;
@@ -36,4 +37,4 @@ try {
       error instanceof TraceError || !(error instanceof Error) ? messageOf(error) : (error.stack ?? "");
     for (const line of `error: ${text}`.split("\n")) say(line);
   }
-}
+});

@@ -1,37 +1,74 @@
-// Bundles each program. Splitting keeps rarely used libraries out of start-up.
+// Bundles each program as CommonJS, in which a module runs only when it is first needed. Node's
+// loader of ES modules took a third of a trace's start, and loads all of a built-in module's parts.
 import { globSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { build } from "esbuild";
+import { type BuildOptions, build, type Plugin } from "esbuild";
 
-for (const stale of globSync("build/*.js")) rmSync(stale);
+/** Large libraries get files of their own, so that a program which does not use one need not even read it. */
+const LIBRARIES: Record<string, string[]> = {
+  kubernetes: ["@kubernetes/client-node/dist/config.js"],
+  cel: ["@bufbuild/cel", "@bufbuild/cel/ext"],
+  prometheus: ["prom-client"],
+  pino: ["pino"],
+  pprof: ["pprof-format"],
+  csv: ["csv-stringify/sync"],
+  ws: ["ws"],
+  yaml: ["yaml"],
+};
 
-const { metafile } = await build({
-  entryPoints: {
-    plugin: "plugin/main.ts",
-    agent: "agent/main.ts",
-    operator: "operator/main.ts",
-    "enter-cgroup": "agent/local/enter-cgroup.ts",
-    "launch-bpftrace": "agent/bpftrace/launch.ts",
-  },
-  outdir: "build",
+const OPTIONS = {
   bundle: true,
-  splitting: true,
-  format: "esm",
+  format: "cjs",
   platform: "node",
   target: "node24",
+  supported: { "dynamic-import": false },
+  // Names stay, for stack traces.
+  minifyWhitespace: true,
+  minifySyntax: true,
   external: ["bufferutil", "utf-8-validate"],
-  // Bundled CommonJS libraries still require Node's own modules.
-  banner: {
-    js: 'import { createRequire as bundleRequire } from "node:module"; const require = bundleRequire(import.meta.url);',
-  },
+  define: { "import.meta.dirname": "__dirname", "import.meta.filename": "__filename" },
   metafile: true,
   logLevel: "warning",
-});
+} satisfies BuildOptions;
+
+const keepLibrariesApart: Plugin = {
+  name: "libraries",
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path }) => {
+      const name = Object.keys(LIBRARIES).find((key) => LIBRARIES[key]?.includes(path));
+      return name ? { path: `./library-${name}.cjs`, external: true } : undefined;
+    }),
+};
+
+for (const stale of globSync("build/*js")) rmSync(stale);
+
+const results = await Promise.all([
+  build({
+    ...OPTIONS,
+    entryPoints: {
+      plugin: "plugin/main.ts",
+      agent: "agent/main.ts",
+      operator: "operator/main.ts",
+      "enter-cgroup": "agent/local/enter-cgroup.ts",
+      "launch-bpftrace": "agent/bpftrace/launch.ts",
+    },
+    outdir: "build",
+    outExtension: { ".js": ".cjs" },
+    plugins: [keepLibrariesApart],
+  }),
+  ...Object.entries(LIBRARIES).map(([name, paths]) => {
+    const parts = paths.map((path) => `require("${path}")`);
+    const contents = `module.exports = ${parts.length > 1 ? `{ ...${parts.join(", ...")} }` : parts.join()};`;
+    return build({ ...OPTIONS, stdin: { contents, resolveDir: "." }, outfile: `build/library-${name}.cjs` });
+  }),
+]);
 
 // It must start on whichever Node npm runs on.
 await build({ entryPoints: ["plugin/launch.ts"], outdir: "build", format: "esm", target: "node18" });
 
 const packages = new Set(
-  Object.keys(metafile.inputs).flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
+  results
+    .flatMap(({ metafile }) => Object.keys(metafile.inputs))
+    .flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
 );
 const licences = [...packages, "node_modules/node-addon-api"].sort().map((folder) => {
   const { name, license } = JSON.parse(readFileSync(`${folder}/package.json`, "utf8")) as Record<

@@ -1,7 +1,7 @@
 // The manual's reference pages, from the schemas, the commands and the manifests.
 import { globSync, readFileSync } from "node:fs";
 import type { Command } from "commander";
-import { z } from "zod";
+import * as z from "zod";
 import { parseManifest } from "../catalogue/catalogue.ts";
 import { type Manifest, metricName } from "../catalogue/manifest.ts";
 import { clusterTraceSpec, traceSpec } from "../crds/spec.ts";

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { checkSchema } from "../base/schema-check.ts";
 
 const cursor = z.object({ epoch: z.string().max(64), sequence: z.int().min(0), weight: z.int().min(0) });

@@ -98,7 +98,7 @@ export interface NativeError extends Error {
 function loadAddon(): Addon {
   if (process.platform !== "linux") throw new TraceError("unsupported", "tracing this machine needs Linux");
   try {
-    return createRequire(import.meta.url)(builtFile("addon.node")) as Addon;
+    return createRequire(import.meta.filename)(builtFile("addon.node")) as Addon;
   } catch (error) {
     throw new TraceError(
       "unsupported",

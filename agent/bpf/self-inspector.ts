@@ -1,4 +1,3 @@
-import { statSync } from "node:fs";
 import { constants } from "node:os";
 import { TraceError } from "../../base/error.ts";
 import { sleep } from "../../base/timing.ts";
@@ -41,9 +40,9 @@ export class SelfInspector {
     return new SelfInspector(object);
   }
 
-  /** Our PID namespace. On a nested node, as in kind, it is not the kernel's first. */
-  pidNamespace(): { level: number; inode: number } {
-    return { level: this.#object.run("pid_level"), inode: statSync("/proc/self/ns/pid").ino };
+  /** How deeply our PID namespace is nested. */
+  pidLevel(): number {
+    return this.#object.run("pid_level");
   }
 
   kernelOffsets(): KernelOffsets {

@@ -73,7 +73,7 @@ export class Child {
     const memoryBytes = parseSizeBytes(scriptPolicy().maxMemory) ?? 0;
     const launcher = [
       "--no-warnings",
-      builtFile("launch-bpftrace.js"),
+      builtFile("launch-bpftrace.cjs"),
       String(process.pid),
       String(memoryBytes),
     ];

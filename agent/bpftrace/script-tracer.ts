@@ -91,7 +91,7 @@ export class ScriptTracer {
       selector: {
         offsets: inspector.kernelOffsets(),
         cgroupVersion: scope.hierarchy.version,
-        pidLevel: inspector.pidNamespace().level,
+        pidLevel: inspector.pidLevel(),
         byProcess: scope.onlyPid !== undefined,
         minExecs: scope.isOwnCommand ? inspector.execCount() + 2 : 0,
       },

@@ -7,7 +7,7 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Ranking } from "../../stream/schema.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
-import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { OwnProcess } from "../bpf/own-process.ts";
 import { cgroupIdOf } from "../cgroups/hierarchy.ts";
 import { Symbolizer } from "../symbols/symbolizer.ts";
 import type { Surroundings } from "../trace/counters.ts";
@@ -24,14 +24,12 @@ import { KernelHooks } from "./kernel-hooks.ts";
 export const SELECTION_MAP = "tg_cgroups";
 
 /** Sets what `tg_selected` and `tg_fill_header` depend on. */
-export function configureSelection(object: BpfObject, scope: Scope, inspector: SelfInspector): void {
-  const pidNamespace = inspector.pidNamespace();
+export function configureSelection(object: BpfObject, scope: Scope, own: OwnProcess): void {
   object.setVariable("tg_cgroup_v1", scope.hierarchy.version === 1);
-  object.setVariable("tg_pid_level", pidNamespace.level);
-  object.setVariable("tg_pid_namespace", pidNamespace.inode);
+  object.setVariable("tg_pid_level", own.pidLevel);
+  object.setVariable("tg_pid_namespace", own.pidNamespace);
   object.setVariable("tg_only_pid", scope.onlyPid ?? 0);
-  // Our child execs the launcher, and that the command.
-  object.setVariable("tg_min_execs", scope.isOwnCommand ? inspector.execCount() + 2 : 0);
+  object.setVariable("tg_min_execs", own.commandExecs);
 }
 
 export function sizeBuffers(object: BpfObject, ringBytes: number): void {

@@ -60,7 +60,7 @@ export class Command {
 
   /** Resolves with the exit code, as a shell gives it. The command's output goes to our stderr. */
   async run(): Promise<number> {
-    const launcher = ["--no-warnings", builtFile("enter-cgroup.js"), join(this.#cgroup, "cgroup.procs")];
+    const launcher = ["--no-warnings", builtFile("enter-cgroup.cjs"), join(this.#cgroup, "cgroup.procs")];
     // Options meant for the command must not act on the launcher.
     const { NODE_OPTIONS, ...environment } = process.env;
     this.#child = spawn(process.execPath, [...launcher, ...this.#resolved], {

@@ -4,6 +4,7 @@ import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { BpfObject } from "../bpf/object.ts";
+import { describeOwnProcess } from "../bpf/own-process.ts";
 import { SelfInspector } from "../bpf/self-inspector.ts";
 import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from "../gadget/abi.ts";
 import { SelectionMap } from "../gadget/selection-map.ts";
@@ -112,7 +113,7 @@ export class Tracer {
   async #load(plan: TracePlan): Promise<void> {
     const { manifest } = plan.gadget;
     const resources = this.#resources;
-    const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
+    const own = await describeOwnProcess(this.#scope.isOwnCommand);
     const object = resources.adopt(new BpfObject(manifest.name, plan.gadget.readObject()), (it) =>
       it.close(),
     );
@@ -127,20 +128,28 @@ export class Tracer {
       : prepareGadget(object, plan, surroundings);
     this.#program = resources.adopt(program, (it) => it.close?.());
     sizeBuffers(object, plan.bufferBytes);
-    configureSelection(object, this.#scope, inspector);
-    await object.load();
+    configureSelection(object, this.#scope, own);
+    const needsFinder = program.targets.length > 0 || program.observe !== undefined;
+    // Side by side, as each load spends most of its time on the kernel's types.
+    const inspecting = needsFinder ? SelfInspector.load() : undefined;
+    resources.defer(() =>
+      inspecting?.then(
+        (it) => it.close(),
+        () => undefined,
+      ),
+    );
+    const [inspector] = await Promise.all([inspecting, object.load()]);
     this.meter.programFds = () => object.programFds();
 
     const router = new EventRouter(program.schema, this.#scope, this.#log, this.meter);
     this.#router = router;
     router.setFilter(plan.filter);
     program.setKernelFilter?.(plan.filter);
-    const needsFinder = program.targets.length > 0 || program.observe !== undefined;
     await this.#attach(
       object,
       program,
       router,
-      needsFinder ? new TargetFinder(program, this.#scope, object, inspector) : undefined,
+      inspector && new TargetFinder(program, this.#scope, object, own, inspector),
       plan.bufferBytes,
     );
   }

@@ -3,8 +3,8 @@ import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
 import { decodeCString } from "../../stream/text.ts";
 import { native } from "../bpf/native.ts";
 import { BpfObject } from "../bpf/object.ts";
+import type { OwnProcess } from "../bpf/own-process.ts";
 import { RingReader } from "../bpf/ring-reader.ts";
-import type { SelfInspector } from "../bpf/self-inspector.ts";
 import { configureSelection, SELECTION_MAP } from "../gadget/abi.ts";
 import type { Scope } from "../trace/scope.ts";
 import { resumeProcess } from "./resume-process.ts";
@@ -37,15 +37,10 @@ export class MappingWatch {
   #reader: RingReader | undefined;
   #links: number[] = [];
 
-  async start(
-    gadget: BpfObject,
-    scope: Scope,
-    inspector: SelfInspector,
-    listener: MappingListener,
-  ): Promise<void> {
+  async start(gadget: BpfObject, scope: Scope, own: OwnProcess, listener: MappingListener): Promise<void> {
     const object = await BpfObject.open("mapping-watch");
     this.#object = object;
-    configureSelection(object, scope, inspector);
+    configureSelection(object, scope, own);
     object.setVariable("pause_process", scope.isOwnCommand);
     object.setMaxEntries("tg_events", RING_BYTES);
     object.shareMap(SELECTION_MAP, gadget);

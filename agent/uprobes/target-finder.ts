@@ -3,6 +3,7 @@ import { Serial } from "../../base/serial.ts";
 import { Signal } from "../../base/signal.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { BpfObject } from "../bpf/object.ts";
+import type { OwnProcess } from "../bpf/own-process.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
 import type { Program } from "../trace/program.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
@@ -49,13 +50,13 @@ export class TargetFinder {
   #rescanQueued = false;
   #running = false;
 
-  constructor(program: Program, scope: Scope, gadget: BpfObject, inspector: SelfInspector) {
+  constructor(program: Program, scope: Scope, gadget: BpfObject, own: OwnProcess, inspector: SelfInspector) {
     this.#targets = program.targets;
     this.#observe = program.observe;
     this.#scope = scope;
     this.#files = new ProbedFiles(program.attacher, inspector);
     this.#startWatch = () =>
-      this.#watch.start(gadget, scope, inspector, {
+      this.#watch.start(gadget, scope, own, {
         onMapping: (mapping) => this.#onMapping(mapping),
         onOverflow: () => this.#rescan(),
       });

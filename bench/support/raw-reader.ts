@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { native } from "../../agent/bpf/native.ts";
 import { BpfObject } from "../../agent/bpf/object.ts";
-import { SelfInspector } from "../../agent/bpf/self-inspector.ts";
+import { describeOwnProcess } from "../../agent/bpf/own-process.ts";
 import { configureSelection, SELECTION_MAP, sizeBuffers } from "../../agent/gadget/abi.ts";
 import { SelectionMap } from "../../agent/gadget/selection-map.ts";
 import { cgroupScope } from "../../agent/local/local-scope.ts";
@@ -13,7 +13,7 @@ const RING_BYTES = 8 * 1024 * 1024;
 const scope = cgroupScope(process.argv[2] ?? "");
 const object = new BpfObject("trace-open", findGadget("trace-open").readObject());
 sizeBuffers(object, RING_BYTES);
-configureSelection(object, scope, await SelfInspector.load());
+configureSelection(object, scope, await describeOwnProcess(false));
 await object.load();
 new SelectionMap(object.mapFd(SELECTION_MAP)).update(scope.verdicts());
 await object.attach();

@@ -34,7 +34,7 @@ export async function streamStorm({ storms, calls, rate, backlog }: Load): Promi
   await until("the first events", () => output.count(WARM_UP_PATH) >= storms.length);
   const stages = {
     [CPU]: [await agentPid()],
-    "Gateway, µs": processesOf("build/operator.js"),
+    "Gateway, µs": processesOf("build/operator.cjs"),
     "API server, µs": processesOf("kube-apiserver"),
     "Plugin, µs": [plugin.pid],
   };

@@ -49,7 +49,7 @@ export async function agentPid(): Promise<number> {
   await kubectl("rollout", "status", "-n", "tracegadget", "daemonset/tracegadget-agent");
   const query = `labelSelector=app.kubernetes.io/component=agent&fieldSelector=spec.nodeName=${NODE}`;
   const { items } = await client.get<V1PodList>(`/api/v1/pods?${query}`);
-  return processesOf("build/agent.js", items[0]?.metadata?.uid)[0] ?? 0;
+  return processesOf("build/agent.cjs", items[0]?.metadata?.uid)[0] ?? 0;
 }
 
 /** Resolves with the storms' processes. */

@@ -69,9 +69,24 @@ static __always_inline void tg_describe_task(struct tg_header *header, struct ta
 	bpf_probe_read_kernel_str(header->comm, sizeof(header->comm), task->comm);
 }
 
+// Global for the same reason as tg_current_is_selected.
+__noinline int tg_read_current(struct tg_header *header)
+{
+	if (header)
+		tg_describe_task(header, tg_current_task());
+	return 0;
+}
+
+static __always_inline void tg_describe_current(struct tg_header *header)
+{
+	// Older verifiers pass only memory that has been written.
+	*header = (struct tg_header){};
+	tg_read_current(header);
+}
+
 static __always_inline void tg_fill_header(struct tg_header *header)
 {
-	tg_describe_task(header, tg_current_task());
+	tg_describe_current(header);
 	header->monotonic_ns = bpf_ktime_get_ns();
 }
 
@@ -89,7 +104,7 @@ static __always_inline void tg_send(void *event, __u64 size)
 // Sends an event of the current task.
 static __always_inline void tg_submit(void *event, __u64 size)
 {
-	tg_describe_task(event, tg_current_task());
+	tg_describe_current(event);
 	tg_send(event, size);
 }
 

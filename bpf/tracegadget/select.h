@@ -84,14 +84,12 @@ static __always_inline bool tg_descends_from(struct task_struct___tg *task, __u3
 	return false;
 }
 
-static __always_inline bool tg_in_scope(struct task_struct___tg *task)
+static __always_inline bool tg_in_scope_at(struct task_struct___tg *task, struct cgroup___tg *cgroup)
 {
 	if (tg_min_execs && task->self_exec_id < tg_min_execs)
 		return false;
 	if (tg_only_pid)
 		return tg_descends_from(task, tg_only_pid);
-
-	struct cgroup___tg *cgroup = tg_task_cgroup(task);
 
 	for (int depth = 0; depth < TG_MAX_CGROUP_DEPTH; depth++) {
 		__u64 id = cgroup->kn->id;
@@ -109,6 +107,11 @@ static __always_inline bool tg_in_scope(struct task_struct___tg *task)
 	return false;
 }
 
+static __always_inline bool tg_in_scope(struct task_struct___tg *task)
+{
+	return tg_in_scope_at(task, tg_task_cgroup(task));
+}
+
 static __always_inline bool tg_named_runc(struct task_struct___tg *task)
 {
 	const char *comm = task->comm;
@@ -118,24 +121,29 @@ static __always_inline bool tg_named_runc(struct task_struct___tg *task)
 
 // runc joins a container's cgroup while it still prepares it. At first its helper shares runc's
 // mounts (and may execute itself again); later it calls itself "runc:[2:INIT]".
-static __always_inline bool tg_runc_bootstrap(struct task_struct___tg *task)
+static __always_inline bool tg_prepares_container(struct task_struct___tg *task, struct cgroup___tg *cgroup)
 {
 	struct task_struct___tg *parent = task->real_parent;
+	bool is_init = tg_named_runc(task) && task->comm[4] == ':';
 
-	return tg_named_runc(parent) && tg_task_cgroup(parent) != tg_task_cgroup(task) &&
-	       parent->nsproxy->mnt_ns == task->nsproxy->mnt_ns;
+	if (!is_init && !tg_named_runc(parent))
+		return false;
+	return tg_task_cgroup(parent) != cgroup &&
+	       (is_init || BPF_CORE_READ(parent, nsproxy, mnt_ns) == BPF_CORE_READ(task, nsproxy, mnt_ns));
 }
 
-static __always_inline bool tg_runc_init(struct task_struct___tg *task)
+// Global, so that the verifier goes through it once and not for each path that leads here. On recent
+// kernels it takes milliseconds over each pointer that is read from a task.
+__noinline int tg_current_is_selected(void)
 {
-	return tg_named_runc(task) && task->comm[4] == ':' &&
-	       tg_task_cgroup(task->real_parent) != tg_task_cgroup(task);
+	struct task_struct___tg *task = tg_current_task();
+	struct cgroup___tg *cgroup = tg_task_cgroup(task);
+
+	return tg_in_scope_at(task, cgroup) && !tg_prepares_container(task, cgroup);
 }
 
 // Every gadget program starts with this.
 static __always_inline bool tg_selected(void)
 {
-	struct task_struct___tg *task = tg_current_task();
-
-	return tg_in_scope(task) && !tg_runc_bootstrap(task) && !tg_runc_init(task);
+	return tg_current_is_selected();
 }

@@ -36,7 +36,7 @@ static __always_inline void tg_claim(struct sock___tg *socket, __u64 opened_ns)
 {
 	struct tg_owner owner = { .opened_ns = opened_ns };
 
-	tg_describe_task(&owner.header, tg_current_task());
+	tg_describe_current(&owner.header);
 	if (bpf_map_update_elem(&tg_owners, &socket, &owner, BPF_ANY))
 		tg_count_lost();
 }

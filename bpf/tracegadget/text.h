@@ -74,7 +74,8 @@ static __always_inline void tg_record_submit_in(__u64 cgroup_id, struct tg_recor
 
 static __always_inline void tg_record_submit(struct tg_record *record)
 {
-	tg_record_send_for(record, tg_current_task());
+	tg_submit(record->bytes, tg_record_size(record));
+	tg_record_discard(record);
 }
 
 static __always_inline struct tg_string tg_appended(struct tg_record *record, long length)

@@ -1,12 +1,13 @@
 import { stripVTControlCharacters } from "node:util";
-import stringWidth from "string-width";
 import { screen } from "./screen.ts";
+import { widthOf } from "./text-width.ts";
 
 function cutToWidth(line: string, width: number): string {
-  if (stringWidth(line) <= width) return line;
+  const plain = stripVTControlCharacters(line);
+  if (widthOf(plain) <= width) return line;
   let room = width - 1;
-  const characters = Array.from(stripVTControlCharacters(line));
-  return `${characters.filter((character) => (room -= stringWidth(character)) >= 0).join("")}…`;
+  const characters = Array.from(plain);
+  return `${characters.filter((character) => (room -= widthOf(character)) >= 0).join("")}…`;
 }
 
 /** Replaces the last view with as much of this one as the terminal holds. */

@@ -1,15 +1,11 @@
-import stringWidth from "string-width";
 import type { EventRecord } from "../../stream/records.ts";
 import { type Column, isEssential, isMinor } from "./columns.ts";
+import { widthOf } from "./text-width.ts";
 import { formatValue } from "./values.ts";
 
 const GAP = "  ";
 /** One long value does not widen its column for good. */
 const MAX_PADDED_WIDTH = 64;
-
-function widthOf(text: string): number {
-  return /^[ -~µ]*$/.test(text) ? text.length : stringWidth(text);
-}
 
 function take(characters: string[], width: number): string[] {
   let used = 0;

@@ -102,9 +102,7 @@ it("Prometheus counts what the runtime does, and the pod's series go with it", a
       .replaceAll("$namespace", shop.name)
       .replace(/\$(pod|trace)/g, ".*")
       .replaceAll("$__rate_interval", "1m");
-    await eventually(async () =>
-      expect((await query(filled)).filter(Number.isFinite)).not.toEqual([]),
-    );
+    await eventually(async () => expect((await query(filled)).filter(Number.isFinite)).not.toEqual([]));
   }
   expect((await fetch(`http://${targets[0]}/metrics`)).status).toBe(401);
   const exposed = await (

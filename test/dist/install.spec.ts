@@ -60,7 +60,7 @@ it("the plugin archive is the one that the krew manifest names, and needs no Nod
     [
       "sh",
       "-c",
-      `tar -xf "$0" && ln -s ${bin} kubectl-tracegadget && mkdir path && ln -s $(which dirname readlink) path`,
+      `tar -xf "$0" && ln -s ${bin} kubectl-tracegadget && mkdir path && ln -s $(which readlink) path`,
       archive,
     ],
     { cwd: folder },

@@ -18,7 +18,7 @@ export async function settle() {
 export async function besideAgent(node, script) {
   const find = `const read = (path) => { try { return fs.readFileSync(path, "utf8"); } catch { return ""; } };
     const pid = Number(fs.readdirSync("/proc").find((id) => read("/proc/" + id + "/cgroup") === read("/proc/self/cgroup")
-      && read("/proc/" + id + "/cmdline") === "node\\0/opt/tracegadget/build/agent.js\\0"));`;
+      && read("/proc/" + id + "/cmdline") === "node\\0/opt/tracegadget/build/agent.cjs\\0"));`;
   return system("exec", (await agentOn(node)).metadata.name, "--", "node", "-e", `${find} ${script}`);
 }
 

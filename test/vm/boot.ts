@@ -35,7 +35,7 @@ mkdir -p /proc /sys /dev /tmp
 mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t devtmpfs dev /dev
 ${CGROUP_MOUNTS[cgroups]}
 for module in /modules/*; do insmod $module; done
-tracegadget() { node /opt/tracegadget/build/plugin.js "$@"; }
+tracegadget() { node /opt/tracegadget/build/plugin.cjs "$@"; }
 ${Object.entries(steps)
   .map(
     ([name, script]) => `(${script}) >/tmp/out 2>&1; { echo "@@ ${name} $?"; cat /tmp/out; } >>/tmp/results`,

@@ -53,7 +53,7 @@ priorityClassName: {{ . | quote }}
 name: {{ index . 1 }}
 image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}{{ if $scripts }}-bpftrace{{ end }}"
 imagePullPolicy: {{ $root.Values.image.pullPolicy }}
-command: [node, /opt/tracegadget/build/{{ index . 1 }}.js]
+command: [node, /opt/tracegadget/build/{{ index . 1 }}.cjs]
 resources: {{ toJson $resources }}
 terminationMessagePolicy: FallbackToLogsOnError
 ports:

@@ -1,12 +1,12 @@
 // `gc`, and `-o gc`: a row for each container that is redrawn in a terminal, and repeated in a pipe.
 import { styleText } from "node:util";
-import stringWidth from "string-width";
 import type { TraceRecord } from "../../../stream/records.ts";
 import { showLive } from "../live-view.ts";
 import { say } from "../messages.ts";
 import { misfit, type RecordWriter, type Shape, sayRemark } from "../record-writer.ts";
 import { screen } from "../screen.ts";
 import { shorten } from "../table.ts";
+import { widthOf } from "../text-width.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, heapTrend, pausedShare, spanMsOf } from "./gc-figures.ts";
 import { GcHistory, hasCollections, RECENT_SECONDS } from "./gc-history.ts";
 
@@ -38,13 +38,13 @@ interface Row {
 function layOut(rows: Row[], width = Number.POSITIVE_INFINITY): string[] {
   const titles = ["LANG", ...FIGURE_TITLES];
   const fixedWidth = titles.length * (FIGURE_WIDTH + 1);
-  const wanted = Math.max(MIN_NAME_WIDTH, ...rows.map(({ name }) => stringWidth(name)));
+  const wanted = Math.max(MIN_NAME_WIDTH, ...rows.map(({ name }) => widthOf(name)));
   const nameWidth = Math.min(wanted, Math.max(MIN_NAME_WIDTH, width - fixedWidth - 10));
   const trendWidth = Math.min(MAX_TREND_WIDTH, width - fixedWidth - nameWidth - 1);
   const line = (name: string, cells: string[], trend: string): string => {
     const cut = shorten(name, nameWidth);
     const figures = cells.map((cell) => cell.padStart(FIGURE_WIDTH)).join(" ");
-    return `${cut}${" ".repeat(nameWidth - stringWidth(cut))} ${figures} ${trendWidth < 5 ? "" : trend}`.trimEnd();
+    return `${cut}${" ".repeat(nameWidth - widthOf(cut))} ${figures} ${trendWidth < 5 ? "" : trend}`.trimEnd();
   };
   // styleText adds nothing in a pipe, or with NO_COLOR.
   return [
