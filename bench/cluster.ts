@@ -83,7 +83,7 @@ async function measureStream(storms: number[]): Promise<void> {
     1 / 15,
   );
   judge("the agent's CPU, against raw batches", against("Raw batches"), 4);
-  judge("loss at 200,000 a second, %", 100 - results.median("tracegadget, 200,000 a second", DELIVERED), 0);
+  judge("loss at 200,000 a second, %", 100 - results.least("tracegadget, 200,000 a second", DELIVERED), 0);
 }
 
 async function measureDelays(storm: number): Promise<void> {

@@ -46,7 +46,7 @@ judge(
   1 / 5,
 );
 judge("--local CPU, against opensnoop", results.median(OURS, CPU) / results.median("opensnoop", CPU), 1 / 3);
-judge("--local loss, %", 100 - results.median(OURS, DELIVERED), 0);
+judge("--local loss, %", 100 - results.least(OURS, DELIVERED), 0);
 
 // A few percent need more rounds, and closer together.
 const bystander = new Results("An unselected process, on the same storm");

@@ -45,7 +45,8 @@ const results = await Promise.all([
   build({
     ...OPTIONS,
     entryPoints: {
-      plugin: "plugin/main.ts",
+      plugin: "plugin/start.ts",
+      "plugin-main": "plugin/main.ts",
       agent: "agent/main.ts",
       operator: "operator/main.ts",
       "enter-cgroup": "agent/local/enter-cgroup.ts",

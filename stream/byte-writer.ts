@@ -1,49 +1,51 @@
 import { viewOf } from "./batch.ts";
 
 /** Beyond this a call to copy is quicker than a loop. */
-const LONG_FRAGMENT_BYTES = 40;
+const LONG_FRAGMENT_BYTES = 128;
 /** Room for a number, and for the last word of a fragment to overhang. */
 const SLACK_BYTES = 32;
 
 /** Text that is written many times. */
 export interface Fragment {
+  length: number;
   bytes: Uint8Array;
-  words: Int32Array;
+  /** Eight bytes at a time. Only a NaN could change on the way, and UTF-8 has no bytes for one. */
+  words: number[];
 }
 
 export function fragment(text: string): Fragment {
-  const length = Buffer.byteLength(text);
-  const words = new Int32Array(Math.ceil(length / 4));
-  const bytes = Buffer.from(words.buffer, 0, length);
-  bytes.write(text);
-  return { bytes, words };
+  const bytes = Buffer.from(text);
+  const padded = Buffer.concat([bytes], bytes.length + 8);
+  const words = Array.from({ length: Math.ceil(bytes.length / 8) }, (_, index) =>
+    padded.readDoubleLE(8 * index),
+  );
+  return { length: bytes.length, bytes, words };
 }
 
 /** Appends pieces of JSON to a buffer that grows as needed. */
 export class ByteWriter {
-  #bytes: Buffer;
-  #view: DataView;
+  #bytes: Buffer = Buffer.alloc(0);
+  #view = viewOf(this.#bytes);
+  #capacity = 0;
   #at = 0;
 
-  constructor(expectedBytes: number) {
-    this.#bytes = Buffer.allocUnsafe(expectedBytes + SLACK_BYTES);
-    this.#view = viewOf(this.#bytes);
+  /** What has been put since the last call. It is overwritten by what is put next. */
+  take(): Buffer {
+    const written = this.#bytes.subarray(0, this.#at);
+    this.#at = 0;
+    return written;
   }
 
-  get written(): Buffer {
-    return this.#bytes.subarray(0, this.#at);
-  }
-
-  put({ bytes, words }: Fragment): void {
-    this.#reserve(bytes.length);
+  put({ length, bytes, words }: Fragment): void {
+    this.#reserve(length);
     const at = this.#at;
-    if (bytes.length > LONG_FRAGMENT_BYTES) this.#bytes.set(bytes, at);
+    if (length > LONG_FRAGMENT_BYTES) this.#bytes.set(bytes, at);
     else {
       const view = this.#view;
       for (let index = 0; index < words.length; index++)
-        view.setInt32(at + 4 * index, words[index] ?? 0, true);
+        view.setFloat64(at + 8 * index, words[index] ?? 0, true);
     }
-    this.#at = at + bytes.length;
+    this.#at = at + length;
   }
 
   putText(text: string): void {
@@ -87,8 +89,9 @@ export class ByteWriter {
   }
 
   #reserve(count: number): void {
-    if (this.#at + count + SLACK_BYTES <= this.#bytes.length) return;
-    this.#bytes = Buffer.concat([this.written], 2 * (this.#at + count + SLACK_BYTES));
+    if (this.#at + count + SLACK_BYTES <= this.#capacity) return;
+    this.#bytes = Buffer.concat([this.#bytes], 2 * (this.#at + count + SLACK_BYTES));
     this.#view = viewOf(this.#bytes);
+    this.#capacity = this.#bytes.length;
   }
 }

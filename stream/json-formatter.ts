@@ -5,11 +5,15 @@ import { ByteWriter, type Fragment, fragment } from "./byte-writer.ts";
 import { safeJson } from "./escapes.ts";
 import { checkLength, fieldReader, type PeerNamer, readProcess } from "./event-decoder.ts";
 import { formatTime, type Origin } from "./records.ts";
-import { type EventSchema, type Field, HEADER } from "./schema.ts";
+import { type Encoding, type EventSchema, type Field, HEADER } from "./schema.ts";
 
 const MAX_REMEMBERED = 512;
 const END_OF_LINE = fragment("}}\n");
 
+/** Shared, since fresh memory for each batch costs more than filling it. */
+const output = new ByteWriter();
+
+/** The result is valid until the next call of any formatter. */
 export type JsonFormatter = (
   batch: Buffer,
   clockOffsetNs: bigint,
@@ -23,7 +27,9 @@ interface Source {
   length: number;
 }
 
-type Part = (output: ByteWriter, source: Source) => void;
+type WordEncoding = Extract<Encoding, { type: "integer" | "enum" | "flags" }>;
+
+type Part = (source: Source) => void;
 
 /** The same number for the same bytes, or NaN for a value too large for that. */
 function wordAt({ view, start }: Source, offset: number, bytes: number): number {
@@ -31,6 +37,8 @@ function wordAt({ view, start }: Source, offset: number, bytes: number): number 
   if (bytes === 4) return view.getInt32(at, true);
   if (bytes !== 8) return bytes === 1 ? view.getUint8(at) : view.getUint16(at, true);
   const high = view.getInt32(at + 4, true);
+  // The common case stays a small integer, which V8 need not allocate.
+  if (high === view.getInt32(at, true) >> 31) return view.getInt32(at, true);
   return Math.abs(high) < 2 ** 20 ? high * 2 ** 32 + view.getUint32(at, true) : Number.NaN;
 }
 
@@ -45,7 +53,7 @@ function fieldPart(
   const textOf = ({ bytes, start, length }: Source): string => safeJson(read(bytes, start, length));
   const name = fragment(label);
   if (encoding.type === "string" && offset + 8 <= size) {
-    return (output, source) => {
+    return (source) => {
       const { bytes, view, start, length } = source;
       const from = view.getUint32(start + offset, true);
       const end = from + view.getUint32(start + offset + 4, true);
@@ -55,20 +63,37 @@ function fieldPart(
     };
   }
   const isWord = encoding.type === "integer" || encoding.type === "enum" || encoding.type === "flags";
-  if (!isWord || offset + encoding.bytes > size)
-    return (output, source) => output.putText(label + textOf(source));
+  if (!isWord || offset + encoding.bytes > size) return (source) => output.putText(label + textOf(source));
 
-  const isNumber = encoding.type === "integer" && !encoding.format;
-  const unknown = isNumber ? encoding.unknown : undefined;
+  return wordPart(offset, encoding, label, textOf);
+}
+
+function wordPart(
+  offset: number,
+  encoding: WordEncoding,
+  label: string,
+  textOf: (source: Source) => string,
+): Part {
+  const { bytes } = encoding;
+  const name = fragment(label);
+  // Below this, a word that is not negative reads the same whether or not it is signed.
+  const plainLimit = encoding.type === "integer" && !encoding.format ? 2 ** Math.min(8 * bytes - 1, 52) : 0;
+  const unknown = (encoding.type === "integer" ? encoding.unknown : undefined) ?? -1;
   const remembered = new Map<number, Fragment>();
-  return (output, source) => {
-    const word = wordAt(source, offset, encoding.bytes);
-    if (isNumber && word >= 0 && word !== unknown && (encoding.bytes > 2 || !encoding.signed)) {
+  let [lastWord, lastText] = [Number.NaN, name];
+  return (source) => {
+    const word = wordAt(source, offset, bytes);
+    if (word === lastWord) return output.put(lastText);
+    if (word >= MAX_REMEMBERED / 2 && word < plainLimit && word !== unknown) {
       output.put(name);
       return output.putInteger(word);
     }
     const known = remembered.get(word);
-    if (known) return output.put(known);
+    if (known) {
+      lastWord = word;
+      lastText = known;
+      return output.put(known);
+    }
     const text = label + textOf(source);
     if (!Number.isNaN(word) && remembered.size < MAX_REMEMBERED) remembered.set(word, fragment(text));
     output.putText(text);
@@ -78,7 +103,7 @@ function fieldPart(
 function processPart(): Part {
   const remembered = new Map<number, { words: Int32Array; text: Fragment }>();
   const wordCount = (HEADER.size - HEADER.pid) / 4;
-  return (output, { bytes, view, start }) => {
+  return ({ bytes, view, start }) => {
     const tid = view.getInt32(start + HEADER.tid, true);
     let known = remembered.get(tid);
     for (let index = 0; known && index < wordCount; index++)
@@ -103,7 +128,7 @@ function timePart(clockOffsetNs: bigint): Part {
   let high = -1;
   let secondStart = 0;
   let opening = fragment("");
-  return (output, { view, start }) => {
+  return ({ view, start }) => {
     const at = start + HEADER.monotonicNs;
     const low = view.getUint32(at, true);
     if (view.getUint32(at + 4, true) !== high || low < secondStart || low - secondStart >= 1e9) {
@@ -133,9 +158,9 @@ export function jsonFormatter(schema: EventSchema, namePeer?: PeerNamer): JsonFo
     originTexts.set(origin, text);
     return text;
   };
-  let growth = 4;
   return (bytes, clockOffsetNs, originOf) => {
-    const output = new ByteWriter(Math.ceil(bytes.length * growth));
+    // A malformed batch may have left its beginning.
+    output.take();
     const source = { bytes, view: viewOf(bytes), start: 0, length: 0 };
     const putTime = timePart(clockOffsetNs);
     let originId = -1;
@@ -147,12 +172,11 @@ export function jsonFormatter(schema: EventSchema, namePeer?: PeerNamer): JsonFo
       const id = source.view.getUint32(slot + ORIGIN_OFFSET, true);
       if (id !== originId) originText = textOf(originOf(id));
       originId = id;
-      putTime(output, source);
+      putTime(source);
       output.put(originText);
-      for (const put of parts) put(output, source);
+      for (const put of parts) put(source);
       output.put(END_OF_LINE);
     });
-    growth = (1.1 * output.written.length) / (bytes.length + 1);
-    return output.written;
+    return output.take();
   };
 }

@@ -57,7 +57,7 @@ export class RecordReader {
     }
   }
 
-  /** The batch's events as lines of JSON, without making objects of them. */
+  /** The batch's events as lines of JSON, without making objects of them. The next call overwrites the result. */
   readAsJson(frame: BatchFrame): Buffer {
     return this.#stateOf(frame.node).formatJson(
       frame.records,

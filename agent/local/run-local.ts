@@ -43,7 +43,10 @@ async function trace(
   const log = new TraceLog(undefined);
   let finishing = false;
   const sink = {
-    send: (frame: Frame) => run.onFrame(frame),
+    send: (frame: Frame) => {
+      run.onFrame(frame);
+      if (frame.kind === "batch") log.forgetBefore(frame.next);
+    },
     isFull: () => !finishing && run.output.writableNeedDrain,
   };
   const reader = new LogReader(log, { follow: true, cursors: {} }, sink);

@@ -138,8 +138,13 @@ export class TraceLog {
     this.#evict();
   }
 
-  #evict(): void {
-    while (this.#bytes > this.#limitBytes) {
+  /** For a log with one reader, which will not come back to what it has read. */
+  forgetBefore({ sequence }: Cursor): void {
+    this.#evict(sequence);
+  }
+
+  #evict(beforeSequence = 0): void {
+    while (this.#bytes > this.#limitBytes || this.#oldest.sequence < beforeSequence) {
       const evicted = this.#entries.get(this.#oldest.sequence);
       if (!evicted) break;
       this.#entries.delete(this.#oldest.sequence);

@@ -39,6 +39,10 @@ export class Results {
     return quantile(this.#samples.get(subject)?.get(measure) ?? [], 0.5);
   }
 
+  least(subject: string, measure: string): number {
+    return Math.min(...(this.#samples.get(subject)?.get(measure) ?? [Number.NaN]));
+  }
+
   print(): void {
     const measures = [...new Set(this.#samples.values().flatMap((own) => own.keys()))];
     console.log(`\n| ${this.#title} | ${measures.join(" | ")} |\n|${"---|".repeat(measures.length + 1)}`);

@@ -1,3 +1,4 @@
+import { fstatSync } from "node:fs";
 import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Frame } from "../../stream/frames.ts";
@@ -42,6 +43,7 @@ export class Printer {
   readonly #maps = new MapMerger();
   readonly #writer: RecordWriter;
   readonly #recorder: Recorder | undefined;
+  readonly #writesToFile = fstatSync(process.stdout.fd).isFile();
   #ranking: Ranking | undefined;
   /** A snapshot's events, which can be ranked only once every node has sent its own. */
   #unranked: EventRecord[] = [];
@@ -115,7 +117,9 @@ export class Printer {
       !this.#replay && !this.#ranking && !keeps && fields === undefined && maxEvents === undefined;
     if (this.#format === "json" && isUntouched) {
       this.#results++;
-      process.stdout.write(this.#reader.readAsJson(frame));
+      const lines = this.#reader.readAsJson(frame);
+      // A file is written at once. Any other stream may keep what it is given for a while.
+      process.stdout.write(this.#writesToFile ? lines : Buffer.from(lines));
       return;
     }
     const all = this.#reader.read(frame).filter((record) => record.type === "event");
