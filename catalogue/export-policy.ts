@@ -58,7 +58,7 @@ export function checkOutput(
     if (name !== undefined && !names.includes(name))
       refuse(
         field,
-        `${unknownName("destination", name, names)} (an administrator defines them in the chart's exports.otlp)`,
+        `${unknownName("destination", name, names)}; an administrator defines them in the chart's exports.otlp`,
       );
   }
 }

@@ -28,7 +28,9 @@ export class Recorder {
   }
 
   add(frame: Frame): void {
-    if (frame.kind === "live") return;
+    const { record } = frame.kind === "record" ? frame : {};
+    // What a reader waited for means nothing afterwards.
+    if (frame.kind === "live" || (record?.type === "notice" && record.data.reason === "Pending")) return;
     this.#isEmpty &&= frame.kind === "record" && frame.next === undefined;
     this.#write(recordedFrame(frame));
   }

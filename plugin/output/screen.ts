@@ -1,7 +1,13 @@
+import { stripVTControlCharacters } from "node:util";
+import { widthOf } from "./text-width.ts";
+
 let shown: string[] = [];
 
 function erase(): string {
-  return shown.length > 0 ? `\r\x1b[${shown.length}A\x1b[J` : "";
+  // A terminal that has become narrower has wrapped them.
+  const rowsOf = (line: string): number =>
+    Math.ceil(widthOf(stripVTControlCharacters(line)) / process.stdout.columns) || 1;
+  return shown.length > 0 ? `\r\x1b[${shown.reduce((rows, line) => rows + rowsOf(line), 0)}A\x1b[J` : "";
 }
 
 /** The lines at the end of the terminal that are redrawn in place. Each must fit its width. */

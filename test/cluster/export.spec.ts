@@ -206,7 +206,7 @@ it("refuses a destination that is an address or another namespace's, and metrics
     "spec.output.otlpLogs",
   );
   expect(await refusalOf({ output: { otlpLogs: "private" } })).toMatch(
-    /unknown destination "private".*collector, dead /,
+    /unknown destination "private" \(known: collector, dead\)/,
   );
   expect(await refusalOf({ gadget: "top-file", output: { prometheus: true } })).toContain(
     "top-file declares no metrics",
@@ -217,9 +217,11 @@ it("the chart adds a PodMonitor, the rules and the dashboard when asked", async 
   const values = ["", "podMonitor.", "alerts.", "dashboard."].map((part) => `metrics.${part}enabled=true`);
   const template = (...chosen) =>
     helm(["template", "charts/tracegadget", "-s", "templates/monitoring.yaml", "--set", chosen.join()]);
-  const [monitor, rules, dashboard] = parseAllDocuments(
+  const [dashboard, monitor, rules] = parseAllDocuments(
     (await template(...values, "metrics.alerts.labels.release=kps")).stdout,
-  ).map((document) => document.toJS());
+  )
+    .map((document) => document.toJS())
+    .sort((a, b) => a.kind.localeCompare(b.kind));
   expect(monitor.spec.podMetricsEndpoints).toMatchObject([{ port: "metrics", honorLabels: true }]);
   expect([rules.metadata.labels.release, rules.spec]).toEqual([
     "kps",

@@ -16,7 +16,7 @@ async function terminal(argv) {
     "new-session",
     "-d",
     "-x",
-    "80",
+    "110",
     "-y",
     "12",
     "sh",

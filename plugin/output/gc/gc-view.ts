@@ -15,6 +15,8 @@ const PIPED_INTERVAL_SECONDS = 5;
 const BARS = "▁▂▃▄▅▆▇█";
 const MAX_TREND_WIDTH = 20;
 const MIN_NAME_WIDTH = 16;
+/** Below this the namespace and the first two columns make way. */
+const NARROW_WIDTH = 100;
 const FIGURE_WIDTH = 7;
 
 /** Drawn from zero, so that a steady heap looks steady. */
@@ -35,11 +37,15 @@ interface Row {
   share: number;
 }
 
-function layOut(rows: Row[], width = Number.POSITIVE_INFINITY): string[] {
-  const titles = ["LANG", ...FIGURE_TITLES];
+function layOut(given: Row[], width = Number.POSITIVE_INFINITY): string[] {
+  const isNarrow = width < NARROW_WIDTH;
+  const titles = ["LANG", ...FIGURE_TITLES].slice(isNarrow ? 2 : 0);
+  const rows = isNarrow
+    ? given.map((row) => ({ ...row, name: row.name.replace(/^[^/]*\//, ""), cells: row.cells.slice(2) }))
+    : given;
   const fixedWidth = titles.length * (FIGURE_WIDTH + 1);
   const wanted = Math.max(MIN_NAME_WIDTH, ...rows.map(({ name }) => widthOf(name)));
-  const nameWidth = Math.min(wanted, Math.max(MIN_NAME_WIDTH, width - fixedWidth - 10));
+  const nameWidth = Math.min(wanted, Math.max(MIN_NAME_WIDTH, width - fixedWidth - 8));
   const trendWidth = Math.min(MAX_TREND_WIDTH, width - fixedWidth - nameWidth - 1);
   const line = (name: string, cells: string[], trend: string): string => {
     const cut = shorten(name, nameWidth);
