@@ -15,12 +15,12 @@ import {
 } from "./support/open-tracers.ts";
 import { Cgroup, cpuMsOf, memoryMiBOf, Running, TRACEGADGET, until } from "./support/processes.ts";
 import { judge, quantile, Results, ROUNDS } from "./support/results.ts";
-import { streamStorm, whenIdle } from "./support/streaming.ts";
+import { RATE, streamStorm, whenIdle } from "./support/streaming.ts";
 import {
   agentPid,
   client,
   deleteTrace,
-  kubectl,
+  restartAgents,
   startStormPod,
   startTrace,
   statusOf,
@@ -32,6 +32,8 @@ import {
 const TIME = "Time, ms";
 const RESIDENT = "Resident, MiB";
 const IDLE = "Idle CPU, % of a core";
+/** Failing to open this takes less of the two cores that workload and stream share. */
+const QUICK_PATH = `${STORM_PATH}/x`;
 const IDLE_MS = 10_000;
 
 async function measureIdleAgent(): Promise<void> {
@@ -68,8 +70,8 @@ async function measureStream(storms: number[]): Promise<void> {
   const results = new Results("Open storm in a pod");
   await results.interleave({
     "tracegadget, flat out": () => streamStorm({ storms, calls: 2 * CALLS, rate: 0 }),
-    "tracegadget, 200,000 a second": () => streamStorm({ storms, calls: 2 * CALLS, rate: 200_000 }),
-    "tracegadget, from a backlog": () => streamStorm({ storms, calls: 2 * CALLS, rate: 0, backlog: true }),
+    "tracegadget, 200,000 a second": () =>
+      streamStorm({ storms, calls: 2 * CALLS, rate: 200_000, path: QUICK_PATH }),
     "Raw batches": () => traceStorm(cgroup, rawReader),
     opensnoop: () => traceStorm(cgroup, opensnoop),
     bpftrace: () => traceStorm(cgroup, bpftrace),
@@ -84,6 +86,18 @@ async function measureStream(storms: number[]): Promise<void> {
   );
   judge("the agent's CPU, against raw batches", against("Raw batches"), 4);
   judge("loss at 200,000 a second, %", 100 - results.least("tracegadget, 200,000 a second", DELIVERED), 0);
+  judge("shortfall from that rate, %", 100 - results.median("tracegadget, 200,000 a second", RATE) / 2000, 2);
+}
+
+/** One core cannot open files as fast as the stream can run, so the events wait in a large replay buffer first. */
+async function measureCeiling(storms: number[]): Promise<void> {
+  await restartAgents("128Mi");
+  const results = new Results("The stream's ceiling");
+  await results.interleave({
+    "From a backlog": () =>
+      streamStorm({ storms, calls: 2 * CALLS, rate: 0, backlog: true, path: QUICK_PATH }),
+  });
+  results.print();
 }
 
 async function measureDelays(storm: number): Promise<void> {
@@ -163,9 +177,11 @@ await measureDelays(first);
 await measureStream([first]);
 await measureContainers();
 await measureConcurrentTraces(first);
+await measureCeiling([first]);
+await restartAgents("16Mi");
 for (let pod = 1; pod < 10; pod++) storms.push(...(await startStormPod(`storms-${pod}`, 10)));
 await measureContainers();
 byContainers.print();
 // Its memory should owe nothing to the storms.
-await kubectl("delete", "pods", "-n", "tracegadget", "-l", "app.kubernetes.io/component=agent");
+await restartAgents("16Mi");
 await measureIdleAgent();

@@ -58,6 +58,13 @@ export interface NativeRing {
   close(): void;
 }
 
+export interface ProgramStatistics {
+  id: number;
+  type: number;
+  runNs: number;
+  runs: number;
+}
+
 interface Addon {
   BpfObject: new (image: Buffer, name: string) => NativeObject;
   Ring: new (mapFd: number, onReadable: () => void) => NativeRing;
@@ -74,6 +81,7 @@ interface Addon {
   packetSocket(networkFd: number, filterFd: number): number;
   /** The statistics stay on until the descriptor is closed. */
   enableBpfStatistics(): number;
+  programStatistics(fd: number): ProgramStatistics;
   programIds(): number[];
   openProgram(id: number): number;
   describeProgram(fd: number): { name: string; functions: string[] };

@@ -2,6 +2,7 @@
 #include "object.h"
 
 #include <bpf/btf.h>
+#include <malloc.h>
 
 BpfObject::BpfObject(const Napi::CallbackInfo& info) : ObjectWrap(info) {
   auto bytes = BufferAt(info, 0);
@@ -91,7 +92,12 @@ void BpfObject::SkipProgram(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
-  return Job::Start(info, "load", [object = Open()] { return bpf_object__load(object); });
+  return Job::Start(info, "load", [object = Open()] {
+    int result = bpf_object__load(object);
+    // libbpf has just freed the kernel's types, whose pages each thread's arena would keep.
+    malloc_trim(0);
+    return result;
+  });
 }
 
 // Loads raw instructions with the type of one of our programs, and resolves with the descriptor.

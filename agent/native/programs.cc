@@ -31,6 +31,18 @@ Napi::Value Open(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), fd);
 }
 
+Napi::Value Statistics(const Napi::CallbackInfo& info) {
+  bpf_prog_info program{};
+  uint32_t size = sizeof(program);
+  Checked(info, "read a BPF program", bpf_prog_get_info_by_fd(IntAt(info, 0), &program, &size));
+  Napi::Object result = Napi::Object::New(info.Env());
+  result.Set("id", program.id);
+  result.Set("type", program.type);
+  result.Set("runNs", static_cast<double>(program.run_time_ns));
+  result.Set("runs", static_cast<double>(program.run_cnt));
+  return result;
+}
+
 // Without BTF a program has no functions to list.
 Napi::Value Describe(const Napi::CallbackInfo& info) {
   bpf_prog_info summary{}, details{};
@@ -60,6 +72,7 @@ Napi::Value Describe(const Napi::CallbackInfo& info) {
 
 void ExportPrograms(Napi::Env env, Napi::Object exports) {
   exports.Set("enableBpfStatistics", Napi::Function::New<EnableStatistics>(env));
+  exports.Set("programStatistics", Napi::Function::New<Statistics>(env));
   exports.Set("programIds", Napi::Function::New<Ids>(env));
   exports.Set("openProgram", Napi::Function::New<Open>(env));
   exports.Set("describeProgram", Napi::Function::New<Describe>(env));

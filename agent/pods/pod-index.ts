@@ -36,6 +36,7 @@ export class PodIndex {
   /** By the UID in the cgroup's name. */
   readonly #pods = new Map<string, PodEntry>();
   readonly #nameless = new WeakMap<Cgroup, Origin>();
+  #isUnsettled = false;
 
   constructor(node: string, tree: CgroupTree) {
     this.node = node;
@@ -132,9 +133,18 @@ export class PodIndex {
     };
   }
 
+  #mayChangeWithTime(): boolean {
+    const isRecent = ({ removed, createdAtMs = 0 }: Cgroup): boolean =>
+      removed !== undefined || createdAtMs > Date.now() - RETENTION_MS;
+    const wasUnsettled = this.#isUnsettled;
+    this.#isUnsettled = this.podCgroups().some(({ cgroup }) => [cgroup, ...cgroup.children].some(isRecent));
+    // Listeners also hear of what the last sweep forgot.
+    return wasUnsettled || this.#isUnsettled;
+  }
+
   #sweep(): void {
     // Listeners settle what has become overdue before any of it is forgotten.
-    this.changed.emit();
+    if (this.#mayChangeWithTime()) this.changed.emit();
     const cutoffMs = Date.now() - RETENTION_MS;
     this.tree.forget(cutoffMs);
     const cgroups = this.podCgroups().map(({ cgroup }) => cgroup);

@@ -1,6 +1,7 @@
 // What one trace costs: its programs' time in the kernel, our time on its records, and a script's process.
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
+import { native, type ProgramStatistics } from "../bpf/native.ts";
 
 const PROBE_PROGRAM_TYPE = 2;
 const TICK_MS = 10;
@@ -12,6 +13,20 @@ function unlessGone<Result>(read: () => Result): Result | undefined {
     if (isSystemError(error, "ENOENT", "ESRCH")) return undefined;
     throw error;
   }
+}
+
+function programsOf(pid: number): ProgramStatistics[] {
+  return (unlessGone(() => readdirSync(`/proc/${pid}/fdinfo`)) ?? []).flatMap((fd) => {
+    const info = unlessGone(() => readFileSync(`/proc/${pid}/fdinfo/${fd}`, "latin1")) ?? "";
+    const read = (name: string): number => Number(new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(info)?.[1]);
+    const program = {
+      id: read("prog_id"),
+      type: read("prog_type"),
+      runNs: read("run_time_ns"),
+      runs: read("run_cnt"),
+    };
+    return Number.isNaN(program.runNs) ? [] : [program];
+  });
 }
 
 export class CpuMeter {
@@ -49,25 +64,17 @@ export class CpuMeter {
   }
 
   /** By program id: the time so far. It grows only while the kernel's statistics are on. */
-  kernelMs(trapNs: number): Map<string, number> {
+  kernelMs(trapNs: number): Map<number, number> {
     const pid = this.childPid();
-    const childFds = pid ? (unlessGone(() => readdirSync(`/proc/${pid}/fdinfo`)) ?? []) : [];
-    const paths = [
-      ...this.programFds().map((fd) => `/proc/self/fdinfo/${fd}`),
-      ...childFds.map((fd) => `/proc/${pid}/fdinfo/${fd}`),
+    const programs = [
+      ...this.programFds().map((fd) => native.programStatistics(fd)),
+      ...(pid ? programsOf(pid) : []),
     ];
-    const times = new Map<string, number>();
-    for (const path of paths) {
-      const info = unlessGone(() => readFileSync(path, "latin1")) ?? "";
-      const [type, id, runNs, runs] = ["prog_type", "prog_id", "run_time_ns", "run_cnt"].map(
-        (name) => new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(info)?.[1],
-      );
-      if (id && runNs)
-        times.set(
-          id,
-          (Number(runNs) + (Number(type) === PROBE_PROGRAM_TYPE ? Number(runs) * trapNs : 0)) / 1e6,
-        );
-    }
-    return times;
+    return new Map(
+      programs.map(({ id, type, runNs, runs }) => [
+        id,
+        (runNs + (type === PROBE_PROGRAM_TYPE ? runs * trapNs : 0)) / 1e6,
+      ]),
+    );
   }
 }

@@ -37,10 +37,14 @@ export class Tracer {
   #program: Program | undefined;
   #router: EventRouter | undefined;
   #coverage: CoverageKeeper | undefined;
+  /** It is asked for every few seconds, and seldom changes. */
+  #report: Coverage | undefined;
 
   private constructor(scope: Scope, log: TraceLog) {
     this.#scope = scope;
     this.#log = log;
+    for (const source of [this.changed, scope.changed])
+      this.#resources.defer(source.listen(() => (this.#report = undefined)));
   }
 
   /** Resolves once the probes are attached to all that is running. `onScope` is called before any event, when the scope is current. */
@@ -57,7 +61,7 @@ export class Tracer {
   }
 
   coverage(): Coverage | undefined {
-    return this.#coverage?.report();
+    return (this.#report ??= this.#coverage?.report());
   }
 
   /** Applies what can change without a reload. */

@@ -12,6 +12,7 @@ export interface Load {
   calls: number;
   /** Of all storms together; 0 for flat out. */
   rate: number;
+  path?: string;
   /** Holds the plugin until the storm is over, so that the stream then runs as fast as it can. */
   backlog?: boolean;
 }
@@ -24,7 +25,13 @@ export async function whenIdle(pids: number[]): Promise<void> {
     [before, now] = [now, pids.reduce((sum, pid) => sum + cpuMsOf(pid), 0)];
 }
 
-export async function streamStorm({ storms, calls, rate, backlog }: Load): Promise<Record<string, number>> {
+export async function streamStorm({
+  storms,
+  calls,
+  rate,
+  backlog,
+  path = STORM_PATH,
+}: Load): Promise<Record<string, number>> {
   const name = `storm-${++traces}`;
   await using _trace = await startTrace(name, { gadget: "trace-open" });
   using output = new OutputFile();
@@ -43,7 +50,7 @@ export async function streamStorm({ storms, calls, rate, backlog }: Load): Promi
   const before = usedMs();
   let startMs = performance.now();
   if (backlog) plugin.child.kill("SIGSTOP");
-  for (const pid of storms) tell(pid, `${calls / storms.length} ${rate / storms.length} ${STORM_PATH}`);
+  for (const pid of storms) tell(pid, `${calls / storms.length} ${rate / storms.length} ${path}`);
   if (backlog) {
     await whenIdle(storms);
     startMs = performance.now();

@@ -52,6 +52,28 @@ export async function agentPid(): Promise<number> {
   return processesOf("build/agent.cjs", items[0]?.metadata?.uid)[0] ?? 0;
 }
 
+export async function restartAgents(replayBufferSize: string): Promise<void> {
+  const stamp = `at-${Date.now()}`;
+  const values = `agent.replayBufferSize=${replayBufferSize},agent.podAnnotations.restarted=${stamp}`;
+  await promisify(execFile)("helm", [
+    "upgrade",
+    "tracegadget",
+    "charts/tracegadget",
+    "-n",
+    "tracegadget",
+    "--reuse-values",
+    "--wait",
+    "--set",
+    values,
+  ]);
+  await until(
+    "the new agents",
+    async () => (await kubectl("get", "daemonsets", "-n", "tracegadget", "-o", "json")).includes(stamp),
+    500,
+  );
+  await agentPid();
+}
+
 /** Resolves with the storms' processes. */
 export async function startStormPod(name: string, containers: number): Promise<number[]> {
   const container = {

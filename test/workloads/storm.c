@@ -24,7 +24,10 @@ int main(void)
 		long burst = rate / 100 + 1;
 
 		for (long done = 1; done <= count; done++) {
-			close(syscall(SYS_openat, AT_FDCWD, path, O_RDONLY));
+			int fd = syscall(SYS_openat, AT_FDCWD, path, O_RDONLY);
+
+			if (fd >= 0)
+				close(fd);
 			if (!rate || done % burst)
 				continue;
 

@@ -127,6 +127,8 @@ spec:
       securityContext: {{ toJson .Values.agent.securityContext }}
       env:
         {{- include "tracegadget.commonEnv" . | nindent 8 }}
+        # It makes few objects, so V8's young generation need not grow.
+        - {name: NODE_OPTIONS, value: --max-semi-space-size=2}
         - {name: REPLAY_BUFFER_SIZE, value: {{ .Values.agent.replayBufferSize | quote }}}
         - name: NODE_NAME
           valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
