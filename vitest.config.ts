@@ -13,7 +13,6 @@ const PROJECTS = [
   {
     name: "unit",
     include: ["{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin,scripts}/**/*.spec.ts"],
-    testTimeout: 30_000,
   },
   {
     name: "kernel",

@@ -48,7 +48,7 @@ it("ends the command after --duration, and removes its cgroup", async () => {
   const trace = await traceCommand(
     "trace-exec",
     ["sh", "-c", "cat /proc/self/cgroup; exec sleep 600"],
-    ["--duration", "1s"],
+    ["--duration", "4s"],
   );
   const [path] = /\/\S*tracegadget-command-\d+/.exec(trace.stderr);
   expect(existsSync(localHierarchy().path + path)).toBe(false);

@@ -5,5 +5,5 @@ export function printRecords(log) {
   const printer = new Printer({ output: "json" });
   const send = (frame) => printer.print(frame);
   new LogReader(log, { follow: false, cursors: {} }, { send, isFull: () => false }).close();
-  printer.flush();
+  printer.close();
 }
