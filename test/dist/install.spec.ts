@@ -16,6 +16,7 @@ const env = {
     .join(":"),
   TRACEGADGET_GADGET_PATH: "",
 };
+const GIT_URL = `git+file://${ROOT}`;
 const built = (pattern) => resolve(globSync(`dist/${pattern}`)[0]);
 
 async function expectTracesGc(command, options) {
@@ -49,7 +50,13 @@ it("the npm package runs trace-gc, and without its addon still works with a clus
 });
 
 it("a git URL of the latest commit builds and runs trace-gc", async () => {
-  await expectTracesGc(`${await install(`git+file://${ROOT}`)}/bin/tracegadget`);
+  const cwd = temporaryFolder();
+  const pack = await succeed(["npm", "pack", "--silent", GIT_URL], { cwd, env, timeout: 1_000_000 });
+  await expectTracesGc(`${await install(`${cwd}/${pack.stdout.trim()}`)}/bin/tracegadget`);
+});
+
+it("a git URL with -g, which npm cannot build, is refused with the way that works", async () => {
+  await expect(install(GIT_URL)).rejects.toThrow("npm pack --silent GIT_URL");
 });
 
 it("the plugin archive is the one that the krew manifest names, and needs no Node", async () => {
