@@ -1,7 +1,7 @@
 // `make soak` runs this at full length, and `make test` a fiftieth of it.
 import { setTimeout as delay } from "node:timers/promises";
 import { expect, it } from "vitest";
-import { container, idle, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
+import { container, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 import { settle, usageOfAgent } from "../support/system-pods.ts";
 
@@ -15,7 +15,7 @@ it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} 
   await shop.startTrace("exec", { gadget: "trace-exec" });
   await settle();
   await shop.startTrace("gc", { gadget: "trace-gc" });
-  await shop.startPods(pod("resident", [idle()], { nodeName }));
+  await shop.startPods(pod("resident", [container("app", "exec sleep infinity")], { nodeName }));
   const samples = [];
   for (let round = 0; round < ROUNDS; round++) {
     const containers = Array.from({ length: CONTAINERS }, (_, index) =>
