@@ -14,6 +14,8 @@ import { StatusNotices } from "./status-notices.ts";
 
 type End = Extract<Frame, { kind: "end" }>;
 
+const RETRY_NODE_MS = 5000;
+
 function endOf(trace: Trace): End | undefined {
   const status = currentStatus(trace);
   const message = status?.conditions.find(({ type }) => type === "Ready")?.message;
@@ -140,7 +142,11 @@ export class TraceStream {
           await sleep(backoffMs(failures), this.#closed.signal);
           continue;
         }
-        // When following, the node is taken up again at its next report.
+        // Its next report takes the node up again, but a trace that has gone quiet sends none.
+        setTimeout(
+          () => this.#closed.signal.aborted || this.#end || this.#addSources(),
+          RETRY_NODE_MS,
+        ).unref();
         const message = `cannot read this node's events: ${messageOf(error)}`;
         this.#sendNotice(
           notice(programName(this.#trace.spec), { k8s: { node } }, "NodeUnreachable", message),

@@ -65,12 +65,16 @@ it("serves one reader while another is stalled, and tells that one what it misse
   // kubectl has become the plugin, so this stops the reader itself.
   context.onTestFinished(() => stalled.child.kill("SIGCONT"));
 
-  // 80 MB in all, in pieces that fit the kernel's buffer and the replay buffer.
-  for (let round = 1; round <= 10; round++) {
+  // In pieces that fit the kernel's buffer and the replay buffer. Each of four TCP hops may hold 36 MiB, so 200 MB in all.
+  for (let round = 1; round <= 25; round++) {
     await shop.exec("web", "opener", `/${"x".repeat(3900)}`, "2000");
     await eventually(() => expect(healthy.events).toHaveLength(round * 2000));
   }
   stalled.child.kill("SIGCONT");
-  await eventually(() => expect(stalled.events.length + stalled.lost).toBe(20_000));
+  await eventually(() => {
+    const { events, lost, code, stderr, notices } = stalled;
+    if (events.length + lost !== 50_000)
+      throw new Error(JSON.stringify({ events: events.length, lost, code, stderr, notices }));
+  }, 120_000);
   expect([healthy.lost, stalled.lost > 0]).toEqual([0, true]);
 });
