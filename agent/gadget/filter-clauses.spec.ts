@@ -69,10 +69,9 @@ const RECORDS = await fc.sample(rawRecord, { seed: 1, numRuns: 80 });
 it("never drops an event that the filter keeps", () =>
   holds(
     fc.property(expression, (source) => {
-      expect(
-        verdicts(source, RECORDS.slice(0, 30)).filter(({ agent, kernel }) => agent === true && !kernel),
-      ).toEqual([]);
+      expect(verdicts(source, RECORDS).filter(({ agent, kernel }) => agent === true && !kernel)).toEqual([]);
     }),
+    500,
   ));
 
 it.each([

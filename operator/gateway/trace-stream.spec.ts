@@ -16,8 +16,11 @@ it("names a node that it cannot read, and tries it again though no report comes"
 }) => {
   const trace = { metadata: { uid: "u", name: "open", namespace: "shop" }, spec: { gadget: "trace-open" } };
   const agent = { node: "n1", report: { traces: { u: { hasRecords: true } } } };
-  const tries = [];
-  const open = () => tries[tries.push(fakeRefusedSocket()) - 1];
+  let tries = 0;
+  const open = () => {
+    tries++;
+    return fakeRefusedSocket();
+  };
   const agents = { changed: new Signal(), reported: new Signal(), all: () => [agent], on: () => agent, open };
   const view = { traces: { changed: new Signal(), get: () => trace } };
   const reasons = [];
@@ -28,6 +31,6 @@ it("names a node that it cannot read, and tries it again though no report comes"
   onTestFinished(() => stream.finish({ kind: "end", reason: "deleted" }));
 
   await vi.waitFor(() => expect(reasons).toContain("NodeUnreachable"), 30_000);
-  const earlier = tries.length;
-  await vi.waitFor(() => expect(tries.length).toBeGreaterThan(earlier), 30_000);
+  const earlier = tries;
+  await vi.waitFor(() => expect(tries).toBeGreaterThan(earlier), 30_000);
 });
