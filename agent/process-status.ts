@@ -1,10 +1,20 @@
 import { readFileSync } from "node:fs";
 
+/** Empty if the process has gone. */
+function procFile(pid: number, name: string): string {
+  try {
+    return readFileSync(`/proc/${pid}/${name}`, "utf8");
+  } catch {
+    return "";
+  }
+}
+
 /** A field of /proc/PID/status, or undefined if the process has gone. */
 export function statusField(pid: number, field: string): string | undefined {
-  try {
-    return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(readFileSync(`/proc/${pid}/status`, "utf8"))?.[1];
-  } catch {
-    return undefined;
-  }
+  return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(procFile(pid, "status"))?.[1];
+}
+
+/** Whether it sleeps in poll or epoll, and so has read all that it watches. */
+export function isPolling(pid: number): boolean {
+  return procFile(pid, "wchan").includes("poll");
 }

@@ -7,14 +7,19 @@ import { promisify } from "node:util";
 import { TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 import { parseSizeBytes } from "../../base/quantities.ts";
+import { sleep } from "../../base/timing.ts";
 import type { Params } from "../../catalogue/params.ts";
 import { scriptPolicy } from "../../catalogue/script-plan.ts";
 import { native } from "../bpf/native.ts";
 import { findExecutable } from "../local/executable.ts";
+import { isPolling } from "../process-status.ts";
 
 const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
 const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 const MAX_STDERR_BYTES = 64 * 1024;
+/** Under a flood it never catches up. */
+const CATCH_UP_LIMIT_MS = 2000;
+const CATCH_UP_POLL_MS = 5;
 const RESIGNAL_MS = 3000;
 /** Detaching takes some 50 ms a probe, and the maps come after that. */
 const KILL_AFTER_MS = 30_000;
@@ -118,10 +123,21 @@ export class Child {
     return this.#process.pid;
   }
 
-  /** A flood can swallow a signal, but one during END would cut that short. */
-  async stop(hasReachedEnd: () => boolean): Promise<void> {
+  get #hasExited(): boolean {
+    return (this.#process.exitCode ?? this.#process.signalCode) !== null;
+  }
+
+  /** Call before `stop`: once signalled, bpftrace discards the events that it has not read. */
+  async catchUp(): Promise<void> {
     this.#isStopping = true;
     this.#output.resume();
+    const untilMs = Date.now() + CATCH_UP_LIMIT_MS;
+    const { pid } = this.#process;
+    while (pid && !this.#hasExited && !isPolling(pid) && Date.now() < untilMs) await sleep(CATCH_UP_POLL_MS);
+  }
+
+  /** A flood can swallow a signal, but one during END would cut that short. */
+  async stop(hasReachedEnd: () => boolean): Promise<void> {
     this.#process.kill("SIGINT");
     const again = setInterval(() => hasReachedEnd() || this.#process.kill("SIGINT"), RESIGNAL_MS);
     const last = setTimeout(() => this.#process.kill("SIGKILL"), KILL_AFTER_MS);

@@ -128,6 +128,13 @@ describe.each(Object.entries(ENGINES))("with bpftrace %s", (version, engine) => 
     expect([trace.code, trace.events.length + trace.lost]).toEqual([0, 100_000]);
   });
 
+  it("shows the lines that bpftrace had yet to read when the command ended", async () => {
+    // system() holds up its reading, as a lack of CPU would.
+    const script = `${OPEN} { system("sleep 0.1"); printf("%s\\n", str(args->filename)); }`;
+    const trace = await attempt(["-o", "json", "--unsafe", "-e", script, "--", OPENER, "/late", "2"]);
+    expect([trace.messages, trace.lost]).toEqual([["/late/0/0", "/late/0/1"], 0]);
+  });
+
   it("keeps a traced program's bytes as text, and reads no file even through a macro", async () => {
     const script = `#define READ cat("/etc/passwd")\n${OPEN} { printf("%s\\n", str(args->filename)); @[str(args->filename)] = count(); READ; }`;
     const trace = await attempt(["-o", "json", "-e", script, "--", OPENER, '/"\\é\x1b[2J', "1"]);
