@@ -62,10 +62,8 @@ export class TraceStream {
     };
     const subscriptions = [
       view.traces.changed.listen((_, previous) => previous?.metadata.uid === uid && onTrace()),
-      agents.changed.listen(() => this.#end ?? this.#addSources()),
-      agents.reported.listen(
-        (changed, { agent }) => changed === uid && !this.#end && this.#addSources([agent]),
-      ),
+      agents.changed.listen(() => this.#addSourcesIfFollowing()),
+      agents.reported.listen((changed, { agent }) => changed === uid && this.#addSourcesIfFollowing([agent])),
     ];
     this.#closed.signal.addEventListener("abort", () => {
       for (const stop of subscriptions) stop();
@@ -120,6 +118,10 @@ export class TraceStream {
     }
   }
 
+  #addSourcesIfFollowing(candidates?: Agent[]): void {
+    if (!this.#end && !this.#closed.signal.aborted) this.#addSources(candidates);
+  }
+
   #advance(): void {
     if (this.#replaying?.size === 0) {
       this.#replaying = undefined;
@@ -143,10 +145,7 @@ export class TraceStream {
           continue;
         }
         // Its next report takes the node up again, but a trace that has gone quiet sends none.
-        setTimeout(
-          () => this.#closed.signal.aborted || this.#end || this.#addSources(),
-          RETRY_NODE_MS,
-        ).unref();
+        setTimeout(() => this.#addSourcesIfFollowing(), RETRY_NODE_MS).unref();
         const message = `cannot read this node's events: ${messageOf(error)}`;
         this.#sendNotice(
           notice(programName(this.#trace.spec), { k8s: { node } }, "NodeUnreachable", message),
