@@ -168,20 +168,29 @@ async function measureConcurrentTraces(storm: number): Promise<void> {
   results.print();
 }
 
+async function measureContainers(firstPod: number[]): Promise<void> {
+  const all = [...firstPod];
+  for (let pod = 1; pod < 10; pod++) all.push(...(await startStormPod(`storms-${pod}`, 10)));
+  const load = { calls: 200_000, rate: 50_000 };
+  const results = new Results("Containers, at 50,000 a second");
+  await results.interleave(
+    {
+      10: () => streamStorm({ ...load, storms: firstPod, pods: ["storms-0"] }),
+      100: () => streamStorm({ ...load, storms: all }),
+    },
+    2 * ROUNDS,
+  );
+  results.print();
+}
+
 const storms = await startStormPod("storms-0", 10);
-const byContainers = new Results("Containers, at 50,000 a second");
-const measureContainers = (): Promise<void> =>
-  byContainers.interleave({ [storms.length]: () => streamStorm({ storms, calls: 200_000, rate: 50_000 }) });
 const [first = 0] = storms;
 await measureDelays(first);
 await measureStream([first]);
-await measureContainers();
 await measureConcurrentTraces(first);
 await measureCeiling([first]);
 await restartAgents("16Mi");
-for (let pod = 1; pod < 10; pod++) storms.push(...(await startStormPod(`storms-${pod}`, 10)));
-await measureContainers();
-byContainers.print();
+await measureContainers(storms);
 // Its memory should owe nothing to the storms.
 await restartAgents("16Mi");
 await measureIdleAgent();

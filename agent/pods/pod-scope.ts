@@ -27,6 +27,8 @@ export class PodScope implements Scope {
   readonly #index: PodIndex;
   readonly #namespaceLabels: ReadonlyMap<string, Labels>;
   readonly #host: Workload;
+  /** By cgroup, until the next change. Every batch of events asks again for each of its containers. */
+  readonly #named = new Map<number, Workload>();
   #selection: Selection;
 
   constructor(index: PodIndex, namespaceLabels: ReadonlyMap<string, Labels>, selection: Selection) {
@@ -46,6 +48,7 @@ export class PodScope implements Scope {
   /** Call when the trace, a pod, a namespace or a cgroup has changed. */
   update(selection = this.#selection): void {
     this.#selection = selection;
+    this.#named.clear();
     this.changed.emit();
   }
 
@@ -98,6 +101,14 @@ export class PodScope implements Scope {
   }
 
   workloadOf(cgroupId: number, final = false): Attribution {
+    const attribution = this.#named.get(cgroupId) ?? this.#lookUp(cgroupId, final);
+    // Any other answer may depend on the time, or on `final`.
+    if (typeof attribution === "object" && attribution.origin?.k8s?.containerName)
+      this.#named.set(cgroupId, attribution);
+    return attribution;
+  }
+
+  #lookUp(cgroupId: number, final: boolean): Attribution {
     const place = this.#index.placeOf(cgroupId);
     if (place) return place.container ? this.#attribute(place, place.container, final) : "unselected";
     if (this.#includesHost) return this.#host;

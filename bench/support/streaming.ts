@@ -9,6 +9,8 @@ export const RATE = "Events a second";
 
 export interface Load {
   storms: number[];
+  /** Those that the trace selects, if not all. */
+  pods?: string[];
   calls: number;
   /** Of all storms together; 0 for flat out. */
   rate: number;
@@ -27,13 +29,14 @@ export async function whenIdle(pids: number[]): Promise<void> {
 
 export async function streamStorm({
   storms,
+  pods,
   calls,
   rate,
   backlog,
   path = STORM_PATH,
 }: Load): Promise<Record<string, number>> {
   const name = `storm-${++traces}`;
-  await using _trace = await startTrace(name, { gadget: "trace-open" });
+  await using _trace = await startTrace(name, { gadget: "trace-open", pods });
   using output = new OutputFile();
   await using plugin = new Running([TRACEGADGET, "logs", name, "-f", "-o", "json"], output.fd);
   await until("the stream", () => output.count('"Ready"') > 0);

@@ -112,7 +112,7 @@ async function startNode(layout, version, spec = {}) {
   /** Each event as what the workload called itself, and what we called it. */
   const named = () =>
     records.map(({ k8s, data }) => `${data.args?.[1]} = ${k8s.podName}/${k8s.containerName}`).sort();
-  return { layout, root, index, tracer, records, named };
+  return { layout, root, index, scope, tracer, records, named };
 }
 
 const asExpected = (names) => names.map((name) => `${name} = ${name}`).sort();
@@ -168,6 +168,18 @@ it("drops the early events of a container that turns out to be unselected", asyn
   pod.publish();
   await node.tracer.stop();
   expect(node.named()).toEqual(asExpected(["pod/app"]));
+});
+
+it("disowns a named container as soon as its pod loses the label", async () => {
+  const node = await startNode(CGROUPFS, 2);
+  const pod = new FakePod(node, "pod");
+  for (const name of [undefined, "app"]) await pod.run(name);
+  pod.publish();
+  const [{ id }] = node.scope.workloads();
+  expect(node.scope.workloadOf(id).origin.k8s.containerName).toBe("app");
+  pod.metadata.labels = {};
+  pod.publish();
+  expect(node.scope.workloadOf(id)).toBe("unselected");
 });
 
 it("still names the pod when it is deleted before its container is published", async () => {
