@@ -36,7 +36,7 @@ const PROJECTS = [
     globalSetup: "test/cluster/setup.ts",
     maxWorkers: 3,
   },
-  { name: "cluster-faults", include: DISRUPTIVE, maxWorkers: 1 },
+  { name: "cluster-faults", include: DISRUPTIVE, globalSetup: "test/cluster/setup.ts", maxWorkers: 1 },
 ];
 
 export default defineConfig({
