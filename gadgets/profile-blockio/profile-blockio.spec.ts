@@ -3,7 +3,10 @@ import { expect, it, onTestFinished } from "vitest";
 import { traceWaitingPython } from "../../test/support/local-tracing.ts";
 import { countOf, leastSumOf } from "../../test/support/summaries.ts";
 
-it("counts each direct read and write of the selected process, and no more time than it waited", async () => {
+/** A missed completion shows only when its slot is reused, which the last ones may not be. */
+const UNNOTICED = 5;
+
+it("times, or counts as lost, each direct read and write of the selected process, with no more time than it waited", async () => {
   // /tmp may be in memory.
   const folder = mkdtempSync("/var/tmp/tracegadget-test-");
   onTestFinished(() => rmSync(folder, { recursive: true }));
@@ -21,9 +24,10 @@ print((time.monotonic() - began) * 1e6)`;
     "Writes in microseconds": 200,
     "Reads in microseconds": 300,
   })) {
-    expect(countOf(trace.summaries, label)).toBeGreaterThanOrEqual(least);
+    expect(countOf(trace.summaries, label) + trace.lost).toBeGreaterThanOrEqual(least - UNNOTICED);
     expect(countOf(trace.summaries, label)).toBeLessThan(least * 1.4);
   }
+  expect(countOf(trace.summaries) + trace.lost).toBeLessThan(500 * 1.4);
   expect(leastSumOf(trace.summaries)).toBeGreaterThan(500);
   expect(leastSumOf(trace.summaries)).toBeLessThan(2 * Number(printed));
 });

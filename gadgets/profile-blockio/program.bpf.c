@@ -27,6 +27,7 @@ enum { READ, WRITE };
 struct issued {
 	__u64 cgroup_id;
 	__u64 since_ns;
+	__u64 is_requeued;
 };
 
 // A bio that never reaches the device is left behind, so the oldest make room.
@@ -61,7 +62,17 @@ SEC("tp_btf/block_rq_issue")
 int BPF_PROG(issued, struct request *request)
 {
 	struct bio *bio = BPF_CORE_READ(request, bio);
+	struct issued *earlier = bpf_map_lookup_elem(&requests, &request);
 
+	if (earlier && earlier->is_requeued) {
+		earlier->is_requeued = false;
+		return 0;
+	}
+	// The request is being reused, so its last completion went by without our program.
+	if (earlier) {
+		bpf_map_delete_elem(&requests, &request);
+		tg_count_lost();
+	}
 	for (int i = 0; i < MAX_MERGED && bio; i++, bio = BPF_CORE_READ(bio, bi_next)) {
 		__u64 address = (__u64)bio;
 		__u64 *cgroup_id = bpf_map_lookup_elem(&cgroups_by_bio, &address);
@@ -69,13 +80,23 @@ int BPF_PROG(issued, struct request *request)
 		if (!cgroup_id)
 			continue;
 
-		struct issued start = { *cgroup_id, bpf_ktime_get_ns() };
+		struct issued start = { *cgroup_id, bpf_ktime_get_ns(), false };
 
 		bpf_map_delete_elem(&cgroups_by_bio, &address);
 		if (bpf_map_update_elem(&requests, &request, &start, BPF_ANY))
 			tg_count_lost();
 		break;
 	}
+	return 0;
+}
+
+SEC("tp_btf/block_rq_requeue")
+int BPF_PROG(requeued, struct request *request)
+{
+	struct issued *start = bpf_map_lookup_elem(&requests, &request);
+
+	if (start)
+		start->is_requeued = true;
 	return 0;
 }
 
