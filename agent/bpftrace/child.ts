@@ -123,6 +123,10 @@ export class Child {
     return this.#process.pid;
   }
 
+  get isStopping(): boolean {
+    return this.#isStopping;
+  }
+
   get #hasExited(): boolean {
     return (this.#process.exitCode ?? this.#process.signalCode) !== null;
   }

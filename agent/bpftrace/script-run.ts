@@ -62,7 +62,6 @@ export class ScriptRun {
   readonly #child: Child;
   readonly #script: Script;
   readonly #restoreNames: (text: string) => string;
-  #isStopping = false;
 
   constructor(settings: RunSettings, aim: Aim) {
     const { engine, plan, params } = settings;
@@ -117,7 +116,6 @@ export class ScriptRun {
   }
 
   async stop(ending: "restart" | "stop"): Promise<void> {
-    this.#isStopping = true;
     await this.#child.catchUp();
     this.#output.ending = ending;
     await this.#child.stop(() => this.#output.hasReachedEnd);
@@ -151,7 +149,7 @@ export class ScriptRun {
       return undefined;
     }
     const failure = failureOf(this.#restoreNames(this.#child.stderr), this.#script, exit);
-    if (!this.#isStopping) return failure;
+    if (!this.#child.isStopping) return failure;
     this.#settings.warn(`its last maps may be missing: ${failure.message}`);
     return undefined;
   }
