@@ -101,7 +101,9 @@ export class PodScope implements Scope {
   }
 
   workloadOf(cgroupId: number, final = false): Attribution {
-    const attribution = this.#named.get(cgroupId) ?? this.#lookUp(cgroupId, final);
+    const named = this.#named.get(cgroupId);
+    if (named) return named;
+    const attribution = this.#lookUp(cgroupId, final);
     // Any other answer may depend on the time, or on `final`.
     if (typeof attribution === "object" && attribution.origin?.k8s?.containerName)
       this.#named.set(cgroupId, attribution);
