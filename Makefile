@@ -95,8 +95,7 @@ fixtures: build
 	@$(MAKE) -s $(call gadget_files,test/gadgets) $(call gadget_files,examples/gadgets) build/test/vm/callee.bpf.o
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
-test:
-	@$(MAKE) -j1 lint test-local
+test: lint
 	@$(RUN) scripts/test-all
 
 test-local: fixtures

@@ -41,6 +41,7 @@ const PROJECTS = [
 
 export default defineConfig({
   test: {
+    reporters: ["default", ...(process.env.FAILURE_RECAP ? ["./test/support/failure-recap.ts"] : [])],
     maxWorkers: 2,
     testTimeout: 240_000,
     hookTimeout: 240_000,
