@@ -73,9 +73,12 @@ export class CgroupTree {
     this.#reader?.flush();
   }
 
-  forget(removedBeforeMs: number): void {
+  /** Spares the cgroups in `kept` and all below them. */
+  forget(removedBeforeMs: number, kept: ReadonlySet<Cgroup>): void {
+    const isKept = (cgroup: Cgroup | undefined): boolean =>
+      cgroup !== undefined && (kept.has(cgroup) || isKept(cgroup.parent));
     for (const cgroup of this.#byId.values()) {
-      if (!cgroup.removed || cgroup.removed.atMs >= removedBeforeMs) continue;
+      if (!cgroup.removed || cgroup.removed.atMs >= removedBeforeMs || isKept(cgroup)) continue;
       this.#byId.delete(cgroup.id);
       cgroup.parent?.children.delete(cgroup);
     }

@@ -8,6 +8,8 @@ import { containerIdOf, podUidOf } from "../cgroups/kubelet-layout.ts";
 
 /** How long the API server may lag behind the kernel before we stop waiting for it. */
 const PATIENCE_MS = 60_000;
+/** The kubelet publishes no name until it has started all of a pod's containers, image pulls included. */
+const POD_START_PATIENCE_MS = 10 * 60_000;
 const RETENTION_MS = 2 * PATIENCE_MS;
 const SWEEP_INTERVAL_MS = 10_000;
 
@@ -90,12 +92,12 @@ export class PodIndex {
     // Status never lists the sandbox. It is the cgroup that status passes over for a later one.
     const siblings = [...(cgroup.parent?.children ?? [])].filter(({ name }) => containerIdOf(name));
     const lastOverlapping = cgroup.removed?.newestId ?? Number.POSITIVE_INFINITY;
-    const passedOver = siblings.some(
-      ({ id, name }) =>
-        id > cgroup.id && id <= lastOverlapping && entry.origins.has(containerIdOf(name) ?? ""),
+    const namedLater = siblings.filter(
+      ({ id, name }) => id > cgroup.id && entry.origins.has(containerIdOf(name) ?? ""),
     );
-    if (passedOver) return "infrastructure";
-    const overdue = cgroup.removed !== undefined && Date.now() - cgroup.removed.atMs > PATIENCE_MS;
+    if (namedLater.some(({ id }) => id <= lastOverlapping)) return "infrastructure";
+    const patienceMs = namedLater.length > 0 ? PATIENCE_MS : POD_START_PATIENCE_MS;
+    const overdue = cgroup.removed !== undefined && Date.now() - cgroup.removed.atMs > patienceMs;
     if (!final && !overdue && entry.deletedAtMs === undefined) return "unnamed";
     if (siblings.every(({ id }) => id >= cgroup.id)) return "infrastructure";
     const nameless = this.#nameless.get(cgroup) ?? this.#originOf(pod, containerId);
@@ -142,11 +144,18 @@ export class PodIndex {
     return wasUnsettled || this.#isUnsettled;
   }
 
+  #awaitsName({ cgroup, pod }: PodCgroup): boolean {
+    return [...cgroup.children].some(
+      (child) => pod && child.removed && this.roleOf(pod, child, false) === "unnamed",
+    );
+  }
+
   #sweep(): void {
+    const awaited = this.podCgroups().flatMap((place) => (this.#awaitsName(place) ? [place.cgroup] : []));
     // Listeners settle what has become overdue before any of it is forgotten.
     if (this.#mayChangeWithTime()) this.changed.emit();
     const cutoffMs = Date.now() - RETENTION_MS;
-    this.tree.forget(cutoffMs);
+    this.tree.forget(cutoffMs, new Set(awaited));
     const cgroups = this.podCgroups().map(({ cgroup }) => cgroup);
     const podUids = new Set(cgroups.map(({ name }) => podUidOf(name)));
     const containerIds = new Set(

@@ -60,6 +60,10 @@ export class EventSource {
     this.#ticking = tick && setInterval(() => this.#tick(false), TICK_MS);
   }
 
+  flush(): void {
+    this.#reader.flush();
+  }
+
   checkLosses(): void {
     this.#reader.checkLosses();
   }

@@ -35,6 +35,7 @@ export class Tracer {
   readonly #scope: Scope;
   readonly #log: TraceLog;
   #program: Program | undefined;
+  #source: EventSource | undefined;
   #router: EventRouter | undefined;
   #coverage: CoverageKeeper | undefined;
   /** It is asked for every few seconds, and seldom changes. */
@@ -73,6 +74,11 @@ export class Tracer {
 
   setPeriod(period: Period): void {
     this.#program?.aggregates?.setPeriod(period);
+  }
+
+  /** Takes the events that are still gathering in the kernel. */
+  flush(): void {
+    this.#source?.flush();
   }
 
   /** Detaches, then delivers or counts every event that is still on its way. */
@@ -172,6 +178,7 @@ export class Tracer {
     const source = new EventSource(object, { ...program, ringBytes }, scope, router, (error) =>
       this.failed.emit(error),
     );
+    this.#source = source;
     const lossCheck = setInterval(() => source.checkLosses(), LOSS_CHECK_INTERVAL_MS);
     const announce = (): void => {
       coverage.announce();

@@ -3,7 +3,7 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
-import { describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
 import { findHierarchy } from "../../agent/cgroups/hierarchy.ts";
 import { findPodsRoot } from "../../agent/cgroups/kubelet-layout.ts";
@@ -190,6 +190,45 @@ it("still names the pod when it is deleted before its container is published", a
   await pod.run("app");
   node.index.update(undefined, pod.published);
   await eventually(() => expect(node.named()).toEqual(["pod/app = pod/undefined"]));
+});
+
+describe("a container that exits before its status is published", () => {
+  const MINUTE_MS = 60_000;
+
+  async function startWithExitedContainer() {
+    vi.useFakeTimers({ toFake: ["Date", "setInterval", "clearInterval"] });
+    onTestFinished(() => vi.useRealTimers());
+    const node = await startNode(CGROUPFS, 2);
+    const pod = new FakePod(node, "pod");
+    pod.publish();
+    for (const name of [undefined, "app"]) await pod.run(name);
+    node.tracer.flush();
+    return { node, pod };
+  }
+
+  it("is named though the kubelet spends minutes on the pod's other containers", async () => {
+    const { node, pod } = await startWithExitedContainer();
+    await vi.advanceTimersByTimeAsync(9 * MINUTE_MS);
+    await pod.run("slow");
+    pod.publish();
+    await node.tracer.stop();
+    expect(node.named()).toEqual(asExpected(["pod/app", "pod/slow"]));
+  });
+
+  it("goes without its name after ten minutes", async () => {
+    const { node } = await startWithExitedContainer();
+    await vi.advanceTimersByTimeAsync(10.5 * MINUTE_MS);
+    expect(node.named()).toEqual(["pod/app = pod/undefined"]);
+  });
+
+  it("goes without its name after one minute, if status has skipped it", async () => {
+    const { node, pod } = await startWithExitedContainer();
+    await pod.run("again");
+    pod.publish(pod.statuses.slice(1));
+    node.tracer.flush();
+    await vi.advanceTimersByTimeAsync(1.5 * MINUTE_MS);
+    expect(node.named()).toEqual(["pod/again = pod/again", "pod/app = pod/undefined"]);
+  });
 });
 
 it("reports a running container that has no cgroup", async () => {
