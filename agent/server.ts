@@ -21,8 +21,8 @@ import { encodeFrameHead } from "../stream/frames.ts";
 import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
 import type { NodeTraces } from "./pods/node-traces.ts";
 import { ReportDiffer } from "./pods/report-differ.ts";
+import type { TraceRunner } from "./pods/trace-runner.ts";
 import { LogReader } from "./trace/log-reader.ts";
-import type { TraceLog } from "./trace/trace-log.ts";
 
 const COUNTS_INTERVAL_MS = 2000;
 const REPORT_DELAY_MS = 20;
@@ -57,9 +57,10 @@ function serveReports(
   send();
 }
 
-function serveLog(socket: WebSocket, traceLog: TraceLog): void {
+function serveLog(socket: WebSocket, runner: TraceRunner): void {
   awaitStreamRequest(socket, (request) => {
-    const reader: LogReader = new LogReader(traceLog, request, {
+    runner.flush();
+    const reader: LogReader = new LogReader(runner.log, request, {
       send: (frame) => {
         // In two fragments, which spares a copy of the records.
         if (frame.kind === "batch") socket.send(encodeFrameHead(frame), { fin: false });
@@ -107,12 +108,12 @@ export async function serveGateway(
   });
   server.on("upgrade", (request, connection, head) => {
     connection.on("error", () => connection.destroy());
-    const traceLog = traces?.runners.get(/^\/traces\/([\w-]+)\/log$/.exec(request.url ?? "")?.[1] ?? "")?.log;
+    const runner = traces?.runners.get(/^\/traces\/([\w-]+)\/log$/.exec(request.url ?? "")?.[1] ?? "");
     if (!isFromGateway(request))
       refuseUpgrade(connection, 403, { message: "only the gateway may call an agent" });
     else if (request.url === "/reports")
       acceptSocket(request, connection, head, (socket) => serveReports(socket, describeNode, traces));
-    else if (traceLog) acceptSocket(request, connection, head, (socket) => serveLog(socket, traceLog));
+    else if (runner) acceptSocket(request, connection, head, (socket) => serveLog(socket, runner));
     else refuseUpgrade(connection, 404, { message: "no such trace on this node" });
   });
   setInterval(() => {

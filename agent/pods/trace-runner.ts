@@ -106,6 +106,11 @@ export class TraceRunner {
     this.#step(() => this.#converge(false));
   }
 
+  /** So that a replay holds all that happened before it was asked for. */
+  flush(): void {
+    if (this.#state.kind === "running") this.#state.tracer.flush();
+  }
+
   async remove(): Promise<void> {
     const name = keyOf(this.#wanted?.trace.metadata);
     this.#wanted = undefined;
