@@ -10,24 +10,29 @@ const named = ({ events }) =>
 const asExpected = (names) => names.map((name) => `${name} = ${name}`).sort();
 const markers = ({ events }) => events.map(({ data }) => data.args.at(-1));
 
-it("names 200 containers that exec once and exit", { timeout: 400_000 }, async (context) => {
+it("names 200 containers that exec once and exit", { timeout: 600_000 }, async (context) => {
   const shop = await Namespace.create(context);
   await shop.startTrace("exec", { gadget: "trace-exec" });
   const containerNames = Array.from({ length: 8 }, (_, index) => `c${index}`);
   const podNames = Array.from({ length: 25 }, (_, index) => `p${index}`);
-  await shop.apply(
-    ...podNames.map((name) =>
-      pod(
-        name,
-        containerNames.map((it) => once(it, `${name}/${it}`)),
+  // All at once would starve the tests beside this one, and containerd then fails to start some.
+  for (let started = 5; started <= podNames.length; started += 5) {
+    await shop.apply(
+      ...podNames.slice(started - 5, started).map((name) =>
+        pod(
+          name,
+          containerNames.map((it) => once(it, `${name}/${it}`)),
+        ),
       ),
-    ),
-  );
-  await eventually(async () => {
-    expect((await shop.get("pods")).items.map(({ status }) => status.phase)).toEqual(
-      podNames.map(() => "Succeeded"),
     );
-  }, 300_000);
+    await eventually(async () => {
+      const { items } = await shop.get("pods");
+      const exited = items
+        .flatMap(({ status }) => status.containerStatuses ?? [])
+        .map(({ state }) => state.terminated?.reason);
+      expect(exited).toEqual(Array(started * containerNames.length).fill("Completed"));
+    }, 180_000);
+  }
 
   const expected = asExpected(podNames.flatMap((name) => containerNames.map((it) => `${name}/${it}`)));
   expect(expected).toHaveLength(200);

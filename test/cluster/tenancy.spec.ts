@@ -106,7 +106,9 @@ it("lets the view role read a trace but not its stream, and ends a stream whose 
   );
 });
 
-it("shows a namespace nothing of its neighbour or of other nodes, through any gadget or probe", async (context) => {
+it("shows a namespace nothing of its neighbour or of other nodes, through any gadget or probe", {
+  timeout: 600_000,
+}, async (context) => {
   const [own, foreign] = [await Namespace.create(context), await Namespace.create(context)];
   const [nodeName, otherNode] = await nodeNames();
   // Both run the same files. The neighbour's word is in its names, paths, arguments and traffic.
