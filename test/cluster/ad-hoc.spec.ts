@@ -95,7 +95,8 @@ it("trace and tplist work on a pod's own files", async (context) => {
 it("only the cluster kind reaches into the kernel", async (context) => {
   const shop = await Namespace.create(context);
   await shop.startPods(steady("busy"));
-  const kernelProbe = 't:sched:sched_switch "%s", args->prev_comm';
+  // Only when it sleeps: on a busy machine it is also preempted, with another stack.
+  const kernelProbe = 't:sched:sched_switch (args->prev_state == 1) "%s", args->prev_comm';
   const applied = await tryKubectl(
     ["apply", "-n", shop.name, "-f", "-"],
     JSON.stringify(trace("kernel", { trace: [kernelProbe] })),

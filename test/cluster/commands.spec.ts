@@ -69,6 +69,8 @@ it("delivers or counts every open of a flood", async (context) => {
   const live = shop.startPlugin("logs", "open", "-f", "-o", "json", "--fields", "path");
   await live.until(/"reason":"Ready"/);
   await shop.exec("web", "opener", "/flood", "200000");
+  // Until the agent has emptied the ring, the next open would be lost too.
+  await eventually(() => expect(live.events.length + live.lost).toBe(200_000));
   await shop.exec("web", "opener", "/last", "1");
   await live.until(/"\/last/);
   for (const logs of [live, await shop.logs("open", "--fields", "path")]) {

@@ -102,8 +102,12 @@ it("leaves nothing behind when the agent is killed or the trace deleted, and res
   await live.until(/"type":"event"/);
 
   const agent = await agentOn(nodeName);
-  const heldBeforeKill = await agent.bpfObjects();
-  expect(await stillLoaded(heldBeforeKill)).toEqual(heldBeforeKill);
+  // The last test's trace may still be on its way out.
+  const heldBeforeKill = await eventually(async () => {
+    const held = await agent.bpfObjects();
+    expect([held.length > 0, await stillLoaded(held)]).toEqual([true, held]);
+    return held;
+  });
   await agent.kill();
   await eventually(async () => expect(await stillLoaded(heldBeforeKill)).toEqual([]));
   await eventually(async () => expect(await raisedOverTime()).toEqual([true, false, true]));

@@ -64,8 +64,10 @@ it("shows each collection of a Java pod and a Python pod, by the README's steps"
   }
   expect(logs.lines[0]).toMatch(/^TIME +NODE +NAMESPACE +POD +CONTAINER +OWNER .* DURATION/);
   expect((await logs.stop()).code).toBe(0);
-  expect(await shop.kubectl(["get", "tg"])).toMatch(
-    /GADGET +PHASE +SELECTED +TRACED +EVENTS +LOST +AGE\ngc +trace-gc +Running +2 +2 /,
+  await eventually(async () =>
+    expect(await shop.kubectl(["get", "tg"])).toMatch(
+      /GADGET +PHASE +SELECTED +TRACED +EVENTS +LOST +AGE\ngc +trace-gc +Running +2 +2 /,
+    ),
   );
 });
 
