@@ -37,6 +37,8 @@ export function keyOf(metadata: { name?: string; namespace?: string } | undefine
 /** A local copy of a collection, kept current by listing and watching. */
 export class Reflector<Raw extends KubeObject, Item> {
   readonly items = new Map<string, Item>();
+  /** Comes while `items` is still as it was. */
+  readonly changing = new Signal();
   readonly changed = new Signal<[item: Item | undefined, previous: Item | undefined]>();
   /** Resolves after the first complete list. */
   readonly synced: Promise<void>;
@@ -130,6 +132,7 @@ export class Reflector<Raw extends KubeObject, Item> {
   #store(key: string, item: Item | undefined): void {
     const previous = this.items.get(key);
     if (JSON.stringify(item) === JSON.stringify(previous)) return;
+    this.changing.emit();
     if (item === undefined) this.items.delete(key);
     else this.items.set(key, item);
     this.changed.emit(item, previous);

@@ -69,6 +69,10 @@ export class NodeTraces {
     const updateScopes = (): void => {
       for (const runner of this.runners.values()) runner.scope.update();
     };
+    for (const labelled of [pods, namespaces])
+      labelled.changing.listen(() => {
+        for (const runner of this.runners.values()) runner.flush();
+      });
     index.changed.listen(updateScopes);
     namespaces.changed.listen(updateScopes);
     for (const source of [pods, node, namespaces, store]) source.changed.listen(() => this.#place());

@@ -106,7 +106,7 @@ export class TraceRunner {
     this.#step(() => this.#converge(false));
   }
 
-  /** So that a replay holds all that happened before it was asked for. */
+  /** Call before a replay, and before a change of selection, which would otherwise judge earlier events. */
   flush(): void {
     if (this.#state.kind === "running") this.#state.tracer.flush();
   }
@@ -258,6 +258,7 @@ export class TraceRunner {
       fixedParams(manifest, plan.params),
       plan.bufferBytes,
     ]);
+    this.flush();
     if (this.#state.kind === "running" && this.#state.program === program && !this.#state.tracer.isFinished) {
       this.#state.tracer.adjust(plan);
       this.scope.update(trace);

@@ -1,9 +1,10 @@
-// One stream of a numbered workload on two nodes, through one fault after another.
+// What a trace delivers while its agents, the operator, the API server or the network fail.
 import { expect, it } from "vitest";
 import {
   componentPods,
   container,
   getJson,
+  idle,
   kubectl,
   Namespace,
   nodeNames,
@@ -149,4 +150,27 @@ it("delivers each event once, or states the gap that it fell in", { timeout: 900
   ]);
   const upgrade = () => reconfigure("--set", `agent.podAnnotations.upgraded=at-${Date.now()}`);
   expect(await gapsFrom(replaceAgents(upgrade))).toEqual([1, 1]);
+});
+
+it("keeps the events from before a change of labels or spec, though the agent was too slow to read them", async (context) => {
+  const [shop, [nodeName]] = [await Namespace.create(context), await nodeNames()];
+  const labels = { debug: "yes" };
+  await shop.startPods(pod("web", [idle()], { nodeName, labels }));
+  const signalAgent = (signal) => besideAgent(nodeName, `process.kill(pid, "${signal}")`);
+  const patch = (spec) => ["patch", "tg", "exec", "--type=merge", "-p", JSON.stringify({ spec })];
+  for (const change of [patch({ containers: ["other"] }), ["label", "pod", "web", "debug-"]]) {
+    await shop.startTrace("exec", { gadget: "trace-exec", selector: { matchLabels: labels } });
+    await signalAgent("SIGSTOP");
+    try {
+      await shop.exec("web", "/bin/true", "selected");
+      await shop.kubectl(change);
+    } finally {
+      await signalAgent("SIGCONT");
+    }
+    await eventually(async () =>
+      expect(await shop.status("exec")).toMatchObject({ containers: { selected: 0 }, events: 1 }),
+    );
+    expect((await shop.logs("exec")).events.map(({ data }) => data.args[1])).toEqual(["selected"]);
+    await shop.kubectl(["delete", "tg", "exec"]);
+  }
 });
