@@ -8,6 +8,7 @@ import type {
   V1Service,
 } from "@kubernetes/client-node";
 import type { Labels } from "../crds/label-selector.ts";
+import { selectsNode, selectsPod, type Trace } from "../crds/trace.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { type KubeObject, Reflector } from "../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
@@ -175,8 +176,16 @@ export class ClusterView {
     );
   }
 
-  /** Without a namespace, all. */
-  podsIn(namespace: string | undefined): Iterable<PodSummary> {
-    return namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values();
+  /** The nodes that a trace runs on, each with whether it selects anything there. */
+  nodesOf(trace: Trace): { node: NodeSummary; relevant: boolean }[] {
+    const { namespace } = trace.metadata;
+    const withPods = new Set<string | undefined>();
+    for (const pod of namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values()) {
+      if (pod.running && selectsPod(trace, pod, this.namespaces.items.get(pod.namespace) ?? {}))
+        withPods.add(pod.node);
+    }
+    return [...this.nodes.items.values()]
+      .filter((node) => selectsNode(trace.spec, node.labels))
+      .map((node) => ({ node, relevant: trace.spec.host === true || withPods.has(node.name) }));
   }
 }

@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
 import { expect, it, vi } from "vitest";
 import { Signal } from "../../base/signal.ts";
-import { decodeFrame } from "../../stream/frames.ts";
+import { decodeFrame, encodeFrame } from "../../stream/frames.ts";
 import { TraceStream } from "./trace-stream.ts";
 
 /** A connection to an agent that refuses it. */
@@ -33,4 +33,54 @@ it("names a node that it cannot read, and tries it again though no report comes"
   await vi.waitFor(() => expect(reasons).toContain("NodeUnreachable"), 30_000);
   const earlier = tries;
   await vi.waitFor(() => expect(tries).toBeGreaterThan(earlier), 30_000);
+});
+
+/** A connection to an agent that replays one notice. */
+function fakeReplayingSocket(node) {
+  const socket = Object.assign(new EventEmitter(), { terminate: () => undefined });
+  const frames = [{ kind: "record", node, record: { data: { reason: `from ${node}` } } }, { kind: "end" }];
+  process.nextTick(() => {
+    for (const frame of frames) socket.emit("message", encodeFrame(frame));
+  });
+  return socket;
+}
+
+it("ends only after the nodes that this replica has not heard from, and names one that has no agent", async ({
+  onTestFinished,
+}) => {
+  const trace = {
+    metadata: { uid: "u", name: "ps", namespace: "shop", generation: 1 },
+    spec: { gadget: "snapshot-process" },
+    status: {
+      observedGeneration: 1,
+      phase: "Completed",
+      startTime: "2026-01-01T00:00:00Z",
+      conditions: [],
+      problems: [{ node: "named-in-status" }],
+    },
+  };
+  const nodes = ["unheard", "agentless", "named-in-status", "podless"];
+  const view = {
+    traces: { changed: new Signal(), get: () => trace },
+    daemonSet: { current: {} },
+    nodesOf: () => nodes.map((name) => ({ node: { name }, relevant: name !== "podless" })),
+  };
+  const agents = {
+    changed: new Signal(),
+    reported: new Signal(),
+    all: () => [],
+    on: (node) => (node === "agentless" ? undefined : { node }),
+    open: ({ node }) => fakeReplayingSocket(node),
+  };
+  const frames = [];
+  const reader = Object.assign(new EventEmitter(), { send: (message) => frames.push(decodeFrame(message)) });
+  const request = { follow: true, cursors: {}, sinceMs: 1000 };
+  const stream = new TraceStream(reader, trace, request, { view, agents });
+  onTestFinished(() => stream.finish({ kind: "end", reason: "deleted" }));
+
+  await vi.waitFor(() => expect(frames.at(-1)).toMatchObject({ kind: "end", reason: "completed" }), 30_000);
+  expect(frames.flatMap(({ node, record }) => (record ? [[node, record.data.reason]] : []))).toEqual([
+    ["unheard", "from unheard"],
+    ["agentless", "NodeUnreachable"],
+  ]);
 });

@@ -30,6 +30,7 @@ function endOf(trace: Trace): End | undefined {
 export class TraceStream {
   readonly #reader: WebSocket;
   readonly #request: StreamRequest;
+  readonly #view: ClusterView;
   readonly #agents: AgentPool;
   readonly #openedAtMs = Date.now();
   readonly #notices = new StatusNotices();
@@ -52,6 +53,7 @@ export class TraceStream {
     this.#reader = reader;
     this.#trace = trace;
     this.#request = request;
+    this.#view = view;
     this.#agents = agents;
     this.#peers = new PeerNames(view.addresses, trace.metadata.namespace);
     const { uid } = trace.metadata;
@@ -101,6 +103,7 @@ export class TraceStream {
     // They reconnect without `follow`, and so come to an end.
     if (this.#end) for (const source of this.#sources.values()) source?.terminate();
     this.#addSources();
+    if (this.#end) this.#addUnreportedSources();
     this.#advance();
   }
 
@@ -110,12 +113,23 @@ export class TraceStream {
   }
 
   #addSources(candidates = this.#agents.all()): void {
-    for (const agent of candidates) {
-      if (this.#sources.has(agent.node) || !this.#hasRecords(agent)) continue;
-      this.#sources.set(agent.node, undefined);
-      this.#replaying?.add(agent.node);
-      void this.#readNode(agent.node);
-    }
+    for (const agent of candidates) if (this.#hasRecords(agent)) this.#addSource(agent.node);
+  }
+
+  /** Status is the leader's, who may have heard from an agent that this replica has not heard from yet. */
+  #addUnreportedSources(): void {
+    const status = currentStatus(this.#trace);
+    if (!status?.startTime || !this.#view.daemonSet.current) return;
+    const knownMissing = new Set(status.problems.map(({ node, pod }) => !pod && node));
+    for (const { node, relevant } of this.#view.nodesOf(this.#trace))
+      if (relevant && !knownMissing.has(node.name)) this.#addSource(node.name);
+  }
+
+  #addSource(node: string): void {
+    if (this.#sources.has(node)) return;
+    this.#sources.set(node, undefined);
+    this.#replaying?.add(node);
+    void this.#readNode(node);
   }
 
   #addSourcesIfFollowing(candidates?: Agent[]): void {
@@ -135,12 +149,12 @@ export class TraceStream {
       const agent = this.#agents.on(node);
       const follow = this.#end === undefined;
       try {
-        if (!agent?.report) throw new Error("its agent has gone");
+        if (!agent || (follow && !agent.report)) throw new Error("its agent has gone");
         if (await this.#readConnection(agent, follow)) break;
         throw new Error("the connection closed");
       } catch (error) {
         if (follow && this.#end) continue;
-        if (agent?.report && ++failures <= 3) {
+        if ((agent?.report || !follow) && ++failures <= 3) {
           await sleep(backoffMs(failures), this.#closed.signal);
           continue;
         }

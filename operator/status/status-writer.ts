@@ -5,7 +5,7 @@ import { configuredQuotas, exceedsNamespaceQuota, namespaceFull } from "../../ca
 import { HEARTBEAT_ANNOTATION, tracePath } from "../../crds/names.ts";
 import { packageReference } from "../../crds/spec.ts";
 import type { TraceStatus } from "../../crds/status.ts";
-import { currentStatus, deadlineMs, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
+import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
@@ -213,21 +213,11 @@ export class StatusWriter {
   }
 
   #nodeStates(trace: Trace, pull: Pull | undefined): NodeState[] {
-    const { nodes, namespaces } = this.#view;
-    const withPods = new Set<string | undefined>();
-    for (const pod of this.#view.podsIn(trace.metadata.namespace)) {
-      if (pod.running && selectsPod(trace, pod, namespaces.items.get(pod.namespace) ?? {}))
-        withPods.add(pod.node);
-    }
-    return [...nodes.items.values()]
-      .filter((node) => selectsNode(trace.spec, node.labels))
-      .sort((a, b) => (a.name < b.name ? -1 : 1))
-      .map((node) => {
-        const state = {
-          name: node.name,
-          relevant: trace.spec.host === true || withPods.has(node.name),
-          report: this.#reportOf(trace, node, pull),
-        };
+    return this.#view
+      .nodesOf(trace)
+      .sort((a, b) => (a.node.name < b.node.name ? -1 : 1))
+      .map(({ node, relevant }) => {
+        const state = { name: node.name, relevant, report: this.#reportOf(trace, node, pull) };
         return trace.metadata.namespace && !state.relevant ? anonymous(state) : state;
       });
   }

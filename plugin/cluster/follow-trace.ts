@@ -80,9 +80,10 @@ async function readConnection(
   }
 }
 
-/** The gateway's own notices only say that the trace is suspended, which the user did not ask for. */
+/** The gateway's notices from status only say that the trace is suspended, which the user did not ask for. */
 function isNews(frame: Frame): boolean {
-  return frame.kind !== "record" || frame.next !== undefined;
+  if (frame.kind !== "record" || frame.next !== undefined) return true;
+  return frame.record.type === "notice" && frame.record.data.reason === "NodeUnreachable";
 }
 
 function conclude(ref: TraceRef, end: End | undefined): void {
