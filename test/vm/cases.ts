@@ -4,6 +4,11 @@
 const UDP = (count) => `
 with socket(AF_INET, SOCK_DGRAM) as sender, socket(AF_INET, SOCK_DGRAM) as receiver:
     receiver.bind(("127.0.0.1", 5000)); sender.connect(("127.0.0.1", 5000))
+    for _ in range(${count}): sender.send(b"x" * 100); receiver.recv(100)`;
+// A Unix socket's filter runs in the sender. On loopback, a busy kernel leaves it to ksoftirqd.
+const CALL_BPF = (count) => `
+sender, receiver = socketpair(AF_UNIX, SOCK_DGRAM)
+with sender, receiver:
     receiver.setsockopt(SOL_SOCKET, 50, 3) # SO_ATTACH_BPF, with the callee
     for _ in range(${count}): sender.send(b"x" * 100); receiver.recv(100)`;
 const TCP = (body) => `
@@ -26,7 +31,7 @@ export const CASES = {
   },
   "count-bpf-calls": {
     params: { program: "callee" },
-    script: UDP(7),
+    script: CALL_BPF(7),
     rows: [
       ["twice", 14],
       ["callee", 7],
@@ -48,7 +53,7 @@ export const CASES = {
   "snapshot-files": { filter: 'data.path == "/etc"', events: [{ type: "directory" }] },
   "snapshot-process": { events: [{ path: "/usr/bin/python3.11", threads: 1 }] },
   "snapshot-socket": { events: [{ localPort: 9000, state: "listening" }] },
-  "top-bpf": { script: UDP(7), rows: [["callee", 7]] },
+  "top-bpf": { script: CALL_BPF(7), rows: [["callee", 7]] },
   "top-file": { script: WRITE, rows: [["/tmp/note", 1]] },
   "top-tcp": { script: TCP('client.send(b"hello")'), rows: [[null, 1]] },
   "trace-bind": { script: TCP("pass"), events: [{ protocol: "tcp", port: 8080 }] },

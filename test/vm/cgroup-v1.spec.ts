@@ -46,8 +46,9 @@ beforeAll(async () => {
     withBpftrace: true,
     files,
     steps: {
-      host: `tracegadget run trace-open --local --host -o json 2>/tmp/said --duration 4s --filter 'proc.comm == "opener"' &
-          until grep -q Tracing /tmp/said || ! kill -0 $!; do sleep 0.2; done; opener /anywhere 3; wait $!; cat /tmp/said`,
+      // Not through the shell function, whose subshell would get the signal.
+      host: `node /opt/tracegadget/build/plugin.cjs run trace-open --local --host -o json 2>/tmp/said --filter 'proc.comm == "opener"' &
+          until grep -q Tracing /tmp/said || ! kill -0 $!; do sleep 0.2; done; opener /anywhere 3; kill $!; wait $!; cat /tmp/said`,
       catalogue: catalogueStep(GADGETS),
       kprobes: probe(
         "trace",
