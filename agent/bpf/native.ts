@@ -88,7 +88,8 @@ interface Addon {
   pipe(): { readFd: number; writeFd: number };
   dieWithParent(): void;
   mountPrivately(fileSystem: string, path: string): void;
-  execLimited(dataBytes: number, ...argv: string[]): never;
+  exec(...argv: string[]): never;
+  limitData(pid: number, bytes: number): void;
   trapSiteAddress(): number;
   timeTrapSite(calls: number): number;
   realTimeNs(): bigint;

@@ -4,7 +4,7 @@ import { closeSync } from "node:fs";
 import { Socket } from "node:net";
 import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
-import { TraceError } from "../../base/error.ts";
+import { messageOf, TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 import { parseSizeBytes } from "../../base/quantities.ts";
 import { sleep } from "../../base/timing.ts";
@@ -75,24 +75,25 @@ export class Child {
     run: { args: string[]; input: string; params: Params; readsFiles?: boolean },
     onLines: (lines: string[]) => void,
   ) {
-    const memoryBytes = parseSizeBytes(scriptPolicy().maxMemory) ?? 0;
-    const launcher = [
-      "--no-warnings",
-      builtFile("launch-bpftrace.cjs"),
-      String(process.pid),
-      String(memoryBytes),
-    ];
+    const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
     const { readFd, writeFd } = native.pipe();
     // In a group of its own, so that Ctrl-C reaches it only through us.
     this.#process = spawn(process.execPath, [...launcher, engine.path, ...run.args], {
       env: environmentFor(run.params, run.readsFiles ?? false),
       detached: true,
-      stdio: ["pipe", writeFd, "pipe"],
+      stdio: ["pipe", writeFd, "pipe", "pipe"],
     });
     closeSync(writeFd);
     this.#output = new Socket({ fd: readFd, readable: true, writable: false });
-    const { stdin, stderr } = this.#process;
-    stdin?.on("error", () => undefined).end(run.input);
+    const [stdin, , stderr, closedByExec] = this.#process.stdio;
+    stdin?.on("error", () => undefined);
+    // Node's own threads would die of the limit, so it waits for the exec, and the script waits for it.
+    closedByExec
+      ?.on("error", () => undefined)
+      .on("close", () => {
+        this.#limitMemory();
+        stdin?.end(run.input);
+      });
     stderr
       ?.setEncoding("utf8")
       .on(
@@ -153,6 +154,17 @@ export class Child {
   async kill(): Promise<void> {
     this.#process.kill("SIGKILL");
     await this.exited;
+  }
+
+  #limitMemory(): void {
+    const { pid } = this.#process;
+    if (!pid || this.#hasExited) return;
+    try {
+      native.limitData(pid, parseSizeBytes(scriptPolicy().maxMemory) ?? 0);
+    } catch (error) {
+      this.stderr += `ERROR: ${messageOf(error)}\n`;
+      this.#process.kill("SIGKILL");
+    }
   }
 
   #signalGroup(signal: NodeJS.Signals): void {

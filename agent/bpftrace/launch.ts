@@ -1,9 +1,9 @@
-// Limits this process and becomes bpftrace. Usage: launch-bpftrace PARENT_PID MEMORY_BYTES PROGRAM [ARG…]
+// Prepares this process and becomes bpftrace. Usage: launch-bpftrace PARENT_PID PROGRAM [ARG…]
 import { existsSync, writeFileSync } from "node:fs";
 import { messageOf } from "../../base/error.ts";
 import { native } from "../bpf/native.ts";
 
-const [parent, memoryBytes, ...argv] = process.argv.slice(2);
+const [parent, ...argv] = process.argv.slice(2);
 
 try {
   native.dieWithParent();
@@ -11,7 +11,7 @@ try {
   if (!existsSync("/sys/kernel/tracing/events")) native.mountPrivately("tracefs", "/sys/kernel/tracing");
   // If memory runs out, the script goes before the agent.
   writeFileSync("/proc/self/oom_score_adj", "1000");
-  native.execLimited(Number(memoryBytes), ...argv);
+  native.exec(...argv);
 } catch (error) {
   process.stderr.write(`ERROR: cannot prepare to run it, which needs root: ${messageOf(error)}\n`);
   process.exit(1);

@@ -77,20 +77,24 @@ void MountPrivately(const Napi::CallbackInfo& info) {
   }
 }
 
-// Node could not get as far as its own exec under the limit on memory.
-void ExecLimited(const Napi::CallbackInfo& info) {
-  rlim_t bytes = info[0].As<Napi::Number>().Int64Value();
+void LimitData(const Napi::CallbackInfo& info) {
+  rlim_t bytes = info[1].As<Napi::Number>().Int64Value();
   rlimit limit{bytes, bytes};
+  if (prlimit(IntAt(info, 0), RLIMIT_DATA, &limit, nullptr)) throw SystemError(info.Env(), "limit its memory", errno);
+}
+
+// Node's own process.execve aborts when it fails.
+void Exec(const Napi::CallbackInfo& info) {
   std::vector<std::string> words;
   std::vector<char*> argv;
-  for (size_t index = 1; index < info.Length(); index++) words.push_back(StringAt(info, index));
+  for (size_t index = 0; index < info.Length(); index++) words.push_back(StringAt(info, index));
   for (std::string& word : words) argv.push_back(word.data());
   argv.push_back(nullptr);
   for (int fd = 0; fd <= 2; fd++) {
     fcntl(fd, F_SETFD, 0);
     fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) & ~O_NONBLOCK);
   }
-  if (!setrlimit(RLIMIT_DATA, &limit)) execv(argv[0], argv.data());
+  execv(argv[0], argv.data());
   throw SystemError(info.Env(), "run " + words[0], errno);
 }
 
@@ -132,7 +136,8 @@ void ExportSystem(Napi::Env env, Napi::Object exports) {
   exports.Set("pipe", Napi::Function::New<Pipe>(env));
   exports.Set("dieWithParent", Napi::Function::New<DieWithParent>(env));
   exports.Set("mountPrivately", Napi::Function::New<MountPrivately>(env));
-  exports.Set("execLimited", Napi::Function::New<ExecLimited>(env));
+  exports.Set("limitData", Napi::Function::New<LimitData>(env));
+  exports.Set("exec", Napi::Function::New<Exec>(env));
   exports.Set("trapSiteAddress", Napi::Function::New<TrapSiteAddress>(env));
   exports.Set("timeTrapSite", Napi::Function::New<TimeTrapSite>(env));
   exports.Set("realTimeNs", Napi::Function::New<RealTimeNs>(env));

@@ -1,0 +1,16 @@
+import { expect, it, vi } from "vitest";
+import { Child } from "../../agent/bpftrace/child.ts";
+
+it("limits each of many scripts that start at once, and its launcher never dies of the limit", async () => {
+  // Less than Node itself has mapped.
+  vi.stubEnv("BPFTRACE_POLICY", '{"maxMemory": "64Mi"}');
+  // Like bpftrace, this stand-in first reads its script.
+  const run = { args: ["-s"], input: "ulimit -d", params: { stringSize: 0, mapKeys: 1 } };
+  const launch = async () => {
+    const printed = [];
+    const child = new Child({ path: "/bin/sh" }, run, (lines) => printed.push(...lines));
+    return `${await child.exited} ${printed.join()}${child.stderr}`;
+  };
+  for (let round = 0; round < 10; round++)
+    expect(await Promise.all(Array.from({ length: 8 }, launch))).toEqual(Array(8).fill("0 65536"));
+});
