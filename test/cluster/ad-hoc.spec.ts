@@ -41,6 +41,8 @@ it("argdist merges its results across nodes, splits them by pod, and leaves out 
     "a",
     "--namespace",
     shop.name,
+    "-i",
+    "3",
     "-n",
     "2",
     "-C",
