@@ -1,52 +1,20 @@
 import { expect, it } from "vitest";
 import { stillLoaded } from "../support/bpf-objects.ts";
-import {
-  componentPods,
-  container,
-  kubectl,
-  Namespace,
-  nodeNames,
-  pod,
-  SYSTEM_NAMESPACE,
-  trace,
-  tryKubectl,
-} from "../support/cluster.ts";
+import { container, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
+import { besideAgent } from "../support/system-pods.ts";
 
 const server = (image, nodeName) => pod(image, [container("app", ["/opt/app/server"], image)], { nodeName });
 const seen = ({ events }) => new Set(events.map(({ k8s, data }) => `${k8s.podName} ${data.argument}`));
 
-// The agent's image has no shell. Its process is the one other member of the container's cgroup.
-const FIND_AGENT = `const read = (path) => { try { return fs.readFileSync(path, "utf8"); } catch { return ""; } };
-const pid = fs.readdirSync("/proc").find((it) => +it && +it !== process.pid && read("/proc/" + it + "/cgroup") === read("/proc/self/cgroup"));`;
-
-async function agentOn(nodeName) {
-  const { metadata } = (await componentPods("agent")).find(({ spec }) => spec.nodeName === nodeName);
-  const command = (script) => [
-    "exec",
-    "-n",
-    SYSTEM_NAMESPACE,
-    metadata.name,
-    "--",
-    "node",
-    "-p",
-    FIND_AGENT + script,
-  ];
-  return {
-    kill: () => tryKubectl(command('process.kill(+pid, "SIGKILL")')),
-    async bpfObjects() {
-      const info = await kubectl(
-        command(
-          'fs.readdirSync(`/proc/${pid}/fdinfo`).map((fd) => read(`/proc/${pid}/fdinfo/${fd}`)).join("")',
-        ),
-      );
-      return [
-        ...new Set(
-          [...info.matchAll(/^(prog|map|link)_id:\s+(\d+)/gm)].map(([, kind, id]) => `${kind} ${id}`),
-        ),
-      ].sort();
-    },
-  };
+async function bpfObjectsOfAgent(nodeName) {
+  const info = await besideAgent(
+    nodeName,
+    'console.log(fs.readdirSync(`/proc/${pid}/fdinfo`).map((fd) => read(`/proc/${pid}/fdinfo/${fd}`)).join(""))',
+  );
+  return [
+    ...new Set([...info.matchAll(/^(prog|map|link)_id:\s+(\d+)/gm)].map(([, kind, id]) => `${kind} ${id}`)),
+  ].sort();
 }
 
 it("probes each pod's own program at a path that the node lacks", async (context) => {
@@ -101,23 +69,22 @@ it("leaves nothing behind when the agent is killed or the trace deleted, and res
   const live = shop.startPlugin("logs", "ticks", "-f", "-o", "json");
   await live.until(/"type":"event"/);
 
-  const agent = await agentOn(nodeName);
   // The last test's trace may still be on its way out.
   const heldBeforeKill = await eventually(async () => {
-    const held = await agent.bpfObjects();
+    const held = await bpfObjectsOfAgent(nodeName);
     expect([held.length > 0, await stillLoaded(held)]).toEqual([true, held]);
     return held;
   });
-  await agent.kill();
+  await besideAgent(nodeName, 'process.kill(pid, "SIGKILL")').catch(() => undefined);
   await eventually(async () => expect(await stillLoaded(heldBeforeKill)).toEqual([]));
   await eventually(async () => expect(await raisedOverTime()).toEqual([true, false, true]));
   await live.until(/"reason":"Gap"[^]*"type":"event"/);
 
-  const heldByTrace = await agent.bpfObjects();
+  const heldByTrace = await bpfObjectsOfAgent(nodeName);
   await shop.kubectl(["delete", "tg", "ticks"]);
   await eventually(async () => expect(await raisedOverTime()).toEqual([true, false, true, false]));
   await eventually(async () =>
-    expect([await agent.bpfObjects(), await stillLoaded(heldByTrace)]).toEqual([[], []]),
+    expect([await bpfObjectsOfAgent(nodeName), await stillLoaded(heldByTrace)]).toEqual([[], []]),
   );
   expect([(await live.exited).code, live.stderr]).toEqual([0, expect.stringContaining("was deleted")]);
 });
