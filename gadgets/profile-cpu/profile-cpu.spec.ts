@@ -1,18 +1,27 @@
+import { symlinkSync } from "node:fs";
 import { expect, it } from "vitest";
 import { traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
-import { start } from "../../test/support/programs.ts";
+import { start, temporaryFolder } from "../../test/support/programs.ts";
 import { sumUnder } from "../../test/support/summaries.ts";
 
-it("finds the CPU time that the selected process measures for each function", async () => {
-  const other = start([workload("busy")]);
+it("finds the CPU time that the selected process measures for each function, and none of its twin's", async () => {
+  const twinPath = `${temporaryFolder()}/twin`;
+  symlinkSync(workload("busy"), twinPath);
+  const twin = start([twinPath]);
   const { summaries, stderr } = await traceCommand("profile-cpu", [workload("busy")], ["--top", "0"]);
-  await other.exited;
-  const [pricing, reporting] = /^\d+ \d+/m.exec(stderr)[0].split(" ").map(Number);
-  // Sampling is an estimate. The unselected twin would double it.
-  const isNear = (ratio) => ratio > 0.5 && ratio < 1.6;
-  expect(sumUnder(summaries, "cpuNs", /^price_orders \[\/.*\/busy\]$/) / pricing).toSatisfy(isNear);
-  expect(sumUnder(summaries, "cpuNs", /^write_report /) / reporting).toSatisfy(isNear);
+  await twin.exited;
+  const threads = summaries.flatMap(({ data }) => data.rows).map(({ key }) => key.at(-2));
+  expect(threads).toContain("busy");
+  expect(threads).not.toContain("twin");
+
+  const measured = JSON.parse(/^\{.*\}$/m.exec(stderr)[0]);
+  for (const name of ["price_orders", "write_report"]) {
+    const sampledNs = sumUnder(summaries, "cpuNs", new RegExp(`^${name} \\[/.*/busy\\]$`));
+    // Sampling is an estimate, and goes on while a hypervisor has the CPU, which the CPU clock does not.
+    expect(sampledNs / measured[name].ranNs).toBeGreaterThan(0.5);
+    expect(sampledNs / measured[name].heldNs).toBeLessThan(1.6);
+  }
 });
 
 it("names compiled code from the perf map in the process's own namespaces", async () => {
