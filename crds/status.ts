@@ -94,7 +94,14 @@ export type ContainerCounts = z.infer<typeof containerCounts>;
 export const WAITING = "Waiting";
 
 /** Faults of spec.output, which take nothing from the stream. */
-export const EXPORT_REASONS = ["ExportFailed", "TooManySeries"];
+const EXPORT_REASONS = ["ExportFailed", "TooManySeries"];
+
+/** The problems that keep a whole node out of the stream. */
+export function missingNodes(problems: readonly Problem[]): (Problem & { node: string })[] {
+  return problems.flatMap(({ node, ...rest }) =>
+    node && !rest.pod && !EXPORT_REASONS.includes(rest.reason) ? [{ node, ...rest }] : [],
+  );
+}
 
 /** Whole nodes come before containers, and faults before waiting. */
 export function worstFirst(problems: readonly Problem[]): Problem[] {

@@ -10,7 +10,7 @@ import type { Manifest } from "../../catalogue/manifest.ts";
 import { fixedParams } from "../../catalogue/params.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { packageReference } from "../../crds/spec.ts";
-import { type Problem, worstFirst } from "../../crds/status.ts";
+import { missingNodes, type Problem, worstFirst } from "../../crds/status.ts";
 import { currentStatus, deadlineMs, isActive, pinnedDigest, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
 import { notice, type Origin } from "../../stream/records.ts";
@@ -220,7 +220,7 @@ export class TraceRunner {
     const { startTime, problems = [] } = (this.#wanted && currentStatus(this.#wanted.trace)) ?? {};
     if (!startTime || this.#joinedAtMs === undefined) return;
     // Clocks cannot tell a small delay from skew, but status names a node that it started without.
-    const wasMissed = problems.some(({ node, pod }) => node === this.log.node && !pod);
+    const wasMissed = missingNodes(problems).some(({ node }) => node === this.log.node);
     if (
       when === "start known already" ||
       wasMissed ||

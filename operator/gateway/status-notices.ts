@@ -1,6 +1,6 @@
 // What a stream's reader should know from status: what it is waiting for, and which nodes are missing.
 import { programName } from "../../crds/spec.ts";
-import { EXPORT_REASONS } from "../../crds/status.ts";
+import { missingNodes } from "../../crds/status.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { type NoticeRecord, notice } from "../../stream/records.ts";
 
@@ -31,9 +31,7 @@ export class StatusNotices {
     if (status.phase !== "Running" && status.phase !== "Degraded") return notices;
 
     // Agents name their own containers' problems.
-    const problems = status.problems.flatMap(({ node, pod, ...rest }) =>
-      node && !pod && !EXPORT_REASONS.includes(rest.reason) ? [{ node, ...rest }] : [],
-    );
+    const problems = missingNodes(status.problems);
     for (const { node, reason, message } of problems) {
       if (this.#troubledNodes.get(node) !== message)
         notices.push(notice(gadget, { k8s: { node } }, reason, `not tracing: ${message}`));

@@ -56,10 +56,10 @@ it("ends only after the nodes that this replica has not heard from, and names on
       phase: "Completed",
       startTime: "2026-01-01T00:00:00Z",
       conditions: [],
-      problems: [{ node: "named-in-status" }],
+      problems: [{ node: "named-in-status" }, { node: "not-exporting", reason: "ExportFailed" }],
     },
   };
-  const nodes = ["unheard", "agentless", "named-in-status", "podless"];
+  const nodes = ["unheard", "not-exporting", "agentless", "named-in-status", "podless"];
   const view = {
     traces: { changed: new Signal(), get: () => trace },
     daemonSet: { current: {} },
@@ -81,6 +81,7 @@ it("ends only after the nodes that this replica has not heard from, and names on
   await vi.waitFor(() => expect(frames.at(-1)).toMatchObject({ kind: "end", reason: "completed" }), 30_000);
   expect(frames.flatMap(({ node, record }) => (record ? [[node, record.data.reason]] : []))).toEqual([
     ["unheard", "from unheard"],
+    ["not-exporting", "from not-exporting"],
     ["agentless", "NodeUnreachable"],
   ]);
 });

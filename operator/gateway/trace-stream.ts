@@ -2,6 +2,7 @@ import type { WebSocket } from "ws";
 import { messageOf } from "../../base/error.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
 import { programName } from "../../crds/spec.ts";
+import { missingNodes } from "../../crds/status.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { cursorAfter, decodeFrame, encodeFrame, type Frame } from "../../stream/frames.ts";
 import { type NoticeRecord, notice } from "../../stream/records.ts";
@@ -120,7 +121,7 @@ export class TraceStream {
   #addUnreportedSources(): void {
     const status = currentStatus(this.#trace);
     if (!status?.startTime || !this.#view.daemonSet.current) return;
-    const knownMissing = new Set(status.problems.map(({ node, pod }) => !pod && node));
+    const knownMissing = new Set(missingNodes(status.problems).map(({ node }) => node));
     for (const { node, relevant } of this.#view.nodesOf(this.#trace))
       if (relevant && !knownMissing.has(node.name)) this.#addSource(node.name);
   }
