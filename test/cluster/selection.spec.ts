@@ -15,13 +15,15 @@ it("names 200 containers that exec once and exit", { timeout: 600_000 }, async (
   await shop.startTrace("exec", { gadget: "trace-exec" });
   const containerNames = Array.from({ length: 8 }, (_, index) => `c${index}`);
   const podNames = Array.from({ length: 25 }, (_, index) => `p${index}`);
-  // All at once would starve the tests beside this one, and containerd then fails to start some.
+  // All at once would starve the tests beside this one.
   for (let started = 5; started <= podNames.length; started += 5) {
     await shop.apply(
       ...podNames.slice(started - 5, started).map((name) =>
         pod(
           name,
           containerNames.map((it) => once(it, `${name}/${it}`)),
+          // Under load containerd may hand a container to a shim that is exiting. It then fails before its exec.
+          { restartPolicy: "OnFailure" },
         ),
       ),
     );
