@@ -1,7 +1,7 @@
 // `make soak` runs this at full length, and `make test` a fiftieth of it.
 import { setTimeout as delay } from "node:timers/promises";
 import { expect, it } from "vitest";
-import { container, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
+import { container, Namespace, nodeNames, pod, trace, UNTIL_STARTED } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 import { settle, usageOfAgent } from "../support/system-pods.ts";
 
@@ -23,7 +23,7 @@ it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} 
     );
     await shop.apply(
       ...Array.from({ length: PODS }, (_, index) =>
-        pod(`r${round}-${index}`, containers, { nodeName, labels: { life: "short" } }),
+        pod(`r${round}-${index}`, containers, { nodeName, labels: { life: "short" }, ...UNTIL_STARTED }),
       ),
     );
     await shop.exec("resident", "sh", "-c", `for _ in $(seq ${EXECS}); do /bin/true; done`);

@@ -1,5 +1,14 @@
 import { expect, it } from "vitest";
-import { container, idle, kubectl, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
+import {
+  container,
+  idle,
+  kubectl,
+  Namespace,
+  nodeNames,
+  pod,
+  trace,
+  UNTIL_STARTED,
+} from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 
 const once = (name, marker) => container(name, ["/bin/true", marker], "busybox");
@@ -22,8 +31,7 @@ it("names 200 containers that exec once and exit", { timeout: 600_000 }, async (
         pod(
           name,
           containerNames.map((it) => once(it, `${name}/${it}`)),
-          // Under load containerd may hand a container to a shim that is exiting. It then fails before its exec.
-          { restartPolicy: "OnFailure" },
+          UNTIL_STARTED,
         ),
       ),
     );
@@ -58,7 +66,7 @@ it("names init, sidecar, ephemeral and restarted containers", async (context) =>
   await shop.apply(
     pod("twice", [{ ...failsFirst, volumeMounts: [{ name: "state", mountPath: "/state" }] }], state),
   );
-  await shop.startPods(pod("all", [lasting("main")], { initContainers }));
+  await shop.startPods(pod("all", [lasting("main")], { initContainers, ...UNTIL_STARTED }));
   await shop.kubectl([
     "debug",
     "all",

@@ -113,6 +113,12 @@ export const pod = (name, containers, { labels, ...spec } = {}) => ({
   },
 });
 
+/**
+ * For a pod that starts a container as another exits. Under load containerd may hand the new one to a
+ * shim that is going away, and it then fails before its exec.
+ */
+export const UNTIL_STARTED = { restartPolicy: "OnFailure" };
+
 export const trace = (name, spec, kind = "TraceGadget") => ({
   apiVersion: "tracegadget.dev/v1alpha1",
   kind,
