@@ -6,9 +6,9 @@ STATE=$ROOT/.cluster
 BIN=$STATE/tools
 NODES=(1 2)
 
-# Runs a command until it succeeds, for up to 90 seconds.
+# Runs a command until it succeeds, for up to five minutes: a busy machine takes over one to import the images.
 retry() {
-  local deadline=$((SECONDS + 90))
+  local deadline=$((SECONDS + 300))
   while ((SECONDS < deadline)); do
     "$@" >/dev/null 2>&1 && return
     sleep 0.3
