@@ -45,14 +45,19 @@ static __always_inline void fall_asleep(void *context, int thread)
 SEC("tp_btf/sched_switch")
 int BPF_PROG(switched, bool preempted, struct task_struct___tg *previous, struct task_struct___tg *next)
 {
-	int arriving = next->pid;
+	int leaving = previous->pid, arriving = next->pid;
 	struct sleep *sleep = bpf_map_lookup_elem(&sleeps, &arriving);
 
 	if (sleep) {
 		tg_add(next, &sleep->key, 0, bpf_ktime_get_ns() - sleep->since_ns);
 		bpf_map_delete_elem(&sleeps, &arriving);
 	}
+	// It has run, so the kernel skipped this program as it woke, and the sleep's end is unknown.
+	if (bpf_map_lookup_elem(&sleeps, &leaving)) {
+		bpf_map_delete_elem(&sleeps, &leaving);
+		tg_count_lost();
+	}
 	if (!preempted && previous->__state != TG_TASK_RUNNING && previous->__state != TG_TASK_DEAD && tg_selected())
-		fall_asleep(ctx, previous->pid);
+		fall_asleep(ctx, leaving);
 	return 0;
 }
