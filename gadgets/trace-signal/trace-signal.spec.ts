@@ -10,14 +10,15 @@ child = os.fork()
 if not child: time.sleep(60)
 os.kill(child, signal.SIGTERM)
 os.wait()
-signal.signal(signal.SIGALRM, lambda *_: None)
-signal.setitimer(signal.ITIMER_REAL, 0.01)
-time.sleep(0.1)
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+for _ in range(4):
+    signal.setitimer(signal.ITIMER_REAL, 0.1)
+    signal.sigwait([signal.SIGALRM])
 print(child)`;
 
 it("reports signals from processes and from the kernel", async () => {
   const { data, pid, printed } = await tracePython("trace-signal", SCRIPT);
-  expect(data).toMatchObject([
+  expect(data.slice(0, 2)).toMatchObject([
     { signal: "SIGUSR1", number: 10, origin: "container", senderPid: pid, targetPid: pid, result: "ignored" },
     {
       signal: "SIGTERM",
@@ -27,8 +28,11 @@ it("reports signals from processes and from the kernel", async () => {
       targetPid: Number(printed),
       result: "delivered",
     },
-    { signal: "SIGALRM", origin: "kernel", senderPid: null, senderComm: null, targetPid: pid },
   ]);
+  // A kernel may skip a hook in an interrupt (docs/kernels.md). The VM's does not, so its test counts exactly.
+  const alarm = { signal: "SIGALRM", origin: "kernel", senderPid: null, senderComm: null, targetPid: pid };
+  expect(data.length - 2).toBeOneOf([3, 4]);
+  for (const event of data.slice(2)) expect(event).toMatchObject(alarm);
 });
 
 it("keeps to one signal, even a routine one", async () => {

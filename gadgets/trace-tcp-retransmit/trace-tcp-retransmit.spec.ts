@@ -8,17 +8,24 @@ from socket import *
 import struct, time
 full = create_server(("::1", 8080), family=AF_INET6, backlog=0)
 queued = create_connection(("::1", 8080))
-waiting = socket(AF_INET6)
-waiting.setblocking(False)
-waiting.connect_ex(("::1", 8080))
 count = lambda: struct.unpack_from("I", waiting.getsockopt(IPPROTO_TCP, TCP_INFO, 104), 100)[0]
-while not count(): time.sleep(0.01)
-print(waiting.getsockname()[1], count())
-waiting.close()`;
+for port in 5001, 5002, 5003:
+    waiting = socket(AF_INET6)
+    waiting.bind(("::1", port))
+    waiting.setblocking(False)
+    waiting.connect_ex(("::1", 8080))
+    while not count(): time.sleep(0.01)
+    print(port, count())
+    waiting.close()`;
   const { events, printed, pid } = await tracePython("trace-tcp-retransmit", script, {
     wrapper: PRIVATE_NETWORK,
   });
-  const [localPort, count] = printed.split(" ").map(Number);
-  const data = { localAddress: "::1", localPort, peerAddress: "::1", peerPort: 8080, state: "syn_sent" };
-  expect(events).toMatchObject(Array(count).fill({ proc: { pid, comm: "python3" }, data }));
+  const data = { localAddress: "::1", peerAddress: "::1", peerPort: 8080, state: "syn_sent" };
+  for (const event of events) expect(event).toMatchObject({ proc: { pid, comm: "python3" }, data });
+  const unseen = printed.split("\n").map((line) => {
+    const [port, count] = line.split(" ").map(Number);
+    return count - events.filter((event) => event.data.localPort === port).length;
+  });
+  // A kernel may skip a hook in an interrupt (docs/kernels.md).
+  expect(unseen.sort().join()).toBeOneOf(["0,0,0", "0,0,1"]);
 });

@@ -18,6 +18,9 @@ const probe = (tool, args, command) => `tracegadget ${tool} --local -o json ${qu
 const READ = "vfs_read(struct file *file, char __user *buffer, size_t count)";
 const KERNEL_SCRIPT = `kprobe:do_sys_openat2 { @["kprobe"] = count() } kretprobe:do_sys_openat2 /(int32)retval == -2/ { @["kretprobe"] = count() }
   kfunc:do_sys_openat2 /args.dfd == -100/ { @["kfunc"] = count() } kretfunc:do_sys_openat2 { @["kretfunc"] = count() }`;
+const ALARMS = `import signal
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+for _ in range(500): signal.setitimer(signal.ITIMER_REAL, 0.001); signal.sigwait([signal.SIGALRM])`;
 const RANDOM = await differentialCase(5, 8, "calls");
 
 /** One for each way in which a gadget depends on cgroups. `make test-kernels` runs them all. */
@@ -69,6 +72,7 @@ beforeAll(async () => {
       bpftrace: `(while :; do opener /other 1; sleep 1; done) & ${probe("bpftrace", ["-e", KERNEL_SCRIPT], "opener /a 3")}; kill $!`,
       misspelt: probe("trace", ["__vfs_read"], "true"),
       random: probe("trace", RANDOM.probes, `calls ${RANDOM.args.join(" ")}`),
+      alarms: probe("run", ["trace-signal"], `python3 -c ${quoted([ALARMS])}`),
       usdt: gc("python3"),
       located: gc("python-stripped"),
       // Last, as it cannot be undone.
@@ -88,6 +92,12 @@ it("--host sees a process that nothing selected", () => {
 it.each(["usdt", "located"])("trace-gc equals gc.get_stats() by the %s method", (source) => {
   expect(results[source]).toMatchObject({ code: 0, output: expect.stringContaining(`(${source})`) });
   expect(statsOfEvents(results[source].events)).toEqual(pythonStats(results[source].output));
+});
+
+it("trace-signal reports every signal that a timer's interrupt raises", () => {
+  expect(results.alarms.events).toMatchObject(
+    Array(500).fill({ data: { signal: "SIGALRM", origin: "kernel" } }),
+  );
 });
 
 it("trace probes kernel functions, reading kernel and user memory", () => {
