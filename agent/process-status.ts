@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 
-/** Empty if the process has gone. */
+/** Empty if it cannot be read. Never throws, since a caller may still have a paused process to resume. */
 function procFile(pid: number, name: string): string {
   try {
     return readFileSync(`/proc/${pid}/${name}`, "utf8");
@@ -17,4 +17,10 @@ export function statusField(pid: number, field: string): string | undefined {
 /** Whether it sleeps in poll or epoll, and so has read all that it watches. */
 export function isPolling(pid: number): boolean {
   return procFile(pid, "wchan").includes("poll");
+}
+
+/** When it started, in clock ticks since boot, or undefined if it has gone. */
+export function startTicksOf(pid: number): number | undefined {
+  const ticks = procFile(pid, "stat").replace(/.*\) /s, "").split(" ")[19];
+  return ticks === undefined ? undefined : Number(ticks);
 }

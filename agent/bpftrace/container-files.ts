@@ -1,8 +1,8 @@
 // Finds the file that a uprobe's or USDT probe's name means in a container.
-import { readFileSync } from "node:fs";
 import { type FileHandle, open, readdir, readlink } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { filesOfLibrary } from "../ad-hoc/library-names.ts";
+import { startTicksOf } from "../process-status.ts";
 import { matchesName } from "../uprobes/file-patterns.ts";
 import { inProcessRoot, mappedFiles, openInRoot, openMappedFile } from "../uprobes/process-files.ts";
 
@@ -19,18 +19,10 @@ const LIBRARY_FOLDERS = [
   "/lib",
 ];
 
-function startTicksOf(pid: number): number {
-  try {
-    return Number(readFileSync(`/proc/${pid}/stat`, "latin1").replace(/.*\) /s, "").split(" ")[19]);
-  } catch {
-    return Number.POSITIVE_INFINITY;
-  }
-}
-
 /** The oldest process is a container's first. */
 export function mainProcess(pids: number[]): number | undefined {
   return pids
-    .map((pid) => ({ pid, ticks: startTicksOf(pid) }))
+    .map((pid) => ({ pid, ticks: startTicksOf(pid) ?? Number.POSITIVE_INFINITY }))
     .sort((a, b) => a.ticks - b.ticks || a.pid - b.pid)[0]?.pid;
 }
 
