@@ -19,8 +19,13 @@ export function isPolling(pid: number): boolean {
   return procFile(pid, "wchan").includes("poll");
 }
 
+/** The fields of /proc/PID/stat after the command's name, which may itself hold spaces and brackets. */
+export function statFields(stat: string): string[] {
+  return stat.replace(/.*\) /s, "").split(" ");
+}
+
 /** When it started, in clock ticks since boot, or undefined if it has gone. */
 export function startTicksOf(pid: number): number | undefined {
-  const ticks = procFile(pid, "stat").replace(/.*\) /s, "").split(" ")[19];
+  const ticks = statFields(procFile(pid, "stat"))[19];
   return ticks === undefined ? undefined : Number(ticks);
 }

@@ -2,6 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
 import { native, type ProgramStatistics } from "../bpf/native.ts";
+import { statFields } from "../process-status.ts";
 
 const PROBE_PROGRAM_TYPE = 2;
 const TICK_MS = 10;
@@ -52,9 +53,7 @@ export class CpuMeter {
   takeUserMs(): number {
     const pid = this.childPid() ?? 0;
     const fields = pid
-      ? unlessGone(() => readFileSync(`/proc/${pid}/stat`, "latin1"))
-          ?.replace(/.*\) /s, "")
-          .split(" ")
+      ? unlessGone(() => statFields(readFileSync(`/proc/${pid}/stat`, "latin1")))
       : undefined;
     const childMs = (Number(fields?.[11] ?? 0) + Number(fields?.[12] ?? 0)) * TICK_MS;
     const spentMs = this.#ownMs + (pid === this.#child.pid ? Math.max(0, childMs - this.#child.ms) : 0);
