@@ -13,9 +13,11 @@ it("times, or counts as lost, each direct read and write of the selected process
   const script = `
 import mmap, os, time
 page, fd = mmap.mmap(-1, 4096), os.open(f"${folder}/{os.getpid()}", os.O_CREAT | os.O_RDWR | os.O_DIRECT)
+# With blocks on each side, the kernel cannot merge our requests into the twin's.
+os.posix_fallocate(fd, 0, 20480)
 began = time.monotonic()
-for _ in range(200): os.pwritev(fd, [page], 0)
-for _ in range(300): os.preadv(fd, [page], 0)
+for _ in range(200): os.pwritev(fd, [page], 8192)
+for _ in range(300): os.preadv(fd, [page], 8192)
 print((time.monotonic() - began) * 1e6)`;
   const { trace, printed } = await traceWaitingPython("profile-blockio", script, { wrapper: [] });
 
