@@ -130,6 +130,7 @@ spec:
         # It makes few objects, so V8's young generation need not grow.
         - {name: NODE_OPTIONS, value: --max-semi-space-size=2}
         - {name: REPLAY_BUFFER_SIZE, value: {{ .Values.agent.replayBufferSize | quote }}}
+        - {name: TRACEGADGET_STATE_DIR, value: /run/tracegadget}
         - name: NODE_NAME
           valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
         - name: POD_UID
@@ -137,6 +138,7 @@ spec:
       volumeMounts:
         - {name: cgroups, mountPath: /host/cgroup, readOnly: true}
         - {name: tls, mountPath: /etc/tracegadget/tls, readOnly: true}
+        - {name: state, mountPath: /run/tracegadget}
         {{- include "tracegadget.commonMounts" . | nindent 8 }}
         {{- range .Values.exports.otlp }}
         {{- if .headersSecret }}
@@ -148,6 +150,9 @@ spec:
       hostPath: {path: {{ .Values.agent.cgroupPath | quote }}, type: Directory}
     - name: tls
       secret: {secretName: tracegadget-agent-tls}
+    # It outlives the container, so a restarted agent knows what it was doing when it died.
+    - name: state
+      emptyDir: {medium: Memory, sizeLimit: 4Mi}
     {{- include "tracegadget.commonVolumes" . | nindent 4 }}
     {{- range .Values.exports.otlp }}
     {{- if .headersSecret }}
