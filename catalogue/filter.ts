@@ -1,72 +1,31 @@
 // spec.filter: CEL over the JSON record. The library is large, so import this only when needed.
-import { type CelInput, celEnv, isCelError, parse, plan } from "@bufbuild/cel";
-import { strings } from "@bufbuild/cel/ext";
+import type { CelInput } from "@bufbuild/cel";
 import { messageOf, TraceError } from "../base/error.ts";
-import { unknownName } from "../base/suggest.ts";
 import { COMMON_PATHS, type EventRecord } from "../stream/records.ts";
-import { type Condition, conditionOf, dottedPath, type Expression } from "./filter-condition.ts";
+import { type Condition, conditionOf } from "./filter-condition.ts";
+import { checkCost } from "./filter-cost/estimate.ts";
+import { meteredPlan } from "./filter-cost/evaluator.ts";
+import { checkNames, parseFilter } from "./filter-syntax.ts";
+
+export interface Verdict {
+  /** An Error means that the filter has no answer for the event. */
+  keeps: boolean | Error;
+  /** The work that it took. */
+  steps: number;
+  /** It was stopped at its limit, so the event may be one that it would have kept. */
+  wasStopped: boolean;
+}
 
 export interface Filter {
-  /** An Error means that the filter has no answer for the event. */
-  keeps(event: EventRecord): boolean | Error;
+  judge(event: EventRecord): Verdict;
+  /** The same, for a caller that keeps no account of the work. */
+  keeps(event: EventRecord): Verdict["keeps"];
   /** What the kernel can check of it. */
   condition: Condition;
 }
 
-const BUILT_IN_NAMES = ["int", "uint", "double", "bool", "string", "bytes", "list", "map", "null_type"];
-const environment = celEnv({ funcs: strings });
-
-function operands({ exprKind }: Expression): (Expression | undefined)[] {
-  switch (exprKind.case) {
-    case "selectExpr":
-      return [exprKind.value.operand];
-    case "callExpr":
-      return [exprKind.value.target, ...exprKind.value.args];
-    case "listExpr":
-      return exprKind.value.elements;
-    case "structExpr":
-      return exprKind.value.entries.flatMap(({ keyKind, value }) =>
-        keyKind.case === "mapKey" ? [keyKind.value, value] : [value],
-      );
-    case "comprehensionExpr":
-      return [exprKind.value.iterRange, exprKind.value.loopStep];
-    default:
-      return [];
-  }
-}
-
-/** Rejects a name that no record has, which would otherwise just match nothing. */
-function checkNames(
-  expression: Expression,
-  names: { paths: string[]; peers: string[] },
-  locals: string[],
-): void {
-  const { paths, peers } = names;
-  const path = dottedPath(expression);
-  if (path !== undefined) {
-    const [root = ""] = path.split(".");
-    if (peers.includes(path)) throw new Error(`${path} is named after the filter has run; use the address`);
-    const known = paths.some((candidate) => `${candidate}.`.startsWith(`${path}.`));
-    if (known || locals.includes(root) || BUILT_IN_NAMES.includes(path)) return;
-    const full = paths.find((candidate) => candidate.endsWith(`.${path}`));
-    throw new Error(full ? `write ${full} instead of ${path}` : unknownName("field", path, paths));
-  }
-  const { exprKind } = expression;
-  if (exprKind.case === "callExpr" && /^[a-z]/i.test(exprKind.value.function)) {
-    const name = exprKind.value.function;
-    if (!environment.funcs.find(name)) {
-      throw new Error(
-        unknownName("function", name, ["contains", "startsWith", "endsWith", "matches", "size"]),
-      );
-    }
-  }
-  const loop = exprKind.case === "comprehensionExpr" ? exprKind.value : undefined;
-  // Filters run in a shared agent, and nested loops could keep it busy for hours.
-  if (loop && locals.length > 0) throw new Error("loops such as exists() and all() cannot be nested");
-  for (const operand of operands(expression)) {
-    if (operand) checkNames(operand, names, loop ? [loop.iterVar, loop.accuVar] : locals);
-  }
-}
+/** An error may quote a value, and a value may be long. */
+const MAX_ERROR_LENGTH = 200;
 
 /** CEL does no arithmetic between integers and doubles, and a record's numbers are all integers. */
 function toCel(value: unknown): CelInput {
@@ -76,18 +35,27 @@ function toCel(value: unknown): CelInput {
   return new Map(members.map(([key, member]) => [key, toCel(member)]));
 }
 
+function answerIn(result: unknown): Verdict["keeps"] {
+  if (typeof result === "boolean") return result;
+  if (!(result instanceof Error)) return new Error("it gives no true or false");
+  return result.message.length > MAX_ERROR_LENGTH
+    ? new Error(`${result.message.slice(0, MAX_ERROR_LENGTH)}…`)
+    : result;
+}
+
 export function compileFilter(source: string, dataFields: Record<string, { format?: string }>): Filter {
   try {
-    const { expr } = parse(source);
-    if (!expr) throw new Error("it is empty");
+    const parsed = parseFilter(source);
     const fields = Object.entries(dataFields).map(([name, { format }]) => ({
       path: `data.${name}`,
       format,
     }));
     const peers = fields.filter(({ format }) => format === "peer").map(({ path }) => path);
-    checkNames(expr, { paths: [...fields.map(({ path }) => path), ...COMMON_PATHS], peers }, []);
-    const evaluate = plan(environment, expr);
-    const keeps: Filter["keeps"] = ({
+    const paths = [...fields.map(({ path }) => path), ...COMMON_PATHS];
+    checkNames(parsed.expr, { paths, peers });
+    checkCost(parsed, paths);
+    const evaluate = meteredPlan(parsed.expr);
+    const judge: Filter["judge"] = ({
       type,
       time,
       gadget,
@@ -97,7 +65,7 @@ export function compileFilter(source: string, dataFields: Record<string, { forma
       proc,
       data,
     }) => {
-      const result = evaluate({
+      const { result, steps, wasStopped } = evaluate({
         type,
         time,
         gadget,
@@ -107,11 +75,9 @@ export function compileFilter(source: string, dataFields: Record<string, { forma
         proc: toCel(proc),
         data: toCel(data),
       });
-      return typeof result === "boolean" || isCelError(result)
-        ? result
-        : new Error("it gives no true or false");
+      return { keeps: answerIn(result), steps, wasStopped };
     };
-    return { keeps, condition: conditionOf(expr) };
+    return { judge, keeps: (event) => judge(event).keeps, condition: conditionOf(parsed.expr) };
   } catch (error) {
     throw new TraceError("invalid", `filter: ${messageOf(error).replace("<input>:", "at ")}`);
   }

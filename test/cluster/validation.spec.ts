@@ -1,11 +1,15 @@
 import { expect, it } from "vitest";
-import { getJson, kubectl, Namespace, trace, tryKubectl } from "../support/cluster.ts";
+import { getJson, idle, kubectl, Namespace, pod, trace, tryKubectl } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 
 const tryApply = (spec) =>
   tryKubectl(["apply", "--dry-run=server", "-f", "-"], JSON.stringify(trace("wrong", spec)));
 
+const EXPLOSIVE = `"a"${'.replace("a","aaaaaaaaaa")'.repeat(7)}.size() > 0`;
+const TOO_COSTLY = /filter: `"a"\.replace.*` is too costly: .*; build less text/;
+
 it.each([
+  [{ gadget: "trace-exec", filter: EXPLOSIVE }, TOO_COSTLY],
   [{ gadget: "trace-gx" }, /unknown gadget "trace-gx"; did you mean "trace-gc"\?/],
   [
     { gadget: "trace-gc", params: { minDuraton: "1ms" } },
@@ -68,6 +72,20 @@ it("fails a wrong trace that got past the webhook, and runs it once corrected", 
   expect(await shop.status("typo")).toMatchObject({ phase: "Failed", problems: [{ reason: "InvalidSpec" }] });
   await shop.patchTrace("typo", { gadget: "trace-exec" });
   expect(await shop.status("typo")).toMatchObject({ phase: "Running", problems: [] });
+
+  // As one that was stored before filters had a bound.
+  await shop.startPods(pod("app", [idle()]));
+  await shop.apply(trace("explosive", { gadget: "trace-exec", filter: EXPLOSIVE }));
+  const refusal = { reason: "InvalidSpec", message: expect.stringMatching(TOO_COSTLY) };
+  await eventually(async () =>
+    expect(await shop.status("explosive")).toMatchObject({ phase: "Failed", problems: [refusal] }),
+  );
+  await shop.exec("app", "echo", "still traced");
+  await eventually(async () =>
+    expect((await shop.logs("typo")).events.map(({ data }) => data.args[1])).toContain("still traced"),
+  );
+  const run = await shop.plugin("run", "trace-exec", "--filter", EXPLOSIVE);
+  expect(run.stderr).toContain((await shop.status("explosive")).problems[0].message);
 });
 
 it("explains its fields, and leaves discovery in order", async () => {
