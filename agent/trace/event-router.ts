@@ -1,12 +1,12 @@
 import type { Filter } from "../../catalogue/filter.ts";
 import { forEachRecord, idAt, ORIGIN_OFFSET, PREFIX_BYTES, viewOf } from "../../stream/batch.ts";
-import { type EventDecoder, eventDecoder, type RawEvent } from "../../stream/event-decoder.ts";
-import { type LostRecord, lost, notice, type Origin } from "../../stream/records.ts";
+import { type LostRecord, lost, type Origin } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
 import { clockOffsetNs } from "../bpf/clock.ts";
 import type { CpuMeter } from "./cpu-meter.ts";
+import { FilterBacklog } from "./filter-backlog.ts";
 import type { Scope } from "./scope.ts";
-import type { TraceLog } from "./trace-log.ts";
+import type { Batch, TraceLog } from "./trace-log.ts";
 
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const RELEASED_BATCH_BYTES = 256 * 1024;
@@ -34,43 +34,41 @@ function idOf(origin: Origin): number {
  */
 export class EventRouter {
   readonly #schema: EventSchema;
-  readonly #decode: EventDecoder;
+  readonly #backlog: FilterBacklog;
   readonly #scope: Pick<Scope, "workloadOf">;
   readonly #log: TraceLog;
   readonly #meter: CpuMeter;
   readonly #held = new Map<number, Held>();
   #heldBytes = 0;
-  #filter: Filter | undefined;
-  #filterFaultReported = false;
 
   constructor(schema: EventSchema, scope: Pick<Scope, "workloadOf">, log: TraceLog, meter: CpuMeter) {
     this.#meter = meter;
     this.#schema = schema;
-    this.#decode = eventDecoder(schema);
+    this.#backlog = new FilterBacklog(schema, log, meter);
     this.#scope = scope;
     this.#log = log;
   }
 
+  /** Whether events are waiting, for their container's name or for the filter. */
   get isHolding(): boolean {
-    return this.#held.size > 0;
+    return this.#held.size > 0 || !this.#backlog.isEmpty;
   }
 
   setFilter(filter: Filter | undefined): void {
-    this.#filter = filter;
-    this.#filterFaultReported = false;
+    this.#backlog.setFilter(filter);
   }
 
   countLost(count: number, where: LostRecord["data"]["where"]): void {
     if (count > 0) this.#log.appendLost(lost(this.#schema.gadget, this.#log.origin, { count, where }));
   }
 
-  /** Takes over the batch and rewrites it in place. */
+  /** Takes over the batch and rewrites it in place. With `final`, none of it is left waiting. */
   route(batch: Buffer, final = false): void {
-    this.#meter.spend(() => this.#route(batch, final));
+    const routed = this.#meter.spend(() => this.#route(batch, final));
+    if (routed) this.#backlog.add(routed, final);
   }
 
-  #route(batch: Buffer, final: boolean): void {
-    const offsetNs = clockOffsetNs();
+  #route(batch: Buffer, final: boolean): Batch | undefined {
     const view = viewOf(batch);
     const routes = new Map<number, Route>();
     const origins = new Map<number, Origin>();
@@ -96,11 +94,6 @@ export class EventRouter {
         records.push(Buffer.from(batch.subarray(slot, next)));
       }
       if (typeof route === "string") return;
-      if (
-        this.#filter &&
-        !this.#passes({ bytes: batch, start, length, origin: route.origin, clockOffsetNs: offsetNs })
-      )
-        return;
       view.setUint32(slot + ORIGIN_OFFSET, route.originId, true);
       if (route !== lastKept) origins.set(route.originId, route.origin);
       lastKept = route;
@@ -109,19 +102,11 @@ export class EventRouter {
       count++;
     });
     for (const [id, records] of toHold) this.#hold(id, records);
-    if (count > 0) {
-      // A view of part of the batch would keep all of it in memory.
-      const records = keptBytes === batch.length ? batch : Buffer.copyBytesFrom(batch, 0, keptBytes);
-      this.#log.appendBatch({
-        kind: "batch",
-        schema: this.#schema,
-        origins,
-        clockOffsetNs: offsetNs,
-        count,
-        records,
-      });
-    }
     this.countLost(unusable, "agent");
+    if (count === 0) return undefined;
+    // A view of part of the batch would keep all of it in memory.
+    const records = keptBytes === batch.length ? batch : Buffer.copyBytesFrom(batch, 0, keptBytes);
+    return { kind: "batch", schema: this.#schema, origins, clockOffsetNs: clockOffsetNs(), count, records };
   }
 
   /** Routes the held events whose container is known by now, or with `final` all of them. */
@@ -138,6 +123,7 @@ export class EventRouter {
       }
       if (route !== "drop") this.countLost(overflowed, "agent");
     }
+    if (final) this.#backlog.finish();
   }
 
   #decide(cgroupId: number, final: boolean, routes: Map<number, Route>): Route {
@@ -161,16 +147,5 @@ export class EventRouter {
     }
     this.#heldBytes += chunk.length;
     held.chunks.push(chunk);
-  }
-
-  #passes(event: RawEvent): boolean {
-    const verdict = this.#filter?.keeps(this.#decode(event)) ?? true;
-    if (typeof verdict === "boolean") return verdict;
-    if (!this.#filterFaultReported) {
-      this.#filterFaultReported = true;
-      const message = `events for which the filter has no answer are left out, as when it compares a null: ${verdict.message}`;
-      this.#log.appendNotice(notice(this.#schema.gadget, this.#log.origin, "FilterError", message));
-    }
-    return false;
   }
 }
