@@ -1,5 +1,11 @@
 import type { V1Pod } from "@kubernetes/client-node";
+import { shorten } from "../base/shorten.ts";
 import type { Labels } from "../crds/label-selector.ts";
+
+/** The longest name that Kubernetes gives an object. An owner reference is not held to it, nor to any other. */
+const MAX_NAME_LENGTH = 253;
+/** More than a reference with the longest name, tag and digest that registries allow. */
+const MAX_IMAGE_LENGTH = 512;
 
 export interface ContainerInfo {
   name: string;
@@ -9,15 +15,14 @@ export interface ContainerInfo {
   running: boolean;
 }
 
-/** What tracing needs to know of a pod. */
+/** What tracing needs to know of a pod. The API server bounds the strings that are not shortened here. */
 export interface PodInfo {
   name: string;
   namespace: string;
   uid: string;
-  /** The UID in the pod's cgroup name, which for a static pod is not its mirror's. */
-  cgroupUid: string;
   node: string | undefined;
   labels: Labels;
+  /** As the pod's author states it, so it is shown but never decides anything. */
   owner: { kind: string; name: string } | undefined;
   containerNames: string[];
   /** Each container's current run and the one before. */
@@ -28,16 +33,21 @@ export interface PodInfo {
 function ownerOf({ metadata }: V1Pod): PodInfo["owner"] {
   const owner = metadata?.ownerReferences?.find(({ controller }) => controller);
   const suffix = `-${metadata?.labels?.["pod-template-hash"]}`;
-  if (owner?.kind === "ReplicaSet" && owner.name.endsWith(suffix)) {
-    return { kind: "Deployment", name: owner.name.slice(0, -suffix.length) };
-  }
-  return owner && { kind: owner.kind, name: owner.name };
+  if (!owner) return undefined;
+  const isDeployed = owner.kind === "ReplicaSet" && owner.name.endsWith(suffix);
+  return {
+    kind: isDeployed ? "Deployment" : shorten(owner.kind, MAX_NAME_LENGTH),
+    name: shorten(isDeployed ? owner.name.slice(0, -suffix.length) : owner.name, MAX_NAME_LENGTH),
+  };
 }
 
 export function podInfo(pod: V1Pod): PodInfo {
   const { metadata = {}, spec, status = {} } = pod;
   const declared = [spec?.initContainers, spec?.containers, spec?.ephemeralContainers].flatMap(
     (list) => list ?? [],
+  );
+  const images = new Map(
+    declared.map(({ name, image }) => [name, image && shorten(image, MAX_IMAGE_LENGTH)]),
   );
   const statuses = [
     status.initContainerStatuses,
@@ -52,7 +62,7 @@ export function podInfo(pod: V1Pod): PodInfo {
         .map((id) => ({
           name,
           id: id.replace(/^.*:\/\//, ""),
-          image: declared.find((container) => container.name === name)?.image,
+          image: images.get(name),
           running: id === containerID && state?.running !== undefined,
         })),
     );
@@ -60,7 +70,6 @@ export function podInfo(pod: V1Pod): PodInfo {
     name: metadata.name ?? "",
     namespace: metadata.namespace ?? "",
     uid: metadata.uid ?? "",
-    cgroupUid: metadata.annotations?.["kubernetes.io/config.mirror"] ?? metadata.uid ?? "",
     node: spec?.nodeName,
     labels: metadata.labels ?? {},
     owner: ownerOf(pod),

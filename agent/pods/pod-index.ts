@@ -1,5 +1,6 @@
 // Names cgroups after pods and containers, from cgroup names and Pod status alone. That needs no
-// socket or hook of the container runtime.
+// socket or hook of the container runtime. Only a pod's UID and the container ids in its status count:
+// its owner can write everything else, such as the annotation that marks a static pod's mirror.
 import { Signal } from "../../base/signal.ts";
 import type { PodInfo } from "../../kube/pod-info.ts";
 import type { Origin } from "../../stream/records.ts";
@@ -27,16 +28,23 @@ export interface PodCgroup {
   cgroup: Cgroup;
   /** Undefined if the API server has not told us of it. */
   pod: PodInfo | undefined;
-  /** An unknown pod that is so new that word of it may still come. */
-  expected: boolean;
+}
+
+/** Whether a container of an unknown pod is so new that word of it may still come. */
+export function mayYetBeNamed({ createdAtMs }: Cgroup): boolean {
+  return createdAtMs !== undefined && Date.now() - createdAtMs < PATIENCE_MS;
 }
 
 export class PodIndex {
   readonly changed = new Signal();
   readonly node: string;
   readonly tree: CgroupTree;
-  /** By the UID in the cgroup's name. */
+  /** By UID. */
   readonly #pods = new Map<string, PodEntry>();
+  /** By container id: the UID of the pod whose status listed it last. */
+  readonly #listedBy = new Map<string, string>();
+  /** The UID of each static pod's mirror, which must be remembered while no container shows it. */
+  readonly #mirrors = new WeakMap<Cgroup, string>();
   readonly #nameless = new WeakMap<Cgroup, Origin>();
   #isUnsettled = false;
 
@@ -49,14 +57,15 @@ export class PodIndex {
 
   /** Takes a pod's new state, or with `pod` undefined its deletion. */
   update(pod: PodInfo | undefined, previous?: PodInfo): void {
-    const gone = previous && previous.cgroupUid !== pod?.cgroupUid && this.#pods.get(previous.cgroupUid);
+    const gone = previous && previous.uid !== pod?.uid && this.#pods.get(previous.uid);
     if (gone) gone.deletedAtMs = Date.now();
     if (pod) {
-      const origins = this.#pods.get(pod.cgroupUid)?.origins ?? new Map<string, Origin>();
+      const origins = this.#pods.get(pod.uid)?.origins ?? new Map<string, Origin>();
       for (const { id, name, image } of pod.containers) {
         if (!origins.has(id)) origins.set(id, this.#originOf(pod, id, name, image));
+        this.#listedBy.set(id, pod.uid);
       }
-      this.#pods.set(pod.cgroupUid, { pod, origins });
+      this.#pods.set(pod.uid, { pod, origins });
     }
     this.changed.emit();
   }
@@ -83,7 +92,7 @@ export class PodIndex {
 
   /** What a child of a known pod's cgroup is. With `final`, it is never "unnamed". */
   roleOf(pod: PodInfo, cgroup: Cgroup, final: boolean): ContainerRole {
-    const entry = this.#pods.get(pod.cgroupUid);
+    const entry = this.#pods.get(pod.uid);
     const containerId = containerIdOf(cgroup.name);
     if (!entry || containerId === undefined) return "infrastructure";
     const origin = entry.origins.get(containerId);
@@ -122,9 +131,20 @@ export class PodIndex {
 
   #asPod(cgroup: Cgroup): PodCgroup | undefined {
     const uid = podUidOf(cgroup.name);
+    return uid === undefined
+      ? undefined
+      : { cgroup, pod: (this.#pods.get(uid) ?? this.#mirrorOf(cgroup))?.pod };
+  }
+
+  /** A static pod's cgroup has a UID that the API server never sees, so its containers show whose it is. */
+  #mirrorOf(cgroup: Cgroup): PodEntry | undefined {
+    // The newest container decides, as a mirror that is made anew lists only the latest ones.
+    const [uid = this.#mirrors.get(cgroup)] = [...cgroup.children]
+      .sort((a, b) => b.id - a.id)
+      .flatMap(({ name }) => this.#listedBy.get(containerIdOf(name) ?? "") ?? []);
     if (uid === undefined) return undefined;
-    const expected = cgroup.createdAtMs !== undefined && Date.now() - cgroup.createdAtMs < PATIENCE_MS;
-    return { cgroup, pod: this.#pods.get(uid)?.pod, expected };
+    this.#mirrors.set(cgroup, uid);
+    return this.#pods.get(uid);
   }
 
   #originOf(pod: PodInfo, containerId: string, containerName?: string, image?: string): Origin {
@@ -156,10 +176,10 @@ export class PodIndex {
     if (this.#mayChangeWithTime()) this.changed.emit();
     const cutoffMs = Date.now() - RETENTION_MS;
     this.tree.forget(cutoffMs, new Set(awaited));
-    const cgroups = this.podCgroups().map(({ cgroup }) => cgroup);
-    const podUids = new Set(cgroups.map(({ name }) => podUidOf(name)));
+    const places = this.podCgroups();
+    const podUids = new Set(places.map(({ pod }) => pod?.uid));
     const containerIds = new Set(
-      cgroups.flatMap(({ children }) => [...children].map(({ name }) => containerIdOf(name))),
+      places.flatMap(({ cgroup }) => [...cgroup.children].map(({ name }) => containerIdOf(name))),
     );
     for (const [uid, { pod, origins, deletedAtMs = Number.POSITIVE_INFINITY }] of this.#pods) {
       // A pod deleted by force may still be running.
@@ -169,5 +189,7 @@ export class PodIndex {
           origins.delete(id);
       }
     }
+    for (const [id, uid] of this.#listedBy)
+      if (!this.#pods.get(uid)?.origins.has(id)) this.#listedBy.delete(id);
   }
 }

@@ -7,7 +7,7 @@ import type { Origin } from "../../stream/records.ts";
 import type { Cgroup } from "../cgroups/cgroup-tree.ts";
 import { cgroupIdOf, type Hierarchy, processesIn } from "../cgroups/hierarchy.ts";
 import type { Attribution, Scope, Workload } from "../trace/scope.ts";
-import type { PodCgroup, PodIndex } from "./pod-index.ts";
+import { mayYetBeNamed, type PodCgroup, type PodIndex } from "./pod-index.ts";
 
 export interface Selection {
   metadata: { namespace?: string };
@@ -125,16 +125,15 @@ export class PodScope implements Scope {
     return selectsPod(this.#selection, pod, this.#namespaceLabels.get(pod.namespace) ?? {});
   }
 
-  #selectedPod({ pod, expected }: PodCgroup): PodInfo | "unknown" | "unselected" {
-    if (!pod || (this.#selection.spec.namespaceSelector && !this.#namespaceLabels.has(pod.namespace))) {
-      return expected ? "unknown" : "unselected";
-    }
+  #selectedPod({ pod }: PodCgroup): PodInfo | "unknown" | "unselected" {
+    if (!pod || (this.#selection.spec.namespaceSelector && !this.#namespaceLabels.has(pod.namespace)))
+      return "unknown";
     return this.#selects(pod) ? pod : "unselected";
   }
 
   #attribute(place: PodCgroup, container: Cgroup, final: boolean): Attribution {
     const pod = this.#selectedPod(place);
-    if (typeof pod === "string") return final ? "unselected" : pod;
+    if (typeof pod === "string") return final || !mayYetBeNamed(container) ? "unselected" : pod;
     const role = this.#index.roleOf(pod, container, final);
     if (role === "infrastructure") return "unselected";
     const origin = role === "unnamed" ? undefined : role;

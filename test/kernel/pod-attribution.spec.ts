@@ -1,121 +1,8 @@
-// The engine on real cgroups and processes. The test plays the kubelet, which lets it choose
-// layouts and delays that the test cluster's own kubelets never produce.
-import { randomBytes, randomUUID } from "node:crypto";
-import { mkdirSync } from "node:fs";
+import { randomBytes } from "node:crypto";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
-import { findHierarchy } from "../../agent/cgroups/hierarchy.ts";
-import { findPodsRoot } from "../../agent/cgroups/kubelet-layout.ts";
-import { PodIndex } from "../../agent/pods/pod-index.ts";
-import { PodScope } from "../../agent/pods/pod-scope.ts";
-import { LogReader } from "../../agent/trace/log-reader.ts";
-import { TraceLog } from "../../agent/trace/trace-log.ts";
-import { Tracer } from "../../agent/trace/tracer.ts";
-import { planTrace } from "../../catalogue/trace-plan.ts";
-import { podInfo } from "../../kube/pod-info.ts";
-import { RecordReader } from "../../stream/record-reader.ts";
-import { inCgroup, makeCgroup, removeCgroup } from "../support/local-tracing.ts";
-import { eventually, succeed } from "../support/programs.ts";
-
-const systemdPod = (uid, qos) =>
-  `${qos && `kubepods-${qos}.slice/`}kubepods-${qos && `${qos}-`}pod${uid.replaceAll("-", "_")}.slice`;
-const CGROUPFS = {
-  root: "kubepods",
-  pod: (uid, qos) => `${qos}/pod${uid}`,
-  container: (id) => id,
-  scheme: "containerd",
-};
-const LAYOUTS = {
-  "containerd, cgroupfs": CGROUPFS,
-  "containerd, systemd": {
-    root: "kubepods.slice",
-    pod: systemdPod,
-    container: (id) => `cri-containerd-${id}.scope`,
-    scheme: "containerd",
-  },
-  "CRI-O, systemd": {
-    root: "kubepods.slice",
-    pod: systemdPod,
-    container: (id) => `crio-${id}.scope/container`,
-    scheme: "cri-o",
-  },
-  "Docker, systemd": {
-    root: "kubepods.slice",
-    pod: systemdPod,
-    container: (id) => `docker-${id}.scope`,
-    scheme: "docker",
-  },
-};
-
-class FakePod {
-  statuses = [];
-
-  constructor(node, name, { qos = "burstable", labels = { app: "traced" }, namespace = "shop", hash } = {}) {
-    this.node = node;
-    this.metadata = {
-      name,
-      namespace,
-      labels,
-      uid: randomUUID(),
-      annotations: hash && { "kubernetes.io/config.mirror": hash },
-    };
-    this.cgroup = `${node.root}/${node.layout.pod(hash ?? this.metadata.uid, qos)}`;
-    mkdirSync(this.cgroup, { recursive: true });
-  }
-
-  /** Runs a container that execs once. Without a name it is the sandbox, which stays. */
-  async run(name) {
-    const id = randomBytes(32).toString("hex");
-    const cgroup = `${this.cgroup}/${this.node.layout.container(id)}`;
-    mkdirSync(cgroup, { recursive: true });
-    await succeed(inCgroup(cgroup, ["/bin/true", `${this.metadata.name}/${name}`]));
-    if (!name) return;
-    removeCgroup(cgroup.replace(/\/container$/, ""));
-    this.statuses.push({
-      name,
-      containerID: `${this.node.layout.scheme}://${id}`,
-      state: { terminated: {} },
-    });
-  }
-
-  publish(containerStatuses = this.statuses) {
-    const previous = this.published;
-    this.published = podInfo({ metadata: this.metadata, status: { containerStatuses } });
-    this.node.index.tree.refresh();
-    this.node.index.update(this.published, previous);
-  }
-}
-
-async function startNode(layout, version, spec = {}) {
-  const top = makeCgroup(version);
-  const hierarchy = { ...findHierarchy("/sys/fs/cgroup", version), path: top };
-  const agentUid = randomUUID();
-  mkdirSync(`${top}/${layout.root}/${layout.pod(agentUid, "burstable")}`, { recursive: true });
-  const root = findPodsRoot(hierarchy, agentUid);
-  const tree = new CgroupTree(hierarchy, root);
-  const index = new PodIndex("n1", tree);
-  const fullSpec = { gadget: "trace-exec", selector: { matchLabels: { app: "traced" } }, ...spec };
-  const scope = new PodScope(index, new Map(), { metadata: { namespace: "shop" }, spec: fullSpec });
-  index.changed.listen(() => scope.update());
-
-  const log = new TraceLog("n1");
-  const records = [];
-  const reader = new RecordReader();
-  const sink = { send: (frame) => records.push(...reader.read(frame)), isFull: () => false };
-  const logReader = new LogReader(log, { follow: true, cursors: {} }, sink);
-  const tracer = await Tracer.start(await planTrace(fullSpec), scope, log);
-  onTestFinished(async () => {
-    await tracer.stop();
-    logReader.close();
-  });
-  /** Each event as what the workload called itself, and what we called it. */
-  const named = () =>
-    records.map(({ k8s, data }) => `${data.args?.[1]} = ${k8s.podName}/${k8s.containerName}`).sort();
-  return { layout, root, index, scope, tracer, records, named };
-}
-
-const asExpected = (names) => names.map((name) => `${name} = ${name}`).sort();
+import { asExpected, CGROUPFS, FakePod, LAYOUTS, startNode } from "../support/fake-kubelet.ts";
+import { eventually } from "../support/programs.ts";
 
 describe.each([1, 2])("preferring cgroup v%i", (version) => {
   it.each(Object.keys(LAYOUTS))("names containers under %s, in every QoS class", async (name) => {
@@ -239,5 +126,71 @@ it("reports a running container that has no cgroup", async () => {
   expect(node.tracer.coverage()).toMatchObject({
     containers: { selected: 1, failed: 1 },
     problems: [{ pod: "sandboxed", container: "app", reason: "CgroupNotFound" }],
+  });
+});
+
+describe("a pod that claims to mirror another", () => {
+  const claiming = (node, uid) => {
+    const pod = new FakePod(node, "thief");
+    pod.metadata.annotations = { "kubernetes.io/config.mirror": uid };
+    pod.metadata.ownerReferences = [{ kind: "Node", name: "n1", controller: true }];
+    return pod;
+  };
+
+  it.each([
+    ["an ordinary pod", undefined],
+    ["a static pod", "5".repeat(32)],
+  ])("gets nothing of %s, and takes nothing from its owner", async (_, hash) => {
+    const node = await startNode(CGROUPFS, 2);
+    const [foreign, own] = [
+      new FakePod(node, "foreign", { namespace: "bank", hash }),
+      new FakePod(node, "own", { hash: hash?.replaceAll("5", "6") }),
+    ];
+    const thieves = [foreign, own].map((victim) => claiming(node, victim.cgroup.split("/pod").at(-1)));
+    thieves[1].metadata.namespace = "bank";
+    const act = async (name) => {
+      for (const victim of [foreign, own]) await victim.run(name);
+      for (const pod of [foreign, own, ...thieves]) pod.publish();
+    };
+    for (const thief of thieves) thief.publish();
+    await act();
+    await act("before");
+    await act("during");
+    for (const thief of thieves.splice(0)) node.index.update(undefined, thief.published);
+    await act("after");
+    await node.tracer.stop();
+    expect(node.named()).toEqual(asExpected(["own/before", "own/during", "own/after"]));
+  });
+});
+
+describe("a static pod", () => {
+  const hash = "7".repeat(32);
+
+  it("is traced from its first instruction, however long its image took", async () => {
+    vi.useFakeTimers({ toFake: ["Date", "setInterval", "clearInterval"] });
+    onTestFinished(() => vi.useRealTimers());
+    const node = await startNode(CGROUPFS, 2);
+    const pod = new FakePod(node, "static", { hash });
+    pod.publish();
+    await pod.run();
+    await vi.advanceTimersByTimeAsync(5 * 60_000);
+    await pod.run("app");
+    pod.publish();
+    await node.tracer.stop();
+    expect(node.named()).toEqual(asExpected(["static/app"]));
+  });
+
+  it("takes the UID of a mirror that is made anew", async () => {
+    const node = await startNode(CGROUPFS, 2);
+    const pod = new FakePod(node, "static", { hash });
+    const uids = [pod.metadata.uid, "second"];
+    await pod.run();
+    for (const uid of uids) {
+      pod.metadata.uid = uid;
+      await pod.run("app");
+      pod.publish(pod.statuses.slice(-1));
+      node.tracer.flush();
+    }
+    expect(node.records.map(({ k8s }) => k8s.podUid)).toEqual(uids);
   });
 });
