@@ -22,10 +22,10 @@ BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
 TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
-	bpftrace iproute2 tshark docker-registry skopeo openssl tmux
+	bpftrace iproute2 tshark docker-registry skopeo openssl tmux runc crun
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
-CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd runc containernetworking-plugins iptables \
+CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \
 	conntrack socat
 
 SOURCE_FOLDERS := base crds stream probes oci catalogue kube agent operator plugin

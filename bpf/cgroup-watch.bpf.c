@@ -1,62 +1,118 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Tells the agent of each cgroup made or removed below the kubelet's, before anything runs in it.
+// A container may make cgroups of its own as fast as it likes, so each container has a ration.
 #include "tracegadget/events.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
+#define RATION_NS (10 * 1000000000ULL)
+
 const volatile int hierarchy_id;
 const volatile __u64 watched_cgroup;
+// The changes that one container may report in RATION_NS.
+const volatile __u32 ration;
+
+enum change_kind { MADE, REMOVED, RATION_SPENT };
 
 struct cgroup_change {
 	__u64 id;
 	__u64 parent_id;
-	__u64 removed;
+	// The container's cgroup, if this one lies below it.
+	__u64 container_id;
+	__u64 kind;
 	char name[256];
 };
 
-static __always_inline bool is_watched(struct cgroup___tg *cgroup)
-{
-	if (cgroup->root->hierarchy_id != hierarchy_id)
-		return false;
-	for (int depth = 0; depth < TG_MAX_CGROUP_DEPTH; depth++) {
-		struct cgroup_subsys_state___tg *parent = cgroup->self.parent;
+// The watched cgroup's children that are no pods, which puts their containers one level lower.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 64);
+	__type(key, __u64);
+	__type(value, __u8);
+} qos_classes SEC(".maps");
 
-		if (!parent)
-			break;
-		cgroup = parent->cgroup;
-		if (cgroup->kn->id == watched_cgroup)
-			return true;
+struct spending {
+	__u64 since_ns;
+	__u32 changes;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 4096);
+	__type(key, __u64);
+	__type(value, struct spending);
+} spent SEC(".maps");
+
+// Returns whether the cgroup is watched, and fills in its container.
+static __always_inline bool locate(struct cgroup___tg *cgroup, struct cgroup_change *change)
+{
+	struct cgroup___tg *at = tg_within_top_levels(cgroup);
+	// The ids on the way from `at` down to the cgroup.
+	__u64 child = 0, grandchild = 0, great_grandchild = 0;
+
+	for (int i = 0; i < TG_TOP_CGROUP_LEVELS && at; i++) {
+		__u64 id = BPF_CORE_READ(at, kn, id);
+
+		if (id == watched_cgroup) {
+			__u64 key = child;
+			bool in_class = bpf_map_lookup_elem(&qos_classes, &key);
+			int depth = BPF_CORE_READ(cgroup, level) - BPF_CORE_READ(at, level) - (in_class ? 3 : 2);
+
+			if (depth > 0)
+				change->container_id = in_class ? great_grandchild : grandchild;
+			return child;
+		}
+		great_grandchild = grandchild;
+		grandchild = child;
+		child = id;
+		at = tg_parent_cgroup(at);
 	}
 	return false;
 }
 
-static __always_inline int report(struct cgroup___tg *cgroup, bool removed)
+// Returns how many changes the container has made in its present period. The kernel holds one lock
+// over every change, so this does not race.
+static __always_inline __u32 spend(__u64 container_id)
 {
-	if (!is_watched(cgroup))
+	struct spending fresh = { bpf_ktime_get_ns(), 1 };
+	struct spending *spending = bpf_map_lookup_elem(&spent, &container_id);
+
+	if (spending && fresh.since_ns - spending->since_ns < RATION_NS)
+		return ++spending->changes;
+	bpf_map_update_elem(&spent, &container_id, &fresh, BPF_ANY);
+	return 1;
+}
+
+static __always_inline int report(struct cgroup___tg *cgroup, enum change_kind kind)
+{
+	struct cgroup_change change = { .kind = kind };
+	struct cgroup___tg *address = (void *)tg_address_of(cgroup);
+
+	if (cgroup->root->hierarchy_id != hierarchy_id || !locate(address, &change))
 		return 0;
+	change.id = cgroup->kn->id;
+	change.parent_id = cgroup->self.parent->cgroup->kn->id;
+	bpf_probe_read_kernel_str(change.name, sizeof(change.name), cgroup->kn->name);
 
-	struct cgroup_change *change = bpf_ringbuf_reserve(&tg_events, sizeof(*change), 0);
+	__u32 changes = change.container_id ? spend(change.container_id) : 0;
 
-	if (!change) {
+	if (changes > ration + 1)
+		return 0;
+	if (changes > ration)
+		change.kind = RATION_SPENT;
+	if (bpf_ringbuf_output(&tg_events, &change, sizeof(change), 0))
 		tg_count_lost();
-		return 0;
-	}
-	change->id = cgroup->kn->id;
-	change->parent_id = cgroup->self.parent->cgroup->kn->id;
-	change->removed = removed;
-	bpf_probe_read_kernel_str(change->name, sizeof(change->name), cgroup->kn->name);
-	bpf_ringbuf_submit(change, 0);
 	return 0;
 }
 
 SEC("tp_btf/cgroup_mkdir")
 int BPF_PROG(cgroup_made, struct cgroup___tg *cgroup)
 {
-	return report(cgroup, false);
+	return report(cgroup, MADE);
 }
 
 SEC("tp_btf/cgroup_rmdir")
 int BPF_PROG(cgroup_removed, struct cgroup___tg *cgroup)
 {
-	return report(cgroup, true);
+	return report(cgroup, REMOVED);
 }

@@ -4,12 +4,21 @@ import { Serial } from "../../base/serial.ts";
 import { Signal } from "../../base/signal.ts";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
 import { decodeCString } from "../../stream/text.ts";
+import { native } from "../bpf/native.ts";
 import { BpfObject } from "../bpf/object.ts";
 import { RingReader } from "../bpf/ring-reader.ts";
 import { cgroupIdOf, childNames, type Hierarchy, ownMembership } from "./hierarchy.ts";
+import { InnerCgroups, MAX_INNER_CGROUPS } from "./inner-cgroups.ts";
+import { podUidOf } from "./kubelet-layout.ts";
 
-/** Offsets in `struct cgroup_change`. */
-const CHANGE = { id: 0, parentId: 8, removed: 16, name: 24 };
+/** Offsets in `struct cgroup_change`, and the values of `enum change_kind`. */
+const CHANGE = { id: 0, parentId: 8, containerId: 16, kind: 24, name: 32 };
+const KIND = { made: 0, removed: 1, rationSpent: 2 };
+/** Lets a container make and remove all the cgroups that it may have, every ten seconds. */
+const RATION = 2 * MAX_INNER_CGROUPS;
+const RING_BYTES = 2 * 1024 * 1024;
+/** The size of the map `qos_classes`. The kubelet makes two. */
+const MAX_CLASSES = 64;
 
 export interface Cgroup {
   /** Ids rise in order of creation and are not reused. */
@@ -22,17 +31,30 @@ export interface Cgroup {
   readonly createdAtMs: number | undefined;
   /** `newestId` is that of the last cgroup made before this one went. */
   removed?: { atMs: number; newestId: number };
+  /** Set where the kubelet's levels end, as at a container. Such a cgroup has no `children`. */
+  inner?: InnerCgroups;
 }
 
-/** The cgroups below one folder. Removed ones stay until `forget`. */
+/** Below the root come pods, or QoS classes and then pods. Whatever else lies there has its own affairs. */
+function isLastLevel(parent: Cgroup, name: string): boolean {
+  if (!parent.parent) return false;
+  return podUidOf(parent.name) !== undefined || podUidOf(name) === undefined;
+}
+
+/** The kubelet's cgroups, down to its containers'. Removed ones stay until `forget`. */
 export class CgroupTree {
   readonly hierarchy: Hierarchy;
   readonly root: Cgroup;
   readonly changed = new Signal();
   readonly #byId = new Map<number, Cgroup>();
+  /** The container that each inner cgroup belongs to. */
+  readonly #owners = new Map<number, Cgroup>();
+  /** Containers with trouble, the one that was looked at longest ago first. */
+  readonly #troubled = new Set<Cgroup>();
   readonly #switching = new Serial();
   #watch: AsyncDisposableStack | undefined;
   #reader: RingReader | undefined;
+  #classesFd: number | undefined;
   #followers = 0;
   #newestId = 0;
 
@@ -64,8 +86,17 @@ export class CgroupTree {
     return { [Symbol.asyncDispose]: () => this.#switching.run(leave) };
   }
 
+  /** For a cgroup that a container has made, gives the container's. */
   get(id: number): Cgroup | undefined {
-    return this.#byId.get(id);
+    return this.#byId.get(id) ?? this.#owners.get(id);
+  }
+
+  /** Sees whether one container's trouble has ended. One at a time keeps the cost the same however many there are. */
+  recheck(): void {
+    const [container] = this.#troubled;
+    if (!container) return;
+    this.#troubled.delete(container);
+    if (!container.removed && this.#changeInner(container, (inner) => inner.scan())) this.changed.emit();
   }
 
   /** Catches up with the kernel now. */
@@ -78,7 +109,11 @@ export class CgroupTree {
     const isKept = (cgroup: Cgroup | undefined): boolean =>
       cgroup !== undefined && (kept.has(cgroup) || isKept(cgroup.parent));
     for (const cgroup of this.#byId.values()) {
-      if (!cgroup.removed || cgroup.removed.atMs >= removedBeforeMs || isKept(cgroup)) continue;
+      if (isKept(cgroup)) continue;
+      cgroup.inner?.forget(removedBeforeMs);
+      if (!cgroup.removed || cgroup.removed.atMs >= removedBeforeMs) continue;
+      cgroup.inner?.forgetAll();
+      this.#troubled.delete(cgroup);
       this.#byId.delete(cgroup.id);
       cgroup.parent?.children.delete(cgroup);
     }
@@ -90,15 +125,23 @@ export class CgroupTree {
     object.setVariable("hierarchy_id", ownMembership(this.hierarchy).hierarchyId);
     object.setVariable("watched_cgroup", this.root.id);
     object.setMaxEntries("tg_cgroups", 1);
+    object.setVariable("ration", RATION);
+    object.setMaxEntries("tg_events", RING_BYTES);
     await object.load();
+    this.#classesFd = object.mapFd("qos_classes");
+    resources.defer(() => void (this.#classesFd = undefined));
+    this.#shareClasses();
     await object.attach();
     const rescan = (): void => {
       this.#scan(this.root, Date.now());
       this.changed.emit();
     };
     const onBatch = (batch: Buffer): void => {
-      forEachRecord(batch, (slot) => this.#apply(batch.subarray(slot + PREFIX_BYTES)));
-      this.changed.emit();
+      let isNews = false;
+      forEachRecord(batch, (slot) => {
+        isNews = this.#apply(batch.subarray(slot + PREFIX_BYTES)) || isNews;
+      });
+      if (isNews) this.changed.emit();
     };
     this.#reader = resources.adopt(new RingReader(object, { gatherMs: 0, onBatch, onLost: rescan }), (it) =>
       it.close(),
@@ -108,13 +151,37 @@ export class CgroupTree {
     return resources.move();
   }
 
-  #apply(change: Buffer): void {
-    const id = readId(change, CHANGE.id);
-    const known = this.#byId.get(id);
-    const parent = this.#byId.get(readId(change, CHANGE.parentId));
-    if (!change[CHANGE.removed]) {
-      if (parent && !known) this.#add(id, parent, decodeCString(change, CHANGE.name, 256), Date.now());
-    } else if (known) this.#markRemoved(known);
+  /** Returns whether listeners need to know. What a container does within its own cgroup is no news to them. */
+  #apply(change: Buffer): boolean {
+    const [id, parentId] = [readId(change, CHANGE.id), readId(change, CHANGE.parentId)];
+    if (change[CHANGE.kind] === KIND.rationSpent)
+      return this.#changeInner(this.get(readId(change, CHANGE.containerId)), (inner) => inner.noteChurn());
+    const [known, parent] = [this.#byId.get(id), this.get(parentId)];
+    const isMade = change[CHANGE.kind] === KIND.made;
+    if (!parent || parent.inner)
+      return this.#changeInner(parent, (inner) => (isMade ? inner.add(id, parentId) : inner.remove(id)));
+    if (isMade && !known) this.#add(id, parent, decodeCString(change, CHANGE.name, 256), Date.now());
+    if (!isMade && known) this.#markRemoved(known);
+    return true;
+  }
+
+  /** Returns whether the container's trouble is now another. */
+  #changeInner(container: Cgroup | undefined, change: (inner: InnerCgroups) => void): boolean {
+    if (!container?.inner) return false;
+    const before = container.inner.trouble;
+    change(container.inner);
+    if (container.inner.trouble) this.#troubled.add(container);
+    return container.inner.trouble !== before;
+  }
+
+  /** The kernel needs the QoS classes to tell at which level a container's own cgroups begin. */
+  #shareClasses(): void {
+    if (this.#classesFd === undefined) return;
+    const classes = [...this.root.children].filter(({ name }) => podUidOf(name) === undefined);
+    for (const { id } of classes.filter(({ removed }) => !removed)) {
+      if (native.mapKeys(this.#classesFd, 8).length >= 8 * MAX_CLASSES) return;
+      native.mapUpdate(this.#classesFd, Buffer.from(BigUint64Array.of(BigInt(id)).buffer), Buffer.of(1));
+    }
   }
 
   #add(id: number, parent: Cgroup, name: string, createdAtMs: number | undefined): Cgroup {
@@ -126,7 +193,14 @@ export class CgroupTree {
       children: new Set(),
       createdAtMs,
     };
+    if (isLastLevel(parent, name)) {
+      cgroup.inner = new InnerCgroups(cgroup.path, {
+        add: (innerId) => this.#owners.set(innerId, cgroup),
+        delete: (innerId) => this.#owners.delete(innerId),
+      });
+    }
     parent.children.add(cgroup);
+    if (parent === this.root && podUidOf(name) === undefined) this.#shareClasses();
     this.#byId.set(id, cgroup);
     this.#newestId = Math.max(this.#newestId, id);
     return cgroup;
@@ -144,7 +218,8 @@ export class CgroupTree {
       if (id === undefined) continue;
       const child = this.#byId.get(id) ?? this.#add(id, parent, name, nowMs);
       missing.delete(child);
-      this.#scan(child, nowMs);
+      if (child.inner) this.#changeInner(child, (inner) => inner.scan());
+      else this.#scan(child, nowMs);
     }
     for (const child of missing) this.#markRemoved(child);
   }

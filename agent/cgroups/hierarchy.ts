@@ -59,18 +59,9 @@ export function unlessRemoved<Item>(read: () => Item[]): Item[] {
   }
 }
 
+/** For the kubelet's levels and our own. What a container makes needs `walkSubtree`. */
 export function childNames(path: string): string[] {
   return unlessRemoved(() => readdirSync(path, { withFileTypes: true }))
     .filter((entry) => entry.isDirectory())
     .map((entry) => entry.name);
-}
-
-/** The processes of a cgroup and of all below it, apart from the subtree at `except`. */
-export function processesIn(path: string, except?: string): number[] {
-  if (path === except) return [];
-  const own = unlessRemoved(() => readFileSync(join(path, "cgroup.procs"), "utf8").split("\n"));
-  return [
-    ...own.map(Number).filter(Boolean),
-    ...childNames(path).flatMap((name) => processesIn(join(path, name), except)),
-  ];
 }

@@ -1,4 +1,8 @@
 import { native } from "../bpf/native.ts";
+import type { Verdict } from "../trace/scope.ts";
+
+/** In the order of `enum tg_verdict`. Gadgets that were built before it take any but the first for true. */
+const VERDICTS: readonly Verdict[] = [false, true, "holds containers", "container"];
 
 function keyOf(cgroupId: number): Buffer {
   const key = Buffer.alloc(8);
@@ -9,18 +13,18 @@ function keyOf(cgroupId: number): Buffer {
 /** The kernel's copy of a scope's verdicts. */
 export class SelectionMap {
   readonly #fd: number;
-  readonly #written = new Map<number, boolean>();
+  readonly #written = new Map<number, Verdict>();
 
   constructor(fd: number) {
     this.#fd = fd;
   }
 
-  update(verdicts: ReadonlyMap<number, boolean>): void {
+  update(verdicts: ReadonlyMap<number, Verdict>): void {
     // Exclusions go first, so that selecting a parent never takes in an excluded child for a moment.
     for (const wanted of [false, true]) {
       for (const [cgroupId, verdict] of verdicts) {
-        if (verdict !== wanted || this.#written.get(cgroupId) === verdict) continue;
-        native.mapUpdate(this.#fd, keyOf(cgroupId), Buffer.of(Number(verdict)));
+        if (Boolean(verdict) !== wanted || this.#written.get(cgroupId) === verdict) continue;
+        native.mapUpdate(this.#fd, keyOf(cgroupId), Buffer.of(VERDICTS.indexOf(verdict)));
         this.#written.set(cgroupId, verdict);
       }
     }

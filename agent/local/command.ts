@@ -1,29 +1,18 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, rmdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { constants } from "node:os";
 import { dirname, join } from "node:path";
 import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 import { sleep } from "../../base/timing.ts";
-import { childNames, ownMembership, processesIn } from "../cgroups/hierarchy.ts";
+import { childNames, ownMembership } from "../cgroups/hierarchy.ts";
+import { processesIn, removeSubtree } from "../cgroups/subtree.ts";
 import type { Scope } from "../trace/scope.ts";
 import { resolveCommand } from "./executable.ts";
 import { cgroupScope, isRunning, localHierarchy } from "./local-scope.ts";
 
 const CGROUP_PREFIX = "tracegadget-command-";
-
-/** Returns false while the cgroup is in use. */
-function tryRemove(path: string): boolean {
-  try {
-    for (const child of childNames(path)) tryRemove(join(path, child));
-    rmdirSync(path);
-  } catch (error) {
-    if (isSystemError(error, "EBUSY")) return false;
-    if (!isSystemError(error, "ENOENT")) throw error;
-  }
-  return true;
-}
 
 function makeCgroup(): string {
   const hierarchy = localHierarchy();
@@ -33,7 +22,7 @@ function makeCgroup(): string {
   try {
     for (const name of childNames(parent).filter((child) => child.startsWith(CGROUP_PREFIX))) {
       // Left by a run that was killed.
-      if (!isRunning(Number(name.slice(CGROUP_PREFIX.length)))) tryRemove(join(parent, name));
+      if (!isRunning(Number(name.slice(CGROUP_PREFIX.length)))) removeSubtree(join(parent, name));
     }
     mkdirSync(path, { recursive: true });
   } catch (error) {
@@ -77,7 +66,7 @@ export class Command {
 
   /** Removes the cgroup. What the command left running lives on in ours, as it would after a shell's. */
   async dispose(): Promise<void> {
-    for (let attempt = 0; attempt < 100 && !tryRemove(this.#cgroup); attempt++) {
+    for (let attempt = 0; attempt < 100 && !removeSubtree(this.#cgroup); attempt++) {
       for (const pid of processesIn(this.#cgroup)) {
         try {
           writeFileSync(join(dirname(this.#cgroup), "cgroup.procs"), String(pid));

@@ -1,19 +1,16 @@
 // What `--local` can select: a cgroup, a process with its descendants, or the whole machine.
 import { existsSync, readdirSync, realpathSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, relative } from "node:path";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
-import {
-  cgroupIdOf,
-  cgroupVersionAt,
-  findHierarchy,
-  type Hierarchy,
-  processesIn,
-} from "../cgroups/hierarchy.ts";
+import { cgroupIdOf, cgroupVersionAt, findHierarchy, type Hierarchy } from "../cgroups/hierarchy.ts";
+import { processesIn } from "../cgroups/subtree.ts";
 import { statusField } from "../process-status.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 
 const CGROUP_MOUNT = "/sys/fs/cgroup";
+/** The kernel's side looks at 64 levels from the root, and a cgroup namespace may hide some of them from us. */
+const MAX_CHOSEN_DEPTH = 48;
 
 export function localHierarchy(): Hierarchy {
   return findHierarchy(CGROUP_MOUNT, 2);
@@ -22,7 +19,7 @@ export function localHierarchy(): Hierarchy {
 function singleWorkloadScope(
   hierarchy: Hierarchy,
   verdicts: Map<number, boolean>,
-  contents: Pick<Workload, "processes" | "cgroupPath">,
+  contents: Pick<Workload, "processes" | "cgroupPath" | "cgroupTrouble">,
 ): Scope {
   const workload: Workload = { id: 0, origin: {}, alive: true, ...contents };
   return {
@@ -57,8 +54,14 @@ function locateCgroup(given: string): { hierarchy: Hierarchy; path: string } {
 
 export function cgroupScope(given: string): Scope {
   const { hierarchy, path } = locateCgroup(given);
+  const cgroupPath = realpathSync(path);
+  const depth = relative(hierarchy.path, cgroupPath).split("/").length;
   return singleWorkloadScope(hierarchy, new Map([[cgroupIdOf(path), true]]), {
-    cgroupPath: realpathSync(path),
+    cgroupPath,
+    cgroupTrouble:
+      depth > MAX_CHOSEN_DEPTH
+        ? `the cgroup lies ${depth} levels deep, where tasks may go untraced; select one within ${MAX_CHOSEN_DEPTH} levels of the root`
+        : undefined,
     processes: () => processesIn(path),
   });
 }

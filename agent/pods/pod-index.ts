@@ -171,6 +171,7 @@ export class PodIndex {
   }
 
   #sweep(): void {
+    this.tree.recheck();
     const awaited = this.podCgroups().flatMap((place) => (this.#awaitsName(place) ? [place.cgroup] : []));
     // Listeners settle what has become overdue before any of it is forgotten.
     if (this.#mayChangeWithTime()) this.changed.emit();

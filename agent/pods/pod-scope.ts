@@ -5,9 +5,14 @@ import { selectsContainer, selectsPod } from "../../crds/trace.ts";
 import type { PodInfo } from "../../kube/pod-info.ts";
 import type { Origin } from "../../stream/records.ts";
 import type { Cgroup } from "../cgroups/cgroup-tree.ts";
-import { cgroupIdOf, type Hierarchy, processesIn } from "../cgroups/hierarchy.ts";
-import type { Attribution, Scope, Workload } from "../trace/scope.ts";
+import { cgroupIdOf, type Hierarchy } from "../cgroups/hierarchy.ts";
+import { MAX_INNER_CGROUPS } from "../cgroups/inner-cgroups.ts";
+import { processesIn } from "../cgroups/subtree.ts";
+import type { Attribution, Scope, Verdict, Workload } from "../trace/scope.ts";
 import { mayYetBeNamed, type PodCgroup, type PodIndex } from "./pod-index.ts";
+
+const CONSEQUENCE =
+  "so some of its tasks may go untraced, or their events be counted as lost; other containers are unaffected";
 
 export interface Selection {
   metadata: { namespace?: string };
@@ -41,7 +46,7 @@ export class PodScope implements Scope {
       id: cgroupIdOf(hierarchy.path),
       origin: { host: { node: index.node } },
       alive: true,
-      processes: () => processesIn(hierarchy.path, root.path),
+      processes: () => processesIn(hierarchy.path, { except: root.id }),
     };
   }
 
@@ -60,15 +65,18 @@ export class PodScope implements Scope {
     this.#index.tree.refresh();
   }
 
-  verdicts(): Map<number, boolean> {
-    const verdicts = new Map([[this.#index.tree.root.id, true]]);
+  verdicts(): Map<number, Verdict> {
+    const verdicts = new Map<number, Verdict>([[this.#index.tree.root.id, "holds containers"]]);
     if (this.#includesHost) verdicts.set(this.#host.id, true);
     for (const place of this.#index.podCgroups()) {
       if (place.cgroup.removed) continue;
-      verdicts.set(place.cgroup.id, this.#selectedPod(place) !== "unselected");
+      verdicts.set(place.cgroup.id, this.#selectedPod(place) !== "unselected" && "holds containers");
       for (const container of place.cgroup.children) {
         if (!container.removed)
-          verdicts.set(container.id, this.#attribute(place, container, false) !== "unselected");
+          verdicts.set(
+            container.id,
+            this.#attribute(place, container, false) !== "unselected" && "container",
+          );
       }
     }
     return verdicts;
@@ -101,12 +109,12 @@ export class PodScope implements Scope {
   }
 
   workloadOf(cgroupId: number, final = false): Attribution {
-    const named = this.#named.get(cgroupId);
+    const named = this.#named.get(this.#index.tree.get(cgroupId)?.id ?? cgroupId);
     if (named) return named;
     const attribution = this.#lookUp(cgroupId, final);
     // Any other answer may depend on the time, or on `final`.
     if (typeof attribution === "object" && attribution.origin?.k8s?.containerName)
-      this.#named.set(cgroupId, attribution);
+      this.#named.set(attribution.id, attribution);
     return attribution;
   }
 
@@ -146,7 +154,8 @@ export class PodScope implements Scope {
       origin,
       alive: !container.removed,
       cgroupPath: container.path,
-      processes: () => processesIn(container.path),
+      cgroupTrouble: container.inner?.trouble && `${container.inner.trouble}, ${CONSEQUENCE}`,
+      processes: () => processesIn(container.path, { maxBelow: MAX_INNER_CGROUPS }),
     };
   }
 }

@@ -5,7 +5,7 @@ import { type Attachment, MAX_LISTED, type Problem, worstFirst } from "../../crd
 import { notice, type Origin } from "../../stream/records.ts";
 import type { TargetFinder } from "../uprobes/target-finder.ts";
 import type { Program } from "./program.ts";
-import { describeFindings, INVISIBLE, MISSED, type Remark, standingOf } from "./remarks.ts";
+import { describeFindings, INVISIBLE, MISSED, onCgroups, type Remark, standingOf } from "./remarks.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 
@@ -100,11 +100,12 @@ export class CoverageKeeper {
       const onFiles =
         this.#targets.length === 0 ? [] : findings && describeFindings(this.#targets, findings, alive);
       const onHooks = this.#containerHooks && alive ? this.#containerHooks.remarksOn(id) : [];
+      const onLimits = alive ? onCgroups(workload.cgroupTrouble) : [];
       states.push({
         key: String(id),
         origin,
         alive,
-        remarks: onFiles && onHooks && [...onFiles, ...onHooks],
+        remarks: onFiles && onHooks && [...onFiles, ...onHooks, ...onLimits],
       });
     }
     return states;

@@ -17,6 +17,10 @@ export const INVISIBLE: Remark = {
   message: "it has no cgroup on the node; containers in a sandbox such as gVisor or Kata cannot be traced",
 };
 
+export function onCgroups(trouble: string | undefined): Remark[] {
+  return trouble ? [{ reason: "TooManyCgroups", message: trouble }] : [];
+}
+
 function titleOf(target: Target): string {
   return target.title ?? target.name;
 }

@@ -10,6 +10,8 @@ export interface Workload {
   readonly alive: boolean;
   /** Unless it is more, or less, than one cgroup and those below it. */
   readonly cgroupPath?: string;
+  /** Why some of its cgroups are out of reach, and what that costs. */
+  readonly cgroupTrouble?: string;
   processes(): number[];
 }
 
@@ -21,6 +23,12 @@ export type Attribution =
   | "undecidable"
   | "unselected";
 
+/**
+ * Whether to trace a cgroup. The words select it too, and mark it as the kubelet's: one that holds
+ * containers, or a container's own, under whose id the kernel then reports all that lies below it.
+ */
+export type Verdict = boolean | "holds containers" | "container";
+
 /** What one trace selects on one machine. */
 export interface Scope {
   readonly hierarchy: Hierarchy;
@@ -30,7 +38,7 @@ export interface Scope {
   readonly isOwnCommand: boolean;
   readonly changed: Signal;
   /** For the kernel: whether to trace each cgroup and, unless they say otherwise, those below it. */
-  verdicts(): Map<number, boolean>;
+  verdicts(): Map<number, Verdict>;
   /** The same for what cannot hold events back: only the containers that are known to be selected. */
   namedVerdicts?(): Map<number, boolean>;
   /** The selected workloads, with those that ended a moment ago. */

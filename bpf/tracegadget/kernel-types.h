@@ -39,6 +39,8 @@ struct cgroup___tg {
 	struct cgroup_subsys_state___tg self;
 	struct kernfs_node___tg *kn;
 	struct cgroup_root___tg *root;
+	int level;
+	struct cgroup___tg *ancestors[0];
 };
 
 struct css_set___tg {
@@ -82,6 +84,7 @@ struct mount___tg {
 	struct mount___tg *mnt_parent;
 	struct dentry___tg *mnt_mountpoint;
 	struct vfsmount___tg mnt;
+	struct mnt_namespace *mnt_ns;
 };
 
 struct path___tg {
@@ -164,6 +167,7 @@ struct task_struct___tg {
 	const struct cred___tg *real_cred;
 	__u64 self_exec_id;
 	unsigned int __state;
+	unsigned int flags;
 	char comm[16];
 	struct fs_struct___tg *fs;
 	struct files_struct___tg *files;

@@ -2,10 +2,22 @@
 // Decides in the kernel whether the current task belongs to the trace.
 #pragma once
 
-#include "kernel-types.h"
+#include "cgroup-levels.h"
+#include "runtime-setup.h"
 
-#define TG_MAX_CGROUP_DEPTH 32
-#define TG_MAX_ANCESTORS 32
+// Levels to check before the walk jumps to the top of the tree: the task's cgroup and 7 ancestors.
+#define TG_NEAR_CGROUP_LEVELS 8
+#define TG_MAX_ANCESTORS 256
+
+// What the agent says of a cgroup. All but the first select it.
+enum tg_verdict {
+	TG_UNSELECTED,
+	TG_SELECTED,
+	// The kubelet's, above containers that the agent may not have heard of yet.
+	TG_HOLDS_CONTAINERS,
+	// A container's own. What happens below it is reported under its id.
+	TG_CONTAINER,
+};
 
 // The agent sets these before loading.
 const volatile bool tg_cgroup_v1;
@@ -15,7 +27,7 @@ const volatile __u32 tg_only_pid;
 // Leaves out the launcher of a local command, which has one exec fewer behind it than the command.
 const volatile __u64 tg_min_execs;
 
-// Cgroup id to 1 (selected) or 0 (not). The nearest ancestor with an entry decides.
+// Cgroup id to `enum tg_verdict`. The nearest ancestor with an entry decides.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 8192);
@@ -34,10 +46,54 @@ static __always_inline struct cgroup___tg *tg_task_cgroup(struct task_struct___t
 	return subsystems[pids]->cgroup;
 }
 
+// The verifier lets only a number into a global function, and a copy through a helper is one.
+static __always_inline __u64 tg_address_of(const void *pointer)
+{
+	__u64 address = 0;
+
+	bpf_probe_read_kernel(&address, sizeof(address), &pointer);
+	return address;
+}
+
+static __always_inline enum tg_verdict tg_verdict_of(__u64 id)
+{
+	__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
+
+	return verdict ? *verdict : TG_UNSELECTED;
+}
+
+// The id of the nearest cgroup with an entry among the top levels, or 0. This is global, so that the
+// verifier goes through it once.
+__noinline __u64 tg_deciding_cgroup(__u64 address)
+{
+	struct cgroup___tg *cgroup = tg_within_top_levels((void *)address);
+
+	for (int level = 0; level < TG_TOP_CGROUP_LEVELS && cgroup; level++) {
+		__u64 id = BPF_CORE_READ(cgroup, kn, id);
+
+		if (bpf_map_lookup_elem(&tg_cgroups, &id))
+			return id;
+		cgroup = tg_parent_cgroup(cgroup);
+	}
+	return 0;
+}
+
+// The id of the container that a cgroup lies in, or else the cgroup's own.
+__noinline __u64 tg_owning_cgroup(__u64 address)
+{
+	__u64 own = BPF_CORE_READ((struct cgroup___tg *)address, kn, id);
+	__u64 deciding = tg_deciding_cgroup(address);
+
+	return tg_verdict_of(deciding) == TG_CONTAINER ? deciding : own;
+}
+
 // Says whose an event or a count is, also after the task has gone.
 static __always_inline __u64 tg_cgroup_id(struct task_struct___tg *task)
 {
-	return tg_task_cgroup(task)->kn->id;
+	struct cgroup___tg *cgroup = tg_task_cgroup(task);
+	__u64 id = cgroup->kn->id;
+
+	return bpf_map_lookup_elem(&tg_cgroups, &id) ? id : tg_owning_cgroup(tg_address_of(cgroup));
 }
 
 // The id for what belongs to the node as a whole.
@@ -46,10 +102,7 @@ const volatile __u64 tg_node_cgroup;
 // Whether the trace takes in the node itself, as with --host.
 static __always_inline bool tg_node_selected(void)
 {
-	__u64 id = tg_node_cgroup;
-	__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
-
-	return verdict && *verdict;
+	return tg_verdict_of(tg_node_cgroup) != TG_UNSELECTED;
 }
 
 // The task's id as the agent's /proc shows it, or 0 where it is not visible there.
@@ -74,24 +127,40 @@ static __always_inline __u32 tg_process_id(struct task_struct___tg *task)
 	return tg_thread_id(task->group_leader);
 }
 
-static __always_inline bool tg_descends_from(struct task_struct___tg *task, __u32 pid)
+// Whether the task is the process `tg_only_pid`, or descends from it.
+__noinline int tg_in_family(__u64 address)
 {
-	for (int i = 0; i < TG_MAX_ANCESTORS; i++) {
-		if (tg_process_id(task) == pid)
-			return true;
-		task = task->real_parent;
+	struct task_struct___tg *task = (void *)address;
+	__u64 offset = bpf_core_field_offset(struct pid___tg, numbers) +
+		       tg_pid_level * bpf_core_type_size(struct upid___tg);
+
+	// The first test spares the verifier this loop in every other trace.
+	for (int i = 0; tg_only_pid && i < TG_MAX_ANCESTORS; i++) {
+		struct pid___tg *pid = BPF_CORE_READ(task, group_leader, thread_pid);
+		struct upid___tg *number = (void *)pid + offset;
+		struct task_struct___tg *parent = BPF_CORE_READ(task, real_parent);
+
+		// The idle task is its own parent, and nothing above our PID namespace can be meant.
+		if (parent == task || BPF_CORE_READ(pid, level) < tg_pid_level)
+			break;
+		if (BPF_CORE_READ(number, nr) == tg_only_pid)
+			return !tg_pid_level || BPF_CORE_READ(number, ns, ns.inum) == tg_pid_namespace;
+		task = parent;
 	}
 	return false;
 }
 
-static __always_inline bool tg_in_scope_at(struct task_struct___tg *task, struct cgroup___tg *cgroup)
+static __always_inline enum tg_verdict tg_verdict_on(struct task_struct___tg *task)
 {
 	if (tg_min_execs && task->self_exec_id < tg_min_execs)
-		return false;
+		return TG_UNSELECTED;
 	if (tg_only_pid)
-		return tg_descends_from(task, tg_only_pid);
+		return tg_in_family(tg_address_of(task)) ? TG_SELECTED : TG_UNSELECTED;
 
-	for (int depth = 0; depth < TG_MAX_CGROUP_DEPTH; depth++) {
+	struct cgroup___tg *cgroup = tg_task_cgroup(task);
+
+	// Nearly every task is decided here, by direct reads, which are several times quicker.
+	for (int level = 0; level < TG_NEAR_CGROUP_LEVELS; level++) {
 		__u64 id = cgroup->kn->id;
 		__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
 
@@ -101,45 +170,62 @@ static __always_inline bool tg_in_scope_at(struct task_struct___tg *task, struct
 		struct cgroup_subsys_state___tg *parent = cgroup->self.parent;
 
 		if (!parent)
-			break;
+			return TG_UNSELECTED;
 		cgroup = parent->cgroup;
 	}
-	return false;
+	return tg_verdict_of(tg_deciding_cgroup(tg_address_of(cgroup)));
 }
 
+// For a task that is known only by its address.
+static __always_inline __u64 tg_read_cgroup_id(struct task_struct___tg *task)
+{
+	struct css_set___tg *set = BPF_CORE_READ(task, cgroups);
+
+	if (!tg_cgroup_v1)
+		return tg_owning_cgroup((__u64)BPF_CORE_READ(set, dfl_cgrp));
+
+	int pids = bpf_core_enum_value(enum cgroup_subsys_id___tg, pids_cgrp_id___tg);
+	struct cgroup_subsys_state___tg *state = NULL;
+
+	bpf_probe_read_kernel(&state, sizeof(state), (void **)set->subsys + pids);
+	return tg_owning_cgroup((__u64)BPF_CORE_READ(state, cgroup));
+}
+
+// Whether the task is a container runtime's, at work in the container that it prepares.
+__noinline int tg_prepares_container(__u64 address, int verdict)
+{
+	struct task_struct___tg *entrant = tg_entrant_behind((void *)address);
+	bool in_pod = verdict != TG_SELECTED;
+
+	if (!tg_looks_like_runtime((void *)address, entrant, in_pod))
+		return false;
+
+	struct task_struct___tg *parent = BPF_CORE_READ(entrant, real_parent);
+
+	// The node's runtime is in our PID namespace. A pod's own is not, nor a sandbox that adopts orphans.
+	if (in_pod && BPF_CORE_READ(parent, thread_pid, level) > tg_pid_level)
+		return false;
+	return tg_read_cgroup_id(parent) != tg_read_cgroup_id(entrant);
+}
+
+// Whether any task, such as an iterator's, belongs to the trace. A runtime that prepares a container does
+// not, unless it is the current task: that is how a gadget can report a first exec that fails.
 static __always_inline bool tg_in_scope(struct task_struct___tg *task)
 {
-	return tg_in_scope_at(task, tg_task_cgroup(task));
-}
+	enum tg_verdict verdict = tg_verdict_on(task);
+	__u64 address = tg_address_of(task);
 
-static __always_inline bool tg_named_runc(struct task_struct___tg *task)
-{
-	const char *comm = task->comm;
-
-	return comm[0] == 'r' && comm[1] == 'u' && comm[2] == 'n' && comm[3] == 'c';
-}
-
-// runc joins a container's cgroup while it still prepares it. At first its helper shares runc's
-// mounts (and may execute itself again); later it calls itself "runc:[2:INIT]".
-static __always_inline bool tg_prepares_container(struct task_struct___tg *task, struct cgroup___tg *cgroup)
-{
-	struct task_struct___tg *parent = task->real_parent;
-	bool is_init = tg_named_runc(task) && task->comm[4] == ':';
-
-	if (!is_init && !tg_named_runc(parent))
-		return false;
-	return tg_task_cgroup(parent) != cgroup &&
-	       (is_init || BPF_CORE_READ(parent, nsproxy, mnt_ns) == BPF_CORE_READ(task, nsproxy, mnt_ns));
+	return verdict != TG_UNSELECTED &&
+	       (address == bpf_get_current_task() || !tg_prepares_container(address, verdict));
 }
 
 // Global, so that the verifier goes through it once and not for each path that leads here. On recent
 // kernels it takes milliseconds over each pointer that is read from a task.
 __noinline int tg_current_is_selected(void)
 {
-	struct task_struct___tg *task = tg_current_task();
-	struct cgroup___tg *cgroup = tg_task_cgroup(task);
+	enum tg_verdict verdict = tg_verdict_on(tg_current_task());
 
-	return tg_in_scope_at(task, cgroup) && !tg_prepares_container(task, cgroup);
+	return verdict != TG_UNSELECTED && !tg_prepares_container(bpf_get_current_task(), verdict);
 }
 
 // Every gadget program starts with this.

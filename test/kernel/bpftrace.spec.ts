@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { processesIn } from "../../agent/cgroups/hierarchy.ts";
+import { processesIn } from "../../agent/cgroups/subtree.ts";
 import { bpfObjectsOf, stillLoaded } from "../support/bpf-objects.ts";
 import { inCgroup, makeCgroup } from "../support/local-tracing.ts";
 import { ROOT, TRACEGADGET, workload } from "../support/paths.ts";

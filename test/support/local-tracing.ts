@@ -1,14 +1,14 @@
 import { randomUUID } from "node:crypto";
-import { mkdirSync, realpathSync, rmdirSync } from "node:fs";
+import { mkdirSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { childNames, findHierarchy, ownMembership } from "../../agent/cgroups/hierarchy.ts";
+import { findHierarchy, ownMembership } from "../../agent/cgroups/hierarchy.ts";
+import { removeSubtree } from "../../agent/cgroups/subtree.ts";
 import { TRACEGADGET } from "./paths.ts";
 import { eventually, start, succeed, temporaryFolder } from "./programs.ts";
 
 export function removeCgroup(path) {
-  for (const name of childNames(path)) removeCgroup(join(path, name));
-  rmdirSync(path);
+  if (!removeSubtree(path)) throw new Error(`${path} is still in use`);
 }
 
 /** A cgroup below our own that lasts for the test. Only what the test puts there is traced. */

@@ -1,0 +1,96 @@
+// Walks cgroups that somebody else has made. They may be countless, lie deeper than a path can reach,
+// and have names that are not UTF-8.
+import { closeSync, constants, opendirSync, openSync, readFileSync, rmdirSync, statSync } from "node:fs";
+import { isSystemError } from "../../base/error.ts";
+import { unlessRemoved } from "./hierarchy.ts";
+
+/** For a whole machine, or a cgroup that the user has chosen. */
+const MAX_WALKED = 65_536;
+/** Past this length a path starts afresh from a descriptor, which leaves room for the next name. */
+const MAX_PATH_BYTES = 1024;
+/** A folder without subfolders has this many links. */
+const LEAF_LINKS = 2;
+
+export interface Visited {
+  id: number;
+  /** Leads to the cgroup only during the visit. */
+  path: Buffer;
+  /** Zero for the cgroup at which the walk starts. */
+  depth: number;
+}
+
+export interface WalkLimits {
+  /** The most cgroups to visit below the first. */
+  maxBelow?: number;
+  /** The id of a cgroup to leave out, with all below it. */
+  except?: number;
+}
+
+const below = (path: Buffer, name: string): Buffer =>
+  Buffer.concat([path, Buffer.from(`/${name}`, "latin1")]);
+
+/** Gives one character for each byte of a name. */
+function firstChildNames(path: Buffer, limit: number): string[] {
+  const names: string[] = [];
+  const folder = opendirSync(path, { encoding: "latin1", bufferSize: 128 });
+  try {
+    for (let entry = folder.readSync(); entry && names.length < limit; entry = folder.readSync())
+      if (entry.isDirectory()) names.push(entry.name);
+  } finally {
+    folder.closeSync();
+  }
+  return names;
+}
+
+/** Visits a cgroup and those below it, children first. Returns why some were left out, if any were. */
+export function walkSubtree(
+  top: string,
+  visit: (cgroup: Visited) => void,
+  { maxBelow = MAX_WALKED, except }: WalkLimits = {},
+): string | undefined {
+  let room = maxBelow;
+  let shortfall: string | undefined;
+  const enterChildren = (path: Buffer, depth: number): void => {
+    const fd = path.length > MAX_PATH_BYTES ? openSync(path, constants.O_DIRECTORY) : undefined;
+    try {
+      const base = fd === undefined ? path : Buffer.from(`/proc/self/fd/${fd}`);
+      const names = firstChildNames(base, room + 1);
+      if (names.length > room) shortfall ??= `it has more than ${maxBelow} cgroups of its own`;
+      names.length = Math.min(names.length, room);
+      room -= names.length;
+      for (const name of names) enter(below(base, name), depth + 1);
+    } finally {
+      if (fd !== undefined) closeSync(fd);
+    }
+  };
+  const enter = (path: Buffer, depth: number): void => {
+    try {
+      const { ino: id, nlink } = statSync(path);
+      if (id === except) return;
+      if (nlink !== LEAF_LINKS) enterChildren(path, depth);
+      visit({ id, path, depth });
+    } catch (error) {
+      // The error's own message would give away the node's paths.
+      if (!isSystemError(error, "ENOENT", "ENODEV"))
+        shortfall ??= `one of its cgroups cannot be read (${(error as NodeJS.ErrnoException).code ?? "too deep"})`;
+    }
+  };
+  enter(Buffer.from(top), 0);
+  return shortfall;
+}
+
+/** The processes of a cgroup, and then of those below it. */
+export function processesIn(top: string, limits?: WalkLimits): number[] {
+  const groups: number[][] = [];
+  const collect = ({ path }: Visited): void => {
+    const lines = unlessRemoved(() => readFileSync(below(path, "cgroup.procs"), "utf8").split("\n"));
+    groups.push(lines.map(Number).filter(Boolean));
+  };
+  walkSubtree(top, collect, limits);
+  return groups.reverse().flat();
+}
+
+/** Removes a cgroup and those below it, apart from any that are in use. Returns whether all have gone. */
+export function removeSubtree(top: string): boolean {
+  return walkSubtree(top, ({ path }) => rmdirSync(path)) === undefined;
+}

@@ -1,0 +1,97 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// Recognises a container runtime by what it does, as its name can be anything. A runtime puts a process
+// of its own into the container's cgroup, where it mounts and opens the node's files until it executes
+// the container's program. agent/bpftrace/runtime-setup.ts says the same in bpftrace's language.
+#pragma once
+
+#include "kernel-types.h"
+
+// The task flag for a process that has been forked and has executed nothing since.
+#define TG_PF_FORKNOEXEC 0x40
+// Generations to look back for the runtime: its hook, and what that hook runs.
+#define TG_HOOK_GENERATIONS 3
+// The first eight bytes of "/proc/self/…" and "/dev/fd/…".
+#define TG_PROC_SELF 0x65732f636f72702fULL
+#define TG_DEV_FD 0x2f64662f7665642fULL
+// Kernel pointers from here up are error codes, such as the one that marks a mount as internal.
+#define TG_FIRST_ERROR_POINTER (-4095UL)
+
+// The process through which a task's line came into its cgroups: the task itself, or an ancestor.
+static __always_inline struct task_struct___tg *tg_entrant_behind(struct task_struct___tg *task)
+{
+	struct css_set___tg *cgroups = BPF_CORE_READ(task, cgroups);
+
+	for (int i = 0; i < TG_HOOK_GENERATIONS; i++) {
+		struct task_struct___tg *parent = BPF_CORE_READ(task, real_parent);
+
+		if (BPF_CORE_READ(parent, cgroups) != cgroups)
+			break;
+		task = parent;
+	}
+	return task;
+}
+
+// Whether the current process was started as /proc/self/exe or from a descriptor. The kernel leaves the
+// path that was executed right after the environment.
+static __always_inline bool tg_executed_itself(struct task_struct___tg *task)
+{
+	__u64 start = 0;
+
+	if ((__u64)task != bpf_get_current_task())
+		return false;
+	bpf_probe_read_user(&start, sizeof(start), (void *)BPF_CORE_READ(task, mm, env_end));
+	return start == TG_PROC_SELF || start == TG_DEV_FD;
+}
+
+// A runtime's first stage still has its parent's mounts, and runs its parent's program or a copy of it.
+static __always_inline bool tg_is_first_stage(struct task_struct___tg *task, bool in_pod)
+{
+	if (!in_pod && !tg_executed_itself(task))
+		return false;
+
+	long long size = BPF_CORE_READ(task, mm, exe_file, f_inode, i_size);
+
+	return size && size == BPF_CORE_READ(task, real_parent, mm, exe_file, f_inode, i_size);
+}
+
+// Its last stage has the container's mounts, but runs a program that is not among them.
+static __always_inline bool tg_runs_foreign_program(struct task_struct___tg *task, void *mounts, bool in_pod)
+{
+	struct vfsmount___tg *holder = BPF_CORE_READ(task, mm, exe_file, f_path.mnt);
+
+	// A task that is exiting has neither.
+	if (!holder || !mounts)
+		return false;
+
+	struct mount___tg *mount = (void *)holder - bpf_core_field_offset(struct mount___tg, mnt);
+	void *home = BPF_CORE_READ(mount, mnt_ns);
+
+	return in_pod ? home != mounts : !home || (unsigned long)home >= TG_FIRST_ERROR_POINTER;
+}
+
+static __always_inline bool tg_has_executed(struct task_struct___tg *task)
+{
+	return !(BPF_CORE_READ(task, group_leader, flags) & TG_PF_FORKNOEXEC);
+}
+
+// Outside a pod, ordinary programs change cgroups and mounts too. So there a runtime must also show the
+// care that runtimes take of their own program: they run a sealed copy, which is mounted nowhere.
+static __always_inline bool tg_looks_like_runtime(struct task_struct___tg *task,
+						  struct task_struct___tg *entrant, bool in_pod)
+{
+	bool has_executed = tg_has_executed(entrant);
+
+	if (has_executed && task != entrant)
+		return false;
+
+	struct task_struct___tg *parent = BPF_CORE_READ(entrant, real_parent);
+	void *mounts = BPF_CORE_READ(entrant, nsproxy, mnt_ns);
+
+	if (mounts == BPF_CORE_READ(parent, nsproxy, mnt_ns))
+		return task == entrant && tg_is_first_stage(task, in_pod);
+	if (has_executed || !tg_runs_foreign_program(entrant, mounts, in_pod))
+		return false;
+	// What the last stage has started is a hook only for as long as its root is the node's.
+	return !tg_has_executed(task) ||
+	       BPF_CORE_READ(task, fs, root.dentry) == BPF_CORE_READ(parent, fs, root.dentry);
+}
