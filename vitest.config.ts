@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 
 /** These restart or remove what the other cluster tests share, so they run afterwards, one at a time. */
 const DISRUPTIVE = [
-  "test/cluster/{container-files,operator,packages,faults,quotas,endurance,installation}.spec.ts",
+  "test/cluster/{container-files,crashes,operator,packages,faults,quotas,endurance,installation}.spec.ts",
 ];
 
 const GADGET_PATH = ["test", "examples"]

@@ -16,6 +16,7 @@ import { DEFAULT_REPLAY_BYTES } from "./trace/trace-log.ts";
 
 const CGROUP_MOUNT = "/host/cgroup";
 const TLS_FOLDER = "/etc/tracegadget/tls";
+const STATE_FOLDER = "/run/tracegadget";
 
 runService(async () => {
   const node = setting("NODE_NAME");
@@ -25,7 +26,11 @@ runService(async () => {
     const hierarchy = findHierarchy(CGROUP_MOUNT, 1);
     const tree = new CgroupTree(hierarchy, findPodsRoot(hierarchy, setting("POD_UID")));
     const replayBytes = parseSizeBytes(setting("REPLAY_BUFFER_SIZE")) ?? DEFAULT_REPLAY_BYTES;
-    traces = await NodeTraces.start(inClusterClient(), new PodIndex(node, tree), replayBytes);
+    traces = await NodeTraces.start(inClusterClient(), new PodIndex(node, tree), {
+      replayBytes,
+      podUid: setting("POD_UID"),
+      stateFolder: process.env.TRACEGADGET_STATE_DIR ?? STATE_FOLDER,
+    });
     checks.push({ name: "pods", ok: true, detail: "this node's containers are found" });
   } catch (error) {
     // Staying up lets status and `doctor` name the cause, where a crash loop would hide it.

@@ -1,4 +1,4 @@
-import type { V1Node, V1Pod } from "@kubernetes/client-node";
+import type { V1ContainerStateTerminated, V1Node, V1Pod } from "@kubernetes/client-node";
 import { messageOf } from "../../base/error.ts";
 import { parseSizeBytes } from "../../base/quantities.ts";
 import { log } from "../../base/service.ts";
@@ -18,7 +18,17 @@ import { PackageShelf } from "./package-shelf.ts";
 import { placeTraces } from "./placement.ts";
 import type { PodIndex } from "./pod-index.ts";
 import { PodScope } from "./pod-scope.ts";
+import { Strikes } from "./strikes.ts";
 import { TraceRunner } from "./trace-runner.ts";
+import { workFor } from "./work-mark.ts";
+
+export interface AgentSettings {
+  replayBytes: number;
+  /** Of the agent's own pod. */
+  podUid: string;
+  /** It outlasts the agent's container. */
+  stateFolder: string;
+}
 
 interface Watches {
   pods: Reflector<V1Pod, PodInfo>;
@@ -37,13 +47,21 @@ export class NodeTraces {
   readonly #index: PodIndex;
   readonly #replayBytes: number;
   readonly #watches: Watches;
+  readonly #strikes: Strikes;
 
   /** Resolves once the pods are known, so that no trace starts with half a selection. */
-  static async start(client: KubeClient, index: PodIndex, replayBytes: number): Promise<NodeTraces> {
+  static async start(client: KubeClient, index: PodIndex, settings: AgentSettings): Promise<NodeTraces> {
+    let lastEnd: V1ContainerStateTerminated | undefined;
     const pods = new Reflector(client, {
       path: "/api/v1/pods",
       fieldSelector: `spec.nodeName=${index.node}`,
-      keep: (pod: V1Pod) => podInfo(pod),
+      keep: (pod: V1Pod) => {
+        if (pod.metadata?.uid === settings.podUid) {
+          const own = pod.status?.containerStatuses?.find(({ name }) => name === "agent");
+          lastEnd = own?.state?.terminated ?? own?.lastState?.terminated;
+        }
+        return podInfo(pod);
+      },
     });
     const node = new Reflector(client, {
       path: "/api/v1/nodes",
@@ -58,10 +76,12 @@ export class NodeTraces {
       index.update(pod, previous);
     });
     await Promise.all([pods.synced, node.synced, namespaces.synced, store.synced]);
-    return new NodeTraces(index, replayBytes, { pods, node, namespaces, store });
+    const strikes = await Strikes.open(settings.stateFolder, () => lastEnd);
+    return new NodeTraces(index, settings.replayBytes, { pods, node, namespaces, store }, strikes);
   }
 
-  private constructor(index: PodIndex, replayBytes: number, watches: Watches) {
+  private constructor(index: PodIndex, replayBytes: number, watches: Watches, strikes: Strikes) {
+    this.#strikes = strikes;
     this.#index = index;
     this.#replayBytes = replayBytes;
     this.#watches = watches;
@@ -96,6 +116,7 @@ export class NodeTraces {
         trace.spec.host === true ||
         pods.items.values().some((pod) => selectsPod(trace, pod, namespaces.items.get(pod.namespace) ?? {})),
       isLoaded: this.runners.get(trace.metadata.uid)?.placement === "load",
+      objection: this.#strikes.objection(trace),
     }));
     const placements = placeTraces(candidates, this.#quotas);
     for (const uid of this.runners.keys()) if (!placements.has(uid)) this.#remove(uid);
@@ -108,8 +129,12 @@ export class NodeTraces {
   #add(trace: Trace): TraceRunner {
     const traceLog = new TraceLog(this.#index.node, this.#replayBytes);
     const scope = new PodScope(this.#index, this.#watches.namespaces.items, trace);
+    // All traces share the watch on cgroups, so the one that happens to start it must not own it.
+    const follow = scope.follow.bind(scope);
+    scope.follow = () => workFor(undefined, follow);
     const runner = new TraceRunner(traceLog, scope, {
       packages: this.packages,
+      strikes: this.#strikes,
       budgetCores: Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,
       podExists: ({ k8s }) =>
         !k8s || this.#watches.pods.items.has(keyOf({ namespace: k8s.namespace, name: k8s.podName })),

@@ -17,6 +17,8 @@ export interface Candidate {
   isWanted: boolean;
   hasPods: boolean;
   isLoaded: boolean;
+  /** Why it has been set aside, which frees its place. */
+  objection?: Problem;
 }
 
 /** Traces with pods here come first, then administrators', then those that run already, then the oldest. */
@@ -43,7 +45,9 @@ export function placeTraces(
       isWanted &&
       !exceedsNamespaceQuota(trace, byNamespace.get(trace.metadata.namespace) ?? [], tracesPerNamespace),
   );
-  for (const [place, { trace, hasPods }] of queue.sort(byClaim).entries())
+  for (const { trace, objection } of queue) if (objection) placements.set(trace.metadata.uid, objection);
+  const claims = queue.filter(({ objection }) => !objection).sort(byClaim);
+  for (const [place, { trace, hasPods }] of claims.entries())
     placements.set(trace.metadata.uid, place < tracesPerNode ? "load" : hasPods ? full : "standby");
   return placements;
 }

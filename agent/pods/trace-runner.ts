@@ -22,6 +22,8 @@ import { CpuAccount } from "./cpu-budget.ts";
 import type { PackageShelf } from "./package-shelf.ts";
 import type { Placement } from "./placement.ts";
 import type { PodScope } from "./pod-scope.ts";
+import { type Strikes, strikeName } from "./strikes.ts";
+import { type Owner, workFor } from "./work-mark.ts";
 
 const RETRY_MS = 30_000;
 const CLOCK_SLACK_MS = 1000;
@@ -33,7 +35,7 @@ type State =
   | { kind: "stopped" | "standby" }
   /** A change of `program` needs a reload; selectors, filters and live parameters change in place. */
   | { kind: "running"; tracer: Tracer; program: string }
-  /** `refused` waits for a place, `throttled` for its time, and `failed` for a retry or a new spec. */
+  /** `refused` waits for a place or has been set aside, `throttled` for its time, and `failed` for a retry or a new spec. */
   | { kind: "failed" | "refused" | "throttled"; problem: Problem };
 
 /** The operator needs to know only whether a node does its part. */
@@ -49,6 +51,7 @@ const REPORTED_STATES: Record<State["kind"], TraceReport["state"]> = {
 
 export interface NodeServices {
   packages: PackageShelf;
+  strikes: Strikes;
   budgetCores: number;
   podExists: (origin: Origin) => boolean;
 }
@@ -64,6 +67,7 @@ export class TraceRunner {
   readonly #node: NodeServices;
   readonly #account: CpuAccount;
   readonly #steps = new Serial();
+  readonly #owner: Owner = { name: "" };
   #state: State = { kind: "starting" };
   #generation = 0;
   /** Of the package with which that generation was last started. */
@@ -101,6 +105,7 @@ export class TraceRunner {
     )
       return;
     this.#wanted = { trace, placement };
+    this.#owner.name = strikeName(trace);
     // Not as a step, which would wait for the load and so put the gap after the first events.
     this.#stateLateStart("start learnt afterwards");
     this.#step(() => this.#converge(false));
@@ -108,13 +113,14 @@ export class TraceRunner {
 
   /** Call before a replay, and before a change of selection, which would otherwise judge earlier events. */
   flush(): void {
-    if (this.#state.kind === "running") this.#state.tracer.flush();
+    const state = this.#state;
+    if (state.kind === "running") workFor(this.#owner, () => state.tracer.flush());
   }
 
   async remove(): Promise<void> {
     const name = keyOf(this.#wanted?.trace.metadata);
     this.#wanted = undefined;
-    await this.#steps.run(() => this.#converge(false));
+    await workFor(this.#owner, () => this.#steps.run(() => this.#converge(false)));
     this.exports?.stop();
     log.info({ trace: name }, "trace removed");
   }
@@ -163,10 +169,11 @@ export class TraceRunner {
   }
 
   #step(step: () => Promise<void>): void {
-    void this.#steps.run(async () => {
+    const run = async (): Promise<void> => {
       await step().catch((error: unknown) => this.#fail(error));
       this.changed.emit();
-    });
+    };
+    void workFor(this.#owner, () => this.#steps.run(run));
   }
 
   #wakeAt(timeMs: number): void {
@@ -205,7 +212,8 @@ export class TraceRunner {
     this.#wakeAt(endMs);
     this.#digest = digest;
     try {
-      if (!upToDate || this.#state.kind !== "running") await this.#run(trace, packaged);
+      if (!upToDate || this.#state.kind !== "running")
+        await this.#node.strikes.load(trace, () => this.#run(trace, packaged));
     } finally {
       this.#generation = generation;
     }

@@ -1,0 +1,103 @@
+// Keeps in a file which traces the agent is working for, since a process that dies or freezes cannot say so then.
+// A callback belongs to the trace whose code set it up, so the code that runs a trace need not know of this.
+import { AsyncResource, createHook, executionAsyncResource } from "node:async_hooks";
+import { openSync, readFileSync, writeSync } from "node:fs";
+import * as z from "zod";
+
+/** The addon's work on other threads, such as a load, has node-addon-api's default name. */
+const NATIVE_JOB = "generic";
+/** Taken at the start, so that no later write can find the file system full. */
+const FILE_BYTES = 64 * 1024;
+
+const workMark = z.object({
+  /** The trace that has the main thread, and since when. */
+  running: z.string().optional(),
+  sinceMs: z.number(),
+  /** Those with work on other threads. */
+  jobs: z.array(z.string()),
+});
+
+export type WorkMark = z.infer<typeof workMark>;
+
+/** Its name changes with the trace's spec. */
+export interface Owner {
+  name: string;
+}
+
+const owners = new WeakMap<object, Owner>();
+let current: Owner | undefined;
+
+/** Runs the work, and all that it sets up, for this trace; without one, as work that all traces share. */
+export function workFor<Result>(owner: Owner | undefined, work: () => Result): Result {
+  const resource = new AsyncResource("TraceWork");
+  if (owner) owners.set(resource, owner);
+  else owners.delete(resource);
+  return resource.runInAsyncScope(work);
+}
+
+export function readMark(path: string): WorkMark | undefined {
+  try {
+    return workMark.parse(JSON.parse(readFileSync(path, "utf8").split("\n", 1)[0] ?? ""));
+  } catch {
+    // There is none after a first start.
+    return undefined;
+  }
+}
+
+/** Replaces the last process's mark, and keeps it current from now on. */
+export function keepMark(path: string): void {
+  const file = openSync(path, "w");
+  writeSync(file, "\n".repeat(FILE_BYTES));
+  const jobs = new Map<number, Owner>();
+  /** For each callback that is under way, the owner and the mark that it interrupted. */
+  const interrupted: [Owner | undefined, Owner | undefined][] = [];
+  let marked: Owner | undefined;
+  let sinceMs = 0;
+  let isClearingDue = false;
+
+  const write = (): void => {
+    const mark = {
+      running: marked?.name,
+      sinceMs,
+      jobs: Array.from(new Set(jobs.values()), ({ name }) => name),
+    };
+    writeSync(file, `${JSON.stringify(mark)}\n`, 0);
+  };
+  // A mark stays after its callback, which spares two writes for each of a run of them. This callback, being
+  // nobody's, removes it before the thread sleeps.
+  const clearSoon = (): void => {
+    if (isClearingDue) return;
+    isClearingDue = true;
+    owners.delete(setImmediate(() => (isClearingDue = false)));
+  };
+  const mark = (owner: Owner | undefined, isNewWork: boolean): void => {
+    if (owner === marked) return;
+    if (isNewWork || !marked) sinceMs = Date.now();
+    marked = owner;
+    write();
+    if (owner) clearSoon();
+  };
+
+  createHook({
+    init(id, type, _trigger, resource) {
+      if (!current) return void owners.delete(resource);
+      owners.set(resource, current);
+      if (type !== NATIVE_JOB) return;
+      jobs.set(id, current);
+      write();
+    },
+    before(id) {
+      const isNested = interrupted.length > 0;
+      interrupted.push([current, marked]);
+      current = owners.get(executionAsyncResource());
+      // Shared code that a trace calls is still that trace's doing.
+      mark(isNested ? (current ?? marked) : current, !isNested);
+      if (jobs.delete(id)) write();
+    },
+    after() {
+      const [owner, outerMark] = interrupted.pop() ?? [];
+      current = owner;
+      if (interrupted.length > 0) mark(outerMark, false);
+    },
+  }).enable();
+}
