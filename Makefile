@@ -21,7 +21,7 @@ BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 
 	linux-libc-dev-$(if $(filter aarch64,$(MACHINE)),amd64,arm64)-cross \
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
-TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
+TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev libfuse3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
 	bpftrace iproute2 tshark docker-registry skopeo openssl tmux runc crun
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
@@ -33,7 +33,7 @@ SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.cjs build/addon.node build/include $(call gadget_files,gadgets) \
+OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
 .PHONY: build outputs generate format lint fixtures test test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
@@ -74,7 +74,11 @@ build/native/%.o: agent/native/%.cc $(wildcard agent/native/*.h) $(LIBBPF)/libbp
 		-isystem $(LIBBPF)/include -c $< -o $@
 
 build/addon.node: $(patsubst agent/%.cc,build/%.o,$(wildcard agent/native/*.cc))
-	$(CXX) -shared -s -Wl,--exclude-libs,ALL $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
+	$(CXX) -shared -s -Wl,--exclude-libs,ALL,--wrap=open64 $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
+
+build/file-helper: agent/native/helper/file-helper.cc agent/native/descriptors.h
+	@mkdir -p $(@D)
+	$(CXX) -std=c++17 -O2 -s -fno-exceptions -Wall -Wextra -Werror -Wl,--as-needed $< -o $@
 
 build/plugin.cjs: $(SOURCES) scripts/bundle.ts node_modules/.installed
 	$(NODE) scripts/bundle.ts

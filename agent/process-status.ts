@@ -23,9 +23,3 @@ export function isPolling(pid: number): boolean {
 export function statFields(stat: string): string[] {
   return stat.replace(/.*\) /s, "").split(" ");
 }
-
-/** When it started, in clock ticks since boot, or undefined if it has gone. */
-export function startTicksOf(pid: number): number | undefined {
-  const ticks = statFields(procFile(pid, "stat"))[19];
-  return ticks === undefined ? undefined : Number(ticks);
-}

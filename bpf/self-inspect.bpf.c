@@ -4,13 +4,6 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
-	__type(value, __u64);
-} answer SEC(".maps");
-
 SEC("raw_tp")
 int pid_level(void *ctx)
 {
@@ -24,20 +17,21 @@ int exec_count(void *ctx)
 	return tg_current_task()->self_exec_id;
 }
 
-static long store_inode(void *task, struct vm_area_struct___tg *area, void *unused)
+static long store_inode(void *task, struct vm_area_struct___tg *area, __u64 *inode)
 {
-	__u32 first = 0;
-	__u64 inode = (__u64)BPF_CORE_READ(area, vm_file, f_inode);
-
-	bpf_map_update_elem(&answer, &first, &inode, BPF_ANY);
+	*inode = (__u64)BPF_CORE_READ(area, vm_file, f_inode);
 	return 0;
 }
 
-// Finds the inode that uprobes key on for a mapped address: on overlayfs, the layer's own.
+// Finds the inode that uprobes key on for a mapped address: on overlayfs, the layer's own. A result
+// has 32 bits, so the second argument says by how many to shift. Zero if the mapping is locked.
 SEC("raw_tp")
 int backing_inode(struct bpf_raw_tracepoint_args *ctx)
 {
-	return -bpf_find_vma(bpf_get_current_task_btf(), ctx->args[0], store_inode, NULL, 0);
+	__u64 inode = 0;
+
+	bpf_find_vma(bpf_get_current_task_btf(), ctx->args[0], store_inode, &inode, 0);
+	return inode >> (ctx->args[1] & 63);
 }
 
 // Where this kernel keeps what a bpftrace script needs to select tasks, in the order of OFFSETS in

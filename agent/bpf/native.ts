@@ -4,6 +4,8 @@ import { messageOf, TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 
 export interface NativeObject {
+  /** The CPU time of the last call that gave a promise. */
+  readonly lastCpuMs: number;
   btf(): Buffer;
   /** Each program's ELF section, by program name. */
   sections(): Record<string, string>;
@@ -45,7 +47,17 @@ export interface NativeObject {
     cookie: number,
   ): Promise<number>;
   attachTracepoint(program: string, id: number, cookie: number): Promise<number>;
-  attachUsdt(program: string, path: string, provider: string, name: string, cookie: number): Promise<number>;
+  /** libbpf parses `outlineFd` in place of the file. */
+  attachUsdt(
+    ...args: [
+      program: string,
+      path: string,
+      provider: string,
+      name: string,
+      cookie: number,
+      outlineFd: number,
+    ]
+  ): Promise<number>;
   detach(link: number): Promise<number>;
   /** Runs a raw tracepoint program once, in this thread. */
   run(program: string, argument: bigint): number;
@@ -73,9 +85,10 @@ interface Addon {
   mapDelete(fd: number, key: Buffer): void;
   mapKeys(fd: number, keyBytes: number): Buffer;
   mountDetached(fileSystem: string): number;
-  mapFirstPage(fd: number): bigint;
-  unmapPage(address: bigint): void;
-  resolveInRoot(rootFd: number, path: string): number;
+  socketPair(): { ours: number; theirs: number };
+  sendDescriptor(socketFd: number, fd: number): void;
+  receiveDescriptor(socketFd: number): number;
+  memoryFile(): number;
   /** These two give a socket in the network namespace of that descriptor. */
   routeSocket(networkFd: number): number;
   packetSocket(networkFd: number, filterFd: number): number;

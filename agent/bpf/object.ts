@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
-import { Serial } from "../../base/serial.ts";
 import { Btf, type BtfType } from "./btf.ts";
+import { CallQueue, loadInTurn } from "./call-queue.ts";
 import { explainBpfError } from "./load-error.ts";
 import { type NativeError, type NativeObject, native } from "./native.ts";
 
@@ -13,6 +13,15 @@ export interface UprobePlace {
   fileOffset: number;
   atReturn: boolean;
   semaphoreOffset?: number;
+}
+
+/** Stands between a probe and a container's file, so that neither libbpf nor the kernel is first to read it. */
+export interface ProbeGuard {
+  atOffsets(fileOffsets: number[], attach: () => Promise<number>): Promise<number>;
+  atUsdt(
+    probe: { provider: string; name: string },
+    attach: (outlineFd: number) => Promise<number>,
+  ): Promise<number>;
 }
 
 function encodeVariable(name: string, type: BtfType, size: number, value: VariableValue): Buffer {
@@ -42,6 +51,10 @@ export class BpfObject {
   readonly btf: Btf;
   /** Each program's ELF section, by program name. */
   readonly sections: ReadonlyMap<string, string>;
+  /** By the path of a container's file, while that is being probed. */
+  readonly guards = new Map<string, ProbeGuard>();
+  /** Told the CPU time of each attachment, detachment and piece of generated code. */
+  onCost: (ms: number) => void = () => undefined;
   readonly #native: NativeObject;
   readonly #image: Buffer;
   readonly #variables = new Map<string, VariableValue>();
@@ -49,7 +62,7 @@ export class BpfObject {
   readonly #dependants = new Set<BpfObject>();
   #owner: BpfObject | undefined;
   #isLoaded = false;
-  readonly #calls = new Serial();
+  readonly #calls = new CallQueue();
 
   constructor(name: string, image: Buffer) {
     this.name = name;
@@ -131,14 +144,14 @@ export class BpfObject {
   }
 
   async load(): Promise<void> {
-    await this.#call(() => this.#native.load());
+    await this.#call(() => loadInTurn(() => this.#native.load()));
     this.#isLoaded = true;
   }
 
   /** Attaches programs to the hooks that their sections name. */
   async attach(programs: Iterable<string> = this.sections.keys()): Promise<number[]> {
     const links: number[] = [];
-    for (const program of programs) links.push(await this.#call(() => this.#native.attach(program)));
+    for (const program of programs) links.push(await this.#link(() => this.#native.attach(program)));
     return links;
   }
 
@@ -149,7 +162,7 @@ export class BpfObject {
       const [first = 0, last = first] = range.split("-").map(Number);
       for (let cpu = first; cpu <= last; cpu++)
         links.push(
-          await this.#call(() => this.#native.attachCpuClock(program, cpu, Math.round(1e9 / hertz))),
+          await this.#link(() => this.#native.attachCpuClock(program, cpu, Math.round(1e9 / hertz))),
         );
     }
     return links;
@@ -160,11 +173,11 @@ export class BpfObject {
   }
 
   attachCgroup(program: string, cgroupFd: number): Promise<number> {
-    return this.#call(() => this.#native.attachCgroup(program, cgroupFd));
+    return this.#link(() => this.#native.attachCgroup(program, cgroupFd));
   }
 
   attachTcx(program: string, networkFd: number, interfaceIndex: number): Promise<number> {
-    return this.#call(() => this.#native.attachTcx(program, networkFd, interfaceIndex));
+    return this.#link(() => this.#native.attachTcx(program, networkFd, interfaceIndex));
   }
 
   isReturnProbe(program: string): boolean {
@@ -173,9 +186,12 @@ export class BpfObject {
 
   attachUprobe(program: string, place: UprobePlace, cookie: number): Promise<number> {
     const { path, fileOffset, atReturn, semaphoreOffset = 0 } = place;
-    return this.#call(() =>
-      this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset),
-    );
+    const attach = (): Promise<number> =>
+      this.#link(() =>
+        this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset),
+      );
+    const offsets = semaphoreOffset ? [semaphoreOffset, fileOffset] : [fileOffset];
+    return this.guards.get(path)?.atOffsets(offsets, attach) ?? attach();
   }
 
   attachKprobe(
@@ -183,18 +199,18 @@ export class BpfObject {
     place: { name: string; offset: number; atReturn: boolean },
     cookie: number,
   ): Promise<number> {
-    return this.#call(() =>
+    return this.#link(() =>
       this.#native.attachKprobe(program, place.name, place.offset, place.atReturn, cookie),
     );
   }
 
   attachTracepoint(program: string, id: number, cookie: number): Promise<number> {
-    return this.#call(() => this.#native.attachTracepoint(program, id, cookie));
+    return this.#link(() => this.#native.attachTracepoint(program, id, cookie));
   }
 
   /** Loads instructions that `program` can jump to, and resolves with their descriptor. */
   loadLike(program: string, instructions: Buffer): Promise<number> {
-    return this.#call(() => this.#native.loadLike(program, instructions));
+    return this.#call(() => this.#charged(this.#native.loadLike(program, instructions)));
   }
 
   attachUsdt(
@@ -203,7 +219,11 @@ export class BpfObject {
     probe: { provider: string; name: string },
     cookie: number,
   ): Promise<number> {
-    return this.#call(() => this.#native.attachUsdt(program, path, probe.provider, probe.name, cookie));
+    const guard = this.guards.get(path);
+    if (!guard) return Promise.reject(new TraceError("failed", `${path} is not a file that is being probed`));
+    return guard.atUsdt(probe, (outlineFd) =>
+      this.#link(() => this.#native.attachUsdt(program, path, probe.provider, probe.name, cookie, outlineFd)),
+    );
   }
 
   /** Gives the links that `attach` adds, or detaches them again if it fails. */
@@ -220,13 +240,14 @@ export class BpfObject {
 
   /** Detaches in the reverse of the order given. */
   async detach(links: readonly number[]): Promise<void> {
-    for (const link of links.toReversed()) await this.#call(() => this.#native.detach(link));
+    for (const link of links.toReversed())
+      await this.#calls.undo(() => this.#explained(() => this.#charged(this.#native.detach(link))));
   }
 
   async close(): Promise<void> {
     this.#isLoaded = false;
     if (this.#owner) this.#owner.#dependants.delete(this);
-    await this.#call(() => this.#native.close());
+    await this.#calls.undo(() => this.#explained(() => this.#native.close()));
   }
 
   #dependOn(owner: BpfObject): void {
@@ -235,8 +256,25 @@ export class BpfObject {
   }
 
   #call(call: () => Promise<number>): Promise<number> {
-    return this.#calls.run(call).catch((error: NativeError) => {
-      throw explainBpfError(this.name, error);
-    });
+    return this.#calls.run(() => this.#explained(call));
+  }
+
+  #link(attach: () => Promise<number>): Promise<number> {
+    return this.#calls.attach(
+      () => this.#explained(() => this.#charged(attach())),
+      (link) => this.#native.detach(link),
+    );
+  }
+
+  #charged(call: Promise<number>): Promise<number> {
+    return call.finally(() => this.onCost(this.#native.lastCpuMs));
+  }
+
+  async #explained(call: () => Promise<number>): Promise<number> {
+    try {
+      return await call();
+    } catch (error) {
+      throw explainBpfError(this.name, error as NativeError);
+    }
   }
 }

@@ -1,10 +1,4 @@
-import { constants } from "node:os";
-import { TraceError } from "../../base/error.ts";
-import { sleep } from "../../base/timing.ts";
-import { native, readSingleValue } from "./native.ts";
 import { BpfObject } from "./object.ts";
-
-const MAX_LOCK_ATTEMPTS = 200;
 
 const OFFSETS = [
   "cgroups",
@@ -56,25 +50,9 @@ export class SelfInspector {
     return this.#object.run("exec_count");
   }
 
-  /**
-   * Identifies the file that a uprobe would attach to, for as long as `fd` stays open.
-   * stat() cannot: overlayfs shows one layer's file under a different device in each container.
-   */
-  async backingInode(fd: number): Promise<bigint> {
-    const address = native.mapFirstPage(fd);
-    try {
-      for (let attempt = 1; ; attempt++) {
-        const errno = this.#object.run("backing_inode", address);
-        if (errno === 0) return readSingleValue(this.#object.mapFd("answer"));
-        // BPF cannot wait for the lock that another of our threads holds while it maps memory.
-        if (errno !== constants.errno.EBUSY || attempt === MAX_LOCK_ATTEMPTS) {
-          throw new TraceError("failed", `cannot identify the file (error ${errno})`);
-        }
-        await sleep(1);
-      }
-    } finally {
-      native.unmapPage(address);
-    }
+  /** The program with which the file helper finds a file's backing inode. */
+  backingInodeProgram(): number {
+    return this.#object.programFd("backing_inode");
   }
 
   close(): Promise<void> {

@@ -1,8 +1,11 @@
 // What a script is aimed at just now: the selected containers, and their files.
 import { existsSync } from "node:fs";
-import type { FileHandle } from "node:fs/promises";
+import { hasCode } from "../../base/error.ts";
 import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { ContainerFile } from "../files/container-file.ts";
+import type { FileAccess } from "../files/file-access.ts";
+import { TraceFiles } from "../files/trace-files.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import { mainProcess, openContainerFile } from "./container-files.ts";
 
@@ -19,17 +22,20 @@ export interface Aim {
 interface Found {
   /** One for each underlying file, however many containers have it. */
   inode: bigint;
-  handle: FileHandle;
+  handle: ContainerFile;
 }
 
 export class Aimer {
   readonly #plan: ScriptPlan;
   readonly #scope: Scope;
   readonly #inspector: SelfInspector;
+  readonly #files = TraceFiles.current();
   /** By workload and name. */
   readonly #inodes = new Map<number, Map<string, bigint>>();
   readonly #open = new Map<bigint, Found>();
   readonly #mainPids = new Map<number, number>();
+  /** What the last aim had, to tell when a script may be about to start. */
+  #lastTargets = "";
 
   constructor(plan: ScriptPlan, scope: Scope, inspector: SelfInspector) {
     this.#plan = plan;
@@ -42,7 +48,10 @@ export class Aimer {
     for (const known of [this.#inodes, this.#mainPids])
       for (const id of known.keys()) if (!workloads.some((workload) => workload.id === id)) known.delete(id);
     const aim: Aim = { workloads, verdicts: new Map(), paths: new Map(), missing: new Map() };
-    for (const workload of workloads) await this.#addFiles(aim, workload);
+    // Side by side, so that containers whose files do not answer cost one deadline in all.
+    const areSearched = await Promise.all(workloads.map((workload) => this.#findFiles(workload)));
+    await this.#dropSilentFiles(workloads, areSearched);
+    for (const [index, { id }] of workloads.entries()) this.#addFiles(aim, id, areSearched[index] ?? false);
     const { onlyPid } = this.#scope;
     const verdicts = onlyPid
       ? new Map([[onlyPid, true]])
@@ -74,39 +83,82 @@ export class Aimer {
     for (const { inode, handle } of this.#open.values()) {
       if (used.has(inode)) continue;
       this.#open.delete(inode);
-      await handle.close();
+      void handle.close();
     }
   }
 
-  async #addFiles(aim: Aim, workload: Workload): Promise<void> {
+  /** Gives false if its files cannot be read for now. The trace reports that, and the next aim tries again. */
+  async #findFiles(workload: Workload): Promise<boolean> {
     const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
     this.#inodes.set(workload.id, inodes);
-    const isSettled = this.#mainPids.has(workload.id) && inodes.size === this.#plan.files.length;
-    const pids = isSettled ? [] : workload.processes();
-    // A command that has yet to start will see the files that we do.
-    const rootPid =
-      this.#scope.onlyPid ?? mainProcess(pids) ?? (this.#scope.isOwnCommand ? process.pid : undefined);
-    if (rootPid && !this.#mainPids.has(workload.id)) this.#mainPids.set(workload.id, rootPid);
-    for (const name of this.#plan.files) {
-      const inode = inodes.get(name) ?? (rootPid && (await this.#find(name, rootPid, pids)));
-      if (!inode) {
-        aim.missing.set(workload.id, [...(aim.missing.get(workload.id) ?? []), name]);
-        continue;
+    if (this.#mainPids.has(workload.id) && inodes.size === this.#plan.files.length) return true;
+    const [pids, access] = [workload.processes(), this.#files.of(workload)];
+    try {
+      // A command that has yet to start will see the files that we do.
+      const rootPid =
+        this.#scope.onlyPid ??
+        (await mainProcess(pids, access)) ??
+        (this.#scope.isOwnCommand ? process.pid : undefined);
+      if (!rootPid) return true;
+      if (!this.#mainPids.has(workload.id)) this.#mainPids.set(workload.id, rootPid);
+      for (const name of this.#plan.files) {
+        const inode = inodes.get(name) ?? (await this.#find(name, rootPid, pids, access));
+        if (inode) inodes.set(name, inode);
       }
-      inodes.set(name, inode);
-      const path = `/proc/${process.pid}/fd/${this.#open.get(inode)?.handle.fd}`;
-      aim.paths.set(name, [...new Set([...(aim.paths.get(name) ?? []), path])]);
+      return true;
+    } catch (error) {
+      // Any other error is the container's too, and leaves it without the file.
+      return !hasCode(error, "unavailable");
     }
   }
 
-  async #find(written: string, rootPid: number, pids: number[]): Promise<bigint | undefined> {
+  /** bpftrace opens the files itself, with no deadline, so it is started only on those that have just answered. */
+  async #dropSilentFiles(workloads: Workload[], areSearched: boolean[]): Promise<void> {
+    const targets = (): string => workloads.map(({ id }) => `${id}:${this.#inodes.get(id)?.size}`).join();
+    if (targets() === this.#lastTargets) return;
+    const check = async (workload: Workload, index: number): Promise<void> => {
+      const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
+      for (const [name, inode] of inodes) {
+        await this.#open
+          .get(inode)
+          ?.handle.read(0, 1, this.#files.of(workload))
+          .catch((error: unknown) => {
+            inodes.delete(name);
+            if (hasCode(error, "unavailable")) areSearched[index] = false;
+          });
+      }
+    };
+    await Promise.all(workloads.map(check));
+    this.#lastTargets = targets();
+  }
+
+  #addFiles(aim: Aim, workloadId: number, isSearched: boolean): void {
+    for (const name of this.#plan.files) {
+      const inode = this.#inodes.get(workloadId)?.get(name);
+      if (inode) {
+        const path = `/proc/${process.pid}/fd/${this.#open.get(inode)?.handle.fd}`;
+        aim.paths.set(name, [...new Set([...(aim.paths.get(name) ?? []), path])]);
+      } else if (isSearched) aim.missing.set(workloadId, [...(aim.missing.get(workloadId) ?? []), name]);
+    }
+  }
+
+  async #find(
+    written: string,
+    rootPid: number,
+    pids: number[],
+    access: FileAccess,
+  ): Promise<bigint | undefined> {
     const name = written
       .replace(/^"|"$/g, "")
       .replace(/\$(\d+)/g, (_, index: string) => this.#plan.args[Number(index) - 1] ?? "");
-    const handle = await openContainerFile(name, rootPid, pids);
-    const inode = handle && (await this.#inspector.backingInode(handle.fd).catch(() => undefined));
-    if (handle && inode && !this.#open.has(inode)) this.#open.set(inode, { inode, handle });
-    else await handle?.close();
+    const handle = await openContainerFile(name, rootPid, pids, access);
+    if (!handle) return undefined;
+    const inode = await handle.backingInode(this.#inspector).catch((error: unknown) => {
+      void handle.close();
+      throw error;
+    });
+    if (this.#open.has(inode)) void handle.close();
+    else this.#open.set(inode, { inode, handle });
     return inode;
   }
 }

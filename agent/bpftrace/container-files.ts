@@ -1,11 +1,20 @@
 // Finds the file that a uprobe's or USDT probe's name means in a container.
-import { type FileHandle, open, readdir, readlink } from "node:fs/promises";
 import { basename, resolve } from "node:path";
 import { filesOfLibrary } from "../ad-hoc/library-names.ts";
-import { startTicksOf } from "../process-status.ts";
+import type { ContainerFile } from "../files/container-file.ts";
+import type { FileAccess } from "../files/file-access.ts";
+import { statFields } from "../process-status.ts";
 import { matchesName } from "../uprobes/file-patterns.ts";
-import { inProcessRoot, mappedFiles, openInRoot, openMappedFile } from "../uprobes/process-files.ts";
+import {
+  listInRoot,
+  mappedFiles,
+  openInRoot,
+  openMappedFile,
+  readProcFile,
+  readProcLink,
+} from "../uprobes/process-files.ts";
 
+const START_TIME_FIELD = 19;
 const MAX_PROCESSES = 64;
 const PROGRAM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 const TRIPLET = process.arch === "x64" ? "x86_64-linux-gnu" : "aarch64-linux-gnu";
@@ -20,30 +29,39 @@ const LIBRARY_FOLDERS = [
 ];
 
 /** The oldest process is a container's first. */
-export function mainProcess(pids: number[]): number | undefined {
-  return pids
-    .map((pid) => ({ pid, ticks: startTicksOf(pid) ?? Number.POSITIVE_INFINITY }))
-    .sort((a, b) => a.ticks - b.ticks || a.pid - b.pid)[0]?.pid;
+export async function mainProcess(pids: number[], access: FileAccess): Promise<number | undefined> {
+  const started: { pid: number; ticks: number }[] = [];
+  for (const pid of pids) {
+    const ticks = statFields((await readProcFile(pid, "stat", access)) ?? "")[START_TIME_FIELD];
+    started.push({ pid, ticks: Number(ticks ?? Number.POSITIVE_INFINITY) });
+  }
+  return started.sort((a, b) => a.ticks - b.ticks || a.pid - b.pid)[0]?.pid;
 }
 
-async function findMapped(pids: number[], name: string): Promise<FileHandle | undefined> {
+async function findMapped(
+  pids: number[],
+  name: string,
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
   const { files } = filesOfLibrary(name);
   for (const pid of pids.slice(0, MAX_PROCESSES)) {
-    const found = (await mappedFiles(pid)).find(({ path }) =>
+    const found = (await mappedFiles(pid, access)).find(({ path }) =>
       files.some((file) => matchesName(file, basename(path))),
     );
-    if (found) return openMappedFile(found);
+    if (found) return openMappedFile(found, access);
   }
   return undefined;
 }
 
-async function findInstalled(pid: number, name: string): Promise<FileHandle | undefined> {
+async function findInstalled(
+  pid: number,
+  name: string,
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
   for (const folder of [...PROGRAM_FOLDERS, ...LIBRARY_FOLDERS]) {
-    const names = LIBRARY_FOLDERS.includes(folder)
-      ? await inProcessRoot(pid, folder, (path) => readdir(path))
-      : [name];
-    for (const candidate of names?.filter((known) => matchesName(name, known)) ?? []) {
-      const handle = await openInRoot(pid, `${folder}/${candidate}`);
+    const names = LIBRARY_FOLDERS.includes(folder) ? await listInRoot(pid, folder, access) : [name];
+    for (const candidate of names.filter((known) => matchesName(name, known))) {
+      const handle = await openInRoot(pid, `${folder}/${candidate}`, access);
       if (handle) return handle;
     }
   }
@@ -55,9 +73,12 @@ export async function openContainerFile(
   name: string,
   rootPid: number,
   pids: number[],
-): Promise<FileHandle | undefined> {
-  if (name === "/proc/$container_pid/exe") return open(`/proc/${rootPid}/exe`).catch(() => undefined);
-  if (!name.includes("/")) return (await findMapped(pids, name)) ?? findInstalled(rootPid, name);
-  const folder = await readlink(`/proc/${rootPid}/cwd`).catch(() => "/");
-  return openInRoot(rootPid, resolve(folder, name.replace("/proc/$container_pid/root/", "/")));
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
+  if (name === "/proc/$container_pid/exe")
+    return openMappedFile({ link: `/proc/${rootPid}/exe`, path: name }, access);
+  if (!name.includes("/"))
+    return (await findMapped(pids, name, access)) ?? findInstalled(rootPid, name, access);
+  const folder = (await readProcLink(rootPid, "cwd", access)) ?? "/";
+  return openInRoot(rootPid, resolve(folder, name.replace("/proc/$container_pid/root/", "/")), access);
 }

@@ -18,6 +18,11 @@ export interface ByteSource {
   read(offset: number, length: number): Promise<Buffer>;
 }
 
+export interface FilePart {
+  offset: number;
+  bytes: Buffer;
+}
+
 export interface Section {
   name: string;
   address: number;
@@ -122,18 +127,36 @@ export class ElfFile {
   /** The architecture, as Node names it. */
   readonly arch: string;
   readonly sections: readonly Section[];
+  /** The parts of the file from which `sections` and the segments were read. */
+  headers: readonly FilePart[];
   readonly #segments: readonly Segment[];
   readonly #source: ByteSource;
   readonly #contents = new Map<Section, Promise<Buffer>>();
 
-  private constructor(source: ByteSource, arch: string, sections: Section[], segments: Segment[]) {
+  private constructor(
+    source: ByteSource,
+    arch: string,
+    sections: Section[],
+    segments: Segment[],
+    headers: FilePart[],
+  ) {
+    this.headers = headers;
     this.#source = source;
     this.arch = arch;
     this.sections = sections;
     this.#segments = segments;
   }
 
-  static async open(source: ByteSource): Promise<ElfFile> {
+  static async open(file: ByteSource): Promise<ElfFile> {
+    const headers: FilePart[] = [];
+    const source: ByteSource = {
+      size: file.size,
+      async read(offset, length) {
+        const bytes = await file.read(offset, length);
+        headers.push({ offset, bytes });
+        return bytes;
+      },
+    };
     const header = await readRange(source, 0, HEADER_BYTES, "the header");
     if (header.toString("latin1", 0, 4) !== "\x7fELF") throw malformedElf("the magic number is missing");
     const arch = MACHINES[header.readUInt16LE(18)];
@@ -146,11 +169,12 @@ export class ElfFile {
       header.readUInt16LE(56),
       SEGMENT_HEADER_BYTES,
     );
-    return new ElfFile(source, arch, await readSections(source, header), segments.map(parseSegment));
+    return new ElfFile(file, arch, await readSections(source, header), segments.map(parseSegment), headers);
   }
 
-  static async read(handle: FileHandle): Promise<ElfFile> {
-    return ElfFile.open(sourceOf(handle, (await handle.stat()).size));
+  /** A `FileHandle` is for the user's own files. A container's is a `ByteSource`, which has a deadline. */
+  static async read(file: FileHandle | ByteSource): Promise<ElfFile> {
+    return ElfFile.open("size" in file ? file : sourceOf(file, (await file.stat()).size));
   }
 
   section(name: string): Section | undefined {
@@ -163,6 +187,12 @@ export class ElfFile {
       readRange(this.#source, section.offset, section.size, `section ${section.name}`);
     this.#contents.set(section, contents);
     return contents;
+  }
+
+  /** Frees what has been read, for a caller that keeps this only to translate addresses. */
+  forgetContents(): void {
+    this.#contents.clear();
+    this.headers = [];
   }
 
   /** Where the code at an address lies in the file, which is how uprobes are placed. */

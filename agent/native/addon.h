@@ -24,6 +24,7 @@ inline Napi::Buffer<uint8_t> BufferAt(const Napi::CallbackInfo& info, size_t ind
 // Runs the work with this thread in another network namespace. Gives its result, or a negative errno.
 int InNetwork(int namespace_fd, const std::function<int()>& work);
 
+void ExportFiles(Napi::Env env, Napi::Object exports);
 void ExportNetwork(Napi::Env env, Napi::Object exports);
 void ExportPrograms(Napi::Env env, Napi::Object exports);
 void ExportObject(Napi::Env env, Napi::Object exports);

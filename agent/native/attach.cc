@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "object.h"
+#include "stand-in.h"
 
 Napi::Value BpfObject::Attach(const Napi::CallbackInfo& info) {
   return Job::Start(info, "attach " + StringAt(info, 0), [this, program = Program(info)] {
@@ -29,7 +30,8 @@ Napi::Value BpfObject::AttachUprobe(const Napi::CallbackInfo& info) {
 Napi::Value BpfObject::AttachUsdt(const Napi::CallbackInfo& info) {
   std::string provider = StringAt(info, 2), name = StringAt(info, 3);
   auto work = [this, provider, name, program = Program(info), path = StringAt(info, 1),
-               cookie = IntAt(info, 4)] {
+               cookie = IntAt(info, 4), outline_fd = IntAt(info, 5)] {
+    StandIn outline(path, outline_fd);
     bpf_usdt_opts options;
     InitOptions(options);
     options.usdt_cookie = cookie;

@@ -1,10 +1,14 @@
-// Runs a libbpf call on the thread pool, and collects what libbpf has to say about it.
+// Runs a libbpf call off the main thread, and collects what libbpf has to say about it.
 #pragma once
 
 #include <bpf/libbpf.h>
 
 #include <cstring>
+#include <ctime>
 #include <functional>
+#include <memory>
+#include <system_error>
+#include <thread>
 
 #include "addon.h"
 
@@ -28,40 +32,62 @@ void InitOptions(Options& options) {
   options.sz = sizeof(options);
 }
 
-// Resolves with the work's result, or rejects with libbpf's warnings if that is negative.
-class Job : public Napi::AsyncWorker {
+// Resolves with the work's result, or rejects with libbpf's warnings if that is negative. Either way
+// the owner's `lastCpuMs` is what the work cost. Each job has a thread of its own: the kernel may make
+// it wait on a container, and libuv's four threads serve the whole agent.
+class Job {
  public:
   static Napi::Value Start(const Napi::CallbackInfo& info, std::string action,
                            std::function<int()> work) {
     Job* job = new Job(info.This().As<Napi::Object>(), std::move(action), std::move(work));
-    job->Queue();
-    return job->deferred_.Promise();
+    Napi::Promise promise = job->deferred_.Promise();
+    auto done = Done::New(info.Env(), "BpfObject", 0, 1);
+    auto finish = [job, done] {
+      if (done.NonBlockingCall(job) == napi_ok) done.Release();
+    };
+    try {
+      std::thread([job, finish] {
+        job->Execute();
+        finish();
+      }).detach();
+    } catch (const std::system_error&) {
+      finish();
+    }
+    return promise;
   }
 
  private:
   Job(Napi::Object owner, std::string action, std::function<int()> work)
-      : AsyncWorker(owner.Env()),
-        owner_(Napi::Persistent(owner)),
+      : owner_(Napi::Persistent(owner)),
         deferred_(owner.Env()),
         action_(std::move(action)),
         work_(std::move(work)) {}
 
-  void Execute() override {
-    warnings.clear();
+  void Execute() {
     result_ = work_();
     log_ = std::move(warnings);
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &cpu_time_);
   }
 
-  void OnOK() override {
-    if (result_ >= 0) return deferred_.Resolve(Napi::Number::New(Env(), result_));
-    Napi::Error error = SystemError(Env(), action_, -result_);
+  void Settle(Napi::Env env) {
+    owner_.Set("lastCpuMs", cpu_time_.tv_sec * 1e3 + cpu_time_.tv_nsec / 1e6);
+    if (result_ >= 0) return deferred_.Resolve(Napi::Number::New(env, result_));
+    Napi::Error error = SystemError(env, action_, -result_);
     error.Set("log", log_);
     deferred_.Reject(error.Value());
   }
+
+  // The environment is null once Node is shutting down.
+  static void OnDone(Napi::Env env, Napi::Function, std::nullptr_t*, Job* job) {
+    if (env) std::unique_ptr<Job>(job)->Settle(env);
+  }
+  using Done = Napi::TypedThreadSafeFunction<std::nullptr_t, Job, OnDone>;
 
   Napi::ObjectReference owner_;
   Napi::Promise::Deferred deferred_;
   std::string action_, log_;
   std::function<int()> work_;
-  int result_ = 0;
+  timespec cpu_time_{};
+  // This stays if no thread can be started.
+  int result_ = -EAGAIN;
 };

@@ -1,4 +1,4 @@
-// A libbpf object and its links. Slow calls run on the thread pool; libbpf is not thread-safe, so
+// A libbpf object and its links. Slow calls run on other threads; libbpf is not thread-safe, so
 // the caller runs one at a time per object.
 #pragma once
 

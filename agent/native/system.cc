@@ -1,9 +1,7 @@
 // System calls that Node does not offer.
 #include <bpf/libbpf.h>
 #include <fcntl.h>
-#include <linux/openat2.h>
 #include <sched.h>
-#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -17,27 +15,6 @@
 #include "addon.h"
 
 namespace {
-
-Napi::Value MapFirstPage(const Napi::CallbackInfo& info) {
-  void* address = mmap(nullptr, 1, PROT_READ, MAP_PRIVATE, IntAt(info, 0), 0);
-  if (address == MAP_FAILED) throw SystemError(info.Env(), "map file", errno);
-  return Napi::BigInt::New(info.Env(), reinterpret_cast<uint64_t>(address));
-}
-
-void UnmapPage(const Napi::CallbackInfo& info) {
-  bool lossless;
-  munmap(reinterpret_cast<void*>(info[0].As<Napi::BigInt>().Uint64Value(&lossless)), 1);
-}
-
-// Resolves a path as if the folder were the root, so that no link or ".." leads out of it.
-Napi::Value ResolveInRoot(const Napi::CallbackInfo& info) {
-  open_how how{};
-  how.flags = O_PATH | O_CLOEXEC;
-  how.resolve = RESOLVE_IN_ROOT | RESOLVE_NO_MAGICLINKS;
-  int fd = syscall(SYS_openat2, IntAt(info, 0), StringAt(info, 1).c_str(), &how, sizeof(how));
-  if (fd < 0) throw SystemError(info.Env(), "resolve path", errno);
-  return Napi::Number::New(info.Env(), fd);
-}
 
 // Mounts a file system that needs no source, attached nowhere: only the descriptor leads to it.
 Napi::Value MountDetached(const Napi::CallbackInfo& info) {
@@ -129,9 +106,6 @@ Napi::Value PossibleCpus(const Napi::CallbackInfo& info) {
 }  // namespace
 
 void ExportSystem(Napi::Env env, Napi::Object exports) {
-  exports.Set("mapFirstPage", Napi::Function::New<MapFirstPage>(env));
-  exports.Set("unmapPage", Napi::Function::New<UnmapPage>(env));
-  exports.Set("resolveInRoot", Napi::Function::New<ResolveInRoot>(env));
   exports.Set("mountDetached", Napi::Function::New<MountDetached>(env));
   exports.Set("pipe", Napi::Function::New<Pipe>(env));
   exports.Set("dieWithParent", Napi::Function::New<DieWithParent>(env));

@@ -2,14 +2,12 @@
 import { closeSync } from "node:fs";
 import { sleep } from "../../base/timing.ts";
 import { native } from "../bpf/native.ts";
-import type { CpuMeter } from "../trace/cpu-meter.ts";
+import { BURST_SECONDS, type CpuMeter } from "../trace/cpu-meter.ts";
 import { measureTrapNs } from "../uprobes/trap-cost.ts";
 
 export const ROUND_MS = 2000;
 /** The kernel's statistics slow every BPF program on the node a little, so they are on for only this much of a round. */
 const SAMPLE_MS = 100;
-/** A trace may save up this many seconds of its budget for a burst. */
-const BURST_SECONDS = 5;
 const PAUSE_MS = 15_000;
 
 let trapCost: Promise<number> | undefined;

@@ -1,6 +1,6 @@
 // /tmp/perf-PID.map, where a runtime lists the code that it has compiled: START SIZE NAME on each line.
-import { readFile } from "node:fs/promises";
-import { openInRoot } from "../uprobes/process-files.ts";
+import type { FileAccess } from "../files/file-access.ts";
+import { openInRoot, readProcFile } from "../uprobes/process-files.ts";
 
 /** Of a larger file only the end is read, which has the newest code. */
 const MAX_BYTES = 4 * 1024 * 1024;
@@ -22,18 +22,14 @@ export function parsePerfMap(text: string): CompiledCode[] {
 }
 
 /** Empty if the process has no such file that can be read, or has gone. */
-export async function readPerfMap(pid: number): Promise<CompiledCode[]> {
-  const status = await readFile(`/proc/${pid}/status`, "latin1").catch(() => "");
-  await using file = await openInRoot(pid, `/tmp/perf-${/^NSpid:.*\b(\d+)$/m.exec(status)?.[1] ?? pid}.map`);
-  if (!file) return [];
+export async function readPerfMap(pid: number, access: FileAccess): Promise<CompiledCode[]> {
   try {
-    const { size } = await file.stat();
-    const skipped = Math.max(0, size - MAX_BYTES);
-    const { buffer, bytesRead } = await file.read({
-      buffer: Buffer.alloc(size - skipped),
-      position: skipped,
-    });
-    return parsePerfMap(buffer.toString("utf8", skipped ? buffer.indexOf("\n") + 1 : 0, bytesRead));
+    const ownPid = /^NSpid:.*\b(\d+)$/m.exec((await readProcFile(pid, "status", access)) ?? "")?.[1] ?? pid;
+    await using file = await openInRoot(pid, `/tmp/perf-${ownPid}.map`, access);
+    if (!file) return [];
+    const skipped = Math.max(0, file.size - MAX_BYTES);
+    const bytes = await file.parse((source) => source.read(skipped, file.size - skipped));
+    return parsePerfMap(bytes.toString("utf8", skipped ? bytes.indexOf("\n") + 1 : 0));
   } catch {
     // The container decides what lies at that path, so no failure there may end a trace.
     return [];

@@ -1,9 +1,11 @@
-import type { FileHandle } from "node:fs/promises";
 import { hasCode } from "../../base/error.ts";
 import { lastAtOrBefore } from "../../base/search.ts";
-import { Serial } from "../../base/serial.ts";
-import { ElfFile } from "../elf/elf-file.ts";
+import { afterListening } from "../../base/stall.ts";
+import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
 import { type ElfSymbol, functionsStartingWith } from "../elf/symbols.ts";
+import type { ContainerFile } from "../files/container-file.ts";
+import type { FileAccess } from "../files/file-access.ts";
+import { TraceFiles } from "../files/trace-files.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../uprobes/process-files.ts";
 import { type KernelSymbol, readKernelSymbols } from "./kernel-symbols.ts";
 import { type CompiledCode, readPerfMap } from "./perf-map.ts";
@@ -13,6 +15,11 @@ const MAX_MAPPINGS = 2048;
 const MAX_FILES = 256;
 const MAX_PERF_MAPS = 8;
 const MAX_SYMBOLS = 200_000;
+/** For all of a trace's files together, beyond the one in use. */
+const MAX_TABLE_BYTES = 128 * 1024 * 1024;
+const BYTES_PER_SYMBOL = 100;
+/** Every container's events wait for a name, so once one file system has used up its deadline, the next gets only this. */
+const SHORT_PATIENCE_MS = 250;
 /** An address that no mapping explains is looked up afresh at most this often for a process. */
 const REREAD_MS = 1000;
 
@@ -22,9 +29,21 @@ export interface Described {
   file: string;
 }
 
+interface Table {
+  elf: ElfFile;
+  symbols: ElfSymbol[];
+  bytes: number;
+}
+
 interface OpenFile {
-  handle: FileHandle;
-  table?: { elf: ElfFile; symbols: ElfSymbol[] } | "unreadable";
+  file: ContainerFile;
+  table?: Table | "unreadable";
+}
+
+interface Process {
+  mappings: MappedFile[];
+  readAtMs: number;
+  access: FileAccess | undefined;
 }
 
 function hex(value: number | bigint): string {
@@ -46,21 +65,36 @@ function touch<Key, Item>(map: Map<Key, Item>, key: Key, item: Item, limit: numb
   return oldest && map.size > limit && map.delete(oldest[0]) ? oldest[1] : undefined;
 }
 
-/** Names addresses from the files that a process maps. It keeps them open, as the process may soon be gone. */
+async function readTable(source: ByteSource): Promise<Table> {
+  const elf = await ElfFile.open(source);
+  const symbols = (await functionsStartingWith(elf, "", MAX_SYMBOLS)).sort(byAddressThenBestLast);
+  elf.forgetContents();
+  return { elf, symbols, bytes: symbols.reduce((sum, { name }) => sum + BYTES_PER_SYMBOL + name.length, 0) };
+}
+
+/**
+ * Names addresses from the files that a process maps. It keeps them open, as the process may soon be gone.
+ * What a container's file system does not give in time stays an address.
+ */
 export class Symbolizer {
-  readonly #processes = new Map<number, { mappings: MappedFile[]; readAtMs: number }>();
+  readonly #containerFiles = TraceFiles.current();
+  readonly #processes = new Map<number, Process>();
   readonly #files = new Map<string, OpenFile>();
   readonly #perfMaps = new Map<number, { code: CompiledCode[]; readAtMs: number }>();
-  readonly #work = new Serial();
+  /** The containers with a read that goes on after we stopped waiting for it. */
+  readonly #lagging = new Set<FileAccess>();
   #kernel: Promise<KernelSymbol[]> | undefined;
+  #isClosed = false;
 
-  remember(pid: number, mappings: MappedFile[]): Promise<void> {
-    return this.#work.run(() => this.#remember(pid, mappings));
+  async remember(pid: number, mappings: MappedFile[]): Promise<void> {
+    const { access } = this.#note(pid, mappings, this.#containerFiles.ofProcess(pid));
+    if (access) await this.#openAll(mappings, access);
   }
 
   /** Without a pid the address is the kernel's. */
   async describe(pid: number | undefined, address: bigint): Promise<Described> {
-    if (pid !== undefined) return this.#work.run(() => this.#describeUser(pid, address));
+    this.#containerFiles.meter.spendUntilIdle();
+    if (pid !== undefined) return this.#describeUser(pid, address);
     this.#kernel ??= readKernelSymbols();
     const found = lastAtOrBefore(await this.#kernel, (symbol) => symbol.address <= address);
     const isNear = found?.address && address - found.address < 0x100000n;
@@ -70,36 +104,81 @@ export class Symbolizer {
     };
   }
 
-  close(): Promise<void> {
-    return this.#work.run(async () => {
-      for (const { handle } of this.#files.values()) await handle.close();
-    });
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.all(this.#files.values().map(({ file }) => file.close()));
   }
 
-  async #remember(pid: number, mappings: MappedFile[]): Promise<void> {
+  /** The container decides what its files do, so no failure there may end a trace. */
+  async #attempt(
+    access: FileAccess | undefined,
+    read: (access: FileAccess) => Promise<unknown>,
+  ): Promise<void> {
+    if (!access || this.#lagging.has(access)) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const giveUp = (): void => {
+      this.#lagging.add(access);
+      resolve();
+    };
+    const cancel = this.#containerFiles.hasStalls ? afterListening(SHORT_PATIENCE_MS, giveUp) : undefined;
+    const finish = (): void => {
+      cancel?.();
+      this.#lagging.delete(access);
+      resolve();
+    };
+    read(access).then(finish, finish);
+    await promise;
+  }
+
+  #note(pid: number, mappings: MappedFile[], access: FileAccess | undefined): Process {
+    const known = this.#processes.get(pid);
     // Events from before an exec may still be on their way, so its mappings stay behind the new ones.
-    const earlier =
-      this.#processes.get(pid)?.mappings.filter(({ link }) => !mappings.some((it) => it.link === link)) ?? [];
-    touch(
-      this.#processes,
-      pid,
-      { mappings: [...mappings, ...earlier].slice(0, MAX_MAPPINGS), readAtMs: Date.now() },
-      MAX_PROCESSES,
-    );
-    for (const mapping of mappings.slice(0, MAX_FILES)) await this.#open(mapping);
+    const links = new Set(mappings.map(({ link }) => link));
+    const earlier = known?.mappings.filter(({ link }) => !links.has(link)) ?? [];
+    const process = {
+      mappings: [...mappings, ...earlier].slice(0, MAX_MAPPINGS),
+      readAtMs: Date.now(),
+      access: access ?? known?.access,
+    };
+    touch(this.#processes, pid, process, MAX_PROCESSES);
+    return process;
   }
 
-  async #open(mapping: MappedFile): Promise<OpenFile | undefined> {
-    const known = this.#files.get(mapping.key);
-    const handle = known?.handle ?? (await openMappedFile(mapping));
-    const file = known ?? (handle && { handle });
-    if (file) await touch(this.#files, mapping.key, file, MAX_FILES)?.handle.close();
-    return file;
+  async #openAll(mappings: MappedFile[], access: FileAccess): Promise<void> {
+    for (const mapping of mappings.slice(0, MAX_FILES)) await this.#open(mapping, access);
+  }
+
+  async #open(mapping: MappedFile, access: FileAccess): Promise<OpenFile | undefined> {
+    const file = this.#files.has(mapping.key) ? undefined : await openMappedFile(mapping, access);
+    // Another container may have opened it meanwhile.
+    const open = this.#isClosed ? undefined : (this.#files.get(mapping.key) ?? (file && { file }));
+    if (open?.file !== file) void file?.close();
+    if (open) void touch(this.#files, mapping.key, open, MAX_FILES)?.file.close();
+    return open;
+  }
+
+  async #loadTable(mapping: MappedFile, access: FileAccess): Promise<void> {
+    const open = await this.#open(mapping, access);
+    if (!open) return;
+    open.table ??= await open.file.parse(readTable, { access }).catch((error: unknown) => {
+      if (hasCode(error, "unavailable")) throw error;
+      return "unreadable" as const;
+    });
+    let bytes = 0;
+    for (const other of [...this.#files.values()].reverse()) {
+      if (other === open || typeof other.table !== "object") continue;
+      bytes += other.table.bytes;
+      if (bytes > MAX_TABLE_BYTES) other.table = undefined;
+    }
   }
 
   async #describeCompiled(pid: number, address: number, otherwise: string): Promise<Described> {
-    if (Date.now() - (this.#perfMaps.get(pid)?.readAtMs ?? 0) > REREAD_MS)
-      touch(this.#perfMaps, pid, { code: await readPerfMap(pid), readAtMs: Date.now() }, MAX_PERF_MAPS);
+    if (Date.now() - (this.#perfMaps.get(pid)?.readAtMs ?? 0) > REREAD_MS) {
+      await this.#attempt(this.#processes.get(pid)?.access, async (access) => {
+        const code = await readPerfMap(pid, access);
+        touch(this.#perfMaps, pid, { code, readAtMs: Date.now() }, MAX_PERF_MAPS);
+      });
+    }
     const found = this.#perfMaps.get(pid)?.code.find(({ start, end }) => address >= start && address < end);
     return found
       ? { symbol: `${found.name}+${hex(address - found.start)}`, file: "jit" }
@@ -109,15 +188,24 @@ export class Symbolizer {
   async #describeUser(pid: number, address: bigint): Promise<Described> {
     const find = (): MappedFile | undefined =>
       this.#processes.get(pid)?.mappings.find(({ range }) => address >= range.start && address < range.end);
-    if (!find() && Date.now() - (this.#processes.get(pid)?.readAtMs ?? 0) > REREAD_MS)
-      await this.#remember(pid, await mappedFiles(pid));
+    if (!find() && Date.now() - (this.#processes.get(pid)?.readAtMs ?? 0) > REREAD_MS) {
+      const current = this.#containerFiles.ofProcess(pid);
+      this.#note(pid, [], current);
+      await this.#attempt(current, async (access) => {
+        const mappings = await mappedFiles(pid, access);
+        this.#note(pid, mappings, access);
+        await this.#openAll(mappings, access);
+      });
+    }
     const mapping = find();
     if (!mapping) return this.#describeCompiled(pid, Number(address), hex(address));
 
     const fileOffset = Number(address) - mapping.range.start + mapping.range.fileOffset;
-    const file = await this.#open(mapping);
-    if (file) file.table ??= await readTable(file.handle);
-    const { elf, symbols = [] } = typeof file?.table === "object" ? file.table : {};
+    const known = this.#files.get(mapping.key);
+    if (known?.table) touch(this.#files, mapping.key, known, MAX_FILES);
+    else await this.#attempt(this.#processes.get(pid)?.access, (access) => this.#loadTable(mapping, access));
+    const table = this.#files.get(mapping.key)?.table;
+    const { elf, symbols = [] } = typeof table === "object" ? table : {};
     const linked = elf?.addressAt(fileOffset) ?? -1;
     const found = lastAtOrBefore(symbols, (symbol) => symbol.address <= linked);
     // A call may be a function's last instruction, which puts its return address just past the end.
@@ -126,15 +214,5 @@ export class Symbolizer {
       symbol: isInside ? `${found.name}+${hex(linked - found.address)}` : hex(fileOffset),
       file: mapping.path,
     };
-  }
-}
-
-async function readTable(handle: FileHandle): Promise<OpenFile["table"]> {
-  try {
-    const elf = await ElfFile.read(handle);
-    return { elf, symbols: (await functionsStartingWith(elf, "", MAX_SYMBOLS)).sort(byAddressThenBestLast) };
-  } catch (error) {
-    if (hasCode(error, "malformed", "unsupported")) return "unreadable";
-    throw error;
   }
 }

@@ -1,9 +1,12 @@
-// What one trace costs: its programs' time in the kernel, our time on its records, and a script's process.
+// What one trace costs: its programs' time in the kernel, our time on its records and its
+// containers' files, and a script's process.
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
 import { native, type ProgramStatistics } from "../bpf/native.ts";
 import { statFields } from "../process-status.ts";
 
+/** A trace may save up this many seconds of its budget for a burst. */
+export const BURST_SECONDS = 5;
 const PROBE_PROGRAM_TYPE = 2;
 const TICK_MS = 10;
 
@@ -30,23 +33,65 @@ function programsOf(pid: number): ProgramStatistics[] {
   });
 }
 
+type Account = (ms: number) => void;
+
+/** Who pays for the main thread just now, and its CPU time when they began to. */
+let payer: { account: Account | undefined; sinceMs: number } = { account: undefined, sinceMs: 0 };
+
+/** Gives the account that paid until now. */
+function switchTo(account: Account | undefined): Account | undefined {
+  const { user, system } = process.threadCpuUsage();
+  const previous = payer;
+  payer = { account, sinceMs: (user + system) / 1000 };
+  previous.account?.(payer.sinceMs - previous.sinceMs);
+  return previous.account;
+}
+
+/** A tick that a microtask asks for runs only when no microtask is left. */
+function payUntilIdle(account: Account): void {
+  if (!switchTo(account)) queueMicrotask(() => process.nextTick(switchTo, undefined));
+}
+
 export class CpuMeter {
   /** The descriptors of the programs that we hold for it. */
   programFds: () => number[] = () => [];
   /** A process that runs for it, with programs of its own. */
   childPid: () => number | undefined = () => undefined;
+  /** All that its containers' files have cost so far, which `takeUserMs` includes. */
+  filesMs = 0;
   #ownMs = 0;
+  #isCollected = false;
   #child = { pid: 0, ms: 0 };
+  readonly #general: Account = (ms) => (this.#ownMs += ms);
+  readonly #files: Account = (ms) => {
+    this.#ownMs += ms;
+    this.filesMs += ms;
+  };
 
   /** Charges synchronous work, by CPU time so that waiting for a CPU costs nothing. */
   spend<Result>(work: () => Result): Result {
-    const before = process.threadCpuUsage();
+    const previous = switchTo(this.#general);
     try {
       return work();
     } finally {
-      const { user, system } = process.threadCpuUsage(before);
-      this.#ownMs += (user + system) / 1000;
+      switchTo(previous);
     }
+  }
+
+  /** Charges all that follows on the main thread until that next waits, through any number of promises. */
+  spendUntilIdle(): void {
+    if (payer.account !== this.#general && payer.account !== this.#files) payUntilIdle(this.#general);
+  }
+
+  /** Charges another thread's or process's work on a file, and then whatever the main thread does with the result. */
+  spendOnFiles(ms: number): void {
+    this.#files(ms);
+    payUntilIdle(this.#files);
+  }
+
+  /** A trace earns its budget only once it has started, so what it has waited for before that counts as paid. */
+  creditWhileStarting(ms: number): void {
+    if (!this.#isCollected) this.#ownMs = Math.max(0, this.#ownMs - ms);
   }
 
   /** Since the last call. A script's start, when it compiles, is free. */
@@ -58,6 +103,7 @@ export class CpuMeter {
     const childMs = (Number(fields?.[11] ?? 0) + Number(fields?.[12] ?? 0)) * TICK_MS;
     const spentMs = this.#ownMs + (pid === this.#child.pid ? Math.max(0, childMs - this.#child.ms) : 0);
     this.#ownMs = 0;
+    this.#isCollected = true;
     this.#child = { pid, ms: childMs };
     return spentMs;
   }

@@ -30,6 +30,7 @@ function remarksOn({ target, path, outcome }: Finding): Remark[] {
     const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
     return [{ reason: MISSED, message }];
   }
+  if (outcome.kind === "postponed") return [];
   const subject = `${titleOf(target)} in ${path}`;
   if (outcome.kind === "failed") {
     const hint = outcome.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";

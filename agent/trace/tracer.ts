@@ -1,11 +1,13 @@
 import { Signal } from "../../base/signal.ts";
 import { sleep } from "../../base/timing.ts";
+import { configuredQuotas } from "../../catalogue/quotas.ts";
 import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { BpfObject } from "../bpf/object.ts";
 import { describeOwnProcess } from "../bpf/own-process.ts";
 import { SelfInspector } from "../bpf/self-inspector.ts";
+import { TraceFiles } from "../files/trace-files.ts";
 import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from "../gadget/abi.ts";
 import { SelectionMap } from "../gadget/selection-map.ts";
 import { TargetFinder } from "../uprobes/target-finder.ts";
@@ -14,12 +16,20 @@ import { CpuMeter } from "./cpu-meter.ts";
 import { EventRouter } from "./event-router.ts";
 import { EventSource } from "./event-source.ts";
 import type { Period, Program } from "./program.ts";
+import type { Remark } from "./remarks.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 
 /** How long a stopping trace waits for the names of containers that have only just started. */
 const NAMING_GRACE_MS = 3000;
 const LOSS_CHECK_INTERVAL_MS = 1000;
+
+/** Only an agent is given quotas. */
+function budgetCores(): number {
+  return process.env.QUOTAS
+    ? Number.parseInt(configuredQuotas().cpuPerTrace, 10) / 1000
+    : Number.POSITIVE_INFINITY;
+}
 
 /** One gadget, set of specifiers or script, loaded and attached for one scope, writing to one log. */
 export class Tracer {
@@ -34,6 +44,7 @@ export class Tracer {
   readonly #resources = new AsyncDisposableStack();
   readonly #scope: Scope;
   readonly #log: TraceLog;
+  readonly #files: TraceFiles;
   #program: Program | undefined;
   #source: EventSource | undefined;
   #router: EventRouter | undefined;
@@ -44,6 +55,11 @@ export class Tracer {
   private constructor(scope: Scope, log: TraceLog) {
     this.#scope = scope;
     this.#log = log;
+    this.#files = this.#resources.use(new TraceFiles(scope, this.meter, budgetCores()));
+    this.#files.changed.listen(() => {
+      this.#coverage?.announce();
+      this.changed.emit();
+    });
     for (const source of [this.changed, scope.changed])
       this.#resources.defer(source.listen(() => (this.#report = undefined)));
   }
@@ -83,7 +99,27 @@ export class Tracer {
 
   /** Detaches, then delivers or counts every event that is still on its way. */
   stop(): Promise<void> {
+    this.#files.stopWaiting();
     return this.#resources.disposeAsync();
+  }
+
+  /** Adds each container's problem with its files to what the program has to say. */
+  #coverageOf(
+    program: Pick<Program, "targets" | "hooks" | "containerHooks">,
+    finder?: TargetFinder,
+  ): CoverageKeeper {
+    const { changed = new Signal() } = program.containerHooks ?? {};
+    const remarksOn = (id: number): Remark[] | undefined => {
+      const remarks = program.containerHooks ? program.containerHooks.remarksOn(id) : [];
+      const problem = this.#files.problemOf(id);
+      return problem ? [...(remarks ?? []), problem] : remarks;
+    };
+    return new CoverageKeeper(
+      this.#scope,
+      this.#log,
+      { ...program, containerHooks: { changed, remarksOn } },
+      finder,
+    );
   }
 
   #begin(plan: TracePlan): Promise<void> {
@@ -96,8 +132,10 @@ export class Tracer {
     const { ScriptTracer } = await import("../bpftrace/script-tracer.ts");
     const engine = await (await import("../bpftrace/child.ts")).findEngine();
     const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
-    const script = new ScriptTracer(plan, { scope, log, meter: this.meter }, engine, inspector);
-    const coverage = new CoverageKeeper(scope, log, { targets: [], containerHooks: script }, undefined);
+    const script = this.#files.whilePreparing(
+      () => new ScriptTracer(plan, { scope, log, meter: this.meter }, engine, inspector),
+    );
+    const coverage = this.#coverageOf({ targets: [], containerHooks: script });
     this.#coverage = coverage;
     this.#router = script.router;
     script.router.setFilter(plan.filter);
@@ -116,8 +154,8 @@ export class Tracer {
 
   /** A listing attaches nothing. It is a trace so that it has a trace's selection, rights and stream. */
   async #list(plan: TracePlan): Promise<void> {
-    this.#coverage = new CoverageKeeper(this.#scope, this.#log, { targets: [] }, undefined);
-    await (await import("../listing/list-scope.ts")).listScope(plan, this.#scope, this.#log);
+    await (await import("../listing/list-scope.ts")).listScope(plan, this.#scope, this.#log, this.#files);
+    this.#coverage = this.#coverageOf({ targets: [] });
   }
 
   async #load(plan: TracePlan): Promise<void> {
@@ -133,9 +171,13 @@ export class Tracer {
       meter: this.meter,
       onFailure: (error: unknown) => this.failed.emit(error),
     };
-    const program = plan.adHoc
-      ? (await import("../ad-hoc/program.ts")).prepareAdHoc(object, plan, plan.adHoc, surroundings)
-      : prepareGadget(object, plan, surroundings);
+    const { adHoc } = plan;
+    const tools = adHoc && (await import("../ad-hoc/program.ts"));
+    const program = this.#files.whilePreparing(() =>
+      adHoc && tools
+        ? tools.prepareAdHoc(object, plan, adHoc, surroundings)
+        : prepareGadget(object, plan, surroundings),
+    );
     this.#program = resources.adopt(program, (it) => it.close?.());
     sizeBuffers(object, plan.bufferBytes);
     configureSelection(object, this.#scope, own);
@@ -159,7 +201,8 @@ export class Tracer {
       object,
       program,
       router,
-      inspector && new TargetFinder(program, this.#scope, object, own, inspector),
+      inspector &&
+        new TargetFinder(program, { scope: this.#scope, files: this.#files }, object, own, inspector),
       plan.bufferBytes,
     );
   }
@@ -173,7 +216,7 @@ export class Tracer {
   ): Promise<void> {
     const [resources, scope] = [this.#resources, this.#scope];
     const selection = new SelectionMap(object.mapFd(SELECTION_MAP));
-    const coverage = new CoverageKeeper(scope, this.#log, program, finder);
+    const coverage = this.#coverageOf(program, finder);
     this.#coverage = coverage;
     const source = new EventSource(object, { ...program, ringBytes }, scope, router, (error) =>
       this.failed.emit(error),
@@ -213,6 +256,7 @@ export class Tracer {
       object.detach(links),
     );
     if (finder) {
+      object.onCost = (ms) => this.meter.spendOnFiles(ms);
       resources.defer(() => finder.stop());
       finder.changed.listen(announce);
       finder.failed.listen((error) => this.failed.emit(error));

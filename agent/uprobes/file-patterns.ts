@@ -2,6 +2,7 @@
 import { basename } from "node:path";
 import { matchesWildcards } from "../../base/wildcards.ts";
 import type { Target } from "../../catalogue/manifest.ts";
+import type { FileAccess } from "../files/file-access.ts";
 import { type MappedFile, pathLeadsTo } from "./process-files.ts";
 
 /** "ssl" finds libssl.so.3, and "python" libpython3.12.so.1.0. */
@@ -26,10 +27,11 @@ export async function isNamed(
   { files }: Pick<Target, "files">,
   pid: number,
   file: MappedFile,
+  access: FileAccess,
 ): Promise<boolean> {
   for (const pattern of files) {
     const matches = isPathPattern(pattern)
-      ? pattern === file.path || (await pathLeadsTo(pid, pattern, file))
+      ? pattern === file.path || (await pathLeadsTo(pid, pattern, file, access))
       : matchesName(pattern, basename(file.path));
     if (matches) return true;
   }

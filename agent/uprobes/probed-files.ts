@@ -1,9 +1,12 @@
-import type { FileHandle } from "node:fs/promises";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { Serial } from "../../base/serial.ts";
 import type { Target } from "../../catalogue/manifest.ts";
+import type { BpfObject } from "../bpf/object.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
-import { ElfFile } from "../elf/elf-file.ts";
+import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
+import type { ContainerFile } from "../files/container-file.ts";
 import { isTarget } from "./choose-method.ts";
+import { guardOf } from "./probe-guard.ts";
 
 /** Probes outlast a file's last container, so that a restarted one is traced from its start. */
 const LINGER_MS = 30_000;
@@ -11,7 +14,9 @@ const MAX_FILES = 256;
 
 export type Outcome =
   | { kind: "attached"; method: string; warnings: string[] }
-  | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string };
+  | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
+  /** The container's files have not all been looked at, and its own problem says why. */
+  | { kind: "postponed" };
 
 export interface Attached {
   method: string;
@@ -29,9 +34,7 @@ export interface ProbedFile {
 
 interface Entry extends ProbedFile {
   /** Keeps the inode, and so its identity, alive. */
-  handle: FileHandle;
-  /** Changes if the file is rewritten in place. */
-  stamp: string;
+  file: ContainerFile;
   detach?: () => Promise<void>;
   unusedSinceMs?: number;
 }
@@ -43,85 +46,112 @@ export function failure(error: unknown): Outcome {
 
 /**
  * A uprobe belongs to a file and fires in every process that maps it, so each underlying file is
- * probed once, however many containers share it. The caller makes one call at a time.
+ * probed once, however many containers share it. Different files may be probed at the same time.
  */
 export class ProbedFiles {
   readonly #attacher: Attacher;
+  readonly #object: BpfObject;
   readonly #inspector: SelfInspector;
   readonly #entries = new Map<string, Entry>();
+  /** By key, for the files that are being probed or removed. */
+  readonly #changes = new Map<string, { turns: Serial; count: number }>();
+  readonly #stopping = new AbortController();
+  #attaching = 0;
 
-  constructor(attacher: Attacher, inspector: SelfInspector) {
+  constructor(attacher: Attacher, object: BpfObject, inspector: SelfInspector) {
     this.#attacher = attacher;
+    this.#object = object;
     this.#inspector = inspector;
   }
 
-  /** Probes the file unless it already is, and takes over the handle. Undefined if it is not the target. */
-  async probe(target: Target, handle: FileHandle, matchedByName: boolean): Promise<ProbedFile | undefined> {
-    let kept = false;
+  /**
+   * Probes the file unless it already is, and takes it over. Undefined if it is not the target. Throws
+   * only an error of the code "unavailable", which says nothing about the file.
+   */
+  async probe(target: Target, file: ContainerFile, matchedByName: boolean): Promise<ProbedFile | undefined> {
+    let entry: Entry | undefined;
     try {
-      const { size, mtimeMs } = await handle.stat();
-      const key = `${target.name}:${await this.#inspector.backingInode(handle.fd)}`;
-      const stamp = `${size}:${mtimeMs}`;
-      const known = this.#entries.get(key);
-      if (known?.stamp === stamp) return known;
-      if (known) await this.#remove(key, known);
-
-      const elf = await ElfFile.read(handle);
-      if (!(await isTarget(elf, target, matchedByName))) return undefined;
-      if (this.#entries.size >= MAX_FILES)
-        throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
-      const result = await this.#attach(elf, target, handle.fd);
-      if (!result) return undefined;
-      const entry: Entry = { ...result, users: new Set(), handle, stamp };
-      this.#entries.set(key, entry);
-      kept = true;
+      const key = `${target.name}:${await file.backingInode(this.#inspector)}`;
+      entry = await this.#change(key, async () => {
+        const known = this.#entries.get(key);
+        if (known?.file.stamp === file.stamp) return Object.assign(known, { unusedSinceMs: undefined });
+        if (known) await this.#remove(key, known);
+        const examine = async (source: ByteSource): Promise<Entry | undefined> => {
+          const elf = await ElfFile.open(source);
+          return (await isTarget(elf, target, matchedByName)) ? this.#add(key, elf, target, file) : undefined;
+        };
+        return file.parse(examine, { signal: this.#stopping.signal });
+      });
       return entry;
     } catch (error) {
+      if (hasCode(error, "unavailable")) throw error;
       // A program that we cannot read is most likely not the target, unless its name says so.
       return matchedByName || !hasCode(error, "unsupported", "malformed")
         ? { outcome: failure(error), users: new Set() }
         : undefined;
     } finally {
-      if (!kept) await handle.close();
+      if (entry?.file !== file) void file.close();
     }
   }
 
   async removeUnused(): Promise<void> {
     for (const [key, entry] of this.#entries) {
       entry.unusedSinceMs = entry.users.size > 0 ? undefined : (entry.unusedSinceMs ?? Date.now());
-      if (entry.unusedSinceMs && Date.now() - entry.unusedSinceMs >= LINGER_MS)
-        await this.#remove(key, entry);
+      if (entry.unusedSinceMs && Date.now() - entry.unusedSinceMs >= LINGER_MS && !this.#changes.has(key))
+        await this.#change(key, () => this.#remove(key, entry));
     }
   }
 
+  /** Makes the calls of `probe` that are under way end at their next read. */
+  interrupt(): void {
+    this.#stopping.abort(new TraceError("unavailable", "the trace has stopped"));
+  }
+
+  /** No other call may be under way. */
   async removeAll(): Promise<void> {
     for (const [key, entry] of this.#entries) await this.#remove(key, entry);
+  }
+
+  async #change<Result>(key: string, change: () => Promise<Result>): Promise<Result> {
+    const changes = this.#changes.get(key) ?? { turns: new Serial(), count: 0 };
+    this.#changes.set(key, changes);
+    changes.count++;
+    return changes.turns.run(change).finally(() => --changes.count === 0 && this.#changes.delete(key));
   }
 
   async #remove(key: string, entry: Entry): Promise<void> {
     this.#entries.delete(key);
     await entry.detach?.();
-    await entry.handle.close();
+    void entry.file.close();
   }
 
   /** Undefined if the file turns out not to be the target. */
-  async #attach(
-    elf: ElfFile,
-    target: Target,
-    fd: number,
-  ): Promise<Pick<Entry, "outcome" | "detach"> | undefined> {
+  async #add(key: string, elf: ElfFile, target: Target, file: ContainerFile): Promise<Entry | undefined> {
+    if (this.#entries.size + this.#attaching >= MAX_FILES)
+      throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
+    const path = `/proc/self/fd/${file.fd}`;
+    const keep = (outcome: Outcome, detach?: Entry["detach"]): Entry => {
+      const entry = { outcome, detach, users: new Set<number>(), file };
+      this.#entries.set(key, entry);
+      return entry;
+    };
+    this.#attaching++;
+    this.#object.guards.set(path, guardOf(file, elf));
     try {
       if (elf.arch !== process.arch)
         throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
-      const attached = await this.#attacher(elf, target, `/proc/self/fd/${fd}`);
+      const attached = await file.access.noting(this.#attacher(elf, target, path));
       return (
-        attached && {
-          outcome: { kind: "attached", method: attached.method, warnings: attached.warnings },
-          detach: attached.detach,
-        }
+        attached &&
+        keep({ kind: "attached", method: attached.method, warnings: attached.warnings }, attached.detach)
       );
     } catch (error) {
-      return { outcome: failure(error) };
+      if (hasCode(error, "unavailable")) throw error;
+      return keep(failure(error));
+    } finally {
+      this.#attaching--;
+      this.#object.guards.delete(path);
+      elf.forgetContents();
     }
   }
 }

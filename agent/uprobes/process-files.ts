@@ -1,8 +1,10 @@
 // The code files that a process really maps, reached through the kernel and never by their paths.
-import { closeSync } from "node:fs";
-import { constants, type FileHandle, open, readFile, readlink, stat } from "node:fs/promises";
-import { isSystemError } from "../../base/error.ts";
-import { type NativeError, native } from "../bpf/native.ts";
+import { constants } from "node:os";
+import { isSystemError, TraceError } from "../../base/error.ts";
+import type { NativeError } from "../bpf/native.ts";
+import { ContainerFile, locate, type Place } from "../files/container-file.ts";
+import type { FileAccess } from "../files/file-access.ts";
+import { ownFileAccess } from "../files/trace-files.ts";
 
 export interface MappedFile {
   /** As the process's container sees it. */
@@ -15,6 +17,7 @@ export interface MappedFile {
   range: { start: number; end: number; fileOffset: number };
 }
 
+const MAX_PROC_FILE_BYTES = 64 * 1024;
 const CODE_MAPPING = /^0*([0-9a-f]+)-0*([0-9a-f]+) ..x. (\S+) (\S+) ([1-9]\d*) +(\/.*)$/gm;
 
 function withoutDeletedMark(path: string): string {
@@ -41,46 +44,101 @@ async function unlessGone<Result>(work: Promise<Result>): Promise<Result | undef
   }
 }
 
-export async function mappedFiles(pid: number): Promise<MappedFile[]> {
-  const read = Promise.all([readFile(`/proc/${pid}/maps`, "utf8"), readlink(`/proc/${pid}/exe`)]);
-  const [maps, executablePath] = (await unlessGone(read)) ?? ["", ""];
-  return parseMaps(pid, maps, executablePath);
-}
-
-export async function openMappedFile({ link }: Pick<MappedFile, "link">): Promise<FileHandle | undefined> {
-  // Devices can be mapped too, and opening one may have effects.
-  const stats = await unlessGone(stat(link));
-  return stats?.isFile() ? unlessGone(open(link, constants.O_RDONLY | constants.O_NONBLOCK)) : undefined;
-}
-
-/**
- * Gives `use` a path of ours for a path in the process's own root, out of which no link can lead. The
- * container decides what lies there, so any failure of the file system only gives undefined.
- */
-export async function inProcessRoot<Result>(
-  pid: number,
-  path: string,
-  use: (ours: string) => Promise<Result>,
-): Promise<Result | undefined> {
+/** The container decides what lies at a path, so any error of its file system only gives undefined. */
+async function unlessRefused<Result>(work: Promise<Result>): Promise<Result | undefined> {
   try {
-    await using root = await open(`/proc/${pid}/root`, constants.O_RDONLY | constants.O_DIRECTORY);
-    const fd = native.resolveInRoot(root.fd, path);
-    return await use(`/proc/self/fd/${fd}`).finally(() => closeSync(fd));
+    return await work;
   } catch (error) {
     if ((error as NativeError).errno !== undefined) return undefined;
     throw error;
   }
 }
 
-export function openInRoot(pid: number, path: string): Promise<FileHandle | undefined> {
-  return inProcessRoot(pid, path, (link) => openMappedFile({ link }));
+/** A path in the process's own root, out of which no link can lead. */
+function inRoot(pid: number, path: string): Place {
+  return { link: `/proc/${pid}/root`, path, name: path };
+}
+
+/**
+ * A process that waits on its file system may hold the locks that its /proc entries need. These two
+ * give undefined if it has gone.
+ */
+export async function readProcFile(
+  pid: number,
+  name: string,
+  access: FileAccess,
+): Promise<string | undefined> {
+  const link = `/proc/${pid}/${name}`;
+  const reading = access.call({
+    operation: "readText",
+    purpose: `read a process's ${name}`,
+    link,
+    length: MAX_PROC_FILE_BYTES,
+  });
+  return (await unlessGone(reading))?.bytes.toString();
+}
+
+export async function readProcLink(
+  pid: number,
+  name: string,
+  access: FileAccess,
+): Promise<string | undefined> {
+  const reading = access.call({
+    operation: "readLink",
+    purpose: `read a process's ${name}`,
+    link: `/proc/${pid}/${name}`,
+  });
+  return (await unlessGone(reading))?.bytes.toString();
+}
+
+/** `access` may be left out only for this process and its own children. */
+export async function mappedFiles(pid: number, access = ownFileAccess()): Promise<MappedFile[]> {
+  const reading = access.call({
+    operation: "codeMappings",
+    purpose: "read a process's maps",
+    link: `/proc/${pid}/maps`,
+  });
+  const [maps, executablePath] = await Promise.all([
+    unlessGone(reading),
+    readProcLink(pid, "exe", access),
+  ]).catch((error: NativeError) => {
+    if (error.errno !== constants.errno.E2BIG) throw error;
+    throw new TraceError("unsupported", "a process's list of mapped code is longer than 1 MiB");
+  });
+  return maps && executablePath !== undefined ? parseMaps(pid, maps.bytes.toString(), executablePath) : [];
+}
+
+export function openMappedFile(
+  { link, path }: Pick<MappedFile, "link" | "path">,
+  access = ownFileAccess(),
+): Promise<ContainerFile | undefined> {
+  return unlessGone(ContainerFile.open(access, { link, name: path }));
+}
+
+export function openInRoot(
+  pid: number,
+  path: string,
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
+  return unlessRefused(ContainerFile.open(access, inRoot(pid, path)));
+}
+
+/** Empty also if the names come to more than 1 MiB. */
+export async function listInRoot(pid: number, folder: string, access: FileAccess): Promise<string[]> {
+  const listing = access.call({ operation: "list", purpose: `list ${folder}`, ...inRoot(pid, folder) });
+  return (await unlessRefused(listing))?.bytes.toString().split("\0").slice(0, -1) ?? [];
 }
 
 /** Whether a path in the process's own root, followed through its links, is this mapped file. */
-export async function pathLeadsTo(pid: number, path: string, file: MappedFile): Promise<boolean> {
-  const isSame = await inProcessRoot(pid, path, async (ours) => {
-    const [mapped, named] = [await stat(file.link, { bigint: true }), await stat(ours, { bigint: true })];
-    return named.dev === mapped.dev && named.ino === mapped.ino;
-  });
-  return isSame ?? false;
+export async function pathLeadsTo(
+  pid: number,
+  path: string,
+  file: MappedFile,
+  access: FileAccess,
+): Promise<boolean> {
+  const named = await unlessRefused(locate(access, inRoot(pid, path)));
+  return (
+    named !== undefined &&
+    named === (await unlessRefused(locate(access, { link: file.link, name: file.path })))
+  );
 }

@@ -1,10 +1,13 @@
 import { basename } from "node:path";
+import { hasCode, TraceError } from "../../base/error.ts";
 import { Serial } from "../../base/serial.ts";
 import { Signal } from "../../base/signal.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import type { OwnProcess } from "../bpf/own-process.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { FileAccess } from "../files/file-access.ts";
+import type { TraceFiles } from "../files/trace-files.ts";
 import type { Program } from "../trace/program.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import { isNamed, isPathPattern, matchesName } from "./file-patterns.ts";
@@ -13,6 +16,9 @@ import { failure, type Outcome, type ProbedFile, ProbedFiles } from "./probed-fi
 import { type MappedFile, mappedFiles, openMappedFile } from "./process-files.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
+/** Once a container has a problem with its files, a trace that is starting waits only this long for the rest. */
+const START_GRACE_MS = 1000;
+/** These three are for each container. */
 const MAX_QUEUED_MAPPINGS = 1000;
 const MAX_REMEMBERED_FILES = 4096;
 const MAX_FINDINGS = 32;
@@ -25,6 +31,14 @@ export interface Finding {
 }
 
 interface Progress {
+  workload: Workload;
+  access: FileAccess;
+  /** Each container has its own, so that one whose files do not answer holds up no other. */
+  work: Serial;
+  queuedMappings: number;
+  isScanQueued: boolean;
+  /** Some of its files could not be looked at for now, so it must be scanned again. */
+  isPostponed: boolean;
   scanned: boolean;
   examined: Set<string>;
   findings: Map<string, Finding>;
@@ -40,48 +54,79 @@ export class TargetFinder {
   readonly #targets: readonly Target[];
   readonly #observe: Program["observe"];
   readonly #scope: Scope;
+  readonly #containerFiles: TraceFiles;
   readonly #files: ProbedFiles;
   readonly #watch = new MappingWatch();
-  readonly #work = new Serial();
+  readonly #sweeps = new Serial();
+  readonly #tasks = new Set<Promise<void>>();
   readonly #progress = new Map<number, Progress>();
   readonly #startWatch: () => Promise<void>;
   #sweeper: NodeJS.Timeout | undefined;
-  #queuedMappings = 0;
-  #rescanQueued = false;
   #running = false;
 
-  constructor(program: Program, scope: Scope, gadget: BpfObject, own: OwnProcess, inspector: SelfInspector) {
+  constructor(
+    program: Program,
+    { scope, files }: { scope: Scope; files: TraceFiles },
+    gadget: BpfObject,
+    own: OwnProcess,
+    inspector: SelfInspector,
+  ) {
     this.#targets = program.targets;
     this.#observe = program.observe;
     this.#scope = scope;
-    this.#files = new ProbedFiles(program.attacher, inspector);
+    this.#containerFiles = files;
+    this.#files = new ProbedFiles(program.attacher, gadget, inspector);
+    files.recovered.listen((id) => {
+      const progress = this.#progress.get(id);
+      if (progress?.isPostponed) this.#queueScan(progress);
+    });
     this.#startWatch = () =>
       this.#watch.start(gadget, scope, own, {
         onMapping: (mapping) => this.#onMapping(mapping),
-        onOverflow: () => this.#rescan(),
+        onOverflow: () => {
+          for (const workload of scope.workloads()) this.#queueScan(this.#progressOf(workload));
+        },
       });
   }
 
-  /** Resolves once what already runs has been probed. */
+  /** Resolves once what already runs has been probed, but does not wait for containers with problems. */
   async start(): Promise<void> {
     this.#running = true;
     await this.#startWatch();
-    this.#sweeper = setInterval(() => this.#enqueue(() => this.#files.removeUnused()), SWEEP_INTERVAL_MS);
+    this.#sweeper = setInterval(
+      () => this.#enqueue(this.#sweeps, () => this.#files.removeUnused()),
+      SWEEP_INTERVAL_MS,
+    );
     this.followScope();
-    await this.#work.run(() => undefined);
+    const enough = Promise.withResolvers<void>();
+    let grace: NodeJS.Timeout | undefined;
+    const stopListening = this.#containerFiles.changed.listen(
+      () => (grace ??= setTimeout(enough.resolve, START_GRACE_MS)),
+    );
+    await Promise.race([Promise.all(this.#tasks), enough.promise]);
+    stopListening();
+    clearTimeout(grace);
   }
 
   async stop(): Promise<void> {
     this.#running = false;
     clearInterval(this.#sweeper);
+    this.#files.interrupt();
     await this.#watch.stop();
-    await this.#work.run(() => this.#files.removeAll());
+    await Promise.all(this.#tasks);
+    await this.#files.removeAll();
   }
 
-  /** Undefined until the workload has been looked at. */
+  /** Undefined until the workload has been looked at, or has a problem that delays that. */
   findings(workload: Workload): Finding[] | undefined {
     const progress = this.#progress.get(workload.id);
-    return progress?.scanned ? [...progress.findings.values()] : undefined;
+    if (!progress || !(progress.scanned || progress.access.problem)) return undefined;
+    const findings = [...progress.findings.values()];
+    if (progress.scanned && !progress.isPostponed) return findings;
+    return [
+      ...findings,
+      ...this.#targets.map((target) => ({ target, path: "", outcome: { kind: "postponed" } as const })),
+    ];
   }
 
   followScope(): void {
@@ -98,14 +143,24 @@ export class TargetFinder {
     }
   }
 
-  #enqueue(task: () => Promise<void>): void {
-    this.#work.run(task).catch((error: unknown) => this.failed.emit(error));
+  #enqueue(work: Serial, task: () => Promise<void>): void {
+    const running: Promise<void> = work
+      .run(task)
+      .catch((error: unknown) => this.failed.emit(error))
+      .finally(() => this.#tasks.delete(running));
+    this.#tasks.add(running);
   }
 
   #progressOf(workload: Workload): Progress {
     const known = this.#progress.get(workload.id);
     if (known) return known;
     const progress: Progress = {
+      workload,
+      access: this.#containerFiles.of(workload),
+      work: new Serial(),
+      queuedMappings: 0,
+      isScanQueued: false,
+      isPostponed: false,
       scanned: false,
       examined: new Set(),
       findings: new Map(),
@@ -113,17 +168,21 @@ export class TargetFinder {
       mappings: [],
     };
     this.#progress.set(workload.id, progress);
-    this.#enqueue(() => this.#scanWorkload(workload, progress));
+    this.#queueScan(progress);
     return progress;
   }
 
-  #rescan(): void {
-    if (this.#rescanQueued) return;
-    this.#rescanQueued = true;
-    this.#enqueue(async () => {
-      this.#rescanQueued = false;
-      for (const workload of this.#scope.workloads())
-        await this.#scanWorkload(workload, this.#progressOf(workload));
+  #queueScan(progress: Progress): void {
+    if (progress.isScanQueued || !this.#running) return;
+    progress.isScanQueued = true;
+    this.#enqueue(progress.work, async () => {
+      progress.isScanQueued = false;
+      let isComplete = true;
+      for (const pid of progress.workload.processes())
+        isComplete &&= (await this.#scanProcess(progress, pid)) !== undefined;
+      progress.isPostponed = !isComplete;
+      progress.scanned ||= isComplete;
+      this.changed.emit();
     });
   }
 
@@ -142,16 +201,17 @@ export class TargetFinder {
       mapping.finish(!mayMatch);
       return;
     }
-    if (this.#queuedMappings >= MAX_QUEUED_MAPPINGS && !mapping.paused) {
-      this.#rescan();
+    const progress = this.#progressOf(workload);
+    if (progress.queuedMappings >= MAX_QUEUED_MAPPINGS && !mapping.paused) {
+      this.#queueScan(progress);
       return;
     }
-    const progress = this.#progressOf(workload);
-    this.#queuedMappings++;
-    this.#enqueue(async () => {
+    progress.queuedMappings++;
+    this.#enqueue(progress.work, async () => {
       let examined = false;
       try {
-        const names = await this.#scanProcess(workload.id, progress, mapping.pid, mapping.fileName);
+        const names = await this.#scanProcess(progress, mapping.pid, mapping.fileName);
+        if (!names) return;
         const found = names.includes(mapping.fileName);
         if (!found) this.#noteMissed(progress, named, mapping.fileName);
         // An observer wants to hear of every process, not only of the first to map a file.
@@ -160,7 +220,7 @@ export class TargetFinder {
         if (examined && progress.mappings.push(mapping) > MAX_REMEMBERED_FILES)
           progress.mappings.shift()?.forget();
       } finally {
-        this.#queuedMappings--;
+        progress.queuedMappings--;
         mapping.finish(examined);
       }
     });
@@ -178,26 +238,31 @@ export class TargetFinder {
     this.changed.emit();
   }
 
-  async #scanWorkload(workload: Workload, progress: Progress): Promise<void> {
-    for (const pid of workload.processes()) await this.#scanProcess(workload.id, progress, pid);
-    progress.scanned = true;
-    this.changed.emit();
-  }
-
-  /** Returns the names of the files that have been dealt with. A file named `fresh` may have been rewritten. */
-  async #scanProcess(workloadId: number, progress: Progress, pid: number, fresh?: string): Promise<string[]> {
+  /**
+   * Returns the names of the files that have been dealt with, or undefined if it must wait for the
+   * container's file system. A file named `fresh` may have been rewritten.
+   */
+  async #scanProcess(progress: Progress, pid: number, fresh?: string): Promise<string[] | undefined> {
     const names: string[] = [];
     if (progress.examined.size > MAX_REMEMBERED_FILES) progress.examined.clear();
     try {
-      const files = this.#running ? await mappedFiles(pid) : [];
+      const files = this.#follows(progress) ? await mappedFiles(pid, progress.access) : [];
       if (fresh !== undefined) await this.#observe?.(pid, files);
       for (const file of files) {
         const known = progress.examined.has(file.key) && basename(file.path) !== fresh;
-        if (!known && !(await this.#examine(workloadId, progress, pid, file))) continue;
+        if (!known && !(await this.#examine(progress, pid, file))) continue;
         progress.examined.add(file.key);
         names.push(basename(file.path));
       }
     } catch (error) {
+      if (hasCode(error, "unavailable")) {
+        if (!this.#running) return names;
+        // The scan that follows must not pass over a file that may have been rewritten.
+        progress.examined.clear();
+        progress.isPostponed = true;
+        this.changed.emit();
+        return undefined;
+      }
       for (const target of this.#targets) {
         this.#record(progress, `${target.name}:unreadable`, {
           target,
@@ -209,18 +274,24 @@ export class TargetFinder {
     return names;
   }
 
+  #follows(progress: Progress): boolean {
+    return this.#running && this.#progress.get(progress.workload.id) === progress;
+  }
+
   /** Returns false if the file went away first. */
-  async #examine(workloadId: number, progress: Progress, pid: number, file: MappedFile): Promise<boolean> {
+  async #examine(progress: Progress, pid: number, file: MappedFile): Promise<boolean> {
+    const { access, workload } = progress;
     for (const target of this.#targets) {
-      const byName = await isNamed(target, pid, file);
+      if (!this.#follows(progress)) throw new TraceError("unavailable", "it is no longer traced");
+      const byName = await isNamed(target, pid, file, access);
       if (!byName && !(target.anyExecutable && file.isExecutable)) continue;
-      const handle = await openMappedFile(file);
-      if (!handle) return false;
-      const probed = await this.#files.probe(target, handle, byName);
+      const opened = await openMappedFile(file, access);
+      if (!opened) return false;
+      const probed = await this.#files.probe(target, opened, byName);
       if (!probed) continue;
       // The workload may have gone while we attached.
-      if (this.#scope.workloads().some(({ id, alive }) => id === workloadId && alive))
-        probed.users.add(workloadId);
+      if (this.#scope.workloads().some(({ id, alive }) => id === workload.id && alive))
+        probed.users.add(workload.id);
       progress.files.add(probed);
       this.#record(progress, `${target.name}:${file.key}`, {
         target,

@@ -18,7 +18,7 @@ FORMS_clang-O2 := $(CLANG) -O2
 FORMS_clang-fixed := $(CLANG) -O2 -fno-pie -no-pie
 FORMS := $(addprefix forms-,gcc-O0 gcc-O2 gcc-fixed gcc-static clang-O0 clang-O2 clang-fixed shared)
 
-NAMES := $(FORMS) busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor $(if $(filter x86_64,$(shell uname -m)),open32) \
+NAMES := $(FORMS) busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py allocate.py GcLoad.class Churn.class Allocate.class jre jre-symbols jre-bare
 
@@ -55,6 +55,9 @@ $(OUT)/server-%: server.c
 	$(CC) -O2 -static -fno-toplevel-reorder -DVARIANT=$* $< -o $@
 $(OUT)/opener $(OUT)/storm $(OUT)/impostor: $(OUT)/%: %.c
 	musl-gcc -O2 -static $< -o $@
+# With the library inside, as the test images lack it.
+$(OUT)/stalling-fs: stalling-fs.c
+	$(CC) -O2 -pthread $< -l:libfuse3.a -o $@
 $(OUT)/open32: open32.c
 	musl-gcc -O2 -static -no-pie -fno-pie $< -o $@
 

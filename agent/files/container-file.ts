@@ -1,0 +1,157 @@
+import { constants } from "node:fs";
+import { TraceError } from "../../base/error.ts";
+import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { ByteSource } from "../elf/elf-file.ts";
+import type { FileAccess } from "./file-access.ts";
+import { MAX_REPLY_BYTES, type Request } from "./helper.ts";
+
+/** Offsets in the helper's description of a file. */
+const ABOUT = { mode: 0, device: 8, size: 24, modified: 32 };
+const MAX_NAME_LENGTH = 200;
+/** As many as a request has room for. */
+const MAX_TOUCHES = 512;
+
+/** A link in /proc, or a path in the root that such a link leads to. `name` is for messages. */
+export type Place = Pick<Request, "link" | "path"> & { name: string };
+
+/** Device and inode. It asks the file system only to follow a path. */
+export async function locate(access: FileAccess, { name, ...place }: Place): Promise<string> {
+  const { bytes } = await access.call({
+    operation: "locate",
+    purpose: `find ${name.slice(-MAX_NAME_LENGTH)}`,
+    ...place,
+  });
+  return bytes.toString("hex", ABOUT.device, ABOUT.size);
+}
+
+/** A regular file of a container. We hold only its place, and a helper opens it for each request. */
+export class ContainerFile implements ByteSource, AsyncDisposable {
+  /** Keeps the inode alive, and gives the kernel a path to it. Only a helper may open that path. */
+  readonly fd: number;
+  readonly size: number;
+  /** Changes if the file is rewritten in place. */
+  readonly stamp: string;
+  readonly access: FileAccess;
+  readonly #name: string;
+  /** Work that needs the descriptor's number to go on meaning this file. */
+  readonly #uses = new Set<Promise<unknown>>();
+  #isClosed = false;
+
+  private constructor(access: FileAccess, name: string, fd: number, about: Buffer) {
+    this.access = access;
+    this.#name = name;
+    this.fd = fd;
+    this.size = Number(about.readBigUInt64LE(ABOUT.size));
+    this.stamp = `${this.size}:${about.readBigUInt64LE(ABOUT.modified)}`;
+  }
+
+  /** Undefined unless it is a regular file. Devices can be mapped too, and opening one may have effects. */
+  static async open(access: FileAccess, { name, ...place }: Place): Promise<ContainerFile | undefined> {
+    const shortName = name.slice(-MAX_NAME_LENGTH);
+    const { fd = -1, bytes } = await access.call({
+      operation: "open",
+      purpose: `find ${shortName}`,
+      ...place,
+    });
+    if ((bytes.readUInt32LE(ABOUT.mode) & constants.S_IFMT) === constants.S_IFREG)
+      return new ContainerFile(access, shortName, fd, bytes);
+    void access.closeDescriptor(fd);
+    return undefined;
+  }
+
+  /** Here and in `parse`, `access` is that of the container for which it is read, if several have the file. */
+  read(offset: number, length: number, access = this.access): Promise<Buffer> {
+    return this.#readInPieces(offset, length, (request) => this.#call(access, request));
+  }
+
+  /** Brings the pages at these offsets into the kernel's cache. */
+  async touch(offsets: number[]): Promise<void> {
+    for (let at = 0; at < offsets.length; at += MAX_TOUCHES) {
+      const some = offsets.slice(at, at + MAX_TOUCHES);
+      await this.#call(this.access, {
+        operation: "touch",
+        purpose: `read ${this.#name}`,
+        descriptors: [this.fd],
+        offsets: some,
+      });
+    }
+  }
+
+  /** Parsing keeps much of a file in memory, and so takes turns with the trace's other files. */
+  async parse<Result>(
+    use: (source: ByteSource) => Promise<Result>,
+    { access = this.access, signal }: { access?: FileAccess; signal?: AbortSignal } = {},
+  ): Promise<Result> {
+    using reader = access.shared.turns.reader();
+    const readPiece = (request: Request): Promise<Buffer> =>
+      reader.read(request.length ?? 0, () =>
+        signal?.aborted ? Promise.reject(signal.reason) : this.#call(access, request),
+      );
+    return await use({
+      size: this.size,
+      read: (offset, length) => this.#readInPieces(offset, length, readPiece),
+    });
+  }
+
+  /**
+   * Identifies the file that a uprobe would attach to, for as long as this stays open.
+   * stat() cannot: overlayfs shows one layer's file under a different device in each container.
+   */
+  async backingInode(inspector: SelfInspector): Promise<bigint> {
+    const descriptors = [this.fd, inspector.backingInodeProgram()];
+    for (let attempt = 0; attempt < 20; attempt++) {
+      const bytes = await this.#call(this.access, {
+        operation: "identify",
+        purpose: `open ${this.#name}`,
+        descriptors,
+      });
+      // BPF cannot wait for the lock on the helper's mappings, which any reader of its /proc folder may hold.
+      if (bytes.readUInt32LE(0) !== 0 && bytes.readUInt32LE(4) !== 0) return bytes.readBigUInt64LE();
+    }
+    throw new TraceError("failed", `cannot identify ${this.#name}`);
+  }
+
+  keepUntil(settled: Promise<unknown>): void {
+    const use: Promise<unknown> = settled.catch(() => undefined).then(() => this.#uses.delete(use));
+    this.#uses.add(use);
+  }
+
+  /** Never waits longer than one request may. */
+  async close(): Promise<void> {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    if (this.#uses.size === 0) await this.access.closeDescriptor(this.fd);
+    else void Promise.all(this.#uses).then(() => this.access.closeDescriptor(this.fd));
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #call(access: FileAccess, request: Request): Promise<Buffer> {
+    if (this.#isClosed) throw new TraceError("unavailable", `${this.#name} has been closed`);
+    const calling = access.call(request);
+    this.keepUntil(calling);
+    return (await calling).bytes;
+  }
+
+  async #readInPieces(
+    offset: number,
+    length: number,
+    read: (request: Request) => Promise<Buffer>,
+  ): Promise<Buffer> {
+    const request = { operation: "read" as const, purpose: `read ${this.#name}`, descriptors: [this.fd] };
+    if (length <= MAX_REPLY_BYTES) return read({ ...request, offset, length });
+    const whole = Buffer.allocUnsafe(length);
+    for (let done = 0; done < length; ) {
+      const piece = await read({
+        ...request,
+        offset: offset + done,
+        length: Math.min(MAX_REPLY_BYTES, length - done),
+      });
+      if (piece.length === 0) return whole.subarray(0, done);
+      done += piece.copy(whole, done);
+    }
+    return whole;
+  }
+}

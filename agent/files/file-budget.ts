@@ -1,0 +1,50 @@
+// Holds a trace's work on its containers' files to a part of its CPU budget. That work is slowed rather
+// than stopped: a trace that was detached for it would only begin the same work again.
+import { sleep } from "../../base/timing.ts";
+import { BURST_SECONDS, type CpuMeter } from "../trace/cpu-meter.ts";
+
+/** The rest is left for the trace's programs and records. */
+export const FILES_SHARE = 0.5;
+const SHORTEST_WAIT_MS = 50;
+
+export class FileBudget {
+  readonly #meter: CpuMeter;
+  readonly #cores: number;
+  readonly #stopping = new AbortController();
+  #balance: { savedMs: number; atMs: number; filesMs: number };
+  #waiting: Promise<void> | undefined;
+
+  constructor(meter: CpuMeter, traceCores: number) {
+    this.#meter = meter;
+    this.#cores = traceCores * FILES_SHARE;
+    this.#balance = { savedMs: this.#mostSavedMs, atMs: performance.now(), filesMs: 0 };
+  }
+
+  get #mostSavedMs(): number {
+    return this.#cores * BURST_SECONDS * 1000;
+  }
+
+  get isSpent(): boolean {
+    if (this.#cores === Number.POSITIVE_INFINITY) return false;
+    const [before, atMs, { filesMs }] = [this.#balance, performance.now(), this.#meter];
+    const savedMs =
+      Math.min(this.#mostSavedMs, before.savedMs + (atMs - before.atMs) * this.#cores) -
+      (filesMs - before.filesMs);
+    this.#balance = { savedMs, atMs, filesMs };
+    return savedMs < 0;
+  }
+
+  /** Waits until the debt is paid. Gives false if the trace stops first. */
+  async earn(): Promise<boolean> {
+    const waitMs = Math.max(SHORTEST_WAIT_MS, -this.#balance.savedMs / this.#cores);
+    await (this.#waiting ??= sleep(waitMs, this.#stopping.signal).then(() => {
+      this.#waiting = undefined;
+      this.#meter.creditWhileStarting(waitMs * this.#cores);
+    }));
+    return !this.#stopping.signal.aborted;
+  }
+
+  stopWaiting(): void {
+    this.#stopping.abort();
+  }
+}

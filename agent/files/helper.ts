@@ -1,0 +1,147 @@
+// One process of agent/native/helper/file-helper.cc.
+import { type ChildProcess, spawn } from "node:child_process";
+import { closeSync } from "node:fs";
+import type { Socket } from "node:net";
+import { TraceError } from "../../base/error.ts";
+import { builtFile } from "../../base/installation.ts";
+import { native } from "../bpf/native.ts";
+
+/** In the order of the helper's `Operation`. */
+const OPERATIONS = [
+  "open",
+  "locate",
+  "read",
+  "touch",
+  "readText",
+  "readLink",
+  "codeMappings",
+  "list",
+  "identify",
+  "close",
+] as const;
+export const MAX_REPLY_BYTES = 1024 * 1024;
+const REQUEST_BYTES = 24;
+const LENGTH_BYTES = 4;
+const TRAILER_BYTES = 12;
+
+export interface Request {
+  operation: (typeof OPERATIONS)[number];
+  /** Completes "its file system has not answered a request to …". */
+  purpose: string;
+  /** A path in /proc. With `path`, the root in which that is resolved. */
+  link?: string;
+  path?: string;
+  /** The file, and then a program. "close" takes them from the caller, even if it fails. */
+  descriptors?: number[];
+  /** For "touch". */
+  offsets?: number[];
+  offset?: number;
+  length?: number;
+}
+
+export interface Reply {
+  /** Zero if the call succeeded. */
+  errno: number;
+  bytes: Buffer;
+  /** From "open". It is of the kind O_PATH, which a fork or an exit closes without asking the file system. */
+  fd?: number;
+  cpuMs: number;
+  waitedMs: number;
+}
+
+function encode({
+  operation,
+  offsets = [],
+  link = offsets.join(" "),
+  path = "",
+  descriptors = [],
+  offset = 0,
+  length = 0,
+}: Request): Buffer {
+  const bytes = Buffer.concat([Buffer.alloc(REQUEST_BYTES), Buffer.from(`${link}\0${path}`)]);
+  bytes.writeUInt32LE(OPERATIONS.indexOf(operation), 0);
+  bytes.writeUInt32LE(descriptors.length, 4);
+  bytes.writeBigUInt64LE(BigInt(offset), 8);
+  bytes.writeUInt32LE(length, 16);
+  bytes.writeUInt32LE(bytes.length - REQUEST_BYTES, 20);
+  return bytes;
+}
+
+export class Helper {
+  isUsable = true;
+  readonly #process: ChildProcess;
+  readonly #socketFd: number;
+  #pending: PromiseWithResolvers<Buffer> | undefined;
+  #received: Buffer[] = [];
+  #missingBytes: number | undefined;
+
+  constructor() {
+    const { ours, theirs } = native.socketPair();
+    this.#socketFd = ours;
+    // It shares none of our output, so that a stuck one keeps no reader of that waiting.
+    this.#process = spawn(builtFile("file-helper"), {
+      cwd: "/",
+      env: {},
+      detached: true,
+      stdio: ["pipe", "pipe", "ignore", theirs],
+    });
+    closeSync(theirs);
+    const fail = (cause: string): void => {
+      this.dismiss();
+      this.#pending?.reject(new TraceError("failed", `the helper that reads files has ended: ${cause}`));
+    };
+    this.#process.on("error", ({ message }) => fail(message));
+    this.#process.on("exit", (code, signal) => fail(String(signal ?? code)));
+    this.#process.stdout?.on("data", (chunk: Buffer) => this.#receive(chunk));
+    // The caller's deadline keeps Node running for as long as it is worth waiting.
+    this.#process.unref();
+    for (const pipe of [this.#process.stdin, this.#process.stdout] as (Socket | null)[])
+      pipe?.on("error", () => undefined).unref();
+  }
+
+  /** One at a time. Settles only once the helper has answered or ended. */
+  async call(request: Request): Promise<Reply> {
+    const { operation, descriptors = [] } = request;
+    try {
+      for (const fd of descriptors) native.sendDescriptor(this.#socketFd, fd);
+    } catch (error) {
+      this.dismiss();
+      throw error;
+    } finally {
+      // Dropping the last reference can wait on the file system, so ours goes while the helper's is in flight.
+      if (operation === "close") for (const fd of descriptors) closeSync(fd);
+    }
+    this.#pending = Promise.withResolvers();
+    this.#process.stdin?.write(encode(request));
+    const answer = await this.#pending.promise.finally(() => (this.#pending = undefined));
+    const trailer = answer.subarray(-TRAILER_BYTES);
+    const errno = trailer.readUInt32LE(0);
+    return {
+      errno,
+      bytes: answer.subarray(LENGTH_BYTES, -TRAILER_BYTES),
+      fd: operation === "open" && errno === 0 ? native.receiveDescriptor(this.#socketFd) : undefined,
+      cpuMs: trailer.readUInt32LE(4) / 1000,
+      waitedMs: trailer.readUInt32LE(8) / 1000,
+    };
+  }
+
+  /** A call that the kernel does not let go of outlasts this. */
+  dismiss(): void {
+    if (!this.isUsable) return;
+    this.isUsable = false;
+    this.#process.kill("SIGKILL");
+    this.#process.stdin?.destroy();
+    this.#process.stdout?.destroy();
+    closeSync(this.#socketFd);
+  }
+
+  #receive(chunk: Buffer): void {
+    this.#received.push(chunk);
+    // The helper writes the length together with what follows, so it is never split.
+    this.#missingBytes ??= LENGTH_BYTES + chunk.readUInt32LE(0) + TRAILER_BYTES;
+    this.#missingBytes -= chunk.length;
+    if (this.#missingBytes > 0) return;
+    this.#missingBytes = undefined;
+    this.#pending?.resolve(Buffer.concat(this.#received.splice(0)));
+  }
+}

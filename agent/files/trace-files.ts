@@ -1,0 +1,115 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { existsSync } from "node:fs";
+import { TraceError } from "../../base/error.ts";
+import { Signal } from "../../base/signal.ts";
+import { CpuMeter } from "../trace/cpu-meter.ts";
+import type { Scope, Workload } from "../trace/scope.ts";
+import { FileAccess, type SharedByTrace } from "./file-access.ts";
+import { FileBudget } from "./file-budget.ts";
+import { ParsingTurns } from "./parsing-turns.ts";
+
+const beingPrepared = new AsyncLocalStorage<TraceFiles>();
+
+function share(meter: CpuMeter, budgetCores: number): SharedByTrace {
+  return {
+    meter,
+    budget: new FileBudget(meter, budgetCores),
+    turns: new ParsingTurns(),
+    closings: new Set(),
+  };
+}
+
+/** For the files of this process and its own children, which no trace pays for. */
+export function ownFileAccess(): FileAccess {
+  const access = new FileAccess("own", share(new CpuMeter(), Number.POSITIVE_INFINITY));
+  access.release();
+  return access;
+}
+
+/** One trace's access to the files of all its containers. */
+export class TraceFiles implements AsyncDisposable {
+  /** Some container's problem has come or gone. */
+  readonly changed = new Signal();
+  readonly recovered = new Signal<[workloadId: number]>();
+  readonly #scope: Scope;
+  readonly #shared: SharedByTrace;
+  readonly #accesses = new Map<number, FileAccess>();
+  readonly #stopFollowing: () => void;
+  #isClosed = false;
+
+  constructor(scope: Scope, meter: CpuMeter, budgetCores: number) {
+    this.#scope = scope;
+    this.#shared = share(meter, budgetCores);
+    this.#stopFollowing = scope.changed.listen(() => {
+      if (this.#accesses.size > 0) this.#followScope();
+    });
+  }
+
+  /** Those of the trace whose parts are being made, within `whilePreparing`. */
+  static current(): TraceFiles {
+    const files = beingPrepared.getStore();
+    if (!files) throw new TraceError("failed", "containers' files can be read only for a trace");
+    return files;
+  }
+
+  get meter(): CpuMeter {
+    return this.#shared.meter;
+  }
+
+  get hasStalls(): boolean {
+    return this.#accesses.values().some(({ isStalled }) => isStalled);
+  }
+
+  whilePreparing<Result>(prepare: () => Result): Result {
+    return beingPrepared.run(this, prepare);
+  }
+
+  of({ id, cgroupPath, origin }: Workload): FileAccess {
+    const known = this.#accesses.get(id);
+    if (known) return known;
+    const access = new FileAccess(`${id} ${cgroupPath ?? this.#scope.onlyPid}`, this.#shared);
+    if (origin?.k8s?.namespace) access.setNamespace(origin.k8s.namespace);
+    access.changed.listen(() => this.#isClosed || this.changed.emit());
+    access.recovered.listen(() => this.recovered.emit(id));
+    if (this.#isClosed) access.release();
+    else this.#accesses.set(id, access);
+    return access;
+  }
+
+  /** Undefined if the process has gone, or is not selected. */
+  ofProcess(pid: number): FileAccess | undefined {
+    if (!existsSync(`/proc/${pid}`)) return undefined;
+    const workloads = this.#scope.workloads();
+    const workload =
+      workloads.length === 1
+        ? workloads[0]
+        : workloads.find((it) => it.alive && it.processes().includes(pid));
+    return workload && this.of(workload);
+  }
+
+  problemOf(workloadId: number): FileAccess["problem"] {
+    return this.#accesses.get(workloadId)?.problem;
+  }
+
+  /** From now on a request that would wait for the budget fails. */
+  stopWaiting(): void {
+    this.#shared.budget.stopWaiting();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#isClosed = true;
+    this.#stopFollowing();
+    this.stopWaiting();
+    await Promise.all(this.#shared.closings);
+    for (const access of this.#accesses.values()) access.release();
+  }
+
+  #followScope(): void {
+    const origins = new Map(this.#scope.workloads().map(({ id, origin }) => [id, origin]));
+    for (const [id, access] of this.#accesses) {
+      const namespace = origins.get(id)?.k8s?.namespace;
+      if (namespace) access.setNamespace(namespace);
+      if (!origins.has(id) && this.#accesses.delete(id)) access.release();
+    }
+  }
+}

@@ -1,0 +1,57 @@
+// What it takes to leave containers' files to the file helper.
+#include <fcntl.h>
+#include <sys/mman.h>
+
+#include <cstdarg>
+
+#include "addon.h"
+#include "descriptors.h"
+#include "stand-in.h"
+
+namespace {
+
+Napi::Value SocketPair(const Napi::CallbackInfo& info) {
+  int ends[2];
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends)) throw SystemError(info.Env(), "make a socket", errno);
+  Napi::Object result = Napi::Object::New(info.Env());
+  result.Set("ours", ends[0]);
+  result.Set("theirs", ends[1]);
+  return result;
+}
+
+void Send(const Napi::CallbackInfo& info) {
+  if (SendDescriptor(IntAt(info, 0), IntAt(info, 1))) throw SystemError(info.Env(), "send a descriptor", errno);
+}
+
+Napi::Value Receive(const Napi::CallbackInfo& info) {
+  int fd = ReceiveDescriptor(IntAt(info, 0));
+  if (fd < 0) throw SystemError(info.Env(), "receive a descriptor", errno);
+  return Napi::Number::New(info.Env(), fd);
+}
+
+Napi::Value MemoryFile(const Napi::CallbackInfo& info) {
+  int fd = memfd_create("tracegadget", MFD_CLOEXEC);
+  if (fd < 0) throw SystemError(info.Env(), "make a file in memory", errno);
+  return Napi::Number::New(info.Env(), fd);
+}
+
+}  // namespace
+
+// The linker sends libbpf's calls of open here.
+extern "C" int __real_open64(const char* path, int flags, ...);
+extern "C" int __wrap_open64(const char* path, int flags, ...) {
+  va_list rest;
+  va_start(rest, flags);
+  mode_t mode = flags & O_CREAT ? va_arg(rest, mode_t) : 0;
+  va_end(rest);
+  const StandIn* stand_in = StandIn::current;
+  if (stand_in && stand_in->path == path) return fcntl(stand_in->fd, F_DUPFD_CLOEXEC, 0);
+  return __real_open64(path, flags, mode);
+}
+
+void ExportFiles(Napi::Env env, Napi::Object exports) {
+  exports.Set("socketPair", Napi::Function::New<SocketPair>(env));
+  exports.Set("sendDescriptor", Napi::Function::New<Send>(env));
+  exports.Set("receiveDescriptor", Napi::Function::New<Receive>(env));
+  exports.Set("memoryFile", Napi::Function::New<MemoryFile>(env));
+}

@@ -1,0 +1,62 @@
+// While it places a uprobe the kernel reads that page of the file, and holds a lock that every fork on
+// the node needs. So a helper reads the page first, and finds a silent file system with no lock held.
+import { closeSync, ftruncateSync, writeSync } from "node:fs";
+import { hasCode } from "../../base/error.ts";
+import { Stall } from "../../base/stall.ts";
+import { native } from "../bpf/native.ts";
+import type { ProbeGuard } from "../bpf/object.ts";
+import type { ElfFile } from "../elf/elf-file.ts";
+import { type UsdtSite, usdtSites } from "../elf/usdt-notes.ts";
+import type { ContainerFile } from "../files/container-file.ts";
+
+/** The kernel copies this much from a probe's place, which may reach into the next page. */
+const INSTRUCTION_BYTES = 16;
+
+/** All that libbpf reads to place USDT probes, at the same offsets in a file of our own that is otherwise empty. */
+async function writeOutline(fd: number, elf: ElfFile, size: number): Promise<void> {
+  const notes = elf.section(".note.stapsdt");
+  const parts = notes ? [{ offset: notes.offset, bytes: await elf.contents(notes) }] : [];
+  ftruncateSync(fd, size);
+  for (const { offset, bytes } of [...elf.headers, ...parts]) writeSync(fd, bytes, 0, bytes.length, offset);
+}
+
+function offsetsOf(elf: ElfFile, { address, semaphoreAddress }: UsdtSite): number[] {
+  const offsets = [elf.codeOffset(address)];
+  try {
+    if (semaphoreAddress) offsets.push(elf.dataOffset(semaphoreAddress));
+  } catch (error) {
+    // It has no bytes in the file, and libbpf judges whether that will do.
+    if (!hasCode(error, "malformed")) throw error;
+  }
+  return offsets;
+}
+
+export function guardOf(file: ContainerFile, elf: ElfFile): ProbeGuard {
+  const atOffsets: ProbeGuard["atOffsets"] = async (fileOffsets, attach) => {
+    const pageOf = (offset: number): number => offset - (offset % native.pageBytes);
+    await file.touch([...new Set(fileOffsets.flatMap((it) => [pageOf(it), pageOf(it + INSTRUCTION_BYTES)]))]);
+    try {
+      return await attach();
+    } catch (error) {
+      // The overdue call may yet follow the path, which must not lead to another file by then.
+      if (error instanceof Stall) file.keepUntil(error.over);
+      throw error;
+    }
+  };
+  return {
+    atOffsets,
+    async atUsdt({ provider, name }, attach) {
+      const sites = (await usdtSites(elf)).filter((site) => site.provider === provider && site.name === name);
+      const fd = native.memoryFile();
+      try {
+        await writeOutline(fd, elf, file.size);
+        return await atOffsets(
+          sites.flatMap((site) => offsetsOf(elf, site)),
+          () => attach(fd),
+        );
+      } finally {
+        closeSync(fd);
+      }
+    },
+  };
+}

@@ -1,0 +1,93 @@
+// The engine in this process, on cgroups that stand for containers, for tests of their files.
+import { copyFileSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { onTestFinished } from "vitest";
+import { cgroupIdOf, processesIn } from "../../agent/cgroups/hierarchy.ts";
+import { hostScope } from "../../agent/local/local-scope.ts";
+import { LogReader } from "../../agent/trace/log-reader.ts";
+import { TraceLog } from "../../agent/trace/trace-log.ts";
+import { Tracer } from "../../agent/trace/tracer.ts";
+import { planTrace } from "../../catalogue/trace-plan.ts";
+import { RecordReader } from "../../stream/record-reader.ts";
+import { inCgroup, makeCgroup } from "./local-tracing.ts";
+import { workload } from "./paths.ts";
+import { start, temporaryFolder } from "./programs.ts";
+
+/** A folder with a ticker of its own, which `link` leads to. */
+export function tickerFolder() {
+  const folder = temporaryFolder();
+  copyFileSync(workload("ticker"), `${folder}/ticker`);
+  symlinkSync("ticker", `${folder}/link`);
+  return folder;
+}
+
+/** `inside` makes a command that sees the folder through the file system. Its end aborts every request. */
+export async function mountStalling(folder) {
+  const server = start(["unshare", "--mount", "--propagation=private", workload("stalling-fs"), folder]);
+  await server.until(/mounted/);
+  return Object.assign(server, {
+    inside: (argv) => ["nsenter", "-m", "-t", String(server.child.pid), ...argv],
+  });
+}
+
+/** The file helpers that this process has started, and that have not ended. */
+export function helpers(pid = process.pid) {
+  return readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8")
+    .split(" ")
+    .filter((child) => child && readFileSync(`/proc/${child}/comm`, "utf8") === "file-helper\n");
+}
+
+export const descriptors = () => readdirSync("/proc/self/fd").length;
+
+/** A fake of the pods' scope, over real cgroups and processes. */
+export class FakeNode {
+  #workloads = new Map();
+  #scopes = [];
+
+  /** Starts a container whose only process has this command. */
+  run(podName, argv, namespace = "shop") {
+    const cgroupPath = makeCgroup();
+    const id = cgroupIdOf(cgroupPath);
+    const origin = { k8s: { node: "n1", namespace, podName, containerName: "app" } };
+    this.#workloads.set(id, {
+      id,
+      origin,
+      alive: true,
+      cgroupPath,
+      processes: () => processesIn(cgroupPath),
+    });
+    for (const scope of this.#scopes) scope.changed.emit();
+    return start(inCgroup(cgroupPath, argv));
+  }
+
+  async trace(spec) {
+    const scope = {
+      // Only its hierarchy and its signal are kept, so nothing but these containers is selected.
+      ...hostScope(),
+      verdicts: () => new Map(this.#workloads.keys().map((id) => [id, true])),
+      workloads: () => [...this.#workloads.values()],
+      workloadOf: (id) => this.#workloads.get(id) ?? "unselected",
+    };
+    this.#scopes.push(scope);
+    const [log, reader, records] = [new TraceLog("n1"), new RecordReader(), []];
+    const sink = { send: (frame) => records.push(...reader.read(frame)), isFull: () => false };
+    const logReader = new LogReader(log, { follow: true, cursors: {} }, sink);
+    const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log);
+    tracer.failed.listen((error) => records.push({ type: "failure", error }));
+    onTestFinished(async () => {
+      await tracer.stop();
+      logReader.close();
+    });
+    const dataOf = (wanted, pod) =>
+      records.filter(({ type, k8s }) => type === wanted && k8s?.podName === pod).map(({ data }) => data);
+    return {
+      tracer,
+      records,
+      dataOf,
+      /** By pod. */
+      problems: () =>
+        Object.fromEntries(
+          tracer.coverage().problems.map(({ pod, reason, message }) => [pod, `${reason}: ${message}`]),
+        ),
+    };
+  }
+}
