@@ -3,6 +3,9 @@ import { SourceError } from "../source-error.ts";
 import { Scanner } from "./scanner.ts";
 import { type Parameter, parseParameters, parseType, type TypeName } from "./type-syntax.ts";
 
+/** A specifier that names no provider searches all of their signatures for each of its names. */
+const MAX_PROVIDERS = 8;
+
 export interface DeclaredMember {
   name: string;
   type: TypeName;
@@ -11,8 +14,8 @@ export interface DeclaredMember {
 }
 
 export interface Declarations {
-  /** By "provider:probe". */
-  probes: Map<string, Parameter[]>;
+  /** By the probe's name, then the provider's. */
+  probes: Map<string, Map<string, Parameter[]>>;
   /** By "struct name" or "union name". */
   structs: Map<string, DeclaredMember[]>;
   typedefs: Map<string, TypeName>;
@@ -24,8 +27,11 @@ function parseProvider(scanner: Scanner, into: Declarations): void {
   while (!scanner.accept("}")) {
     if (parseDirective(scanner, into)) continue;
     scanner.expect("probe", 'or "}"');
-    const name = scanner.expectName("the probe's name").text;
-    into.probes.set(`${provider}:${name}`, parseParameters(scanner));
+    const { text: name, at } = scanner.expectName("the probe's name");
+    const providers = into.probes.get(name) ?? new Map<string, Parameter[]>();
+    into.probes.set(name, providers.set(provider, parseParameters(scanner)));
+    if (providers.size > MAX_PROVIDERS)
+      throw new SourceError(at, `more than ${MAX_PROVIDERS} providers have a probe ${name}; leave some out`);
     // A translator's view of the arguments, which only DTrace can apply.
     if (scanner.accept(":")) parseParameters(scanner);
     scanner.expect(";", "after the probe");
@@ -58,7 +64,7 @@ function parseDefinition(scanner: Scanner, into: Declarations): TypeName | undef
   const { at } = scanner.peek();
   const start = scanner.at;
   scanner.at = at;
-  const [, tag, name = `#${at}`] = scanner.match(/(struct|union)\s*(\w+)?\s*\{/y) ?? [];
+  const [, tag, name = `#${at}`] = scanner.match(/(struct|union)\s*(?:(\w+)\s*)?\{/y) ?? [];
   if (!tag) {
     scanner.at = start;
     return undefined;

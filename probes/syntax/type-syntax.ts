@@ -17,6 +17,9 @@ export interface Parameter {
   type: TypeName;
 }
 
+/** Each name in an expression is searched for among them. */
+const MAX_PARAMETERS = 32;
+
 const QUALIFIERS = ["const", "volatile", "restrict", "__restrict", "__user", "__kernel", "__rcu"];
 const INTEGER_WORDS = ["signed", "unsigned", "char", "short", "int", "long"];
 const TAGS = ["struct", "union", "enum"];
@@ -75,6 +78,12 @@ export function parseParameters(scanner: Scanner): Parameter[] {
   scanner.expect("(", "to start the signature");
   if (scanner.match(/\s*(?:void\s*)?\)/y)) return [];
   const parameters = scanner.list(() => (scanner.accept("...") ? undefined : parseParameter(scanner)));
+  const excess = parameters.slice(MAX_PARAMETERS).find(Boolean);
+  if (excess)
+    throw new SourceError(
+      excess.type.at,
+      `a signature has at most ${MAX_PARAMETERS} parameters; leave out the rest`,
+    );
   scanner.expect(")", "to end the signature");
   return parameters.filter((parameter) => parameter !== undefined);
 }

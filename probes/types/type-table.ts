@@ -51,10 +51,10 @@ export class TypeTable {
 
   /** A USDT probe's declared arguments: one list for each provider that it may belong to. */
   probeSignatures(provider: string | undefined, name: string): Parameter[][] {
-    const isWanted = (key: string): boolean =>
-      provider ? key === `${provider}:${name}` : key.endsWith(`:${name}`);
     return this.#declared.flatMap(({ probes }) =>
-      [...probes].filter(([key]) => isWanted(key)).map(([, parameters]) => parameters),
+      [...(probes.get(name) ?? [])].flatMap(([declarer, parameters]) =>
+        !provider || declarer === provider ? [parameters] : [],
+      ),
     );
   }
 
