@@ -34,9 +34,18 @@ export type LabelSelector = z.infer<typeof labelSelector>;
 export type LabelRequirement = z.infer<typeof requirement>;
 export type Labels = Readonly<Record<string, string>>;
 
-function meets({ key, operator, values = [] }: LabelRequirement, labels: Labels): boolean {
+/** A selector may hold 16,384 values, and is tried on every pod whenever one changes. */
+const valueSets = new WeakMap<string[], Set<string>>();
+
+function setOf(values: string[]): Set<string> {
+  const set = valueSets.get(values) ?? new Set(values);
+  valueSets.set(values, set);
+  return set;
+}
+
+function meets({ key, operator, values }: LabelRequirement, labels: Labels): boolean {
   const value = Object.hasOwn(labels, key) ? labels[key] : undefined;
-  const listed = value !== undefined && values.includes(value);
+  const listed = value !== undefined && values !== undefined && setOf(values).has(value);
   return { In: listed, NotIn: !listed, Exists: value !== undefined, DoesNotExist: value === undefined }[
     operator
   ];
