@@ -55,36 +55,38 @@ static __always_inline __u64 tg_address_of(const void *pointer)
 	return address;
 }
 
-static __always_inline enum tg_verdict tg_verdict_of(__u64 id)
-{
-	__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
-
-	return verdict ? *verdict : TG_UNSELECTED;
-}
-
-// The id of the nearest cgroup with an entry among the top levels, or 0. This is global, so that the
-// verifier goes through it once.
-__noinline __u64 tg_deciding_cgroup(__u64 address)
+// The verdict of the nearest cgroup with an entry among the top levels, whose id is left in `id`.
+static __always_inline enum tg_verdict tg_search_top_levels(__u64 address, __u64 *id)
 {
 	struct cgroup___tg *cgroup = tg_within_top_levels((void *)address);
 
 	for (int level = 0; level < TG_TOP_CGROUP_LEVELS && cgroup; level++) {
-		__u64 id = BPF_CORE_READ(cgroup, kn, id);
+		*id = BPF_CORE_READ(cgroup, kn, id);
 
-		if (bpf_map_lookup_elem(&tg_cgroups, &id))
-			return id;
+		__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, id);
+
+		if (verdict)
+			return *verdict;
 		cgroup = tg_parent_cgroup(cgroup);
 	}
-	return 0;
+	return TG_UNSELECTED;
 }
 
-// The id of the container that a cgroup lies in, or else the cgroup's own.
-__noinline __u64 tg_owning_cgroup(__u64 address)
+// The functions with loops are global, so that the verifier goes through each once. Together with their
+// callers in these headers they must stay within 64 of a gadget's 512 bytes of stack.
+__noinline int tg_distant_verdict(__u64 address)
 {
-	__u64 own = BPF_CORE_READ((struct cgroup___tg *)address, kn, id);
-	__u64 deciding = tg_deciding_cgroup(address);
+	__u64 id;
 
-	return tg_verdict_of(deciding) == TG_CONTAINER ? deciding : own;
+	return tg_search_top_levels(address, &id);
+}
+
+// The id of the selected container that a cgroup lies in, or 0.
+__noinline __u64 tg_container_around(__u64 address)
+{
+	__u64 id;
+
+	return tg_search_top_levels(address, &id) == TG_CONTAINER ? id : 0;
 }
 
 // Says whose an event or a count is, also after the task has gone.
@@ -93,7 +95,9 @@ static __always_inline __u64 tg_cgroup_id(struct task_struct___tg *task)
 	struct cgroup___tg *cgroup = tg_task_cgroup(task);
 	__u64 id = cgroup->kn->id;
 
-	return bpf_map_lookup_elem(&tg_cgroups, &id) ? id : tg_owning_cgroup(tg_address_of(cgroup));
+	if (bpf_map_lookup_elem(&tg_cgroups, &id))
+		return id;
+	return tg_container_around(tg_address_of(cgroup)) ?: id;
 }
 
 // The id for what belongs to the node as a whole.
@@ -102,7 +106,10 @@ const volatile __u64 tg_node_cgroup;
 // Whether the trace takes in the node itself, as with --host.
 static __always_inline bool tg_node_selected(void)
 {
-	return tg_verdict_of(tg_node_cgroup) != TG_UNSELECTED;
+	__u64 id = tg_node_cgroup;
+	__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
+
+	return verdict && *verdict;
 }
 
 // The task's id as the agent's /proc shows it, or 0 where it is not visible there.
@@ -173,22 +180,22 @@ static __always_inline enum tg_verdict tg_verdict_on(struct task_struct___tg *ta
 			return TG_UNSELECTED;
 		cgroup = parent->cgroup;
 	}
-	return tg_verdict_of(tg_deciding_cgroup(tg_address_of(cgroup)));
+	return tg_distant_verdict(tg_address_of(cgroup));
 }
 
 // For a task that is known only by its address.
-static __always_inline __u64 tg_read_cgroup_id(struct task_struct___tg *task)
+static __always_inline struct cgroup___tg *tg_read_task_cgroup(struct task_struct___tg *task)
 {
 	struct css_set___tg *set = BPF_CORE_READ(task, cgroups);
 
 	if (!tg_cgroup_v1)
-		return tg_owning_cgroup((__u64)BPF_CORE_READ(set, dfl_cgrp));
+		return BPF_CORE_READ(set, dfl_cgrp);
 
 	int pids = bpf_core_enum_value(enum cgroup_subsys_id___tg, pids_cgrp_id___tg);
 	struct cgroup_subsys_state___tg *state = NULL;
 
 	bpf_probe_read_kernel(&state, sizeof(state), (void **)set->subsys + pids);
-	return tg_owning_cgroup((__u64)BPF_CORE_READ(state, cgroup));
+	return BPF_CORE_READ(state, cgroup);
 }
 
 // Whether the task is a container runtime's, at work in the container that it prepares.
@@ -205,7 +212,7 @@ __noinline int tg_prepares_container(__u64 address, int verdict)
 	// The node's runtime is in our PID namespace. A pod's own is not, nor a sandbox that adopts orphans.
 	if (in_pod && BPF_CORE_READ(parent, thread_pid, level) > tg_pid_level)
 		return false;
-	return tg_read_cgroup_id(parent) != tg_read_cgroup_id(entrant);
+	return tg_read_task_cgroup(parent) != tg_read_task_cgroup(entrant);
 }
 
 // Whether any task, such as an iterator's, belongs to the trace. A runtime that prepares a container does
@@ -219,17 +226,17 @@ static __always_inline bool tg_in_scope(struct task_struct___tg *task)
 	       (address == bpf_get_current_task() || !tg_prepares_container(address, verdict));
 }
 
-// Global, so that the verifier goes through it once and not for each path that leads here. On recent
-// kernels it takes milliseconds over each pointer that is read from a task.
+// Gives an `enum tg_verdict`. Global, so that the verifier goes through it once and not for each path that
+// leads here. On recent kernels it takes milliseconds over each pointer that is read from a task.
 __noinline int tg_current_is_selected(void)
 {
-	enum tg_verdict verdict = tg_verdict_on(tg_current_task());
-
-	return verdict != TG_UNSELECTED && !tg_prepares_container(bpf_get_current_task(), verdict);
+	return tg_verdict_on(tg_current_task());
 }
 
 // Every gadget program starts with this.
 static __always_inline bool tg_selected(void)
 {
-	return tg_current_is_selected();
+	int verdict = tg_current_is_selected();
+
+	return verdict != TG_UNSELECTED && !tg_prepares_container(bpf_get_current_task(), verdict);
 }
