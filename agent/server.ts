@@ -20,7 +20,7 @@ import {
 import { encodeFrameHead } from "../stream/frames.ts";
 import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
 import type { NodeTraces } from "./pods/node-traces.ts";
-import { ReportDiffer } from "./pods/report-differ.ts";
+import { ReportDiffer, splitChange } from "./pods/report-differ.ts";
 import type { TraceRunner } from "./pods/trace-runner.ts";
 import { LogReader } from "./trace/log-reader.ts";
 
@@ -46,7 +46,7 @@ function serveReports(
   const send = (): void => {
     if (socket.bufferedAmount > HIGH_WATER_BYTES) return;
     const change = differ.next({ ...describeNode(), traces: traces?.reports() ?? {} });
-    if (change) socket.send(JSON.stringify(change));
+    for (const piece of change ? splitChange(change) : []) socket.send(JSON.stringify(piece));
   };
   const timer = setInterval(send, COUNTS_INTERVAL_MS);
   const stopListening = traces?.changed.listen(coalesce(REPORT_DELAY_MS, send));

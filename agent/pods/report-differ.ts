@@ -1,4 +1,13 @@
 import type { NodeReport, ReportChange } from "../../crds/node-report.ts";
+import { jsonBytes, pack } from "../../stream/pieces.ts";
+
+/** A node may know more traces than one message can hold. What concerns the node goes in the first. */
+export function splitChange({ traces, ...node }: ReportChange): ReportChange[] {
+  const [first = {}, ...rest] = pack(Object.entries(traces), jsonBytes).map((some) =>
+    Object.fromEntries(some),
+  );
+  return [{ ...node, traces: first }, ...rest.map((some) => ({ traces: some }))];
+}
 
 /** Most traces have nothing new on most nodes, so one connection is told only what has changed. */
 export class ReportDiffer {

@@ -18,7 +18,7 @@ export const COUNTER_KEY = { cgroupId: 0, series: 8, epoch: 10, unreadable: 12, 
 
 /** Long enough for a program that read the old epoch to finish. */
 const SETTLE_MS = 5;
-/** Keeps each summary well within a frame, even if every byte needs escaping. */
+/** How much to decode at a time. The log splits a summary further if its frame would be too large. */
 const SUMMARY_KEY_BYTES = 256 * 1024;
 const SUMMARY_STACKS = 10;
 const MAX_COUNTERS = 32_768;
@@ -206,7 +206,7 @@ export class Counters implements Aggregates {
           }),
         ),
       );
-      log.appendSummary({ endMs, view, parts, more: ready.length > 0 }, total(some));
+      log.appendSummary({ endMs, view, parts, more: ready.length > 0 });
     } while (ready.length > 0);
   }
 }

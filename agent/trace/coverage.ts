@@ -1,7 +1,14 @@
 // Says for each selected container whether it is traced, or why not: in status and in the stream.
+import { shorten } from "../../base/shorten.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Coverage } from "../../crds/node-report.ts";
-import { type Attachment, MAX_LISTED, type Problem, worstFirst } from "../../crds/status.ts";
+import {
+  type Attachment,
+  MAX_LISTED,
+  MAX_MESSAGE_LENGTH,
+  type Problem,
+  worstFirst,
+} from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
 import type { TargetFinder } from "../uprobes/target-finder.ts";
 import type { Program } from "./program.ts";
@@ -15,6 +22,11 @@ interface ContainerState {
   alive: boolean;
   /** Undefined while the container is being looked at. */
   remarks: Remark[] | undefined;
+}
+
+/** A container chooses its files' paths, and a trace's author its targets' names. */
+function shortened({ target, file, ...rest }: Attachment): Attachment {
+  return { ...rest, target: shorten(target, MAX_MESSAGE_LENGTH), file: shorten(file, MAX_MESSAGE_LENGTH) };
 }
 
 export class CoverageKeeper {
@@ -83,7 +95,11 @@ export class CoverageKeeper {
     }
     // A node with nothing selected is no concern of the trace's owner.
     if (containers.selected > 0) attachments.unshift(...this.#hooks);
-    return { containers, problems: worstFirst(problems), attachments: attachments.slice(0, MAX_LISTED) };
+    return {
+      containers,
+      problems: worstFirst(problems),
+      attachments: attachments.slice(0, MAX_LISTED).map(shortened),
+    };
   }
 
   #states(): ContainerState[] {

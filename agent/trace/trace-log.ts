@@ -1,7 +1,24 @@
 import { randomUUID } from "node:crypto";
+import { shorten } from "../../base/shorten.ts";
 import { Signal } from "../../base/signal.ts";
 import type { Cursor } from "../../stream/frames.ts";
-import type { ListingRecord, LostRecord, NoticeRecord, Origin, TraceRecord } from "../../stream/records.ts";
+import {
+  jsonBytes,
+  MAX_CONTENT_BYTES,
+  PIECE_BYTES,
+  splitMapPrint,
+  splitRecords,
+  splitSummary,
+} from "../../stream/pieces.ts";
+import {
+  type ListingRecord,
+  type LostRecord,
+  lost,
+  type NoticeRecord,
+  notice,
+  type Origin,
+  type TraceRecord,
+} from "../../stream/records.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { MapPrint } from "../../stream/script-maps.ts";
 import type { NodeSummary } from "../../stream/summaries.ts";
@@ -9,6 +26,9 @@ import type { NodeSummary } from "../../stream/summaries.ts";
 export const DEFAULT_REPLAY_BYTES = 16 * 1024 * 1024;
 /** About what an entry costs in memory besides its records. */
 const ENTRY_OVERHEAD_BYTES = 512;
+const MAX_NOTICE_LENGTH = 16 * 1024;
+const TOO_LARGE =
+  "a single result is larger than the 4 MiB that a stream can carry; such results are counted as lost";
 
 export interface Batch {
   kind: "batch";
@@ -32,14 +52,28 @@ export interface Entry {
   next: Cursor;
 }
 
+const schemaBytes = new WeakMap<EventSchema, number>();
+
 function sizeOf(content: Content): number {
-  return (
-    ENTRY_OVERHEAD_BYTES +
-    (content.kind === "batch" ? content.records.length : JSON.stringify(content).length)
-  );
+  return content.kind === "batch" ? content.records.length : jsonBytes(content);
 }
 
-/** One trace's recent output on one node. The oldest entries make way; readers count what they missed. */
+/** A batch is of no use without its schema, which goes in a frame of its own. */
+function canBeSent(content: Content, bytes: number): boolean {
+  if (content.kind !== "batch") return bytes <= MAX_CONTENT_BYTES;
+  const { schema } = content;
+  if (!schemaBytes.has(schema)) schemaBytes.set(schema, jsonBytes(schema));
+  return Math.max(bytes, schemaBytes.get(schema) ?? 0) <= MAX_CONTENT_BYTES;
+}
+
+function countIn({ parts }: NodeSummary): number {
+  return parts.flatMap(({ rows }) => rows).reduce((sum, [, count]) => sum + count, 0);
+}
+
+/**
+ * One trace's recent output on one node. The oldest entries make way; readers count what they missed.
+ * Every entry fits in a frame, as a reader that refused one would ask for it again and again.
+ */
 export class TraceLog {
   readonly appended = new Signal();
   readonly node: string;
@@ -56,6 +90,7 @@ export class TraceLog {
   #oldest: Cursor = { epoch: randomUUID(), sequence: 0, weight: 0 };
   #end: Cursor = this.#oldest;
   #lastEvictedMs = 0;
+  #hasDroppedResult = false;
 
   constructor(node: string | undefined, limitBytes = DEFAULT_REPLAY_BYTES) {
     this.node = node ?? "";
@@ -96,24 +131,24 @@ export class TraceLog {
   }
 
   appendBatch(batch: Batch): void {
-    this.events += batch.count;
-    this.#append(batch, batch.count);
+    if (batch.records.length <= PIECE_BYTES) this.#appendResult(batch, batch.count);
+    else
+      for (const piece of splitRecords(batch.records))
+        this.#appendResult({ ...batch, ...piece }, piece.count);
   }
 
-  /** `count` is the number of events that it sums up. */
-  appendSummary(summary: NodeSummary, count: number): void {
-    this.events += count;
-    this.#append({ kind: "summary", summary }, count);
+  appendSummary(whole: NodeSummary): void {
+    for (const summary of splitSummary(whole))
+      this.#appendResult({ kind: "summary", summary }, countIn(summary));
   }
 
-  appendMap(print: MapPrint): void {
-    this.events++;
-    this.#append({ kind: "map", print }, 1);
+  appendMap(whole: MapPrint): void {
+    for (const print of splitMapPrint(whole))
+      this.#appendResult({ kind: "map", print }, Math.min(1, print.entries.length));
   }
 
   appendListing(record: ListingRecord): void {
-    this.events++;
-    this.#append({ kind: "record", record }, 1);
+    this.#appendResult({ kind: "record", record }, 1);
   }
 
   appendLost(record: LostRecord): void {
@@ -122,15 +157,32 @@ export class TraceLog {
   }
 
   /** With a subject, the notice stands until that is deleted from `standing`. */
-  appendNotice(record: NoticeRecord, subject?: string): void {
+  appendNotice(whole: NoticeRecord, subject?: string): void {
+    const record = {
+      ...whole,
+      data: { ...whole.data, message: shorten(whole.data.message, MAX_NOTICE_LENGTH) },
+    };
     if (subject) this.standing.set(subject, { sequence: this.#end.sequence, record });
     this.#append({ kind: "record", record }, 0);
   }
 
-  #append(content: Content, weight: number): void {
+  /** `count` is the number of events that it stands for. */
+  #appendResult(content: Content, count: number): void {
+    const bytes = sizeOf(content);
+    if (canBeSent(content, bytes)) {
+      this.events += count;
+      this.#append(content, count, bytes);
+      return;
+    }
+    if (!this.#hasDroppedResult) this.appendNotice(notice(this.gadget, this.origin, "TooLarge", TOO_LARGE));
+    this.#hasDroppedResult = true;
+    this.appendLost(lost(this.gadget, this.origin, { count: Math.max(1, count), where: "agent" }));
+  }
+
+  #append(content: Content, weight: number, contentBytes = sizeOf(content)): void {
     const { epoch, sequence } = this.#end;
     this.#end = { epoch, sequence: sequence + 1, weight: this.#end.weight + weight };
-    const bytes = sizeOf(content);
+    const bytes = ENTRY_OVERHEAD_BYTES + contentBytes;
     this.#entries.set(sequence, { content, bytes, timeMs: Date.now(), next: this.#end });
     this.#bytes += bytes;
     // Readers that keep up get the entry before anything is evicted.
