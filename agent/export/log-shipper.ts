@@ -1,19 +1,26 @@
-import { hasCode, messageOf } from "../../base/error.ts";
+import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
-import type { Cursor } from "../../stream/frames.ts";
+import { type Cursor, cursorAfter } from "../../stream/frames.ts";
+import { jsonBytes } from "../../stream/pieces.ts";
 import { lost, type TraceRecord } from "../../stream/records.ts";
 import type { LogReader } from "../trace/log-reader.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
+import { halvesOfRecords } from "./halving.ts";
 import { feedRecords } from "./record-feed.ts";
 
 const GATHER_MS = 200;
 const BATCH_RECORDS = 1000;
+/** Reading from the log waits once about this much is pending. */
+const PENDING_BYTES = 1024 * 1024;
 const TRIES = 3;
 const DRAIN_MS = 5000;
 
 export interface LogDestination {
-  /** Prepares the records, and gives what sends them. That resolves with how many were refused. */
-  prepare(records: TraceRecord[]): () => Promise<number>;
+  /**
+   * Prepares the records, and gives what sends them, which resolves with how many were refused.
+   * Gives nothing if they are too large for one request.
+   */
+  prepare(records: TraceRecord[]): (() => Promise<number>) | undefined;
 }
 
 function countResults(records: TraceRecord[]): number {
@@ -31,6 +38,7 @@ export class LogShipper {
   readonly #reader: LogReader;
   #cursor: Cursor;
   #pending: TraceRecord[] = [];
+  #pendingBytes = 0;
   #sending: Promise<void> | undefined;
   /** Events that the destination has yet to be told it lacks. */
   #untold = 0;
@@ -43,14 +51,20 @@ export class LogShipper {
     this.#spend = spend;
     this.#cursor = log.end;
     this.#reader = feedRecords(log, {
-      take: (records, next) => {
+      take: (records, frame) => {
         for (const record of records) this.#pending.push(record);
-        this.#cursor = next ?? this.#cursor;
+        if (records.length > 0)
+          this.#pendingBytes += frame.kind === "batch" ? frame.records.length : jsonBytes(records);
+        this.#cursor = cursorAfter(frame)?.cursor ?? this.#cursor;
         if (this.#pending.length > 0) this.#sending ??= this.#sendAll();
       },
-      isFull: () => this.#pending.length >= BATCH_RECORDS,
+      isFull: () => this.#isFull,
       onEvicted: (count) => (this.dropped += count),
     });
+  }
+
+  get #isFull(): boolean {
+    return this.#pending.length >= BATCH_RECORDS || this.#pendingBytes >= PENDING_BYTES;
   }
 
   /** Gives the destination a moment to take what there is by now. */
@@ -65,31 +79,42 @@ export class LogShipper {
 
   async #sendAll(): Promise<void> {
     do {
-      await sleep(this.#pending.length < BATCH_RECORDS ? GATHER_MS : 0);
-      await this.#send(this.#pending.splice(0, BATCH_RECORDS));
+      await sleep(this.#isFull ? 0 : GATHER_MS);
+      const records = this.#pending.splice(0, BATCH_RECORDS);
+      // The records that stay are taken to be of average size.
+      this.#pendingBytes *= this.#pending.length / (this.#pending.length + records.length);
+      this.failure = await this.#send(records);
       this.#spend(() => this.#reader.pump());
     } while (this.#pending.length > 0);
     this.#sending = undefined;
   }
 
-  async #send(records: TraceRecord[]): Promise<void> {
+  /** Resolves with why some of the records did not arrive, if any did not. */
+  async #send(records: TraceRecord[]): Promise<string | undefined> {
     const { gadget, origin } = this.#log;
     const apology = this.#untold > 0 ? [lost(gadget, origin, { count: this.#untold, where: "agent" })] : [];
     try {
-      const refused = await this.#retry(
-        this.#spend(() => this.#destination.prepare([...apology, ...records])),
-      );
+      const send = this.#spend(() => this.#destination.prepare([...apology, ...records]));
+      if (!send) return await this.#sendInHalves(records);
+      const refused = await this.#retry(send);
       this.dropped += refused;
-      this.failure = refused > 0 ? "it refused some records" : undefined;
       this.#untold = 0;
+      return refused > 0 ? "it refused some records" : undefined;
     } catch (error) {
-      this.failure = messageOf(error);
       this.dropped += countResults(records);
       this.#untold += records.reduce(
         (sum, { type, data }) => sum + (type === "lost" ? data.count : 0),
         countResults(records),
       );
+      return messageOf(error);
     }
+  }
+
+  async #sendInHalves(records: TraceRecord[]): Promise<string | undefined> {
+    const [first, second] = halvesOfRecords(records);
+    if (!first || !second) throw new TraceError("failed", "a record is too large for one request");
+    const failure = await this.#send(first);
+    return (await this.#send(second)) ?? failure;
   }
 
   async #retry(send: () => Promise<number>): Promise<number> {

@@ -1,4 +1,4 @@
-import type { Cursor, Frame } from "../../stream/frames.ts";
+import type { Frame } from "../../stream/frames.ts";
 import { MapMerger } from "../../stream/map-merger.ts";
 import { RecordReader } from "../../stream/record-reader.ts";
 import type { TraceRecord } from "../../stream/records.ts";
@@ -7,7 +7,8 @@ import { type FrameSink, LogReader } from "../trace/log-reader.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 
 export interface RecordSink extends Omit<FrameSink, "send"> {
-  take(records: TraceRecord[], next: Cursor | undefined): void;
+  /** `frame` is the one that completed the records. */
+  take(records: TraceRecord[], frame: Frame): void;
 }
 
 /** Reads a log from its present end as one more reader, so that an exporter holds up nobody. */
@@ -22,6 +23,6 @@ export function feedRecords(log: TraceLog, sink: RecordSink): LogReader {
     maps.add(frame.node, frame.print);
     return maps.take();
   };
-  const send = (frame: Frame): void => sink.take(recordsOf(frame), "next" in frame ? frame.next : undefined);
+  const send = (frame: Frame): void => sink.take(recordsOf(frame), frame);
   return new LogReader(log, { follow: true, cursors: { [log.node]: log.end } }, { ...sink, send });
 }

@@ -9,6 +9,7 @@ import type { Trace } from "../../crds/trace.ts";
 import type { Origin, TraceRecord } from "../../stream/records.ts";
 import type { LogReader } from "../trace/log-reader.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
+import { fitsRequest } from "./halving.ts";
 import { type LogDestination, LogShipper } from "./log-shipper.ts";
 import { MetricsPusher } from "./metrics-pusher.ts";
 import { sendOtlp } from "./otlp-client.ts";
@@ -59,9 +60,9 @@ export class TraceExports {
       output.stdout ? [["stdout", ship(stdoutDestination(trace))]] : [],
     );
     for (const destination of otlp) {
-      const prepare = (records: TraceRecord[]): (() => Promise<number>) => {
+      const prepare = (records: TraceRecord[]): (() => Promise<number>) | undefined => {
         const body = JSON.stringify(otlpLogs(records, trace));
-        return () => sendOtlp(destination, "logs", body);
+        return fitsRequest(body) ? () => sendOtlp(destination, "logs", body) : undefined;
       };
       if (destination.name === output.otlpLogs) wanted.set(`otlpLogs=${destination.name}`, ship({ prepare }));
       if (destination.name === output.otlpMetrics && table)
