@@ -7,7 +7,7 @@ export const STREAM_GROUP = `stream.${GROUP}`;
 export const STREAM_API_PATH = `/apis/${STREAM_GROUP}/${API_VERSION_NAME}`;
 export const API_SERVICE_PATH = `/apis/apiregistration.k8s.io/v1/apiservices/${API_VERSION_NAME}.${STREAM_GROUP}`;
 
-/** Where aggregation is off, the gateway listens here inside its pod, for port-forwards. */
+/** The gateway also listens here inside its pod, for port-forwards. */
 export const LOOPBACK_PORT = 8444;
 
 /** The operator deletes a trace that has this annotation once its value stops changing. */

@@ -2,7 +2,7 @@
 import { request as httpRequest, type IncomingMessage, type OutgoingHttpHeaders } from "node:http";
 import { request as httpsRequest, type RequestOptions } from "node:https";
 import { text } from "node:stream/consumers";
-import { type ErrorCode, messageOf, TraceError } from "../base/error.ts";
+import { type ErrorCode, hasCode, messageOf, TraceError } from "../base/error.ts";
 import { VERSION } from "../base/installation.ts";
 
 const DEFAULT_TIMEOUT_MS = 15_000;
@@ -56,6 +56,16 @@ export class KubeClient {
 
   get<Result>(path: string): Promise<Result> {
     return this.send("GET", path);
+  }
+
+  /** Resolves with nothing if there is no such object. */
+  async find<Result>(path: string): Promise<Result | undefined> {
+    try {
+      return await this.get<Result>(path);
+    } catch (error) {
+      if (hasCode(error, "not-found")) return undefined;
+      throw error;
+    }
   }
 
   async send<Result>(

@@ -7,6 +7,7 @@ import type {
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
+import { PORT_FORWARD_SECRET } from "../crds/gateway-state.ts";
 import type { Labels } from "../crds/label-selector.ts";
 import { selectsNode, selectsPod, type Trace } from "../crds/trace.ts";
 import type { KubeClient } from "../kube/client.ts";
@@ -122,6 +123,8 @@ export class ClusterView {
   readonly ownNamespace: Single<V1Namespace>;
   readonly operatorSecret: Single<V1Secret>;
   readonly agentSecret: Single<V1Secret>;
+  /** The start does not wait for this one, which an older chart lacks. */
+  readonly portForwardSecret: Single<V1Secret>;
   /** How to recognise the API server when it forwards a request. */
   readonly frontProxy: Single<V1ConfigMap>;
   readonly synced: Promise<unknown>;
@@ -154,6 +157,7 @@ export class ClusterView {
     this.ownNamespace = new Single(client, "/api/v1/namespaces", namespace);
     this.operatorSecret = new Single(client, secrets, OPERATOR_SECRET);
     this.agentSecret = new Single(client, secrets, AGENT_SECRET);
+    this.portForwardSecret = new Single(client, secrets, PORT_FORWARD_SECRET);
     this.frontProxy = new Single(
       client,
       "/api/v1/namespaces/kube-system/configmaps",

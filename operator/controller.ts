@@ -10,6 +10,7 @@ import { type Reconcile, WorkQueue } from "../kube/work-queue.ts";
 import type { AgentPool } from "./agents/agent-pool.ts";
 import { type AgentSettings, DaemonSetKeeper } from "./agents/daemon-set.ts";
 import type { ClusterView, PodSummary } from "./cluster-view.ts";
+import { keepToken } from "./gateway/port-forward-token.ts";
 import { deliverPackages } from "./packages/package-courier.ts";
 import { PackagePuller } from "./packages/package-puller.ts";
 import { StatusWriter } from "./status/status-writer.ts";
@@ -41,6 +42,7 @@ export function startController({ client, view, agents, election }: Parts, setti
   const writer = new StatusWriter(client, view, agents, puller);
   const deliveries = whileLeading((node) => deliverPackages(node, agents, puller));
   const certificates = whileLeading(() => reconcileCertificates(client, view, agents));
+  const token = whileLeading(() => keepToken(client, view.portForwardSecret.current));
   const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
   const statuses = whileLeading((key) => writer.reconcile(key));
 
@@ -52,6 +54,7 @@ export function startController({ client, view, agents, election }: Parts, setti
   const queueAllTraces = coalesce(SWEEP_DELAY_MS, () => queueTraces(() => true));
   const queueInfrastructure = (): void => {
     certificates.add("certificates");
+    token.add("token");
     daemonSet.add("agents");
   };
   const queueDeliveries = coalesce(SWEEP_DELAY_MS, () => {
@@ -77,6 +80,7 @@ export function startController({ client, view, agents, election }: Parts, setti
   view.namespaces.changed.listen(queueAllTraces);
   view.operatorSecret.changed.listen(queueInfrastructure);
   view.agentSecret.changed.listen(queueInfrastructure);
+  view.portForwardSecret.changed.listen(queueInfrastructure);
   puller.changed.listen(() => {
     queueAllTraces();
     queueDeliveries();

@@ -8,10 +8,16 @@ import { LeaderElection } from "../kube/lease.ts";
 import { AgentPool } from "./agents/agent-pool.ts";
 import { ClusterView } from "./cluster-view.ts";
 import { startController } from "./controller.ts";
-import { Registration } from "./gateway/registration.ts";
 import { serveGateway, serveLoopback } from "./gateway/server.ts";
 import { OPERATOR_NAME } from "./names.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
+import { Registrar, type RegistrationSettings } from "./registration/registrar.ts";
+
+/** Undefined where aggregation is off. An older chart gives its whole APIService, metadata included. */
+function registrationSettings(): RegistrationSettings | undefined {
+  const text = process.env.REGISTRATION ?? process.env.API_SERVICE;
+  return text ? (JSON.parse(text) as RegistrationSettings) : undefined;
+}
 
 runService(async () => {
   const namespace = setting("POD_NAMESPACE");
@@ -33,11 +39,11 @@ runService(async () => {
   serveMetrics(() => operatorMetrics({ client, view, agents, election }));
   // Every replica serves, leader or not.
   await serveGateway({ client, view, agents });
-  const manifest = process.env.API_SERVICE;
-  const registration = manifest ? new Registration(client, view, manifest) : undefined;
-  await (registration ? registration.restore() : serveLoopback({ client, view, agents }));
+  const settings = registrationSettings();
+  await serveLoopback({ client, view, agents }, { needsToken: settings !== undefined });
+  const registrar = settings && new Registrar({ client, view, election }, settings);
   log.info({ version: VERSION }, "operator started");
   return async () => {
-    await Promise.all([registration?.withdrawIfLast(), election.resign()]);
+    await Promise.all([registrar?.stop(), election.resign()]);
   };
 });

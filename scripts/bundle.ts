@@ -49,6 +49,7 @@ const results = await Promise.all([
       "plugin-main": "plugin/main.ts",
       agent: "agent/main.ts",
       operator: "operator/main.ts",
+      watchdog: "operator/registration/watchdog.ts",
       "enter-cgroup": "agent/local/enter-cgroup.ts",
       "launch-bpftrace": "agent/bpftrace/launch.ts",
     },

@@ -89,8 +89,15 @@ exports:
 
 gateway:
   # Serves streams as an aggregated API. Without it only those who may port-forward to the operator
-  # can stream, and a crashed operator cannot hold up the deletion of namespaces.
+  # can stream.
   aggregation: true
+  # Groups that may read why the API is withdrawn, which shows them the chart's namespace too.
+  stateReaders: ["system:authenticated"]
+  # Withdraws the API when no operator is left to. It is placed by the operator's values.
+  watchdog:
+    resources:
+      requests: {cpu: 5m, memory: 32Mi}
+      limits: {cpu: 500m, memory: 128Mi}
 
 # bpftrace scripts, which only a ClusterTraceGadget may run.
 bpftrace:
@@ -107,7 +114,7 @@ bpftrace:
   agentMemoryLimit: 2Gi
 
 operator:
-  # While no replica answers, the API server cannot finish deleting any namespace. Keep two.
+  # With two, streams and status outlast the loss of one.
   replicas: 2
   resources:
     requests: {cpu: 20m, memory: 96Mi}

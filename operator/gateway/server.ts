@@ -32,6 +32,7 @@ import { identityIn } from "../tls/identity.ts";
 import { admit } from "./admission.ts";
 import { authorize, frontProxyAuthority, identifyCaller } from "./caller.ts";
 import { discoveryDocument } from "./discovery.ts";
+import { hasToken, MISSING_TOKEN } from "./port-forward-token.ts";
 import { TraceStream } from "./trace-stream.ts";
 
 const REAUTHORIZE_INTERVAL_MS = 30_000;
@@ -199,8 +200,19 @@ export async function serveGateway(gateway: Gateway): Promise<void> {
 }
 
 /** Only a port-forward reaches this, which the API server has authorised and audited. */
-export async function serveLoopback(gateway: Gateway): Promise<void> {
+export async function serveLoopback(
+  gateway: Gateway,
+  { needsToken }: { needsToken: boolean },
+): Promise<void> {
   const server = createPlainServer();
-  route(server, gateway, () => ({ user: "a port-forward", check: () => Promise.resolve() }));
+  route(server, gateway, (request) => {
+    const isAdmitted = (): boolean =>
+      !needsToken || hasToken(request, gateway.view.portForwardSecret.current);
+    if (!isAdmitted()) throw MISSING_TOKEN;
+    const check = async (): Promise<void> => {
+      if (!isAdmitted()) throw new TraceError("forbidden", "the token for port-forwards has been replaced");
+    };
+    return { user: "a port-forward", check };
+  });
   await new Promise<void>((resolve) => server.listen(LOOPBACK_PORT, "127.0.0.1", resolve));
 }

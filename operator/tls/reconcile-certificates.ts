@@ -1,8 +1,7 @@
-// Fills the chart's two empty Secrets, and tells the API server whom to trust.
-import type { V1APIService, V1Secret, V1ValidatingWebhookConfiguration } from "@kubernetes/client-node";
-import { hasCode, TraceError } from "../../base/error.ts";
+// Fills the chart's two empty Secrets, and tells the API server whom to trust for admission.
+import type { V1Secret, V1ValidatingWebhookConfiguration } from "@kubernetes/client-node";
+import { TraceError } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
-import { API_SERVICE_PATH } from "../../crds/names.ts";
 import { AGENT_IDENTITY, GATEWAY_IDENTITY, identityDigest } from "../../crds/node-report.ts";
 import { type KubeClient, MERGE_PATCH } from "../../kube/client.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
@@ -68,14 +67,6 @@ async function publishAuthority(client: KubeClient, caBundle: string): Promise<v
       value: caBundle,
     }));
     await client.send("PATCH", WEBHOOK_PATH, patch, "application/json-patch+json");
-  }
-  try {
-    const { spec } = await client.get<V1APIService>(API_SERVICE_PATH);
-    if (spec?.caBundle !== caBundle)
-      await client.send("PATCH", API_SERVICE_PATH, { spec: { caBundle } }, MERGE_PATCH);
-  } catch (error) {
-    // Aggregation is off, or the registration is withdrawn.
-    if (!hasCode(error, "not-found")) throw error;
   }
 }
 

@@ -3,10 +3,13 @@ import { GROUP, STREAM_API_PATH } from "../../crds/names.ts";
 import { KubeClient } from "../../kube/client.ts";
 import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../kube/kubeconfig.ts";
 import { durationFlagMs } from "../cli/flags.ts";
+import { explainWithdrawal, NOT_INSTALLED, type Withdrawal } from "./installation.ts";
 
-export const NOT_INSTALLED =
-  "tracegadget is not installed in this cluster; install it with: " +
-  "helm install tracegadget charts/tracegadget -n tracegadget --create-namespace";
+/** The way to the gateway's paths. With a withdrawal, that is a port-forward. */
+export interface GatewayRoute {
+  client: KubeClient;
+  withdrawal?: Withdrawal;
+}
 
 /** The cluster that the flags and kubeconfig point at. Connects on first use. */
 export class Cluster {
@@ -30,15 +33,13 @@ export class Cluster {
     return this.#client;
   }
 
-  /** The way to the gateway's paths: through the API server, or if it is not registered there, a port-forward. */
-  async gateway(): Promise<KubeClient> {
+  async gateway(): Promise<GatewayRoute> {
     const api = await this.client();
-    try {
-      await api.get(STREAM_API_PATH);
-    } catch (error) {
-      if (hasCode(error, "not-found")) return (await import("./port-forward.ts")).forwardedGateway(api);
-    }
-    return api;
+    // Any other failure shows in the request that follows.
+    const isRegistered = await api.find(STREAM_API_PATH).then(Boolean, () => true);
+    if (isRegistered) return { client: api };
+    const withdrawal = await explainWithdrawal(api);
+    return { client: (await import("./port-forward.ts")).forwardedGateway(api, withdrawal), withdrawal };
   }
 
   get<Result>(path: string): Promise<Result> {

@@ -6,26 +6,56 @@ import type { DoctorFlags } from "../cli/flags.ts";
 import type { Diagnosis } from "../commands/doctor.ts";
 import { say } from "../output/messages.ts";
 import type { TraceRequest } from "../trace-request.ts";
-import { Cluster } from "./cluster.ts";
+import { Cluster, type GatewayRoute } from "./cluster.ts";
 import { withTemporaryTrace } from "./create-trace.ts";
+import { chartNamespace, readyPod } from "./installation.ts";
 
 const AGENT_START_MS = 60_000;
 
-async function checkGateway(cluster: Cluster): Promise<string> {
-  const gateway = await cluster.gateway();
-  const isRegistered = gateway === (await cluster.client());
-  try {
-    await gateway.get(STREAM_API_PATH);
-  } catch (error) {
-    const blocked = `. Until a replica answers, no namespace can finish being deleted; to unblock that: kubectl delete apiservice ${API_VERSION_NAME}.${STREAM_GROUP}`;
-    throw new TraceError(
-      "unavailable",
-      `${messageOf(error)}; look at the operator: kubectl get pods -A -l app.kubernetes.io/name=tracegadget${isRegistered ? blocked : ""}`,
-    );
+/** The leader registers the gateway a moment after its pod is ready, which is when `helm --wait` returns. */
+const REGISTRATION_PATIENCE_MS = 3000;
+
+async function settledRoute(cluster: Cluster): Promise<GatewayRoute> {
+  for (const deadlineMs = Date.now() + REGISTRATION_PATIENCE_MS; ; await sleep(250)) {
+    const route = await cluster.gateway();
+    if (!route.withdrawal || route.withdrawal.intended || Date.now() > deadlineMs) return route;
   }
-  return isRegistered
-    ? "answers through the API server"
-    : "answers through a port-forward, as aggregation is off";
+}
+
+/** `answers` says whether the checks that need the gateway can go on. */
+async function checkGateway(cluster: Cluster): Promise<{ ok: boolean; detail: string; answers: boolean }> {
+  const { client, withdrawal } = await settledRoute(cluster);
+  try {
+    await client.get(STREAM_API_PATH);
+  } catch (error) {
+    const detail = withdrawal
+      ? `${withdrawal.message}; ${messageOf(error)}`
+      : `${messageOf(error)}; look at the operator: kubectl get pods -A -l app.kubernetes.io/name=tracegadget. ` +
+        "No namespace can finish being deleted until the watchdog withdraws the API, which takes under a minute; " +
+        `should that fail too: kubectl delete apiservice ${API_VERSION_NAME}.${STREAM_GROUP}`;
+    return { ok: false, detail, answers: false };
+  }
+  if (!withdrawal) return { ok: true, detail: "answers through the API server", answers: true };
+  const detail = withdrawal.intended
+    ? "answers through a port-forward, as aggregation is off"
+    : `${withdrawal.message}; until that is mended it answers only through a port-forward, which you may use`;
+  return { ok: withdrawal.intended, detail, answers: true };
+}
+
+/** Gives nothing where there is no watchdog, or the user may not see it. */
+async function diagnoseWatchdog(cluster: Cluster): Promise<Diagnosis[]> {
+  const api = await cluster.client();
+  const result = (ok: boolean, detail: string): Diagnosis[] => [
+    { subject: "cluster", name: "watchdog", ok, detail },
+  ];
+  try {
+    await api.get("/apis/rbac.authorization.k8s.io/v1/clusterroles/tracegadget-watchdog");
+    await readyPod(api, await chartNamespace(api), "watchdog");
+    return result(true, "withdraws the API if every operator fails");
+  } catch (error) {
+    if (hasCode(error, "forbidden", "not-found")) return [];
+    return result(false, `if every operator failed, no namespace could be deleted: ${messageOf(error)}`);
+  }
 }
 
 async function checkRights(cluster: Cluster): Promise<string> {
@@ -53,8 +83,9 @@ async function checkRights(cluster: Cluster): Promise<string> {
 }
 
 async function fetchNodes(cluster: Cluster): Promise<NodeHealth[]> {
-  return (await (await cluster.gateway()).get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`))
-    .items;
+  return (
+    await (await cluster.gateway()).client.get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`)
+  ).items;
 }
 
 /** Agents run while a trace exists, so this makes one that selects nothing. */
@@ -108,9 +139,15 @@ export async function diagnoseCluster(flags: DoctorFlags): Promise<Diagnosis[]> 
     )) &&
     (await passes("resources", () =>
       cluster.get(`/apis/${API_VERSION}`).then(() => `${API_VERSION} is installed`),
-    )) &&
-    (await passes("gateway", () => checkGateway(cluster)));
+    ));
   if (!reachable) return diagnoses;
+  const { answers, ...gateway } = await checkGateway(cluster).catch((error: unknown) => ({
+    ok: false,
+    detail: messageOf(error),
+    answers: false,
+  }));
+  diagnoses.push({ subject: "cluster", name: "gateway", ...gateway }, ...(await diagnoseWatchdog(cluster)));
+  if (!answers) return diagnoses;
   await passes("rights", () => checkRights(cluster));
   return [...diagnoses, ...(await diagnoseNodes(cluster, flags.startAgents ?? false))];
 }

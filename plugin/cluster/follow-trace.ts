@@ -1,3 +1,4 @@
+import type { IncomingMessage } from "node:http";
 import { type ClientOptions, WebSocket } from "ws";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
@@ -15,6 +16,7 @@ import { closeWhenSilent } from "../../stream/socket.ts";
 import { say } from "../output/messages.ts";
 import type { Printer } from "../output/printer.ts";
 import type { Cluster } from "./cluster.ts";
+import type { Withdrawal } from "./installation.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 15_000;
 /** How long to wait for a gateway that has never answered, as just after installing. */
@@ -30,6 +32,13 @@ export interface FollowOptions {
   /** After an interrupt: makes the nodes send their last results, which are then read too. */
   drain?: () => Promise<void>;
   signal: AbortSignal;
+}
+
+/** The API server says "not found" too, if the registration was withdrawn a moment ago. */
+async function refusalIn(response: IncomingMessage, ref: TraceRef): Promise<TraceError> {
+  const error = await responseError(response);
+  const isAboutRoute = error.code === "not-found" && !error.message.includes(describeRef(ref));
+  return isAboutRoute ? new TraceError("unavailable", error.message) : error;
 }
 
 /** Reads one connection. Resolves with its last frame, or with nothing if we were interrupted. */
@@ -54,7 +63,7 @@ async function readConnection(
   const resume = (): void => socket.resume();
   signal.addEventListener("abort", interrupted);
   process.stdout.on("drain", resume);
-  socket.on("unexpected-response", (_request, response) => void responseError(response).then(reject));
+  socket.on("unexpected-response", (_request, response) => void refusalIn(response, ref).then(reject));
   socket.on("error", (error) => reject(client.unreachable(error)));
   socket.on("close", () => reject(new TraceError("unavailable", "the connection closed")));
   socket.on("open", () => {
@@ -86,6 +95,13 @@ function isNews(frame: Frame): boolean {
   return frame.record.type === "notice" && frame.record.data.reason === "NodeUnreachable";
 }
 
+/** Says why there is no registration, unless that was said last time. Gives the reason. */
+function announce(withdrawal: Withdrawal | undefined, last: string | undefined): string | undefined {
+  if (withdrawal && !withdrawal.intended && withdrawal.message !== last)
+    say(`Trying a port-forward: ${withdrawal.message}.`);
+  return withdrawal?.message;
+}
+
 function conclude(ref: TraceRef, end: End | undefined): void {
   if (end?.reason === "failed") throw new TraceError("failed", `${describeRef(ref)} failed: ${end.message}`);
   if (end?.reason === "forbidden") throw new TraceError("forbidden", `the stream was ended: ${end.message}`);
@@ -105,6 +121,7 @@ export async function followTrace(
   let lastContactMs: number | undefined;
   let failures = 0;
   let wasReady = false;
+  let withdrawn: string | undefined;
   const onFrame = (frame: Frame): void => {
     if (failures > 0 && lastContactMs !== undefined) say("Reconnected.");
     failures = 0;
@@ -127,7 +144,8 @@ export async function followTrace(
         sinceMs: sinceMs === undefined ? undefined : sinceMs + Date.now() - startedMs,
       };
       try {
-        const client = await cluster.gateway();
+        const { client, withdrawal } = await cluster.gateway();
+        withdrawn = announce(withdrawal, withdrawn);
         const end = await readConnection(client, ref, { request, signal }, onFrame);
         if (!end && wasReady && options.drain && process.stdout.writable) {
           await options.drain();
@@ -148,7 +166,7 @@ export async function followTrace(
         if (!patient)
           throw new TraceError(
             "unavailable",
-            `the gateway does not answer (${messageOf(error)}); run \`doctor\``,
+            `${withdrawn ?? "the gateway does not answer"} (${messageOf(error)}); run \`doctor\``,
           );
         if (failures === 0) say(`Waiting for the tracegadget gateway: ${messageOf(error)}`);
         await sleep(backoffMs(++failures, 2000), signal);

@@ -1,13 +1,14 @@
-// The administrator's way to the gateway where aggregation is off: a port-forward to an operator's pod.
-import { Agent } from "node:http";
+// The administrator's way to the gateway while it is not registered as an API: a port-forward to an operator's pod.
+import { Agent, type RequestOptions } from "node:http";
 import { Duplex } from "node:stream";
-import type { V1PodList } from "@kubernetes/client-node";
+import type { V1Secret } from "@kubernetes/client-node";
 import { type ClientOptions, WebSocket } from "ws";
-import { hasCode, TraceError } from "../../base/error.ts";
+import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { PORT_FORWARD_SECRET } from "../../crds/gateway-state.ts";
 import { LOOPBACK_PORT } from "../../crds/names.ts";
 import { KubeClient, responseError } from "../../kube/client.ts";
+import { chartNamespace, readyPod, type Withdrawal } from "./installation.ts";
 
-const OPERATORS = "app.kubernetes.io/name=tracegadget,app.kubernetes.io/component=operator";
 const [DATA, ERRORS] = [0, 1];
 
 /** Each message starts with its channel's number, and a channel's first holds only the port. */
@@ -39,25 +40,8 @@ function streamOver(socket: WebSocket): Duplex {
   return Object.assign(stream, { setTimeout: () => stream });
 }
 
-async function findOperator(api: KubeClient): Promise<string> {
-  const { items } = await api.get<V1PodList>(`/api/v1/pods?labelSelector=${encodeURIComponent(OPERATORS)}`);
-  // Anyone can give a pod our labels, so it must also be in the chart's namespace.
-  const { subjects } = await api.get<{ subjects: { namespace: string }[] }>(
-    "/apis/rbac.authorization.k8s.io/v1/clusterrolebindings/tracegadget-operator",
-  );
-  const { metadata } =
-    items.find(
-      ({ metadata: own, status }) =>
-        own?.namespace === subjects[0]?.namespace &&
-        !own?.deletionTimestamp &&
-        status?.containerStatuses?.[0]?.ready,
-    ) ?? {};
-  if (!metadata) throw new TraceError("unavailable", "no operator pod is ready");
-  return `/api/v1/namespaces/${metadata.namespace}/pods/${metadata.name}`;
-}
-
-async function forward(api: KubeClient): Promise<Duplex> {
-  const url = `${api.connection.server.replace(/^http/, "ws")}${await findOperator(api)}/portforward?ports=${LOOPBACK_PORT}`;
+async function forward(api: KubeClient, podPath: string): Promise<Duplex> {
+  const url = `${api.connection.server.replace(/^http/, "ws")}${podPath}/portforward?ports=${LOOPBACK_PORT}`;
   const socket = new WebSocket(url, "v4.channel.k8s.io", {
     ...((await api.connection.options()) as ClientOptions),
     handshakeTimeout: 15_000,
@@ -76,19 +60,29 @@ async function forward(api: KubeClient): Promise<Duplex> {
   });
 }
 
+async function tokenHeader(api: KubeClient, namespace: string): Promise<Record<string, string>> {
+  const secret = await api.find<V1Secret>(`/api/v1/namespaces/${namespace}/secrets/${PORT_FORWARD_SECRET}`);
+  return secret?.data?.token ? { Authorization: `Bearer ${atob(secret.data.token)}` } : {};
+}
+
+async function connect(api: KubeClient, { intended }: Withdrawal): Promise<RequestOptions> {
+  const namespace = await chartNamespace(api);
+  const { metadata } = await readyPod(api, namespace, "operator");
+  const headers = intended ? {} : await tokenHeader(api, namespace);
+  const stream = await forward(api, `/api/v1/namespaces/${namespace}/pods/${metadata?.name}`);
+  return { headers, agent: Object.assign(new Agent(), { createConnection: () => stream }) };
+}
+
 /** A client for the gateway's own paths. Each request has a port-forward of its own. */
-export function forwardedGateway(api: KubeClient): KubeClient {
+export function forwardedGateway(api: KubeClient, withdrawal: Withdrawal): KubeClient {
   return new KubeClient({
     server: `http://127.0.0.1:${LOOPBACK_PORT}`,
-    async options() {
-      const stream = await forward(api).catch((error: unknown) => {
-        if (!hasCode(error, "forbidden")) throw error;
-        throw new TraceError(
-          "unavailable",
-          `it is not registered as an API, as the operator is scaled to zero or aggregation is off, and a port-forward needs an administrator: ${error.message}`,
-        );
-      });
-      return { agent: Object.assign(new Agent(), { createConnection: () => stream }) };
-    },
+    options: () =>
+      connect(api, withdrawal).catch((error: unknown) => {
+        const detail = hasCode(error, "forbidden")
+          ? "it needs an administrator, or the role tracegadget-port-forward in the chart's namespace"
+          : messageOf(error);
+        throw new TraceError("unavailable", `cannot use a port-forward: ${detail}`);
+      }),
   });
 }

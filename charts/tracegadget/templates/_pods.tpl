@@ -27,11 +27,11 @@ metadata:
     {{- end }}
 {{- end }}
 
-{{/* What both pods' specs share. Takes the root context and a component. */}}
+{{/* What all pods' specs share. Takes the root context, a component's values' name, and the component if that differs. */}}
 {{- define "tracegadget.podBasics" -}}
 {{- $root := index . 0 -}}
 {{- $values := get $root.Values (index . 1) -}}
-serviceAccountName: tracegadget-{{ index . 1 }}
+serviceAccountName: tracegadget-{{ last . }}
 enableServiceLinks: false
 terminationGracePeriodSeconds: 10
 imagePullSecrets: {{ toJson $root.Values.imagePullSecrets }}
@@ -42,7 +42,20 @@ priorityClassName: {{ . | quote }}
 {{- end }}
 {{- end }}
 
-{{/* What both containers share. Takes the root context and a component. */}}
+{{- define "tracegadget.image" -}}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- end }}
+
+{{- define "tracegadget.unprivileged" -}}
+securityContext:
+  runAsNonRoot: true
+  readOnlyRootFilesystem: true
+  allowPrivilegeEscalation: false
+  capabilities: {drop: [ALL]}
+  seccompProfile: {type: RuntimeDefault}
+{{- end }}
+
+{{/* What the operator's and the agent's containers share. Takes the root context and a component. */}}
 {{- define "tracegadget.containerBasics" -}}
 {{- $root := index . 0 -}}
 {{- $scripts := and (eq (index . 1) "agent") $root.Values.bpftrace.enabled -}}
@@ -51,7 +64,7 @@ priorityClassName: {{ . | quote }}
 {{- $resources = mergeOverwrite $resources (dict "limits" (dict "memory" $root.Values.bpftrace.agentMemoryLimit)) -}}
 {{- end -}}
 name: {{ index . 1 }}
-image: "{{ $root.Values.image.repository }}:{{ $root.Values.image.tag | default $root.Chart.AppVersion }}{{ if $scripts }}-bpftrace{{ end }}"
+image: "{{ include "tracegadget.image" $root }}{{ if $scripts }}-bpftrace{{ end }}"
 imagePullPolicy: {{ $root.Values.image.pullPolicy }}
 command: [node, /opt/tracegadget/build/{{ index . 1 }}.cjs]
 resources: {{ toJson $resources }}
@@ -62,6 +75,10 @@ ports:
   {{- if $root.Values.metrics.enabled }}
   - {name: metrics, containerPort: 9090}
   {{- end }}
+{{ include "tracegadget.probes" $root }}
+{{- end }}
+
+{{- define "tracegadget.probes" -}}
 startupProbe:
   httpGet: {path: /readyz, port: health}
   periodSeconds: 1
@@ -110,6 +127,18 @@ livenessProbe:
 {{- range .Values.gadgetConfigMaps }}
 - {name: gadget-{{ . }}, mountPath: /etc/tracegadget/gadgets/{{ . }}, readOnly: true}
 {{- end }}
+{{- end }}
+
+{{/* The operator makes the APIService from this. Helm's marks let a rollback to a chart that has the object take it over. */}}
+{{- define "tracegadget.registration" -}}
+owner: tracegadget-watchdog
+metadata:
+  labels:
+    app.kubernetes.io/name: tracegadget
+    app.kubernetes.io/managed-by: {{ .Release.Service }}
+  annotations:
+    meta.helm.sh/release-name: {{ .Release.Name | quote }}
+    meta.helm.sh/release-namespace: {{ .Release.Namespace | quote }}
 {{- end }}
 
 {{/* The operator makes the DaemonSet from this. */}}

@@ -6,10 +6,6 @@ spec:
     {{- include "tracegadget.operatorSelector" . | nindent 4 }}
   ports:
     - {name: https, port: 443, targetPort: https}
-{{- if .Values.gateway.aggregation }}
----
-{{ include "tracegadget.apiService" . }}
-{{- end }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
@@ -23,6 +19,10 @@ webhooks:
     timeoutSeconds: 3
     clientConfig:
       service: {name: tracegadget-operator, namespace: {{ .Release.Namespace | quote }}, path: /validate}
+    # Heartbeats, labels and finalizers never wait for the operator.
+    matchConditions:
+      - name: spec-is-new
+        expression: request.operation == "CREATE" || !has(object.spec) || !has(oldObject.spec) || object.spec != oldObject.spec
     rules:
       - apiGroups: [tracegadget.dev]
         apiVersions: [v1alpha1]

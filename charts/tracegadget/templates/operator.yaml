@@ -22,12 +22,7 @@ spec:
               {{- include "tracegadget.operatorSelector" . | nindent 14 }}
       containers:
         - {{- include "tracegadget.containerBasics" (list . "operator") | nindent 10 }}
-          securityContext:
-            runAsNonRoot: true
-            readOnlyRootFilesystem: true
-            allowPrivilegeEscalation: false
-            capabilities: {drop: [ALL]}
-            seccompProfile: {type: RuntimeDefault}
+          {{- include "tracegadget.unprivileged" . | nindent 10 }}
           env:
             {{- include "tracegadget.commonEnv" . | nindent 12 }}
             - name: POD_NAME
@@ -38,7 +33,7 @@ spec:
             - {name: AGENT_IDLE_TIMEOUT, value: {{ .Values.agent.idleTimeout | quote }}}
             - {name: PACKAGE_POLICY, value: {{ toJson .Values.packages | quote }}}
             {{- if .Values.gateway.aggregation }}
-            - {name: API_SERVICE, value: {{ include "tracegadget.apiService" . | fromYaml | toJson | quote }}}
+            - {name: REGISTRATION, value: {{ include "tracegadget.registration" . | fromYaml | toJson | quote }}}
             {{- end }}
             - name: AGENT_POD_TEMPLATE
               value: {{ include "tracegadget.agentPod" . | fromYaml | toJson | quote }}
@@ -51,7 +46,7 @@ spec:
       volumes:
         {{- include "tracegadget.commonVolumes" . | nindent 8 }}
         {{- range $index, $name := .Values.packages.pullSecrets }}
-        # Optional, since an operator that cannot start blocks the deletion of namespaces.
+        # Optional, so that a missing one fails only the pulls that need it.
         - name: pull-secret-{{ $index }}
           secret: {secretName: {{ $name | quote }}, optional: true}
         {{- end }}

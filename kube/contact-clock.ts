@@ -1,0 +1,21 @@
+/** A longer silence than this is an outage, of which only this much counts. */
+const LONGEST_GAP_MS = 4000;
+
+/**
+ * A clock that runs only while the API server answers. Whatever is given up for not being heard from
+ * is timed by this, since during an outage nobody can be heard from.
+ */
+export class ContactClock {
+  #touchedAtMs = performance.now();
+  #countedMs = 0;
+
+  get nowMs(): number {
+    return this.#countedMs + Math.min(performance.now() - this.#touchedAtMs, LONGEST_GAP_MS);
+  }
+
+  /** Call this at each answer, every two seconds or so. */
+  touch(): void {
+    this.#countedMs = this.nowMs;
+    this.#touchedAtMs = performance.now();
+  }
+}

@@ -1,0 +1,73 @@
+// What the plugin can learn of the installation without the gateway's help.
+import type { V1Pod, V1PodList } from "@kubernetes/client-node";
+import { hasCode, TraceError } from "../../base/error.ts";
+import { GATEWAY_STATE_NAME, type GatewayState } from "../../crds/gateway-state.ts";
+import type { KubeClient } from "../../kube/client.ts";
+
+export const NOT_INSTALLED =
+  "tracegadget is not installed in this cluster; install it with: " +
+  "helm install tracegadget charts/tracegadget -n tracegadget --create-namespace";
+
+/** Anyone can give a pod our labels, so only those in this namespace are ours. */
+export async function chartNamespace(api: KubeClient): Promise<string> {
+  const binding = await api.find<{ subjects: { namespace: string }[] }>(
+    "/apis/rbac.authorization.k8s.io/v1/clusterrolebindings/tracegadget-operator",
+  );
+  if (!binding?.subjects[0]) throw new TraceError("not-found", NOT_INSTALLED);
+  return binding.subjects[0].namespace;
+}
+
+/** Without a ready pod, the error says what keeps one from starting. */
+export async function readyPod(
+  api: KubeClient,
+  namespace: string,
+  component: "operator" | "watchdog",
+): Promise<V1Pod> {
+  const selector = `app.kubernetes.io/name=tracegadget,app.kubernetes.io/component=${component}`;
+  const { items } = await api.get<V1PodList>(
+    `/api/v1/namespaces/${namespace}/pods?labelSelector=${encodeURIComponent(selector)}`,
+  );
+  const pods = items.filter(({ metadata }) => !metadata?.deletionTimestamp);
+  const ready = pods.find(({ status }) => status?.containerStatuses?.[0]?.ready);
+  if (ready) return ready;
+  const [fault] = pods.flatMap(({ status }) => {
+    const { state, lastState } = status?.containerStatuses?.[0] ?? {};
+    const unschedulable = status?.conditions?.find(({ reason }) => reason === "Unschedulable");
+    return (state?.waiting ?? state?.terminated ?? lastState?.terminated ?? unschedulable)?.reason ?? [];
+  });
+  throw new TraceError(
+    "unavailable",
+    `no ${component} pod is ready${fault ? ` (${fault})` : ""}; see: kubectl describe pods -n ${namespace} -l app.kubernetes.io/component=${component}`,
+  );
+}
+
+export interface Withdrawal {
+  /** The chart turns the registration off, so nothing is wrong. */
+  intended: boolean;
+  message: string;
+}
+
+/** Why the gateway is not registered as an API. */
+export async function explainWithdrawal(api: KubeClient): Promise<Withdrawal> {
+  const because = (reason: string, intended = false): Withdrawal => ({
+    intended,
+    message: `the gateway is not registered as an API, as ${reason}`,
+  });
+  try {
+    const namespace = await chartNamespace(api);
+    const map = await api.find<{ data?: GatewayState }>(
+      `/api/v1/namespaces/${namespace}/configmaps/${GATEWAY_STATE_NAME}`,
+    );
+    // An older chart has no such ConfigMap.
+    if (!map) return because("aggregation is off or the operator is gone", true);
+    const { aggregation, withdrawn } = map.data ?? {};
+    if (aggregation === "off") return because("aggregation is off", true);
+    if (withdrawn === undefined) return because(`no operator has started in namespace ${namespace} yet`);
+    return because(withdrawn || "its APIService was deleted and no operator has restored it yet");
+  } catch (error) {
+    if (!hasCode(error, "forbidden")) throw error;
+    return because(
+      "the operator is down or out of the API server's reach, or aggregation is off (an administrator's `doctor` says which)",
+    );
+  }
+}
