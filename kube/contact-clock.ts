@@ -1,5 +1,7 @@
 /** A longer silence than this is an outage, of which only this much counts. */
 const LONGEST_GAP_MS = 4000;
+/** The clock may stand still, so a wait for it should be no shorter than this. */
+export const MIN_CONTACT_WAIT_MS = 250;
 
 /**
  * A clock that runs only while the API server answers. Whatever is given up for not being heard from

@@ -4,6 +4,7 @@ import { log } from "../base/service.ts";
 import { Signal } from "../base/signal.ts";
 import { sleep } from "../base/timing.ts";
 import type { KubeClient } from "./client.ts";
+import { ContactClock } from "./contact-clock.ts";
 
 const LEASE_SECONDS = 15;
 /** We stop leading well before another candidate may take over. */
@@ -17,6 +18,8 @@ interface Lease {
 
 export class LeaderElection {
   readonly elected = new Signal();
+  /** Runs while we lead, which shows that the API server takes writes. */
+  readonly clock = new ContactClock();
   readonly #client: KubeClient;
   readonly #path: string;
   readonly #identity: string;
@@ -86,6 +89,7 @@ export class LeaderElection {
         leaseTransitions: leaseTransitions + (ours ? 0 : 1),
       },
     });
+    this.clock.touch();
     const wasLeader = this.isLeader;
     this.#renewedAtMs = startedMs;
     if (wasLeader) return;

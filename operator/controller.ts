@@ -14,7 +14,7 @@ import { keepToken } from "./gateway/port-forward-token.ts";
 import { deliverPackages } from "./packages/package-courier.ts";
 import { PackagePuller } from "./packages/package-puller.ts";
 import { StatusWriter } from "./status/status-writer.ts";
-import { reconcileCertificates } from "./tls/reconcile-certificates.ts";
+import { certificateKeeper } from "./tls/reconcile-certificates.ts";
 
 const SWEEP_DELAY_MS = 50;
 const REFUSALS = ["InvalidSpec", "PackageRefused", QUOTA_EXCEEDED];
@@ -37,11 +37,11 @@ function needsAgents(trace: Trace): boolean {
 export function startController({ client, view, agents, election }: Parts, settings: AgentSettings): void {
   const whileLeading = (reconcile: Reconcile): WorkQueue =>
     new WorkQueue((key) => (election.isLeader ? reconcile(key) : Promise.resolve(undefined)));
-  const keeper = new DaemonSetKeeper(client, view, settings);
+  const keeper = new DaemonSetKeeper(client, view, settings, election.clock);
   const puller = new PackagePuller(packagePolicy());
-  const writer = new StatusWriter(client, view, agents, puller);
+  const writer = new StatusWriter(client, view, agents, puller, election.clock);
   const deliveries = whileLeading((node) => deliverPackages(node, agents, puller));
-  const certificates = whileLeading(() => reconcileCertificates(client, view, agents));
+  const certificates = whileLeading(certificateKeeper(client, view, agents, election.clock));
   const token = whileLeading(() => keepToken(client, view.portForwardSecret.current));
   const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
   const statuses = whileLeading((key) => writer.reconcile(key));

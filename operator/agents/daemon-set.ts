@@ -2,6 +2,7 @@ import type { V1DaemonSet, V1Deployment, V1PodTemplateSpec } from "@kubernetes/c
 import { log } from "../../base/service.ts";
 import { GROUP } from "../../crds/names.ts";
 import type { KubeClient } from "../../kube/client.ts";
+import { type ContactClock, MIN_CONTACT_WAIT_MS } from "../../kube/contact-clock.ts";
 import type { ClusterView } from "../cluster-view.ts";
 import { AGENT_LABELS, AGENT_NAME, OPERATOR_NAME } from "../names.ts";
 import { authorityIn } from "../tls/authority.ts";
@@ -51,12 +52,14 @@ export class DaemonSetKeeper {
   readonly #client: KubeClient;
   readonly #view: ClusterView;
   readonly #settings: AgentSettings;
-  #lastNeededMs = Date.now();
-  #wasNeeded = false;
+  readonly #clock: ContactClock;
+  /** By the contact clock, since nobody can create a trace during an outage. */
+  #idleSinceMs: number | undefined;
   /** Any other version of the DaemonSet is somebody else's edit. */
   #written = "";
 
-  constructor(client: KubeClient, view: ClusterView, settings: AgentSettings) {
+  constructor(client: KubeClient, view: ClusterView, settings: AgentSettings, clock: ContactClock) {
+    this.#clock = clock;
     this.#client = client;
     this.#view = view;
     this.#settings = settings;
@@ -65,13 +68,15 @@ export class DaemonSetKeeper {
   /** Resolves with the time until the next look, if one is due. */
   async reconcile(anyTrace: boolean): Promise<number | undefined> {
     const needed = anyTrace || this.#settings.always;
-    if (needed || this.#wasNeeded) this.#lastNeededMs = Date.now();
-    this.#wasNeeded = needed;
     const current = this.#view.daemonSet.current;
-    if (needed) return this.#ensure(current).then(() => undefined);
+    if (needed) {
+      this.#idleSinceMs = undefined;
+      return this.#ensure(current).then(() => undefined);
+    }
+    this.#idleSinceMs ??= this.#clock.nowMs;
     if (!current) return undefined;
-    const remainingMs = this.#lastNeededMs + this.#settings.idleTimeoutMs - Date.now();
-    if (remainingMs > 0) return remainingMs;
+    const remainingMs = this.#idleSinceMs + this.#settings.idleTimeoutMs - this.#clock.nowMs;
+    if (remainingMs > 0) return Math.max(remainingMs, MIN_CONTACT_WAIT_MS);
     await this.#client.send("DELETE", `${this.#api}/daemonsets/${AGENT_NAME}`, {
       preconditions: { uid: current.metadata?.uid },
     });

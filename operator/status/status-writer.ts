@@ -7,6 +7,7 @@ import { packageReference } from "../../crds/spec.ts";
 import type { TraceStatus } from "../../crds/status.ts";
 import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
+import { type ContactClock, MIN_CONTACT_WAIT_MS } from "../../kube/contact-clock.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView, NodeSummary } from "../cluster-view.ts";
@@ -35,12 +36,14 @@ const HEARTBEAT_TIMEOUT_MS = 60_000;
 interface Memory {
   uid: string;
   generation: number;
+  /** When this generation was first seen, by the contact clock. */
   seenAtMs: number;
   check: SpecCheck;
   /** What `check` rests on. */
   pull?: Pull;
   writtenAtMs: number;
   judgedAtMs: number;
+  /** When it last changed, by the contact clock. */
   heartbeat: { value: string | undefined; atMs: number };
   /** By epoch, so that the counts of an agent that has gone are kept. */
   counts: Map<string, { events: number; lost: number }>;
@@ -71,10 +74,18 @@ export class StatusWriter {
   readonly #view: ClusterView;
   readonly #agents: AgentPool;
   readonly #puller: PackagePuller;
+  readonly #clock: ContactClock;
   readonly #tracesPerNamespace = configuredQuotas().tracesPerNamespace;
   readonly #memories = new Map<string, Memory>();
 
-  constructor(client: KubeClient, view: ClusterView, agents: AgentPool, puller: PackagePuller) {
+  constructor(
+    client: KubeClient,
+    view: ClusterView,
+    agents: AgentPool,
+    puller: PackagePuller,
+    clock: ContactClock,
+  ) {
+    this.#clock = clock;
     this.#puller = puller;
     this.#client = client;
     this.#view = view;
@@ -110,15 +121,18 @@ export class StatusWriter {
     const expiryMs =
       memory.heartbeat.value === undefined ? undefined : memory.heartbeat.atMs + HEARTBEAT_TIMEOUT_MS;
     try {
-      if (expiryMs !== undefined && Date.now() >= expiryMs) return await this.#expire(key, trace);
+      if (expiryMs !== undefined && this.#clock.nowMs >= expiryMs) return await this.#expire(key, trace);
       const nowMs = Date.now();
+      const [expiresMs, graceEndsMs] = [expiryMs, memory.seenAtMs + START_GRACE_MS].map((contactMs) =>
+        this.#soonestTimeOf(contactMs, nowMs),
+      );
       const retryMs = await this.#writeStatus(trace, memory, nowMs);
       const endMs = deadlineMs(trace);
       const moments = [
         retryMs,
-        expiryMs,
+        expiresMs,
         memory.pull?.state === "failed" ? nowMs + PULL_RETRY_MS : undefined,
-        memory.seenAtMs + START_GRACE_MS,
+        graceEndsMs,
         endMs,
         endMs && endMs + STOP_GRACE_MS,
       ];
@@ -128,6 +142,12 @@ export class StatusWriter {
       if (hasCode(error, "not-found")) return undefined;
       throw error;
     }
+  }
+
+  /** The time of day at which the contact clock can first show this. Undefined once that is well past. */
+  #soonestTimeOf(contactMs: number | undefined, nowMs: number): number | undefined {
+    if (contactMs === undefined || contactMs + MIN_CONTACT_WAIT_MS < this.#clock.nowMs) return undefined;
+    return nowMs + Math.max(MIN_CONTACT_WAIT_MS, contactMs - this.#clock.nowMs);
   }
 
   async #expire(key: string, { metadata }: Trace): Promise<undefined> {
@@ -159,9 +179,14 @@ export class StatusWriter {
     this.#memories.set(key, memory);
     const pull = this.#followPackage(trace);
     if (memory.generation !== generation || memory.pull !== pull)
-      Object.assign(memory, { check: await checkSpec(trace, pull), pull, generation, seenAtMs: Date.now() });
+      Object.assign(memory, {
+        check: await checkSpec(trace, pull),
+        pull,
+        generation,
+        seenAtMs: this.#clock.nowMs,
+      });
     const value = annotations?.[HEARTBEAT_ANNOTATION];
-    if (memory.heartbeat.value !== value) memory.heartbeat = { value, atMs: Date.now() };
+    if (memory.heartbeat.value !== value) memory.heartbeat = { value, atMs: this.#clock.nowMs };
     return memory;
   }
 
@@ -183,7 +208,7 @@ export class StatusWriter {
         refusal: namespaceFull(this.#tracesPerNamespace),
       }),
       trace,
-      seenAtMs,
+      seenAtMs: nowMs - (this.#clock.nowMs - seenAtMs),
       nowMs,
       nodes: this.#nodeStates(trace, memory.pull),
       totals: this.#totals(trace, memory),

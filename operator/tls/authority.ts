@@ -7,8 +7,6 @@ import { checkedPair, isDueForRenewal, type KeyPair, secretText } from "./identi
 
 /** On the operator's Secret. Any new value starts a rotation. */
 const ROTATE_ANNOTATION = `${GROUP}/rotate`;
-/** For the API server and the other replica, who do not say when they have caught up. */
-const STEP_MS = 10_000;
 
 export interface Authority {
   signer: KeyPair;
@@ -54,10 +52,10 @@ export function authorityIn(secret: V1Secret | undefined): Authority | undefined
   };
 }
 
-/** What the authority should be now. `agentsHaveCaughtUp` says that each has loaded its present Secret. */
+/** What the authority should be now. `allHaveCaughtUp` says that everyone has its last step. */
 export async function nextAuthority(
   secret: V1Secret | undefined,
-  agentsHaveCaughtUp: boolean,
+  allHaveCaughtUp: boolean,
 ): Promise<Authority> {
   const issue = async (): Promise<KeyPair> => (await import("./issue.ts")).issueAuthority();
   const request = secret?.metadata?.annotations?.[ROTATE_ANNOTATION] ?? "";
@@ -69,7 +67,7 @@ export async function nextAuthority(
     const isDue = isDueForRenewal(signer) || request !== current.request;
     return isDue ? { ...current, other: await issue(), request, steppedAtMs } : current;
   }
-  if (!agentsHaveCaughtUp || steppedAtMs - current.steppedAtMs < STEP_MS) return current;
+  if (!allHaveCaughtUp) return current;
   return other.key
     ? { ...current, signer: { cert: other.cert, key: other.key }, other: { cert: signer.cert }, steppedAtMs }
     : { ...current, other: undefined, steppedAtMs };

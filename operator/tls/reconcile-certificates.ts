@@ -4,6 +4,7 @@ import { TraceError } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { AGENT_IDENTITY, GATEWAY_IDENTITY, identityDigest } from "../../crds/node-report.ts";
 import { type KubeClient, MERGE_PATCH } from "../../kube/client.ts";
+import type { ContactClock } from "../../kube/contact-clock.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView } from "../cluster-view.ts";
 import { OPERATOR_NAME, WEBHOOK_PATH } from "../names.ts";
@@ -12,6 +13,8 @@ import { checkedPair, isDueForRenewal, secretText } from "./identity.ts";
 
 const RECHECK_MS = 30_000;
 const ROTATING_RECHECK_MS = 2000;
+/** For the API server and the other replica, who do not say when they have caught up. */
+const STEP_MS = 10_000;
 
 function base64(text: string): string {
   return Buffer.from(text).toString("base64");
@@ -81,14 +84,29 @@ function agentsHaveCaughtUp({ operatorSecret, agentSecret }: ClusterView, agents
   );
 }
 
-/** Resolves with the time until the next check. */
-export async function reconcileCertificates(
+/** Gives the reconciler, which resolves with the time until its next check. */
+export function certificateKeeper(
   client: KubeClient,
   view: ClusterView,
   agents: AgentPool,
+  clock: ContactClock,
+): () => Promise<number> {
+  let step: { id: number | undefined; seenAtMs: number } | undefined;
+  return () => {
+    const id = authorityIn(view.operatorSecret.current)?.steppedAtMs;
+    if (!step || step.id !== id) step = { id, seenAtMs: clock.nowMs };
+    const allHaveCaughtUp = clock.nowMs - step.seenAtMs >= STEP_MS && agentsHaveCaughtUp(view, agents);
+    return reconcileCertificates(client, view, allHaveCaughtUp);
+  };
+}
+
+async function reconcileCertificates(
+  client: KubeClient,
+  view: ClusterView,
+  allHaveCaughtUp: boolean,
 ): Promise<number> {
   const secret = view.operatorSecret.current;
-  const authority = await nextAuthority(secret, agentsHaveCaughtUp(view, agents));
+  const authority = await nextAuthority(secret, allHaveCaughtUp);
   const gatewayNames = [GATEWAY_IDENTITY, `${OPERATOR_NAME}.${view.namespace}.svc`];
   await keepCertificate(client, authority, { secret, names: gatewayNames, isGateway: true });
   await keepCertificate(client, authority, {
