@@ -1,12 +1,16 @@
 // Metrics as plain data, and the endpoint that Prometheus scrapes.
 import { createHash, timingSafeEqual } from "node:crypto";
 import { readFile } from "node:fs/promises";
-import { createServer, type IncomingMessage } from "node:http";
+import type { IncomingMessage } from "node:http";
 import type { Metric, Registry } from "prom-client";
 import { messageOf } from "./error.ts";
+import { addressOf, closeSignal, Listener } from "./listener.ts";
 import { log } from "./service.ts";
+import { Turns } from "./turns.ts";
 
 export const METRICS_PORT = 9090;
+/** Each may hold a whole answer that its caller does not read. */
+const CONNECTIONS = { total: 16, perAddress: 8 };
 
 export interface Sample {
   labels: Record<string, string>;
@@ -73,16 +77,21 @@ async function mayScrape({ headers }: IncomingMessage, tokenFile: string | undef
 /** Does nothing unless the chart has turned metrics on. */
 export function serveMetrics(collect: () => Family[]): void {
   if (!process.env.METRICS) return;
-  const answer = async (request: IncomingMessage): Promise<[status: number, text: string]> => {
+  const turns = new Turns({ parallel: 1, rests: true });
+  const answer = async (
+    request: IncomingMessage,
+    closed: AbortSignal,
+  ): Promise<[status: number, text: string]> => {
     if (request.url !== "/metrics") return [404, "metrics are at /metrics\n"];
     if (!(await mayScrape(request, process.env.METRICS_TOKEN_FILE)))
       return [401, "send the token from the chart's metrics.tokenSecret\n"];
-    return [200, await expose(collect())];
+    return [200, await turns.run(addressOf(request.socket), () => expose(collect()), closed)];
   };
-  createServer((request, response) => {
-    void answer(request)
+  void Listener.plain(CONNECTIONS, (request, response) => {
+    const closed = closeSignal(response);
+    void answer(request, closed)
       .catch((error: unknown): [number, string] => {
-        log.warn(`cannot serve metrics: ${messageOf(error)}`);
+        if (!closed.aborted) log.warn(`cannot serve metrics: ${messageOf(error)}`);
         return [500, "see the log\n"];
       })
       .then(([status, text]) =>

@@ -1,7 +1,7 @@
 // What the operator and the agent share as long-running programs: logs, settings and health.
-import { createServer } from "node:http";
 import { pino } from "pino";
 import { messageOf, TraceError } from "./error.ts";
+import { Listener } from "./listener.ts";
 
 /** On stderr, since an agent's stdout carries exported records. */
 export const log = pino(
@@ -15,6 +15,7 @@ export const log = pino(
 );
 
 export const HEALTH_PORT = 8080;
+const HEALTH_CONNECTIONS = { total: 128, perAddress: 32 };
 
 export function setting(name: string): string {
   const value = process.env[name];
@@ -29,7 +30,7 @@ export function runService(start: () => Promise<() => Promise<void>>): void {
     log.fatal({ err: error }, messageOf(error));
     process.exit(1);
   };
-  createServer((request, response) => {
+  void Listener.plain(HEALTH_CONNECTIONS, (request, response) => {
     const healthy = request.url === "/healthz" || (request.url === "/readyz" && stop !== undefined);
     response.writeHead(healthy ? 200 : 503).end();
   }).listen(HEALTH_PORT);

@@ -8,7 +8,9 @@ import { LeaderElection } from "../kube/lease.ts";
 import { AgentPool } from "./agents/agent-pool.ts";
 import { ClusterView } from "./cluster-view.ts";
 import { startController } from "./controller.ts";
+import { ReviewDesk } from "./gateway/review-desk.ts";
 import { serveGateway, serveLoopback } from "./gateway/server.ts";
+import { DEFAULT_STREAM_LIMITS, StreamPlaces } from "./gateway/stream-places.ts";
 import { OPERATOR_NAME } from "./names.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
 import { Registrar, type RegistrationSettings } from "./registration/registrar.ts";
@@ -38,9 +40,11 @@ runService(async () => {
   election.start();
   serveMetrics(() => operatorMetrics({ client, view, agents, election }));
   // Every replica serves, leader or not.
-  await serveGateway({ client, view, agents });
+  const limits = { ...DEFAULT_STREAM_LIMITS, ...(JSON.parse(process.env.STREAM_LIMITS ?? "{}") as object) };
+  const gateway = { client, view, agents, reviews: new ReviewDesk(), places: new StreamPlaces(limits) };
+  await serveGateway(gateway);
   const settings = registrationSettings();
-  await serveLoopback({ client, view, agents }, { needsToken: settings !== undefined });
+  await serveLoopback(gateway, { needsToken: settings !== undefined });
   const registrar = settings && new Registrar({ client, view, election }, settings);
   log.info({ version: VERSION }, "operator started");
   return async () => {

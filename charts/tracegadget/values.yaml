@@ -91,6 +91,9 @@ gateway:
   # Serves streams as an aggregated API. Without it only those who may port-forward to the operator
   # can stream.
   aggregation: true
+  # Open at one time, on each of the operator's replicas.
+  streamsPerUser: 32
+  streamsPerNamespace: 64
   # Groups that may read why the API is withdrawn, which shows them the chart's namespace too.
   stateReaders: ["system:authenticated"]
   # Withdraws the API when no operator is left to. It is placed by the operator's values.

@@ -1,5 +1,4 @@
 // Lets `kubectl apply` refuse a wrong gadget, parameter or filter, which a CRD's schema cannot know.
-import type { IncomingMessage } from "node:http";
 import { isDeepStrictEqual } from "node:util";
 import { hasCode, TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
@@ -7,11 +6,12 @@ import { planClusterTrace } from "../../catalogue/cluster-policy.ts";
 import { packagePolicy, trustedKeys } from "../../catalogue/package-policy.ts";
 import { checkTenantGadget, configuredQuotas, namespaceFull } from "../../catalogue/quotas.ts";
 import { clusterTraceSpec, packageReference, type TraceSpec } from "../../crds/spec.ts";
-import type { Trace } from "../../crds/trace.ts";
+import type { TraceStore } from "../../kube/trace-store.ts";
 import { parseReference } from "../../oci/reference.ts";
 
-/** Two objects of the API server's largest size. */
-const MAX_REVIEW_BYTES = 7 * 1024 * 1024;
+/** The answer repeats parts of the review, and waits in memory until the caller reads. */
+const MAX_UID_LENGTH = 128;
+const MAX_REFUSAL_LENGTH = 8192;
 
 interface Review {
   request?: {
@@ -22,15 +22,13 @@ interface Review {
   };
 }
 
-async function readReview(request: IncomingMessage): Promise<Review> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of request as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > MAX_REVIEW_BYTES) throw new TraceError("invalid", "the admission review is too large");
-    chunks.push(chunk);
+function isSame(spec: unknown, former: unknown): boolean {
+  try {
+    return isDeepStrictEqual(spec, former);
+  } catch {
+    // It is nested too deeply to compare, and so the schema will refuse it.
+    return false;
   }
-  return JSON.parse(Buffer.concat(chunks).toString()) as Review;
 }
 
 async function check(namespace: string | undefined, spec: TraceSpec): Promise<void> {
@@ -42,27 +40,26 @@ async function check(namespace: string | undefined, spec: TraceSpec): Promise<vo
   } else await planClusterTrace({ metadata: { namespace }, spec });
 }
 
-export async function admit(request: IncomingMessage, traces: readonly Trace[]): Promise<object> {
-  const { uid, namespace, object, oldObject } = (await readReview(request)).request ?? {};
+export async function admit(review: unknown, traces: TraceStore): Promise<object> {
+  const { uid, namespace, object, oldObject } = (review as Review | null)?.request ?? {};
   const answer = (response: object): object => ({
     apiVersion: "admission.k8s.io/v1",
     kind: "AdmissionReview",
-    response: { uid, ...response },
+    response: { uid: typeof uid === "string" ? uid.slice(0, MAX_UID_LENGTH) : undefined, ...response },
   });
   try {
     // A trace that got in while we were away must stay editable.
-    if (!isDeepStrictEqual(object?.spec, oldObject?.spec))
+    if (!isSame(object?.spec, oldObject?.spec))
       await check(namespace, checkSchema(clusterTraceSpec, object?.spec, "spec"));
     const { tracesPerNamespace } = configuredQuotas();
-    if (
-      namespace &&
-      !oldObject &&
-      traces.filter(({ metadata }) => metadata.namespace === namespace).length >= tracesPerNamespace
-    )
+    if (namespace && !oldObject && traces.countIn(namespace) >= tracesPerNamespace)
       throw new TraceError("invalid", namespaceFull(tracesPerNamespace).message);
     return answer({ allowed: true });
   } catch (error) {
     if (!hasCode(error, "invalid")) throw error;
-    return answer({ allowed: false, status: { code: 400, reason: "BadRequest", message: error.message } });
+    return answer({
+      allowed: false,
+      status: { code: 400, reason: "BadRequest", message: error.message.slice(0, MAX_REFUSAL_LENGTH) },
+    });
   }
 }

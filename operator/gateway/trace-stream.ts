@@ -33,6 +33,8 @@ export class TraceStream {
   readonly #request: StreamRequest;
   readonly #view: ClusterView;
   readonly #agents: AgentPool;
+  /** Told whenever the amount queued for the reader changes. */
+  readonly #onQueued: (() => void) | undefined;
   readonly #openedAtMs = Date.now();
   readonly #notices = new StatusNotices();
   readonly #peers: PeerNames;
@@ -49,13 +51,14 @@ export class TraceStream {
     reader: WebSocket,
     trace: Trace,
     request: StreamRequest,
-    { view, agents }: { view: ClusterView; agents: AgentPool },
+    { view, agents, onQueued }: { view: ClusterView; agents: AgentPool; onQueued?: () => void },
   ) {
     this.#reader = reader;
     this.#trace = trace;
     this.#request = request;
     this.#view = view;
     this.#agents = agents;
+    this.#onQueued = onQueued;
     this.#peers = new PeerNames(view.addresses, trace.metadata.namespace);
     const { uid } = trace.metadata;
     const onTrace = (): void => {
@@ -225,8 +228,10 @@ export class TraceStream {
   #send(message: Buffer): void {
     if (this.#closed.signal.aborted) return;
     this.#reader.send(message, () => {
+      this.#onQueued?.();
       if (this.#reader.bufferedAmount > HIGH_WATER_BYTES) return;
       for (const source of this.#sources.values()) if (source?.isPaused) source.resume();
     });
+    this.#onQueued?.();
   }
 }

@@ -32,6 +32,7 @@ spec:
             - {name: AGENT_MODE, value: {{ .Values.agent.mode | quote }}}
             - {name: AGENT_IDLE_TIMEOUT, value: {{ .Values.agent.idleTimeout | quote }}}
             - {name: PACKAGE_POLICY, value: {{ toJson .Values.packages | quote }}}
+            - {name: STREAM_LIMITS, value: {{ pick .Values.gateway "streamsPerUser" "streamsPerNamespace" | toJson | quote }}}
             {{- if .Values.gateway.aggregation }}
             - {name: REGISTRATION, value: {{ include "tracegadget.registration" . | fromYaml | toJson | quote }}}
             {{- end }}

@@ -1,0 +1,103 @@
+// HTTP servers that anyone on the network may call, and so must bound what a caller can hold.
+import {
+  createServer as createPlainServer,
+  type IncomingMessage,
+  type Server,
+  type ServerResponse,
+} from "node:http";
+import { createServer as createTlsServer, type ServerOptions, type Server as TlsServer } from "node:https";
+import type { Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import { FairPool, type Share } from "./fair-pool.ts";
+import { Signal } from "./signal.ts";
+
+const HANDSHAKE_MS = 5000;
+const TIMES = { headersTimeout: 5000, requestTimeout: 10_000, connectionsCheckingInterval: 1000 };
+/** Ends a connection on which nothing moves, as when a caller does not read its answer. */
+const SILENCE_MS = 30_000;
+/** A client may send its next request a moment before we learn that the last answer has left. */
+const MAX_UNANSWERED = 2;
+
+export interface ConnectionLimits {
+  total: number;
+  perAddress: number;
+}
+
+export type Handler = (request: IncomingMessage, response: ServerResponse) => void;
+
+export function addressOf({ remoteAddress }: Socket): string {
+  return remoteAddress ?? "";
+}
+
+/** Aborts when the caller has gone, or has been answered. */
+export function closeSignal(response: ServerResponse): AbortSignal {
+  const closed = new AbortController();
+  response.once("close", () => closed.abort());
+  return closed.signal;
+}
+
+/** A TLS socket does not lead to the TCP socket below it, but they have this in common. */
+function peerOf(socket: Socket): string {
+  return `${addressOf(socket)} ${socket.remotePort} ${socket.localAddress}`;
+}
+
+export class Listener<Kind extends Server | TlsServer> {
+  readonly server: Kind;
+  /** A connection was closed to make room for another. */
+  readonly evicted = new Signal<[address: string]>();
+  readonly #connections = new Map<string, { share: Share; handshake: NodeJS.Timeout | undefined }>();
+
+  static plain(limits: ConnectionLimits, handler: Handler): Listener<Server> {
+    return new Listener(createPlainServer(TIMES), limits, handler, false);
+  }
+
+  static secure(options: ServerOptions, limits: ConnectionLimits, handler: Handler): Listener<TlsServer> {
+    return new Listener(createTlsServer({ ...options, ...TIMES }), limits, handler, true);
+  }
+
+  private constructor(server: Kind, limits: ConnectionLimits, handler: Handler, isSecure: boolean) {
+    this.server = server;
+    server.timeout = SILENCE_MS;
+    const pool = new FairPool(limits.total, limits.perAddress);
+    server.on("connection", (socket: Socket) => {
+      const [address, peer] = [addressOf(socket), peerOf(socket)];
+      // Node's own limit on a handshake starts again with each byte.
+      const handshake = isSecure ? setTimeout(() => socket.destroy(), HANDSHAKE_MS) : undefined;
+      const share = pool.open(address, () => {
+        socket.destroy();
+        this.evicted.emit(address);
+      });
+      const connection = { share, handshake };
+      this.#connections.set(peer, connection);
+      socket.once("close", () => {
+        clearTimeout(handshake);
+        share.release();
+        if (this.#connections.get(peer) === connection) this.#connections.delete(peer);
+      });
+      share.resize(1);
+    });
+    server.on("secureConnection", (socket: TLSSocket) =>
+      clearTimeout(this.#connections.get(peerOf(socket))?.handshake),
+    );
+
+    const unanswered = new WeakMap<Socket, number>();
+    server.on("request", (request: IncomingMessage, response: ServerResponse) => {
+      const { socket } = request;
+      const count = (change: number): number =>
+        unanswered.set(socket, (unanswered.get(socket) ?? 0) + change).get(socket) ?? 0;
+      // Node would queue every request that a caller sends ahead.
+      if (count(1) > MAX_UNANSWERED) return void socket.destroy();
+      response.once("finish", () => count(-1));
+      handler(request, response);
+    });
+  }
+
+  /** Takes a connection out of the count, once its caller is known and something else bounds it. */
+  exempt(socket: Socket): void {
+    this.#connections.get(peerOf(socket))?.share.release();
+  }
+
+  listen(port: number, host?: string): Promise<void> {
+    return new Promise((resolve) => this.server.listen({ port, host }, resolve));
+  }
+}

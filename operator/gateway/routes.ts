@@ -1,0 +1,195 @@
+// The aggregated API, through which the API server authenticates, authorises and audits each stream.
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Duplex } from "node:stream";
+import type { V1ResourceAttributes } from "@kubernetes/client-node";
+import { type ErrorCode, hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { log } from "../../base/service.ts";
+import { sleep } from "../../base/timing.ts";
+import {
+  API_VERSION_NAME,
+  describeRef,
+  STREAM_API_PATH,
+  STREAM_GROUP,
+  type TraceRef,
+} from "../../crds/names.ts";
+import type { NodeHealth } from "../../crds/node-report.ts";
+import type { Trace } from "../../crds/trace.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { acceptSocket, awaitStreamRequest, refuseUpgrade } from "../../stream/socket.ts";
+import { explainAbsence } from "../agents/absence.ts";
+import type { AgentPool } from "../agents/agent-pool.ts";
+import type { ClusterView } from "../cluster-view.ts";
+import { admit } from "./admission.ts";
+import { discoveryDocument } from "./discovery.ts";
+import type { ReviewDesk } from "./review-desk.ts";
+import type { StreamPlaces } from "./stream-places.ts";
+import { TraceStream } from "./trace-stream.ts";
+
+const REAUTHORIZE_INTERVAL_MS = 30_000;
+/** A trace that was just created may not have reached our cache. */
+const CACHE_PATIENCE_MS = 2000;
+const REFUSAL_LINGER_MS = 1000;
+/** About what a parsed cursor takes. The reader chooses how many to send. */
+const CURSOR_BYTES = 256;
+const LOG_PATH = /^\/(?:namespaces\/([^/]+)\/tracegadgets|clustertracegadgets)\/([^/]+)\/log$/;
+const HTTP_STATUS: Partial<Record<ErrorCode, number>> = {
+  invalid: 400,
+  forbidden: 403,
+  "not-found": 404,
+  unavailable: 503,
+};
+
+export interface Gateway {
+  client: KubeClient;
+  view: ClusterView;
+  agents: AgentPool;
+  reviews: ReviewDesk;
+  places: StreamPlaces;
+}
+
+/** Says who is calling, and gives the check of a right. That throws unless the caller has it. */
+type Doorkeeper = (request: IncomingMessage) => {
+  /** A port-forward names nobody. */
+  user: string | undefined;
+  check(right: V1ResourceAttributes): Promise<void>;
+};
+
+interface Upgrade {
+  request: IncomingMessage;
+  connection: Duplex;
+  head: Buffer;
+}
+
+export interface Door extends Gateway {
+  doorkeeper: Doorkeeper;
+}
+
+function failureStatus(error: unknown): { code: number; message: string } {
+  const code = (error instanceof TraceError && HTTP_STATUS[error.code]) || 500;
+  if (code === 500) log.warn({ err: error }, "a gateway request failed");
+  const status = { kind: "Status", apiVersion: "v1", status: "Failure", code, message: messageOf(error) };
+  return status;
+}
+
+function pathOf(request: IncomingMessage): string {
+  return request.url?.split("?")[0] ?? "";
+}
+
+function logRefOf(path: string): TraceRef | undefined {
+  const [, namespace, name] =
+    (path.startsWith(STREAM_API_PATH) && LOG_PATH.exec(path.slice(STREAM_API_PATH.length))) || [];
+  return name ? { namespace, name } : undefined;
+}
+
+function nodeChecks({ view, agents }: Gateway): object {
+  const items = [...view.nodes.items.values()].map((node) => {
+    const agent = agents.on(node.name);
+    const absence =
+      view.daemonSet.current && !agent?.report ? explainAbsence(view, node, agent).message : undefined;
+    const health: NodeHealth = {
+      node: node.name,
+      kernel: node.kernel,
+      absence,
+      checks: agent?.report?.checks ?? [],
+    };
+    return { metadata: { name: node.name }, ...health };
+  });
+  return { kind: "NodeCheckList", apiVersion: `${STREAM_GROUP}/${API_VERSION_NAME}`, metadata: {}, items };
+}
+
+async function answer(
+  gateway: Door,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<{ body: object; contentType?: string }> {
+  const path = pathOf(request);
+  if (path === "/validate" && request.method === "POST")
+    return {
+      body: await gateway.reviews.take(request, response, (review) => admit(review, gateway.view.traces)),
+    };
+  const document = discoveryDocument(path, request.headers.accept ?? "");
+  if (document) return document;
+  if (logRefOf(path))
+    throw new TraceError("invalid", "a trace's log is a WebSocket; read it with `kubectl tracegadget logs`");
+  if (path !== `${STREAM_API_PATH}/nodechecks`) throw new TraceError("not-found", "no such path");
+  await gateway.doorkeeper(request).check({ verb: "list", resource: "nodechecks" });
+  return { body: nodeChecks(gateway) };
+}
+
+export async function respond(
+  gateway: Door,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  try {
+    const { body, contentType = "application/json" } = await answer(gateway, request, response);
+    response.writeHead(200, { "Content-Type": contentType }).end(JSON.stringify(body));
+  } catch (error) {
+    if (request.socket.destroyed) return;
+    const status = failureStatus(error);
+    // Otherwise Node would read the rest of a body that we have refused.
+    if (!request.complete) response.setHeader("Connection", "close");
+    response.writeHead(status.code, { "Content-Type": "application/json" }).end(JSON.stringify(status));
+  }
+}
+
+async function awaitTrace(view: ClusterView, ref: TraceRef): Promise<Trace> {
+  for (let waitedMs = 0; waitedMs <= CACHE_PATIENCE_MS; waitedMs += 20) {
+    const trace = view.traces.get(ref);
+    if (trace) return trace;
+    await sleep(20);
+  }
+  throw new TraceError("not-found", `${describeRef(ref)} does not exist`);
+}
+
+async function openStream(
+  gateway: Door,
+  { request, connection, head }: Upgrade,
+  admitted: () => void,
+): Promise<void> {
+  const caller = gateway.doorkeeper(request);
+  const ref = logRefOf(pathOf(request));
+  if (!ref) throw new TraceError("not-found", "no such path");
+  const right = {
+    ...ref,
+    verb: "get",
+    resource: ref.namespace ? "tracegadgets" : "clustertracegadgets",
+    subresource: "log",
+  };
+  await caller.check(right);
+  if (connection.destroyed) return;
+  const place = gateway.places.take(caller.user, ref.namespace, () => connection.destroy());
+  connection.once("close", () => place.leave());
+  admitted();
+  const trace = await awaitTrace(gateway.view, ref);
+  acceptSocket(request, connection, head, (socket) =>
+    awaitStreamRequest(socket, (streamRequest) => {
+      log.info({ user: caller.user ?? "a port-forward", ...ref }, "stream opened");
+      const requestBytes = Object.keys(streamRequest.cursors).length * CURSOR_BYTES;
+      const account = (): void => place.hold(requestBytes + socket.bufferedAmount);
+      const stream = new TraceStream(socket, trace, streamRequest, { ...gateway, onQueued: account });
+      // Each ping queues an answer.
+      socket.on("ping", account);
+      account();
+      const timer = setInterval(() => {
+        caller.check(right).catch((error: unknown) => {
+          if (hasCode(error, "forbidden"))
+            stream.finish({ kind: "end", reason: "forbidden", message: error.message });
+        });
+      }, REAUTHORIZE_INTERVAL_MS);
+      socket.on("close", () => clearInterval(timer));
+    }),
+  );
+}
+
+/** `admitted` is called once the stream has a place, which bounds it from then on. */
+export function upgrade(gateway: Door, call: Upgrade, admitted: () => void): void {
+  const { connection } = call;
+  connection.on("error", () => connection.destroy());
+  openStream(gateway, call, admitted).catch((error: unknown) => {
+    const status = failureStatus(error);
+    refuseUpgrade(connection, status.code, status);
+    // A caller that never closes its half would keep the connection.
+    setTimeout(() => connection.destroy(), REFUSAL_LINGER_MS).unref();
+  });
+}

@@ -1,0 +1,77 @@
+// How many streams a replica serves, and how much they may hold while their readers lag.
+import { TraceError } from "../../base/error.ts";
+import { FairPool } from "../../base/fair-pool.ts";
+import { warnOfOverload } from "./overload.ts";
+
+const MAX_HELD_BYTES = 96 * 1024 * 1024;
+/** An idle stream's own cost, which makes 1,024 the most that a replica serves. */
+const STREAM_BYTES = 96 * 1024;
+
+/** For a release whose values are from before the chart had these. */
+export const DEFAULT_STREAM_LIMITS = { streamsPerUser: 32, streamsPerNamespace: 64 };
+
+type StreamLimits = typeof DEFAULT_STREAM_LIMITS;
+
+export interface Place {
+  /** Says how many bytes the stream holds now. */
+  hold(bytes: number): void;
+  leave(): void;
+}
+
+class Tally {
+  readonly #counts = new Map<string, number>();
+
+  of(name: string): number {
+    return this.#counts.get(name) ?? 0;
+  }
+
+  add(name: string, change: number): void {
+    const count = this.of(name) + change;
+    if (count > 0) this.#counts.set(name, count);
+    else this.#counts.delete(name);
+  }
+}
+
+export class StreamPlaces {
+  readonly #limits: StreamLimits;
+  readonly #byUser = new Tally();
+  /** A tenant can make any number of service accounts, and each is a user. */
+  readonly #byNamespace = new Tally();
+  readonly #bytes = new FairPool(MAX_HELD_BYTES);
+
+  constructor(limits: StreamLimits) {
+    this.#limits = limits;
+  }
+
+  /** `drop` must close the stream. Its reader then resumes from its cursors, and so loses nothing by that. */
+  take(user: string | undefined, namespace: string | undefined, drop: () => void): Place {
+    const refuse = (who: string, limit: keyof StreamLimits): never => {
+      throw new TraceError(
+        "unavailable",
+        `${who} has ${this.#limits[limit]} streams open already; close one (the chart's gateway.${limit})`,
+      );
+    };
+    if (user && this.#byUser.of(user) >= this.#limits.streamsPerUser)
+      refuse(`user "${user}"`, "streamsPerUser");
+    if (namespace && this.#byNamespace.of(namespace) >= this.#limits.streamsPerNamespace)
+      refuse(`namespace ${namespace}`, "streamsPerNamespace");
+    const count = (change: number): void => {
+      if (user) this.#byUser.add(user, change);
+      if (namespace) this.#byNamespace.add(namespace, change);
+    };
+    count(1);
+    const owner = namespace ? `namespace ${namespace}` : `user ${user ?? "of a port-forward"}`;
+    const share = this.#bytes.open(owner, () => {
+      drop();
+      warnOfOverload("streams", owner);
+    });
+    share.resize(STREAM_BYTES);
+    return {
+      hold: (bytes) => share.resize(STREAM_BYTES + bytes),
+      leave: () => {
+        count(-1);
+        share.release();
+      },
+    };
+  }
+}
