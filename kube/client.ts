@@ -16,6 +16,11 @@ export interface Connection {
   options(): Promise<RequestOptions>;
 }
 
+interface Content {
+  type: string;
+  text: string;
+}
+
 const CODES: Record<number, ErrorCode> = {
   400: "invalid",
   401: "forbidden",
@@ -74,13 +79,30 @@ export class KubeClient {
     body?: unknown,
     contentType = "application/json",
   ): Promise<Result> {
-    // A login may take longer than a request may.
-    const options = await this.connection.options();
-    const signal = AbortSignal.timeout(this.connection.timeoutMs ?? DEFAULT_TIMEOUT_MS);
     const content = body === undefined ? undefined : { type: contentType, text: JSON.stringify(body) };
-    const response = await this.#open(method, path, { ...options, signal }, content);
+    const response = await this.#openWithDeadline(method, path, content);
     try {
       return JSON.parse(await text(response)) as Result;
+    } catch (error) {
+      throw this.unreachable(error);
+    }
+  }
+
+  /** Resolves with nothing, and reads no further, if the answer is longer than `maxBytes`. */
+  async getAtMost<Result>(
+    path: string,
+    maxBytes: number,
+  ): Promise<{ body: Result; bytes: number } | undefined> {
+    const response = await this.#openWithDeadline("GET", path);
+    const chunks: Buffer[] = [];
+    let bytes = 0;
+    try {
+      for await (const chunk of response as AsyncIterable<Buffer>) {
+        bytes += chunk.length;
+        if (bytes > maxBytes) return undefined;
+        chunks.push(chunk);
+      }
+      return { body: JSON.parse(Buffer.concat(chunks).toString()) as Result, bytes };
     } catch (error) {
       throw this.unreachable(error);
     }
@@ -91,7 +113,9 @@ export class KubeClient {
     const response = await this.#open("GET", path, { ...(await this.connection.options()), signal });
     let partial = "";
     for await (const chunk of response.setEncoding("utf8")) {
-      const lines = (partial + (chunk as string)).split("\n");
+      // Only the new chunk is searched, or a long line would be searched again with each.
+      const lines = (chunk as string).split("\n");
+      lines[0] = partial + lines[0];
       partial = lines.pop() ?? "";
       yield* lines.filter(Boolean);
     }
@@ -103,11 +127,18 @@ export class KubeClient {
     return new TraceError("unavailable", `cannot reach the cluster at ${this.connection.server}: ${reason}`);
   }
 
+  async #openWithDeadline(method: string, path: string, content?: Content): Promise<IncomingMessage> {
+    // A login may take longer than a request may.
+    const options = await this.connection.options();
+    const signal = AbortSignal.timeout(this.connection.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+    return this.#open(method, path, { ...options, signal }, content);
+  }
+
   async #open(
     method: string,
     path: string,
     options: RequestOptions,
-    content?: { type: string; text: string },
+    content?: Content,
   ): Promise<IncomingMessage> {
     const url = new URL(this.connection.server + path);
     const headers = {

@@ -6,6 +6,8 @@ import { backoffMs, sleep } from "../base/timing.ts";
 import { type KubeClient, statusError } from "./client.ts";
 
 const PAGE_SIZE = 500;
+/** The server limits a page by count alone, and a tenant can make each object a megabyte or more. */
+const MAX_PAGE_BYTES = 4 * 1024 * 1024;
 /** The server ends each watch after about this long; one that outlives that has died silently. */
 const WATCH_SECONDS = 45;
 const OVERDUE_SECONDS = 10;
@@ -57,6 +59,19 @@ export class Reflector<Raw extends KubeObject, Item> {
     this.#stop.abort();
   }
 
+  /** Passes one object through `keep` again. If it has changed since this version, the watch does that. */
+  async reload({ name, namespace, resourceVersion }: NonNullable<KubeObject["metadata"]>): Promise<void> {
+    const key = keyOf({ name, namespace });
+    const held = this.items.get(key);
+    // Unlike a GET, this needs only the right to list.
+    const query = new URLSearchParams({
+      fieldSelector: `metadata.name=${name},metadata.namespace=${namespace}`,
+    });
+    const [raw] = (await this.#client.get<Page<Raw>>(`${this.#source.path}?${query.toString()}`)).items;
+    if (raw && raw.metadata?.resourceVersion === resourceVersion && this.items.get(key) === held)
+      this.#store(key, this.#keep(raw));
+  }
+
   async #run(onSynced: () => void): Promise<void> {
     for (let failures = 0; !this.#stop.signal.aborted; ) {
       const startedMs = Date.now();
@@ -82,16 +97,29 @@ export class Reflector<Raw extends KubeObject, Item> {
   async #list(): Promise<void> {
     const listed = new Map<string, Item>();
     let page: Page<Raw> | undefined;
+    const size = { limit: PAGE_SIZE };
     do {
-      const next: string | undefined = page?.metadata.continue;
-      page = await this.#client.get<Page<Raw>>(
-        this.#url({ limit: String(PAGE_SIZE), ...(next && { continue: next }) }),
-      );
+      page = await this.#nextPage(page?.metadata.continue, size);
       for (const raw of page.items) listed.set(keyOf(raw.metadata), this.#keep(raw));
     } while (page.metadata.continue);
     for (const key of this.items.keys()) if (!listed.has(key)) this.#store(key, undefined);
     for (const [key, item] of listed) this.#store(key, item);
     this.#resourceVersion = page.metadata.resourceVersion;
+  }
+
+  /** Asks for fewer objects until a page is small enough, and leaves in `size` how many to ask for next. */
+  async #nextPage(next: string | undefined, size: { limit: number }): Promise<Page<Raw>> {
+    for (;;) {
+      const page = await this.#client.getAtMost<Page<Raw>>(
+        this.#url({ limit: String(size.limit), ...(next && { continue: next }) }),
+        size.limit > 1 ? MAX_PAGE_BYTES : Number.POSITIVE_INFINITY,
+      );
+      if (!page) size.limit = Math.ceil(size.limit / 4);
+      else {
+        if (page.bytes < MAX_PAGE_BYTES / 2) size.limit = Math.min(PAGE_SIZE, size.limit * 2);
+        return page.body;
+      }
+    }
   }
 
   async #watch(): Promise<void> {

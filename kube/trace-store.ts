@@ -5,25 +5,60 @@ import { ALL_TRACES_PATH, collectionPath, type TraceRef } from "../crds/names.ts
 import type { Trace } from "../crds/trace.ts";
 import type { KubeClient } from "./client.ts";
 import { keyOf, Reflector } from "./reflector.ts";
+import { hasLargeSpec, isPlaceholder, placeholderFor, trimTrace } from "./trimmed-trace.ts";
+import { WorkQueue } from "./work-queue.ts";
 
-/** The traces of both kinds. */
+/** The first `limit` traces of a namespace, in this order, are within its quota. */
+export interface NamespaceQuota {
+  limit: number;
+  order: (a: Trace, b: Trace) => number;
+}
+
+const NO_QUOTA: NamespaceQuota = { limit: Number.POSITIVE_INFINITY, order: () => 0 };
+
+/** One namespace's traces, by UID. */
+interface Siblings {
+  traces: Map<string, Trace>;
+  /** Those whose spec is kept however large it is. */
+  whole: Set<string>;
+  /** Worked out when it is needed. */
+  withinQuota?: Set<string>;
+}
+
+/**
+ * The traces of both kinds. Admission fails open, so a namespace may hold any number past its quota.
+ * Those never run, and a large one is kept as a placeholder until there is room for it.
+ */
 export class TraceStore {
   readonly changed = new Signal<[trace: Trace | undefined, previous: Trace | undefined]>();
   readonly synced: Promise<unknown>;
+  readonly #quota: NamespaceQuota;
   readonly #byUid = new Map<string, Trace>();
+  readonly #byNamespace = new Map<string | undefined, Siblings>();
+  readonly #namespaced: Reflector<Trace, Trace>;
   readonly #kinds: Reflector<Trace, Trace>[];
+  readonly #restorations = new WorkQueue((namespace) => this.#restore(namespace));
 
-  constructor(client: KubeClient) {
-    this.#kinds = [ALL_TRACES_PATH, collectionPath(undefined)].map(
-      (path) => new Reflector(client, { path, keep: (trace: Trace) => trace }),
-    );
+  constructor(client: KubeClient, quota = NO_QUOTA) {
+    this.#quota = quota;
+    this.#namespaced = new Reflector(client, {
+      path: ALL_TRACES_PATH,
+      keep: (raw: Trace) => this.#keep(raw),
+    });
+    this.#kinds = [
+      this.#namespaced,
+      new Reflector(client, { path: collectionPath(undefined), keep: trimTrace }),
+    ];
     for (const kind of this.#kinds)
       kind.changed.listen((trace, previous) => {
-        if (previous) this.#byUid.delete(previous.metadata.uid);
-        if (trace) this.#byUid.set(trace.metadata.uid, trace);
+        this.#index(trace, previous);
         this.changed.emit(trace, previous);
       });
     this.synced = Promise.all(this.#kinds.map((kind) => kind.synced));
+  }
+
+  stop(): void {
+    for (const kind of this.#kinds) kind.stop();
   }
 
   all(): Trace[] {
@@ -37,6 +72,67 @@ export class TraceStore {
   get(ref: TraceRef | string): Trace | undefined {
     const key = typeof ref === "string" ? ref : keyOf(ref);
     return this.#kinds.map((kind) => kind.items.get(key)).find(Boolean);
+  }
+
+  countIn(namespace: string): number {
+    return this.#byNamespace.get(namespace)?.traces.size ?? 0;
+  }
+
+  /** Without a namespace, this gives every ClusterTraceGadget. */
+  withinQuota(namespace: string | undefined): Trace[] {
+    return [...this.#uidsWithinQuota(namespace)].flatMap((uid) => this.#byUid.get(uid) ?? []);
+  }
+
+  isWithinQuota({ metadata }: Trace): boolean {
+    return this.#uidsWithinQuota(metadata.namespace).has(metadata.uid);
+  }
+
+  #uidsWithinQuota(namespace: string | undefined): Set<string> {
+    const siblings = this.#byNamespace.get(namespace);
+    if (!siblings) return new Set();
+    const { limit, order } = namespace ? this.#quota : NO_QUOTA;
+    siblings.withinQuota ??= new Set(
+      [...siblings.traces.values()]
+        .sort(order)
+        .slice(0, limit)
+        .map(({ metadata }) => metadata.uid),
+    );
+    return siblings.withinQuota;
+  }
+
+  #siblingsIn(namespace: string | undefined): Siblings {
+    const siblings = this.#byNamespace.get(namespace) ?? { traces: new Map(), whole: new Set() };
+    this.#byNamespace.set(namespace, siblings);
+    return siblings;
+  }
+
+  /** A list comes by name and not by age, so this guesses, and `#restore` corrects it. */
+  #keep(raw: Trace): Trace {
+    const trace = trimTrace(raw);
+    if (!hasLargeSpec(trace)) return trace;
+    const { whole } = this.#siblingsIn(trace.metadata.namespace);
+    if (whole.size < this.#quota.limit) whole.add(trace.metadata.uid);
+    return whole.has(trace.metadata.uid) ? trace : placeholderFor(trace);
+  }
+
+  #index(trace: Trace | undefined, previous: Trace | undefined): void {
+    const { namespace } = (trace ?? previous)?.metadata ?? {};
+    const siblings = this.#siblingsIn(namespace);
+    const hasComeOrGone = trace?.metadata.uid !== previous?.metadata.uid;
+    if (hasComeOrGone) siblings.withinQuota = undefined;
+    if (hasComeOrGone && previous)
+      for (const index of [this.#byUid, siblings.traces, siblings.whole]) index.delete(previous.metadata.uid);
+    if (trace) for (const index of [this.#byUid, siblings.traces]) index.set(trace.metadata.uid, trace);
+    if (siblings.traces.size === 0) this.#byNamespace.delete(namespace);
+    else if (namespace && (!trace || isPlaceholder(trace))) this.#restorations.add(namespace);
+  }
+
+  async #restore(namespace: string): Promise<undefined> {
+    for (const { metadata } of this.withinQuota(namespace).filter(isPlaceholder)) {
+      this.#byNamespace.get(namespace)?.whole.add(metadata.uid);
+      await this.#namespaced.reload(metadata);
+    }
+    return undefined;
   }
 }
 

@@ -7,6 +7,7 @@ import type {
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
+import { configuredQuotas, olderFirst } from "../catalogue/quotas.ts";
 import { PORT_FORWARD_SECRET } from "../crds/gateway-state.ts";
 import type { Labels } from "../crds/label-selector.ts";
 import { selectsNode, selectsPod, type Trace } from "../crds/trace.ts";
@@ -15,6 +16,9 @@ import { type KubeObject, Reflector } from "../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
 import { AddressBook, type Holder, holderOf } from "./address-book.ts";
 import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
+
+/** As JSON. Kubernetes lets a pod have a megabyte of labels. */
+const MAX_LABELS_LENGTH = 4096;
 
 export interface NodeSummary {
   name: string;
@@ -27,7 +31,8 @@ export interface NodeSummary {
 export interface PodSummary {
   name: string;
   namespace: string;
-  labels: Labels;
+  /** Undefined if there are too many to keep. */
+  labels: Labels | undefined;
   node: string | undefined;
   running: boolean;
   holder: Holder;
@@ -78,7 +83,7 @@ function summarizePod(pod: V1Pod, ownNamespace: string): PodSummary {
   return {
     name,
     namespace,
-    labels,
+    labels: JSON.stringify(labels).length <= MAX_LABELS_LENGTH ? labels : undefined,
     holder: holderOf("pod", pod.metadata, addresses),
     node: pod.spec?.nodeName ?? (isAgent ? intendedNode(pod) : undefined),
     running,
@@ -133,7 +138,7 @@ export class ClusterView {
   constructor(client: KubeClient, namespace: string) {
     const secrets = `/api/v1/namespaces/${namespace}/secrets`;
     this.namespace = namespace;
-    this.traces = new TraceStore(client);
+    this.traces = new TraceStore(client, { limit: configuredQuotas().tracesPerNamespace, order: olderFirst });
     this.namespaces = watchNamespaceLabels(client);
     this.nodes = new Reflector(client, { path: "/api/v1/nodes", keep: summarizeNode });
     this.pods = new Reflector(client, {
@@ -180,13 +185,21 @@ export class ClusterView {
     );
   }
 
+  /** A pod whose labels were not kept counts for any selector. Its node's agent has them, and decides. */
+  maySelect({ metadata, spec }: Trace, { name, namespace, labels }: PodSummary): boolean {
+    return selectsPod(
+      { metadata, spec: labels ? spec : { ...spec, selector: undefined } },
+      { name, namespace, labels: labels ?? {} },
+      this.namespaces.items.get(namespace) ?? {},
+    );
+  }
+
   /** The nodes that a trace runs on, each with whether it selects anything there. */
   nodesOf(trace: Trace): { node: NodeSummary; relevant: boolean }[] {
     const { namespace } = trace.metadata;
     const withPods = new Set<string | undefined>();
     for (const pod of namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values()) {
-      if (pod.running && selectsPod(trace, pod, this.namespaces.items.get(pod.namespace) ?? {}))
-        withPods.add(pod.node);
+      if (pod.running && !withPods.has(pod.node) && this.maySelect(trace, pod)) withPods.add(pod.node);
     }
     return [...this.nodes.items.values()]
       .filter((node) => selectsNode(trace.spec, node.labels))

@@ -1,15 +1,16 @@
 // The leader's work. Every change only queues a key; each reconciler reads the current state.
 import { coalesce } from "../base/timing.ts";
+import { Turns } from "../base/turns.ts";
 import { packagePolicy } from "../catalogue/package-policy.ts";
 import { QUOTA_EXCEEDED } from "../catalogue/quotas.ts";
-import { currentStatus, selectsPod, type Trace } from "../crds/trace.ts";
+import { currentStatus, type Trace } from "../crds/trace.ts";
 import type { KubeClient } from "../kube/client.ts";
 import type { LeaderElection } from "../kube/lease.ts";
 import { keyOf } from "../kube/reflector.ts";
 import { type Reconcile, WorkQueue } from "../kube/work-queue.ts";
 import type { AgentPool } from "./agents/agent-pool.ts";
 import { type AgentSettings, DaemonSetKeeper } from "./agents/daemon-set.ts";
-import type { ClusterView, PodSummary } from "./cluster-view.ts";
+import type { ClusterView } from "./cluster-view.ts";
 import { keepToken } from "./gateway/port-forward-token.ts";
 import { deliverPackages } from "./packages/package-courier.ts";
 import { PackagePuller } from "./packages/package-puller.ts";
@@ -17,6 +18,7 @@ import { StatusWriter } from "./status/status-writer.ts";
 import { certificateKeeper } from "./tls/reconcile-certificates.ts";
 
 const SWEEP_DELAY_MS = 50;
+const PARALLEL_STATUSES = 16;
 const REFUSALS = ["InvalidSpec", "PackageRefused", QUOTA_EXCEEDED];
 
 export interface Parts {
@@ -44,14 +46,19 @@ export function startController({ client, view, agents, election }: Parts, setti
   const certificates = whileLeading(certificateKeeper(client, view, agents, election.clock));
   const token = whileLeading(() => keepToken(client, view.portForwardSecret.current));
   const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
-  const statuses = whileLeading((key) => writer.reconcile(key));
+  // Namespaces take turns, so one with many traces, or with costly ones, delays only its own.
+  const turns = new Turns({ parallel: PARALLEL_STATUSES });
+  const statuses = whileLeading((key) =>
+    turns.run(key.includes("/") ? (key.split("/")[0] ?? "") : "", async () =>
+      election.isLeader ? writer.reconcile(key) : undefined,
+    ),
+  );
 
   const queueStatus = ({ metadata }: Trace, onlyCounts: boolean): void =>
     statuses.add(keyOf(metadata), writer.delayFor(keyOf(metadata), onlyCounts));
-  const queueTraces = (wanted: (trace: Trace) => boolean): void => {
-    for (const trace of view.traces.all()) if (wanted(trace)) queueStatus(trace, false);
-  };
-  const queueAllTraces = coalesce(SWEEP_DELAY_MS, () => queueTraces(() => true));
+  const queueAllTraces = coalesce(SWEEP_DELAY_MS, () => {
+    for (const trace of view.traces.all()) queueStatus(trace, false);
+  });
   const queueInfrastructure = (): void => {
     certificates.add("certificates");
     token.add("token");
@@ -60,22 +67,25 @@ export function startController({ client, view, agents, election }: Parts, setti
   const queueDeliveries = coalesce(SWEEP_DELAY_MS, () => {
     for (const { node } of agents.all()) deliveries.add(node);
   });
-  const selects = (trace: Trace, pod: PodSummary | undefined): boolean =>
-    pod !== undefined && selectsPod(trace, pod, view.namespaces.items.get(pod.namespace) ?? {});
 
   view.traces.changed.listen((trace, previous) => {
     statuses.add(keyOf((trace ?? previous)?.metadata));
     // That may have made room within the namespace's quota.
-    if (!trace) queueTraces(({ metadata }) => metadata.namespace === previous?.metadata.namespace);
+    if (!trace)
+      for (const sibling of view.traces.withinQuota(previous?.metadata.namespace))
+        queueStatus(sibling, false);
     daemonSet.add("agents");
   });
   view.daemonSet.changed.listen(() => {
     daemonSet.add("agents");
     queueAllTraces();
   });
-  view.pods.changed.listen((pod, previous) =>
-    queueTraces((trace) => selects(trace, pod) || selects(trace, previous)),
-  );
+  view.pods.changed.listen((pod, previous) => {
+    for (const trace of [(pod ?? previous)?.namespace, undefined].flatMap((it) =>
+      view.traces.withinQuota(it),
+    ))
+      if ([pod, previous].some((it) => it && view.maySelect(trace, it))) queueStatus(trace, false);
+  });
   view.nodes.changed.listen(queueAllTraces);
   view.namespaces.changed.listen(queueAllTraces);
   view.operatorSecret.changed.listen(queueInfrastructure);

@@ -17,6 +17,11 @@ async function checkPlan(trace: Trace, packaged?: Gadget): Promise<SpecCheck> {
     return gadget.manifest.snapshot.length > 0 ? { defaultDuration: "1ms" } : {};
   } catch (error) {
     if (hasCode(error, "invalid")) return { refusal: { reason: "InvalidSpec", message: error.message } };
+    // Trying again would cost the same, and tell the user nothing.
+    if (error instanceof RangeError)
+      return {
+        refusal: { reason: "InvalidSpec", message: `the spec is too complex to check: ${error.message}` },
+      };
     throw error;
   }
 }

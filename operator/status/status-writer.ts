@@ -1,13 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import { hasCode } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
-import { configuredQuotas, exceedsNamespaceQuota, namespaceFull } from "../../catalogue/quotas.ts";
+import { configuredQuotas, namespaceFull } from "../../catalogue/quotas.ts";
 import { HEARTBEAT_ANNOTATION, tracePath } from "../../crds/names.ts";
 import { packageReference } from "../../crds/spec.ts";
 import type { TraceStatus } from "../../crds/status.ts";
 import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { type ContactClock, MIN_CONTACT_WAIT_MS } from "../../kube/contact-clock.ts";
+import { isPlaceholder } from "../../kube/trimmed-trace.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView, NodeSummary } from "../cluster-view.ts";
@@ -117,6 +118,8 @@ export class StatusWriter {
       this.#memories.delete(key);
       return undefined;
     }
+    // Its spec is on the way.
+    if (isPlaceholder(trace) && this.#view.traces.isWithinQuota(trace)) return undefined;
     const memory = await this.#remember(key, trace);
     const expiryMs =
       memory.heartbeat.value === undefined ? undefined : memory.heartbeat.atMs + HEARTBEAT_TIMEOUT_MS;
@@ -177,8 +180,17 @@ export class StatusWriter {
             events: new FailureEvents(),
           };
     this.#memories.set(key, memory);
-    const pull = this.#followPackage(trace);
-    if (memory.generation !== generation || memory.pull !== pull)
+    const isWithinQuota = this.#view.traces.isWithinQuota(trace);
+    const pull = isWithinQuota ? this.#followPackage(trace) : undefined;
+    if (!isWithinQuota) {
+      // Nothing is pulled or planned for it, until it has a place and so is checked afresh.
+      this.#puller.forget(uid);
+      Object.assign(memory, {
+        check: { refusal: namespaceFull(this.#tracesPerNamespace) },
+        pull,
+        generation: 0,
+      });
+    } else if (memory.generation !== generation || memory.pull !== pull)
       Object.assign(memory, {
         check: await checkSpec(trace, pull),
         pull,
@@ -204,13 +216,10 @@ export class StatusWriter {
     memory.judgedAtMs = nowMs;
     const situation = {
       ...check,
-      ...(exceedsNamespaceQuota(trace, this.#view.traces.all(), this.#tracesPerNamespace) && {
-        refusal: namespaceFull(this.#tracesPerNamespace),
-      }),
       trace,
       seenAtMs: nowMs - (this.#clock.nowMs - seenAtMs),
       nowMs,
-      nodes: this.#nodeStates(trace, memory.pull),
+      nodes: check.refusal ? [] : this.#nodeStates(trace, memory.pull),
       totals: this.#totals(trace, memory),
     };
     // The round trip drops undefined members, as the API server does.
