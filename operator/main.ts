@@ -1,3 +1,4 @@
+import { totalmem } from "node:os";
 import type { V1PodTemplateSpec } from "@kubernetes/client-node";
 import { VERSION } from "../base/installation.ts";
 import { serveMetrics } from "../base/metrics.ts";
@@ -41,7 +42,8 @@ runService(async () => {
   serveMetrics(() => operatorMetrics({ client, view, agents, election }));
   // Every replica serves, leader or not.
   const limits = { ...DEFAULT_STREAM_LIMITS, ...(JSON.parse(process.env.STREAM_LIMITS ?? "{}") as object) };
-  const gateway = { client, view, agents, reviews: new ReviewDesk(), places: new StreamPlaces(limits) };
+  const places = new StreamPlaces(limits, Math.min(process.constrainedMemory() || totalmem(), totalmem()));
+  const gateway = { client, view, agents, reviews: new ReviewDesk(), places };
   await serveGateway(gateway);
   const settings = registrationSettings();
   await serveLoopback(gateway, { needsToken: settings !== undefined });

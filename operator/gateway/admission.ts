@@ -41,7 +41,9 @@ async function check(namespace: string | undefined, spec: TraceSpec): Promise<vo
 }
 
 export async function admit(review: unknown, traces: TraceStore): Promise<object> {
-  const { uid, namespace, object, oldObject } = (review as Review | null)?.request ?? {};
+  const request = (review as Review | null)?.request;
+  if (!request) throw new TraceError("invalid", "the admission review holds no request");
+  const { uid, namespace, object, oldObject } = request;
   const answer = (response: object): object => ({
     apiVersion: "admission.k8s.io/v1",
     kind: "AdmissionReview",

@@ -29,8 +29,6 @@ const REAUTHORIZE_INTERVAL_MS = 30_000;
 /** A trace that was just created may not have reached our cache. */
 const CACHE_PATIENCE_MS = 2000;
 const REFUSAL_LINGER_MS = 1000;
-/** About what a parsed cursor takes. The reader chooses how many to send. */
-const CURSOR_BYTES = 256;
 const LOG_PATH = /^\/(?:namespaces\/([^/]+)\/tracegadgets|clustertracegadgets)\/([^/]+)\/log$/;
 const HTTP_STATUS: Partial<Record<ErrorCode, number>> = {
   invalid: 400,
@@ -165,12 +163,7 @@ async function openStream(
   acceptSocket(request, connection, head, (socket) =>
     awaitStreamRequest(socket, (streamRequest) => {
       log.info({ user: caller.user ?? "a port-forward", ...ref }, "stream opened");
-      const requestBytes = Object.keys(streamRequest.cursors).length * CURSOR_BYTES;
-      const account = (): void => place.hold(requestBytes + socket.bufferedAmount);
-      const stream = new TraceStream(socket, trace, streamRequest, { ...gateway, onQueued: account });
-      // Each ping queues an answer.
-      socket.on("ping", account);
-      account();
+      const stream = new TraceStream(socket, trace, streamRequest, { ...gateway, hold: place.hold });
       const timer = setInterval(() => {
         caller.check(right).catch((error: unknown) => {
           if (hasCode(error, "forbidden"))

@@ -3,8 +3,10 @@ import { TraceError } from "../../base/error.ts";
 import { FairPool } from "../../base/fair-pool.ts";
 import { warnOfOverload } from "./overload.ts";
 
-const MAX_HELD_BYTES = 96 * 1024 * 1024;
-/** An idle stream's own cost, which makes 1,024 the most that a replica serves. */
+const DEFAULT_MEMORY_BYTES = 512 * 1024 * 1024;
+/** Of the operator's memory limit. That is 96 MiB by default. */
+const STREAMS_PORTION = 3 / 16;
+/** An idle stream's own cost, which makes 1,024 the most that a replica serves by default. */
 const STREAM_BYTES = 96 * 1024;
 
 /** For a release whose values are from before the chart had these. */
@@ -14,7 +16,7 @@ type StreamLimits = typeof DEFAULT_STREAM_LIMITS;
 
 export interface Place {
   /** Says how many bytes the stream holds now. */
-  hold(bytes: number): void;
+  hold: (bytes: number) => void;
   leave(): void;
 }
 
@@ -37,9 +39,10 @@ export class StreamPlaces {
   readonly #byUser = new Tally();
   /** A tenant can make any number of service accounts, and each is a user. */
   readonly #byNamespace = new Tally();
-  readonly #bytes = new FairPool(MAX_HELD_BYTES);
+  readonly #bytes: FairPool;
 
-  constructor(limits: StreamLimits) {
+  constructor(limits: StreamLimits, memoryBytes = DEFAULT_MEMORY_BYTES) {
+    this.#bytes = new FairPool(memoryBytes * STREAMS_PORTION);
     this.#limits = limits;
   }
 

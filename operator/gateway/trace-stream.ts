@@ -16,6 +16,10 @@ import { StatusNotices } from "./status-notices.ts";
 type End = Extract<Frame, { kind: "end" }>;
 
 const RETRY_NODE_MS = 5000;
+/** About what a parsed cursor takes. The reader chooses how many to send. */
+const CURSOR_BYTES = 256;
+/** About what a connection to an agent takes. A tenant chooses how many nodes have its pods. */
+const SOURCE_BYTES = 32 * 1024;
 
 function endOf(trace: Trace): End | undefined {
   const status = currentStatus(trace);
@@ -33,8 +37,9 @@ export class TraceStream {
   readonly #request: StreamRequest;
   readonly #view: ClusterView;
   readonly #agents: AgentPool;
-  /** Told whenever the amount queued for the reader changes. */
-  readonly #onQueued: (() => void) | undefined;
+  /** Told how many bytes this stream holds, whenever that changes. */
+  readonly #hold: ((bytes: number) => void) | undefined;
+  readonly #requestBytes: number;
   readonly #openedAtMs = Date.now();
   readonly #notices = new StatusNotices();
   readonly #peers: PeerNames;
@@ -51,14 +56,15 @@ export class TraceStream {
     reader: WebSocket,
     trace: Trace,
     request: StreamRequest,
-    { view, agents, onQueued }: { view: ClusterView; agents: AgentPool; onQueued?: () => void },
+    { view, agents, hold }: { view: ClusterView; agents: AgentPool; hold?: (bytes: number) => void },
   ) {
     this.#reader = reader;
     this.#trace = trace;
     this.#request = request;
     this.#view = view;
     this.#agents = agents;
-    this.#onQueued = onQueued;
+    this.#hold = hold;
+    this.#requestBytes = Object.keys(request.cursors).length * CURSOR_BYTES;
     this.#peers = new PeerNames(view.addresses, trace.metadata.namespace);
     const { uid } = trace.metadata;
     const onTrace = (): void => {
@@ -76,6 +82,9 @@ export class TraceStream {
       for (const source of this.#sources.values()) source?.terminate();
     });
     reader.on("close", () => this.#closed.abort());
+    // Each ping queues an answer.
+    reader.on("ping", () => this.#account());
+    this.#account();
     if (Object.keys(request.cursors).length === 0 && request.sinceMs === undefined)
       this.#mentionVanishedEvents();
     onTrace();
@@ -133,6 +142,7 @@ export class TraceStream {
     if (this.#sources.has(node)) return;
     this.#sources.set(node, undefined);
     this.#replaying?.add(node);
+    this.#account();
     void this.#readNode(node);
   }
 
@@ -221,6 +231,10 @@ export class TraceStream {
     return frame.kind;
   }
 
+  #account(): void {
+    this.#hold?.(this.#requestBytes + this.#sources.size * SOURCE_BYTES + this.#reader.bufferedAmount);
+  }
+
   #sendNotice(record: NoticeRecord): void {
     this.#send(encodeFrame({ kind: "record", node: record.k8s?.node ?? "", record }));
   }
@@ -228,10 +242,10 @@ export class TraceStream {
   #send(message: Buffer): void {
     if (this.#closed.signal.aborted) return;
     this.#reader.send(message, () => {
-      this.#onQueued?.();
+      this.#account();
       if (this.#reader.bufferedAmount > HIGH_WATER_BYTES) return;
       for (const source of this.#sources.values()) if (source?.isPaused) source.resume();
     });
-    this.#onQueued?.();
+    this.#account();
   }
 }
