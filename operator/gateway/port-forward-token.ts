@@ -26,5 +26,5 @@ export function hasToken({ headers }: IncomingMessage, secret: V1Secret | undefi
 /** It counts as unavailable, so that a plugin which knows of no token waits for the registration. */
 export const MISSING_TOKEN = new TraceError(
   "unavailable",
-  `the gateway is not registered as an API, and a port-forward needs the token in the Secret ${PORT_FORWARD_SECRET}, which a current plugin sends`,
+  `the gateway is not registered as an API, and a port-forward needs the token in the Secret ${PORT_FORWARD_SECRET}; that takes a current plugin, and the role tracegadget-port-forward in the chart's namespace`,
 );

@@ -39,7 +39,7 @@ export class Cluster {
     const isRegistered = await api.find(STREAM_API_PATH).then(Boolean, () => true);
     if (isRegistered) return { client: api };
     const withdrawal = await explainWithdrawal(api);
-    return { client: (await import("./port-forward.ts")).forwardedGateway(api, withdrawal), withdrawal };
+    return { client: (await import("./port-forward.ts")).forwardedGateway(api), withdrawal };
   }
 
   get<Result>(path: string): Promise<Result> {

@@ -7,7 +7,7 @@ import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { PORT_FORWARD_SECRET } from "../../crds/gateway-state.ts";
 import { LOOPBACK_PORT } from "../../crds/names.ts";
 import { KubeClient, responseError } from "../../kube/client.ts";
-import { chartNamespace, readyPod, type Withdrawal } from "./installation.ts";
+import { chartNamespace, readyPod } from "./installation.ts";
 
 const [DATA, ERRORS] = [0, 1];
 
@@ -60,25 +60,33 @@ async function forward(api: KubeClient, podPath: string): Promise<Duplex> {
   });
 }
 
+/** Where aggregation is off no token is needed, so it is for the gateway to complain of a missing one. */
 async function tokenHeader(api: KubeClient, namespace: string): Promise<Record<string, string>> {
-  const secret = await api.find<V1Secret>(`/api/v1/namespaces/${namespace}/secrets/${PORT_FORWARD_SECRET}`);
-  return secret?.data?.token ? { Authorization: `Bearer ${atob(secret.data.token)}` } : {};
+  try {
+    const { data } = await api.get<V1Secret>(
+      `/api/v1/namespaces/${namespace}/secrets/${PORT_FORWARD_SECRET}`,
+    );
+    return data?.token ? { Authorization: `Bearer ${atob(data.token)}` } : {};
+  } catch (error) {
+    if (hasCode(error, "forbidden", "not-found")) return {};
+    throw error;
+  }
 }
 
-async function connect(api: KubeClient, { intended }: Withdrawal): Promise<RequestOptions> {
+async function connect(api: KubeClient): Promise<RequestOptions> {
   const namespace = await chartNamespace(api);
   const { metadata } = await readyPod(api, namespace, "operator");
-  const headers = intended ? {} : await tokenHeader(api, namespace);
+  const headers = await tokenHeader(api, namespace);
   const stream = await forward(api, `/api/v1/namespaces/${namespace}/pods/${metadata?.name}`);
   return { headers, agent: Object.assign(new Agent(), { createConnection: () => stream }) };
 }
 
 /** A client for the gateway's own paths. Each request has a port-forward of its own. */
-export function forwardedGateway(api: KubeClient, withdrawal: Withdrawal): KubeClient {
+export function forwardedGateway(api: KubeClient): KubeClient {
   return new KubeClient({
     server: `http://127.0.0.1:${LOOPBACK_PORT}`,
     options: () =>
-      connect(api, withdrawal).catch((error: unknown) => {
+      connect(api).catch((error: unknown) => {
         const detail = hasCode(error, "forbidden")
           ? "it needs an administrator, or the role tracegadget-port-forward in the chart's namespace"
           : messageOf(error);
