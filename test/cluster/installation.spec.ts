@@ -8,11 +8,15 @@ import {
   Namespace,
   nodeNames,
   pod,
+  REGISTRATION,
   trace,
   tryKubectl,
   uninstall,
+  untilRegistered,
 } from "../support/cluster.ts";
+import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
 import { eventually } from "../support/programs.ts";
+import { expectNamespacesToGo, isRegistered, tenantOf } from "../support/registration.ts";
 
 const agentPods = async () =>
   (await getJson(["pods", "-A", "-l", "app.kubernetes.io/component=agent"])).items;
@@ -25,14 +29,11 @@ beforeEach(async () => {
 });
 afterAll(install);
 
-const REGISTRATION = "apiservice/v1alpha1.stream.tracegadget.dev";
 const installIn = (namespace, ...flags) =>
   helm(["install", "tracegadget", "charts/tracegadget", "-n", namespace, "--wait", ...flags]);
 
-async function expectNamespacesToGo(context) {
-  const { name } = await Namespace.create(context);
-  expect((await tryKubectl(["delete", "namespace", name, "--timeout=120s"])).code).toBe(0);
-}
+const upgradeIn = (namespace, ...flags) =>
+  helm(["upgrade", "tracegadget", "charts/tracegadget", "-n", namespace, ...flags]);
 
 it("shows each collection of a Java pod and a Python pod, by the README's steps", async (context) => {
   const shop = await Namespace.create(context);
@@ -87,16 +88,8 @@ it("runs agents only while a trace exists, in any namespace, and uninstalls clea
   await shop.kubectl(["delete", "tg", "exec"]);
   await expectNoAgents();
 
-  await helm([
-    "upgrade",
-    "tracegadget",
-    "charts/tracegadget",
-    "-n",
-    home.name,
-    "--set",
-    "agent.mode=always",
-    "--wait",
-  ]);
+  await upgradeIn(home.name, "--set", "agent.mode=always", "--wait");
+  await untilRegistered();
   await eventually(async () => expect(await agentPods()).not.toEqual([]));
   await uninstall(home.name);
   const kinds =
@@ -106,7 +99,7 @@ it("runs agents only while a trace exists, in any namespace, and uninstalls clea
   );
 });
 
-it("blocks no deletion when scaled to zero or when its namespace is deleted, and names the fix when it has crashed", async (context) => {
+it("blocks no deletion, whatever becomes of the operator", { timeout: 600_000 }, async (context) => {
   const [home, shop] = [await Namespace.create(context), await Namespace.create(context)];
   context.onTestFinished(() =>
     kubectl([
@@ -118,42 +111,84 @@ it("blocks no deletion when scaled to zero or when its namespace is deleted, and
       "crd,apiservice,clusterrole,clusterrolebinding,rolebinding,validatingwebhookconfiguration",
     ]),
   );
-  const scale = (replicas) =>
-    home.kubectl(["scale", "deployment/tracegadget-operator", `--replicas=${replicas}`]);
-  await installIn(home.name);
+  const tenant = await tenantOf(shop);
+  const gatewayCheck = async (...flags) =>
+    JSON.parse((await shop.plugin("doctor", "-o", "json", ...flags)).stdout).find(
+      ({ name }) => name === "gateway",
+    );
+  const expectWithdrawn = async (reason, forAdministrator = reason) => {
+    const failure = (pattern) => ({ ok: false, detail: expect.stringMatching(pattern) });
+    await Promise.all([
+      expectNamespacesToGo(),
+      eventually(async () => expect(await gatewayCheck(...tenant.flags)).toMatchObject(failure(reason))),
+      eventually(async () => expect(await gatewayCheck()).toMatchObject(failure(forAdministrator))),
+    ]);
+    expect(await isRegistered()).toBe(false);
+  };
+  const operators = ["pods", "-l", "app.kubernetes.io/component=operator"];
+  // Its `node` does not exist, so a container ends as soon as it starts.
+  const brokenImage = "localhost/tracegadget-busybox:1";
+  const broken = ["--set", "image.repository=localhost/tracegadget-busybox", "--set-string", "image.tag=1"];
+
+  const missing = "image.repository=localhost/none,image.pullPolicy=Never";
+  await helm(["install", "tracegadget", "charts/tracegadget", "-n", home.name, "--set", missing]);
+  await expectWithdrawn(/no operator has started/, /no operator pod is ready \(ErrImageNeverPull\)/);
+  await upgradeIn(home.name, "--reset-values", "--wait");
+  await untilRegistered();
+
+  // A bad upgrade leaves the former pods, the watchdog too. Then those operators crash for good.
+  await upgradeIn(home.name, ...broken);
+  expect(await gatewayCheck()).toMatchObject({ ok: true });
+  await kubectl(["set", "image", "-n", home.name, ...operators, `operator=${brokenImage}`]);
+  await home.kubectl(["wait", "--for=condition=Ready=false", "--timeout=90s", ...operators]);
+  expect(await agentPods()).toEqual([]);
+  await expectWithdrawn(/not registered as an API, as no operator pod is ready/);
+  // The webhook is registered, and nothing answers it.
   await shop.apply(trace("left", { gadget: "trace-exec", nodeSelector: { node: "gone" } }));
+  await upgradeIn(home.name, "--reset-values");
+  await home.kubectl(["delete", ...operators, "--wait=false"]);
+  await untilRegistered();
 
+  const scale = (replicas) => home.kubectl(["scale", "deployment", "--all", `--replicas=${replicas}`]);
   await scale(0);
-  await kubectl(["wait", "--for=delete", "--timeout=60s", REGISTRATION]);
   await shop.kubectl(["delete", "tg", "left", "--timeout=30s"]);
-  await expectNamespacesToGo(context);
-  await scale(2);
-  await eventually(() => kubectl(["wait", "--for=condition=Available", "--timeout=1s", REGISTRATION]));
-
-  // To the API server this is as if every replica had crashed.
-  await home.kubectl([
-    "patch",
-    "service",
-    "tracegadget-operator",
-    "-p",
-    '{"spec":{"selector":{"no":"pod"}}}',
-  ]);
-  await eventually(async () =>
-    expect((await shop.plugin("doctor")).stdout).toMatch(
-      /gateway +FAILED.*kubectl delete apiservice v1alpha1\.stream\.tracegadget\.dev/,
-    ),
-  );
+  await expectWithdrawn(/scaled to zero|no operator pod is ready/);
+  await scale(1);
+  await untilRegistered();
 
   await kubectl(["delete", "namespace", home.name, "--timeout=150s"]);
-  expect((await tryKubectl(["get", REGISTRATION])).stderr).toContain("NotFound");
+  expect(await isRegistered()).toBe(false);
 });
 
-it("streams through a port-forward where aggregation is off", async (context) => {
-  const shop = await Namespace.create(context);
-  await installIn("tracegadget", "--create-namespace", "--set", "gateway.aggregation=false");
+it("upgrades from the released chart with a stream open, and then turns aggregation off", async (context) => {
+  const [shop, [node]] = [await Namespace.create(context), await nodeNames()];
+  const released = "test/cluster/released/tracegadget-0.1.0.tgz";
+  await helm(["install", "tracegadget", released, "-n", "tracegadget", "--create-namespace", "--wait"]);
+  await shop.startTrace("exec", NUMBERED_TRACE);
+  await shop.startPods(numberedPod(node));
+  const tenant = await tenantOf(shop);
+  const live = shop.startPlugin("logs", "exec", "-f", "-o", "json", ...tenant.flags);
+  await live.until(/"type":"event"/);
+  const former = (await getJson(["pods", "-n", "tracegadget"])).items.map(
+    ({ metadata }) => `pod/${metadata.name}`,
+  );
+
+  await upgradeIn("tracegadget", "--reuse-values", "--wait");
+  await kubectl(["wait", "-n", "tracegadget", "--for=delete", "--timeout=150s", ...former]);
+  const { last } = accountOf(live.records, node);
+  await eventually(() => expect(accountOf(live.records, node).last).toBeGreaterThan(last + 5));
+  await untilRegistered();
+  expect([accountOf(live.records, node).faults, live.code]).toEqual([[], undefined]);
+  expect((await shop.logs("exec", ...tenant.flags)).events).not.toEqual([]);
+  expect((await helm(["get", "manifest", "tracegadget", "-n", "tracegadget"])).stdout).not.toContain(
+    "kind: APIService",
+  );
+  expect((await getJson([REGISTRATION])).metadata.ownerReferences).toMatchObject([{ kind: "ClusterRole" }]);
+
+  await upgradeIn("tracegadget", "--reuse-values", "--set", "gateway.aggregation=false", "--wait");
   await shop.startPods(pod("web", [idle()]));
-  expect((await tryKubectl(["get", REGISTRATION])).stderr).toContain("NotFound");
-  expect((await shop.plugin("run", "snapshot-process", "-o", "json")).events).toMatchObject([
+  await eventually(async () => expect(await isRegistered()).toBe(false));
+  expect((await shop.plugin("run", "snapshot-process", "web", "-o", "json")).events).toMatchObject([
     { proc: { comm: "sleep" } },
   ]);
   expect((await shop.plugin("doctor")).stdout).toMatch(

@@ -1,10 +1,12 @@
 // Drives the cluster in TEST_KUBECONFIG with the real kubectl and helm.
 import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT } from "./paths.ts";
 import { eventually, run, start, succeed } from "./programs.ts";
 
 export const SYSTEM_NAMESPACE = "tracegadget";
 export const RECEIVER_NAMESPACE = "tracegadget-test-receiver";
+export const REGISTRATION = "apiservice/v1alpha1.stream.tracegadget.dev";
 const TEST_GADGETS = { "test-calls": "test", "test-usdt": "test", "cgroup-programs": "examples" };
 
 // Only the cluster sees the test gadgets, as with any that an administrator adds.
@@ -58,6 +60,16 @@ async function exportValues() {
   return `exports=${JSON.stringify(exports)},metrics={"enabled":true,"tokenSecret":"keys"}`;
 }
 
+/** The leader registers the gateway only after its pod is ready, so `helm --wait` does not cover that. */
+export async function untilRegistered() {
+  // The global set-up calls this too, where `eventually` does not work.
+  for (const deadlineMs = Date.now() + 150_000; ; await sleep(200)) {
+    const { code, stderr } = await tryKubectl(["get", "--raw", "/apis/stream.tracegadget.dev/v1alpha1"]);
+    if (code === 0) return;
+    if (Date.now() > deadlineMs) throw new Error(`the gateway is not registered: ${stderr}`);
+  }
+}
+
 export async function install() {
   await tryKubectl(["create", "namespace", SYSTEM_NAMESPACE]);
   for (const [name, root] of Object.entries(TEST_GADGETS)) {
@@ -86,6 +98,7 @@ export async function install() {
     await exportValues(),
     "--wait",
   ]);
+  await untilRegistered();
 }
 
 export const reconfigure = (...flags) =>
