@@ -1,96 +1,139 @@
 // Function bounds from .eh_frame, which survives stripping (Linux Standard Base, "Exception Frames").
+import { TraceError } from "../../base/error.ts";
 import { lastAtOrBefore } from "../../base/search.ts";
+import { Cursor } from "./cursor.ts";
 import { malformedElf } from "./elf-file.ts";
 
-/** The only pointer encoding that compilers use for x86-64 code: 32 bits, relative to itself. */
+/** The only encoding that compilers use for the address of code: 32 bits, relative to itself. */
 const PCREL_SDATA4 = 0x1b;
-/** DW_CFA_def_cfa rsp+8, then DW_CFA_offset rip: the state right after a call. */
+const PCREL = 0x10;
+/** DW_CFA_def_cfa rsp+8, then DW_CFA_offset rip: the state right after a call on x86-64. */
 const STATE_AFTER_CALL = Buffer.of(0x0c, 0x07, 0x08, 0x90, 0x01);
+/** Each range that is kept takes some 60 bytes. */
+const MAX_RANGES = 1_000_000;
 
 export interface CodeRange {
   start: number;
   end: number;
-  /** The return address is on top of the stack at `start`. A split-off cold part fails this. */
+  /** On x86-64, the return address is on top of the stack at `start`. A split-off cold part fails this. */
   startsLikeCall: boolean;
 }
 
-class Cursor {
-  readonly #bytes: Buffer;
-  at: number;
-
-  constructor(bytes: Buffer, at: number) {
-    this.#bytes = bytes;
-    this.at = at;
-  }
-
-  byte(): number {
-    return this.#bytes.readUInt8(this.at++);
-  }
-
-  leb128(): number {
-    let value = 0;
-    for (let scale = 1; ; scale *= 128) {
-      const byte = this.byte();
-      value += (byte & 0x7f) * scale;
-      if (byte < 0x80) return value;
-    }
-  }
-
-  text(): string {
-    const start = this.at;
-    while (this.byte() !== 0 && this.at - start < 16);
-    return this.#bytes.toString("latin1", start, this.at - 1);
-  }
+/** What the file says about unwinding one range of code. */
+export interface Frame extends CodeRange {
+  /** The call frame instructions: first those that all functions share, then its own. */
+  rules: Buffer;
+  codeAlignment: number;
+  /** The address of its table of exception handlers, if it has one. */
+  handlerTable: number | undefined;
 }
 
-/** Whether a common entry starts its functions as a call does, or undefined if we cannot read it. */
-function readCommonEntry(entry: Buffer): boolean | undefined {
+interface CommonEntry {
+  rules: Buffer;
+  codeAlignment: number;
+  handlerTableEncoding: number | undefined;
+  startsLikeCall: boolean;
+}
+
+/** Undefined if we cannot read it. */
+function readCommonEntry(entry: Buffer): CommonEntry | undefined {
   const cursor = new Cursor(entry, 9);
   const augmentation = cursor.text();
-  if (!/^z[PL]*R$/.test(augmentation)) return undefined;
-  // Code alignment, data alignment and the return address's register.
-  for (let skipped = 0; skipped < 3; skipped++) cursor.leb128();
-  const dataBytes = cursor.leb128();
-  const instructions = entry.subarray(cursor.at + dataBytes);
-  if (entry[cursor.at + dataBytes - 1] !== PCREL_SDATA4) return undefined;
-  const rest = instructions.subarray(STATE_AFTER_CALL.length);
-  return (
-    instructions.subarray(0, STATE_AFTER_CALL.length).equals(STATE_AFTER_CALL) &&
-    rest.every((byte) => byte === 0)
-  );
+  // On arm64, B and G mark signed return addresses and tagged stacks.
+  if (!/^z[PL]*R[BG]*$/.test(augmentation)) return undefined;
+  const codeAlignment = cursor.leb128();
+  // Data alignment and the return address's register.
+  for (let skipped = 0; skipped < 2; skipped++) cursor.leb128();
+  const dataEnd = cursor.leb128() + cursor.at;
+  if (entry[dataEnd - 1] !== PCREL_SDATA4) return undefined;
+  const rules = entry.subarray(dataEnd);
+  return {
+    rules,
+    codeAlignment,
+    handlerTableEncoding: augmentation.includes("LR") ? entry[dataEnd - 2] : undefined,
+    startsLikeCall:
+      rules.subarray(0, STATE_AFTER_CALL.length).equals(STATE_AFTER_CALL) &&
+      rules.subarray(STATE_AFTER_CALL.length).every((byte) => byte === 0),
+  };
+}
+
+/** Where an entry's own rules start. After the bounds comes the length of any extra data, which is far below 128. */
+function ownRulesAt(section: Buffer, entry: number): number {
+  return entry + 17 + (section[entry + 16] ?? 0);
 }
 
 /** Whether the first address keeps the common entry's state: nothing comes before the first advance. */
-function keepsInitialState(section: Buffer, start: number, end: number): boolean {
-  // After the bounds comes the length of any extra data, which is far below 128.
-  let at = start + 17 + (section[start + 16] ?? 0);
+function keepsInitialState(section: Buffer, entry: number, end: number): boolean {
+  let at = ownRulesAt(section, entry);
   while (at < end && section[at] === 0) at++;
   const first = section[at] ?? 0;
   return at >= end || (first > 0x40 && first < 0x80) || (first >= 2 && first <= 4);
 }
 
-/** The code ranges of an x86-64 file, in order of address. */
-export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange[] {
-  const commonEntries = new Map<number, boolean | undefined>();
+type Visitor = (range: CodeRange, entry: { at: number; next: number; common: CommonEntry }) => void;
+
+/** Visits the ranges that `isWanted` accepts, in the section's order. */
+function visitRanges(
+  section: Buffer,
+  sectionAddress: number,
+  isWanted: (start: number, end: number) => boolean,
+  visit: Visitor,
+): void {
   const view = new DataView(section.buffer, section.byteOffset, section.length);
-  const ranges: CodeRange[] = [];
+  let last: { at: number; common: CommonEntry | undefined } | undefined;
   try {
-    for (let at = 0; at + 4 <= section.length && view.getUint32(at, true) > 0; ) {
-      const next = at + 4 + view.getUint32(at, true);
-      const distance = view.getUint32(at + 4, true);
-      if (distance === 0) commonEntries.set(at, readCommonEntry(section.subarray(at, next)));
-      const likeCall = distance === 0 ? undefined : commonEntries.get(at + 4 - distance);
-      if (likeCall !== undefined) {
-        const start = sectionAddress + at + 8 + view.getInt32(at + 8, true);
-        const end = start + view.getUint32(at + 12, true);
-        ranges.push({ start, end, startsLikeCall: likeCall && keepsInitialState(section, at, next) });
+    for (let at = 0, next = 0; at + 4 <= section.length && view.getUint32(at, true) > 0; at = next) {
+      next = at + 4 + view.getUint32(at, true);
+      const commonAt = at + 4 - view.getUint32(at + 4, true);
+      if (commonAt === at + 4) continue;
+      const start = sectionAddress + at + 8 + view.getInt32(at + 8, true);
+      const end = start + view.getUint32(at + 12, true);
+      if (!isWanted(start, end)) continue;
+      if (last?.at !== commonAt) {
+        const commonEnd = commonAt + 4 + Math.min(view.getUint32(commonAt, true), 256);
+        last = { at: commonAt, common: readCommonEntry(section.subarray(commonAt, commonEnd)) };
       }
-      at = next;
+      const { common } = last;
+      if (!common) continue;
+      const startsLikeCall = common.startsLikeCall && keepsInitialState(section, at, next);
+      visit({ start, end, startsLikeCall }, { at, next, common });
     }
   } catch (error) {
     throw error instanceof RangeError ? malformedElf(".eh_frame is cut short") : error;
   }
+}
+
+/** The code ranges of an x86-64 file, in order of address. */
+export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange[] {
+  const ranges: CodeRange[] = [];
+  visitRanges(
+    section,
+    sectionAddress,
+    () => true,
+    (range) => {
+      if (ranges.push(range) > MAX_RANGES)
+        throw new TraceError("unsupported", `it has more than ${MAX_RANGES} functions`);
+    },
+  );
   return ranges.sort((a, b) => a.start - b.start);
+}
+
+/** The frame that covers an address. It keeps nothing of the others, so a huge file costs no more memory. */
+export function findFrame(section: Buffer, sectionAddress: number, address: number): Frame | undefined {
+  let found: Frame | undefined;
+  const covers = (start: number, end: number): boolean => !found && address >= start && address < end;
+  visitRanges(section, sectionAddress, covers, (range, { at, next, common }) => {
+    const { codeAlignment, handlerTableEncoding: encoding } = common;
+    const pointer = encoding === undefined ? 0 : new Cursor(section, at + 17).encoded(encoding);
+    const base = (encoding ?? 0) & PCREL ? sectionAddress + at + 17 : 0;
+    found = {
+      ...range,
+      codeAlignment,
+      rules: Buffer.concat([common.rules, section.subarray(ownRulesAt(section, at), next)]),
+      handlerTable: pointer === 0 ? undefined : base + pointer,
+    };
+  });
+  return found;
 }
 
 export function rangeAt(ranges: readonly CodeRange[], address: number): CodeRange | undefined {

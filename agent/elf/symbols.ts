@@ -21,16 +21,56 @@ export interface SymbolSearch {
   limit: number;
   wanted(kind: ElfSymbol["kind"]): boolean;
   tables?: Table[];
+  /** Only symbols whose extent includes this address. */
+  covers?: number;
+  /** A last test, which costs the decoding of each name. */
+  accepts?: (symbol: ElfSymbol) => boolean;
+}
+
+interface SymbolTable {
+  entries: Buffer;
+  names: Buffer;
+}
+
+async function readTable(elf: ElfFile, table: Table): Promise<SymbolTable | undefined> {
+  const section = elf.section(table);
+  const namesSection = section && elf.sections[section.link];
+  if (!section || !namesSection) return undefined;
+  const [entries, names] = await Promise.all([elf.contents(section), elf.contents(namesSection)]);
+  return { entries, names };
+}
+
+function kindAt(entries: Buffer, at: number): ElfSymbol["kind"] {
+  return entries.readUInt16LE(at + 6) === 0
+    ? "undefined"
+    : (KINDS[entries.readUInt8(at + 4) & 0xf] ?? "data");
+}
+
+function symbolAt({ entries, names }: SymbolTable, at: number): ElfSymbol {
+  return {
+    name: stringAt(names, entries.readUInt32LE(at), MAX_NAME_BYTES),
+    kind: kindAt(entries, at),
+    address: readAddress(entries, at + 8),
+    size: readAddress(entries, at + 16),
+  };
+}
+
+export function isFunction(kind: ElfSymbol["kind"]): boolean {
+  return kind === "function" || kind === "indirect";
+}
+
+function coversAddress(view: DataView, at: number, address: number): boolean {
+  const start = view.getUint32(at + 8, true) + view.getUint32(at + 12, true) * 2 ** 32;
+  return address >= start && address < start + view.getUint32(at + 16, true);
 }
 
 export async function searchSymbols(elf: ElfFile, search: SymbolSearch): Promise<ElfSymbol[]> {
   const prefix = Buffer.from(search.prefix);
   const found: ElfSymbol[] = [];
-  for (const table of search.tables ?? [".symtab", ".dynsym"]) {
-    const section = elf.section(table);
-    const namesSection = section && elf.sections[section.link];
-    if (!section || !namesSection) continue;
-    const [entries, names] = await Promise.all([elf.contents(section), elf.contents(namesSection)]);
+  for (const name of search.tables ?? [".symtab", ".dynsym"]) {
+    const table = await readTable(elf, name);
+    if (!table) continue;
+    const { entries, names } = table;
     if (!names.includes(prefix)) continue;
     // A JVM has some 80,000 symbols, and runs untraced until they have been searched.
     const view = new DataView(entries.buffer, entries.byteOffset, entries.length);
@@ -38,12 +78,9 @@ export async function searchSymbols(elf: ElfFile, search: SymbolSearch): Promise
       const nameOffset = view.getUint32(at, true);
       let matched = prefix.length;
       while (matched > 0 && names[nameOffset + matched - 1] === prefix[matched - 1]) matched--;
-      if (matched > 0) continue;
-      const kind =
-        view.getUint16(at + 6, true) === 0 ? "undefined" : (KINDS[view.getUint8(at + 4) & 0xf] ?? "data");
-      if (!search.wanted(kind)) continue;
-      const name = stringAt(names, nameOffset, MAX_NAME_BYTES);
-      found.push({ name, kind, address: readAddress(entries, at + 8), size: readAddress(entries, at + 16) });
+      if (matched > 0 || (search.covers !== undefined && !coversAddress(view, at, search.covers))) continue;
+      const symbol = search.wanted(kindAt(entries, at)) ? symbolAt(table, at) : undefined;
+      if (symbol && search.accepts?.(symbol) !== false) found.push(symbol);
     }
   }
   return found;
@@ -59,7 +96,7 @@ export function functionsStartingWith(
     prefix,
     limit,
     tables,
-    wanted: (kind) => kind === "function" || kind === "indirect",
+    wanted: isFunction,
   });
 }
 
@@ -71,4 +108,22 @@ export async function findFunction(elf: ElfFile, pattern: string, tables?: Table
     CLONE_SUFFIX.test(open ? name.replace(/^[^.@]*/, "") : name.slice(prefix.length)),
   );
   return [...new Map(matches.map((symbol) => [symbol.address, symbol])).values()];
+}
+
+/** The function whose code includes the address, if a symbol gives its size. */
+export async function functionAround(elf: ElfFile, address: number): Promise<ElfSymbol | undefined> {
+  const [symbol] = await searchSymbols(elf, {
+    prefix: "",
+    limit: 1,
+    wanted: isFunction,
+    covers: address,
+  });
+  return symbol;
+}
+
+/** An entry of the dynamic symbol table, as a relocation names it. */
+export async function dynamicSymbol(elf: ElfFile, index: number): Promise<ElfSymbol | undefined> {
+  const table = await readTable(elf, ".dynsym");
+  const at = index * ENTRY_BYTES;
+  return table && at + ENTRY_BYTES <= table.entries.length ? symbolAt(table, at) : undefined;
 }

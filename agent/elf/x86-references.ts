@@ -74,3 +74,7 @@ export function jumpTargets(code: Code): number[] {
 export function isCalled(code: Code, address: number): boolean {
   return [CALL, JUMP].some((form) => some(code, form, (_from, to) => to === address));
 }
+
+export function callsTo(code: Code, address: number): Reference[] {
+  return collect(code, CALL, (to) => to === address);
+}
