@@ -1,6 +1,7 @@
 // Bundles each program as CommonJS, in which a module runs only when it is first needed. Node's
 // loader of ES modules took a third of a trace's start, and loads all of a built-in module's parts.
-import { globSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, globSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { type BuildOptions, build, type Plugin } from "esbuild";
 
 /** Large libraries get files of their own, so that a program which does not use one need not even read it. */
@@ -13,7 +14,12 @@ const LIBRARIES: Record<string, string[]> = {
   csv: ["csv-stringify/sync"],
   ws: ["ws"],
   yaml: ["yaml"],
+  iced: ["iced-x86"],
+  capstone: ["@alexaltea/capstone-js"],
 };
+
+/** The two disassemblers look for these beside themselves. */
+const WEBASSEMBLY = ["iced-x86/iced_x86_bg.wasm", "@alexaltea/capstone-js/dist/capstone.wasm"];
 
 const OPTIONS = {
   bundle: true,
@@ -40,6 +46,7 @@ const keepLibrariesApart: Plugin = {
 };
 
 for (const stale of globSync("build/*js")) rmSync(stale);
+for (const path of WEBASSEMBLY) cpSync(`node_modules/${path}`, `build/${basename(path)}`);
 
 const results = await Promise.all([
   build({
