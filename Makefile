@@ -13,16 +13,18 @@ NODE := $(TOOLS)/node
 # Tools start with `env node`, which must find the pinned release.
 RUN := PATH="$(CURDIR)/$(TOOLS):$$PATH"
 MACHINE := $(shell uname -m)
+OTHER_ARCH := $(if $(filter aarch64,$(MACHINE)),amd64,arm64)
 KERNEL_HEADERS := -idirafter /usr/include/$(MACHINE)-linux-gnu
 NODE_PACKAGE := node-linux-$(if $(filter aarch64,$(MACHINE)),arm64,x64)
 LIBBPF := $(CACHE)/libbpf-$(firstword $(shell { cat scripts/build-libbpf; echo "$(LIBBPF_SRC)"; } | cksum))
 
 BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 xz-utils \
-	linux-libc-dev-$(if $(filter aarch64,$(MACHINE)),amd64,arm64)-cross \
+	linux-libc-dev-$(OTHER_ARCH)-cross \
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
 TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev libfuse3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
-	bpftrace iproute2 tshark docker-registry skopeo openssl tmux runc crun
+	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo openssl libssl-dev python3-gevent \
+	tmux runc crun
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
 CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \

@@ -18,7 +18,18 @@ FORMS_clang-O2 := $(CLANG) -O2
 FORMS_clang-fixed := $(CLANG) -O2 -fno-pie -no-pie
 FORMS := $(addprefix forms-,gcc-O0 gcc-O2 gcc-fixed gcc-static clang-O0 clang-O2 clang-fixed shared)
 
-NAMES := $(FORMS) busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs $(if $(filter x86_64,$(shell uname -m)),open32) \
+# How each build of exits.c is made.
+EXITS_gcc := $(CC) -O2
+EXITS_gcc-O0 := $(CC) -O0
+EXITS_gcc-stripped := $(CC) -O2 -rdynamic -s -fno-plt $(if $(filter x86_64,$(shell uname -m)),-fcf-protection)
+EXITS_gcc-static := $(CC) -O2 -fno-pie -static
+EXITS_clang := $(CLANG) -Os
+EXITS_clang-fixed := $(CLANG) -O2 -fno-pie -no-pie
+EXITS_musl := musl-gcc -O2 -fno-asynchronous-unwind-tables
+EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed musl)
+
+NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
+	busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py allocate.py GcLoad.class Churn.class Allocate.class jre jre-symbols jre-bare
 
@@ -40,6 +51,13 @@ $(OUT)/calls: calls.c
 	$(CC) -O1 -w -fno-omit-frame-pointer -pthread $< -o $@
 $(OUT)/throws: throws.cc
 	$(CXX) -O2 $< -o $@
+$(OUT)/exits-%: exits.c
+	$(EXITS_$*) $< -o $@
+$(OUT)/goroutines: goroutines.go
+	CGO_ENABLED=0 go build -o $@ $<
+$(OUT)/survivor: survivor.cc $(OUT)/leaky
+	cp $(LIBRARIES)/libssl.so.3 $(OUT)/own-libc/
+	$(CXX) -O2 -pthread $< -lssl -lcrypto -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
 $(OUT)/forms-shared: usdt-forms.c
 	$(CC) -O2 -shared -fPIC $< -o $(OUT)/libforms.so
 	$(CC) -L$(OUT) -lforms -Wl,-rpath,'$$ORIGIN' -o $@

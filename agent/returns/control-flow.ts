@@ -1,0 +1,224 @@
+// Follows a function from its entry along every path that it can take, into cold parts and tail calls.
+// An address counts as the start of an instruction only once such a path has reached it.
+import type { Instruction } from "../disassembly/instruction.ts";
+import type { ElfFile } from "../elf/elf-file.ts";
+import { landingPads } from "../elf/landing-pads.ts";
+import { functionInSlot } from "../elf/relocations.ts";
+import { FileCode, hex, isWithin, type Part, unprovable } from "./file-code.ts";
+import { isHarmless } from "./harmless-functions.ts";
+import { JumpTables } from "./jump-tables.ts";
+
+const MAX_HANDLER_TABLE_BYTES = 256 * 1024;
+
+/** A jump that leaves for code which the file does not show, with the stack as the caller left it. */
+export interface Departure {
+  address: number;
+  /** The function that it leads to. Undefined for a jump through a pointer. */
+  callee: string | undefined;
+}
+
+interface Place {
+  address: number;
+  part: Part | undefined;
+}
+
+interface IndirectJump {
+  jump: Instruction;
+  part: Part | undefined;
+}
+
+export class ControlFlow {
+  readonly reached = new Map<number, Instruction>();
+  readonly returns: number[] = [];
+  readonly departures: Departure[] = [];
+  readonly #code: FileCode;
+  readonly #followsTailCalls: boolean;
+  readonly #tables: JumpTables;
+  readonly #queue: Place[] = [];
+  readonly #parts: Part[] = [];
+  readonly #indirectJumps: IndirectJump[] = [];
+  /** For each address that may be a table: the parts that it leads into, once it has been read. */
+  readonly #tableAddresses = new Map<number, Part[] | undefined>();
+  readonly #sweptParts = new Set<Part>();
+
+  private constructor(code: FileCode, followsTailCalls: boolean) {
+    this.#code = code;
+    this.#followsTailCalls = followsTailCalls;
+    this.#tables = new JumpTables(code);
+  }
+
+  /** Every way in which a call to this address can end. Throws if that cannot be proven. */
+  static async ofCall(code: FileCode, entry: number): Promise<ControlFlow> {
+    const flow = new ControlFlow(code, true);
+    await flow.#explore(entry);
+    await flow.#settleIndirectJumps();
+    return flow;
+  }
+
+  /** The instructions of one part that are proven to be such, which need not be all of them. */
+  static async within(code: FileCode, { start }: Part): Promise<ControlFlow> {
+    const flow = new ControlFlow(code, false);
+    await flow.#explore(start);
+    return flow;
+  }
+
+  /** Whether an instruction starts here and lies within no other, as it could in code that is meant to mislead. */
+  startsInstruction(address: number): boolean {
+    for (let before = address - 14; before < address; before++)
+      if ((this.reached.get(before)?.end ?? 0) > address) return false;
+    return this.reached.has(address);
+  }
+
+  async #explore(entry: number): Promise<void> {
+    await this.#enter(entry, undefined);
+    while (this.#queue.length > 0) {
+      for (let place = this.#queue.pop(); place; place = this.#queue.pop()) await this.#run(place);
+      await this.#readTables();
+      if (this.#queue.length === 0) await this.#enterUnlisted();
+    }
+  }
+
+  async #enter(address: number, from: Part | undefined): Promise<void> {
+    if (this.reached.has(address)) return;
+    const isNear = from && isWithin(from, address);
+    if (from && !isNear && !this.#followsTailCalls) return;
+    const part = isNear ? from : await this.#code.partAround(address);
+    this.#queue.push({ address, part });
+    if (!part || this.#parts.includes(part)) return;
+    this.#parts.push(part);
+    const { handlerTable, start = 0 } = part.frame ?? {};
+    if (handlerTable === undefined) return;
+    const table = await this.#code.read(handlerTable, MAX_HANDLER_TABLE_BYTES);
+    for (const pad of landingPads(table, start)) await this.#enter(pad, part);
+  }
+
+  /** Takes the instructions that follow one another from a place. */
+  async #run({ address, part }: Place): Promise<void> {
+    if (this.reached.has(address)) return;
+    const goesOn = ({ flow }: Instruction): boolean => ["next", "call", "branch"].includes(flow);
+    const limit = part?.end ?? Number.POSITIVE_INFINITY;
+    const run = await this.#code.decode(
+      address,
+      limit,
+      (last) => goesOn(last) && !this.reached.has(last.end),
+    );
+    for (const instruction of run) {
+      this.reached.set(instruction.address, instruction);
+      await this.#note(instruction, part);
+    }
+    const last = run.at(-1);
+    if (!last || !goesOn(last)) return;
+    if (last.end > limit)
+      throw unprovable(`the instruction at ${hex(last.address)} runs past its function's end`);
+    // A call at a function's very end never returns. Only assembly runs on into the next function.
+    const runsOn = run.findLast(({ isPadding }) => !isPadding)?.flow === "next" && !part?.isGo;
+    if (!part) this.#queue.push({ address: last.end, part });
+    else if (last.end < limit || runsOn) await this.#enter(last.end, part);
+  }
+
+  async #note(instruction: Instruction, part: Part | undefined): Promise<void> {
+    const { address, flow, target, tableAddress } = instruction;
+    if (tableAddress !== undefined && !this.#tableAddresses.has(tableAddress))
+      this.#tableAddresses.set(tableAddress, undefined);
+    if (flow === "unknown") throw unprovable(`what runs at ${hex(address)} cannot be followed`);
+    if (flow === "return") this.returns.push(address);
+    else if (flow === "call") {
+      // Such a call steps over data or, in a retpoline, prepares a jump that looks like a return.
+      const isInward = part && target !== undefined && target > instruction.end && isWithin(part, target);
+      if (isInward) throw unprovable(`the call at ${hex(address)} leads into its own function`);
+    } else if (target !== undefined) await this.#jump(instruction, target, part);
+    else if (flow === "jump" && instruction.slot !== undefined && !this.#code.holdsStack(part, address))
+      await this.#depart(address, instruction.slot, part);
+    else if (flow === "jump") this.#indirectJumps.push({ jump: instruction, part });
+  }
+
+  async #jump({ address, flow }: Instruction, target: number, part: Part | undefined): Promise<void> {
+    if (!/^\.i?plt/.test(this.#code.sectionAt(target)?.name ?? "")) return this.#enter(target, part);
+    const stub = await this.#code.decode(target, target + 32, (last) => last.flow === "next");
+    for (const instruction of stub) this.reached.set(instruction.address, instruction);
+    // A probe on a conditional jump fires whether or not it is taken, so there the probe goes on the stub.
+    await this.#depart(flow === "jump" ? address : target, stub.at(-1)?.slot, part);
+  }
+
+  async #depart(address: number, slot: number | undefined, part: Part | undefined): Promise<void> {
+    if (!this.#followsTailCalls || this.departures.some((known) => known.address === address)) return;
+    const callee = slot === undefined ? undefined : await functionInSlot(this.#code.elf, slot);
+    // A library reaches its own exported functions through such slots too.
+    if (callee?.kind === "function" && !isHarmless(callee.name)) await this.#enter(callee.address, part);
+    else this.departures.push({ address, callee: callee?.name });
+  }
+
+  async #readTables(): Promise<void> {
+    if (this.#indirectJumps.length === 0) return;
+    const addresses = [...this.#tableAddresses.keys()].sort((a, b) => a - b);
+    for (const [index, address] of addresses.entries()) {
+      if (this.#tableAddresses.get(address)) continue;
+      const limit = addresses[index + 1] ?? Number.POSITIVE_INFINITY;
+      const targets = new Set(await this.#tables.targets(address, limit, this.#parts));
+      for (const target of targets)
+        await this.#enter(target, this.#parts.find((it) => isWithin(it, target)) ?? this.#parts[0]);
+      this.#tableAddresses.set(
+        address,
+        this.#parts.filter((part) => targets.values().some((target) => isWithin(part, target))),
+      );
+    }
+  }
+
+  /**
+   * Go resumes a function after a recovered panic at an address that no table of ELF's lists, and arm64's tables take
+   * many forms. In both, all that a function holds is code, but for the constants that its instructions name.
+   */
+  async #enterUnlisted(): Promise<void> {
+    for (const part of this.#parts) {
+      const switches = this.#code.elf.arch === "arm64" && this.#indirectJumps.some((it) => it.part === part);
+      if ((!part.isGo && !switches) || this.#sweptParts.has(part)) continue;
+      this.#sweptParts.add(part);
+      const all = await this.#code.sweep(part);
+      const firstLiteral = all.reduce(
+        (first, { address, literalAddress = 0 }) =>
+          literalAddress > address ? Math.min(first, literalAddress) : first,
+        part.end,
+      );
+      const code = all.filter(({ address, isPadding }) => address < firstLiteral && !isPadding);
+      for (const { address } of code.toReversed()) await this.#enter(address, part);
+    }
+  }
+
+  #staysInside({ jump, part }: IndirectJump): boolean {
+    if (!part) return false;
+    if (this.#code.holdsStack(part, jump.address) || jump.destination === "sum") return true;
+    return (
+      jump.destination === "table" && this.#tableAddresses.values().some((parts) => parts?.includes(part))
+    );
+  }
+
+  /** Tells switches from tail calls through a pointer, and makes sure that no switch hides a way out. */
+  async #settleIndirectJumps(): Promise<void> {
+    const switching = new Set<Part>();
+    for (const indirect of this.#indirectJumps) {
+      if (indirect.part && this.#staysInside(indirect)) switching.add(indirect.part);
+      else this.departures.push({ address: indirect.jump.address, callee: undefined });
+    }
+    for (const part of switching.difference(this.#sweptParts)) {
+      const missed = (await this.#code.sweep(part)).find(
+        ({ address, flow, target }) =>
+          !this.reached.has(address) &&
+          (flow === "return" ||
+            (flow === "jump" &&
+              !this.reached.has(target ?? -1) &&
+              !isWithin(part, target ?? -1) &&
+              !this.#code.holdsStack(part, address))),
+      );
+      if (missed)
+        throw unprovable(`nothing proves that what looks like an exit at ${hex(missed.address)} is code`);
+    }
+  }
+}
+
+/** Whether a probe may go on an address that a user chose. */
+export async function isInstructionStart(elf: ElfFile, address: number): Promise<boolean> {
+  const code = await FileCode.of(elf);
+  const part = await code.partAround(address);
+  const flow = part && (await ControlFlow.within(code, part));
+  return flow?.startsInstruction(address) === true && flow.reached.get(address)?.takesProbe === true;
+}

@@ -1,0 +1,162 @@
+// One file's code, as the search for a function's exits reads it.
+import { TraceError } from "../../base/error.ts";
+import { lastAtOrBefore } from "../../base/search.ts";
+import { disassemblerFor } from "../disassembly/disassembler.ts";
+import type { Disassembler, Instruction } from "../disassembly/instruction.ts";
+import { type Frame, findFrame } from "../elf/eh-frame.ts";
+import type { ElfFile, Section } from "../elf/elf-file.ts";
+import { stackUseOf } from "../elf/frame-rules.ts";
+import { functionAround } from "../elf/symbols.ts";
+
+const PAGE_BYTES = 64 * 1024;
+/** CPython's interpreter loop, one of the largest functions that people probe, takes about a third of this. */
+const MAX_INSTRUCTIONS = 150_000;
+const MAX_READ_BYTES = 16 * 1024 * 1024;
+const INSTRUCTIONS_PER_TURN = 2000;
+/** How much is decoded at a time. A run that is longer goes on in a second piece. */
+const RUN_BYTES = 2048;
+const MAX_INSTRUCTION_BYTES = 15;
+
+/** A function, or a part that the compiler split off from one. */
+export interface Part {
+  start: number;
+  end: number;
+  name: string | undefined;
+  frame: Frame | undefined;
+  /** Go's compiler made it. Such code holds no data, and runs on stacks that move. */
+  isGo: boolean;
+}
+
+export function unprovable(reason: string): TraceError {
+  return new TraceError("unsupported", reason);
+}
+
+export function hex(address: number): string {
+  return `0x${address.toString(16)}`;
+}
+
+export function isWithin({ start, end }: Pick<Part, "start" | "end">, address: number): boolean {
+  return address >= start && address < end;
+}
+
+/** By offset. A wildcard makes many searches in one file, and they share what was read. */
+const pagesOf = new WeakMap<ElfFile, Map<number, Promise<Buffer>>>();
+
+/** Each search gets one of these, which bounds the work that it may do. */
+export class FileCode {
+  readonly elf: ElfFile;
+  readonly disassembler: Disassembler;
+  readonly #pagesRead = new Set<number>();
+  readonly #parts: Part[] = [];
+  readonly #stackUse = new Map<Frame, ReturnType<typeof stackUseOf>>();
+  #decoded = 0;
+
+  private constructor(elf: ElfFile, disassembler: Disassembler) {
+    this.elf = elf;
+    this.disassembler = disassembler;
+  }
+
+  static async of(elf: ElfFile): Promise<FileCode> {
+    const code = new FileCode(elf, await disassemblerFor(elf.arch));
+    await code.giveWay();
+    return code;
+  }
+
+  /** A read lets other traces have the agent's one thread, waits for this one's budget, and charges it for what follows. */
+  async giveWay(): Promise<void> {
+    const section = this.elf.sections.find(({ executable }) => executable);
+    if (section) await this.elf.contents({ ...section, size: 1 });
+  }
+
+  sectionAt(address: number): Section | undefined {
+    return this.elf.sections.find(
+      (it) => it.address > 0 && isWithin({ start: it.address, end: it.address + it.size }, address),
+    );
+  }
+
+  /** Up to `length` bytes; fewer where their section ends, and none outside every section. */
+  async read(address: number, length: number): Promise<Buffer> {
+    const section = this.sectionAt(address);
+    if (!section) return Buffer.alloc(0);
+    const [from, pieces] = [address - section.address, [] as Buffer[]];
+    const first = from - (from % PAGE_BYTES);
+    for (let at = first; at < Math.min(from + length, section.size); at += PAGE_BYTES)
+      pieces.push(await this.#page(section, at));
+    const [only] = pieces;
+    return (only && pieces.length === 1 ? only : Buffer.concat(pieces))
+      .subarray(from - first)
+      .subarray(0, length);
+  }
+
+  /** Undefined where neither a symbol nor the unwinding tables give bounds, as in parts of musl. */
+  async partAround(address: number): Promise<Part | undefined> {
+    const known = this.#parts.find((part) => isWithin(part, address));
+    if (known) return known;
+    // Each search through the tables of a large file takes milliseconds.
+    await this.#spend(INSTRUCTIONS_PER_TURN / 10);
+    const { elf } = this;
+    const frames = elf.section(".eh_frame");
+    const frame = frames && findFrame(await elf.contents(frames), frames.address, address);
+    const symbol = await functionAround(elf, address);
+    const bounds = symbol ? { start: symbol.address, end: symbol.address + symbol.size } : frame;
+    if (!bounds) return undefined;
+    const isGoFile = (elf.section(".go.buildinfo") ?? elf.section(".gopclntab")) !== undefined;
+    // Go's functions are named after their package and have no unwinding tables. Its assembly ends in .abi0.
+    const isGo = isGoFile && !frame && /\.(?!abi0$)[^.]*$/.test(symbol?.name ?? "");
+    const part = { start: bounds.start, end: bounds.end, name: symbol?.name, frame, isGo };
+    this.#parts.push(part);
+    return part;
+  }
+
+  /** Whether the function has something on the stack there. Undefined if the file does not say. */
+  holdsStack(part: Part | undefined, address: number): boolean | undefined {
+    const frame = part?.frame;
+    if (!frame || !isWithin(frame, address)) return undefined;
+    const changes = this.#stackUse.get(frame) ?? stackUseOf(frame, this.elf.arch);
+    this.#stackUse.set(frame, changes);
+    return lastAtOrBefore(changes, ({ from }) => from <= address)?.holdsStack;
+  }
+
+  /** Decodes at least one instruction from `address`, and none that starts at `limit` or later. */
+  async decode(
+    address: number,
+    limit: number,
+    wantsMore: (last: Instruction) => boolean,
+  ): Promise<Instruction[]> {
+    const bytes = this.sectionAt(address)?.executable
+      ? await this.read(address, RUN_BYTES + MAX_INSTRUCTION_BYTES)
+      : Buffer.alloc(0);
+    const end = Math.min(limit, address + RUN_BYTES);
+    const run = this.disassembler.decode(bytes, address, (last) => last.end < end && wantsMore(last));
+    if (run.length === 0) throw unprovable(`it leads to ${hex(address)}, where the file has no code`);
+    await this.#spend(run.length);
+    return run;
+  }
+
+  /** Every instruction of a part, if it holds nothing else. */
+  async sweep({ start, end }: Part): Promise<Instruction[]> {
+    const all: Instruction[] = [];
+    for (let at = start; at < end; at = all.at(-1)?.end ?? end)
+      all.push(...(await this.decode(at, end, () => true)));
+    return all;
+  }
+
+  async #spend(instructions: number): Promise<void> {
+    const turnsBefore = Math.floor(this.#decoded / INSTRUCTIONS_PER_TURN);
+    this.#decoded += instructions;
+    if (this.#decoded > MAX_INSTRUCTIONS) throw unprovable("it is too large to follow");
+    if (Math.floor(this.#decoded / INSTRUCTIONS_PER_TURN) > turnsBefore) await this.giveWay();
+  }
+
+  async #page(section: Section, at: number): Promise<Buffer> {
+    const offset = section.offset + at;
+    if (this.#pagesRead.add(offset).size * PAGE_BYTES > MAX_READ_BYTES)
+      throw unprovable("it is too large to follow");
+    const pages = pagesOf.get(this.elf) ?? new Map<number, Promise<Buffer>>();
+    const page =
+      pages.get(offset) ??
+      this.elf.contents({ ...section, offset, size: Math.min(PAGE_BYTES, section.size - at) });
+    pagesOf.set(this.elf, pages.set(offset, page));
+    return page;
+  }
+}

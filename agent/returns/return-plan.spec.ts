@@ -1,0 +1,99 @@
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import * as fc from "fast-check";
+import { expect, it } from "vitest";
+import { workload } from "../../test/support/paths.ts";
+import { corruptionsOf, holds, outcomeOf } from "../../test/support/properties.ts";
+import { ElfFile } from "../elf/elf-file.ts";
+import { findFunction, functionsStartingWith } from "../elf/symbols.ts";
+import { planReturn } from "./return-plan.ts";
+
+const POLICY = { unsafe: false, kernelProbeSparesSeccomp: async () => true };
+const OTHER_LIBC = `/usr/${process.arch === "x64" ? "aarch64" : "x86_64"}-linux-gnu/lib/libc.so.6`;
+
+const open = (bytes) =>
+  ElfFile.open({
+    size: bytes.length,
+    read: async (offset, length) => bytes.subarray(offset, offset + length),
+  });
+
+async function planOf(elf, name, policy = POLICY) {
+  const [symbol] = await findFunction(elf, name);
+  return planReturn(elf, name, symbol?.address ?? 0, policy);
+}
+
+/** Each instruction's text by its address, according to another disassembler. */
+function listing(path) {
+  const text = execFileSync(
+    "llvm-objdump-16",
+    ["-d", "--no-show-raw-insn", "--debug-file-directory=/dev/null", path],
+    {
+      encoding: "latin1",
+      maxBuffer: 2 ** 29,
+    },
+  );
+  return new Map(
+    text.matchAll(/^ *([0-9a-f]+):\s+(.*)$/gm).map(([, address, rest]) => [Number(`0x${address}`), rest]),
+  );
+}
+
+it.each([workload("own-libc/libc.so.6"), OTHER_LIBC, workload("goroutines")])(
+  "finds the returns that llvm-objdump shows in %s, and probes only where it shows an instruction",
+  async (path) => {
+    const [elf, instructions] = [await open(readFileSync(path)), listing(path)];
+    const returns = [...instructions]
+      .filter(([, text]) => /^(?:rep\s+)?retq?\s*$/.test(text))
+      .map(([address]) => address);
+    // Go's assembly has code that nothing leads to.
+    const functions = (await functionsStartingWith(elf, "", 10_000)).filter(
+      ({ kind, name }, index) => kind === "function" && index % 4 === 0 && !/\.abi0$|^debugCall/.test(name),
+    );
+    const refused = [];
+    for (const { name, address: start, size } of functions) {
+      const plan = await planReturn(elf, name, start, POLICY).catch(({ code }) => void refused.push(code));
+      if (!plan) continue;
+      const isInside = (address) => address >= start && address < start + size;
+      const found = plan.exits
+        .filter(({ kind, address }) => kind === "return" && isInside(address))
+        .map(({ address }) => address);
+      expect([name, found.sort((a, b) => a - b)]).toEqual([name, returns.filter(isInside)]);
+      for (const { kind, address } of plan.exits)
+        expect(instructions.get(address)).toMatch(
+          { return: /ret/, "after-call": /./ }[kind] ?? /^(?:jmp|b|adrp|endbr)/,
+        );
+    }
+    expect(functions.length).toBeGreaterThan(300);
+    expect(refused.filter((code) => code !== "unsupported")).toEqual([]);
+    expect(refused.length).toBeLessThan(functions.length / 100);
+  },
+);
+
+it("uses the kernel's return probe only past a jump to a harmless function, and only if it spares seccomp", async () => {
+  const elf = await open(readFileSync(workload("exits-gcc")));
+  const kinds = async (name, policy) => (await planOf(elf, name, policy)).exits.map(({ kind }) => kind);
+  expect(await kinds("ends_in_strlen")).toEqual(["kernel"]);
+  expect(await kinds("ends_in_library")).toEqual(["departure", "after-call"]);
+  // The fake stands for a kernel whose return probe seccomp kills.
+  const affected = { ...POLICY, kernelProbeSparesSeccomp: async () => false };
+  expect(await kinds("ends_in_strlen", affected)).toEqual(["departure", "after-call"]);
+  expect(await kinds("switches", { ...POLICY, unsafe: true })).not.toContain("kernel");
+});
+
+it("plans for a corrupt file or refuses it, and never crashes", async () => {
+  const bytes = readFileSync(workload("exits-gcc"));
+  const { sections } = await open(bytes);
+  const positions = fc.oneof(
+    ...sections
+      .filter(({ name }) => /^\.(?:text|plt|rodata|eh_frame|rela\..*|dynsym)$/.test(name))
+      .map(({ offset, size }) => fc.integer({ min: offset, max: offset + size - 1 })),
+  );
+  await holds(
+    fc.property(corruptionsOf(bytes, positions), async (corrupt) => {
+      for (const name of ["switches", "computed_goto", "ends_in_library", "main"])
+        expect(["read", "malformed", "unsupported"]).toContain(
+          await outcomeOf(async () => planOf(await open(corrupt), name)),
+        );
+    }),
+    500,
+  );
+});
