@@ -9,8 +9,8 @@ import { BpfObject } from "./bpf/object.ts";
 import { lockdownFault } from "./bpf/security-settings.ts";
 import { SelfInspector } from "./bpf/self-inspector.ts";
 import type { Hierarchy } from "./cgroups/hierarchy.ts";
+import { kernelProbeSparesSeccomp } from "./uprobes/kernel-trials.ts";
 import { mappedFiles, openMappedFile } from "./uprobes/process-files.ts";
-import { returnProbesTripSeccomp } from "./uprobes/return-probe-safety.ts";
 
 async function attempt(name: string, check: () => string | Promise<string>): Promise<Check> {
   try {
@@ -52,14 +52,10 @@ async function checkUprobes(): Promise<string> {
   return "uprobes and USDT probes are available";
 }
 
-function checkReturnProbes(): string {
-  if (returnProbesTripSeccomp(release(), process.arch)) {
-    throw new Error(
-      `Linux ${release()} can crash processes under seccomp, so Python without USDT probes is not traced; ` +
-        "use 6.12.14, 6.13.3 or newer",
-    );
-  }
-  return "safe on this kernel";
+async function checkReturnProbes(): Promise<string> {
+  return (await kernelProbeSparesSeccomp())
+    ? "a child under seccomp survived the kernel's return probe, so that may follow a tail call to memcpy and the like"
+    : "the kernel's return probe kills a process under seccomp here, so only ordinary probes on functions' exits are used";
 }
 
 export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[]> {

@@ -105,6 +105,12 @@ interface Addon {
   limitData(pid: number, bytes: number): void;
   trapSiteAddress(): number;
   timeTrapSite(calls: number): number;
+  returnSiteAddress(): number;
+  /** Gives the wait status of a child that returns from there under seccomp. */
+  tryReturnUnderSeccomp(): number;
+  /** These two exist only on x86-64. */
+  avxSiteAddress(): number;
+  tryAvxSite(): boolean;
   realTimeNs(): bigint;
   possibleCpus(): number;
   pageBytes: number;

@@ -15,6 +15,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportNetwork(env, exports);
   ExportPrograms(env, exports);
   ExportRing(env, exports);
+  ExportTrials(env, exports);
   ExportSystem(env, exports);
   return exports;
 }

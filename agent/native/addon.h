@@ -30,4 +30,5 @@ void ExportPrograms(Napi::Env env, Napi::Object exports);
 void ExportObject(Napi::Env env, Napi::Object exports);
 void ExportMaps(Napi::Env env, Napi::Object exports);
 void ExportRing(Napi::Env env, Napi::Object exports);
+void ExportTrials(Napi::Env env, Napi::Object exports);
 void ExportSystem(Napi::Env env, Napi::Object exports);

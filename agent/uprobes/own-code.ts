@@ -1,0 +1,24 @@
+import { TraceError } from "../../base/error.ts";
+import { BpfObject } from "../bpf/object.ts";
+import { mappedFiles } from "./process-files.ts";
+
+/** Runs an experiment while a probe that does nothing lies on a function of our addon. */
+export async function withOwnProbe<Result>(
+  address: number,
+  atReturn: boolean,
+  experiment: () => Result,
+): Promise<Result> {
+  const file = (await mappedFiles(process.pid)).find(
+    ({ range }) => address >= range.start && address < range.end,
+  );
+  if (!file) throw new TraceError("failed", "the addon is not among our own mapped files");
+  const object = await BpfObject.open("self-inspect");
+  try {
+    await object.load();
+    const fileOffset = address - file.range.start + file.range.fileOffset;
+    await object.attachUprobe("do_nothing", { path: file.link, fileOffset, atReturn }, 0);
+    return experiment();
+  } finally {
+    await object.close();
+  }
+}
