@@ -16,6 +16,8 @@ export interface TracePlan {
   gadget: Gadget;
   params: Params;
   reach: Reach;
+  /** The user accepts return probes that can crash a program. */
+  unsafe: boolean;
   adHoc?: AdHocPlan;
   script?: ScriptPlan;
   declarations: string;
@@ -70,6 +72,12 @@ export async function planTrace(
   const gadget = gadgetOf(spec, packaged);
   const params = resolveParams(gadget.manifest, spec.params);
   checkReach(gadget.manifest, params, reach);
+  if (spec.unsafe && reach === "namespace") {
+    throw new TraceError(
+      "invalid",
+      "unsafe: such a probe can crash other namespaces' pods that run the same file, so it needs a ClusterTraceGadget; add -A or --cluster-scope",
+    );
+  }
   if (summarises(gadget.manifest)) checkInterval(params);
   if (spec.filter && onlySummarises(gadget.manifest)) {
     throw new TraceError(
@@ -84,6 +92,7 @@ export async function planTrace(
     gadget,
     params,
     reach,
+    unsafe: spec.unsafe === true || (spec.bpftrace !== undefined && params.unsafe === true),
     declarations: spec.declarations ?? "",
     adHoc:
       (spec.argdist ?? spec.trace)

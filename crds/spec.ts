@@ -93,6 +93,12 @@ const specFields = {
     .describe(
       "The kernel's event buffer on each node: a power of two from 64Ki to 64Mi. The gadget sets the default.",
     ),
+  unsafe: z
+    .boolean()
+    .optional()
+    .describe(
+      "Allows the kernel's return probe where no safe one can be placed, which can crash the traced program and others that share its file. It needs a ClusterTraceGadget.",
+    ),
   output: z
     .strictObject({
       prometheus: z.boolean().optional().describe("Serves the gadget's metrics at the agents' /metrics."),

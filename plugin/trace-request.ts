@@ -91,6 +91,7 @@ function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
     duration: flags.duration,
     output: flags.export && { ...spec.output, ...parseOutputs(flags.export) },
     bufferSize: flags.bufferSize,
+    unsafe: flags.unsafe,
     host: flags.local ? undefined : flags.host,
   };
   const given = Object.entries(overrides).filter(([, value]) => value !== undefined);

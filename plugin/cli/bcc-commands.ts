@@ -5,6 +5,7 @@ import {
   addExamples,
   addOutputFlags,
   addTargetFlags,
+  addUnsafeFlag,
   collect,
   type RunFlags,
 } from "./flags.ts";
@@ -48,6 +49,7 @@ function addProbeFlags(command: Command): void {
     .option("--declarations <file>", "a provider's .d file, or C structs and typedefs; repeatable", collect)
     .option("-I, --include <header>", "accepted as in bcc; kernel types need no header", collect)
     .option("--uid <uid>", "only this user");
+  addUnsafeFlag(command);
 }
 
 export function defineArgdist(program: Command, commandToTrace: string[] | undefined): void {

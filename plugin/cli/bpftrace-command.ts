@@ -13,7 +13,6 @@ export interface BpftraceFlags extends RunFlags {
   program?: string;
   list?: string | true;
   target?: string;
-  unsafe?: boolean;
 }
 
 export function defineBpftrace(program: Command, commandToTrace: string[] | undefined): void {
@@ -31,7 +30,10 @@ export function defineBpftrace(program: Command, commandToTrace: string[] | unde
       "-t, --target <pod>",
       "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace",
     )
-    .option("--unsafe", "allow system(), cat() and the like, if the administrator has")
+    .option(
+      "--unsafe",
+      "allow system(), cat() and return probes that can crash the program, if the administrator has",
+    )
     .option("--param <key=value>", "stringSize or mapKeys; repeatable", collect)
     .option("--filter <cel>", "keep only lines that match, such as 'data.message.contains(\"/etc\")'");
   addLimitFlags(command);

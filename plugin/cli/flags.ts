@@ -35,6 +35,7 @@ export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
   duration?: string;
   export?: string[];
   bufferSize?: string;
+  unsafe?: boolean;
   name?: string;
   detach?: boolean;
   dryRun?: boolean;
@@ -89,6 +90,13 @@ export function addLimitFlags(command: Command): Command {
   return command
     .option("--duration <time>", "stop after this long, such as 30s")
     .option("--pid <pid>", "with --local: trace this process and its descendants");
+}
+
+export function addUnsafeFlag(command: Command): Command {
+  return command.option(
+    "--unsafe",
+    "allow return probes that can crash the program; needs --cluster-scope, -A or --local",
+  );
 }
 
 export function addExamples(command: Command, ...examples: string[]): Command {

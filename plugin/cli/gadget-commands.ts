@@ -8,6 +8,7 @@ import {
   addOutputFlags,
   addRecordFlag,
   addTargetFlags,
+  addUnsafeFlag,
   collect,
   type DoctorFlags,
   type LogsFlags,
@@ -39,7 +40,7 @@ export function defineRun(program: Command, commandToTrace: string[] | undefined
     .option("--key <file>", "with --local: the public key that must have signed the package")
     .option("--allow-unsigned", "with --local: run a package without checking its signature")
     .option("--plain-http", "with --local: the package's registry has no TLS");
-  addLimitFlags(command);
+  addUnsafeFlag(addLimitFlags(command));
   addOutputFlags(command);
   addTargetFlags(command);
   addConnectionFlags(command);

@@ -45,6 +45,8 @@ export async function bpftrace(
     },
     {
       ...flags,
+      // The script's own parameter has it, which the administrator must allow.
+      unsafe: undefined,
       clusterScope: !flags.local,
       failIfUntraceable: true,
       whenEmpty: isListing ? "Nothing matches." : undefined,

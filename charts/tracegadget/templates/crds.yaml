@@ -187,6 +187,9 @@ spec:
                   type: string
                   maxLength: 16
                   pattern: ^([0-9]+)(Ki|Mi)$
+                unsafe:
+                  description: Allows the kernel's return probe where no safe one can be placed, which can crash the traced program and others that share its file. It needs a ClusterTraceGadget.
+                  type: boolean
                 output:
                   description: Where the nodes send the results, whether or not a client is attached.
                   type: object
@@ -613,6 +616,9 @@ spec:
                   type: string
                   maxLength: 16
                   pattern: ^([0-9]+)(Ki|Mi)$
+                unsafe:
+                  description: Allows the kernel's return probe where no safe one can be placed, which can crash the traced program and others that share its file. It needs a ClusterTraceGadget.
+                  type: boolean
                 output:
                   description: Where the nodes send the results, whether or not a client is attached.
                   type: object
