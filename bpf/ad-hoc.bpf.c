@@ -9,10 +9,22 @@
 #include <tracegadget/counters.h>
 #include <tracegadget/text.h>
 
+#include "calls.h"
+
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 // The kernel's MAX_URETPROBE_DEPTH.
 #define MAX_PENDING_RETURNS 64
+
+// The cookie of a probe on a user function's return, as agent/ad-hoc/return-hooks.ts makes it.
+struct return_cookie {
+	__u64 code : 12, probe : 12, exit_kind : 2, is_paired : 1, is_go : 1, saves_values : 1, uses_kernel_probe : 1;
+};
+
+// What holds once a user function has returned, whichever kind of exit the probe is on.
+struct returned {
+	__u64 call_number, stack_pointer, address;
+};
 
 struct facts {
 	__u64 task;
@@ -21,6 +33,7 @@ struct facts {
 	__u64 epoch;
 	__u32 gid;
 	__u32 cpu;
+	struct returned returned;
 };
 
 #define GENERATED_CODE(name)                           \
@@ -35,7 +48,7 @@ struct facts {
 GENERATED_CODE(probe_code);
 GENERATED_CODE(tracepoint_code);
 
-// What functions' entries keep for their returns, by thread, stack pointer and probe.
+// What functions' entries keep for their returns, by thread and stack pointer, or by the call's number, and by probe.
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);
 	__uint(max_entries, 16384);
@@ -52,11 +65,8 @@ static __always_inline __u64 thread_pointer(struct task_struct___tg *task)
 #endif
 }
 
-static __always_inline int dispatch(void *ctx, void *code)
+static __always_inline int dispatch(void *ctx, void *code, __u32 slot, struct returned returned)
 {
-	if (!tg_selected())
-		return 0;
-
 	struct tg_record *record = tg_record_begin(0);
 
 	if (!record)
@@ -70,9 +80,10 @@ static __always_inline int dispatch(void *ctx, void *code)
 	facts->epoch = tg_current_epoch();
 	facts->gid = bpf_get_current_uid_gid() >> 32;
 	facts->cpu = bpf_get_smp_processor_id();
+	facts->returned = returned;
 	tg_fill_header((void *)record->bytes + EVENT_OFFSET);
 	// The generated code releases the record. This returns only if there is none.
-	bpf_tail_call(ctx, code, bpf_get_attach_cookie(ctx));
+	bpf_tail_call(ctx, code, slot);
 	tg_record_discard(record);
 	tg_count_lost();
 	return 0;
@@ -82,20 +93,59 @@ static __always_inline int dispatch(void *ctx, void *code)
 SEC("kprobe")
 int on_probe(void *ctx)
 {
-	return dispatch(ctx, &probe_code);
+	return tg_selected() ? dispatch(ctx, &probe_code, bpf_get_attach_cookie(ctx), (struct returned){}) : 0;
 }
 
 SEC("tracepoint")
 int on_tracepoint(void *ctx)
 {
-	return dispatch(ctx, &tracepoint_code);
+	return tg_selected() ? dispatch(ctx, &tracepoint_code, bpf_get_attach_cookie(ctx), (struct returned){}) : 0;
 }
 
-// In deep recursion the kernel stops placing return probes, and tells nobody.
-SEC("kprobe")
-int count_skipped_return(void *ctx)
+static __always_inline struct return_cookie cookie_of(struct pt_regs *ctx)
 {
-	if (tg_current_task()->utask->depth >= MAX_PENDING_RETURNS && tg_selected())
+	union {
+		__u64 number;
+		struct return_cookie fields;
+	} cookie = { bpf_get_attach_cookie(ctx) };
+
+	return cookie.fields;
+}
+
+// The entry of a user function whose return is probed.
+SEC("kprobe")
+int on_call(struct pt_regs *ctx)
+{
+	struct return_cookie cookie = cookie_of(ctx);
+
+	if (!tg_selected())
+		return 0;
+	// In deep recursion the kernel stops placing return probes, and tells nobody.
+	if (cookie.uses_kernel_probe && tg_current_task()->utask->depth >= MAX_PENDING_RETURNS) {
 		tg_count_lost();
-	return 0;
+		return 0;
+	}
+	if (!cookie.is_paired)
+		return 0;
+
+	struct returned returned = { .call_number = begin_call(ctx, cookie.probe, cookie.is_go) };
+
+	return cookie.saves_values ? dispatch(ctx, &probe_code, cookie.code, returned) : 0;
+}
+
+SEC("kprobe")
+int on_exit(struct pt_regs *ctx)
+{
+	struct return_cookie cookie = cookie_of(ctx);
+	struct call_key key;
+	struct returned returned = {};
+
+	if (!tg_selected())
+		return 0;
+	describe_call(&key, ctx, cookie.probe, has_returned(cookie.exit_kind));
+	returned.stack_pointer = key.frame + RETURN_ADDRESS_BYTES;
+	returned.address = key.return_address;
+	if (cookie.is_paired && !end_call(ctx, key, cookie.exit_kind, &returned.call_number))
+		return 0;
+	return dispatch(ctx, &probe_code, cookie.code, returned);
 }

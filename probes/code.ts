@@ -5,7 +5,20 @@ export type Size = IntegerType["bytes"];
 
 /** What is known of the current event before a probe's code runs. */
 export type Fact =
-  "pid" | "tid" | "uid" | "gid" | "cpu" | "nowNs" | "entryNs" | "threadPointer" | "task" | "contextAddress";
+  | "pid"
+  | "tid"
+  | "uid"
+  | "gid"
+  | "cpu"
+  | "nowNs"
+  | "entryNs"
+  | "threadPointer"
+  | "task"
+  | "contextAddress"
+  /** These three are known in a probe on a user function's return. */
+  | "callNumber"
+  | "stackAfterReturn"
+  | "returnAddress";
 
 export type Arithmetic = "+" | "-" | "*" | "/" | "%" | "&" | "|" | "^" | "<<" | ">>";
 export type Comparison = "==" | "!=" | "<" | "<=" | ">" | ">=";

@@ -1,15 +1,15 @@
 import { closeSync } from "node:fs";
 import { TraceError } from "../../base/error.ts";
 import type { Params } from "../../catalogue/params.ts";
-import { constant, offsetBy, type ProbeCode } from "../../probes/code.ts";
+import { type Code, constant, offsetBy, type ProbeCode } from "../../probes/code.ts";
 import { compileProbe, kernelUseOf, type TaskFilter } from "../../probes/compile.ts";
 import type { Site } from "../../probes/lowering/probe-names.ts";
-import { CONVENTIONS, register, returnAddress } from "../../probes/registers.ts";
-import type { Specifier } from "../../probes/specifier.ts";
+import { type Architecture, CONVENTIONS, register, returnAddress } from "../../probes/registers.ts";
+import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import type { TypeTable } from "../../probes/types/type-table.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
-import { type EventOutput, ProbeWriter } from "./probe-writer.ts";
+import { type EventOutput, type Pairing, ProbeWriter } from "./probe-writer.ts";
 import { keyOffsets } from "./workspace.ts";
 
 /** The hooks of bpf/ad-hoc.bpf.c, each with its table of generated code. */
@@ -37,6 +37,20 @@ export function stackOutputs(params: Params): ("kernel" | "user" | "caller")[] {
     ...(params.kernelStack ? (["kernel"] as const) : []),
     ...(params.userStack ? (["user", "caller"] as const) : []),
   ];
+}
+
+/** `popped` is how far the stack pointer has moved since the entry. */
+function pairingOf({ kind }: ProbePoint, arch: Architecture, popped: number): Pairing {
+  // A thread makes one system call at a time.
+  if (kind === "syscall") return { frame: constant(0), byThread: true, entryIsCertain: false };
+  if (kind === "user-function")
+    return { frame: { op: "fact", fact: "callNumber" }, byThread: false, entryIsCertain: true };
+  return { frame: offsetBy(register(arch, "sp"), -popped), byThread: true, entryIsCertain: true };
+}
+
+function callerOf(point: ProbePoint, arch: Architecture): Code {
+  if (point.kind !== "user-function") return { op: "unreadable" };
+  return point.atReturn ? { op: "fact", fact: "returnAddress" } : returnAddress(arch);
 }
 
 /** Compiles specifiers for the sites that they attach to, and loads the result. */
@@ -98,23 +112,17 @@ export class CodeLoader {
     const mayReadKernel = kernelUseOf(specifier) !== undefined;
     const writer = (): ProbeWriter =>
       new ProbeWriter({ probe, stringSize, mayReadKernel, mapFd: (name) => this.#object.mapFd(name) });
-    // A thread makes one system call at a time. A function's return has popped its address.
-    const pairing = (popped: number) =>
-      point.kind === "syscall"
-        ? { frame: constant(0), entryIsCertain: false }
-        : { frame: offsetBy(register(arch, "sp"), -popped), entryIsCertain: true };
 
-    const main = writer().filter(compiled, pairing(CONVENTIONS[arch].returnAddressBytes));
+    const main = writer().filter(compiled, pairingOf(point, arch, CONVENTIONS[arch].returnAddressBytes));
     const key = {
       offsets: keyOffsets(specifier, stringSize),
       bytes: this.keyBytes,
       histogram: action.kind === "histogram",
     };
-    const atUserEntry = point.kind === "user-function" && !point.atReturn;
     const stacks = stackOutputs(this.#params).map(
       (which): EventOutput =>
         which === "caller"
-          ? { kind: "integer", signed: false, code: atUserEntry ? returnAddress(arch) : { op: "unreadable" } }
+          ? { kind: "integer", signed: false, code: callerOf(point, arch) }
           : { kind: "stack", user: which === "user" },
     );
     const programs = [
@@ -122,7 +130,9 @@ export class CodeLoader {
         ? main.send([...compiled.outputs, ...stacks])
         : main.count(compiled.outputs, key),
     ];
-    return compiled.saved ? [...programs, writer().saveEntry(compiled.saved, pairing(0))] : programs;
+    return compiled.saved
+      ? [...programs, writer().saveEntry(compiled.saved, pairingOf(point, arch, 0))]
+      : programs;
   }
 
   async #install(hook: Hook, instructions: Buffer): Promise<number> {

@@ -2,7 +2,7 @@
 // that name an address. Strings here have one character for each byte, so that no byte changes.
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
-import type { Specifier } from "../../probes/specifier.ts";
+import { isReturn, type Specifier } from "../../probes/specifier.ts";
 import type { Conversion } from "../../probes/syntax/format-syntax.ts";
 import { forEachRecord, PREFIX_BYTES } from "../../stream/batch.ts";
 import { type Encoding, type EventSchema, HEADER, UNREADABLE } from "../../stream/schema.ts";
@@ -115,7 +115,7 @@ export class MessageRenderer {
   async #renderEvent(event: Buffer): Promise<Buffer> {
     const probe = event.readUInt32LE(EVENT.probe);
     const pid = event.readUInt32LE(HEADER.pid);
-    const { action, values: declared = [] } = this.#specifiers[probe] ?? {};
+    const { point, action, values: declared = [] } = this.#specifiers[probe] ?? {};
     const values = new Values(event, declared.length + this.#stackCount);
     const stringSize = Number(this.#params.stringSize);
     let message = "";
@@ -141,7 +141,10 @@ export class MessageRenderer {
     }
     const kernelStack = this.#params.kernelStack ? await this.#frames(undefined, values.stack()) : undefined;
     const userStack = this.#params.userStack
-      ? await this.#frames(pid, withCaller(values.stack(), values.integer()))
+      ? await this.#frames(
+          pid,
+          withCaller(values.stack(), values.integer(), point !== undefined && isReturn(point)),
+        )
       : undefined;
     return encodeRecord(event, { probe: this.#labels[probe], message, kernelStack, userStack }, truncated);
   }
@@ -161,7 +164,13 @@ export class MessageRenderer {
   }
 }
 
-/** At a function's entry its frame is not set up yet, so walking the frames skips its caller. */
-function withCaller(stack: bigint[] | undefined, caller: bigint | undefined): bigint[] | undefined {
-  return !stack || caller === undefined || stack[1] === caller ? stack : stack.toSpliced(1, 0, caller);
+/** At a function's entry and exit it has no frame, so walking the frames skips its caller. A return's stack starts there. */
+function withCaller(
+  stack: bigint[] | undefined,
+  caller: bigint | undefined,
+  atReturn: boolean,
+): bigint[] | undefined {
+  if (!stack || caller === undefined) return stack;
+  if (atReturn) return stack.toSpliced(0, 1, caller);
+  return stack[1] === caller ? stack : stack.toSpliced(1, 0, caller);
 }

@@ -24,9 +24,12 @@ export interface Setting {
   mapFd(name: string): number;
 }
 
-/** How a return finds its entry: by thread and by stack pointer, which tells recursive calls apart. */
+/** How a return finds its entry. */
 export interface Pairing {
+  /** Tells recursive calls apart. */
   frame: Code;
+  /** False where a call may return on another thread, as a goroutine's or a fiber's does. */
+  byThread: boolean;
   /** False where calls that began before the trace return during it. */
   entryIsCertain: boolean;
 }
@@ -50,7 +53,7 @@ export class ProbeWriter {
   }
 
   /** The program for a function's entry, whose return needs these values. */
-  saveEntry(saved: readonly Code[], { frame }: Pairing): Buffer {
+  saveEntry(saved: readonly Code[], pairing: Pairing): Buffer {
     const code = this.#code;
     this.#expressions.evaluate({ op: "fact", fact: "nowNs" }, this.#done);
     code.store(RECORD, WORKSPACE.call, 8, "r0");
@@ -61,7 +64,7 @@ export class ProbeWriter {
         code.store(RECORD, WORKSPACE.call + CALL.slots + 8 * slot, 8, "r0");
       });
     }
-    this.#writeCallKey(frame);
+    this.#writeCallKey(pairing);
     this.#mapArguments("calls", WORKSPACE.callKey);
     code.address("r3", RECORD, WORKSPACE.call);
     code.alu("r4", "=", 0);
@@ -74,7 +77,7 @@ export class ProbeWriter {
   filter({ saved, condition }: ProbeCode, pairing: Pairing): this {
     const code = this.#code;
     if (saved) {
-      this.#writeCallKey(pairing.frame);
+      this.#writeCallKey(pairing);
       this.#mapArguments("calls", WORKSPACE.callKey);
       code.call("mapLookup");
       code.jumpIf("r0", "==", 0, pairing.entryIsCertain ? this.#lost : this.#done);
@@ -242,9 +245,10 @@ export class ProbeWriter {
     code.place(next);
   }
 
-  #writeCallKey(frame: Code): void {
+  #writeCallKey({ frame, byThread }: Pairing): void {
     const code = this.#code;
-    code.call("currentThread");
+    if (byThread) code.call("currentThread");
+    else code.alu("r0", "=", 0);
     code.store(RECORD, WORKSPACE.callKey, 8, "r0");
     this.#expressions.evaluate(frame, this.#lost);
     code.store(RECORD, WORKSPACE.callKey + 8, 8, "r0");

@@ -19,10 +19,12 @@ import {
   summarySettings,
 } from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
+import { returnPolicy } from "../uprobes/kernel-trials.ts";
 import { CodeLoader } from "./code-loader.ts";
 import { attachInKernel } from "./kernel-probes.ts";
 import { readKernelTypes } from "./kernel-types.ts";
 import { MessageRenderer, messageSchema } from "./messages.ts";
+import { RETURN_HOOKS } from "./return-hooks.ts";
 import { attachInFile, targetOf } from "./user-probes.ts";
 import { KEY, keyOffsets } from "./workspace.ts";
 
@@ -55,7 +57,7 @@ function namesUserAddresses({ action }: Specifier): boolean {
 
 export function prepareAdHoc(
   object: BpfObject,
-  { gadget, params, declarations }: TracePlan,
+  { gadget, params, declarations, unsafe }: TracePlan,
   adHoc: AdHocPlan,
   surroundings: Surroundings,
 ): Program {
@@ -70,6 +72,10 @@ export function prepareAdHoc(
   // A mistake that needs no file to find should not wait for one to be loaded.
   for (const specifier of specifiers) if ("library" in specifier.point) loader.compile(specifier, {});
 
+  // The verifier takes milliseconds over each.
+  if (!specifiers.some(({ point }) => point.kind === "user-function" && point.atReturn))
+    for (const hook of RETURN_HOOKS) object.skipProgram(hook);
+
   const counts = tool === "argdist";
   if (counts) sizeCounters(object, loader.keyBytes);
   else object.setMaxEntries(COUNTS_MAP, 1);
@@ -79,7 +85,9 @@ export function prepareAdHoc(
     targets: [...byTarget.keys()].filter((target) => target !== undefined),
     attacher: async (elf, target, path) => {
       const specifier = byTarget.get(target);
-      return specifier && attachInFile({ object, loader }, specifier, elf, path);
+      return (
+        specifier && attachInFile({ object, loader, policy: returnPolicy(unsafe) }, specifier, elf, path)
+      );
     },
     async attachHooks() {
       const links: number[] = [];

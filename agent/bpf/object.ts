@@ -51,7 +51,7 @@ export class BpfObject {
   readonly btf: Btf;
   /** Each program's ELF section, by program name. */
   readonly sections: ReadonlyMap<string, string>;
-  /** By the path of a container's file, while that is being probed. */
+  /** By the path of a container's file, while that is being probed. A dependant uses its owner's, and its `onCost`. */
   readonly guards = new Map<string, ProbeGuard>();
   /** Told the CPU time of each attachment, detachment and piece of generated code. */
   onCost: (ms: number) => void = () => undefined;
@@ -191,7 +191,7 @@ export class BpfObject {
         this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset),
       );
     const offsets = semaphoreOffset ? [semaphoreOffset, fileOffset] : [fileOffset];
-    return this.guards.get(path)?.atOffsets(offsets, attach) ?? attach();
+    return (this.#owner ?? this).guards.get(path)?.atOffsets(offsets, attach) ?? attach();
   }
 
   attachKprobe(
@@ -267,7 +267,7 @@ export class BpfObject {
   }
 
   #charged(call: Promise<number>): Promise<number> {
-    return call.finally(() => this.onCost(this.#native.lastCpuMs));
+    return call.finally(() => (this.#owner ?? this).onCost(this.#native.lastCpuMs));
   }
 
   async #explained(call: () => Promise<number>): Promise<number> {

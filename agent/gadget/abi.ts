@@ -7,17 +7,17 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Ranking } from "../../stream/schema.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
-import type { OwnProcess } from "../bpf/own-process.ts";
+import { describeOwnProcess, type OwnProcess } from "../bpf/own-process.ts";
 import { cgroupIdOf } from "../cgroups/hierarchy.ts";
 import { Symbolizer } from "../symbols/symbolizer.ts";
 import type { Surroundings } from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
-import { chooseMethod } from "../uprobes/choose-method.ts";
-import type { Attacher } from "../uprobes/probed-files.ts";
+import { returnPolicy } from "../uprobes/kernel-trials.ts";
 import { aggregatesOf } from "./aggregates.ts";
 import { checkAgreement } from "./check-object.ts";
 import { eventSchema } from "./event-schema.ts";
+import { FileProbes } from "./file-probes.ts";
 import { prepareKernelFilter } from "./kernel-filter.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 
@@ -35,29 +35,6 @@ export function configureSelection(object: BpfObject, scope: Scope, own: OwnProc
 export function sizeBuffers(object: BpfObject, ringBytes: number): void {
   object.setMaxEntries("tg_events", ringBytes);
   if (object.hasMap("tg_records")) object.setMaxEntries("tg_records", native.possibleCpus());
-}
-
-function attacherOf(object: BpfObject): Attacher {
-  return async (elf, target, path) => {
-    const { method, placements } = await chooseMethod(elf, target, (program) =>
-      object.isReturnProbe(program),
-    );
-    const links = await object.allOrNone(async (add) => {
-      for (const placement of placements) {
-        const { program } = placement;
-        const attaching =
-          placement.kind === "usdt"
-            ? object.attachUsdt(program, path, placement, method.cookie)
-            : object.attachUprobe(
-                program,
-                { ...placement, path, atReturn: object.isReturnProbe(program) },
-                method.cookie,
-              );
-        add(await attaching);
-      }
-    });
-    return { method: method.name, warnings: [], detach: () => object.detach(links) };
-  };
 }
 
 function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
@@ -89,6 +66,11 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
   const { tick, totals, poll } = manifest;
   const symbolizer = totals?.userStack ? new Symbolizer() : undefined;
   if (totals?.userStack) object.setVariable("tg_kernel_stacks", plan.params.kernelStack === true);
+  const { scope } = surroundings;
+  const probes = new FileProbes(object, returnPolicy(plan.unsafe), async (gate) => {
+    configureSelection(gate, scope, await describeOwnProcess(scope.isOwnCommand));
+    gate.shareMap(SELECTION_MAP, object);
+  });
   return {
     schema: { ...schema, ranking: rankingOf(plan) },
     targets,
@@ -99,8 +81,8 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
       poll: poll.length > 0 ? () => hooks.poll() : undefined,
     }),
     observe: symbolizer && ((pid, files) => symbolizer.remember(pid, files)),
-    close: symbolizer && (() => symbolizer.close()),
-    attacher: attacherOf(object),
+    close: () => probes.close().finally(() => symbolizer?.close()),
+    attacher: (elf, target, path) => probes.attach(elf, target, path),
     attachHooks: (resources, send) => hooks.attach(resources, send),
     tick: tick === undefined ? undefined : (isLast) => void object.run(tick, BigInt(isLast)),
     setKernelFilter: plan.filter && prepareKernelFilter(object, schema),

@@ -38,7 +38,11 @@ function remarksOn({ target, path, outcome }: Finding): Remark[] {
   }
   const attachment = { target: target.name, file: path, method: outcome.method };
   return [
-    { reason: ATTACHED, message: `tracing ${subject} (${outcome.method})`, attachment },
+    {
+      reason: ATTACHED,
+      message: [`tracing ${subject} (${outcome.method})`, ...new Set(outcome.caveats)].join("; "),
+      attachment,
+    },
     ...outcome.warnings.map((warning) => ({ reason: "Unreadable", message: `${subject}: ${warning}` })),
   ];
 }

@@ -6,15 +6,22 @@ import type { ElfFile } from "../elf/elf-file.ts";
 import { locateFunction } from "../elf/locate-function.ts";
 import { findFunction, functionsStartingWith } from "../elf/symbols.ts";
 import { type UsdtSite, usdtSites } from "../elf/usdt-notes.ts";
-import { returnProbeHazard } from "./return-probe-safety.ts";
+import { planReturn, type ReturnPlan, type ReturnPolicy } from "../returns/return-plan.ts";
+import { checkFunctionEntry, checkUsdtSite } from "./probe-sites.ts";
 
 const MAX_LISTED_NAMES = 8;
 const MAX_FUNCTIONS_PER_PROBE = 64;
+const MAX_SITES_PER_FILE = 256;
 
 export type Placement = { program: string } & (
   | { kind: "usdt"; provider: string; name: string }
-  | { kind: "function"; fileOffset: number }
+  | { kind: "entry"; address: number }
+  | { kind: "return"; plan: ReturnPlan }
 );
+
+export interface Placing extends ReturnPolicy {
+  isReturnProbe(program: string): boolean;
+}
 
 export interface Choice {
   method: Method;
@@ -30,7 +37,7 @@ function listSome(names: string[]): string {
   return names.slice(0, MAX_LISTED_NAMES).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
 
-/** Every site of a probe. Without a provider, any will do. */
+/** Every site of a probe, if each can take one. Without a provider, any will do. */
 export async function findUsdtSites(
   elf: ElfFile,
   provider: string | undefined,
@@ -38,6 +45,9 @@ export async function findUsdtSites(
 ): Promise<UsdtSite[]> {
   const all = await usdtSites(elf);
   const sites = all.filter((site) => site.name === name && (provider ?? site.provider) === site.provider);
+  if (sites.length > MAX_SITES_PER_FILE)
+    throw unsupported(`the probe has more than ${MAX_SITES_PER_FILE} sites`);
+  for (const site of sites) await checkUsdtSite(elf, site);
   if (sites.length > 0) return sites;
   if (all.length === 0) throw unsupported("it has no USDT probes");
   const near = nearest(name, new Set(all.map((site) => site.name))).flatMap((it) =>
@@ -63,6 +73,7 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
     if (symbols.some(({ kind }) => kind === "indirect")) {
       throw unsupported(`${name} is an indirect function, whose implementation is chosen at run time`);
     }
+    for (const { address } of symbols) await checkFunctionEntry(elf, address);
     if (symbols.length > 0) return symbols.map(({ address }) => address);
   }
   const [first = ""] = names;
@@ -78,13 +89,13 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
 
 class Placer {
   readonly #elf: ElfFile;
-  readonly #isReturnProbe: (program: string) => boolean;
+  readonly #placing: Placing;
   /** A function's entry and return probes share one search. */
   readonly #searches = new Map<string, Promise<number[]>>();
 
-  constructor(elf: ElfFile, isReturnProbe: (program: string) => boolean) {
+  constructor(elf: ElfFile, placing: Placing) {
     this.#elf = elf;
-    this.#isReturnProbe = isReturnProbe;
+    this.#placing = placing;
   }
 
   async placeAll(method: Method): Promise<Placement[]> {
@@ -92,14 +103,17 @@ class Placer {
     const distinct = new Map<string, Placement>();
     for (const probe of method.probes) {
       try {
-        for (const placement of await this.#place(probe)) distinct.set(JSON.stringify(placement), placement);
+        for (const placement of await this.#place(probe)) {
+          const key = placement.kind === "return" ? [placement.program, placement.plan.entry] : placement;
+          distinct.set(JSON.stringify(key), placement);
+        }
       } catch (error) {
         if (!probe.optional || !hasCode(error, "unsupported")) throw error;
       }
     }
     const placements = [...distinct.values()];
     const entries = placements.flatMap((placement) =>
-      placement.kind === "function" && !this.#isReturnProbe(placement.program) ? [placement.fileOffset] : [],
+      placement.kind === "entry" ? [placement.address] : [],
     );
     if (new Set(entries).size < entries.length)
       throw unsupported("the linker merged functions that must be told apart");
@@ -114,23 +128,20 @@ class Placer {
       (symbols ? symbolAddresses(this.#elf, symbols) : locateFunction(this.#elf, referencing));
     this.#searches.set(key, search);
     const addresses = await search;
-    const hazard = this.#isReturnProbe(program) ? returnProbeHazard(this.#elf) : undefined;
-    if (hazard) throw unsupported(hazard);
-    return addresses.map((address) => ({
-      kind: "function",
-      program,
-      fileOffset: this.#elf.codeOffset(address),
-    }));
+    if (!this.#placing.isReturnProbe(program))
+      return addresses.map((address) => ({ kind: "entry", program, address }));
+    const placements: Placement[] = [];
+    for (const address of addresses) {
+      const plan = await planReturn(this.#elf, symbols?.[0] ?? "the function", address, this.#placing);
+      placements.push({ kind: "return", program, plan });
+    }
+    return placements;
   }
 }
 
 /** Throws, with each method's reason, if the file supports none. */
-export async function chooseMethod(
-  elf: ElfFile,
-  target: Target,
-  isReturnProbe: (program: string) => boolean,
-): Promise<Choice> {
-  const placer = new Placer(elf, isReturnProbe);
+export async function chooseMethod(elf: ElfFile, target: Target, placing: Placing): Promise<Choice> {
+  const placer = new Placer(elf, placing);
   const reasons: string[] = [];
   for (const method of target.methods) {
     try {

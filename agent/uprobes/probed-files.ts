@@ -13,7 +13,7 @@ const LINGER_MS = 30_000;
 const MAX_FILES = 256;
 
 export type Outcome =
-  | { kind: "attached"; method: string; warnings: string[] }
+  | ({ kind: "attached" } & Omit<Attached, "detach">)
   | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
   /** The container's files have not all been looked at, and its own problem says why. */
   | { kind: "postponed" };
@@ -21,6 +21,8 @@ export type Outcome =
 export interface Attached {
   method: string;
   warnings: string[];
+  /** Limits that are worth saying, though they are no fault. */
+  caveats: string[];
   detach: () => Promise<void>;
 }
 
@@ -141,10 +143,9 @@ export class ProbedFiles {
       if (elf.arch !== process.arch)
         throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
       const attached = await file.access.noting(this.#attacher(elf, target, path));
-      return (
-        attached &&
-        keep({ kind: "attached", method: attached.method, warnings: attached.warnings }, attached.detach)
-      );
+      if (!attached) return undefined;
+      const { detach, ...report } = attached;
+      return keep({ kind: "attached", ...report }, detach);
     } catch (error) {
       if (hasCode(error, "unavailable")) throw error;
       return keep(failure(error));

@@ -6,7 +6,7 @@
 
 struct python_thread {
 	__u64 started_ns;
-	__u64 entry_stack;
+	__u64 exec_id;
 	__u64 interpreter;
 	__u64 collector_state;
 	__u64 counts_before[GENERATIONS];
@@ -74,8 +74,8 @@ int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 
 	if (!thread)
 		return 0;
-	// A finalizer called gc.collect(), which returns at once.
-	if (thread->started_ns && stack < thread->entry_stack) {
+	// A finalizer called gc.collect(), or switched to a greenlet that did. Such a call returns at once.
+	if (thread->started_ns && thread->exec_id == tg_current_task()->self_exec_id) {
 		thread->nested_calls++;
 		return 0;
 	}
@@ -88,7 +88,7 @@ int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 	}
 	thread->counted = read_collection_counts(thread->collector_state, thread->counts_before);
 	thread->generation = generation_argument(first, second, stack);
-	thread->entry_stack = stack;
+	thread->exec_id = tg_current_task()->self_exec_id;
 	thread->nested_calls = 0;
 	thread->started_ns = bpf_ktime_get_ns();
 	return 0;

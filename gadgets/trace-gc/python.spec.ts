@@ -41,6 +41,14 @@ for (const home of globSync(`${homedir()}/.pyenv/versions/3.{[6-9],1[0-3]}.*`)) 
   }
 }
 
+it.each(["python-symbols", "python-stripped"])(
+  "counts equal gc.get_stats() in %s while finalizers switch greenlets",
+  async (python) => {
+    const trace = await traceCommand("trace-gc", [workload(python), workload("greenlets.py"), "count"]);
+    expect(statsOfEvents(trace.events)).toEqual(pythonStats(trace.stderr));
+  },
+);
+
 it("finds an interpreter that goes by another name", async () => {
   const renamed = `${temporaryFolder()}/uwsgi`;
   copyFileSync("/usr/bin/python3", renamed);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Keeps each block until it is freed, with a running total for its stack.
 #include <tracegadget.h>
+#include <tracegadget/return-address.h>
 #include <tracegadget/stack.h>
 #include <tracegadget/thread-state.h>
 
@@ -39,8 +40,9 @@ struct block {
 };
 
 struct call {
-	// Allocators call themselves, and only the outermost call counts.
-	__u32 depth;
+	// Allocators call themselves, and only the outermost call counts. This is its stack pointer, or zero.
+	__u64 frame;
+	__u64 caller;
 	__u64 bytes;
 	// Where posix_memalign puts its result.
 	const void *out;
@@ -89,7 +91,7 @@ static __always_inline void release(__u64 address)
 }
 
 // Describes the caller in `site`, and returns its key.
-static __always_inline __u64 identify(void *context, struct site *site)
+static __always_inline __u64 identify(void *context, struct site *site, __u64 caller)
 {
 	__u64 now = bpf_ktime_get_ns();
 
@@ -100,6 +102,8 @@ static __always_inline __u64 identify(void *context, struct site *site)
 	site->cgroup_id = tg_cgroup_id(tg_current_task());
 	bpf_get_current_comm(site->key.comm, sizeof(site->key.comm));
 	tg_read_stack(context, &site->key.stack);
+	// The probe is on the allocator's last instruction, from where a walk of the frames skips its caller.
+	site->key.stack.frames[0] = caller;
 
 	__u64 hash = site->life + site->tgid;
 
@@ -110,7 +114,7 @@ static __always_inline __u64 identify(void *context, struct site *site)
 
 static __always_inline void record(void *context, struct call *call, __u64 address)
 {
-	struct block block = { identify(context, &call->site), call->bytes };
+	struct block block = { identify(context, &call->site, call->caller), call->bytes };
 	struct block_key key = { call->site.life, address };
 
 	if (!bpf_map_lookup_elem(&sites, &block.site))
@@ -126,11 +130,13 @@ static __always_inline void record(void *context, struct call *call, __u64 addre
 	__sync_fetch_and_add(&site->bytes, block.bytes);
 }
 
-static __always_inline int enter(__u64 bytes, const void *out)
+static __always_inline int enter(struct pt_regs *context, __u64 bytes, const void *out)
 {
 	struct call *call = tg_selected_state(&calls);
 
-	if (call && !call->depth++) {
+	if (call && PT_REGS_SP(context) >= call->frame) {
+		call->frame = PT_REGS_SP(context);
+		call->caller = tg_return_address(context);
 		call->bytes = bytes;
 		call->out = out;
 	}
@@ -140,25 +146,25 @@ static __always_inline int enter(__u64 bytes, const void *out)
 SEC("uprobe")
 int BPF_UPROBE(malloc_entered, __u64 bytes)
 {
-	return enter(bytes, NULL);
+	return enter(ctx, bytes, NULL);
 }
 
 SEC("uprobe")
 int BPF_UPROBE(calloc_entered, __u64 count, __u64 bytes)
 {
-	return enter(count * bytes, NULL);
+	return enter(ctx, count * bytes, NULL);
 }
 
 SEC("uprobe")
 int BPF_UPROBE(aligned_entered, __u64 alignment, __u64 bytes)
 {
-	return enter(bytes, NULL);
+	return enter(ctx, bytes, NULL);
 }
 
 SEC("uprobe")
 int BPF_UPROBE(posix_entered, const void *out, __u64 alignment, __u64 bytes)
 {
-	return enter(bytes, out);
+	return enter(ctx, bytes, out);
 }
 
 // By the time that it returns, another thread may have been given the old address.
@@ -166,7 +172,7 @@ SEC("uprobe")
 int BPF_UPROBE(realloc_entered, __u64 address, __u64 bytes)
 {
 	release(address);
-	return enter(bytes, NULL);
+	return enter(ctx, bytes, NULL);
 }
 
 SEC("uprobe")
@@ -181,8 +187,9 @@ int BPF_URETPROBE(returned, __u64 address)
 {
 	struct call *call = tg_existing_state(&calls);
 
-	if (!call || !call->depth || --call->depth)
+	if (!call || !call->frame || PT_REGS_SP(ctx) < call->frame)
 		return 0;
+	call->frame = 0;
 	if (call->out && ((int)address || bpf_probe_read_user(&address, sizeof(address), call->out)))
 		return 0;
 	if (!address)

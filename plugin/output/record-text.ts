@@ -9,11 +9,11 @@ const LOSS_CAUSES = {
 };
 
 function kernelLossCause(gadget: string, hasEvents: boolean): string {
-  if (!hasEvents) return "too many distinct keys in one interval, or too many calls under way";
+  if (!hasEvents) return "too many distinct keys in one interval, or returns that could not be followed";
   if (gadget === "bpftrace")
-    return "the script printed faster than its output was read; print less, or count in a map";
+    return "the script printed faster than its output was read; print less, or count in a map. Returns that could not be followed count too";
   return gadget === "trace"
-    ? "the kernel's buffer was full, or too many calls were under way"
+    ? "the kernel's buffer was full, or returns could not be followed"
     : LOSS_CAUSES.kernel;
 }
 

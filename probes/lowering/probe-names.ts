@@ -101,7 +101,7 @@ export class ProbeNames implements Names {
     // Away from a node we cannot know its architecture.
     const candidates = isOnNode ? [arch] : (Object.keys(CONVENTIONS) as Architecture[]);
     const code = candidates.map((candidate) => findRegister(candidate, name)).find(Boolean);
-    if (code) return { type: UNSIGNED_LONG, code };
+    if (code) return { type: UNSIGNED_LONG, code: this.#afterReturn(name) ?? code };
     const lists = candidates.map(
       (it) =>
         `${CONVENTIONS[it].title} has ${CONVENTIONS[it].registers
@@ -154,6 +154,13 @@ export class ProbeNames implements Names {
   get #fields(): TracepointField[] {
     if (!this.#site.fields) throw new NeedsNode();
     return this.#site.fields;
+  }
+
+  /** A probe on a user function's return instruction fires just before that has changed these two registers. */
+  #afterReturn(name: string): Code | undefined {
+    if (!this.#atReturn || this.#specifier.point.kind !== "user-function") return undefined;
+    if (/^r?sp$/.test(name)) return { op: "fact", fact: "stackAfterReturn" };
+    return /^(?:r?ip|pc)$/.test(name) ? { op: "fact", fact: "returnAddress" } : undefined;
   }
 
   #knownNames(): string[] {

@@ -73,9 +73,9 @@ it("pairs each return with its own entry, across threads and under recursion", a
   expect(totals(summaries, "base")).toEqual({ 0: 500, 1000: 500, 2000: 500, 3000: 500 });
 });
 
-it("counts as lost the returns that the kernel skips in deep recursion", async () => {
+it("pairs each return in deep recursion", async () => {
   const { summaries, lost } = await argdist(["-C", "r:calls:descend():int:$latency > 0"], "descend", "99");
-  expect([totals(summaries), lost]).toEqual([{ 1: 64 }, 36]);
+  expect([totals(summaries), lost]).toEqual([{ 1: 100 }, 0]);
 });
 
 it("measures latency in the C library and in a system call", async () => {

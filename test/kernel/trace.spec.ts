@@ -160,8 +160,6 @@ it.each([
 });
 
 it.each([
-  ["r:throws:risky", "throws", /throws exceptions/],
-  ["r:c:_setjmp", "throws", /does not return as other functions do/],
   ["r:throws:main.cold", "throws", /does not return as other functions do/],
   ["p:c:maloc", "throws", /no symbol maloc.*; did you mean malloc/],
   ["u:forms-gcc-O2:widht", "forms-gcc-O2", /no probe widht, only forms:widths/],
