@@ -5,7 +5,7 @@ import { parseDurationMs } from "../base/quantities.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import type { Reach } from "../crds/trace.ts";
-import { checkContained } from "../probes/bpftrace/guard.ts";
+import { checkContained, checkProviders } from "../probes/bpftrace/guard.ts";
 import { attachPointOf, fileOf, type Outline, outlineOf } from "../probes/bpftrace/outline.ts";
 import { pointingAt } from "../probes/source-error.ts";
 import type { Params } from "./params.ts";
@@ -62,8 +62,9 @@ export function planScript(
     );
   return pointingAt("bpftrace", text, () => {
     const outline = params.list ? listingOutline(text) : outlineOf(text);
-    const readsFiles =
-      params.unsafe === true || checkContained(outline, "it needs --unsafe, or the parameter unsafe");
+    const advice = "it needs --unsafe, or the parameter unsafe";
+    const readsFiles = params.unsafe === true || checkContained(outline, advice);
+    if (!params.unsafe && !params.list) checkProviders(outline, advice);
     const files = outline.probes.flatMap(({ points }) =>
       points.flatMap((point) => fileOf(point)?.text ?? []),
     );
@@ -74,7 +75,7 @@ export function planScript(
   });
 }
 
-export function checkScriptPolicy({ duration = "0" }: TraceSpec, params: Params): void {
+export function checkScriptPolicy({ duration = "0", unsafe }: TraceSpec, params: Params): void {
   const { enabled, allowUnsafe, maxDuration } = scriptPolicy();
   const refuse = (reason: string): never => {
     throw new TraceError("invalid", reason);
@@ -84,7 +85,7 @@ export function checkScriptPolicy({ duration = "0" }: TraceSpec, params: Params)
       "bpftrace is not in the default image; an administrator turns it on with `make image-bpftrace` and the chart's bpftrace.enabled=true",
     );
   }
-  if (params.unsafe && !allowUnsafe)
+  if ((params.unsafe || unsafe) && !allowUnsafe)
     refuse("unsafe scripts are off until an administrator sets the chart's bpftrace.allowUnsafe");
   if ((parseDurationMs(duration) ?? 0) > (parseDurationMs(maxDuration) ?? 0))
     refuse(`duration: a script may run for at most ${maxDuration}, the chart's bpftrace.maxDuration`);

@@ -1,13 +1,16 @@
 // What a script is aimed at just now: the selected containers, and their files.
 import { existsSync } from "node:fs";
-import { hasCode } from "../../base/error.ts";
+import { hasCode, messageOf } from "../../base/error.ts";
 import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
+import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
 import { TraceFiles } from "../files/trace-files.ts";
+import type { ReturnPolicy } from "../returns/return-plan.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import { mainProcess, openContainerFile } from "./container-files.ts";
+import { checkPoints, type FilePoints, withArguments } from "./file-points.ts";
 
 export interface Aim {
   workloads: Workload[];
@@ -17,16 +20,23 @@ export interface Aim {
   paths: Map<string, string[]>;
   /** By workload: the names that mean nothing in it. */
   missing: Map<number, string[]>;
+  /** By workload: why a file of its cannot be probed as the script asks. */
+  refusals: Map<number, string[]>;
+  /** What was found in each file, with that file's path. */
+  points: Map<FilePoints, string>;
 }
 
 interface Found {
   /** One for each underlying file, however many containers have it. */
   inode: bigint;
   handle: ContainerFile;
+  /** By the script's name for it: its probes, or why they are refused. */
+  points: Map<string, FilePoints | string>;
 }
 
 export class Aimer {
   readonly #plan: ScriptPlan;
+  readonly #policy: ReturnPolicy;
   readonly #scope: Scope;
   readonly #inspector: SelfInspector;
   readonly #files = TraceFiles.current();
@@ -37,7 +47,8 @@ export class Aimer {
   /** What the last aim had, to tell when a script may be about to start. */
   #lastTargets = "";
 
-  constructor(plan: ScriptPlan, scope: Scope, inspector: SelfInspector) {
+  constructor(plan: ScriptPlan, scope: Scope, inspector: SelfInspector, policy: ReturnPolicy) {
+    this.#policy = policy;
     this.#plan = plan;
     this.#scope = scope;
     this.#inspector = inspector;
@@ -47,7 +58,14 @@ export class Aimer {
     const workloads = this.#scope.workloads().filter(({ alive, origin }) => alive && origin);
     for (const known of [this.#inodes, this.#mainPids])
       for (const id of known.keys()) if (!workloads.some((workload) => workload.id === id)) known.delete(id);
-    const aim: Aim = { workloads, verdicts: new Map(), paths: new Map(), missing: new Map() };
+    const aim: Aim = {
+      workloads,
+      verdicts: new Map(),
+      paths: new Map(),
+      missing: new Map(),
+      refusals: new Map(),
+      points: new Map(),
+    };
     // Side by side, so that containers whose files do not answer cost one deadline in all.
     const areSearched = await Promise.all(workloads.map((workload) => this.#findFiles(workload)));
     await this.#dropSilentFiles(workloads, areSearched);
@@ -103,7 +121,9 @@ export class Aimer {
       if (!this.#mainPids.has(workload.id)) this.#mainPids.set(workload.id, rootPid);
       for (const name of this.#plan.files) {
         const inode = inodes.get(name) ?? (await this.#find(name, rootPid, pids, access));
-        if (inode) inodes.set(name, inode);
+        if (!inode) continue;
+        await this.#check(inode, name, access);
+        inodes.set(name, inode);
       }
       return true;
     } catch (error) {
@@ -134,12 +154,29 @@ export class Aimer {
 
   #addFiles(aim: Aim, workloadId: number, isSearched: boolean): void {
     for (const name of this.#plan.files) {
-      const inode = this.#inodes.get(workloadId)?.get(name);
-      if (inode) {
-        const path = `/proc/${process.pid}/fd/${this.#open.get(inode)?.handle.fd}`;
+      const found = this.#open.get(this.#inodes.get(workloadId)?.get(name) ?? 0n);
+      const points = found?.points.get(name);
+      if (typeof points === "string")
+        aim.refusals.set(workloadId, [...(aim.refusals.get(workloadId) ?? []), points]);
+      else if (found && points) {
+        const path = `/proc/${process.pid}/fd/${found.handle.fd}`;
         aim.paths.set(name, [...new Set([...(aim.paths.get(name) ?? []), path])]);
+        aim.points.set(points, path);
       } else if (isSearched) aim.missing.set(workloadId, [...(aim.missing.get(workloadId) ?? []), name]);
     }
+  }
+
+  async #check(inode: bigint, name: string, access: FileAccess): Promise<void> {
+    const found = this.#open.get(inode);
+    if (!found || found.points.has(name)) return;
+    const check = async (source: ByteSource): Promise<FilePoints> =>
+      checkPoints(await ElfFile.open(source), name, this.#plan, this.#policy);
+    const points = await found.handle.parse(check, { access }).catch((error: unknown) => {
+      if (hasCode(error, "unavailable")) throw error;
+      return `cannot trace ${name}: ${messageOf(error)}`;
+    });
+    // Another container with the same file may have been quicker.
+    if (!found.points.has(name)) found.points.set(name, points);
   }
 
   async #find(
@@ -148,9 +185,7 @@ export class Aimer {
     pids: number[],
     access: FileAccess,
   ): Promise<bigint | undefined> {
-    const name = written
-      .replace(/^"|"$/g, "")
-      .replace(/\$(\d+)/g, (_, index: string) => this.#plan.args[Number(index) - 1] ?? "");
+    const name = withArguments(written, this.#plan);
     const handle = await openContainerFile(name, rootPid, pids, access);
     if (!handle) return undefined;
     const inode = await handle.backingInode(this.#inspector).catch((error: unknown) => {
@@ -158,7 +193,7 @@ export class Aimer {
       throw error;
     });
     if (this.#open.has(inode)) void handle.close();
-    else this.#open.set(inode, { inode, handle });
+    else this.#open.set(inode, { inode, handle, points: new Map() });
     return inode;
   }
 }

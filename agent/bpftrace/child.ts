@@ -20,6 +20,8 @@ const MAX_STDERR_BYTES = 64 * 1024;
 /** Under a flood it never catches up. */
 const CATCH_UP_LIMIT_MS = 2000;
 const CATCH_UP_POLL_MS = 5;
+/** Four times bpftrace's default, since most functions have several exits. */
+const MAX_PROBES_WITH_EXITS = 2048;
 const RESIGNAL_MS = 3000;
 /** Detaching takes some 50 ms a probe, and the maps come after that. */
 const KILL_AFTER_MS = 30_000;
@@ -43,7 +45,20 @@ export async function findEngine(): Promise<Engine> {
   }
 }
 
-function environmentFor({ stringSize, mapKeys }: Params, readsFiles: boolean): NodeJS.ProcessEnv {
+export interface Launch {
+  args: string[];
+  input: string;
+  params: Params;
+  readsFiles?: boolean;
+  /** Set if uprobes on exits stand in for the script's uretprobes. */
+  symbolFolder?: string;
+}
+
+function environmentFor({
+  params: { stringSize, mapKeys },
+  readsFiles,
+  symbolFolder,
+}: Launch): NodeJS.ProcessEnv {
   // Releases differ in what they call a setting.
   const both = (old: string, current: string, value: unknown): Record<string, string> => ({
     [`BPFTRACE_${old}`]: String(value),
@@ -56,6 +71,7 @@ function environmentFor({ stringSize, mapKeys }: Params, readsFiles: boolean): N
     ...(stringSize !== 0 && both("STRLEN", "MAX_STRLEN", stringSize)),
     // A macro can hide a cat() from our check.
     ...(!readsFiles && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
+    ...(symbolFolder && { BCC_SYMFS: symbolFolder, BPFTRACE_MAX_PROBES: String(MAX_PROBES_WITH_EXITS) }),
   };
 }
 
@@ -70,16 +86,12 @@ export class Child {
   #isStopping = false;
 
   /** `onLines` gets one character for each byte. */
-  constructor(
-    engine: Engine,
-    run: { args: string[]; input: string; params: Params; readsFiles?: boolean },
-    onLines: (lines: string[]) => void,
-  ) {
+  constructor(engine: Engine, run: Launch, onLines: (lines: string[]) => void) {
     const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
     const { readFd, writeFd } = native.pipe();
     // In a group of its own, so that Ctrl-C reaches it only through us.
     this.#process = spawn(process.execPath, [...launcher, engine.path, ...run.args], {
-      env: environmentFor(run.params, run.readsFiles ?? false),
+      env: environmentFor(run),
       detached: true,
       stdio: ["pipe", writeFd, "pipe", "pipe"],
     });

@@ -1,5 +1,6 @@
 // Follows the output of one run of bpftrace, from its start to its last map.
 import type { MapEntry } from "../../stream/script-maps.ts";
+import { CALLS_MAP } from "./exit-probes.ts";
 import type { LineAssembler } from "./line-assembler.ts";
 import { LinePrefix } from "./line-prefix.ts";
 import type { MapKeeper } from "./map-keeper.ts";
@@ -96,6 +97,7 @@ export class RunOutput {
       this.#escapesTwice = given[0]?.[0] !== "\n";
       return this.started.resolve();
     }
+    if (name === CALLS_MAP) return;
     if (name === SENT_MAP) return void (this.#unaccounted += Number(given[0]?.[1]));
     const entries = given.map(
       ([key, value]): MapEntry => [

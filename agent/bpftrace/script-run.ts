@@ -9,8 +9,10 @@ import type { CpuMeter } from "../trace/cpu-meter.ts";
 import type { Aim } from "./aim.ts";
 import { Child, type Engine } from "./child.ts";
 import { failureOf, type Script, warningsIn } from "./diagnostics.ts";
+import { ExitProbes } from "./exit-probes.ts";
 import { parseMessage } from "./messages.ts";
 import { type OutputSinks, RunOutput } from "./run-output.ts";
+import { type SymbolFolder, symbolFolder } from "./symbol-folder.ts";
 import { type Selector, taskScope, VERDICT, visibleId } from "./task-scope.ts";
 
 const START_LIMIT_MS = 300_000;
@@ -35,11 +37,17 @@ function rewritingFor(
   { engine, plan: { outline, usesContainerPid }, selector: base }: RunSettings,
   aim: Aim,
   output: RunOutput,
+  exits: ExitProbes,
 ): Rewriting {
   const selector = { ...base, verdicts: aim.verdicts };
   return {
     scopeOf: (kind) => taskScope(selector, output.prefix, kind),
     pathsOf: (file) => aim.paths.get(file) ?? [],
+    substitutesFor: (point) =>
+      exits.substitutesFor(point, {
+        processId: visibleId(selector, "pid"),
+        countLost: output.additions().count,
+      }),
     replace(word, inTask) {
       if (word === "$container_pid")
         return inTask ? `((uint64)${VERDICT})` : String(aim.verdicts.values().find((pid) => pid > 0));
@@ -60,6 +68,7 @@ export class ScriptRun {
   readonly #settings: RunSettings;
   readonly #output: RunOutput;
   readonly #child: Child;
+  readonly #symbols: SymbolFolder | undefined;
   readonly #script: Script;
   readonly #restoreNames: (text: string) => string;
 
@@ -68,12 +77,14 @@ export class ScriptRun {
     const { text: source } = plan.outline;
     this.aim = aim;
     this.#settings = settings;
-    this.#restoreNames = nameRestorer(aim);
+    const [exits, restorePaths] = [new ExitProbes(aim.points), nameRestorer(aim)];
+    this.#restoreNames = (text) => restorePaths(exits.restoreNames(text));
     this.#output = new RunOutput({ ...settings, restoreNames: this.#restoreNames });
     const rewritten = pointingAt("bpftrace", source, () =>
-      rewrite(plan.outline, rewritingFor(settings, aim, this.#output)),
+      rewrite(plan.outline, rewritingFor(settings, aim, this.#output, exits)),
     );
     this.#script = { outline: plan.outline, rewritten };
+    this.#symbols = exits.symbols.size > 0 ? symbolFolder(exits.symbols) : undefined;
     // A signal during a write to its standard output ends all of that output, but not a file's.
     const args = [
       "-o",
@@ -87,7 +98,7 @@ export class ScriptRun {
     ];
     this.#child = new Child(
       engine,
-      { args, input: rewritten.text, params, readsFiles: plan.readsFiles },
+      { args, input: rewritten.text, params, readsFiles: plan.readsFiles, symbolFolder: this.#symbols?.path },
       (lines) => {
         settings.meter.spend(() => this.#read(lines));
         settings.onOutput();
@@ -102,6 +113,7 @@ export class ScriptRun {
 
   /** Resolves once every probe is attached, or the script has exited. */
   async started(abort: AbortSignal): Promise<void> {
+    using _ = this.#symbols;
     const timer = new AbortController();
     const tooLate = sleep(START_LIMIT_MS, AbortSignal.any([abort, timer.signal])).then(() => "late" as const);
     const outcome = await Promise.race([this.#output.started.promise, this.ended, tooLate]).finally(() =>
@@ -112,6 +124,8 @@ export class ScriptRun {
       if (!abort.aborted)
         throw new TraceError("failed", `bpftrace did not start within ${START_LIMIT_MS / 60_000} minutes`);
     } else if (outcome) throw outcome;
+    for (const { warnings } of this.aim.points.keys())
+      for (const warning of warnings) this.#settings.warn(warning);
     this.#reportWarnings();
   }
 

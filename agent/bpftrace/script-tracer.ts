@@ -14,6 +14,7 @@ import { EventRouter } from "../trace/event-router.ts";
 import { ATTACHED, type Remark } from "../trace/remarks.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
+import { returnPolicy } from "../uprobes/kernel-trials.ts";
 import { type Aim, Aimer } from "./aim.ts";
 import type { Engine } from "./child.ts";
 import { LineAssembler } from "./line-assembler.ts";
@@ -66,7 +67,7 @@ export class ScriptTracer {
   #remarks = new Map<number, Remark[]>();
 
   constructor(
-    { params, script: plan }: TracePlan & { script: ScriptPlan },
+    { params, unsafe, script: plan }: TracePlan & { script: ScriptPlan },
     { scope, log, meter }: { scope: Scope; log: TraceLog; meter: CpuMeter },
     engine: Engine,
     inspector: SelfInspector,
@@ -77,7 +78,7 @@ export class ScriptTracer {
         "a command has no $container_pid before it starts; start it first, and give --pid",
       );
     this.#log = log;
-    this.#aimer = new Aimer(plan, scope, inspector);
+    this.#aimer = new Aimer(plan, scope, inspector, returnPolicy(unsafe));
     this.router = new EventRouter(SCHEMA, withNode(scope, log), log, meter);
     meter.childPid = () => (this.#state.kind === "running" ? this.#state.run.pid : undefined);
     const lines = new LineAssembler();
@@ -193,7 +194,7 @@ export class ScriptTracer {
     this.finished.emit();
   }
 
-  #describe({ workloads, missing, paths }: Aim): void {
+  #describe({ workloads, missing, refusals, paths }: Aim): void {
     const method = `bpftrace ${this.#settings.engine.version}`;
     const attached = {
       reason: ATTACHED,
@@ -206,6 +207,7 @@ export class ScriptTracer {
           reason: "Unsupported",
           message: `it has no file ${name}${paths.has(name) ? "" : "; the script starts on a node once a selected container there has one"}`,
         }));
+        lacks.push(...(refusals.get(id) ?? []).map((message) => ({ reason: "Unsupported", message })));
         return [id, paths.size === this.#settings.plan.files.length ? [attached, ...lacks] : lacks];
       }),
     );

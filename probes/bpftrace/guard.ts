@@ -1,5 +1,6 @@
 // What a script may do only if it is run as unsafe. bpftrace itself refuses the calls that it deems
 // so, but lets any script read the files around it.
+import { matchesWildcards } from "../../base/wildcards.ts";
 import { SourceError } from "../source-error.ts";
 import type { Outline, Token } from "./outline.ts";
 
@@ -9,10 +10,13 @@ const HEADER_INCLUDE = /^#\s*include\s*[<"](?:[\w+-]+\/)*[\w+-]+\.h[>"]/;
 /** Whatever else can make clang open a file. ??/ is a backslash, and could hide any of them. */
 const READS_FILES = /\b(?:include|include_next|import|embed|pragma|_Pragma|__has_\w+)\b|\?\?\/|##|%:/;
 
+function spliced(text: string): string {
+  return text.replace(/\\[^\S\r\n]*(?:\r\n|\n\r|[\r\n])/g, "");
+}
+
 function checkPreamble({ at, text }: Token, advice: string): void {
   if (text.startsWith("#!")) return;
-  const spliced = text.replace(/\\[^\S\r\n]*(?:\r\n|\n\r|[\r\n])/g, "").replace(HEADER_INCLUDE, "");
-  if (READS_FILES.test(spliced))
+  if (READS_FILES.test(spliced(text).replace(HEADER_INCLUDE, "")))
     throw new SourceError(
       at,
       `only headers such as <linux/fs.h> may be included, with no pragma or pasting; ${advice}`,
@@ -37,4 +41,22 @@ export function checkContained({ probes, preamble, other }: Outline, advice: str
     }
   }
   return cats;
+}
+
+/** A wildcard, a parameter or a macro could stand for uretprobe, which we must see to make it safe. */
+export function checkProviders({ probes, preamble }: Outline, advice: string): void {
+  const macros = preamble
+    .filter(({ text }) => text.startsWith("#"))
+    .map(({ text }) => spliced(text).replace(/\/\*.*?\*\//gs, " "));
+  const defined = new Set(macros.map((text) => /^#\s*define\s+(\w+)/.exec(text)?.[1]));
+  for (const { at, text, provider } of probes.flatMap(({ points }) => points)) {
+    const mayHide =
+      provider.includes("*") &&
+      ["uprobe", "uretprobe", "usdt"].some((name) => matchesWildcards(provider, name));
+    if (mayHide || /[$"]/.test(provider) || defined.has(text.split(":")[0]))
+      throw new SourceError(
+        at,
+        `write the kind of this probe out, as in uprobe or tracepoint; otherwise ${advice}`,
+      );
+  }
 }

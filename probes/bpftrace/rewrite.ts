@@ -16,11 +16,21 @@ export interface TaskScope {
   prefix(kind: PrefixKind): { format: string; args: string };
 }
 
+/** A block that stands in for a uretprobe, or for a part of one. */
+export interface Substitute {
+  points: string[];
+  /** Statements that run first, in a selected task. */
+  prelude: string;
+  /** Set if the script's own predicate and body run here: on what condition, and with what for builtins such as retval. */
+  body?: { condition?: string; builtins: Record<string, string> };
+}
+
 export interface Rewriting {
   /** For a probe that runs in a task, and for an iterator over tasks. */
   scopeOf(kind: "current" | "iterated"): TaskScope;
   /** The paths for a file that the script names. */
   pathsOf(file: string): string[];
+  substitutesFor(uretprobe: AttachPoint): Substitute[];
   /** A replacement for a builtin or variable, such as $container_pid. */
   replace(word: string, inTask: boolean): string | undefined;
   /** Before 0.19 a tracepoint's fields are reached only with an arrow. */
@@ -29,13 +39,25 @@ export interface Rewriting {
   additions?: { begin: string; end: string; count: string };
 }
 
+/** How one copy of a block is written. */
+interface Setting {
+  scope: TaskScope | undefined;
+  /** Statements before the scope's test, and after it. */
+  first?: string;
+  prelude?: string;
+  condition?: string;
+  builtins?: Record<string, string>;
+}
+
 class BlockWriter {
   readonly #out: RewrittenText;
   readonly #rewriting: Rewriting;
   readonly #scope: TaskScope | undefined;
+  readonly #builtins: Map<string, string>;
   #copiedTo: number;
 
-  constructor(out: RewrittenText, rewriting: Rewriting, scope: TaskScope | undefined, from: number) {
+  constructor(out: RewrittenText, rewriting: Rewriting, { scope, builtins = {} }: Setting, from: number) {
+    this.#builtins = new Map(Object.entries(builtins));
     this.#out = out;
     this.#rewriting = rewriting;
     this.#scope = scope;
@@ -55,8 +77,12 @@ class BlockWriter {
       const replacement =
         isMember || after === "("
           ? undefined
-          : this.#rewriting.replace(token.text, this.#scope !== undefined);
+          : (this.#builtins.get(token.text) ??
+            this.#rewriting.replace(token.text, this.#scope !== undefined));
+      const call = token.text === "reg" ? tokens.slice(index, index + 4) : [];
+      const register = this.#builtins.get(call.map(({ text }) => text).join(""));
       if (replacement) this.edit(token.at, token.text.length, replacement);
+      else if (register) this.edit(token.at, (call.at(-1)?.at ?? 0) + 1 - token.at, register);
       else if (token.text === "." && before === "args" && this.#rewriting.needsArrow)
         this.edit(token.at, 1, "->");
       else if (after === "(" && !isMember) this.#writeCall(token, tokens[index + 2], "{;}".includes(before));
@@ -93,31 +119,57 @@ function writePoints(out: RewrittenText, points: AttachPoint[], rewriting: Rewri
   }
 }
 
-function writeBlock(
-  out: RewrittenText,
-  block: ProbeBlock,
-  rewriting: Rewriting,
-  scope: TaskScope | undefined,
-  first = "",
-): void {
+function writeBlock(out: RewrittenText, block: ProbeBlock, rewriting: Rewriting, setting: Setting): void {
+  const { scope, first = "", prelude = "", condition } = setting;
   const { points, predicate, body } = block;
   const last = block.end - 1;
   const headerEnd = Math.max(...points.map(({ at, text }) => at + text.length));
-  const writer = new BlockWriter(out, rewriting, scope, headerEnd);
+  const writer = new BlockWriter(out, rewriting, setting, headerEnd);
   const [opening, closing] = [predicate[0], predicate.at(-1)];
   // The predicate moves inside, so that it reads nothing of an unselected task and our additions always run.
-  writer.edit(headerEnd, 0, ` { ${first}${scope?.opening ?? ""}`);
+  writer.edit(
+    headerEnd,
+    0,
+    ` { ${first}${scope?.opening ?? ""}${prelude}${condition ? `if (${condition}) { ` : ""}`,
+  );
   if (opening && closing) {
     writer.edit(opening.at, 1, "if ((");
     writer.write(predicate.slice(1, -1));
     writer.edit(closing.at, 1, ") != 0)");
   } else writer.edit(body[0]?.at ?? last, 1, "");
   writer.write(body.slice(1));
-  writer.edit(last, 1, `${opening ? "} " : ""}${scope ? "} " : ""}}`);
+  writer.edit(last, 1, `${opening ? "} " : ""}${condition ? "} " : ""}${scope ? "} " : ""}}`);
 }
 
-function groupOf({ provider, text }: AttachPoint): "begin" | "end" | "untouched" | "current" | "iterated" {
-  if (provider === "begin" || provider === "end") return provider;
+function writeSubstitutes(
+  out: RewrittenText,
+  block: ProbeBlock,
+  point: AttachPoint,
+  rewriting: Rewriting,
+): void {
+  // In a uprobe bpftrace would accept these, and give whatever the registers hold by then.
+  const tokens = [...block.predicate, ...block.body];
+  const argument = tokens.find(
+    ({ text }, index) =>
+      /^(?:s?arg\d+|args)$/.test(text) && ![".", "->"].includes(tokens[index - 1]?.text ?? ""),
+  );
+  if (argument)
+    throw new SourceError(
+      argument.at,
+      `a uretprobe has no ${argument.text}; save it in a uprobe, as in @saved[tid] = arg0`,
+    );
+  const scope = rewriting.scopeOf("current");
+  for (const { points, prelude, body } of rewriting.substitutesFor(point)) {
+    out.add(` ${points.join(", ")}`, point.at);
+    if (body) writeBlock(out, block, rewriting, { scope, prelude, ...body });
+    else out.add(` { ${scope.opening}${prelude}} }`, point.at);
+  }
+}
+
+type Group = "begin" | "end" | "uretprobe" | "untouched" | "current" | "iterated";
+
+function groupOf({ provider, text }: AttachPoint): Group {
+  if (provider === "begin" || provider === "end" || provider === "uretprobe") return provider;
   if (provider === "iter") return /^\w+:task/.test(text) ? "iterated" : "untouched";
   return WITHOUT_TASK.has(provider) ? "untouched" : "current";
 }
@@ -139,10 +191,14 @@ export function rewrite({ text, probes }: Outline, rewriting: Rewriting): Rewrit
       throw new SourceError(block.predicate[0]?.at ?? 0, "this predicate is empty");
     // A block that is shared by probes with and without a task is written once for each kind.
     for (const [group, points] of Map.groupBy(block.points, groupOf)) {
+      if (group === "uretprobe") {
+        for (const point of points) writeSubstitutes(out, block, point, rewriting);
+        continue;
+      }
       if (points[0] !== block.points[0]) out.add(" ", points[0]?.at ?? block.start);
       writePoints(out, points, rewriting);
       const scope = group === "current" || group === "iterated" ? rewriting.scopeOf(group) : undefined;
-      writeBlock(out, block, rewriting, scope, unplaced.get(group));
+      writeBlock(out, block, rewriting, { scope, first: unplaced.get(group) });
       unplaced.delete(group);
     }
   }

@@ -1,21 +1,19 @@
-import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { processesIn } from "../../agent/cgroups/subtree.ts";
 import { bpfObjectsOf, stillLoaded } from "../support/bpf-objects.ts";
+import { ENGINES } from "../support/bpftrace-engines.ts";
 import { inCgroup, makeCgroup } from "../support/local-tracing.ts";
-import { ROOT, TRACEGADGET, workload } from "../support/paths.ts";
+import { TRACEGADGET, workload } from "../support/paths.ts";
 import { eventually, run, start, succeed, temporaryFolder } from "../support/programs.ts";
 import { countOf, totals } from "../support/summaries.ts";
 
-const NEWER = execFileSync(`${ROOT}/test/kernel/fetch-newer-bpftrace`, { encoding: "utf8" }).trim();
-const ENGINES = { "0.17": "/usr/bin/bpftrace", "0.23": NEWER };
 const OPEN = "tracepoint:syscalls:sys_enter_open";
 const [OPENER, TICKER] = [workload("opener"), workload("ticker")];
 
 const childOf = ({ child }) => Number(readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, "utf8"));
 
-describe.each(Object.entries(ENGINES))("with bpftrace %s", (version, engine) => {
+describe.each(ENGINES)("with bpftrace %s", (version, engine) => {
   const env = { ...process.env, TRACEGADGET_BPFTRACE: engine };
   const argv = (args) => [TRACEGADGET, "bpftrace", "--local", ...args];
   const attempt = (args, options) => run(argv(args), { env, ...options });
@@ -194,7 +192,7 @@ it("scopes an iterator over tasks", async () => {
   const cgroup = makeCgroup();
   const { child } = start(inCgroup(cgroup, ["sleep", "600"]));
   await eventually(() => expect(processesIn(cgroup)).toEqual([child.pid]));
-  const env = { ...process.env, TRACEGADGET_BPFTRACE: NEWER };
+  const env = { ...process.env, TRACEGADGET_BPFTRACE: ENGINES.at(-1)[1] };
   const trace = await bpftrace(
     [
       "-o",
