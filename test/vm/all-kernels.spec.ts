@@ -4,6 +4,7 @@ import { boot, KERNELS } from "./boot.ts";
 import { CASES } from "./cases.ts";
 import { catalogueFiles, catalogueStep, resultsIn, verdictOn } from "./catalogue.ts";
 import { writeColumn } from "./kernel-table.ts";
+import { expectEveryReturn, RETURNS_STEP, returnsFiles } from "./returns.ts";
 
 const GADGETS = Object.keys(CASES);
 const MACHINES = [
@@ -32,3 +33,8 @@ it.concurrent.for(MACHINES)(
     expect(failures.join("\n\n")).toBe("");
   },
 );
+
+it.each(Object.keys(KERNELS))("sees each way in which a function returns on %s", async (kernel) => {
+  const files = (folder) => returnsFiles(folder, KERNELS[kernel].arch);
+  expectEveryReturn((await boot({ kernel, cgroups: 2, files, steps: { returns: RETURNS_STEP } })).returns);
+});

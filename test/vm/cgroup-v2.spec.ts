@@ -2,22 +2,33 @@
 import { globSync } from "node:fs";
 import { basename } from "node:path";
 import { beforeAll, expect, it } from "vitest";
+import { expectAvxUnharmed } from "../support/avx.ts";
 import { boot } from "./boot.ts";
 import { CASES } from "./cases.ts";
 import { catalogueFiles, catalogueStep, resultsIn, verdictOn } from "./catalogue.ts";
 import { readTable } from "./kernel-table.ts";
+import { expectEveryReturn, RETURNS_STEP, returnsFiles } from "./returns.ts";
 
 const GADGETS = Object.keys(CASES);
-let [output, results] = [];
+let [output, results, returns, avx] = [];
 
 beforeAll(async () => {
-  const { catalogue } = await boot({
+  const steps = await boot({
     kernel: "6.1",
     cgroups: 2,
-    files: catalogueFiles,
-    steps: { catalogue: catalogueStep(GADGETS) },
+    files: async (folder) => ({ ...(await catalogueFiles(folder)), ...(await returnsFiles(folder)) }),
+    steps: {
+      returns: RETURNS_STEP,
+      avx: "tracegadget trace --local -o json p:exits:starts_with_avx -- /exits avx",
+      catalogue: catalogueStep(GADGETS),
+    },
   });
-  [output, results] = [catalogue.output, resultsIn(catalogue)];
+  [output, results, returns, avx] = [
+    steps.catalogue.output,
+    resultsIn(steps.catalogue),
+    steps.returns,
+    steps.avx,
+  ];
 });
 
 it("has a case for every gadget and example, and runs them from a private cgroup namespace", () => {
@@ -32,6 +43,11 @@ it("has a case for every gadget and example, and runs them from a private cgroup
 it.each(GADGETS)("%s does as docs/kernels.md says", (gadget) => {
   expect(verdictOn(gadget, results[gadget])).toBe(readTable()["6.1, v2"][gadget]);
 });
+
+it("sees each way in which a function returns", () => expectEveryReturn(returns));
+
+it("probes an AVX instruction only if the kernel runs it rightly", () =>
+  expectAvxUnharmed(avx.output, avx.events));
 
 it("host: true adds the node's own processes, and still leaves out unselected pods", () => {
   expect(results.host.events).toMatchObject([
