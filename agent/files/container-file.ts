@@ -41,6 +41,7 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     this.access = access;
     this.#name = name;
     this.fd = fd;
+    access.shared.openFiles.add(this);
     this.size = Number(about.readBigUInt64LE(ABOUT.size));
     this.stamp = `${this.size}:${about.readBigUInt64LE(ABOUT.modified)}`;
   }
@@ -120,6 +121,7 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
   async close(): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;
+    this.access.shared.openFiles.delete(this);
     if (this.#uses.size === 0) await this.access.closeDescriptor(this.fd);
     else void Promise.all(this.#uses).then(() => this.access.closeDescriptor(this.fd));
   }
@@ -146,11 +148,12 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     for (let done = 0; done < length; ) {
       const piece = await read({
         ...request,
+        into: whole.subarray(done),
         offset: offset + done,
         length: Math.min(MAX_REPLY_BYTES, length - done),
       });
       if (piece.length === 0) return whole.subarray(0, done);
-      done += piece.copy(whole, done);
+      done += piece.length;
     }
     return whole;
   }

@@ -27,6 +27,7 @@ export interface SharedByTrace {
   meter: CpuMeter;
   budget: FileBudget;
   turns: ParsingTurns;
+  openFiles: Set<{ touch(offsets: number[]): Promise<void> }>;
   closings: Set<Promise<void>>;
 }
 

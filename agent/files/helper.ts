@@ -1,6 +1,6 @@
 // One process of agent/native/helper/file-helper.cc.
 import { type ChildProcess, spawn } from "node:child_process";
-import { closeSync } from "node:fs";
+import { closeSync, readSync } from "node:fs";
 import type { Socket } from "node:net";
 import { TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
@@ -21,8 +21,8 @@ const OPERATIONS = [
 ] as const;
 export const MAX_REPLY_BYTES = 1024 * 1024;
 const REQUEST_BYTES = 24;
-const LENGTH_BYTES = 4;
-const TRAILER_BYTES = 12;
+/** Offsets in the helper's `Outcome`, which it writes in one piece. */
+const OUTCOME = { errno: 0, replyBytes: 4, cpuUs: 8, waitedUs: 12 };
 
 export interface Request {
   operation: (typeof OPERATIONS)[number];
@@ -37,6 +37,8 @@ export interface Request {
   offsets?: number[];
   offset?: number;
   length?: number;
+  /** Where the reply's bytes go, to save a copy. */
+  into?: Buffer;
 }
 
 export interface Reply {
@@ -45,6 +47,7 @@ export interface Reply {
   bytes: Buffer;
   /** From "open". It is of the kind O_PATH, which a fork or an exit closes without asking the file system. */
   fd?: number;
+  /** The helper's, and ours to take the bytes. */
   cpuMs: number;
   waitedMs: number;
 }
@@ -71,9 +74,8 @@ export class Helper {
   isUsable = true;
   readonly #process: ChildProcess;
   readonly #socketFd: number;
+  readonly #replyFd = native.memoryFile();
   #pending: PromiseWithResolvers<Buffer> | undefined;
-  #received: Buffer[] = [];
-  #missingBytes: number | undefined;
 
   constructor() {
     const { ours, theirs } = native.socketPair();
@@ -83,7 +85,7 @@ export class Helper {
       cwd: "/",
       env: {},
       detached: true,
-      stdio: ["pipe", "pipe", "ignore", theirs],
+      stdio: ["pipe", "pipe", "ignore", theirs, this.#replyFd],
     });
     closeSync(theirs);
     const fail = (cause: string): void => {
@@ -92,7 +94,7 @@ export class Helper {
     };
     this.#process.on("error", ({ message }) => fail(message));
     this.#process.on("exit", (code, signal) => fail(String(signal ?? code)));
-    this.#process.stdout?.on("data", (chunk: Buffer) => this.#receive(chunk));
+    this.#process.stdout?.on("data", (outcome: Buffer) => this.#pending?.resolve(outcome));
     // The caller's deadline keeps Node running for as long as it is worth waiting.
     this.#process.unref();
     for (const pipe of [this.#process.stdin, this.#process.stdout] as (Socket | null)[])
@@ -113,15 +115,19 @@ export class Helper {
     }
     this.#pending = Promise.withResolvers();
     this.#process.stdin?.write(encode(request));
-    const answer = await this.#pending.promise.finally(() => (this.#pending = undefined));
-    const trailer = answer.subarray(-TRAILER_BYTES);
-    const errno = trailer.readUInt32LE(0);
+    const outcome = await this.#pending.promise.finally(() => (this.#pending = undefined));
+    const before = process.threadCpuUsage();
+    const [errno, length] = [outcome.readUInt32LE(OUTCOME.errno), outcome.readUInt32LE(OUTCOME.replyBytes)];
+    const bytes = request.into?.subarray(0, length) ?? Buffer.allocUnsafe(length);
+    if (length > 0) readSync(this.#replyFd, bytes, 0, length, 0);
+    const fd = operation === "open" && errno === 0 ? native.receiveDescriptor(this.#socketFd) : undefined;
+    const { user, system } = process.threadCpuUsage(before);
     return {
       errno,
-      bytes: answer.subarray(LENGTH_BYTES, -TRAILER_BYTES),
-      fd: operation === "open" && errno === 0 ? native.receiveDescriptor(this.#socketFd) : undefined,
-      cpuMs: trailer.readUInt32LE(4) / 1000,
-      waitedMs: trailer.readUInt32LE(8) / 1000,
+      bytes,
+      fd,
+      cpuMs: (outcome.readUInt32LE(OUTCOME.cpuUs) + user + system) / 1000,
+      waitedMs: outcome.readUInt32LE(OUTCOME.waitedUs) / 1000,
     };
   }
 
@@ -133,15 +139,6 @@ export class Helper {
     this.#process.stdin?.destroy();
     this.#process.stdout?.destroy();
     closeSync(this.#socketFd);
-  }
-
-  #receive(chunk: Buffer): void {
-    this.#received.push(chunk);
-    // The helper writes the length together with what follows, so it is never split.
-    this.#missingBytes ??= LENGTH_BYTES + chunk.readUInt32LE(0) + TRAILER_BYTES;
-    this.#missingBytes -= chunk.length;
-    if (this.#missingBytes > 0) return;
-    this.#missingBytes = undefined;
-    this.#pending?.resolve(Buffer.concat(this.#received.splice(0)));
+    closeSync(this.#replyFd);
   }
 }

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { existsSync } from "node:fs";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
+import { Stall } from "../../base/stall.ts";
 import { CpuMeter } from "../trace/cpu-meter.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import { FileAccess, type SharedByTrace } from "./file-access.ts";
@@ -15,6 +16,7 @@ function share(meter: CpuMeter, budgetCores: number): SharedByTrace {
     meter,
     budget: new FileBudget(meter, budgetCores),
     turns: new ParsingTurns(),
+    openFiles: new Set(),
     closings: new Set(),
   };
 }
@@ -89,6 +91,12 @@ export class TraceFiles implements AsyncDisposable {
 
   problemOf(workloadId: number): FileAccess["problem"] {
     return this.#accesses.get(workloadId)?.problem;
+  }
+
+  /** Gives false if some open file does not answer, which then becomes its container's problem. */
+  async checkOpenFiles(): Promise<boolean> {
+    const checks = await Promise.allSettled(this.#shared.openFiles.values().map((file) => file.touch([0])));
+    return !checks.some((check) => check.status === "rejected" && check.reason instanceof Stall);
   }
 
   /** From now on a request that would wait for the budget fails. */

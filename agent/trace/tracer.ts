@@ -149,7 +149,13 @@ export class Tracer {
       this.changed.emit();
     });
     resources.defer(() => log.standing.clear());
-    await script.start(resources);
+    const { startWatched } = await import("../bpftrace/stall-watch.ts");
+    await startWatched(
+      (own) => script.start(own),
+      this.#files,
+      resources,
+      (error) => this.failed.emit(error),
+    );
   }
 
   /** A listing attaches nothing. It is a trace so that it has a trace's selection, rights and stream. */

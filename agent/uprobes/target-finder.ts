@@ -103,9 +103,12 @@ export class TargetFinder {
     const stopListening = this.#containerFiles.changed.listen(
       () => (grace ??= setTimeout(enough.resolve, START_GRACE_MS)),
     );
-    await Promise.race([Promise.all(this.#tasks), enough.promise]);
-    stopListening();
-    clearTimeout(grace);
+    const stopWatching = this.failed.listen(enough.reject);
+    await Promise.race([enough.promise, Promise.all(this.#tasks)]).finally(() => {
+      stopListening();
+      stopWatching();
+      clearTimeout(grace);
+    });
   }
 
   async stop(): Promise<void> {

@@ -22,6 +22,8 @@
 namespace {
 
 constexpr int kDescriptorSocket = 3;
+// A file in memory, from which the agent takes the bytes of each reply.
+constexpr int kReplyFile = 4;
 constexpr size_t kMaxReplyBytes = 1024 * 1024;
 
 enum Operation : uint32_t { kOpen, kLocate, kRead, kTouch, kReadText, kReadLink, kCodeMappings, kList, kIdentify, kClose };
@@ -34,11 +36,11 @@ struct Request {
   uint32_t text_bytes;
 };
 
-struct Trailer {
-  uint32_t error, cpu_us, waited_us;
+struct Outcome {
+  uint32_t error, reply_bytes, cpu_us, waited_us;
 };
 
-char reply[kMaxReplyBytes];
+char* reply;
 uint32_t reply_bytes;
 
 class Descriptor {
@@ -193,6 +195,9 @@ uint64_t Microseconds(clockid_t clock) {
 
 int main() {
   prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (ftruncate(kReplyFile, kMaxReplyBytes)) return 1;
+  reply = static_cast<char*>(mmap(nullptr, kMaxReplyBytes, PROT_READ | PROT_WRITE, MAP_SHARED, kReplyFile, 0));
+  if (reply == MAP_FAILED) return 1;
   static char text[16384];
   uint64_t charged_us = 0;
   for (Request request; fread(&request, sizeof(request), 1, stdin) == 1;) {
@@ -204,12 +209,9 @@ int main() {
     int64_t idle_before_us = idle_us();
     uint32_t error = Perform(request, text);
     int64_t waited_us = idle_us() - idle_before_us;
-    if (error) reply_bytes = 0;
-    fwrite(&reply_bytes, sizeof(reply_bytes), 1, stdout);
-    fwrite(reply, 1, reply_bytes, stdout);
     uint64_t cpu_us = Microseconds(CLOCK_PROCESS_CPUTIME_ID);
-    Trailer trailer{error, uint32_t(cpu_us - charged_us), uint32_t(waited_us > 0 ? waited_us : 0)};
+    Outcome outcome{error, error ? 0 : reply_bytes, uint32_t(cpu_us - charged_us), uint32_t(waited_us > 0 ? waited_us : 0)};
     charged_us = cpu_us;
-    if (fwrite(&trailer, sizeof(trailer), 1, stdout) != 1 || fflush(stdout)) return 1;
+    if (write(STDOUT_FILENO, &outcome, sizeof(outcome)) != sizeof(outcome)) return 1;
   }
 }
