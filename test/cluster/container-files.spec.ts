@@ -54,6 +54,59 @@ it("names the node and the symbol that is absent", async (context) => {
   expect(conditions).toContainEqual(expect.objectContaining({ type: "Ready", status: "False", message }));
 });
 
+it("names a pod whose file system stalls, traces its neighbour exactly, and traces it when it is back", async (context) => {
+  const shop = await Namespace.create(context);
+  const [nodeName] = await nodeNames();
+  // The mount is the container's own, and its server's end with the pod aborts every request.
+  const onFuse = `mkdir /tmp/app && cp /workloads/ticker /tmp/app && mkfifo /tmp/orders /tmp/ticks
+    stalling-fs /tmp/app <>/tmp/orders & until grep -q /tmp/app /proc/mounts; do sleep 0.1; done
+    exec /tmp/app/ticker <>/tmp/ticks`;
+  await shop.startPods(
+    pod("stalled", [{ ...container("app", onFuse), securityContext: { privileged: true } }], { nodeName }),
+    pod("healthy", [container("app", "mkfifo /tmp/ticks && exec ticker <>/tmp/ticks")], { nodeName }),
+  );
+  const tell = (name, pipe, line) =>
+    eventually(() => shop.exec(name, "sh", "-c", `test -p /tmp/${pipe} && echo ${line} >/tmp/${pipe}`));
+  const ticksOf = async (name) =>
+    (await shop.logs("ticks")).events
+      .filter(({ k8s }) => k8s.podName === name)
+      .map(({ data }) => data.argument);
+  const upTo = (count) => Array.from({ length: count }, (_, index) => index + 1);
+  await tell("stalled", "ticks", "semaphore");
+  await tell("stalled", "orders", "stall open outsider");
+
+  await shop.apply(trace("ticks", { gadget: "test-usdt", params: { file: "ticker" } }));
+  const problem = {
+    reason: "FileSystemStalled",
+    message: expect.stringContaining("has not answered a request to open /tmp/app/ticker for 5s"),
+  };
+  const expectStalled = () =>
+    eventually(async () =>
+      expect(await shop.status("ticks")).toMatchObject({
+        phase: "Degraded",
+        containers: { traced: 1, failed: 1 },
+        problems: [{ node: nodeName, pod: "stalled", ...problem }],
+      }),
+    );
+  await expectStalled();
+  await tell("healthy", "ticks", "tick 200");
+  await eventually(async () => expect(await ticksOf("healthy")).toEqual(upTo(200)));
+  expect((await shop.logs("ticks")).notices).toContainEqual(
+    expect.objectContaining({ k8s: expect.objectContaining({ podName: "stalled" }), data: problem }),
+  );
+
+  await tell("stalled", "orders", "resume");
+  await eventually(async () =>
+    expect(await shop.status("ticks")).toMatchObject({
+      phase: "Running",
+      containers: { traced: 2 },
+      problems: [],
+    }),
+  );
+  await tell("stalled", "ticks", "tick 7");
+  await eventually(async () => expect(await ticksOf("stalled")).toEqual(upTo(7)));
+});
+
 it("leaves nothing behind when the agent is killed or the trace deleted, and resumes in between", async (context) => {
   const shop = await Namespace.create(context);
   const [nodeName] = await nodeNames();

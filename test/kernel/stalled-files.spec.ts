@@ -150,6 +150,29 @@ it("lets listings, scripts and stack names go on without a stalled container", a
   expect([innermost("stalled").at(-1), stacks.problems()]).toEqual(["tick+0x0", {}]);
 });
 
+// Two cases in one test, as each only waits for a quarter of a minute.
+it("gives up on a file system that is always just in time, and on one that holds bpftrace itself", async () => {
+  const [slowNode, node, folder] = [new FakeNode(), new FakeNode(), tickerFolder()];
+  const slowServer = await mountStalling(folder);
+  await runTicker(slowNode, "slow", slowServer.inside([`${folder}/ticker`]));
+  await slowServer.ask("delay open 3800");
+  const slow = slowNode
+    .trace({ gadget: "test-usdt", params: { file: "ticker" } })
+    .then(({ problems }) => problems());
+
+  const { server } = await stalledTicker(node, folder, "stalled", "open bpftrace");
+  const starting = node.trace({ bpftrace: `uprobe:${folder}/ticker:tick { @ = count(); }` });
+  await eventually(async () => expect(await server.ask("held")).toBe("1"));
+  await server.ask("stall open bpftrace,file-helper");
+  const script = await starting;
+  expect(script.problems()).toEqual({ stalled: expect.stringMatching(/^FileSystemStalled/) });
+  await script.tracer.stop();
+  expect(await server.ask("held")).toBe("2");
+  expect(await slow).toEqual({
+    slow: expect.stringMatching(/^FileSystemStalled: .* waiting for 15s out of 30/),
+  });
+});
+
 it("lets the plugin exit, with its probes gone, while a request cannot be killed", async () => {
   const [cgroup, folder] = [makeCgroup(), tickerFolder()];
   const server = await mountStalling(folder);

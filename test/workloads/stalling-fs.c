@@ -1,6 +1,6 @@
 // A FUSE file system that shows a folder read-only in its own place, and stops answering when told to.
 // Usage: stalling-fs FOLDER, in a private mount namespace. Obeys lines on stdin, and answers each:
-//   stall OPERATION [NAME]   holds lookup, open, read or flush for processes of that name
+//   stall OPERATION [NAMES]  holds lookup, open, read or flush for processes of these names, with commas
 //   delay OPERATION MS       answers it that late
 //   resume                   answers everything again
 //   held                     gives the number of requests that it holds
@@ -23,7 +23,7 @@
 static int folder;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t resumed = PTHREAD_COND_INITIALIZER;
-static char operation[16], victim[16], askers[1024] = " ";
+static char operation[16], victim[64], askers[1024] = " ";
 static int delay_ms, held;
 
 static void serve(const char *asked)
@@ -44,10 +44,10 @@ static void serve(const char *asked)
 	if (!strstr(askers, word) && strlen(askers) + sizeof(word) < sizeof(askers))
 		strcat(askers, word + 1);
 	held++;
-	while (!delay_ms && !strcmp(operation, asked) && !strcmp(victim, name))
+	while (!delay_ms && !strcmp(operation, asked) && strstr(victim, name))
 		pthread_cond_wait(&resumed, &lock);
 	held--;
-	int wait_ms = !strcmp(operation, asked) && !strcmp(victim, name) ? delay_ms : 0;
+	int wait_ms = !strcmp(operation, asked) && strstr(victim, name) ? delay_ms : 0;
 
 	pthread_mutex_unlock(&lock);
 	usleep(wait_ms * 1000);
@@ -111,7 +111,7 @@ static void *obey(void *unused)
 		} else {
 			delay_ms = operation[0] = 0;
 			strcpy(victim, HELPER);
-			sscanf(line, "stall %15s %15s", operation, victim);
+			sscanf(line, "stall %15s %63s", operation, victim);
 			sscanf(line, "delay %15s %d", operation, &delay_ms);
 			// In a pod the helper has no name here, and an outsider's read might be the kernel's.
 			if (!strcmp(operation, "read") && strcmp(victim, HELPER))
