@@ -93,10 +93,7 @@ export class TargetFinder {
   async start(): Promise<void> {
     this.#running = true;
     await this.#startWatch();
-    this.#sweeper = setInterval(
-      () => this.#enqueue(this.#sweeps, () => this.#files.removeUnused()),
-      SWEEP_INTERVAL_MS,
-    );
+    this.#sweeper = setInterval(() => this.#sweep(), SWEEP_INTERVAL_MS);
     this.followScope();
     const enough = Promise.withResolvers<void>();
     let grace: NodeJS.Timeout | undefined;
@@ -144,6 +141,13 @@ export class TargetFinder {
     for (const workload of workloads.values()) {
       if (workload.alive) this.#progressOf(workload);
     }
+  }
+
+  #sweep(): void {
+    this.#enqueue(this.#sweeps, () => this.#files.removeUnused());
+    // A file system can be back before the scan that it stalled has ended, and then `recovered` came too early.
+    for (const progress of this.#progress.values())
+      if (progress.isPostponed && !progress.access.isStalled) this.#queueScan(progress);
   }
 
   #enqueue(work: Serial, task: () => Promise<void>): void {
