@@ -265,6 +265,7 @@ export class TraceRunner {
       args,
       fixedParams(manifest, plan.params),
       plan.bufferBytes,
+      plan.unsafe,
     ]);
     this.flush();
     if (this.#state.kind === "running" && this.#state.program === program && !this.#state.tracer.isFinished) {
