@@ -1,5 +1,5 @@
 // A function for each way in which compilers let one end. It prints what each call returned.
-// Usage: exits [unseen | overflow | avx]
+// Usage: exits [unseen | overflow | avx | wait]
 #include <setjmp.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -111,6 +111,8 @@ static void call_unseen(void)
 
 int main(int argc, char **argv)
 {
+	if (argc > 1 && !strcmp(argv[1], "wait"))
+		return getchar();
 	if (argc > 1 && !strcmp(argv[1], "unseen"))
 		return call_unseen(), 0;
 #ifdef __x86_64__
