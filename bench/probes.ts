@@ -68,11 +68,14 @@ const call = async (ticker: Running): Promise<Record<string, number>> => {
   await ticker.ask(`tick ${TICKS}`);
   return { "Per call, µs": (1000 * (performance.now() - startMs)) / TICKS };
 };
-const probed = (ticker: Running) => async () =>
-  (await traced(["argdist", "-C", "p:ticker:tick()"], () => call(ticker)))[0];
+const probed =
+  (ticker: Running, specifier = "p:ticker:tick()") =>
+  async () =>
+    (await traced(["argdist", "-C", specifier], () => call(ticker)))[0];
 await shared.interleave({
   "No probe": () => call(bystander),
   "Probed, and selected": probed(chosen),
+  "Its return probed, with $latency": probed(chosen, "r:ticker:tick():u8:$latency > 0"),
   "Unselected, sharing the probed file": probed(bystander),
 });
 shared.print();
