@@ -13,10 +13,10 @@ import { inCgroup, makeCgroup } from "./local-tracing.ts";
 import { workload } from "./paths.ts";
 import { start, temporaryFolder } from "./programs.ts";
 
-/** A folder with a ticker of its own, which `link` leads to. */
+/** A folder with a ticker of its own, which `link` leads to. No one read brings in both of its probe's sites. */
 export function tickerFolder() {
   const folder = temporaryFolder();
-  copyFileSync(workload("ticker"), `${folder}/ticker`);
+  copyFileSync(workload("ticker-spread"), `${folder}/ticker`);
   symlinkSync("ticker", `${folder}/link`);
   return folder;
 }

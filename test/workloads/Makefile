@@ -29,7 +29,7 @@ EXITS_musl := musl-gcc -O2 -fno-asynchronous-unwind-tables
 EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed musl)
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
-	busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs $(if $(filter x86_64,$(shell uname -m)),open32) \
+	busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py allocate.py GcLoad.class Churn.class Allocate.class jre jre-symbols jre-bare
 
@@ -65,6 +65,9 @@ $(OUT)/forms-%: usdt-forms.c
 	$(FORMS_$*) $< -o $@
 $(OUT)/ticker: ticker.c tick.c
 	$(CC) -O2 $^ -o $@
+# With its probe's two sites on different pages.
+$(OUT)/ticker-spread: ticker.c tick.c
+	$(CC) -O2 -DSPREAD $^ -o $@
 $(OUT)/libtick.so: tick.c
 	$(CC) -O2 -shared -fPIC $< -o $@
 $(OUT)/server-musl: server.c

@@ -13,8 +13,15 @@ void tick(long number)
 {
 	if (!ticker_tick_semaphore)
 		return;
-	if (number % 2)
+	if (number % 2) {
 		DTRACE_PROBE1(ticker, tick, number);
-	else
+	} else {
+#ifdef SPREAD
+		asm volatile(".rept 4096\nnop\n.endr");
 		DTRACE_PROBE2(ticker, tick, number, 0);
+		asm volatile(".rept 4096\nnop\n.endr");
+#else
+		DTRACE_PROBE2(ticker, tick, number, 0);
+#endif
+	}
 }
