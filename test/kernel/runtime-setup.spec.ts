@@ -1,10 +1,11 @@
 // Real runtimes under --local. test/cluster/runtimes.spec.ts has the same in pods.
 import { execFileSync } from "node:child_process";
 import { mkdirSync } from "node:fs";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
+import { processesIn } from "../../agent/cgroups/subtree.ts";
 import { makeCgroup, startTrace } from "../support/local-tracing.ts";
 import { ROOT, TRACEGADGET } from "../support/paths.ts";
-import { start, succeed } from "../support/programs.ts";
+import { eventually, start, succeed } from "../support/programs.ts";
 import { containerUnder, RUNTIMES } from "../support/runtimes.ts";
 
 const NEWER = execFileSync(`${ROOT}/test/kernel/fetch-newer-bpftrace`, { encoding: "utf8" }).trim();
@@ -56,5 +57,21 @@ describe.each(Object.keys(RUNTIMES))("under %s, renamed", (runtime) => {
       "/bin/impostor /own",
       "runc /own",
     ]);
+  });
+
+  it("leaves a runtime that waits in its container out of a snapshot", async () => {
+    const top = makeCgroup();
+    const container = containerUnder(runtime, top, ["/bin/sleep", "600"]);
+    const snapshot = async () => {
+      const flags = ["--local", "-o", "json", "--cgroup", `${top}/traced`];
+      return (await succeed([TRACEGADGET, "run", "snapshot-process", ...flags])).events.map(
+        ({ proc }) => proc.comm,
+      );
+    };
+    await succeed(container.create);
+    onTestFinished(() => succeed(container.delete));
+    expect([processesIn(`${top}/traced`).length, await snapshot()]).toEqual([1, []]);
+    await succeed(container.start);
+    await eventually(async () => expect(await snapshot()).toEqual(["sleep"]));
   });
 });

@@ -25,13 +25,12 @@ function makeRoot(root) {
   mkdirSync(`${root}/bin`, { recursive: true });
   mkdirSync(`${root}/mnt`);
   copyFileSync("/bin/busybox", `${root}/bin/busybox`);
-  for (const applet of ["sh", "true", "cat", "mount", "unshare"])
-    symlinkSync("busybox", `${root}/bin/${applet}`);
+  for (const applet of ["sh", "mount", "sleep"]) symlinkSync("busybox", `${root}/bin/${applet}`);
   for (const name of ["opener", "impostor"]) copyFileSync(workload(name), `${root}/bin/${name}`);
 }
 
 /**
- * Gives the command lines that run a container in `top`/traced/box, and that run one more program in it.
+ * Gives the command lines that manage a container in `top`/traced/box, and that run one more program in it.
  * The runtime is a copy under another name. Its hook is a program of the machine's that starts another.
  */
 export function containerUnder(runtime, top, args) {
@@ -66,6 +65,10 @@ export function containerUnder(runtime, top, args) {
   const invoke = inCgroup(top, [...WITH_CGROUP_V2, program, "--root", join(folder, "state")]);
   return {
     run: [...invoke, "run", "--bundle", folder, "box"],
+    // The waiting runtime would keep our pipes open.
+    create: ["sh", "-c", 'exec "$@" >/dev/null 2>&1', "sh", ...invoke, "create", "--bundle", folder, "box"],
+    start: [...invoke, "start", "box"],
+    delete: [...invoke, "delete", "--force", "box"],
     exec: (...command) => [...invoke, "exec", "box", ...command],
   };
 }
