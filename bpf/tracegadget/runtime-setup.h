@@ -95,3 +95,20 @@ static __always_inline bool tg_looks_like_runtime(struct task_struct___tg *task,
 	return !tg_has_executed(task) ||
 	       BPF_CORE_READ(task, fs, root.dentry) == BPF_CORE_READ(parent, fs, root.dentry);
 }
+
+// Clears nearly every task by direct reads, which are many times quicker than those above. A runtime's
+// entrant has executed nothing, or else is the task itself and runs a copy of its parent's program.
+__noinline int tg_current_may_be_runtime(void)
+{
+	struct task_struct___tg *entrant = tg_current_task(), *parent = entrant->real_parent;
+	struct css_set___tg *cgroups = entrant->cgroups;
+	int generations = 0;
+
+	for (; generations < TG_HOOK_GENERATIONS && parent->cgroups == cgroups; generations++) {
+		entrant = parent;
+		parent = entrant->real_parent;
+	}
+	if (entrant->group_leader->flags & TG_PF_FORKNOEXEC)
+		return true;
+	return generations == 0 && entrant->mm->exe_file->f_inode->i_size == parent->mm->exe_file->f_inode->i_size;
+}

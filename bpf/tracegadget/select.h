@@ -238,5 +238,7 @@ static __always_inline bool tg_selected(void)
 {
 	int verdict = tg_current_is_selected();
 
-	return verdict != TG_UNSELECTED && !tg_prepares_container(bpf_get_current_task(), verdict);
+	if (verdict == TG_UNSELECTED)
+		return false;
+	return !tg_current_may_be_runtime() || !tg_prepares_container(bpf_get_current_task(), verdict);
 }
