@@ -6,7 +6,6 @@
 
 #include <tracegadget.h>
 #include <tracegadget/text.h>
-#include <tracegadget/thread-state.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -28,59 +27,92 @@ struct call {
 	const void *buffer;
 	// Where the _ex functions put the length. The others return it.
 	const __u64 *length;
-	enum operation operation;
+	__u64 operation;
 };
 
-TG_THREAD_STATE(calls, struct call);
+// A thread may have many calls under way, one for each fiber, and a fiber may return on another thread.
+struct call_key {
+	__u64 tgid, stack_pointer;
+};
 
-static __always_inline int begin(enum operation operation, __u64 connection, const void *buffer, const __u64 *length)
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 16384);
+	__type(key, struct call_key);
+	__type(value, struct call);
+} calls SEC(".maps");
+
+static __always_inline struct call_key key_of(struct pt_regs *context)
 {
-	struct call *call = tg_selected_state(&calls);
+	return (struct call_key){ bpf_get_current_pid_tgid() >> 32, PT_REGS_SP(context) };
+}
 
-	if (call)
-		*call = (struct call){ connection, bpf_ktime_get_ns(), buffer, length, operation };
+static __always_inline bool take_call(struct pt_regs *context, struct call *taken)
+{
+	struct call_key key = key_of(context);
+	struct call *call = bpf_map_lookup_elem(&calls, &key);
+
+	// On x86-64 some exits are seen only after the return address has left the stack.
+	if (!call) {
+		key.stack_pointer -= sizeof(void *);
+		call = bpf_map_lookup_elem(&calls, &key);
+	}
+	if (!call)
+		return false;
+	*taken = *call;
+	bpf_map_delete_elem(&calls, &key);
+	return true;
+}
+
+static __always_inline int begin(struct pt_regs *context, enum operation operation, __u64 connection, const void *buffer, const __u64 *length)
+{
+	if (!tg_selected())
+		return 0;
+
+	struct call_key key = key_of(context);
+	struct call call = { connection, bpf_ktime_get_ns(), buffer, length, operation };
+
+	if (bpf_map_update_elem(&calls, &key, &call, BPF_ANY))
+		tg_count_lost();
 	return 0;
 }
 
 SEC("uprobe")
 int BPF_UPROBE(read_entered, __u64 connection, void *buffer)
 {
-	return begin(OPERATION_READ, connection, buffer, NULL);
+	return begin(ctx, OPERATION_READ, connection, buffer, NULL);
 }
 
 SEC("uprobe")
 int BPF_UPROBE(write_entered, __u64 connection, void *buffer)
 {
-	return begin(OPERATION_WRITE, connection, buffer, NULL);
+	return begin(ctx, OPERATION_WRITE, connection, buffer, NULL);
 }
 
 SEC("uprobe")
 int BPF_UPROBE(read_ex_entered, __u64 connection, void *buffer, __u64 capacity, __u64 *length)
 {
-	return begin(OPERATION_READ, connection, buffer, length);
+	return begin(ctx, OPERATION_READ, connection, buffer, length);
 }
 
 SEC("uprobe")
 int BPF_UPROBE(write_ex_entered, __u64 connection, void *buffer, __u64 capacity, __u64 *length)
 {
-	return begin(OPERATION_WRITE, connection, buffer, length);
+	return begin(ctx, OPERATION_WRITE, connection, buffer, length);
 }
 
 SEC("uretprobe")
 int BPF_URETPROBE(call_returned, int result)
 {
-	struct call *call = tg_existing_state(&calls);
+	struct call call;
 
-	if (!call || !call->started_ns)
+	if (!take_call(ctx, &call) || result <= 0)
 		return 0;
 
-	__u64 duration_ns = bpf_ktime_get_ns() - call->started_ns, bytes = result, limit = max_bytes;
+	__u64 duration_ns = bpf_ktime_get_ns() - call.started_ns, bytes = result, limit = max_bytes;
 
-	call->started_ns = 0;
-	if (result <= 0)
-		return 0;
-	if (call->length)
-		bpf_probe_read_user(&bytes, sizeof(bytes), call->length);
+	if (call.length)
+		bpf_probe_read_user(&bytes, sizeof(bytes), call.length);
 
 	struct tg_record *record = tg_record_begin(sizeof(struct ssl_event));
 
@@ -89,11 +121,11 @@ int BPF_URETPROBE(call_returned, int result)
 
 	struct ssl_event *event = (void *)record->bytes;
 
-	event->operation = call->operation;
-	event->connection = call->connection;
+	event->operation = call.operation;
+	event->connection = call.connection;
 	event->duration_ns = duration_ns;
 	event->bytes = bytes;
-	event->data = tg_append_user_bytes(record, call->buffer, bytes < limit ? bytes : limit);
+	event->data = tg_append_user_bytes(record, call.buffer, bytes < limit ? bytes : limit);
 	event->truncated = event->data.length != bytes;
 	tg_record_submit(record);
 	return 0;

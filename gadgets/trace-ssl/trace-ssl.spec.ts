@@ -1,6 +1,7 @@
 import { expect, it } from "vitest";
 import { inCgroup, makeCgroup, params, startTrace } from "../../test/support/local-tracing.ts";
-import { start } from "../../test/support/programs.ts";
+import { TRACEGADGET, workload } from "../../test/support/paths.ts";
+import { run, start } from "../../test/support/programs.ts";
 
 // An anonymous cipher needs no certificate.
 const SCRIPT = `
@@ -35,4 +36,23 @@ it("gives the plain text of the selected process's connections", async () => {
     { operation: "write", connection: server, bytes: 3, data: "200", truncated: false },
     { operation: "read", connection: client, bytes: 3, data: "200", truncated: false },
   ]);
+});
+
+it.each(["fibers", "exceptions"])("gives each read its own text when %s interrupt it", async (mode) => {
+  const { events, stderr } = await run([
+    TRACEGADGET,
+    "run",
+    "trace-ssl",
+    "--local",
+    "-o",
+    "json",
+    "--",
+    workload("survivor"),
+    mode,
+  ]);
+  const received = stderr.match(/(?<=bytes, ).*/g);
+  expect(received.length).toBeGreaterThan(5);
+  expect(events.filter(({ data }) => data.operation === "read").map(({ data }) => data.data)).toEqual(
+    received,
+  );
 });
