@@ -30,6 +30,10 @@ export interface Finding {
   outcome: Outcome | undefined;
 }
 
+function kindOf({ target, outcome }: Finding): string {
+  return `${target.name} ${outcome?.kind === "failed" ? outcome.reason : outcome?.kind}`;
+}
+
 interface Progress {
   workload: Workload;
   access: FileAccess;
@@ -241,7 +245,9 @@ export class TargetFinder {
   }
 
   #record(progress: Progress, key: string, finding: Finding): void {
-    if (progress.findings.size < MAX_FINDINGS) progress.findings.set(key, finding);
+    // Past the limit, the first of each kind is still kept, so that no failure goes unmentioned.
+    const isNewKind = !progress.findings.values().some((known) => kindOf(known) === kindOf(finding));
+    if (progress.findings.size < MAX_FINDINGS || isNewKind) progress.findings.set(key, finding);
     this.changed.emit();
   }
 
