@@ -101,7 +101,7 @@ export function prepareAdHoc(
       aggregates: new Counters(object, counterLayout(specifiers, params, loader), surroundings),
     };
 
-  const symbolizer = new Symbolizer();
+  const symbolizer = new Symbolizer(surroundings.files);
   const renderer = new MessageRenderer(specifiers, params, symbolizer);
   const needsMappings = params.userStack === true || specifiers.some(namesUserAddresses);
   return {

@@ -6,7 +6,7 @@ import type { SelfInspector } from "../bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import { TraceFiles } from "../files/trace-files.ts";
+import type { TraceFiles } from "../files/trace-files.ts";
 import type { ReturnPolicy } from "../returns/return-plan.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 import { mainProcess, openContainerFile } from "./container-files.ts";
@@ -39,7 +39,7 @@ export class Aimer {
   readonly #policy: ReturnPolicy;
   readonly #scope: Scope;
   readonly #inspector: SelfInspector;
-  readonly #files = TraceFiles.current();
+  readonly #files: TraceFiles;
   /** By workload and name. */
   readonly #inodes = new Map<number, Map<string, bigint>>();
   readonly #open = new Map<bigint, Found>();
@@ -47,7 +47,13 @@ export class Aimer {
   /** What the last aim had, to tell when a script may be about to start. */
   #lastTargets = "";
 
-  constructor(plan: ScriptPlan, scope: Scope, inspector: SelfInspector, policy: ReturnPolicy) {
+  constructor(
+    plan: ScriptPlan,
+    { scope, files }: { scope: Scope; files: TraceFiles },
+    inspector: SelfInspector,
+    policy: ReturnPolicy,
+  ) {
+    this.#files = files;
     this.#policy = policy;
     this.#plan = plan;
     this.#scope = scope;

@@ -9,7 +9,7 @@ import { frameRecords } from "../../stream/batch.ts";
 import { notice } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
 import type { SelfInspector } from "../bpf/self-inspector.ts";
-import type { CpuMeter } from "../trace/cpu-meter.ts";
+import type { Surroundings } from "../trace/counters.ts";
 import { EventRouter } from "../trace/event-router.ts";
 import { ATTACHED, type Remark } from "../trace/remarks.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
@@ -68,7 +68,7 @@ export class ScriptTracer {
 
   constructor(
     { params, unsafe, script: plan }: TracePlan & { script: ScriptPlan },
-    { scope, log, meter }: { scope: Scope; log: TraceLog; meter: CpuMeter },
+    { scope, log, meter, files }: Surroundings,
     engine: Engine,
     inspector: SelfInspector,
   ) {
@@ -78,7 +78,7 @@ export class ScriptTracer {
         "a command has no $container_pid before it starts; start it first, and give --pid",
       );
     this.#log = log;
-    this.#aimer = new Aimer(plan, scope, inspector, returnPolicy(unsafe));
+    this.#aimer = new Aimer(plan, { scope, files }, inspector, returnPolicy(unsafe));
     this.router = new EventRouter(SCHEMA, withNode(scope, log), log, meter);
     meter.childPid = () => (this.#state.kind === "running" ? this.#state.run.pid : undefined);
     const lines = new LineAssembler();

@@ -1,6 +1,4 @@
-import { AsyncLocalStorage } from "node:async_hooks";
 import { existsSync } from "node:fs";
-import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
 import { Stall } from "../../base/stall.ts";
 import { CpuMeter } from "../trace/cpu-meter.ts";
@@ -8,8 +6,6 @@ import type { Scope, Workload } from "../trace/scope.ts";
 import { FileAccess, type SharedByTrace } from "./file-access.ts";
 import { FileBudget } from "./file-budget.ts";
 import { ParsingTurns } from "./parsing-turns.ts";
-
-const beingPrepared = new AsyncLocalStorage<TraceFiles>();
 
 function share(meter: CpuMeter, budgetCores: number): SharedByTrace {
   return {
@@ -47,23 +43,12 @@ export class TraceFiles implements AsyncDisposable {
     });
   }
 
-  /** Those of the trace whose parts are being made, within `whilePreparing`. */
-  static current(): TraceFiles {
-    const files = beingPrepared.getStore();
-    if (!files) throw new TraceError("failed", "containers' files can be read only for a trace");
-    return files;
-  }
-
   get meter(): CpuMeter {
     return this.#shared.meter;
   }
 
   get hasStalls(): boolean {
     return this.#accesses.values().some(({ isStalled }) => isStalled);
-  }
-
-  whilePreparing<Result>(prepare: () => Result): Result {
-    return beingPrepared.run(this, prepare);
   }
 
   of({ id, cgroupPath, origin }: Workload): FileAccess {

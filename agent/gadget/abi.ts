@@ -64,7 +64,7 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
   const used = programsOf(targets).union(hooks.programs);
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
   const { tick, totals, poll } = manifest;
-  const symbolizer = totals?.userStack ? new Symbolizer() : undefined;
+  const symbolizer = totals?.userStack ? new Symbolizer(surroundings.files) : undefined;
   if (totals?.userStack) object.setVariable("tg_kernel_stacks", plan.params.kernelStack === true);
   const { scope } = surroundings;
   const probes = new FileProbes(object, returnPolicy(plan.unsafe), async (gate) => {

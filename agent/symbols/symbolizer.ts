@@ -5,7 +5,7 @@ import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
 import { type ElfSymbol, functionsStartingWith } from "../elf/symbols.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import { TraceFiles } from "../files/trace-files.ts";
+import type { TraceFiles } from "../files/trace-files.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../uprobes/process-files.ts";
 import { type KernelSymbol, readKernelSymbols } from "./kernel-symbols.ts";
 import { type CompiledCode, readPerfMap } from "./perf-map.ts";
@@ -77,7 +77,7 @@ async function readTable(source: ByteSource): Promise<Table> {
  * What a container's file system does not give in time stays an address.
  */
 export class Symbolizer {
-  readonly #containerFiles = TraceFiles.current();
+  readonly #containerFiles: TraceFiles;
   readonly #processes = new Map<number, Process>();
   readonly #files = new Map<string, OpenFile>();
   readonly #perfMaps = new Map<number, { code: CompiledCode[]; readAtMs: number }>();
@@ -85,6 +85,10 @@ export class Symbolizer {
   readonly #lagging = new Set<FileAccess>();
   #kernel: Promise<KernelSymbol[]> | undefined;
   #isClosed = false;
+
+  constructor(files: TraceFiles) {
+    this.#containerFiles = files;
+  }
 
   async remember(pid: number, mappings: MappedFile[]): Promise<void> {
     const { access } = this.#note(pid, mappings, this.#containerFiles.ofProcess(pid));

@@ -7,6 +7,7 @@ import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import { native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
+import type { TraceFiles } from "../files/trace-files.ts";
 import type { CpuMeter } from "./cpu-meter.ts";
 import type { Aggregates, Period } from "./program.ts";
 import type { Scope } from "./scope.ts";
@@ -29,6 +30,7 @@ export interface Surroundings {
   scope: Scope;
   log: TraceLog;
   meter: CpuMeter;
+  files: TraceFiles;
   onFailure(error: unknown): void;
 }
 

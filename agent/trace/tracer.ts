@@ -11,6 +11,7 @@ import { TraceFiles } from "../files/trace-files.ts";
 import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from "../gadget/abi.ts";
 import { SelectionMap } from "../gadget/selection-map.ts";
 import { TargetFinder } from "../uprobes/target-finder.ts";
+import type { Surroundings } from "./counters.ts";
 import { CoverageKeeper } from "./coverage.ts";
 import { CpuMeter } from "./cpu-meter.ts";
 import { EventRouter } from "./event-router.ts";
@@ -103,6 +104,16 @@ export class Tracer {
     return this.#resources.disposeAsync();
   }
 
+  get #surroundings(): Surroundings {
+    return {
+      scope: this.#scope,
+      log: this.#log,
+      meter: this.meter,
+      files: this.#files,
+      onFailure: (error) => this.failed.emit(error),
+    };
+  }
+
   /** Adds each container's problem with its files to what the program has to say. */
   #coverageOf(
     program: Pick<Program, "targets" | "hooks" | "containerHooks">,
@@ -128,13 +139,11 @@ export class Tracer {
   }
 
   async #runScript(plan: TracePlan & { script: ScriptPlan }): Promise<void> {
-    const [resources, scope, log] = [this.#resources, this.#scope, this.#log];
+    const [resources, log] = [this.#resources, this.#log];
     const { ScriptTracer } = await import("../bpftrace/script-tracer.ts");
     const engine = await (await import("../bpftrace/child.ts")).findEngine();
     const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
-    const script = this.#files.whilePreparing(
-      () => new ScriptTracer(plan, { scope, log, meter: this.meter }, engine, inspector),
-    );
+    const script = new ScriptTracer(plan, this.#surroundings, engine, inspector);
     const coverage = this.#coverageOf({ targets: [], containerHooks: script });
     this.#coverage = coverage;
     this.#router = script.router;
@@ -171,19 +180,9 @@ export class Tracer {
     const object = resources.adopt(new BpfObject(manifest.name, plan.gadget.readObject()), (it) =>
       it.close(),
     );
-    const surroundings = {
-      scope: this.#scope,
-      log: this.#log,
-      meter: this.meter,
-      onFailure: (error: unknown) => this.failed.emit(error),
-    };
-    const { adHoc } = plan;
-    const tools = adHoc && (await import("../ad-hoc/program.ts"));
-    const program = this.#files.whilePreparing(() =>
-      adHoc && tools
-        ? tools.prepareAdHoc(object, plan, adHoc, surroundings)
-        : prepareGadget(object, plan, surroundings),
-    );
+    const program = plan.adHoc
+      ? (await import("../ad-hoc/program.ts")).prepareAdHoc(object, plan, plan.adHoc, this.#surroundings)
+      : prepareGadget(object, plan, this.#surroundings);
     this.#program = resources.adopt(program, (it) => it.close?.());
     sizeBuffers(object, plan.bufferBytes);
     configureSelection(object, this.#scope, own);
