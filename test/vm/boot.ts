@@ -65,7 +65,7 @@ async function assembleRoot(root, { arch, withBpftrace }, files) {
 /** Bundles a program for the guest. */
 export async function guestProgram(folder, name) {
   const banner = {
-    js: 'import { createRequire as req } from "node:module"; const require = req(import.meta.url);',
+    js: 'import { createRequire as req } from "node:module"; const require = req(import.meta.url), __dirname = import.meta.dirname, __filename = import.meta.filename;',
   };
   const outfile = `${folder}/${name}.js`;
   await build({
