@@ -50,7 +50,7 @@ static __always_inline int report(struct file___tg *file, bool by_exec)
 	struct task_struct___tg *task = tg_current_task();
 	struct inode___tg *inode = BPF_CORE_READ(file, f_inode);
 	struct mapped_file key = {
-		.cgroup_id = tg_task_cgroup(task)->kn->id,
+		.cgroup_id = tg_cgroup_id(task),
 		.inode_address = (__u64)inode,
 		.inode_number = BPF_CORE_READ(inode, i_ino),
 		.inode_generation = BPF_CORE_READ(inode, i_generation),

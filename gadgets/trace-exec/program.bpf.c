@@ -146,7 +146,7 @@ int BPF_PROG(exec_failed, struct pt_regs *regs, long result)
 	int number = tg_syscall_number(regs);
 	bool at = tg_syscall_is(number, __NR_execveat, TG_NR32(358, 387));
 
-	// Not tg_selected: when a container's first exec fails, the task is still called runc.
+	// Not tg_selected: when a container's first exec fails, the task is still the runtime's.
 	if (!(at || tg_syscall_is(number, __NR_execve, 11)) || !tg_in_scope(tg_current_task()))
 		return 0;
 

@@ -62,7 +62,7 @@ int BPF_PROG(signal_generated, int number, void *info, struct task_struct___tg *
 		return 0;
 
 	// The other party is named only from within the same container.
-	bool together = tg_task_cgroup(sender)->kn->id == tg_task_cgroup(target)->kn->id;
+	bool together = tg_cgroup_id(sender) == tg_cgroup_id(target);
 	struct signal_event event = {
 		.signal = number,
 		.number = number,
