@@ -100,6 +100,17 @@ it("judges waiting events by the filter that they came under, and keeps later on
   expect(trace.paths).toEqual(["0", "10", "later"]);
 });
 
+it("holds 16 MiB for a container that has no name yet, and counts the rest as lost", async () => {
+  const workload = {};
+  const trace = traceWith('data.path == "kept"', workload);
+  const batch = batchOf(Array(64).fill("b".repeat(4096 - 8 - SIZE)));
+  for (let sent = 0; sent < 64 + 3; sent++) trace.router.route(Buffer.from(batch));
+  workload.origin = {};
+  trace.router.release();
+  await settled(trace);
+  expect([trace.judged, trace.log.lost]).toEqual([64 * 64, 3 * 64]);
+});
+
 it("counts what overflows the backlog, and what waits too long, as lost", async () => {
   const trace = traceWith(COSTLY);
   const batch = batchOf(Array(64).fill("b".repeat(4096 - 8 - SIZE)));
