@@ -1,5 +1,5 @@
 import * as fc from "fast-check";
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
 import { holds, outcomeOf } from "../test/support/properties.ts";
 import { planTrace } from "./trace-plan.ts";
 
@@ -79,6 +79,7 @@ it.each([
 
 it.each([
   ["argdist", "-H p:c:open(char *path):char*:path", {}, /histogram takes exactly one integer/],
+  ["argdist", "p:c:read()", { params: { by: "x".repeat(4097) } }, /by: must be at most 4096 characters/],
   ["argdist", "p:c:read()", { filter: "true" }, /put the condition in the specifier/],
   ["argdist", "p:c:read()", { params: { interval: "1ms" } }, /at least 100ms/],
   ["argdist", "p:c:read()", { params: { stringSize: 5000 } }, /stringSize: 5000 is more than 1024/],
@@ -104,6 +105,13 @@ it.each([
 ])("%s refuses %s with %j", async (tool, specifier, more, message) =>
   expect(await refusal(tool, specifier, "cluster", more)).toMatch(message),
 );
+
+it("compares what an entry saves without writing it out for each later use", async () => {
+  const specifier = `r:c:f(int a) "%d",$entry(a${"+a".repeat(480)})${"+a".repeat(480)}`;
+  using stringify = vi.spyOn(JSON, "stringify");
+  expect(await refusal("trace", specifier, "namespace")).toBe("accepted");
+  expect(stringify.mock.calls.length).toBeLessThan(10);
+});
 
 const VALID = {
   argdist:

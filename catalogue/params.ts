@@ -1,6 +1,7 @@
 import { TraceError } from "../base/error.ts";
 import { parseDurationNs } from "../base/quantities.ts";
 import { quote, unknownName } from "../base/suggest.ts";
+import { MAX_PARAM_LENGTH } from "../crds/spec.ts";
 import type { Manifest, ParamSpec } from "./manifest.ts";
 
 /** A duration is in nanoseconds. */
@@ -16,6 +17,8 @@ function parseValue(name: string, spec: ParamSpec, given: unknown): ParamValue {
   }
   // Flags give text and YAML gives typed values; both must mean the same.
   const text = String(given);
+  // The API server cannot check this for a field of several types.
+  if (text.length > MAX_PARAM_LENGTH) reject(`must be at most ${MAX_PARAM_LENGTH} characters`);
   switch (spec.type) {
     case "string":
       return text;

@@ -3,6 +3,7 @@ import { DURATION_PATTERN, SIZE_PATTERN } from "../base/quantities.ts";
 import { labelMap, labelSelector } from "./label-selector.ts";
 
 export const MAX_FILTER_LENGTH = 2048;
+export const MAX_PARAM_LENGTH = 4096;
 
 const names = (description: string) =>
   z.array(z.string().min(1).max(253)).min(1).max(256).optional().describe(description);
@@ -61,7 +62,7 @@ const specFields = {
     .record(
       z.string().max(63),
       z
-        .union([z.string().max(4096), z.number(), z.boolean()], {
+        .union([z.string().max(MAX_PARAM_LENGTH), z.number(), z.boolean()], {
           error: "must be text, a number or a boolean",
         })
         .meta({ "x-kubernetes-preserve-unknown-fields": true }),

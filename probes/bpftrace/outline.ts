@@ -49,7 +49,7 @@ const BLANK = /(?:\s+|\/\/.*|\/\*[^]*?\*\/)*/y;
 const TOKEN = /"(?:[^"\\\n]|\\[^])*"|[$@#]?\w+|->|\+\+|--|<<=|>>=|[-+*%&|^=!<>]=|\/=|[^]/y;
 /** Slashes and stars belong to an attach point where they lie between its colons. */
 const POINT = /(?:"(?:[^"\\\n]|\\[^])*"|:[\w./#*+$@\\-]*(?=:)|[^\s,{}/"])+/y;
-const DIRECTIVE = /#(?:\\\r?\n|\/\*[^]*?\*\/|.)*/y;
+const DIRECTIVE = /#(?:\\\r?\n|\/\*[^]*?(?:\*\/|$)|.)*/y;
 const DEFINITION_END = /\s*(?:__attribute__\s*\(\(.*?\)\)\s*)?;|/y;
 
 class Reader {

@@ -1,4 +1,5 @@
 // What each name in an expression means at one site of one probe.
+import { isDeepStrictEqual } from "node:util";
 import { unknownName } from "../../base/suggest.ts";
 import { arithmetic, type Code, constant, type Fact } from "../code.ts";
 import { MAX_ARGUMENTS, MAX_ENTRY_VALUES } from "../limits.ts";
@@ -134,9 +135,7 @@ export class ProbeNames implements Names {
   atEntry(at: number, evaluate: (entry: Names) => Scalar): Scalar {
     const saved = this.#savedValues("$entry", at);
     const { type, code } = evaluate(this.#entry);
-    const text = (item: Code): string =>
-      JSON.stringify(item, (_, value: unknown) => (typeof value === "bigint" ? `${value}` : value));
-    const known = saved.map(text).indexOf(text(code));
+    const known = saved.findIndex((item) => isDeepStrictEqual(item, code));
     const slot = known < 0 ? saved.push(code) - 1 : known;
     if (slot >= MAX_ENTRY_VALUES)
       throw new SourceError(at, `a probe can keep ${MAX_ENTRY_VALUES} values from the entry`);
