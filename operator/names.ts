@@ -2,6 +2,7 @@
 
 /** The Deployment, Service and Lease. */
 export const OPERATOR_NAME = "tracegadget-operator";
+export const OPERATOR_SELECTOR = "app.kubernetes.io/name=tracegadget,app.kubernetes.io/component=operator";
 export const AGENT_NAME = "tracegadget-agent";
 export const OPERATOR_SECRET = "tracegadget-operator-tls";
 export const AGENT_SECRET = "tracegadget-agent-tls";

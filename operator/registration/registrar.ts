@@ -1,5 +1,11 @@
 // The leader registers the gateway as an API once the API server can reach it, and only for that long.
-import type { V1APIService, V1ClusterRole, V1Deployment, V1ObjectMeta } from "@kubernetes/client-node";
+import type {
+  V1APIService,
+  V1ClusterRole,
+  V1Deployment,
+  V1ObjectMeta,
+  V1PodList,
+} from "@kubernetes/client-node";
 import { hasCode, messageOf } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { sleep } from "../../base/timing.ts";
@@ -7,7 +13,7 @@ import { API_SERVICE_PATH, API_VERSION_NAME, STREAM_API_PATH, STREAM_GROUP } fro
 import { KubeClient } from "../../kube/client.ts";
 import type { LeaderElection } from "../../kube/lease.ts";
 import type { ClusterView } from "../cluster-view.ts";
-import { OPERATOR_NAME } from "../names.ts";
+import { OPERATOR_NAME, OPERATOR_SELECTOR } from "../names.ts";
 import {
   ApiService,
   faultOf,
@@ -69,7 +75,21 @@ export class Registrar {
       ({ metadata, spec }) => spec?.replicas !== 0 && !metadata?.deletionTimestamp,
       (error: unknown) => !hasCode(error, "not-found"),
     );
-    if (!willBeReplaced) await this.#withdraw("the operator was scaled to zero or deleted");
+    if (!willBeReplaced) return this.#withdraw("the operator was scaled to zero or deleted");
+    // Their successors may never start, and the watchdog may be going too.
+    if (await this.#areAllPodsGoing()) await this.#withdraw("every operator pod was deleted");
+  }
+
+  /** Our copy of the pods may not show yet what made the kubelet stop us. */
+  #areAllPodsGoing(): Promise<boolean> {
+    const query = new URLSearchParams({ labelSelector: OPERATOR_SELECTOR }).toString();
+    return this.#client.get<V1PodList>(`/api/v1/namespaces/${this.#view.namespace}/pods?${query}`).then(
+      ({ items }) =>
+        items.every(
+          ({ metadata, status }) => metadata?.deletionTimestamp || !status?.containerStatuses?.[0]?.ready,
+        ),
+      () => false,
+    );
   }
 
   get #isNamespaceGoing(): boolean {

@@ -149,6 +149,13 @@ it("blocks no deletion, whatever becomes of the operator", { timeout: 600_000 },
   await home.kubectl(["delete", ...operators, "--wait=false"]);
   await untilRegistered();
 
+  // The watchdog goes with the operators, and no successor can start.
+  await home.kubectl(["create", "quota", "none", "--hard=pods=0"]);
+  await home.kubectl(["delete", "pods", "--all"]);
+  await expectWithdrawn(/every operator pod was deleted|no operator pod is ready/);
+  await home.kubectl(["delete", "quota", "none"]);
+  await untilRegistered();
+
   const scale = (replicas) => home.kubectl(["scale", "deployment", "--all", `--replicas=${replicas}`]);
   await scale(0);
   await shop.kubectl(["delete", "tg", "left", "--timeout=30s"]);
