@@ -18,15 +18,14 @@ spec:
       annotations: {{ toJson .Values.operator.podAnnotations }}
     spec:
       {{- include "tracegadget.podBasics" (list . "operator" "watchdog") | nindent 6 }}
-      affinity:
-        podAntiAffinity:
-          preferredDuringSchedulingIgnoredDuringExecution:
-            - weight: 100
-              podAffinityTerm:
-                topologyKey: kubernetes.io/hostname
-                labelSelector:
-                  matchLabels:
-                    {{- include "tracegadget.operatorSelector" . | nindent 20 }}
+      # It prefers a node with the fewest operators. Anti-affinity would also push the operators together.
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "tracegadget.operatorSelector" . | nindent 14 }}
       containers:
         - name: watchdog
           image: {{ include "tracegadget.image" . | quote }}
