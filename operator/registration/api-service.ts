@@ -17,11 +17,13 @@ export const NAMESPACE_DELETED = "tracegadget's namespace was deleted";
 export function faultOf({ status }: V1APIService): string | undefined {
   const available = status?.conditions?.find(({ type }) => type === "Available");
   if (available?.status === "True") return undefined;
-  if (available?.reason === "MissingEndpoints") return "no operator pod is ready behind its Service";
   return unreachable(available?.message ?? "its check has not ended");
 }
 
+/** Words the API server's own account, from its check or from its proxy. */
 export function unreachable(detail: string): string {
+  if (/no endpoints available|have no addresses/.test(detail))
+    return "no operator pod is ready behind its Service";
   return `the API server cannot reach port 8443 of the operator's pods (${detail})`;
 }
 
