@@ -154,6 +154,11 @@ it("blocks no deletion, whatever becomes of the operator", { timeout: 600_000 },
   await home.kubectl(["delete", "pods", "--all"]);
   await expectWithdrawn(/every operator pod was deleted|no operator pod is ready/);
   await home.kubectl(["delete", "quota", "none"]);
+  // A ReplicaSet that was refused backs off for minutes, unless it changes.
+  await eventually(async () => {
+    await home.kubectl(["annotate", "--overwrite", "replicasets", "--all", `retried=${Date.now()}`]);
+    expect((await home.get("pods")).items.length).toBeGreaterThanOrEqual(3);
+  });
   await untilRegistered();
 
   const scale = (replicas) => home.kubectl(["scale", "deployment", "--all", `--replicas=${replicas}`]);
