@@ -4,7 +4,7 @@ import { parseSizeBytes } from "../../base/quantities.ts";
 import { log } from "../../base/service.ts";
 import { Signal } from "../../base/signal.ts";
 import { sleep } from "../../base/timing.ts";
-import { configuredQuotas } from "../../catalogue/quotas.ts";
+import { configuredQuotas, olderFirst } from "../../catalogue/quotas.ts";
 import type { Labels } from "../../crds/label-selector.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { isActive, pinnedDigest, selectsNode, selectsPod, type Trace } from "../../crds/trace.ts";
@@ -69,7 +69,7 @@ export class NodeTraces {
       keep: (raw: V1Node): Labels => raw.metadata?.labels ?? {},
     });
     const namespaces = watchNamespaceLabels(client);
-    const store = new TraceStore(client);
+    const store = new TraceStore(client, { limit: configuredQuotas().tracesPerNamespace, order: olderFirst });
     pods.changed.listen((pod, previous) => {
       // The cgroup of a container in this status exists already.
       index.tree.refresh();
