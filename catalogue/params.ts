@@ -17,8 +17,6 @@ function parseValue(name: string, spec: ParamSpec, given: unknown): ParamValue {
   }
   // Flags give text and YAML gives typed values; both must mean the same.
   const text = String(given);
-  // The API server cannot check this for a field of several types.
-  if (text.length > MAX_PARAM_LENGTH) reject(`must be at most ${MAX_PARAM_LENGTH} characters`);
   switch (spec.type) {
     case "string":
       return text;
@@ -52,6 +50,9 @@ export function resolveParams(manifest: Manifest, given: Readonly<Record<string,
       const value = Object.hasOwn(given, name) ? given[name] : spec.default;
       if (value === undefined)
         throw new TraceError("invalid", `parameter ${name} is required: ${spec.description}`);
+      // The API server cannot check this for a field of several types.
+      if (typeof value === "string" && value.length > MAX_PARAM_LENGTH)
+        throw new TraceError("invalid", `parameter ${name}: must be at most ${MAX_PARAM_LENGTH} characters`);
       return [name, parseValue(name, spec, value)];
     }),
   );
