@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
 import { workload } from "../../test/support/paths.ts";
+import { temporaryFolder } from "../../test/support/programs.ts";
 import { corruptionsOf, holds, outcomeOf } from "../../test/support/properties.ts";
 import { ElfFile } from "../elf/elf-file.ts";
 import { findFunction, functionsStartingWith } from "../elf/symbols.ts";
@@ -77,6 +78,16 @@ it("uses the kernel's return probe only past a jump to a harmless function, and 
   const affected = { ...POLICY, kernelProbeSparesSeccomp: async () => false };
   expect(await kinds("ends_in_strlen", affected)).toEqual(["departure", "after-call"]);
   expect(await kinds("switches", { ...POLICY, unsafe: true })).not.toContain("kernel");
+});
+
+it.runIf(process.arch === "x64").each([
+  ["exits", "1: test %edi, %edi; jz 1f; ret; ".repeat(128), /more than 128 exits/],
+  ["instructions", ".fill 150001, 1, 0x90; ", /too large to follow/],
+])("refuses a function with too many %s", async (_, body, reason) => {
+  const path = `${temporaryFolder()}/large.so`;
+  const source = `.globl f; .type f, @function; f: ${body}1: ret; .size f, . - f\n`;
+  execFileSync("gcc", ["-shared", "-nostdlib", "-x", "assembler", "-", "-o", path], { input: source });
+  await expect(planOf(await open(readFileSync(path)), "f")).rejects.toThrow(reason);
 });
 
 it("plans for a corrupt file or refuses it, and never crashes", async () => {
