@@ -37,8 +37,10 @@ export class ControlFlow {
   readonly #queue: Place[] = [];
   readonly #parts: Part[] = [];
   readonly #indirectJumps: IndirectJump[] = [];
-  /** For each address that may be a table: the parts that it leads into, once it has been read. */
-  readonly #tableAddresses = new Map<number, Part[] | undefined>();
+  /** The addresses that may be tables, and those of them that are still to be read. */
+  readonly #tableAddresses = new Set<number>();
+  readonly #unreadTables = new Set<number>();
+  readonly #partsWithTables = new Set<Part>();
   readonly #sweptParts = new Set<Part>();
 
   private constructor(code: FileCode, followsTailCalls: boolean) {
@@ -89,7 +91,9 @@ export class ControlFlow {
     const { handlerTable, start = 0 } = part.frame ?? {};
     if (handlerTable === undefined) return;
     const table = await this.#code.read(handlerTable, MAX_HANDLER_TABLE_BYTES);
-    for (const pad of landingPads(table, start)) await this.#enter(pad, part);
+    const pads = landingPads(table, start);
+    await this.#code.spend(pads.length);
+    for (const pad of pads) await this.#enter(pad, part);
   }
 
   /** Takes the instructions that follow one another from a place. */
@@ -119,7 +123,7 @@ export class ControlFlow {
   async #note(instruction: Instruction, part: Part | undefined): Promise<void> {
     const { address, flow, target, tableAddress } = instruction;
     if (tableAddress !== undefined && !this.#tableAddresses.has(tableAddress))
-      this.#tableAddresses.set(tableAddress, undefined);
+      for (const addresses of [this.#tableAddresses, this.#unreadTables]) addresses.add(tableAddress);
     if (flow === "unknown") throw unprovable(`what runs at ${hex(address)} cannot be followed`);
     if (flow === "return") this.returns.push(address);
     else if (flow === "call") {
@@ -142,6 +146,7 @@ export class ControlFlow {
 
   async #depart(address: number, slot: number | undefined, part: Part | undefined): Promise<void> {
     if (!this.#followsTailCalls || this.departures.some((known) => known.address === address)) return;
+    await this.#code.spendOnSearch();
     const callee = slot === undefined ? undefined : await functionInSlot(this.#code.elf, slot);
     // A library reaches its own exported functions through such slots too.
     if (callee?.kind === "function" && !isHarmless(callee.name)) await this.#enter(callee.address, part);
@@ -149,18 +154,17 @@ export class ControlFlow {
   }
 
   async #readTables(): Promise<void> {
-    if (this.#indirectJumps.length === 0) return;
-    const addresses = [...this.#tableAddresses.keys()].sort((a, b) => a - b);
+    if (this.#indirectJumps.length === 0 || this.#unreadTables.size === 0) return;
+    await this.#code.spend(this.#tableAddresses.size);
+    const addresses = [...this.#tableAddresses].sort((a, b) => a - b);
     for (const [index, address] of addresses.entries()) {
-      if (this.#tableAddresses.get(address)) continue;
+      if (!this.#unreadTables.delete(address)) continue;
       const limit = addresses[index + 1] ?? Number.POSITIVE_INFINITY;
-      const targets = new Set(await this.#tables.targets(address, limit, this.#parts));
-      for (const target of targets)
-        await this.#enter(target, this.#parts.find((it) => isWithin(it, target)) ?? this.#parts[0]);
-      this.#tableAddresses.set(
-        address,
-        this.#parts.filter((part) => targets.values().some((target) => isWithin(part, target))),
-      );
+      for (const target of new Set(await this.#tables.targets(address, limit, this.#parts))) {
+        const part = this.#parts.find((it) => isWithin(it, target));
+        if (part) this.#partsWithTables.add(part);
+        await this.#enter(target, part ?? this.#parts[0]);
+      }
     }
   }
 
@@ -169,9 +173,11 @@ export class ControlFlow {
    * many forms. In both, all that a function holds is code, but for the constants that its instructions name.
    */
   async #enterUnlisted(): Promise<void> {
+    const switching = new Set(
+      this.#code.elf.arch === "arm64" ? this.#indirectJumps.map(({ part }) => part) : [],
+    );
     for (const part of this.#parts) {
-      const switches = this.#code.elf.arch === "arm64" && this.#indirectJumps.some((it) => it.part === part);
-      if ((!part.isGo && !switches) || this.#sweptParts.has(part)) continue;
+      if ((!part.isGo && !switching.has(part)) || this.#sweptParts.has(part)) continue;
       this.#sweptParts.add(part);
       const all = await this.#code.sweep(part);
       const firstLiteral = all.reduce(
@@ -185,11 +191,11 @@ export class ControlFlow {
   }
 
   #staysInside({ jump, part }: IndirectJump): boolean {
+    if (!part && jump.destination === "sum")
+      throw unprovable(`the file gives no bounds for the switch at ${hex(jump.address)}`);
     if (!part) return false;
     if (this.#code.holdsStack(part, jump.address) || jump.destination === "sum") return true;
-    return (
-      jump.destination === "table" && this.#tableAddresses.values().some((parts) => parts?.includes(part))
-    );
+    return jump.destination === "table" && this.#partsWithTables.has(part);
   }
 
   /** Tells switches from tail calls through a pointer, and makes sure that no switch hides a way out. */

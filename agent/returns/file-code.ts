@@ -13,6 +13,9 @@ const PAGE_BYTES = 64 * 1024;
 const MAX_INSTRUCTIONS = 150_000;
 const MAX_READ_BYTES = 16 * 1024 * 1024;
 const INSTRUCTIONS_PER_TURN = 2000;
+const INSTRUCTIONS_PER_SEARCH = 200;
+/** A linked file has a few dozen, and each read looks through them. */
+const MAX_SECTIONS = 1024;
 /** How much is decoded at a time. A run that is longer goes on in a second piece. */
 const RUN_BYTES = 2048;
 const MAX_INSTRUCTION_BYTES = 15;
@@ -57,6 +60,8 @@ export class FileCode {
   }
 
   static async of(elf: ElfFile): Promise<FileCode> {
+    if (elf.sections.length > MAX_SECTIONS)
+      throw unprovable(`its file has more than ${MAX_SECTIONS} sections`);
     const code = new FileCode(elf, await disassemblerFor(elf.arch));
     await code.giveWay();
     return code;
@@ -92,8 +97,7 @@ export class FileCode {
   async partAround(address: number): Promise<Part | undefined> {
     const known = this.#parts.find((part) => isWithin(part, address));
     if (known) return known;
-    // Each search through the tables of a large file takes milliseconds.
-    await this.#spend(INSTRUCTIONS_PER_TURN / 10);
+    await this.spendOnSearch();
     const { elf } = this;
     const frames = elf.section(".eh_frame");
     const frame = frames && findFrame(await elf.contents(frames), frames.address, address);
@@ -114,6 +118,9 @@ export class FileCode {
     if (!frame || !isWithin(frame, address)) return undefined;
     const changes = this.#stackUse.get(frame) ?? stackUseOf(frame, this.elf.arch);
     this.#stackUse.set(frame, changes);
+    // Older compilers describe the prologue alone, which would make a tail call look like a switch.
+    const [first, second, third] = changes;
+    if (first?.holdsStack === false && second && !third && address >= second.from) return undefined;
     return lastAtOrBefore(changes, ({ from }) => from <= address)?.holdsStack;
   }
 
@@ -129,7 +136,7 @@ export class FileCode {
     const end = Math.min(limit, address + RUN_BYTES);
     const run = this.disassembler.decode(bytes, address, (last) => last.end < end && wantsMore(last));
     if (run.length === 0) throw unprovable(`it leads to ${hex(address)}, where the file has no code`);
-    await this.#spend(run.length);
+    await this.spend(run.length);
     return run;
   }
 
@@ -141,7 +148,14 @@ export class FileCode {
     return all;
   }
 
-  async #spend(instructions: number): Promise<void> {
+  /** A search through the tables of a large file takes milliseconds. */
+  async spendOnSearch(): Promise<void> {
+    await this.spend(INSTRUCTIONS_PER_SEARCH);
+    await this.giveWay();
+  }
+
+  /** Counts work, as so many instructions, toward the limit. */
+  async spend(instructions: number): Promise<void> {
     const turnsBefore = Math.floor(this.#decoded / INSTRUCTIONS_PER_TURN);
     this.#decoded += instructions;
     if (this.#decoded > MAX_INSTRUCTIONS) throw unprovable("it is too large to follow");

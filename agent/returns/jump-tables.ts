@@ -42,6 +42,7 @@ export class JumpTables {
     const isOurs = (address: number): boolean => parts.some((part) => isWithin(part, address));
     let foreign = 0;
     for (let index = 0; index < entries; index++) {
+      await this.#code.spend(1);
       const target = entryAt(index);
       // A rare case may lie in a cold part that nothing else leads to. Anything may look like a few of those.
       if (!isOurs(target) && ++foreign > 8 && !targets.some(isOurs)) break;

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import * as fc from "fast-check";
-import { expect, it } from "vitest";
+import { describe, expect, it } from "vitest";
 import { workload } from "../../test/support/paths.ts";
 import { temporaryFolder } from "../../test/support/programs.ts";
 import { corruptionsOf, holds, outcomeOf } from "../../test/support/properties.ts";
@@ -80,14 +80,27 @@ it("uses the kernel's return probe only past a jump to a harmless function, and 
   expect(await kinds("switches", { ...POLICY, unsafe: true })).not.toContain("kernel");
 });
 
-it.runIf(process.arch === "x64").each([
-  ["exits", "1: test %edi, %edi; jz 1f; ret; ".repeat(128), /more than 128 exits/],
-  ["instructions", ".fill 150001, 1, 0x90; ", /too large to follow/],
-])("refuses a function with too many %s", async (_, body, reason) => {
-  const path = `${temporaryFolder()}/large.so`;
-  const source = `.globl f; .type f, @function; f: ${body}1: ret; .size f, . - f\n`;
-  execFileSync("gcc", ["-shared", "-nostdlib", "-x", "assembler", "-", "-o", path], { input: source });
-  await expect(planOf(await open(readFileSync(path)), "f")).rejects.toThrow(reason);
+describe.runIf(process.arch === "x64")("a function in assembly", () => {
+  async function planOfSource(body) {
+    const path = `${temporaryFolder()}/function.so`;
+    const input = `.globl f; .type f, @function; f: ${body}; .size f, . - f\n`;
+    execFileSync("gcc", ["-shared", "-nostdlib", "-x", "assembler", "-", "-o", path], { input });
+    return planOf(await open(readFileSync(path)), "f");
+  }
+
+  it.each([
+    ["too many exits", `${"test %edi, %edi; jz 1f; ret; 1: ".repeat(128)} ret`, /more than 128 exits/],
+    ["too many instructions", ".fill 150001, 1, 0x90; ret", /too large to follow/],
+    ["too many jumps to look up", `${"jz 1f; jmp other@PLT; 1: ".repeat(1000)} ret`, /too large to follow/],
+    ["a return inside another instruction", "jz 1f + 1; 1: mov $0xc3, %eax; ret", /cannot take a probe/],
+    ["a call over data", 'call 1f; .string "\\xc3"; 1: pop %rax; ret', /leads into its own function/],
+    ["a switch whose table is not found", "add %rdi, %rax; jmp *%rax; ret", /nothing proves/],
+    [
+      "a tail call that its unwinding rules do not show",
+      ".cfi_startproc; push %rbx; .cfi_adjust_cfa_offset 8; pop %rbx; jmp *%rdi; .cfi_endproc",
+      /jumping to a function pointer/,
+    ],
+  ])("is refused for %s", (_, body, reason) => expect(planOfSource(body)).rejects.toThrow(reason));
 });
 
 it("plans for a corrupt file or refuses it, and never crashes", async () => {
