@@ -7,7 +7,7 @@ import type { Site } from "../../probes/lowering/probe-names.ts";
 import { type Architecture, CONVENTIONS, register, returnAddress } from "../../probes/registers.ts";
 import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import type { TypeTable } from "../../probes/types/type-table.ts";
-import { native } from "../bpf/native.ts";
+import { mapWord, native } from "../bpf/native.ts";
 import type { BpfObject } from "../bpf/object.ts";
 import { type EventOutput, type Pairing, ProbeWriter } from "./probe-writer.ts";
 import { keyOffsets } from "./workspace.ts";
@@ -25,10 +25,6 @@ export interface LoadedSite {
   entryCookie: number | undefined;
   warnings: string[];
   unload(): void;
-}
-
-function word(value: number): Buffer {
-  return Buffer.from(Uint32Array.of(value).buffer);
 }
 
 /** After a specifier's own values: the kernel stack, the user stack, and the caller that a user stack may lack. */
@@ -90,7 +86,7 @@ export class CodeLoader {
     const slots: number[] = [];
     const unload = (): void => {
       for (const slot of slots.splice(0)) {
-        native.mapDelete(this.#object.mapFd(TABLES[hook]), word(slot));
+        native.mapDelete(this.#object.mapFd(TABLES[hook]), mapWord(slot));
         this.#freeSlots.push(slot);
       }
     };
@@ -141,7 +137,7 @@ export class CodeLoader {
       const slot = this.#freeSlots.pop();
       if (slot === undefined)
         throw new TraceError("unsupported", `the trace already probes ${TABLE_SLOTS} sites on this node`);
-      native.mapUpdate(this.#object.mapFd(TABLES[hook]), word(slot), word(fd));
+      native.mapUpdate(this.#object.mapFd(TABLES[hook]), mapWord(slot), mapWord(fd));
       return slot;
     } finally {
       closeSync(fd);

@@ -137,6 +137,11 @@ function loadAddon(): Addon {
 
 export const native = loadAddon();
 
+/** A map's key or value that is one 32-bit number. */
+export function mapWord(value: number): Buffer {
+  return Buffer.from(Uint32Array.of(value).buffer);
+}
+
 /** The value of a map that is one 64-bit number. */
 export function readSingleValue(mapFd: number): bigint {
   const value = Buffer.alloc(8);

@@ -1,6 +1,6 @@
 // The agent's side of bpf/return-gate.bpf.c.
 import { TraceError } from "../../base/error.ts";
-import { native } from "../bpf/native.ts";
+import { mapWord, native } from "../bpf/native.ts";
 import { BpfObject } from "../bpf/object.ts";
 import type { ExitKind } from "../returns/return-plan.ts";
 
@@ -13,10 +13,6 @@ const PROGRAMS: Record<ExitKind, string> = {
   departure: "on_departure",
   "after-call": "on_after_call",
 };
-
-function word(value: number): Buffer {
-  return Buffer.from(Uint32Array.of(value).buffer);
-}
 
 /** Stands between a gadget's return programs and the exits that their functions share with others. */
 export class ReturnGate {
@@ -44,7 +40,7 @@ export class ReturnGate {
       object.setVariable("return_program_count", programs.length);
       await object.load();
       for (const [index, program] of programs.entries())
-        native.mapUpdate(object.mapFd("return_programs"), word(index), word(gadget.programFd(program)));
+        native.mapUpdate(object.mapFd("return_programs"), mapWord(index), mapWord(gadget.programFd(program)));
       return new ReturnGate(object, programs);
     } catch (error) {
       await object.close();
