@@ -1,15 +1,15 @@
 // Containers that make cgroups of their own: deep, countless, short-lived, or named like other containers.
-import { execFileSync } from "node:child_process";
+
 import { existsSync, mkdirSync, rmdirSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
+import { ENGINES } from "../support/bpftrace-engines.ts";
 import { asExpected, CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
 import { inCgroup, makeCgroup, startTrace, traceCommand } from "../support/local-tracing.ts";
 import { ROOT, TRACEGADGET, workload } from "../support/paths.ts";
 import { start, succeed } from "../support/programs.ts";
 
-const NEWER = execFileSync(`${ROOT}/test/kernel/fetch-newer-bpftrace`, { encoding: "utf8" }).trim();
 const LONG_NAME = "n".repeat(250);
 
 /** A command line that makes cgroups one inside the other, and runs in the last. No path could name that. */
@@ -134,7 +134,7 @@ describe("with --local", () => {
 
   async function startAll(target) {
     const script = 'tracepoint:syscalls:sys_enter_open { printf("%s\\n", str(args.filename)); }';
-    const scripts = ["/usr/bin/bpftrace", NEWER].map((engine) =>
+    const scripts = ENGINES.map(([, engine]) =>
       start([TRACEGADGET, "bpftrace", "--local", "-o", "json", "-e", script, ...target], {
         env: { ...process.env, TRACEGADGET_BPFTRACE: engine },
       }),

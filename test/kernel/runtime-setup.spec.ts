@@ -1,14 +1,14 @@
 // Real runtimes under --local. test/cluster/runtimes.spec.ts has the same in pods.
-import { execFileSync } from "node:child_process";
+
 import { mkdirSync } from "node:fs";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { processesIn } from "../../agent/cgroups/subtree.ts";
+import { ENGINES } from "../support/bpftrace-engines.ts";
 import { makeCgroup, startTrace } from "../support/local-tracing.ts";
-import { ROOT, TRACEGADGET } from "../support/paths.ts";
+import { TRACEGADGET } from "../support/paths.ts";
 import { eventually, start, succeed } from "../support/programs.ts";
 import { containerUnder, RUNTIMES } from "../support/runtimes.ts";
 
-const NEWER = execFileSync(`${ROOT}/test/kernel/fetch-newer-bpftrace`, { encoding: "utf8" }).trim();
 const SCRIPT = `tracepoint:syscalls:sys_enter_open { printf("%s\\n", str(args.filename)); }
   tracepoint:syscalls:sys_enter_openat { printf("%s\\n", str(args.filename)); }`;
 const MAIN = "opener /main 2; mount -t tmpfs own /mnt; echo ready; read _";
@@ -31,7 +31,7 @@ describe.each(Object.keys(RUNTIMES))("under %s, renamed", (runtime) => {
       ...["trace-open", "trace-mount", "trace-exec"].map((gadget) =>
         startTrace(gadget, ["--cgroup", parent]),
       ),
-      ...["/usr/bin/bpftrace", NEWER].map((engine) => startScript(engine, parent)),
+      ...ENGINES.map(([, engine]) => startScript(engine, parent)),
     ]);
     const container = containerUnder(runtime, top, ["/bin/sh", "-c", MAIN]);
     const main = start(container.run);
