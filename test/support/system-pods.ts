@@ -1,5 +1,6 @@
 // The installation's own pods, for tests that break them.
 import { componentPods, getJson, kubectl, SYSTEM_NAMESPACE } from "./cluster.ts";
+import { eventually } from "./programs.ts";
 
 export const system = (verb, ...args) => kubectl([verb, "-n", SYSTEM_NAMESPACE, ...args]);
 
@@ -9,9 +10,19 @@ export const agentOn = async (node) =>
 export const leader = async () =>
   (await getJson(["lease", "tracegadget-operator", "-n", SYSTEM_NAMESPACE])).spec.holderIdentity;
 
+/** Asks the pods themselves, as a DaemonSet's status may still count those that have just been deleted. */
+const untilAgentsReady = () =>
+  eventually(async () => {
+    const { status } = await getJson(["daemonset", "tracegadget-agent", "-n", SYSTEM_NAMESPACE]);
+    const ready = (await componentPods("agent")).filter((it) => it.status.containerStatuses?.[0].ready);
+    if (ready.length === 0 || ready.length < status.desiredNumberScheduled)
+      throw new Error(`${ready.length} of ${status.desiredNumberScheduled} agents are ready`);
+  });
+
 export async function settle() {
   await system("rollout", "status", "--timeout=150s", "deployment/tracegadget-operator");
   await system("rollout", "status", "--timeout=150s", "daemonset/tracegadget-agent");
+  await untilAgentsReady();
 }
 
 /** Runs some JavaScript beside a node's agent, with `pid` as the agent's process. Gives what it prints. */
