@@ -37,6 +37,13 @@ async function killLeader(shop) {
   await eventually(async () => expect((await shop.get("pod", "killer")).status.phase).toBe("Succeeded"));
 }
 
+/** After an outage a kubelet may back off twice, for up to a minute each, before it hears of pods again. */
+async function untilKubeletsListen(shop, nodes) {
+  await shop.apply(...nodes.map((nodeName) => pod(`on-${nodeName}`, [idle()], { nodeName })));
+  const names = nodes.map((nodeName) => `pod/on-${nodeName}`);
+  await shop.kubectl(["wait", "--for=condition=Ready", "--timeout=150s", ...names]);
+}
+
 async function rotateCertificates() {
   const before = await authorities();
   await system(
@@ -226,7 +233,7 @@ it("withdraws the API while the API server cannot reach the gateway, and says wh
 it("does not count an outage of the API server toward a trace's expiry", {
   timeout: 600_000,
 }, async (context) => {
-  const shop = await Namespace.create(context);
+  const [shop, nodes] = [await Namespace.create(context), await nodeNames()];
   await shop.startPods(pod("web", [idle()]));
   const run = shop.startPlugin("run", "trace-exec", "-o", "json");
   await run.until(/"Ready"/);
@@ -234,7 +241,12 @@ it("does not count an outage of the API server toward a trace's expiry", {
   // Leader and client would race once the API server is back. The client is made to lose.
   run.child.kill("SIGSTOP");
   context.onTestFinished(() => run.child.kill("SIGCONT"));
-  context.onTestFinished(() => fault("start-apiserver").then(untilRegistered).then(settle));
+  context.onTestFinished(async () => {
+    await fault("start-apiserver");
+    await untilRegistered();
+    await untilKubeletsListen(shop, nodes);
+    await settle();
+  });
   await fault("stop-apiserver");
   // This is the outage itself, which must be longer than a heartbeat may be.
   await sleep(61_000);
