@@ -1,8 +1,8 @@
 import { CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
 import { defineProgram } from "./cli/program.ts";
-import { interrupt } from "./interrupt.ts";
-import { say } from "./output/messages.ts";
+import { interrupt } from "./terminal/interrupt.ts";
+import { say } from "./terminal/messages.ts";
 
 const FAILED = 1;
 const BAD_USAGE = 2;
@@ -26,7 +26,7 @@ for (const stream of [process.stdout, process.stderr]) {
 
 const running =
   ownArguments[0] === "__complete"
-    ? import("./completion/complete.ts").then((it) => it.printCompletions(program, process.argv.slice(3)))
+    ? import("./cli/completion/complete.ts").then((it) => it.printCompletions(program, process.argv.slice(3)))
     : program.parseAsync(ownArguments, { from: "user" });
 
 running.catch((error: unknown) => {

@@ -4,7 +4,7 @@ import type { Gadget } from "../../catalogue/catalogue.ts";
 import { ARCHITECTURES, aboutPackage, gadgetIn, OWN_ARCHITECTURE } from "../../catalogue/package-format.ts";
 import { parseReference } from "../../oci/reference.ts";
 import type { RegistryFlags } from "../cli/flags.ts";
-import { isFolder } from "../trace-request.ts";
+import { isFolder } from "../request/trace-request.ts";
 import { buildFolder } from "./compile.ts";
 import { savePackage, storedPackage } from "./store.ts";
 import { download } from "./transfer.ts";

@@ -3,8 +3,8 @@ import { basename, join, resolve } from "node:path";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
 import { GADGET_ABI, gadgetManifest } from "../../catalogue/manifest.ts";
-import { say } from "../output/messages.ts";
-import { isFolder } from "../trace-request.ts";
+import { isFolder } from "../request/trace-request.ts";
+import { say } from "../terminal/messages.ts";
 
 const manifestText = (name: string): string => `abi: ${GADGET_ABI}
 name: ${name}

@@ -3,7 +3,7 @@ import { TraceError } from "../../base/error.ts";
 import { parseDurationMs } from "../../base/quantities.ts";
 import { quote } from "../../base/suggest.ts";
 import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
-import { OUTPUT_FORMATS } from "./output-formats.ts";
+import { OUTPUT_FORMATS } from "../request/output-formats.ts";
 
 export interface OutputFlags {
   output?: string;

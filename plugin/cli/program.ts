@@ -18,9 +18,7 @@ function defineCompletion(program: Command): void {
     .command("completion")
     .summary("print a script that completes commands, flags, gadgets, pods and traces")
     .argument("<shell>", "bash, zsh or fish")
-    .action(async (shell: string) =>
-      (await import("../completion/shell-scripts.ts")).printShellScript(shell),
-    );
+    .action(async (shell: string) => (await import("./completion/shell-scripts.ts")).printShellScript(shell));
   addExamples(command, "source <(tracegadget completion bash)");
 }
 

@@ -9,8 +9,8 @@ import {
 } from "../../crds/names.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { MERGE_PATCH } from "../../kube/client.ts";
-import { say } from "../output/messages.ts";
-import type { TraceRequest } from "../trace-request.ts";
+import type { TraceRequest } from "../request/trace-request.ts";
+import { say } from "../terminal/messages.ts";
 import type { Cluster } from "./cluster.ts";
 
 const SUSPEND_PATIENCE_MS = 40_000;

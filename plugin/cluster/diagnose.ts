@@ -4,8 +4,8 @@ import { API_VERSION, API_VERSION_NAME, GROUP, STREAM_API_PATH, STREAM_GROUP } f
 import type { NodeHealth } from "../../crds/node-report.ts";
 import type { DoctorFlags } from "../cli/flags.ts";
 import type { Diagnosis } from "../commands/doctor.ts";
-import { say } from "../output/messages.ts";
-import type { TraceRequest } from "../trace-request.ts";
+import type { TraceRequest } from "../request/trace-request.ts";
+import { say } from "../terminal/messages.ts";
 import { Cluster, type GatewayRoute } from "./cluster.ts";
 import { withTemporaryTrace } from "./create-trace.ts";
 import { chartNamespace, readyPod } from "./installation.ts";

@@ -13,8 +13,8 @@ import {
 } from "../../stream/frames.ts";
 import type { StreamRequest } from "../../stream/request.ts";
 import { closeWhenSilent } from "../../stream/socket.ts";
-import { say } from "../output/messages.ts";
 import type { Printer } from "../output/printer.ts";
+import { say } from "../terminal/messages.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Withdrawal } from "./installation.ts";
 

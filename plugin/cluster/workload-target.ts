@@ -4,7 +4,7 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { nearest, unknownName } from "../../base/suggest.ts";
 import type { LabelSelector, Labels } from "../../crds/label-selector.ts";
 import { podInfo } from "../../kube/pod-info.ts";
-import type { TraceRequest } from "../trace-request.ts";
+import type { TraceRequest } from "../request/trace-request.ts";
 import type { Cluster } from "./cluster.ts";
 
 const KINDS = [

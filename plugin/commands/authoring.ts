@@ -12,9 +12,9 @@ import { buildFolder } from "../authoring/compile.ts";
 import { type Stored, savePackage, store, storedPackage } from "../authoring/store.ts";
 import { download, upload } from "../authoring/transfer.ts";
 import type { RegistryFlags } from "../cli/flags.ts";
-import { printDocument, printRows } from "../output/documents.ts";
-import { say } from "../output/messages.ts";
-import { isFolder } from "../trace-request.ts";
+import { printDocument, printRows } from "../output/common/documents.ts";
+import { isFolder } from "../request/trace-request.ts";
+import { say } from "../terminal/messages.ts";
 import { printManifest } from "./catalogue.ts";
 
 const TRUST = { built: "built here", signed: "signature verified", unchecked: "signature not checked" };

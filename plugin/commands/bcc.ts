@@ -4,8 +4,8 @@ import { quote } from "../../base/suggest.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
 import type { ArgdistFlags, BccFlags, TraceFlags } from "../cli/bcc-commands.ts";
 import { durationFlagMs } from "../cli/flags.ts";
-import { say } from "../output/messages.ts";
-import { readInput } from "../trace-request.ts";
+import { readInput } from "../request/trace-request.ts";
+import { say } from "../terminal/messages.ts";
 import { type Aim, run } from "./run.ts";
 
 /** A pod or KIND/NAME. No probe looks like this, but for a kernel function named by one plain word. */

@@ -1,6 +1,6 @@
 import type { Check } from "../../crds/node-report.ts";
 import type { DoctorFlags } from "../cli/flags.ts";
-import { checkFormat, printDocument, printRows } from "../output/documents.ts";
+import { checkFormat, printDocument, printRows } from "../output/common/documents.ts";
 
 export interface Diagnosis extends Check {
   /** The cluster, a node, or this machine. */

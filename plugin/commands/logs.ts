@@ -6,8 +6,8 @@ import type { Trace } from "../../crds/trace.ts";
 import { durationFlagMs, type LogsFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
-import { catchInterrupts } from "../interrupt.ts";
 import { Printer } from "../output/printer.ts";
+import { catchInterrupts } from "../terminal/interrupt.ts";
 
 const NAMESPACED_KINDS = ["tg", "tracegadget", "tracegadgets"];
 const CLUSTER_KINDS = ["ctg", "clustertracegadget", "clustertracegadgets"];

@@ -4,8 +4,8 @@ import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { recordedFrames } from "../../stream/recording.ts";
 import type { OutputFlags } from "../cli/flags.ts";
-import { say } from "../output/messages.ts";
 import { type EventTest, Printer } from "../output/printer.ts";
+import { say } from "../terminal/messages.ts";
 
 export interface ReplayFlags extends OutputFlags {
   filter?: string;

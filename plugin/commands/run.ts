@@ -1,7 +1,7 @@
 import { TraceError } from "../../base/error.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
 import type { RunFlags } from "../cli/flags.ts";
-import { buildRequest } from "../trace-request.ts";
+import { buildRequest } from "../request/trace-request.ts";
 
 export interface Aim {
   target: string | undefined;
@@ -34,7 +34,7 @@ export async function run(
       },
       "needs a cluster; with --local the target is -- COMMAND, --cgroup PATH, --pid N or --host",
     );
-    const { runLocally } = await import("./run-locally.ts");
+    const { runLocally } = await import("../session/run-locally.ts");
     return runLocally((await buildRequest(program, flags)).spec, command, flags);
   }
   refuse({ "a command after --": command, "--cgroup": flags.cgroup, "--pid": flags.pid }, "needs --local");
@@ -45,6 +45,6 @@ export async function run(
   if (flags.detach || flags.dryRun)
     refuse({ "--record": flags.record }, "needs a stream; use it with `logs`");
   const request = await buildRequest(program, flags);
-  await (await import("./run-in-cluster.ts")).runInCluster(request, target, flags);
+  await (await import("../session/run-in-cluster.ts")).runInCluster(request, target, flags);
   return 0;
 }

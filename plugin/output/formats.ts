@@ -1,13 +1,13 @@
 import type { Series } from "../../stream/summaries.ts";
-import type { OutputFormat } from "../cli/output-formats.ts";
-import { CsvWriter } from "./csv.ts";
-import { DocumentWriter } from "./document-writer.ts";
+import type { OutputFormat } from "../request/output-formats.ts";
+import type { RecordWriter } from "./common/record-writer.ts";
+import { CsvWriter } from "./data/csv.ts";
+import { DocumentWriter } from "./data/document-writer.ts";
+import { PcapngWriter } from "./data/pcapng.ts";
 import { GcView } from "./gc/gc-view.ts";
 import { HtmlWriter } from "./html/html-writer.ts";
-import { PcapngWriter } from "./pcapng.ts";
 import { ProfileWriter } from "./profile/profile-writer.ts";
-import type { RecordWriter } from "./record-writer.ts";
-import { TextWriter } from "./text-writer.ts";
+import { TextWriter } from "./text/text-writer.ts";
 
 /** `tables` is kept up to date with how to show each label's rows. */
 export function writerFor(

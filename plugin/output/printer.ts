@@ -13,14 +13,14 @@ import {
   OUTPUT_FORMATS,
   type OutputFormat,
   WHOLE_TRACE_FORMATS,
-} from "../cli/output-formats.ts";
-import { interrupt } from "../interrupt.ts";
-import { checkFormat } from "./documents.ts";
-import { resolveFields } from "./field-paths.ts";
+} from "../request/output-formats.ts";
+import { interrupt } from "../terminal/interrupt.ts";
+import { say } from "../terminal/messages.ts";
+import { checkFormat } from "./common/documents.ts";
+import { resolveFields } from "./common/field-paths.ts";
+import type { RecordWriter } from "./common/record-writer.ts";
 import { writerFor } from "./formats.ts";
-import { say } from "./messages.ts";
 import { rankEvents } from "./ranking.ts";
-import type { RecordWriter } from "./record-writer.ts";
 import { Recorder } from "./recorder.ts";
 
 /** A longer replay is sorted in pieces of this many records. */

@@ -1,6 +1,6 @@
 import type { EventRecord } from "../../stream/records.ts";
 import type { Ranking } from "../../stream/schema.ts";
-import { pathReader, SHORT_NAMES } from "./field-paths.ts";
+import { pathReader, SHORT_NAMES } from "./common/field-paths.ts";
 
 /** A gadget's own numbers are sizes, so the largest come first. All else ascends, and unknown values go last. */
 export function rankEvents(events: EventRecord[], { by, top }: Ranking): EventRecord[] {

@@ -2,7 +2,7 @@ import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { recordedFrame, recordingHeader } from "../../stream/recording.ts";
-import { interrupt } from "../interrupt.ts";
+import { interrupt } from "../terminal/interrupt.ts";
 
 /** `--record`. Each frame is written at once, so that a killed plugin leaves all that it had. */
 export class Recorder {

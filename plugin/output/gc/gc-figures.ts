@@ -1,4 +1,4 @@
-import { formatValue } from "../values.ts";
+import { formatValue } from "../common/values.ts";
 import type { GcHistory, Runtime } from "./gc-history.ts";
 import type { PauseTally } from "./pause-tally.ts";
 

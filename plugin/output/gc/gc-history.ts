@@ -1,9 +1,9 @@
 // What trace-gc's events say about each container, for the live view and the page.
 import { printable } from "../../../stream/escapes.ts";
 import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
-import { say } from "../messages.ts";
-import { describeOrigin } from "../record-text.ts";
-import type { Shape } from "../record-writer.ts";
+import { say } from "../../terminal/messages.ts";
+import { describeOrigin } from "../common/record-text.ts";
+import type { Shape } from "../common/record-writer.ts";
 import { PauseTally } from "./pause-tally.ts";
 
 export const RECENT_SECONDS = 60;

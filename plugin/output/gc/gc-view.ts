@@ -1,12 +1,12 @@
 // `gc`, and `-o gc`: a row for each container that is redrawn in a terminal, and repeated in a pipe.
 import { styleText } from "node:util";
 import type { TraceRecord } from "../../../stream/records.ts";
-import { showLive } from "../live-view.ts";
-import { say } from "../messages.ts";
-import { misfit, type RecordWriter, type Shape, sayRemark } from "../record-writer.ts";
-import { screen } from "../screen.ts";
-import { shorten } from "../table.ts";
-import { widthOf } from "../text-width.ts";
+import { showLive } from "../../terminal/live-view.ts";
+import { say } from "../../terminal/messages.ts";
+import { screen } from "../../terminal/screen.ts";
+import { widthOf } from "../../terminal/text-width.ts";
+import { misfit, type RecordWriter, type Shape, sayRemark } from "../common/record-writer.ts";
+import { shorten } from "../text/table.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, heapTrend, pausedShare, spanMsOf } from "./gc-figures.ts";
 import { GcHistory, hasCollections, RECENT_SECONDS } from "./gc-history.ts";
 

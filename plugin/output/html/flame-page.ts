@@ -1,5 +1,5 @@
+import { formatValue } from "../common/values.ts";
 import { StackProfile, splitFrame } from "../profile/stack-profile.ts";
-import { formatValue } from "../values.ts";
 import { html, type Markup } from "./markup.ts";
 import { page, utcTime } from "./page.ts";
 

@@ -1,6 +1,6 @@
+import { formatValue } from "../common/values.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, spanMsOf } from "../gc/gc-figures.ts";
 import type { GcHistory, Runtime } from "../gc/gc-history.ts";
-import { formatValue } from "../values.ts";
 import { html, type Markup } from "./markup.ts";
 import { page, utcTime } from "./page.ts";
 

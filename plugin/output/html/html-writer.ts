@@ -1,10 +1,10 @@
 import { printable } from "../../../stream/escapes.ts";
 import type { TraceRecord } from "../../../stream/records.ts";
 import type { Series } from "../../../stream/summaries.ts";
+import { lostLine, noticeLine } from "../common/record-text.ts";
+import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../common/record-writer.ts";
 import { GcHistory, hasCollections } from "../gc/gc-history.ts";
 import { StackProfile } from "../profile/stack-profile.ts";
-import { lostLine, noticeLine } from "../record-text.ts";
-import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../record-writer.ts";
 import { flamePage } from "./flame-page.ts";
 import { gcPage } from "./gc-page.ts";
 import { html } from "./markup.ts";

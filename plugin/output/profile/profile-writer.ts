@@ -1,7 +1,7 @@
 import type { TraceRecord } from "../../../stream/records.ts";
 import type { Series } from "../../../stream/summaries.ts";
-import { say } from "../messages.ts";
-import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../record-writer.ts";
+import { say } from "../../terminal/messages.ts";
+import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../common/record-writer.ts";
 import { encodePprof } from "./pprof.ts";
 import { StackProfile, splitFrame } from "./stack-profile.ts";
 

@@ -2,7 +2,7 @@
 import { printable } from "../../../stream/escapes.ts";
 import type { TraceRecord } from "../../../stream/records.ts";
 import type { Series } from "../../../stream/summaries.ts";
-import { say } from "../messages.ts";
+import { say } from "../../terminal/messages.ts";
 
 const MAX_STACKS = 100_000;
 const OVERFLOW = ["[other stacks]"];

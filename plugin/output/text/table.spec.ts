@@ -1,10 +1,10 @@
 import * as fc from "fast-check";
 import stringWidth from "string-width";
 import { expect, it } from "vitest";
-import { holds } from "../../test/support/properties.ts";
+import { holds } from "../../../test/support/properties.ts";
+import { formatValue } from "../common/values.ts";
 import { defaultColumns } from "./columns.ts";
 import { Table } from "./table.ts";
-import { formatValue } from "./values.ts";
 
 const SCHEMA = {
   fields: [

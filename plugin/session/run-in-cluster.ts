@@ -12,11 +12,11 @@ import { Cluster } from "../cluster/cluster.ts";
 import { createTrace, suspendTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
 import { aimAt } from "../cluster/workload-target.ts";
-import { catchInterrupts } from "../interrupt.ts";
-import { printDocument } from "../output/documents.ts";
-import { say } from "../output/messages.ts";
+import { printDocument } from "../output/common/documents.ts";
 import { Printer } from "../output/printer.ts";
-import { isFolder, type TraceRequest } from "../trace-request.ts";
+import { isFolder, type TraceRequest } from "../request/trace-request.ts";
+import { catchInterrupts } from "../terminal/interrupt.ts";
+import { say } from "../terminal/messages.ts";
 
 /** Resolves with whether stopping the trace may bring results that the kernel still holds. */
 async function prepareRequest(

@@ -1,7 +1,7 @@
-import type { EventRecord } from "../../stream/records.ts";
-import type { EventSchema, Field, Presentation } from "../../stream/schema.ts";
-import { pathReader, SHORT_NAMES } from "./field-paths.ts";
-import { formatClock, formatValue } from "./values.ts";
+import type { EventRecord } from "../../../stream/records.ts";
+import type { EventSchema, Field, Presentation } from "../../../stream/schema.ts";
+import { pathReader, SHORT_NAMES } from "../common/field-paths.ts";
+import { formatClock, formatValue } from "../common/values.ts";
 
 export interface Column {
   title: string;

@@ -1,7 +1,7 @@
 // Values as a person reads them in a table.
 
-import { printable } from "../../stream/escapes.ts";
-import type { Presentation } from "../../stream/schema.ts";
+import { printable } from "../../../stream/escapes.ts";
+import type { Presentation } from "../../../stream/schema.ts";
 
 function scaled(value: number, units: string[], step: number): string {
   let unit = 0;

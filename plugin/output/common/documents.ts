@@ -1,7 +1,7 @@
 import { stringify } from "yaml";
-import { TraceError } from "../../base/error.ts";
-import { unknownName } from "../../base/suggest.ts";
-import { printable, safeJson } from "../../stream/escapes.ts";
+import { TraceError } from "../../../base/error.ts";
+import { unknownName } from "../../../base/suggest.ts";
+import { printable, safeJson } from "../../../stream/escapes.ts";
 
 export function checkFormat<Format extends string>(given: string, known: readonly Format[]): Format {
   const format = known.find((candidate) => candidate === given);

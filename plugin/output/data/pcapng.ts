@@ -1,6 +1,6 @@
 // `-o pcapng` (draft-ietf-opsawg-pcapng): events whose `packet` is an IP packet, with an interface for each pod.
-import type { EventRecord, TraceRecord } from "../../stream/records.ts";
-import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "./record-writer.ts";
+import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
+import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../common/record-writer.ts";
 
 const BLOCK = { section: 0x0a0d0d0a, interface: 1, packet: 6 };
 const OPTION = { interfaceName: 2, timeResolution: 9, packetFlags: 2 };

@@ -1,7 +1,7 @@
-import type { EventRecord } from "../../stream/records.ts";
+import type { EventRecord } from "../../../stream/records.ts";
+import { widthOf } from "../../terminal/text-width.ts";
+import { formatValue } from "../common/values.ts";
 import { type Column, isEssential, isMinor } from "./columns.ts";
-import { widthOf } from "./text-width.ts";
-import { formatValue } from "./values.ts";
 
 const GAP = "  ";
 /** One long value does not widen its column for good. */

@@ -1,7 +1,7 @@
 // `--fields`: names for parts of a record.
-import { TraceError } from "../../base/error.ts";
-import { unknownName } from "../../base/suggest.ts";
-import { COMMON_PATHS } from "../../stream/records.ts";
+import { TraceError } from "../../../base/error.ts";
+import { unknownName } from "../../../base/suggest.ts";
+import { COMMON_PATHS } from "../../../stream/records.ts";
 
 export const SHORT_NAMES: Readonly<Record<string, string>> = {
   time: "time",

@@ -1,12 +1,12 @@
 // Answers in the form that kubectl expects of a plugin: the candidates, and then a line of directive bits.
 import type { Command, Option } from "commander";
-import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
-import type { Manifest } from "../../catalogue/manifest.ts";
-import { collectionPath } from "../../crds/names.ts";
-import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
-import { OUTPUT_FORMATS } from "../cli/output-formats.ts";
-import { Cluster } from "../cluster/cluster.ts";
-import { SHORT_NAMES } from "../output/field-paths.ts";
+import { findGadget, gadgetNames } from "../../../catalogue/catalogue.ts";
+import type { Manifest } from "../../../catalogue/manifest.ts";
+import { collectionPath } from "../../../crds/names.ts";
+import type { ConnectionFlags } from "../../../kube/kubeconfig.ts";
+import { Cluster } from "../../cluster/cluster.ts";
+import { SHORT_NAMES } from "../../output/common/field-paths.ts";
+import { OUTPUT_FORMATS } from "../../request/output-formats.ts";
 
 const DIRECTIVE = { files: 0, noSpace: 2, noFiles: 4 };
 const WORKLOADS = new Map([

@@ -1,6 +1,6 @@
 // A bpftrace map, laid out as bpftrace lays it out.
-import type { MapSummary } from "../../stream/records.ts";
-import type { Bucket, Integer } from "../../stream/script-maps.ts";
+import type { MapSummary } from "../../../stream/records.ts";
+import type { Bucket, Integer } from "../../../stream/script-maps.ts";
 
 const BAR_WIDTH = 52;
 const LABEL_WIDTH = 16;

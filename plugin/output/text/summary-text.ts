@@ -1,10 +1,10 @@
 // Summaries as a person reads them.
-import type { IntervalSummary, SummaryRecord } from "../../stream/records.ts";
-import type { Series } from "../../stream/summaries.ts";
-import { alignRows } from "./documents.ts";
+import type { IntervalSummary, SummaryRecord } from "../../../stream/records.ts";
+import type { Series } from "../../../stream/summaries.ts";
+import { alignRows } from "../common/documents.ts";
+import { describeOrigin } from "../common/record-text.ts";
+import { formatClock, formatValue } from "../common/values.ts";
 import { mapLines } from "./map-text.ts";
-import { describeOrigin } from "./record-text.ts";
-import { formatClock, formatValue } from "./values.ts";
 
 const BAR_WIDTH = 40;
 

@@ -1,5 +1,5 @@
-import { TraceError } from "../../base/error.ts";
-import { unknownName } from "../../base/suggest.ts";
+import { TraceError } from "../../../base/error.ts";
+import { unknownName } from "../../../base/suggest.ts";
 
 const SCRIPTS = new Map([
   [

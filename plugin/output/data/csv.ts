@@ -1,12 +1,12 @@
 // `-o csv`: exact values, one row for each event, summary row or bucket.
 import { stringify } from "csv-stringify/sync";
-import { TraceError } from "../../base/error.ts";
-import { printable } from "../../stream/escapes.ts";
-import type { SummaryRecord, TraceRecord } from "../../stream/records.ts";
-import type { EventSchema } from "../../stream/schema.ts";
-import type { Series } from "../../stream/summaries.ts";
-import { pathReader, SHORT_NAMES } from "./field-paths.ts";
-import { type RecordWriter, type Shape, sayRemark } from "./record-writer.ts";
+import { TraceError } from "../../../base/error.ts";
+import { printable } from "../../../stream/escapes.ts";
+import type { SummaryRecord, TraceRecord } from "../../../stream/records.ts";
+import type { EventSchema } from "../../../stream/schema.ts";
+import type { Series } from "../../../stream/summaries.ts";
+import { pathReader, SHORT_NAMES } from "../common/field-paths.ts";
+import { type RecordWriter, type Shape, sayRemark } from "../common/record-writer.ts";
 
 type Row = [column: string, value: unknown][];
 

@@ -1,13 +1,13 @@
 // The resource that `run` stands for, from its flags and its file.
 import { createReadStream } from "node:fs";
-import { messageOf, TraceError } from "../base/error.ts";
-import { checkSchema } from "../base/schema-check.ts";
-import { quote } from "../base/suggest.ts";
-import { MAX_YAML_BYTES, parseYamlDocuments } from "../base/yaml-input.ts";
-import { API_VERSION, GROUP } from "../crds/names.ts";
-import { clusterTraceSpec, type TraceSpec } from "../crds/spec.ts";
-import { traceDocument } from "../crds/trace.ts";
-import type { RunFlags } from "./cli/flags.ts";
+import { messageOf, TraceError } from "../../base/error.ts";
+import { checkSchema } from "../../base/schema-check.ts";
+import { quote } from "../../base/suggest.ts";
+import { MAX_YAML_BYTES, parseYamlDocuments } from "../../base/yaml-input.ts";
+import { API_VERSION, GROUP } from "../../crds/names.ts";
+import { clusterTraceSpec, type TraceSpec } from "../../crds/spec.ts";
+import { traceDocument } from "../../crds/trace.ts";
+import type { RunFlags } from "../cli/flags.ts";
 import { parseSelector } from "./selector-syntax.ts";
 
 export interface TraceRequest {

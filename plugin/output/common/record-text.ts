@@ -1,6 +1,6 @@
 // Records other than events, as a person reads them.
-import type { Listed, ListedUsdt } from "../../stream/listings.ts";
-import type { LostRecord, NoticeRecord, Origin } from "../../stream/records.ts";
+import type { Listed, ListedUsdt } from "../../../stream/listings.ts";
+import type { LostRecord, NoticeRecord, Origin } from "../../../stream/records.ts";
 
 const LOSS_CAUSES = {
   kernel: "the kernel's buffer was full; narrow the trace or raise its buffer size",

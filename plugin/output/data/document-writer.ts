@@ -1,9 +1,9 @@
-import { safeJson } from "../../stream/escapes.ts";
-import type { TraceRecord } from "../../stream/records.ts";
-import type { EventSchema } from "../../stream/schema.ts";
-import { safeYaml } from "./documents.ts";
-import { pickPaths } from "./field-paths.ts";
-import type { RecordWriter } from "./record-writer.ts";
+import { safeJson } from "../../../stream/escapes.ts";
+import type { TraceRecord } from "../../../stream/records.ts";
+import type { EventSchema } from "../../../stream/schema.ts";
+import { safeYaml } from "../common/documents.ts";
+import { pickPaths } from "../common/field-paths.ts";
+import type { RecordWriter } from "../common/record-writer.ts";
 
 export class DocumentWriter implements RecordWriter {
   readonly #encode: (value: object) => string;

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { matchesLabels } from "../crds/label-selector.ts";
-import { holds } from "../test/support/properties.ts";
+import { matchesLabels } from "../../crds/label-selector.ts";
+import { holds } from "../../test/support/properties.ts";
 import { parseSelector } from "./selector-syntax.ts";
 
 const key = fc.constantFrom("app", "tier", "example.com/team", "constructor");

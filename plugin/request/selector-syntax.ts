@@ -1,7 +1,7 @@
 // kubectl's `-l` syntax.
-import { TraceError } from "../base/error.ts";
-import { quote } from "../base/suggest.ts";
-import type { LabelRequirement, LabelSelector } from "../crds/label-selector.ts";
+import { TraceError } from "../../base/error.ts";
+import { quote } from "../../base/suggest.ts";
+import type { LabelRequirement, LabelSelector } from "../../crds/label-selector.ts";
 
 const KEY = "([\\w./-]+)";
 const VALUE = /^[\w.-]*$/;

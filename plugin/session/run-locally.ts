@@ -8,10 +8,10 @@ import { packageReference, type TraceSpec } from "../../crds/spec.ts";
 import { WAITING } from "../../crds/status.ts";
 import type { Frame } from "../../stream/frames.ts";
 import type { RunFlags } from "../cli/flags.ts";
-import { catchInterrupts } from "../interrupt.ts";
-import { say } from "../output/messages.ts";
 import { Printer } from "../output/printer.ts";
-import { isFolder } from "../trace-request.ts";
+import { isFolder } from "../request/trace-request.ts";
+import { catchInterrupts } from "../terminal/interrupt.ts";
+import { say } from "../terminal/messages.ts";
 
 const CLUSTER_FIELDS = [
   "selector",

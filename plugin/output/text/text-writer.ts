@@ -1,13 +1,13 @@
-import { printable } from "../../stream/escapes.ts";
-import type { EventRecord, ListingRecord, SummaryRecord, TraceRecord } from "../../stream/records.ts";
-import type { EventSchema } from "../../stream/schema.ts";
-import type { Series } from "../../stream/summaries.ts";
+import { printable } from "../../../stream/escapes.ts";
+import type { EventRecord, ListingRecord, SummaryRecord, TraceRecord } from "../../../stream/records.ts";
+import type { EventSchema } from "../../../stream/schema.ts";
+import type { Series } from "../../../stream/summaries.ts";
+import { showLive } from "../../terminal/live-view.ts";
+import { say } from "../../terminal/messages.ts";
+import { screen } from "../../terminal/screen.ts";
+import { describeOrigin, listingLines, lostLine, noticeLine } from "../common/record-text.ts";
+import type { RecordWriter } from "../common/record-writer.ts";
 import { chosenColumns, defaultColumns } from "./columns.ts";
-import { showLive } from "./live-view.ts";
-import { say } from "./messages.ts";
-import { describeOrigin, listingLines, lostLine, noticeLine } from "./record-text.ts";
-import type { RecordWriter } from "./record-writer.ts";
-import { screen } from "./screen.ts";
 import { summaryLines } from "./summary-text.ts";
 import { Table } from "./table.ts";
 

@@ -1,7 +1,7 @@
-import { TraceError } from "../../base/error.ts";
-import type { TraceRecord } from "../../stream/records.ts";
-import type { EventSchema } from "../../stream/schema.ts";
-import { say } from "./messages.ts";
+import { TraceError } from "../../../base/error.ts";
+import type { TraceRecord } from "../../../stream/records.ts";
+import type { EventSchema } from "../../../stream/schema.ts";
+import { say } from "../../terminal/messages.ts";
 import { lostLine, noticeLine } from "./record-text.ts";
 
 /** What a gadget gives, as far as a format cares. */
