@@ -3,7 +3,7 @@ import { basename, join, resolve } from "node:path";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
 import { GADGET_ABI, gadgetManifest } from "../../catalogue/manifest.ts";
-import { isFolder } from "../request/trace-request.ts";
+import { isFolder } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
 
 const manifestText = (name: string): string => `abi: ${GADGET_ABI}

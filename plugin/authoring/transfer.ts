@@ -9,7 +9,7 @@ import type { Reference } from "../../oci/reference.ts";
 import { Repository } from "../../oci/repository.ts";
 import { isLoopback } from "../../oci/session.ts";
 import { checkSignature, parsePublicKey } from "../../oci/signatures.ts";
-import type { RegistryFlags } from "../cli/flags.ts";
+import type { RegistryFlags } from "../request/flags.ts";
 import { type Stored, store } from "./store.ts";
 
 function repositoryOf(reference: Reference, flags: RegistryFlags, actions?: "pull,push"): Repository {

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { addConnectionFlags, addExamples, type RegistryFlags } from "./flags.ts";
+import type { RegistryFlags } from "../request/flags.ts";
+import { addConnectionFlags, addExamples } from "./flags.ts";
 
 const PACKAGE = "such as registry.example.com/gadgets/name:v1";
 const PLAIN_HTTP = ["--plain-http", "the registry has no TLS; on loopback this is assumed"] as const;

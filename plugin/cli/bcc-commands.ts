@@ -1,5 +1,6 @@
 // argdist, trace and tplist, with bcc's short flags wherever kubectl's leave room.
 import { type Command, Option } from "commander";
+import type { ArgdistFlags, TplistFlags, TraceFlags } from "../request/flags.ts";
 import {
   addConnectionFlags,
   addExamples,
@@ -7,39 +8,7 @@ import {
   addTargetFlags,
   addUnsafeFlag,
   collect,
-  type RunFlags,
 } from "./flags.ts";
-
-export interface BccFlags extends RunFlags {
-  declarations?: string[];
-  include?: string[];
-  stringSize?: string;
-  tid?: string;
-  uid?: string;
-}
-
-export interface ArgdistFlags extends BccFlags {
-  interval?: string;
-  number?: string;
-  cumulative?: boolean;
-  top?: string;
-  hex?: boolean;
-  by?: string;
-}
-
-export interface TraceFlags extends Omit<BccFlags, "maxEvents"> {
-  kernelStack?: boolean;
-  userStack?: boolean;
-  address?: boolean;
-  maxEvents?: string;
-}
-
-export interface TplistFlags extends BccFlags {
-  lib?: string;
-  verbose?: boolean;
-  functions?: boolean;
-  tracepoints?: boolean;
-}
 
 const TARGET = "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace";
 

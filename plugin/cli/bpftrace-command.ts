@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import type { BpftraceFlags } from "../request/flags.ts";
 import {
   addConnectionFlags,
   addExamples,
@@ -6,14 +7,7 @@ import {
   addOutputFlags,
   addTargetFlags,
   collect,
-  type RunFlags,
 } from "./flags.ts";
-
-export interface BpftraceFlags extends RunFlags {
-  program?: string;
-  list?: string | true;
-  target?: string;
-}
 
 export function defineBpftrace(program: Command, commandToTrace: string[] | undefined): void {
   const command = program

@@ -1,74 +1,8 @@
 import { type Command, Option } from "commander";
-import { TraceError } from "../../base/error.ts";
-import { parseDurationMs } from "../../base/quantities.ts";
-import { quote } from "../../base/suggest.ts";
-import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
 import { OUTPUT_FORMATS } from "../request/output-formats.ts";
-
-export interface OutputFlags {
-  output?: string;
-  fields?: string;
-  record?: string;
-  verbose?: boolean;
-  maxEvents?: number;
-  /** What to say if there were no results. */
-  whenEmpty?: string;
-}
-
-export interface RegistryFlags {
-  key?: string;
-  allowUnsigned?: boolean;
-  plainHttp?: boolean;
-}
-
-export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
-  filename?: string;
-  selector?: string;
-  container?: string[];
-  allNamespaces?: boolean;
-  clusterScope?: boolean;
-  /** Ends with an error if nothing selected can be traced. */
-  failIfUntraceable?: boolean;
-  node?: string;
-  param?: string[];
-  filter?: string;
-  duration?: string;
-  export?: string[];
-  bufferSize?: string;
-  unsafe?: boolean;
-  name?: string;
-  detach?: boolean;
-  dryRun?: boolean;
-  local?: boolean;
-  cgroup?: string;
-  pid?: string;
-  host?: boolean;
-}
-
-export interface LogsFlags extends ConnectionFlags, OutputFlags {
-  follow?: boolean;
-  since?: string;
-}
-
-export interface DoctorFlags extends ConnectionFlags {
-  local?: boolean;
-  startAgents?: boolean;
-  output?: string;
-}
 
 export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
-}
-
-export function durationFlagMs(flag: string, text: string): number {
-  const durationMs = parseDurationMs(text);
-  if (durationMs === undefined) {
-    throw new TraceError(
-      "invalid",
-      `${flag}: ${quote(text)} is not a duration; give a unit, as in 30s or 5m`,
-    );
-  }
-  return durationMs;
 }
 
 export function addRecordFlag(command: Command): Command {

@@ -1,5 +1,6 @@
 // Each command loads its own code only when it runs, which keeps --help quick.
 import type { Command } from "commander";
+import type { DoctorFlags, LogsFlags, RunFlags } from "../request/flags.ts";
 import {
   addConnectionFlags,
   addExamples,
@@ -10,9 +11,6 @@ import {
   addTargetFlags,
   addUnsafeFlag,
   collect,
-  type DoctorFlags,
-  type LogsFlags,
-  type RunFlags,
 } from "./flags.ts";
 
 const TARGET_HELP = "a pod, or KIND/NAME such as deploy/api; by default every pod in the namespace";

@@ -2,7 +2,7 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { GROUP, STREAM_API_PATH } from "../../crds/names.ts";
 import { KubeClient } from "../../kube/client.ts";
 import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../kube/kubeconfig.ts";
-import { durationFlagMs } from "../cli/flags.ts";
+import { durationFlagMs } from "../request/duration-flag.ts";
 import { explainWithdrawal, NOT_INSTALLED, type Withdrawal } from "./installation.ts";
 
 /** The way to the gateway's paths. With a withdrawal, that is a port-forward. */

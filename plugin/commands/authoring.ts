@@ -11,9 +11,10 @@ import { formatReference, parseReference, type Reference } from "../../oci/refer
 import { buildFolder } from "../authoring/compile.ts";
 import { type Stored, savePackage, store, storedPackage } from "../authoring/store.ts";
 import { download, upload } from "../authoring/transfer.ts";
-import type { RegistryFlags } from "../cli/flags.ts";
-import { printDocument, printRows } from "../output/common/documents.ts";
-import { isFolder } from "../request/trace-request.ts";
+import { printDocument } from "../output/common/documents.ts";
+import { printRows } from "../output/common/rows.ts";
+import type { RegistryFlags } from "../request/flags.ts";
+import { isFolder } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
 import { printManifest } from "./catalogue.ts";
 

@@ -2,9 +2,9 @@
 import { TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
-import type { ArgdistFlags, BccFlags, TraceFlags } from "../cli/bcc-commands.ts";
-import { durationFlagMs } from "../cli/flags.ts";
-import { readInput } from "../request/trace-request.ts";
+import { durationFlagMs } from "../request/duration-flag.ts";
+import type { ArgdistFlags, BccFlags, TraceFlags } from "../request/flags.ts";
+import { readInput } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
 import { type Aim, run } from "./run.ts";
 

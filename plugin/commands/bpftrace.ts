@@ -1,8 +1,8 @@
 import { messageOf, TraceError } from "../../base/error.ts";
 import { decodeInput } from "../../base/yaml-input.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
-import type { BpftraceFlags } from "../cli/bpftrace-command.ts";
-import { readInput } from "../request/trace-request.ts";
+import type { BpftraceFlags } from "../request/flags.ts";
+import { readInput } from "../request/user-files.ts";
 import { run } from "./run.ts";
 
 async function readScript(path: string): Promise<string> {

@@ -4,8 +4,9 @@ import { type FieldSpec, type Manifest, metricName, type ParamSpec } from "../..
 import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isTool, toolGadget } from "../../catalogue/tools.ts";
 import { printable } from "../../stream/escapes.ts";
-import { printDocument, printRows } from "../output/common/documents.ts";
+import { printDocument } from "../output/common/documents.ts";
 import { SHORT_NAMES } from "../output/common/field-paths.ts";
+import { printRows } from "../output/common/rows.ts";
 
 export function listGadgets(format: string | undefined): void {
   const gadgets = gadgetNames().map((name) => {

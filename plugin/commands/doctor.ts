@@ -1,11 +1,8 @@
-import type { Check } from "../../crds/node-report.ts";
-import type { DoctorFlags } from "../cli/flags.ts";
-import { checkFormat, printDocument, printRows } from "../output/common/documents.ts";
-
-export interface Diagnosis extends Check {
-  /** The cluster, a node, or this machine. */
-  subject: string;
-}
+import { printDocument } from "../output/common/documents.ts";
+import { printRows } from "../output/common/rows.ts";
+import type { Diagnosis } from "../request/diagnosis.ts";
+import type { DoctorFlags } from "../request/flags.ts";
+import { checkFormat } from "../request/output-formats.ts";
 
 async function diagnoseLocally(): Promise<Diagnosis[]> {
   const [{ checkMachine }, { localHierarchy }] = await Promise.all([

@@ -3,10 +3,11 @@ import { unknownName } from "../../base/suggest.ts";
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
 import { collectionPath, GROUP, type TraceRef, tracePath } from "../../crds/names.ts";
 import type { Trace } from "../../crds/trace.ts";
-import { durationFlagMs, type LogsFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
 import { Printer } from "../output/printer.ts";
+import { durationFlagMs } from "../request/duration-flag.ts";
+import type { LogsFlags } from "../request/flags.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 
 const NAMESPACED_KINDS = ["tg", "tracegadget", "tracegadgets"];

@@ -3,13 +3,9 @@ import { createReadStream } from "node:fs";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { recordedFrames } from "../../stream/recording.ts";
-import type { OutputFlags } from "../cli/flags.ts";
 import { type EventTest, Printer } from "../output/printer.ts";
+import type { ReplayFlags } from "../request/flags.ts";
 import { say } from "../terminal/messages.ts";
-
-export interface ReplayFlags extends OutputFlags {
-  filter?: string;
-}
 
 /** The fields that a filter may name come with the recording. Peers have their names by now. */
 async function filterFor(source: string, frame: Frame): Promise<EventTest | undefined> {

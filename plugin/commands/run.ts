@@ -1,6 +1,6 @@
 import { TraceError } from "../../base/error.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
-import type { RunFlags } from "../cli/flags.ts";
+import type { RunFlags } from "../request/flags.ts";
 import { buildRequest } from "../request/trace-request.ts";
 
 export interface Aim {

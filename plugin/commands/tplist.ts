@@ -2,8 +2,8 @@ import { TraceError } from "../../base/error.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
 import { now } from "../../stream/records.ts";
-import type { TplistFlags } from "../cli/bcc-commands.ts";
 import { Printer } from "../output/printer.ts";
+import type { TplistFlags } from "../request/flags.ts";
 import { TARGET_PATTERN, toolSpec } from "./bcc.ts";
 import { run } from "./run.ts";
 

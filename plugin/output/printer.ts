@@ -7,8 +7,9 @@ import { RecordReader } from "../../stream/record-reader.ts";
 import type { EventRecord, TraceRecord } from "../../stream/records.ts";
 import type { EventSchema, Ranking } from "../../stream/schema.ts";
 import { SummaryMerger } from "../../stream/summary-merger.ts";
-import type { OutputFlags } from "../cli/flags.ts";
+import type { OutputFlags } from "../request/flags.ts";
 import {
+  checkFormat,
   FORMATS_WITH_FIELDS,
   OUTPUT_FORMATS,
   type OutputFormat,
@@ -16,7 +17,6 @@ import {
 } from "../request/output-formats.ts";
 import { interrupt } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
-import { checkFormat } from "./common/documents.ts";
 import { resolveFields } from "./common/field-paths.ts";
 import type { RecordWriter } from "./common/record-writer.ts";
 import { writerFor } from "./formats.ts";

@@ -1,14 +1,15 @@
 // The resource that `run` stands for, from its flags and its file.
-import { createReadStream } from "node:fs";
-import { messageOf, TraceError } from "../../base/error.ts";
+
+import { TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
 import { quote } from "../../base/suggest.ts";
-import { MAX_YAML_BYTES, parseYamlDocuments } from "../../base/yaml-input.ts";
+import { parseYamlDocuments } from "../../base/yaml-input.ts";
 import { API_VERSION, GROUP } from "../../crds/names.ts";
 import { clusterTraceSpec, type TraceSpec } from "../../crds/spec.ts";
 import { traceDocument } from "../../crds/trace.ts";
-import type { RunFlags } from "../cli/flags.ts";
+import type { RunFlags } from "./flags.ts";
 import { parseSelector } from "./selector-syntax.ts";
+import { readInput } from "./user-files.ts";
 
 export interface TraceRequest {
   apiVersion: string;
@@ -20,26 +21,6 @@ export interface TraceRequest {
     annotations?: Record<string, string>;
   };
   spec: TraceSpec;
-}
-
-/** Only a path says so: anything else with a slash is a package. */
-export function isFolder(gadget: string): boolean {
-  return /^(?:\.\.?(?:[/\\]|$)|\/|[A-Za-z]:\\)/.test(gadget);
-}
-
-export async function readInput(path: string): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  try {
-    for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
-      chunks.push(chunk as Buffer);
-      size += (chunk as Buffer).length;
-      if (size > MAX_YAML_BYTES) break;
-    }
-  } catch (error) {
-    throw new TraceError("invalid", `cannot read ${path}: ${messageOf(error)}`);
-  }
-  return Buffer.concat(chunks);
 }
 
 /** The API server drops a null field, as in `params:` with nothing after it. */

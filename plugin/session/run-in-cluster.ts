@@ -7,14 +7,15 @@ import { describeRef } from "../../crds/names.ts";
 import { packageReference, programName } from "../../crds/spec.ts";
 import { type Reach, reachOf } from "../../crds/trace.ts";
 import { parseReference } from "../../oci/reference.ts";
-import type { RunFlags } from "../cli/flags.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { createTrace, suspendTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
 import { followTrace } from "../cluster/follow-trace.ts";
 import { aimAt } from "../cluster/workload-target.ts";
 import { printDocument } from "../output/common/documents.ts";
 import { Printer } from "../output/printer.ts";
-import { isFolder, type TraceRequest } from "../request/trace-request.ts";
+import type { RunFlags } from "../request/flags.ts";
+import type { TraceRequest } from "../request/trace-request.ts";
+import { isFolder } from "../request/user-files.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
 

@@ -7,9 +7,9 @@ import type { Coverage } from "../../crds/node-report.ts";
 import { packageReference, type TraceSpec } from "../../crds/spec.ts";
 import { WAITING } from "../../crds/status.ts";
 import type { Frame } from "../../stream/frames.ts";
-import type { RunFlags } from "../cli/flags.ts";
 import { Printer } from "../output/printer.ts";
-import { isFolder } from "../request/trace-request.ts";
+import type { RunFlags } from "../request/flags.ts";
+import { isFolder } from "../request/user-files.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
 

@@ -4,3 +4,17 @@ type StringWidth = typeof import("string-width");
 export function widthOf(text: string): number {
   return /^[ -~µ…▁-█]*$/.test(text) ? text.length : (require("string-width") as StringWidth).default(text);
 }
+
+function take(characters: string[], width: number): string[] {
+  let used = 0;
+  const overflowing = characters.findIndex((character) => (used += widthOf(character)) > width);
+  return overflowing < 0 ? characters : characters.slice(0, overflowing);
+}
+
+/** Cuts the middle, since pod names and paths differ at both ends. */
+export function shorten(text: string, width: number): string {
+  if (widthOf(text) <= width) return text;
+  const head = take(Array.from(text.slice(0, 2 * width)), Math.floor((width - 1) / 2)).join("");
+  const tail = take(Array.from(text.slice(-2 * width)).reverse(), width - 1 - widthOf(head));
+  return `${head}…${tail.reverse().join("")}`;
+}

@@ -1,13 +1,6 @@
 import { stringify } from "yaml";
-import { TraceError } from "../../../base/error.ts";
-import { unknownName } from "../../../base/suggest.ts";
-import { printable, safeJson } from "../../../stream/escapes.ts";
-
-export function checkFormat<Format extends string>(given: string, known: readonly Format[]): Format {
-  const format = known.find((candidate) => candidate === given);
-  if (!format) throw new TraceError("invalid", unknownName("output format", given, known));
-  return format;
-}
+import { safeJson } from "../../../stream/escapes.ts";
+import { checkFormat } from "../../request/output-formats.ts";
 
 export function safeYaml(value: unknown): string {
   // Any string that is not plain ASCII is written as JSON writes it, which is valid YAML too.
@@ -29,23 +22,4 @@ export function safeYaml(value: unknown): string {
 export function printDocument(value: unknown, format: string): void {
   const json = checkFormat(format, ["json", "yaml"]) === "json";
   process.stdout.write(json ? `${safeJson(value, 2)}\n` : safeYaml(value));
-}
-
-/** Lays out rows that are all known, with columns as wide as their widest cell. */
-export function alignRows(rows: string[][]): string[] {
-  const cells = rows.map((row) => row.map(printable));
-  const widths =
-    cells[0]?.map((_, column) =>
-      cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
-    ) ?? [];
-  return cells.map((row) =>
-    row
-      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-      .join("  ")
-      .trimEnd(),
-  );
-}
-
-export function printRows(rows: string[][], indent = ""): void {
-  for (const line of alignRows(rows)) process.stdout.write(`${indent}${line}\n`);
 }

@@ -4,9 +4,8 @@ import type { TraceRecord } from "../../../stream/records.ts";
 import { showLive } from "../../terminal/live-view.ts";
 import { say } from "../../terminal/messages.ts";
 import { screen } from "../../terminal/screen.ts";
-import { widthOf } from "../../terminal/text-width.ts";
+import { shorten, widthOf } from "../../terminal/text-width.ts";
 import { misfit, type RecordWriter, type Shape, sayRemark } from "../common/record-writer.ts";
-import { shorten } from "../text/table.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, heapTrend, pausedShare, spanMsOf } from "./gc-figures.ts";
 import { GcHistory, hasCollections, RECENT_SECONDS } from "./gc-history.ts";
 

@@ -1,8 +1,8 @@
 // Summaries as a person reads them.
 import type { IntervalSummary, SummaryRecord } from "../../../stream/records.ts";
 import type { Series } from "../../../stream/summaries.ts";
-import { alignRows } from "../common/documents.ts";
 import { describeOrigin } from "../common/record-text.ts";
+import { alignRows } from "../common/rows.ts";
 import { formatClock, formatValue } from "../common/values.ts";
 import { mapLines } from "./map-text.ts";
 

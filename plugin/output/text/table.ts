@@ -1,25 +1,11 @@
 import type { EventRecord } from "../../../stream/records.ts";
-import { widthOf } from "../../terminal/text-width.ts";
+import { shorten, widthOf } from "../../terminal/text-width.ts";
 import { formatValue } from "../common/values.ts";
 import { type Column, isEssential, isMinor } from "./columns.ts";
 
 const GAP = "  ";
 /** One long value does not widen its column for good. */
 const MAX_PADDED_WIDTH = 64;
-
-function take(characters: string[], width: number): string[] {
-  let used = 0;
-  const overflowing = characters.findIndex((character) => (used += widthOf(character)) > width);
-  return overflowing < 0 ? characters : characters.slice(0, overflowing);
-}
-
-/** Cuts the middle, since pod names and paths differ at both ends. */
-export function shorten(text: string, width: number): string {
-  if (widthOf(text) <= width) return text;
-  const head = take(Array.from(text.slice(0, 2 * width)), Math.floor((width - 1) / 2)).join("");
-  const tail = take(Array.from(text.slice(-2 * width)).reverse(), width - 1 - widthOf(head));
-  return `${head}…${tail.reverse().join("")}`;
-}
 
 /** Widths that fit a line: columns are dropped by rank until the rest fit when cut. 0 means hidden. */
 export function fitWidths(

@@ -1,0 +1,20 @@
+import { printable } from "../../../stream/escapes.ts";
+
+/** Lays out rows that are all known, with columns as wide as their widest cell. */
+export function alignRows(rows: string[][]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths =
+    cells[0]?.map((_, column) =>
+      cells.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0),
+    ) ?? [];
+  return cells.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+export function printRows(rows: string[][], indent = ""): void {
+  for (const line of alignRows(rows)) process.stdout.write(`${indent}${line}\n`);
+}

@@ -1,0 +1,24 @@
+// Files and folders that the user names on the command line.
+import { createReadStream } from "node:fs";
+import { messageOf, TraceError } from "../../base/error.ts";
+import { MAX_YAML_BYTES } from "../../base/yaml-input.ts";
+
+/** Only a path says so: anything else with a slash is a package. */
+export function isFolder(gadget: string): boolean {
+  return /^(?:\.\.?(?:[/\\]|$)|\/|[A-Za-z]:\\)/.test(gadget);
+}
+
+export async function readInput(path: string): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+      chunks.push(chunk as Buffer);
+      size += (chunk as Buffer).length;
+      if (size > MAX_YAML_BYTES) break;
+    }
+  } catch (error) {
+    throw new TraceError("invalid", `cannot read ${path}: ${messageOf(error)}`);
+  }
+  return Buffer.concat(chunks);
+}
