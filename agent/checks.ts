@@ -4,11 +4,11 @@ import { release } from "node:os";
 import { messageOf } from "../base/error.ts";
 import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
-import { native } from "./bpf/native.ts";
-import { BpfObject } from "./bpf/object.ts";
-import { lockdownFault } from "./bpf/security-settings.ts";
-import { SelfInspector } from "./bpf/self-inspector.ts";
-import type { Hierarchy } from "./cgroups/hierarchy.ts";
+import { BpfObject } from "./linux/bpf/object.ts";
+import { lockdownFault } from "./linux/bpf/security-settings.ts";
+import { SelfInspector } from "./linux/bpf/self-inspector.ts";
+import type { Hierarchy } from "./linux/cgroups/hierarchy.ts";
+import { native } from "./linux/native/native.ts";
 import { kernelProbeSparesSeccomp } from "./uprobes/kernel-trials.ts";
 import { mappedFiles, openMappedFile } from "./uprobes/process-files.ts";
 

@@ -7,8 +7,8 @@ import type { Site } from "../../probes/lowering/probe-names.ts";
 import { type Architecture, CONVENTIONS, register, returnAddress } from "../../probes/registers.ts";
 import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import type { TypeTable } from "../../probes/types/type-table.ts";
-import { mapWord, native } from "../bpf/native.ts";
-import type { BpfObject } from "../bpf/object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import { mapWord, native } from "../linux/native/native.ts";
 import { type EventOutput, type Pairing, ProbeWriter } from "./probe-writer.ts";
 import { keyOffsets } from "./workspace.ts";
 

@@ -3,9 +3,9 @@ import { release } from "node:os";
 import { TraceError } from "../../base/error.ts";
 import { nearest } from "../../base/suggest.ts";
 import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
-import type { BpfObject } from "../bpf/object.ts";
-import { Tracefs } from "../bpf/tracefs.ts";
-import { hasKprobes } from "../gadget/kernel-features.ts";
+import { hasKprobes } from "../linux/bpf/kernel-features.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import { Tracefs } from "../linux/bpf/tracefs.ts";
 import { readKernelSymbols } from "../symbols/kernel-symbols.ts";
 import type { CodeLoader } from "./code-loader.ts";
 

@@ -9,8 +9,8 @@ import {
   VOID,
 } from "../../probes/types/c-type.ts";
 import type { KernelTypes } from "../../probes/types/type-table.ts";
-import { Btf, type BtfType } from "../bpf/btf.ts";
-import { KERNEL_BTF_PATH } from "../bpf/load-error.ts";
+import { Btf, type BtfType } from "../linux/bpf/btf.ts";
+import { KERNEL_BTF_PATH } from "../linux/bpf/load-error.ts";
 
 type Composite = Extract<BtfType, { members: unknown }>;
 

@@ -8,7 +8,7 @@ import { type KernelTypes, TypeTable } from "../../probes/types/type-table.ts";
 import { integerReader } from "../../stream/event-decoder.ts";
 import type { Value } from "../../stream/schema.ts";
 import { decodeCString } from "../../stream/text.ts";
-import type { BpfObject } from "../bpf/object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
 import { Symbolizer } from "../symbols/symbolizer.ts";
 import {
   COUNTS_MAP,

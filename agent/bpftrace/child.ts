@@ -10,9 +10,9 @@ import { parseSizeBytes } from "../../base/quantities.ts";
 import { sleep } from "../../base/timing.ts";
 import type { Params } from "../../catalogue/params.ts";
 import { scriptPolicy } from "../../catalogue/script-plan.ts";
-import { native } from "../bpf/native.ts";
-import { findExecutable } from "../local/executable.ts";
-import { isPolling } from "../process-status.ts";
+import { native } from "../linux/native/native.ts";
+import { findExecutable } from "../linux/process/executable.ts";
+import { isPolling } from "../linux/process/process-status.ts";
 
 const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
 const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;

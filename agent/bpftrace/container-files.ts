@@ -3,7 +3,7 @@ import { basename, resolve } from "node:path";
 import { filesOfLibrary } from "../ad-hoc/library-names.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import { statFields } from "../process-status.ts";
+import { statFields } from "../linux/process/process-status.ts";
 import { matchesName } from "../uprobes/file-patterns.ts";
 import {
   listInRoot,

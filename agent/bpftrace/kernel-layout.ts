@@ -1,8 +1,8 @@
 // Where the running kernel keeps the members by which a script recognises deep cgroups and runtimes.
 import { readFileSync } from "node:fs";
 import { TraceError } from "../../base/error.ts";
-import { Btf, type BtfType } from "../bpf/btf.ts";
-import { KERNEL_BTF_PATH } from "../bpf/load-error.ts";
+import { Btf, type BtfType } from "../linux/bpf/btf.ts";
+import { KERNEL_BTF_PATH } from "../linux/bpf/load-error.ts";
 
 const MEMBERS = [
   "cgroup.level",

@@ -1,7 +1,7 @@
 // Prepares this process and becomes bpftrace. Usage: launch-bpftrace PARENT_PID PROGRAM [ARG…]
 import { existsSync, writeFileSync } from "node:fs";
 import { messageOf } from "../../base/error.ts";
-import { native } from "../bpf/native.ts";
+import { native } from "../linux/native/native.ts";
 
 const [parent, ...argv] = process.argv.slice(2);
 

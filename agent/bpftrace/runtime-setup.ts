@@ -1,6 +1,6 @@
 // Recognises a container runtime at work, by the rule that bpf/tracegadget/runtime-setup.h has for tasks
 // outside a pod. A script cannot tell which of its cgroups are pods', so it uses that rule for all.
-import type { KernelOffsets } from "../bpf/self-inspector.ts";
+import type { KernelOffsets } from "../linux/bpf/self-inspector.ts";
 import { kernelLayout } from "./kernel-layout.ts";
 import { read } from "./kernel-reads.ts";
 

@@ -8,7 +8,7 @@ import { mapUsesOf } from "../../probes/bpftrace/map-uses.ts";
 import { frameRecords } from "../../stream/batch.ts";
 import { notice } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
-import type { SelfInspector } from "../bpf/self-inspector.ts";
+import type { SelfInspector } from "../linux/bpf/self-inspector.ts";
 import type { Surroundings } from "../trace/counters.ts";
 import { EventRouter } from "../trace/event-router.ts";
 import { ATTACHED, type Remark } from "../trace/remarks.ts";

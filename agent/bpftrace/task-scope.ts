@@ -1,7 +1,7 @@
 // The bpftrace statements that select a task. They read the kernel by offsets, so they need no
 // headers and cannot clash with a script's own types.
 import type { TaskScope } from "../../probes/bpftrace/rewrite.ts";
-import type { KernelOffsets } from "../bpf/self-inspector.ts";
+import type { KernelOffsets } from "../linux/bpf/self-inspector.ts";
 import { kernelLayout } from "./kernel-layout.ts";
 import { read } from "./kernel-reads.ts";
 import type { LinePrefix } from "./line-prefix.ts";

@@ -2,7 +2,7 @@
 import { readlinkSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { isSystemError } from "../../base/error.ts";
-import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../cgroups/hierarchy.ts";
+import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../linux/cgroups/hierarchy.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 
 export type Site =

@@ -1,7 +1,7 @@
 import { constants } from "node:fs";
 import { TraceError } from "../../base/error.ts";
-import type { SelfInspector } from "../bpf/self-inspector.ts";
-import type { ByteSource } from "../elf/elf-file.ts";
+import type { SelfInspector } from "../linux/bpf/self-inspector.ts";
+import type { ByteSource } from "../linux/elf/elf-file.ts";
 import type { FileAccess } from "./file-access.ts";
 import { MAX_REPLY_BYTES, type Request } from "./helper.ts";
 

@@ -4,7 +4,7 @@ import { closeSync, readSync } from "node:fs";
 import type { Socket } from "node:net";
 import { TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
-import { native } from "../bpf/native.ts";
+import { native } from "../linux/native/native.ts";
 
 /** In the order of the helper's `Operation`. */
 const OPERATIONS = [

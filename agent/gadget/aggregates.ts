@@ -6,7 +6,7 @@ import { summarises } from "../../catalogue/summaries.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import { fieldReader } from "../../stream/event-decoder.ts";
 import type { Series } from "../../stream/summaries.ts";
-import type { BpfObject } from "../bpf/object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
 import type { Symbolizer } from "../symbols/symbolizer.ts";
 import {
   COUNTER_KEY,

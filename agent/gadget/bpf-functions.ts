@@ -5,8 +5,8 @@ import { messageOf, TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import { matchesWildcards } from "../../base/wildcards.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
-import { type NativeError, native } from "../bpf/native.ts";
-import type { BpfObject } from "../bpf/object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import { type NativeError, native } from "../linux/native/native.ts";
 
 const MAX_FUNCTIONS = 64;
 const MAX_NAME_LENGTH = 63;

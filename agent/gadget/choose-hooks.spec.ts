@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
+import { kernelLackFor } from "../linux/bpf/kernel-features.ts";
 import { chooseHooks } from "./choose-hooks.ts";
-import { kernelLackFor } from "./kernel-features.ts";
 
 const MANIFEST = {
   name: "g",

@@ -1,8 +1,8 @@
 import { release } from "node:os";
 import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
+import { kernelLackFor } from "../linux/bpf/kernel-features.ts";
 import type { ChosenHook } from "../trace/program.ts";
-import { kernelLackFor } from "./kernel-features.ts";
 
 /**
  * The programs to attach in the kernel: of each of the manifest's hooks the first method that this

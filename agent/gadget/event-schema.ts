@@ -5,7 +5,7 @@ import type { FieldSpec, Manifest } from "../../catalogue/manifest.ts";
 import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isWordSize } from "../../probes/types/c-type.ts";
 import { type Encoding, type EventSchema, type Field, HEADER } from "../../stream/schema.ts";
-import type { Btf, BtfType } from "../bpf/btf.ts";
+import type { Btf, BtfType } from "../linux/bpf/btf.ts";
 
 function enumLabels(
   { name: enumName, values }: Extract<BtfType, { kind: "enum" }>,

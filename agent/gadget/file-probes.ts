@@ -1,8 +1,8 @@
 // Attaches a gadget's programs to a container's file.
 import { TraceError } from "../../base/error.ts";
 import type { Target } from "../../catalogue/manifest.ts";
-import type { BpfObject } from "../bpf/object.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
 import type { ReturnPolicy } from "../returns/return-plan.ts";
 import { chooseMethod, type Placement } from "../uprobes/choose-method.ts";
 import type { Attached } from "../uprobes/probed-files.ts";

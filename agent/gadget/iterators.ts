@@ -4,7 +4,7 @@ import { promisify } from "node:util";
 import { isSystemError, TraceError } from "../../base/error.ts";
 import { frameRecords, tasklessHeader, textRecord } from "../../stream/batch.ts";
 import { HEADER } from "../../stream/schema.ts";
-import type { BpfObject } from "../bpf/object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
 
 const MAX_TEXT_BYTES = 8 * 1024 * 1024;
 const MAX_LINE_BYTES = 4096;

@@ -1,7 +1,7 @@
 // The agent's side of bpf/tracegadget/filter.h.
 import type { EventSchema } from "../../stream/schema.ts";
-import { native } from "../bpf/native.ts";
-import type { BpfObject } from "../bpf/object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import { native } from "../linux/native/native.ts";
 import type { Program } from "../trace/program.ts";
 import { type Clauses, clausesOf, MAX_TESTS } from "./filter-clauses.ts";
 

@@ -1,7 +1,7 @@
 // The agent's side of bpf/return-gate.bpf.c.
 import { TraceError } from "../../base/error.ts";
-import { mapWord, native } from "../bpf/native.ts";
-import { BpfObject } from "../bpf/object.ts";
+import { BpfObject } from "../linux/bpf/object.ts";
+import { mapWord, native } from "../linux/native/native.ts";
 import type { ExitKind } from "../returns/return-plan.ts";
 
 const MAX_RETURN_PROGRAMS = 64;

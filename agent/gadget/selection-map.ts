@@ -1,4 +1,4 @@
-import { native } from "../bpf/native.ts";
+import { native } from "../linux/native/native.ts";
 import type { Verdict } from "../trace/scope.ts";
 
 /** In the order of `enum tg_verdict`. Gadgets that were built before it take any but the first for true. */

@@ -1,10 +1,10 @@
 import { matchesWildcards } from "../../base/wildcards.ts";
 import type { TypeTable } from "../../probes/types/type-table.ts";
 import type { Listed, ListedUsdt } from "../../stream/listings.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
-import { functionsStartingWith } from "../elf/symbols.ts";
-import { type UsdtSite, usdtSites } from "../elf/usdt-notes.ts";
-import { usdtOperands } from "../elf/usdt-operands.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
+import { functionsStartingWith } from "../linux/elf/symbols.ts";
+import { type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
+import { usdtOperands } from "../linux/elf/usdt-operands.ts";
 
 const MAX_FUNCTIONS = 200_000;
 const MAX_SITES = 1000;

@@ -6,10 +6,10 @@ import { dirname, join } from "node:path";
 import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 import { sleep } from "../../base/timing.ts";
-import { childNames, ownMembership } from "../cgroups/hierarchy.ts";
-import { processesIn, removeSubtree } from "../cgroups/subtree.ts";
+import { childNames, ownMembership } from "../linux/cgroups/hierarchy.ts";
+import { processesIn, removeSubtree } from "../linux/cgroups/subtree.ts";
+import { resolveCommand } from "../linux/process/executable.ts";
 import type { Scope } from "../trace/scope.ts";
-import { resolveCommand } from "./executable.ts";
 import { cgroupScope, isRunning, localHierarchy } from "./local-scope.ts";
 
 const CGROUP_PREFIX = "tracegadget-command-";

@@ -3,9 +3,9 @@ import { existsSync, readdirSync, realpathSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
-import { cgroupIdOf, cgroupVersionAt, findHierarchy, type Hierarchy } from "../cgroups/hierarchy.ts";
-import { processesIn } from "../cgroups/subtree.ts";
-import { statusField } from "../process-status.ts";
+import { cgroupIdOf, cgroupVersionAt, findHierarchy, type Hierarchy } from "../linux/cgroups/hierarchy.ts";
+import { processesIn } from "../linux/cgroups/subtree.ts";
+import { statusField } from "../linux/process/process-status.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 
 const CGROUP_MOUNT = "/sys/fs/cgroup";

@@ -1,7 +1,7 @@
 // Holds each trace to its share of a CPU.
 import { closeSync } from "node:fs";
 import { sleep } from "../../base/timing.ts";
-import { native } from "../bpf/native.ts";
+import { native } from "../linux/native/native.ts";
 import { BURST_SECONDS, type CpuMeter } from "../trace/cpu-meter.ts";
 import { measureTrapNs } from "../uprobes/trap-cost.ts";
 

@@ -1,9 +1,9 @@
 // Follows a function from its entry along every path that it can take, into cold parts and tail calls.
 // An address counts as the start of an instruction only once such a path has reached it.
 import type { Instruction } from "../disassembly/instruction.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
-import { landingPads } from "../elf/landing-pads.ts";
-import { functionInSlot } from "../elf/relocations.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
+import { landingPads } from "../linux/elf/landing-pads.ts";
+import { functionInSlot } from "../linux/elf/relocations.ts";
 import { FileCode, hex, isWithin, type Part, unprovable } from "./file-code.ts";
 import { isHarmless } from "./harmless-functions.ts";
 import { JumpTables } from "./jump-tables.ts";

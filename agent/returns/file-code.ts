@@ -3,10 +3,10 @@ import { TraceError } from "../../base/error.ts";
 import { lastAtOrBefore } from "../../base/search.ts";
 import { disassemblerFor } from "../disassembly/disassembler.ts";
 import type { Disassembler, Instruction } from "../disassembly/instruction.ts";
-import { type Frame, findFrame } from "../elf/eh-frame.ts";
-import type { ElfFile, Section } from "../elf/elf-file.ts";
-import { stackUseOf } from "../elf/frame-rules.ts";
-import { functionAround } from "../elf/symbols.ts";
+import { type Frame, findFrame } from "../linux/elf/eh-frame.ts";
+import type { ElfFile, Section } from "../linux/elf/elf-file.ts";
+import { stackUseOf } from "../linux/elf/frame-rules.ts";
+import { functionAround } from "../linux/elf/symbols.ts";
 
 const PAGE_BYTES = 64 * 1024;
 /** CPython's interpreter loop, one of the largest functions that people probe, takes about a third of this. */

@@ -2,7 +2,7 @@
 // The kernel's return probe rewrites the stack, and kills programs that switch, move or unwind theirs. So we put
 // ordinary probes on the function's exits. docs/return-probes.md explains the cases.
 import { hasCode } from "../../base/error.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { placesAfterCalls } from "./call-sites.ts";
 import { ControlFlow, type Departure } from "./control-flow.ts";
 import { FileCode, hex, isWithin, unprovable } from "./file-code.ts";

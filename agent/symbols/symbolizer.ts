@@ -1,11 +1,11 @@
 import { hasCode } from "../../base/error.ts";
 import { lastAtOrBefore } from "../../base/search.ts";
 import { afterListening } from "../../base/stall.ts";
-import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
-import { type ElfSymbol, functionsStartingWith } from "../elf/symbols.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
 import type { TraceFiles } from "../files/trace-files.ts";
+import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
+import { type ElfSymbol, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../uprobes/process-files.ts";
 import { type KernelSymbol, readKernelSymbols } from "./kernel-symbols.ts";
 import { type CompiledCode, readPerfMap } from "./perf-map.ts";

@@ -2,7 +2,7 @@ import type { Filter } from "../../catalogue/filter.ts";
 import { forEachRecord, idAt, ORIGIN_OFFSET, PREFIX_BYTES, viewOf } from "../../stream/batch.ts";
 import { type LostRecord, lost, type Origin } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
-import { clockOffsetNs } from "../bpf/clock.ts";
+import { clockOffsetNs } from "../linux/bpf/clock.ts";
 import type { CpuMeter } from "./cpu-meter.ts";
 import { FilterBacklog } from "./filter-backlog.ts";
 import type { Scope } from "./scope.ts";

@@ -1,7 +1,7 @@
 import { Serial } from "../../base/serial.ts";
 import { forEachRecord } from "../../stream/batch.ts";
-import type { BpfObject } from "../bpf/object.ts";
-import { RingReader } from "../bpf/ring-reader.ts";
+import { RingReader } from "../abi/ring-reader.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
 import type { EventRouter } from "./event-router.ts";
 import type { Program } from "./program.ts";
 import type { Scope } from "./scope.ts";

@@ -1,6 +1,6 @@
 import type { Signal } from "../../base/signal.ts";
 import type { Origin } from "../../stream/records.ts";
-import type { Hierarchy } from "../cgroups/hierarchy.ts";
+import type { Hierarchy } from "../linux/cgroups/hierarchy.ts";
 
 /** A container, or whatever stands in for one outside a cluster. */
 export interface Workload {

@@ -2,10 +2,10 @@
 import { hasCode, TraceError } from "../../base/error.ts";
 import { nearest } from "../../base/suggest.ts";
 import type { Method, Probe, Target } from "../../catalogue/manifest.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
-import { locateFunction } from "../elf/locate-function.ts";
-import { findFunction, functionsStartingWith } from "../elf/symbols.ts";
-import { type UsdtSite, usdtSites } from "../elf/usdt-notes.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
+import { locateFunction } from "../linux/elf/locate-function.ts";
+import { findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
+import { type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "../returns/return-plan.ts";
 import { checkFunctionEntry, checkUsdtSite } from "./probe-sites.ts";
 

@@ -1,6 +1,6 @@
 // Some kernels harm a probed program. Vendors copy both such faults and their fixes into other releases, so a
 // version number says nothing, and we try each on code of our own.
-import { native } from "../bpf/native.ts";
+import { native } from "../linux/native/native.ts";
 import type { ReturnPolicy } from "../returns/return-plan.ts";
 import { withOwnProbe } from "./own-code.ts";
 

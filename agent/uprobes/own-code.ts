@@ -1,5 +1,5 @@
 import { TraceError } from "../../base/error.ts";
-import { BpfObject } from "../bpf/object.ts";
+import { BpfObject } from "../linux/bpf/object.ts";
 import { mappedFiles } from "./process-files.ts";
 
 /** Runs an experiment while a probe that does nothing lies on a function of our addon. */

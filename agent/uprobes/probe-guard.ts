@@ -3,11 +3,11 @@
 import { closeSync, ftruncateSync, writeSync } from "node:fs";
 import { hasCode } from "../../base/error.ts";
 import { Stall } from "../../base/stall.ts";
-import { native } from "../bpf/native.ts";
-import type { ProbeGuard } from "../bpf/object.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
-import { type UsdtSite, usdtSites } from "../elf/usdt-notes.ts";
 import type { ContainerFile } from "../files/container-file.ts";
+import type { ProbeGuard } from "../linux/bpf/object.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
+import { type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
+import { native } from "../linux/native/native.ts";
 
 /** The kernel copies this much from a probe's place, which may reach into the next page. */
 const INSTRUCTION_BYTES = 16;

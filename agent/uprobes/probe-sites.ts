@@ -1,7 +1,7 @@
 // Checks that a probe on the instruction at an address leaves the program running as before.
 import { TraceError } from "../../base/error.ts";
-import type { ElfFile } from "../elf/elf-file.ts";
-import type { UsdtSite } from "../elf/usdt-notes.ts";
+import type { ElfFile } from "../linux/elf/elf-file.ts";
+import type { UsdtSite } from "../linux/elf/usdt-notes.ts";
 import { kernelRunsProbedAvx } from "./kernel-trials.ts";
 
 /** What compilers put at a probe's site: x86-64's one-byte and five-byte no-op, and arm64's. */

@@ -1,10 +1,10 @@
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { Serial } from "../../base/serial.ts";
 import type { Target } from "../../catalogue/manifest.ts";
-import type { BpfObject } from "../bpf/object.ts";
-import type { SelfInspector } from "../bpf/self-inspector.ts";
-import { type ByteSource, ElfFile } from "../elf/elf-file.ts";
 import type { ContainerFile } from "../files/container-file.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import type { SelfInspector } from "../linux/bpf/self-inspector.ts";
+import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
 import { isTarget } from "./choose-method.ts";
 import { guardOf } from "./probe-guard.ts";
 

@@ -1,5 +1,5 @@
 // Each tool's way to report the opens of one workload, which is alone in its cgroup.
-import { cgroupIdOf } from "../../agent/cgroups/hierarchy.ts";
+import { cgroupIdOf } from "../../agent/linux/cgroups/hierarchy.ts";
 import { OutputFile } from "./output-file.ts";
 import { type Cgroup, cpuMsOf, Running, TRACEGADGET, until, WORKLOADS } from "./processes.ts";
 

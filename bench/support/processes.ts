@@ -3,9 +3,9 @@ import { once } from "node:events";
 import { mkdirSync, readdirSync, readFileSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { ownMembership } from "../../agent/cgroups/hierarchy.ts";
+import { ownMembership } from "../../agent/linux/cgroups/hierarchy.ts";
+import { statusField } from "../../agent/linux/process/process-status.ts";
 import { localHierarchy } from "../../agent/local/local-scope.ts";
-import { statusField } from "../../agent/process-status.ts";
 import { sleep } from "../../base/timing.ts";
 
 export const WORKLOADS = "build/test/workloads";

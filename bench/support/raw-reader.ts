@@ -1,10 +1,10 @@
 // The floor: trace-open's ring, drained every 5 ms and written to stdout as it is. Usage: raw-reader CGROUP
 import { writeFileSync } from "node:fs";
-import { native } from "../../agent/bpf/native.ts";
-import { BpfObject } from "../../agent/bpf/object.ts";
-import { describeOwnProcess } from "../../agent/bpf/own-process.ts";
 import { configureSelection, SELECTION_MAP, sizeBuffers } from "../../agent/gadget/abi.ts";
 import { SelectionMap } from "../../agent/gadget/selection-map.ts";
+import { BpfObject } from "../../agent/linux/bpf/object.ts";
+import { describeOwnProcess } from "../../agent/linux/bpf/own-process.ts";
+import { native } from "../../agent/linux/native/native.ts";
 import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { findGadget } from "../../catalogue/catalogue.ts";
 

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { processesIn } from "../../agent/cgroups/subtree.ts";
+import { processesIn } from "../../agent/linux/cgroups/subtree.ts";
 import { bpfObjectsOf, stillLoaded } from "../support/bpf-objects.ts";
 import { ENGINES } from "../support/bpftrace-engines.ts";
 import { inCgroup, makeCgroup } from "../support/local-tracing.ts";

@@ -1,6 +1,6 @@
 // Stands in for an agent with two traces, "guilty" and "busy", and ends in the way that its argument names.
 import { readFileSync, writeSync } from "node:fs";
-import { BpfObject } from "../../agent/bpf/object.ts";
+import { BpfObject } from "../../agent/linux/bpf/object.ts";
 import { Strikes } from "../../agent/pods/strikes.ts";
 import { workFor } from "../../agent/pods/work-mark.ts";
 import { Signal } from "../../base/signal.ts";

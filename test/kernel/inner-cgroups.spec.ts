@@ -3,7 +3,7 @@
 import { existsSync, mkdirSync, rmdirSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
+import { CgroupTree } from "../../agent/cluster/cgroup-tree.ts";
 import { ENGINES } from "../support/bpftrace-engines.ts";
 import { asExpected, CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
 import { inCgroup, makeCgroup, startTrace, traceCommand } from "../support/local-tracing.ts";

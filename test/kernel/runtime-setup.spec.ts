@@ -2,7 +2,7 @@
 
 import { mkdirSync } from "node:fs";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { processesIn } from "../../agent/cgroups/subtree.ts";
+import { processesIn } from "../../agent/linux/cgroups/subtree.ts";
 import { ENGINES } from "../support/bpftrace-engines.ts";
 import { makeCgroup, startTrace } from "../support/local-tracing.ts";
 import { TRACEGADGET } from "../support/paths.ts";

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { native } from "../../agent/bpf/native.ts";
+import { native } from "../../agent/linux/native/native.ts";
 import { measureTrapNs } from "../../agent/uprobes/trap-cost.ts";
 
 it("times a call that traps, and removes its probe", async () => {

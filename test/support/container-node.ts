@@ -1,8 +1,8 @@
 // The engine in this process, on cgroups that stand for containers, for tests of their files.
 import { copyFileSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { onTestFinished } from "vitest";
-import { cgroupIdOf } from "../../agent/cgroups/hierarchy.ts";
-import { processesIn } from "../../agent/cgroups/subtree.ts";
+import { cgroupIdOf } from "../../agent/linux/cgroups/hierarchy.ts";
+import { processesIn } from "../../agent/linux/cgroups/subtree.ts";
 import { hostScope } from "../../agent/local/local-scope.ts";
 import { LogReader } from "../../agent/trace/log-reader.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";

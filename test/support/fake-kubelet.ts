@@ -3,9 +3,9 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import { mkdirSync } from "node:fs";
 import { onTestFinished } from "vitest";
-import { CgroupTree } from "../../agent/cgroups/cgroup-tree.ts";
-import { findHierarchy } from "../../agent/cgroups/hierarchy.ts";
-import { findPodsRoot } from "../../agent/cgroups/kubelet-layout.ts";
+import { CgroupTree } from "../../agent/cluster/cgroup-tree.ts";
+import { findPodsRoot } from "../../agent/cluster/kubelet-layout.ts";
+import { findHierarchy } from "../../agent/linux/cgroups/hierarchy.ts";
 import { PodIndex } from "../../agent/pods/pod-index.ts";
 import { PodScope } from "../../agent/pods/pod-scope.ts";
 import { LogReader } from "../../agent/trace/log-reader.ts";

@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { mkdirSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { findHierarchy, ownMembership } from "../../agent/cgroups/hierarchy.ts";
-import { removeSubtree } from "../../agent/cgroups/subtree.ts";
+import { findHierarchy, ownMembership } from "../../agent/linux/cgroups/hierarchy.ts";
+import { removeSubtree } from "../../agent/linux/cgroups/subtree.ts";
 import { TRACEGADGET } from "./paths.ts";
 import { eventually, start, succeed, temporaryFolder } from "./programs.ts";
 

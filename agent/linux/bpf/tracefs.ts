@@ -1,9 +1,9 @@
 // The kernel's tracepoints and their formats.
 import { closeSync, existsSync, readFileSync } from "node:fs";
-import { messageOf, TraceError } from "../../base/error.ts";
-import { nearest } from "../../base/suggest.ts";
-import { isArrayField, type TracepointField } from "../../probes/lowering/tracepoint-fields.ts";
-import { native } from "./native.ts";
+import { messageOf, TraceError } from "../../../base/error.ts";
+import { nearest } from "../../../base/suggest.ts";
+import { isArrayField, type TracepointField } from "../../../probes/lowering/tracepoint-fields.ts";
+import { native } from "../native/native.ts";
 
 const USUAL_MOUNT = "/sys/kernel/tracing";
 const FIELD = /^\s*field:(.*?)\s*(\w+)(?:\[(\w*)\])?;\s*offset:(\d+);\s*size:(\d+);\s*signed:(\d)/gm;

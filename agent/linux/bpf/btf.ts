@@ -1,5 +1,5 @@
 // Reads BTF, as described in the kernel's Documentation/bpf/btf.rst.
-import { TraceError } from "../../base/error.ts";
+import { TraceError } from "../../../base/error.ts";
 
 export interface Member {
   name: string;

@@ -1,6 +1,6 @@
 // Function bounds from .eh_frame, which survives stripping (Linux Standard Base, "Exception Frames").
-import { TraceError } from "../../base/error.ts";
-import { lastAtOrBefore } from "../../base/search.ts";
+import { TraceError } from "../../../base/error.ts";
+import { lastAtOrBefore } from "../../../base/search.ts";
 import { Cursor } from "./cursor.ts";
 import { malformedElf } from "./elf-file.ts";
 

@@ -1,7 +1,7 @@
 // Walks cgroups that somebody else has made. They may be countless, lie deeper than a path can reach,
 // and have names that are not UTF-8.
 import { closeSync, constants, opendirSync, openSync, readFileSync, rmdirSync, statSync } from "node:fs";
-import { isSystemError } from "../../base/error.ts";
+import { isSystemError } from "../../../base/error.ts";
 import { unlessRemoved } from "./hierarchy.ts";
 
 /** For a whole machine, or a cgroup that the user has chosen. */

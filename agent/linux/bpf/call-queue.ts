@@ -1,7 +1,7 @@
 // To place or remove a uprobe the kernel locks every process that maps the file, and may read the file.
 // So a container can make those calls wait, and nothing cancels them.
-import { Serial } from "../../base/serial.ts";
-import { afterListening, Stall } from "../../base/stall.ts";
+import { Serial } from "../../../base/serial.ts";
+import { afterListening, Stall } from "../../../base/stall.ts";
 
 export const KERNEL_DEADLINE_MS = 20_000;
 /** While this many calls are overdue, each with its thread, nothing more is attached on the node. */

@@ -1,8 +1,8 @@
 // tc classifiers and actions on each interface of a network namespace.
-import { isSystemError, TraceError } from "../../base/error.ts";
+import { isSystemError, TraceError } from "../../../base/error.ts";
+import { hasKernelName } from "../bpf/kernel-features.ts";
 import type { BpfObject } from "../bpf/object.ts";
-import { hasKernelName } from "../gadget/kernel-features.ts";
-import type { ContainerHook, Direction } from "../gadget/sections.ts";
+import type { ContainerHook, Direction } from "../bpf/sections.ts";
 import { attribute, FLAGS, RouteSocket, words } from "./netlink.ts";
 
 // From linux/rtnetlink.h, pkt_sched.h, pkt_cls.h and tc_act/tc_bpf.h.

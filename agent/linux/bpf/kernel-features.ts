@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
-import { KERNEL_BTF_PATH } from "../bpf/load-error.ts";
-import { securitySetting } from "../bpf/security-settings.ts";
-import { Tracefs } from "../bpf/tracefs.ts";
+import { KERNEL_BTF_PATH } from "./load-error.ts";
 import { tracepointOf } from "./sections.ts";
+import { securitySetting } from "./security-settings.ts";
+import { Tracefs } from "./tracefs.ts";
 
 let kernelTypes: WeakRef<Buffer> | undefined;
 

@@ -1,6 +1,6 @@
 // What securityfs says. A container has none mounted, so this mounts one for itself alone.
 import { closeSync, existsSync, readFileSync } from "node:fs";
-import { native } from "./native.ts";
+import { native } from "../native/native.ts";
 
 const USUAL_MOUNT = "/sys/kernel/security";
 

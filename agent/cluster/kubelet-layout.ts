@@ -1,7 +1,7 @@
 // How kubelets and runtimes name cgroups, under the cgroupfs and the systemd driver.
 import { join } from "node:path";
 import { TraceError } from "../../base/error.ts";
-import { childNames, type Hierarchy } from "./hierarchy.ts";
+import { childNames, type Hierarchy } from "../linux/cgroups/hierarchy.ts";
 
 const POD = /(?:^|-)pod([0-9a-f]{8}(?:[-_]?[0-9a-f]{4}){3}[-_]?[0-9a-f]{12})(?:\.slice)?$/;
 const CONTAINER = /^(?:[a-z-]+-)?([0-9a-f]{64})(?:\.scope)?$/;

@@ -1,7 +1,7 @@
 // The addon built from agent/native/.
 import { createRequire } from "node:module";
-import { messageOf, TraceError } from "../../base/error.ts";
-import { builtFile } from "../../base/installation.ts";
+import { messageOf, TraceError } from "../../../base/error.ts";
+import { builtFile } from "../../../base/installation.ts";
 
 export interface NativeObject {
   /** The CPU time of the last call that gave a promise. */

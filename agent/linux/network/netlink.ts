@@ -1,7 +1,7 @@
 // Just enough of rtnetlink to list interfaces and add tc filters (linux/rtnetlink.h).
 import { closeSync, readSync, writeSync } from "node:fs";
 import { getSystemErrorName } from "node:util";
-import { native } from "../bpf/native.ts";
+import { native } from "../native/native.ts";
 
 const HEADER_BYTES = 16;
 const [ERROR, DONE] = [2, 3];

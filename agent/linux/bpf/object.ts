@@ -1,10 +1,10 @@
 import { readFile } from "node:fs/promises";
-import { TraceError } from "../../base/error.ts";
-import { builtFile } from "../../base/installation.ts";
+import { TraceError } from "../../../base/error.ts";
+import { builtFile } from "../../../base/installation.ts";
+import { type NativeError, type NativeObject, native } from "../native/native.ts";
 import { Btf, type BtfType } from "./btf.ts";
 import { CallQueue, loadInTurn } from "./call-queue.ts";
 import { explainBpfError } from "./load-error.ts";
-import { type NativeError, type NativeObject, native } from "./native.ts";
 
 export type VariableValue = string | number | boolean;
 

@@ -1,4 +1,4 @@
-import { native } from "./native.ts";
+import { native } from "../native/native.ts";
 
 const TOLERANCE_NS = 1_000_000n;
 

@@ -1,5 +1,5 @@
-import { type NativeRing, native, readSingleValue } from "./native.ts";
-import type { BpfObject } from "./object.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import { type NativeRing, native, readSingleValue } from "../linux/native/native.ts";
 
 const BATCH_BYTES = 256 * 1024;
 /** The largest ring, so that a flush ends even while producers keep writing. */

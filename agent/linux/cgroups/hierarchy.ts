@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { isSystemError, TraceError } from "../../base/error.ts";
+import { isSystemError, TraceError } from "../../../base/error.ts";
 
 const FILE_SYSTEM_MAGIC = { 1: 0x27e0eb, 2: 0x63677270 };
 

@@ -1,7 +1,7 @@
 // The cgroups that one container has made below its own. Their names mean nothing to us, so only their
 // ids are kept: for events from before the kernel knew the container, and from gadgets that were built
 // when events still carried the task's own cgroup.
-import { walkSubtree } from "./subtree.ts";
+import { walkSubtree } from "../linux/cgroups/subtree.ts";
 
 export const MAX_INNER_CGROUPS = 1024;
 /** Gadgets that were built against earlier headers look this far up for a task's container. */

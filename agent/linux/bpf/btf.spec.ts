@@ -2,10 +2,10 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import * as fc from "fast-check";
 import { expect, it } from "vitest";
-import { builtFile } from "../../base/installation.ts";
-import { corruptionsOf, holds, outcomeOf } from "../../test/support/properties.ts";
+import { builtFile } from "../../../base/installation.ts";
+import { corruptionsOf, holds, outcomeOf } from "../../../test/support/properties.ts";
+import { native } from "../native/native.ts";
 import { Btf } from "./btf.ts";
-import { native } from "./native.ts";
 
 const OBJECT = builtFile("gadgets/trace-gc/program.bpf.o");
 const bytes = new native.BpfObject(readFileSync(OBJECT), "trace-gc").btf();

@@ -1,6 +1,6 @@
 // Reads 64-bit little-endian ELF. The files come from containers, so every size is checked.
 import type { FileHandle } from "node:fs/promises";
-import { TraceError } from "../../base/error.ts";
+import { TraceError } from "../../../base/error.ts";
 
 export const MAX_SECTION_BYTES = 64 * 1024 * 1024;
 const HEADER_BYTES = 64;

@@ -4,10 +4,10 @@ import { Serial } from "../../base/serial.ts";
 import { Signal } from "../../base/signal.ts";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
 import { decodeCString } from "../../stream/text.ts";
-import { native } from "../bpf/native.ts";
-import { BpfObject } from "../bpf/object.ts";
-import { RingReader } from "../bpf/ring-reader.ts";
-import { cgroupIdOf, childNames, type Hierarchy, ownMembership } from "./hierarchy.ts";
+import { RingReader } from "../abi/ring-reader.ts";
+import { BpfObject } from "../linux/bpf/object.ts";
+import { cgroupIdOf, childNames, type Hierarchy, ownMembership } from "../linux/cgroups/hierarchy.ts";
+import { native } from "../linux/native/native.ts";
 import { InnerCgroups, MAX_INNER_CGROUPS } from "./inner-cgroups.ts";
 import { podUidOf } from "./kubelet-layout.ts";
 

@@ -1,6 +1,6 @@
 import { accessSync, closeSync, constants, openSync, readSync, statSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { TraceError } from "../../base/error.ts";
+import { TraceError } from "../../../base/error.ts";
 
 function isExecutable(path: string): boolean {
   try {

@@ -1,5 +1,5 @@
-import { isSystemError } from "../../base/error.ts";
-import { statusField } from "../process-status.ts";
+import { isSystemError } from "../../../base/error.ts";
+import { statusField } from "./process-status.ts";
 
 /** A parent may notice the stop only after we have ended it. */
 const RECHECK_DELAYS_MS = [0, 20, 200, 2000];

@@ -1,5 +1,5 @@
-import type { Architecture } from "../../probes/registers.ts";
-import { type Operand, parseOperands, symbolsIn } from "../../probes/usdt-operands.ts";
+import type { Architecture } from "../../../probes/registers.ts";
+import { type Operand, parseOperands, symbolsIn } from "../../../probes/usdt-operands.ts";
 import type { ElfFile } from "./elf-file.ts";
 import { type ElfSymbol, searchSymbols } from "./symbols.ts";
 import type { UsdtSite } from "./usdt-notes.ts";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { constants, release } from "node:os";
-import { TraceError } from "../../base/error.ts";
-import type { NativeError } from "./native.ts";
+import { TraceError } from "../../../base/error.ts";
+import type { NativeError } from "../native/native.ts";
 import { lockdownFault } from "./security-settings.ts";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";

@@ -1,7 +1,7 @@
 // Finds a function in a stripped file by the strings that it uses. A probe anywhere but at a true
 // entry point can crash the process, so every doubt ends in "unsupported".
-import { TraceError } from "../../base/error.ts";
-import { quote } from "../../base/suggest.ts";
+import { TraceError } from "../../../base/error.ts";
+import { quote } from "../../../base/suggest.ts";
 import { type CodeRange, parseEhFrame, rangeAt } from "./eh-frame.ts";
 import type { ElfFile, Section } from "./elf-file.ts";
 import { addressLoads, type Code, isCalled, jumpTargets } from "./x86-references.ts";
