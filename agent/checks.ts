@@ -4,13 +4,13 @@ import { release } from "node:os";
 import { messageOf } from "../base/error.ts";
 import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
+import { mappedFiles, openMappedFile } from "./files/process-files.ts";
 import { BpfObject } from "./linux/bpf/object.ts";
 import { lockdownFault } from "./linux/bpf/security-settings.ts";
 import { SelfInspector } from "./linux/bpf/self-inspector.ts";
 import type { Hierarchy } from "./linux/cgroups/hierarchy.ts";
 import { native } from "./linux/native/native.ts";
-import { kernelProbeSparesSeccomp } from "./uprobes/kernel-trials.ts";
-import { mappedFiles, openMappedFile } from "./uprobes/process-files.ts";
+import { kernelProbeSparesSeccomp } from "./sites/kernel-trials.ts";
 
 async function attempt(name: string, check: () => string | Promise<string>): Promise<Check> {
   try {

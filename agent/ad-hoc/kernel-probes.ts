@@ -6,7 +6,7 @@ import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import { hasKprobes } from "../linux/bpf/kernel-features.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { Tracefs } from "../linux/bpf/tracefs.ts";
-import { readKernelSymbols } from "../symbols/kernel-symbols.ts";
+import { readKernelSymbols } from "../stacks/kernel-symbols.ts";
 import type { CodeLoader } from "./code-loader.ts";
 
 type KernelFunction = Extract<ProbePoint, { kind: "kernel-function" }>;

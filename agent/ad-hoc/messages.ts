@@ -6,7 +6,7 @@ import { isReturn, type Specifier } from "../../probes/specifier.ts";
 import type { Conversion } from "../../probes/syntax/format-syntax.ts";
 import { forEachRecord, PREFIX_BYTES } from "../../stream/batch.ts";
 import { type Encoding, type EventSchema, HEADER, UNREADABLE } from "../../stream/schema.ts";
-import type { Symbolizer } from "../symbols/symbolizer.ts";
+import type { Symbolizer } from "../stacks/symbolizer.ts";
 import { stackOutputs } from "./code-loader.ts";
 import { formatInteger, pad } from "./printf.ts";
 import { EVENT } from "./workspace.ts";

@@ -9,7 +9,8 @@ import { integerReader } from "../../stream/event-decoder.ts";
 import type { Value } from "../../stream/schema.ts";
 import { decodeCString } from "../../stream/text.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
-import { Symbolizer } from "../symbols/symbolizer.ts";
+import { returnPolicy } from "../sites/kernel-trials.ts";
+import { Symbolizer } from "../stacks/symbolizer.ts";
 import {
   COUNTS_MAP,
   type CounterLayout,
@@ -19,7 +20,6 @@ import {
   summarySettings,
 } from "../trace/counters.ts";
 import type { Program } from "../trace/program.ts";
-import { returnPolicy } from "../uprobes/kernel-trials.ts";
 import { CodeLoader } from "./code-loader.ts";
 import { attachInKernel } from "./kernel-probes.ts";
 import { readKernelTypes } from "./kernel-types.ts";

@@ -1,5 +1,5 @@
 // Which hooks of bpf/ad-hoc.bpf.c go where for a user function's return, and with which cookies.
-import { EXIT_KINDS, type ReturnPlan } from "../returns/return-plan.ts";
+import { EXIT_KINDS, type ReturnPlan } from "../sites/returns/return-plan.ts";
 import type { LoadedSite } from "./code-loader.ts";
 
 export const RETURN_HOOKS = ["on_call", "on_exit"] as const;

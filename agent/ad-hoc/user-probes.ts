@@ -7,11 +7,11 @@ import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { usdtOperands } from "../linux/elf/usdt-operands.ts";
-import { planReturn, type ReturnPlan, type ReturnPolicy } from "../returns/return-plan.ts";
-import { findUsdtSites, symbolAddresses } from "../uprobes/choose-method.ts";
+import { filesOfLibrary } from "../runtimes/library-names.ts";
+import { findUsdtSites, symbolAddresses } from "../sites/choose-method.ts";
+import { planReturn, type ReturnPlan, type ReturnPolicy } from "../sites/returns/return-plan.ts";
 import type { Attached } from "../uprobes/probed-files.ts";
 import type { CodeLoader, LoadedSite } from "./code-loader.ts";
-import { filesOfLibrary } from "./library-names.ts";
 import { type HookPlace, returnHooks } from "./return-hooks.ts";
 
 type UserPoint = Extract<ProbePoint, { library: string }>;

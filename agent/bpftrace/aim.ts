@@ -4,11 +4,11 @@ import { hasCode, messageOf } from "../../base/error.ts";
 import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import type { TraceFiles } from "../files/trace-files.ts";
 import type { SelfInspector } from "../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
-import type { ReturnPolicy } from "../returns/return-plan.ts";
+import type { ReturnPolicy } from "../sites/returns/return-plan.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
+import type { TraceFiles } from "../trace/trace-files.ts";
 import { mainProcess, openContainerFile } from "./container-files.ts";
 import { checkPoints, type FilePoints, withArguments } from "./file-points.ts";
 

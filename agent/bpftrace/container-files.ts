@@ -1,10 +1,7 @@
 // Finds the file that a uprobe's or USDT probe's name means in a container.
 import { basename, resolve } from "node:path";
-import { filesOfLibrary } from "../ad-hoc/library-names.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import { statFields } from "../linux/process/process-status.ts";
-import { matchesName } from "../uprobes/file-patterns.ts";
 import {
   listInRoot,
   mappedFiles,
@@ -12,7 +9,10 @@ import {
   openMappedFile,
   readProcFile,
   readProcLink,
-} from "../uprobes/process-files.ts";
+} from "../files/process-files.ts";
+import { statFields } from "../linux/process/process-status.ts";
+import { matchesName } from "../runtimes/file-patterns.ts";
+import { filesOfLibrary } from "../runtimes/library-names.ts";
 
 const START_TIME_FIELD = 19;
 const MAX_PROCESSES = 64;

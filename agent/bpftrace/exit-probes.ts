@@ -1,7 +1,7 @@
 // What takes the place of a script's uretprobes: uprobes on the functions' exits, paired as bpf/calls.h pairs them.
 import type { AttachPoint } from "../../probes/bpftrace/outline.ts";
 import type { Substitute } from "../../probes/bpftrace/rewrite.ts";
-import type { ExitKind } from "../returns/return-plan.ts";
+import type { ExitKind } from "../sites/returns/return-plan.ts";
 import type { FilePoints, FunctionReturn } from "./file-points.ts";
 import type { ExtraSymbols } from "./symbol-folder.ts";
 

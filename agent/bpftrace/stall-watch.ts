@@ -2,7 +2,7 @@
 // its request. So the trace checks those files meanwhile, and waits for the script only so long.
 import { afterListening } from "../../base/stall.ts";
 import { FILE_DEADLINE_MS } from "../files/lane.ts";
-import type { TraceFiles } from "../files/trace-files.ts";
+import type { TraceFiles } from "../trace/trace-files.ts";
 
 /** A script that does not stop when asked is killed well before this. */
 const STOP_LIMIT_MS = 40_000;

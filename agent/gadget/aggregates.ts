@@ -7,7 +7,7 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import { fieldReader } from "../../stream/event-decoder.ts";
 import type { Series } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
-import type { Symbolizer } from "../symbols/symbolizer.ts";
+import type { Symbolizer } from "../stacks/symbolizer.ts";
 import {
   COUNTER_KEY,
   COUNTS_MAP,

@@ -3,8 +3,8 @@ import { TraceError } from "../../base/error.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
-import type { ReturnPolicy } from "../returns/return-plan.ts";
-import { chooseMethod, type Placement } from "../uprobes/choose-method.ts";
+import { chooseMethod, type Placement } from "../sites/choose-method.ts";
+import type { ReturnPolicy } from "../sites/returns/return-plan.ts";
 import type { Attached } from "../uprobes/probed-files.ts";
 import { ReturnGate } from "./return-gate.ts";
 

@@ -2,7 +2,7 @@
 import { TraceError } from "../../base/error.ts";
 import { BpfObject } from "../linux/bpf/object.ts";
 import { mapWord, native } from "../linux/native/native.ts";
-import type { ExitKind } from "../returns/return-plan.ts";
+import type { ExitKind } from "../sites/returns/return-plan.ts";
 
 const MAX_RETURN_PROGRAMS = 64;
 const COOKIE_IS_GO = 1 << 8;

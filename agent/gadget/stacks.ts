@@ -1,5 +1,5 @@
 // The agent's side of bpf/tracegadget/stack.h.
-import type { Symbolizer } from "../symbols/symbolizer.ts";
+import type { Symbolizer } from "../stacks/symbolizer.ts";
 
 const KERNEL_OFFSET = 8;
 const USER_OFFSET = KERNEL_OFFSET + 24 * 8;

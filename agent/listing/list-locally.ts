@@ -6,9 +6,9 @@ import { delimiter, join } from "node:path";
 import { hasCode, TraceError } from "../../base/error.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Listed } from "../../stream/listings.ts";
-import { filesOfLibrary } from "../ad-hoc/library-names.ts";
 import { ElfFile } from "../linux/elf/elf-file.ts";
-import { matchesName } from "../uprobes/file-patterns.ts";
+import { matchesName } from "../runtimes/file-patterns.ts";
+import { filesOfLibrary } from "../runtimes/library-names.ts";
 import { listFile } from "./list-file.ts";
 import { listTracepoints, queryOf } from "./list-scope.ts";
 

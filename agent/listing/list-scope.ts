@@ -7,15 +7,15 @@ import type { Architecture } from "../../probes/registers.ts";
 import { TypeTable } from "../../probes/types/type-table.ts";
 import type { Listed } from "../../stream/listings.ts";
 import { notice, now, type Origin } from "../../stream/records.ts";
-import { filesOfLibrary } from "../ad-hoc/library-names.ts";
 import { type FileAccess, STALLED } from "../files/file-access.ts";
-import type { TraceFiles } from "../files/trace-files.ts";
+import { type MappedFile, mappedFiles, openMappedFile } from "../files/process-files.ts";
 import { Tracefs } from "../linux/bpf/tracefs.ts";
 import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
+import { isNamed } from "../runtimes/file-patterns.ts";
+import { filesOfLibrary } from "../runtimes/library-names.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
+import type { TraceFiles } from "../trace/trace-files.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
-import { isNamed } from "../uprobes/file-patterns.ts";
-import { type MappedFile, mappedFiles, openMappedFile } from "../uprobes/process-files.ts";
 import { listFile, matchesQualified, type Query } from "./list-file.ts";
 
 /** As many as the default replay buffer holds. */

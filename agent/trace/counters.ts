@@ -5,12 +5,12 @@ import { readId } from "../../stream/batch.ts";
 import { lost } from "../../stream/records.ts";
 import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
-import type { TraceFiles } from "../files/trace-files.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
 import type { CpuMeter } from "./cpu-meter.ts";
 import type { Aggregates, Period } from "./program.ts";
 import type { Scope } from "./scope.ts";
+import type { TraceFiles } from "./trace-files.ts";
 import type { TraceLog } from "./trace-log.ts";
 
 export const COUNTS_MAP = "tg_counts";

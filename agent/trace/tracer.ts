@@ -4,7 +4,6 @@ import { configuredQuotas } from "../../catalogue/quotas.ts";
 import type { ScriptPlan } from "../../catalogue/script-plan.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
-import { TraceFiles } from "../files/trace-files.ts";
 import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from "../gadget/abi.ts";
 import { SelectionMap } from "../gadget/selection-map.ts";
 import { BpfObject } from "../linux/bpf/object.ts";
@@ -19,6 +18,7 @@ import { EventSource } from "./event-source.ts";
 import type { Period, Program } from "./program.ts";
 import type { Remark } from "./remarks.ts";
 import type { Scope } from "./scope.ts";
+import { TraceFiles } from "./trace-files.ts";
 import type { TraceLog } from "./trace-log.ts";
 
 /** How long a stopping trace waits for the names of containers that have only just started. */

@@ -4,16 +4,16 @@ import { Serial } from "../../base/serial.ts";
 import { Signal } from "../../base/signal.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import type { TraceFiles } from "../files/trace-files.ts";
+import { type MappedFile, mappedFiles, openMappedFile } from "../files/process-files.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { OwnProcess } from "../linux/bpf/own-process.ts";
 import type { SelfInspector } from "../linux/bpf/self-inspector.ts";
+import { isNamed, isPathPattern, matchesName } from "../runtimes/file-patterns.ts";
 import type { Program } from "../trace/program.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
-import { isNamed, isPathPattern, matchesName } from "./file-patterns.ts";
+import type { TraceFiles } from "../trace/trace-files.ts";
 import { type Mapping, MappingWatch } from "./mapping-watch.ts";
 import { failure, type Outcome, type ProbedFile, ProbedFiles } from "./probed-files.ts";
-import { type MappedFile, mappedFiles, openMappedFile } from "./process-files.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
 /** Once a container has a problem with its files, a trace that is starting waits only this long for the rest. */

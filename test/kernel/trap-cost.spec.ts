@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { native } from "../../agent/linux/native/native.ts";
-import { measureTrapNs } from "../../agent/uprobes/trap-cost.ts";
+import { measureTrapNs } from "../../agent/sites/trap-cost.ts";
 
 it("times a call that traps, and removes its probe", async () => {
   const trapNs = await measureTrapNs();

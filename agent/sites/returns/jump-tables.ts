@@ -1,5 +1,5 @@
 // Where a function's switches and computed gotos lead.
-import { pointerReader } from "../linux/elf/relocations.ts";
+import { pointerReader } from "../../linux/elf/relocations.ts";
 import { type FileCode, isWithin, type Part } from "./file-code.ts";
 
 const MAX_ENTRIES = 4096;

@@ -1,6 +1,6 @@
 import { TraceError } from "../../base/error.ts";
+import { mappedFiles } from "../files/process-files.ts";
 import { BpfObject } from "../linux/bpf/object.ts";
-import { mappedFiles } from "./process-files.ts";
 
 /** Runs an experiment while a probe that does nothing lies on a function of our addon. */
 export async function withOwnProbe<Result>(

@@ -1,6 +1,6 @@
 // /tmp/perf-PID.map, where a runtime lists the code that it has compiled: START SIZE NAME on each line.
 import type { FileAccess } from "../files/file-access.ts";
-import { openInRoot, readProcFile } from "../uprobes/process-files.ts";
+import { openInRoot, readProcFile } from "../files/process-files.ts";
 
 /** Of a larger file only the end is read, which has the newest code. */
 const MAX_BYTES = 4 * 1024 * 1024;

@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { matchesWildcards } from "../../base/wildcards.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import { type MappedFile, pathLeadsTo } from "./process-files.ts";
+import { type MappedFile, pathLeadsTo } from "../files/process-files.ts";
 
 /** "ssl" finds libssl.so.3, and "python" libpython3.12.so.1.0. */
 function isLibraryNamed(shortName: string, name: string): boolean {

@@ -1,12 +1,12 @@
 // The one guard for every probe on a user function's return: a gadget's, a package's, argdist's, trace's or bpftrace's.
 // The kernel's return probe rewrites the stack, and kills programs that switch, move or unwind theirs. So we put
 // ordinary probes on the function's exits. docs/return-probes.md explains the cases.
-import { hasCode } from "../../base/error.ts";
-import type { ElfFile } from "../linux/elf/elf-file.ts";
+import { hasCode } from "../../../base/error.ts";
+import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import { isHarmless } from "../../runtimes/libc/harmless-functions.ts";
 import { placesAfterCalls } from "./call-sites.ts";
 import { ControlFlow, type Departure } from "./control-flow.ts";
 import { FileCode, hex, isWithin, unprovable } from "./file-code.ts";
-import { isHarmless } from "./harmless-functions.ts";
 
 /** Each takes the kernel tens of milliseconds to remove. */
 const MAX_EXITS = 128;

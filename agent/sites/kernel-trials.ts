@@ -1,8 +1,8 @@
 // Some kernels harm a probed program. Vendors copy both such faults and their fixes into other releases, so a
 // version number says nothing, and we try each on code of our own.
 import { native } from "../linux/native/native.ts";
-import type { ReturnPolicy } from "../returns/return-plan.ts";
 import { withOwnProbe } from "./own-code.ts";
+import type { ReturnPolicy } from "./returns/return-plan.ts";
 
 /** A trial is made once. One that could not be made throws, and is made again when next asked for. */
 function once(trial: () => Promise<boolean>): () => Promise<boolean> {

@@ -1,6 +1,6 @@
 // Where direct calls to a function come back to, within its own file.
-import { hasCode } from "../../base/error.ts";
-import { MAX_SECTION_BYTES } from "../linux/elf/elf-file.ts";
+import { hasCode } from "../../../base/error.ts";
+import { MAX_SECTION_BYTES } from "../../linux/elf/elf-file.ts";
 import { ControlFlow } from "./control-flow.ts";
 import type { FileCode } from "./file-code.ts";
 

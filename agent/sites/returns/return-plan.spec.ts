@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import * as fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { workload } from "../../test/support/paths.ts";
-import { temporaryFolder } from "../../test/support/programs.ts";
-import { corruptionsOf, holds, outcomeOf } from "../../test/support/properties.ts";
-import { ElfFile } from "../linux/elf/elf-file.ts";
-import { findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
+import { workload } from "../../../test/support/paths.ts";
+import { temporaryFolder } from "../../../test/support/programs.ts";
+import { corruptionsOf, holds, outcomeOf } from "../../../test/support/properties.ts";
+import { ElfFile } from "../../linux/elf/elf-file.ts";
+import { findFunction, functionsStartingWith } from "../../linux/elf/symbols.ts";
 import { planReturn } from "./return-plan.ts";
 
 const POLICY = { unsafe: false, kernelProbeSparesSeccomp: async () => true };

@@ -1,10 +1,10 @@
 // The code files that a process really maps, reached through the kernel and never by their paths.
 import { constants } from "node:os";
 import { isSystemError, TraceError } from "../../base/error.ts";
-import { ContainerFile, locate, type Place } from "../files/container-file.ts";
-import type { FileAccess } from "../files/file-access.ts";
-import { ownFileAccess } from "../files/trace-files.ts";
 import type { NativeError } from "../linux/native/native.ts";
+import { ownFileAccess } from "../trace/trace-files.ts";
+import { ContainerFile, locate, type Place } from "./container-file.ts";
+import type { FileAccess } from "./file-access.ts";
 
 export interface MappedFile {
   /** As the process's container sees it. */

@@ -1,11 +1,12 @@
 // Follows a function from its entry along every path that it can take, into cold parts and tail calls.
 // An address counts as the start of an instruction only once such a path has reached it.
+
+import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import { landingPads } from "../../linux/elf/landing-pads.ts";
+import { functionInSlot } from "../../linux/elf/relocations.ts";
+import { isHarmless } from "../../runtimes/libc/harmless-functions.ts";
 import type { Instruction } from "../disassembly/instruction.ts";
-import type { ElfFile } from "../linux/elf/elf-file.ts";
-import { landingPads } from "../linux/elf/landing-pads.ts";
-import { functionInSlot } from "../linux/elf/relocations.ts";
 import { FileCode, hex, isWithin, type Part, unprovable } from "./file-code.ts";
-import { isHarmless } from "./harmless-functions.ts";
 import { JumpTables } from "./jump-tables.ts";
 
 const MAX_HANDLER_TABLE_BYTES = 256 * 1024;

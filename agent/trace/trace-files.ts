@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { Signal } from "../../base/signal.ts";
 import { Stall } from "../../base/stall.ts";
-import { CpuMeter } from "../trace/cpu-meter.ts";
-import type { Scope, Workload } from "../trace/scope.ts";
-import { FileAccess, type SharedByTrace } from "./file-access.ts";
-import { FileBudget } from "./file-budget.ts";
-import { ParsingTurns } from "./parsing-turns.ts";
+import { FileAccess, type SharedByTrace } from "../files/file-access.ts";
+import { FileBudget } from "../files/file-budget.ts";
+import { ParsingTurns } from "../files/parsing-turns.ts";
+import { CpuMeter } from "./cpu-meter.ts";
+import type { Scope, Workload } from "./scope.ts";
 
 function share(meter: CpuMeter, budgetCores: number): SharedByTrace {
   return {

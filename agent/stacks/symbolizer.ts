@@ -3,12 +3,12 @@ import { lastAtOrBefore } from "../../base/search.ts";
 import { afterListening } from "../../base/stall.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
-import type { TraceFiles } from "../files/trace-files.ts";
+import { type MappedFile, mappedFiles, openMappedFile } from "../files/process-files.ts";
 import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
 import { type ElfSymbol, functionsStartingWith } from "../linux/elf/symbols.ts";
-import { type MappedFile, mappedFiles, openMappedFile } from "../uprobes/process-files.ts";
+import { type CompiledCode, readPerfMap } from "../runtimes/perf-map.ts";
+import type { TraceFiles } from "../trace/trace-files.ts";
 import { type KernelSymbol, readKernelSymbols } from "./kernel-symbols.ts";
-import { type CompiledCode, readPerfMap } from "./perf-map.ts";
 
 const MAX_PROCESSES = 512;
 const MAX_MAPPINGS = 2048;

@@ -1,12 +1,12 @@
 // One file's code, as the search for a function's exits reads it.
-import { TraceError } from "../../base/error.ts";
-import { lastAtOrBefore } from "../../base/search.ts";
+import { TraceError } from "../../../base/error.ts";
+import { lastAtOrBefore } from "../../../base/search.ts";
+import { type Frame, findFrame } from "../../linux/elf/eh-frame.ts";
+import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
+import { stackUseOf } from "../../linux/elf/frame-rules.ts";
+import { functionAround } from "../../linux/elf/symbols.ts";
 import { disassemblerFor } from "../disassembly/disassembler.ts";
 import type { Disassembler, Instruction } from "../disassembly/instruction.ts";
-import { type Frame, findFrame } from "../linux/elf/eh-frame.ts";
-import type { ElfFile, Section } from "../linux/elf/elf-file.ts";
-import { stackUseOf } from "../linux/elf/frame-rules.ts";
-import { functionAround } from "../linux/elf/symbols.ts";
 
 const PAGE_BYTES = 64 * 1024;
 /** CPython's interpreter loop, one of the largest functions that people probe, takes about a third of this. */
