@@ -3,7 +3,7 @@
 import type { Code, Output, ProbeCode } from "../../probes/code.ts";
 import { HEADER } from "../../stream/schema.ts";
 import { NEGATIVE_BUCKET } from "../../stream/summaries.ts";
-import { COUNTS_MAP } from "../trace/counters.ts";
+import { COUNTS_MAP } from "../abi/counters.ts";
 import { Assembler, Label } from "./assembler.ts";
 import { CONTEXT, ExpressionWriter, RECORD } from "./expression-writer.ts";
 import { CALL, EVENT, KEY, MAX_EVENT_BYTES, WORKSPACE } from "./workspace.ts";

@@ -8,9 +8,6 @@ import { type KernelTypes, TypeTable } from "../../probes/types/type-table.ts";
 import { integerReader } from "../../stream/event-decoder.ts";
 import type { Value } from "../../stream/schema.ts";
 import { decodeCString } from "../../stream/text.ts";
-import type { BpfObject } from "../linux/bpf/object.ts";
-import { returnPolicy } from "../sites/kernel-trials.ts";
-import { Symbolizer } from "../stacks/symbolizer.ts";
 import {
   COUNTS_MAP,
   type CounterLayout,
@@ -18,7 +15,10 @@ import {
   type Surroundings,
   sizeCounters,
   summarySettings,
-} from "../trace/counters.ts";
+} from "../abi/counters.ts";
+import type { BpfObject } from "../linux/bpf/object.ts";
+import { returnPolicy } from "../sites/kernel-trials.ts";
+import { Symbolizer } from "../stacks/symbolizer.ts";
 import type { Program } from "../trace/program.ts";
 import { CodeLoader } from "./code-loader.ts";
 import { attachInKernel } from "./kernel-probes.ts";

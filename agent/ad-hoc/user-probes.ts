@@ -4,13 +4,13 @@ import { hasCode } from "../../base/error.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Site } from "../../probes/lowering/probe-names.ts";
 import type { ProbePoint, Specifier } from "../../probes/specifier.ts";
+import type { Attached } from "../attach/uprobes/probed-files.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { usdtOperands } from "../linux/elf/usdt-operands.ts";
 import { filesOfLibrary } from "../runtimes/library-names.ts";
 import { findUsdtSites, symbolAddresses } from "../sites/choose-method.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "../sites/returns/return-plan.ts";
-import type { Attached } from "../uprobes/probed-files.ts";
 import type { CodeLoader, LoadedSite } from "./code-loader.ts";
 import { type HookPlace, returnHooks } from "./return-hooks.ts";
 

@@ -3,7 +3,7 @@
 import type { Fact, Size } from "../../probes/code.ts";
 import type { Specifier } from "../../probes/specifier.ts";
 import { HEADER } from "../../stream/schema.ts";
-import { COUNTER_KEY } from "../trace/counters.ts";
+import { COUNTER_KEY } from "../abi/counters.ts";
 
 const BYTES = 8;
 

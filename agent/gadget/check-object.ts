@@ -2,8 +2,8 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import { programsOf } from "../../catalogue/targets.ts";
+import { eventSchema, totalsKeyOf } from "../abi/event-schema.ts";
 import { BpfObject } from "../linux/bpf/object.ts";
-import { eventSchema, totalsKeyOf } from "./event-schema.ts";
 
 function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): void {
   const { snapshot, poll, tick, sampler, bpfFunctions, hooks, targets, params } = manifest;

@@ -1,11 +1,11 @@
 // Attaches a gadget's programs to a container's file.
 import { TraceError } from "../../base/error.ts";
 import type { Target } from "../../catalogue/manifest.ts";
+import type { Attached } from "../attach/uprobes/probed-files.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { chooseMethod, type Placement } from "../sites/choose-method.ts";
 import type { ReturnPolicy } from "../sites/returns/return-plan.ts";
-import type { Attached } from "../uprobes/probed-files.ts";
 import { ReturnGate } from "./return-gate.ts";
 
 interface File {

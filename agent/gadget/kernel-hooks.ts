@@ -4,17 +4,17 @@ import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import { fillParams, programsOf } from "../../catalogue/targets.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
-import { ContainerHooks } from "../containers/container-hooks.ts";
+import { attachToBpfFunctions } from "../abi/bpf-functions.ts";
+import type { Surroundings } from "../abi/counters.ts";
+import { lineRecords, runIterator } from "../abi/iterators.ts";
+import { ContainerHooks } from "../attach/containers/container-hooks.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { containerHookOf, isIterator, tracepointOf } from "../linux/bpf/sections.ts";
 import { Tracefs } from "../linux/bpf/tracefs.ts";
 import { cgroupIdOf } from "../linux/cgroups/hierarchy.ts";
 import { native } from "../linux/native/native.ts";
-import type { Surroundings } from "../trace/counters.ts";
 import type { ChosenHook } from "../trace/program.ts";
-import { attachToBpfFunctions } from "./bpf-functions.ts";
 import { chooseHooks } from "./choose-hooks.ts";
-import { lineRecords, runIterator } from "./iterators.ts";
 
 function runByAgent({ snapshot, poll, tick, sampler }: Manifest): string[] {
   return [...snapshot, ...poll, tick, sampler?.program].filter((program) => program !== undefined);

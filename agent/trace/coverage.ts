@@ -10,7 +10,7 @@ import {
   worstFirst,
 } from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
-import type { TargetFinder } from "../uprobes/target-finder.ts";
+import type { TargetFinder } from "../attach/uprobes/target-finder.ts";
 import type { Program } from "./program.ts";
 import { describeFindings, INVISIBLE, MISSED, onCgroups, type Remark, standingOf } from "./remarks.ts";
 import type { Scope } from "./scope.ts";

@@ -3,8 +3,8 @@ import type { Filter } from "../../catalogue/filter.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
 import type { EventSchema } from "../../stream/schema.ts";
+import type { Attacher } from "../attach/uprobes/probed-files.ts";
 import type { MappedFile } from "../files/process-files.ts";
-import type { Attacher } from "../uprobes/probed-files.ts";
 import type { Remark } from "./remarks.ts";
 
 /** From a trace's start to the end of its duration, which may be infinite. */

@@ -1,7 +1,7 @@
 // What there is to say about one container: what is attached, what is awaited, and what has failed.
 import type { Target } from "../../catalogue/manifest.ts";
 import { type Attachment, WAITING } from "../../crds/status.ts";
-import type { Finding } from "../uprobes/target-finder.ts";
+import type { Finding } from "../attach/uprobes/target-finder.ts";
 
 export const ATTACHED = "Attached";
 export const MISSED = "Missed";

@@ -1,10 +1,10 @@
 import { Serial } from "../../base/serial.ts";
 import { forEachRecord } from "../../stream/batch.ts";
-import { RingReader } from "../abi/ring-reader.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
-import type { EventRouter } from "./event-router.ts";
-import type { Program } from "./program.ts";
-import type { Scope } from "./scope.ts";
+import type { EventRouter } from "../trace/event-router.ts";
+import type { Program } from "../trace/program.ts";
+import type { Scope } from "../trace/scope.ts";
+import { RingReader } from "./ring-reader.ts";
 
 const GATHER_MS = 5;
 const TICK_MS = 250;

@@ -7,11 +7,11 @@ import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
-import type { CpuMeter } from "./cpu-meter.ts";
-import type { Aggregates, Period } from "./program.ts";
-import type { Scope } from "./scope.ts";
-import type { TraceFiles } from "./trace-files.ts";
-import type { TraceLog } from "./trace-log.ts";
+import type { CpuMeter } from "../trace/cpu-meter.ts";
+import type { Aggregates, Period } from "../trace/program.ts";
+import type { Scope } from "../trace/scope.ts";
+import type { TraceFiles } from "../trace/trace-files.ts";
+import type { TraceLog } from "../trace/trace-log.ts";
 
 export const COUNTS_MAP = "tg_counts";
 /** Offsets in `struct tg_counter`. */

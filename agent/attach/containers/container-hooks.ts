@@ -2,16 +2,16 @@
 import { close, closeSync, openSync } from "node:fs";
 import { constants } from "node:os";
 import { promisify } from "node:util";
-import { hasCode, isSystemError, messageOf, TraceError } from "../../base/error.ts";
-import { Serial } from "../../base/serial.ts";
-import { Signal } from "../../base/signal.ts";
-import type { BpfObject } from "../linux/bpf/object.ts";
-import type { ContainerHook } from "../linux/bpf/sections.ts";
-import { type NativeError, native } from "../linux/native/native.ts";
-import { attachTrafficControl } from "../linux/network/traffic-control.ts";
-import { ATTACHED, type Remark } from "../trace/remarks.ts";
-import type { Scope, Workload } from "../trace/scope.ts";
-import { cgroupSite, isNetwork, networkSite, type Site } from "./sites.ts";
+import { hasCode, isSystemError, messageOf, TraceError } from "../../../base/error.ts";
+import { Serial } from "../../../base/serial.ts";
+import { Signal } from "../../../base/signal.ts";
+import type { BpfObject } from "../../linux/bpf/object.ts";
+import type { ContainerHook } from "../../linux/bpf/sections.ts";
+import { type NativeError, native } from "../../linux/native/native.ts";
+import { attachTrafficControl } from "../../linux/network/traffic-control.ts";
+import { ATTACHED, type Remark } from "../../trace/remarks.ts";
+import type { Scope, Workload } from "../../trace/scope.ts";
+import { cgroupSite, isNetwork, networkSite, type Site } from "./hook-points.ts";
 
 /** Nothing reports that a process has entered a network namespace. */
 const POLL_INTERVAL_MS = 250;

@@ -1,13 +1,13 @@
 // While it places a uprobe the kernel reads that page of the file, and holds a lock that every fork on
 // the node needs. So a helper reads the page first, and finds a silent file system with no lock held.
 import { closeSync, ftruncateSync, writeSync } from "node:fs";
-import { hasCode } from "../../base/error.ts";
-import { Stall } from "../../base/stall.ts";
-import type { ContainerFile } from "../files/container-file.ts";
-import type { ProbeGuard } from "../linux/bpf/object.ts";
-import type { ElfFile } from "../linux/elf/elf-file.ts";
-import { type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
-import { native } from "../linux/native/native.ts";
+import { hasCode } from "../../../base/error.ts";
+import { Stall } from "../../../base/stall.ts";
+import type { ContainerFile } from "../../files/container-file.ts";
+import type { ProbeGuard } from "../../linux/bpf/object.ts";
+import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import { type UsdtSite, usdtSites } from "../../linux/elf/usdt-notes.ts";
+import { native } from "../../linux/native/native.ts";
 
 /** The kernel copies this much from a probe's place, which may reach into the next page. */
 const INSTRUCTION_BYTES = 16;

@@ -1,9 +1,9 @@
 // Where a container's own programs go: its network namespace, and its cgroup.
 import { readlinkSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
-import { isSystemError } from "../../base/error.ts";
-import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../linux/cgroups/hierarchy.ts";
-import type { Scope, Workload } from "../trace/scope.ts";
+import { isSystemError } from "../../../base/error.ts";
+import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../../linux/cgroups/hierarchy.ts";
+import type { Scope, Workload } from "../../trace/scope.ts";
 
 export type Site =
   /** Containers with the same key share the site. */

@@ -1,11 +1,11 @@
-import { hasCode, messageOf, TraceError } from "../../base/error.ts";
-import { Serial } from "../../base/serial.ts";
-import type { Target } from "../../catalogue/manifest.ts";
-import type { ContainerFile } from "../files/container-file.ts";
-import type { BpfObject } from "../linux/bpf/object.ts";
-import type { SelfInspector } from "../linux/bpf/self-inspector.ts";
-import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
-import { isTarget } from "../sites/choose-method.ts";
+import { hasCode, messageOf, TraceError } from "../../../base/error.ts";
+import { Serial } from "../../../base/serial.ts";
+import type { Target } from "../../../catalogue/manifest.ts";
+import type { ContainerFile } from "../../files/container-file.ts";
+import type { BpfObject } from "../../linux/bpf/object.ts";
+import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
+import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
+import { isTarget } from "../../sites/choose-method.ts";
 import { guardOf } from "./probe-guard.ts";
 
 /** Probes outlast a file's last container, so that a restarted one is traced from its start. */

@@ -16,7 +16,7 @@ import {
   type Surroundings,
   sizeCounters,
   summarySettings,
-} from "../trace/counters.ts";
+} from "./counters.ts";
 import { totalsKeyOf } from "./event-schema.ts";
 import { nameFrames, STACK_BYTES } from "./stacks.ts";
 

@@ -1,13 +1,13 @@
 // The agent's side of bpf/mapping-watch.bpf.c.
-import { forEachRecord, PREFIX_BYTES, readId } from "../../stream/batch.ts";
-import { decodeCString } from "../../stream/text.ts";
-import { RingReader } from "../abi/ring-reader.ts";
-import { configureSelection, SELECTION_MAP } from "../gadget/abi.ts";
-import { BpfObject } from "../linux/bpf/object.ts";
-import type { OwnProcess } from "../linux/bpf/own-process.ts";
-import { native } from "../linux/native/native.ts";
-import { resumeProcess } from "../linux/process/resume-process.ts";
-import type { Scope } from "../trace/scope.ts";
+import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
+import { decodeCString } from "../../../stream/text.ts";
+import { RingReader } from "../../abi/ring-reader.ts";
+import { configureSelection, SELECTION_MAP } from "../../gadget/abi.ts";
+import { BpfObject } from "../../linux/bpf/object.ts";
+import type { OwnProcess } from "../../linux/bpf/own-process.ts";
+import { native } from "../../linux/native/native.ts";
+import { resumeProcess } from "../../linux/process/resume-process.ts";
+import type { Scope } from "../../trace/scope.ts";
 
 /** Offsets in `struct mapping`, which starts with its key. */
 const MAPPING = { cgroupId: 0, keyEnd: 40, pid: 40, byExec: 44, paused: 45, name: 46 };
