@@ -5,10 +5,10 @@ import { atTime } from "../../base/timing.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import type { Frame } from "../../stream/frames.ts";
+import { Tracer } from "../engines/tracer.ts";
 import { LogReader } from "../trace/log-reader.ts";
 import type { Scope } from "../trace/scope.ts";
 import { TraceLog } from "../trace/trace-log.ts";
-import { Tracer } from "../trace/tracer.ts";
 import { Command } from "./command.ts";
 import { cgroupScope, hostScope, isRunning, processScope } from "./local-scope.ts";
 

@@ -1,7 +1,7 @@
 // The floor: trace-open's ring, drained every 5 ms and written to stdout as it is. Usage: raw-reader CGROUP
 import { writeFileSync } from "node:fs";
 import { SelectionMap } from "../../agent/abi/selection-map.ts";
-import { configureSelection, SELECTION_MAP, sizeBuffers } from "../../agent/gadget/abi.ts";
+import { configureSelection, SELECTION_MAP, sizeBuffers } from "../../agent/engines/gadget/prepare.ts";
 import { BpfObject } from "../../agent/linux/bpf/object.ts";
 import { describeOwnProcess } from "../../agent/linux/bpf/own-process.ts";
 import { native } from "../../agent/linux/native/native.ts";

@@ -76,7 +76,7 @@ export async function buildFolder(folder: string, architectures: readonly Archit
       architectures.map((name) => [name, compile(clang, folder, name, join(work, name))]),
     );
     if (process.platform === "linux") {
-      const { checkObject } = await import("../../agent/gadget/check-object.ts");
+      const { checkObject } = await import("../../agent/engines/gadget/check-object.ts");
       for (const object of objects.values()) await checkObject(manifest, object);
     }
     return await assemblePackage(gadgetYaml, objects);

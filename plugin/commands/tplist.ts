@@ -9,7 +9,7 @@ import { run } from "./run.ts";
 
 async function listWithoutProcess(spec: TraceSpec, flags: TplistFlags): Promise<number> {
   const printer = new Printer(flags);
-  const { listLocally } = await import("../../agent/listing/list-locally.ts");
+  const { listLocally } = await import("../../agent/engines/listing/list-locally.ts");
   for (const data of await listLocally(await planTrace(spec, "cluster"))) {
     printer.print({
       kind: "record",

@@ -1,9 +1,9 @@
 // The engine in this process, as in an agent that starts and stops trace after trace.
 import { readdirSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
+import { Tracer } from "../../agent/engines/tracer.ts";
 import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
-import { Tracer } from "../../agent/trace/tracer.ts";
 import { findGadget } from "../../catalogue/catalogue.ts";
 import { onlySummarises } from "../../catalogue/summaries.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";

@@ -1,5 +1,5 @@
 import { expect, it, vi } from "vitest";
-import { Child } from "../../agent/bpftrace/child.ts";
+import { Child } from "../../agent/engines/bpftrace/child.ts";
 
 it("limits each of many scripts that start at once, and its launcher never dies of the limit", async () => {
   // Less than Node itself has mapped.

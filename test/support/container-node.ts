@@ -1,12 +1,12 @@
 // The engine in this process, on cgroups that stand for containers, for tests of their files.
 import { copyFileSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { onTestFinished } from "vitest";
+import { Tracer } from "../../agent/engines/tracer.ts";
 import { cgroupIdOf } from "../../agent/linux/cgroups/hierarchy.ts";
 import { processesIn } from "../../agent/linux/cgroups/subtree.ts";
 import { hostScope } from "../../agent/local/local-scope.ts";
 import { LogReader } from "../../agent/trace/log-reader.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
-import { Tracer } from "../../agent/trace/tracer.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 import { RecordReader } from "../../stream/record-reader.ts";
 import { inCgroup, makeCgroup } from "./local-tracing.ts";

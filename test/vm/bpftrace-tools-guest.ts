@@ -1,9 +1,9 @@
 // Runs in the VM: starts each .bt tool under plain bpftrace, and then under us.
 import { spawn, spawnSync } from "node:child_process";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { Tracer } from "../../agent/engines/tracer.ts";
 import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { TraceLog } from "../../agent/trace/trace-log.ts";
-import { Tracer } from "../../agent/trace/tracer.ts";
 import { planTrace } from "../../catalogue/trace-plan.ts";
 
 const CGROUP = "/sys/fs/cgroup/selected";

@@ -2,7 +2,7 @@
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import { RingReader } from "../../abi/ring-reader.ts";
-import { configureSelection, SELECTION_MAP } from "../../gadget/abi.ts";
+import { configureSelection, SELECTION_MAP } from "../../engines/gadget/prepare.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";

@@ -1,0 +1,203 @@
+import { TraceError } from "../../../base/error.ts";
+import type { Code, Text } from "../../../probes/code.ts";
+import { HEADER } from "../../../stream/schema.ts";
+import { type Assembler, type Helper, Label } from "./assembler.ts";
+import { CALL, FACTS, TEMPORARIES, WORKSPACE } from "./workspace.ts";
+
+type Of<Op> = Extract<Code, { op: Op }>;
+
+export const CONTEXT = "r6";
+export const RECORD = "r7";
+
+const COMM_BYTES = 16;
+
+/**
+ * Writes instructions that leave an expression's value in r0, or jump to `unreadable`.
+ *
+ * Intermediate values go through the record rather than the stack. The verifier then knows nothing
+ * of them, so its work grows with the code's length and not with the paths through it.
+ */
+export class ExpressionWriter {
+  readonly #code: Assembler;
+  readonly #mayReadKernel: boolean;
+  #depth = 0;
+
+  constructor(code: Assembler, mayReadKernel: boolean) {
+    this.#code = code;
+    this.#mayReadKernel = mayReadKernel;
+  }
+
+  evaluate(node: Code, unreadable: Label): void {
+    const code = this.#code;
+    switch (node.op) {
+      case "constant":
+        return code.constant("r0", node.value);
+      case "unreadable":
+        return code.jump(unreadable);
+      case "fact":
+        return this.#fact(node);
+      case "context":
+        return code.load("r0", node.size, CONTEXT, node.offset);
+      case "saved":
+        code.load("r0", 8, RECORD, WORKSPACE.call + CALL.unreadable);
+        code.alu("r0", "&", 1 << node.slot);
+        code.jumpIf("r0", "!=", 0, unreadable);
+        return code.load("r0", 8, RECORD, WORKSPACE.call + CALL.slots + 8 * node.slot);
+      case "load":
+        return this.#load(node, unreadable);
+      case "narrow":
+        this.evaluate(node.value, unreadable);
+        code.alu("r0", "<<", 64 - 8 * node.size);
+        return code.alu("r0", node.signed ? "s>>" : ">>", 64 - 8 * node.size);
+      case "swapBytes":
+        this.evaluate(node.value, unreadable);
+        return code.swapBytes("r0", node.size);
+      case "arithmetic":
+        return this.#arithmetic(node, unreadable);
+      case "compare":
+        return this.#compare(node, unreadable);
+      case "choose":
+        return this.#choose(node, unreadable);
+      case "startsWith":
+        return this.#startsWith(node, unreadable);
+    }
+  }
+
+  /** Leaves the left value in r0 and the right one in r1. */
+  evaluatePair(left: Code, right: Code, unreadable: Label): void {
+    const temporary = this.#temporary();
+    this.evaluate(left, unreadable);
+    this.#code.store(RECORD, temporary, 8, "r0");
+    this.#depth++;
+    this.evaluate(right, unreadable);
+    this.#depth--;
+    this.#code.alu("r1", "=", "r0");
+    this.#code.load("r0", 8, RECORD, temporary);
+  }
+
+  /** Copies from the address in r3 to r1, r2 bytes. Kernel addresses are the negative ones. */
+  read(kind: "bytes" | "string", unreadable: Label): void {
+    const code = this.#code;
+    const [user, kernel]: [Helper, Helper] =
+      kind === "bytes" ? ["readUser", "readKernel"] : ["readUserString", "readKernelString"];
+    const done = new Label();
+    if (this.#mayReadKernel) {
+      code.unless("r3", "s>=", 0, () => {
+        code.call(kernel);
+        code.jump(done);
+      });
+    }
+    code.call(user);
+    code.place(done);
+    code.jumpIf("r0", "s<", 0, unreadable);
+  }
+
+  /** Copies up to `size` bytes, the NUL included, and leaves that count in r0. `setTarget` sets r1, sparing r3. */
+  readText(text: Text, size: number, setTarget: () => void, unreadable: Label): void {
+    const code = this.#code;
+    if (text.kind === "comm") code.address("r3", RECORD, WORKSPACE.event + HEADER.comm);
+    else {
+      this.evaluate(text.address, unreadable);
+      code.alu("r3", "=", "r0");
+    }
+    setTarget();
+    code.alu("r2", "=", Math.min(size, text.kind === "comm" ? COMM_BYTES : (text.limit ?? size) + 1));
+    if (text.kind === "comm") code.call("readKernelString");
+    else this.read("string", unreadable);
+  }
+
+  #temporary(): number {
+    if (this.#depth >= TEMPORARIES) throw new TraceError("invalid", "the expression is too deep; split it");
+    return WORKSPACE.temporaries + 8 * this.#depth;
+  }
+
+  #fact({ fact }: Of<"fact">): void {
+    if (!this.#mayReadKernel && (fact === "task" || fact === "contextAddress")) {
+      throw new TraceError(
+        "invalid",
+        "this value lies in the kernel's memory, which needs a ClusterTraceGadget",
+      );
+    }
+    const [offset, size] = FACTS[fact];
+    this.#code.load("r0", size, RECORD, offset);
+  }
+
+  #load({ address, size }: Of<"load">, unreadable: Label): void {
+    const code = this.#code;
+    this.evaluate(address, unreadable);
+    code.alu("r3", "=", "r0");
+    code.address("r1", RECORD, this.#temporary());
+    code.alu("r2", "=", size);
+    this.read("bytes", unreadable);
+    code.load("r0", size, RECORD, this.#temporary());
+  }
+
+  #arithmetic({ operator, signed, left, right }: Of<"arithmetic">, unreadable: Label): void {
+    const code = this.#code;
+    this.evaluatePair(left, right, unreadable);
+    const divides = operator === "/" || operator === "%";
+    if (divides) code.jumpIf("r1", "==", 0, unreadable);
+    if (!divides || !signed) {
+      code.alu("r0", operator === ">>" && signed ? "s>>" : operator, "r1");
+      return;
+    }
+    // Signed division came with Linux 6.6. With m all ones for a negative x, (x ^ m) - m is its magnitude.
+    const applySign = (value: "r0" | "r1", mask: "r2" | "r3"): void => {
+      code.alu(value, "^", mask);
+      code.alu(value, "-", mask);
+    };
+    for (const [value, mask] of [
+      ["r0", "r2"],
+      ["r1", "r3"],
+    ] as const) {
+      code.alu(mask, "=", value);
+      code.alu(mask, "s>>", 63);
+      applySign(value, mask);
+    }
+    code.alu("r0", operator, "r1");
+    if (operator === "/") code.alu("r2", "^", "r3");
+    applySign("r0", "r2");
+  }
+
+  #compare({ operator, signed, left, right }: Of<"compare">, unreadable: Label): void {
+    const code = this.#code;
+    this.evaluatePair(left, right, unreadable);
+    code.alu("r2", "=", "r0");
+    code.alu("r0", "=", 1);
+    const condition = signed && operator !== "==" && operator !== "!=" ? (`s${operator}` as const) : operator;
+    code.unless("r2", condition, "r1", () => code.alu("r0", "=", 0));
+  }
+
+  #choose({ condition, whenTrue, whenFalse }: Of<"choose">, unreadable: Label): void {
+    const done = new Label();
+    this.evaluate(condition, unreadable);
+    this.#code.unless("r0", "==", 0, () => {
+      this.evaluate(whenTrue, unreadable);
+      this.#code.jump(done);
+    });
+    this.evaluate(whenFalse, unreadable);
+    this.#code.place(done);
+  }
+
+  #startsWith({ text, bytes }: Of<"startsWith">, unreadable: Label): void {
+    const code = this.#code;
+    const differs = new Label();
+    this.readText(
+      text,
+      bytes.length + 1,
+      () => code.address("r1", RECORD, WORKSPACE.comparedText),
+      unreadable,
+    );
+    code.alu("r0", "=", 0);
+    // A shorter string differs at its NUL, so the stale bytes after that never matter.
+    for (let at = 0; at < bytes.length; ) {
+      const size = bytes.length - at >= 8 ? 8 : 1;
+      code.load("r1", size, RECORD, WORKSPACE.comparedText + at);
+      code.constant("r2", size === 8 ? bytes.readBigInt64LE(at) : BigInt(bytes.readUInt8(at)));
+      code.jumpIf("r1", "!=", "r2", differs);
+      at += size;
+    }
+    code.alu("r0", "=", 1);
+    code.place(differs);
+  }
+}

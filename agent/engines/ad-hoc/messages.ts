@@ -1,0 +1,176 @@
+// Turns trace's raw values into messages. The agent does this because only it can reach the files
+// that name an address. Strings here have one character for each byte, so that no byte changes.
+import type { Manifest } from "../../../catalogue/manifest.ts";
+import type { Params } from "../../../catalogue/params.ts";
+import { isReturn, type Specifier } from "../../../probes/specifier.ts";
+import type { Conversion } from "../../../probes/syntax/format-syntax.ts";
+import { forEachRecord, PREFIX_BYTES } from "../../../stream/batch.ts";
+import { type Encoding, type EventSchema, HEADER, UNREADABLE } from "../../../stream/schema.ts";
+import type { Symbolizer } from "../../stacks/symbolizer.ts";
+import { stackOutputs } from "./code-loader.ts";
+import { formatInteger, pad } from "./printf.ts";
+import { EVENT } from "./workspace.ts";
+
+const UNREADABLE_TEXT = "(unreadable)";
+const TEXTS = ["probe", "message", "kernelStack", "userStack"] as const;
+const TRUNCATED_OFFSET = HEADER.size + 8 * TEXTS.length;
+const FIXED_BYTES = TRUNCATED_OFFSET + 8;
+
+type Texts = Record<(typeof TEXTS)[number], string | undefined>;
+
+export function messageSchema({ name: gadget, fields }: Manifest): EventSchema {
+  const place = (name: string): { offset: number; encoding: Encoding } => {
+    const index = TEXTS.findIndex((text) => text === name);
+    if (index < 0) return { offset: TRUNCATED_OFFSET, encoding: { type: "boolean" } };
+    return {
+      offset: HEADER.size + 8 * index,
+      encoding: { type: name.endsWith("Stack") ? "strings" : "string" },
+    };
+  };
+  const described = Object.entries(fields).map(([name, { width, show, essential }]) => ({
+    name,
+    width,
+    show,
+    essential,
+    ...place(name),
+  }));
+  return { gadget, arch: process.arch, size: FIXED_BYTES, fields: described };
+}
+
+function asBytes(text: string): string {
+  return Buffer.from(text).toString("latin1");
+}
+
+function encodeRecord(header: Buffer, texts: Texts, truncated: boolean): Buffer {
+  const length = TEXTS.reduce((sum, name) => sum + (texts[name]?.length ?? 0), FIXED_BYTES);
+  const slot = Buffer.allocUnsafe(PREFIX_BYTES + Math.ceil(length / 8) * 8).fill(0);
+  const record = slot.subarray(PREFIX_BYTES);
+  slot.writeUInt32LE(length);
+  header.copy(record, 0, 0, HEADER.size);
+  record[TRUNCATED_OFFSET] = Number(truncated);
+  let end = FIXED_BYTES;
+  for (const [index, name] of TEXTS.entries()) {
+    record.writeUInt32LE(end, HEADER.size + 8 * index);
+    record.writeUInt32LE(texts[name]?.length ?? UNREADABLE, HEADER.size + 8 * index + 4);
+    end += record.write(texts[name] ?? "", end, "latin1");
+  }
+  return slot;
+}
+
+/** Reads an event's values in turn. Each is undefined if the kernel could not read it. */
+class Values {
+  readonly #event: Buffer;
+  #index = 0;
+  #textStart: number;
+
+  constructor(event: Buffer, count: number) {
+    this.#event = event;
+    this.#textStart = EVENT.slots + 8 * count;
+  }
+
+  integer(): bigint | undefined {
+    const index = this.#index++;
+    const isUnreadable = this.#event.readUInt32LE(EVENT.unreadable) & (1 << index);
+    return isUnreadable ? undefined : this.#event.readBigUInt64LE(EVENT.slots + 8 * index);
+  }
+
+  bytes(): Buffer | undefined {
+    const length = this.integer();
+    if (length === undefined) return undefined;
+    this.#textStart += Number(length);
+    return this.#event.subarray(this.#textStart - Number(length), this.#textStart);
+  }
+
+  stack(): bigint[] | undefined {
+    const bytes = this.bytes();
+    return bytes && Array.from({ length: bytes.length / 8 }, (_, index) => bytes.readBigUInt64LE(8 * index));
+  }
+}
+
+export class MessageRenderer {
+  readonly #specifiers: readonly Specifier[];
+  readonly #labels: string[];
+  readonly #params: Params;
+  readonly #stackCount: number;
+  readonly #symbolizer: Symbolizer;
+
+  constructor(specifiers: readonly Specifier[], params: Params, symbolizer: Symbolizer) {
+    this.#specifiers = specifiers;
+    this.#labels = specifiers.map(({ label }) => asBytes(label));
+    this.#params = params;
+    this.#stackCount = stackOutputs(params).length;
+    this.#symbolizer = symbolizer;
+  }
+
+  async render(batch: Buffer): Promise<Buffer> {
+    const events: Buffer[] = [];
+    forEachRecord(batch, (slot, length) =>
+      events.push(batch.subarray(slot + PREFIX_BYTES, slot + PREFIX_BYTES + length)),
+    );
+    const records: Buffer[] = [];
+    for (const event of events) records.push(await this.#renderEvent(event));
+    return Buffer.concat(records);
+  }
+
+  async #renderEvent(event: Buffer): Promise<Buffer> {
+    const probe = event.readUInt32LE(EVENT.probe);
+    const pid = event.readUInt32LE(HEADER.pid);
+    const { point, action, values: declared = [] } = this.#specifiers[probe] ?? {};
+    const values = new Values(event, declared.length + this.#stackCount);
+    const stringSize = Number(this.#params.stringSize);
+    let message = "";
+    let truncated = false;
+    for (const piece of action?.kind === "print" ? action.format : []) {
+      if (typeof piece === "string") message += piece;
+      else if (piece.letter === "s") {
+        const bytes = values.bytes();
+        const wanted = Math.min(
+          bytes?.length ?? 0,
+          typeof piece.precision === "number" ? piece.precision : Number.POSITIVE_INFINITY,
+        );
+        truncated ||= wanted > stringSize;
+        message += pad(bytes?.toString("latin1", 0, Math.min(wanted, stringSize)) ?? UNREADABLE_TEXT, piece);
+      } else {
+        const value = values.integer();
+        if (value === undefined) message += pad(UNREADABLE_TEXT, piece);
+        else
+          message += "KU".includes(piece.letter)
+            ? await this.#symbol(pid, value, piece)
+            : formatInteger(value, piece);
+      }
+    }
+    const kernelStack = this.#params.kernelStack ? await this.#frames(undefined, values.stack()) : undefined;
+    const userStack = this.#params.userStack
+      ? await this.#frames(
+          pid,
+          withCaller(values.stack(), values.integer(), point !== undefined && isReturn(point)),
+        )
+      : undefined;
+    return encodeRecord(event, { probe: this.#labels[probe], message, kernelStack, userStack }, truncated);
+  }
+
+  async #symbol(pid: number, address: bigint, conversion: Conversion): Promise<string> {
+    const { symbol } = await this.#symbolizer.describe(conversion.letter === "U" ? pid : undefined, address);
+    return pad(asBytes(symbol), conversion);
+  }
+
+  async #frames(pid: number | undefined, addresses: bigint[] | undefined): Promise<string | undefined> {
+    let frames = addresses && "";
+    for (const address of addresses ?? []) {
+      const { symbol, file } = await this.#symbolizer.describe(pid, address);
+      frames += asBytes(`${this.#params.addresses ? `${address.toString(16)} ` : ""}${symbol} [${file}]\0`);
+    }
+    return frames;
+  }
+}
+
+/** At a function's entry and exit it has no frame, so walking the frames skips its caller. A return's stack starts there. */
+function withCaller(
+  stack: bigint[] | undefined,
+  caller: bigint | undefined,
+  atReturn: boolean,
+): bigint[] | undefined {
+  if (!stack || caller === undefined) return stack;
+  if (atReturn) return stack.toSpliced(0, 1, caller);
+  return stack[1] === caller ? stack : stack.toSpliced(1, 0, caller);
+}

@@ -1,0 +1,199 @@
+// One bpftrace process, within limits.
+import { type ChildProcess, execFile, spawn } from "node:child_process";
+import { closeSync } from "node:fs";
+import { Socket } from "node:net";
+import { finished } from "node:stream/promises";
+import { promisify } from "node:util";
+import { messageOf, TraceError } from "../../../base/error.ts";
+import { builtFile } from "../../../base/installation.ts";
+import { parseSizeBytes } from "../../../base/quantities.ts";
+import { sleep } from "../../../base/timing.ts";
+import type { Params } from "../../../catalogue/params.ts";
+import { scriptPolicy } from "../../../catalogue/script-plan.ts";
+import { native } from "../../linux/native/native.ts";
+import { findExecutable } from "../../linux/process/executable.ts";
+import { isPolling } from "../../linux/process/process-status.ts";
+
+const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
+const MAX_STDERR_BYTES = 64 * 1024;
+/** Under a flood it never catches up. */
+const CATCH_UP_LIMIT_MS = 2000;
+const CATCH_UP_POLL_MS = 5;
+/** Four times bpftrace's default, since most functions have several exits. */
+const MAX_PROBES_WITH_EXITS = 2048;
+const RESIGNAL_MS = 3000;
+/** Detaching takes some 50 ms a probe, and the maps come after that. */
+const KILL_AFTER_MS = 30_000;
+
+export interface Engine {
+  path: string;
+  version: string;
+}
+
+export async function findEngine(): Promise<Engine> {
+  try {
+    const path = findExecutable(process.env.TRACEGADGET_BPFTRACE ?? "bpftrace");
+    const { stdout } = await promisify(execFile)(path, ["--version"]);
+    return { path, version: /\d+\.\d+\S*/.exec(stdout)?.[0] ?? "unknown" };
+  } catch (cause) {
+    throw new TraceError(
+      "unsupported",
+      "cannot run bpftrace; install it, or name it in TRACEGADGET_BPFTRACE",
+      { cause },
+    );
+  }
+}
+
+export interface Launch {
+  args: string[];
+  input: string;
+  params: Params;
+  readsFiles?: boolean;
+  /** Set if uprobes on exits stand in for the script's uretprobes. */
+  symbolFolder?: string;
+}
+
+function environmentFor({
+  params: { stringSize, mapKeys },
+  readsFiles,
+  symbolFolder,
+}: Launch): NodeJS.ProcessEnv {
+  // Releases differ in what they call a setting.
+  const both = (old: string, current: string, value: unknown): Record<string, string> => ({
+    [`BPFTRACE_${old}`]: String(value),
+    [`BPFTRACE_${current}`]: String(value),
+  });
+  return {
+    PATH: process.env.PATH,
+    BPFTRACE_KERNEL_SOURCE: process.env.BPFTRACE_KERNEL_SOURCE,
+    ...both("MAP_KEYS_MAX", "MAX_MAP_KEYS", mapKeys),
+    ...(stringSize !== 0 && both("STRLEN", "MAX_STRLEN", stringSize)),
+    // A macro can hide a cat() from our check.
+    ...(!readsFiles && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
+    ...(symbolFolder && { BCC_SYMFS: symbolFolder, BPFTRACE_MAX_PROBES: String(MAX_PROBES_WITH_EXITS) }),
+  };
+}
+
+export class Child {
+  /** With the exit code, or the signal's name. All output has been read by then. */
+  readonly exited: Promise<number | string>;
+  stderr = "";
+  readonly #process: ChildProcess;
+  readonly #output: Socket;
+  #partial = "";
+  #budget = { bytes: 0, untilMs: 0 };
+  #isStopping = false;
+
+  /** `onLines` gets one character for each byte. */
+  constructor(engine: Engine, run: Launch, onLines: (lines: string[]) => void) {
+    const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
+    const { readFd, writeFd } = native.pipe();
+    // In a group of its own, so that Ctrl-C reaches it only through us.
+    this.#process = spawn(process.execPath, [...launcher, engine.path, ...run.args], {
+      env: environmentFor(run),
+      detached: true,
+      stdio: ["pipe", writeFd, "pipe", "pipe"],
+    });
+    closeSync(writeFd);
+    this.#output = new Socket({ fd: readFd, readable: true, writable: false });
+    const [stdin, , stderr, closedByExec] = this.#process.stdio;
+    stdin?.on("error", () => undefined);
+    // Node's own threads would die of the limit, so it waits for the exec, and the script waits for it.
+    closedByExec
+      ?.on("error", () => undefined)
+      .on("close", () => {
+        this.#limitMemory();
+        stdin?.end(run.input);
+      });
+    stderr
+      ?.setEncoding("utf8")
+      .on(
+        "data",
+        (text: string) => (this.stderr += text.slice(0, Math.max(0, MAX_STDERR_BYTES - this.stderr.length))),
+      );
+    this.#output.setEncoding("latin1").on("data", (text: string) => {
+      const lines = text.split("\n");
+      lines[0] = this.#partial + lines[0];
+      // The cut line fails to parse, and is reported then.
+      this.#partial = (lines.pop() ?? "").slice(0, MAX_MESSAGE_BYTES);
+      onLines(lines.filter(Boolean));
+      this.#throttle(text.length);
+    });
+    const closed = new Promise<number | string>((resolve) => {
+      this.#process.on("error", ({ message }) => resolve(message));
+      // What system() started must not outlive it, nor keep its output open.
+      this.#process.on("exit", () => this.#signalGroup("SIGKILL"));
+      this.#process.on("close", (code, signal) => resolve(code ?? signal ?? ""));
+    });
+    this.exited = finished(this.#output).then(
+      () => closed,
+      () => closed,
+    );
+  }
+
+  get pid(): number | undefined {
+    return this.#process.pid;
+  }
+
+  get isStopping(): boolean {
+    return this.#isStopping;
+  }
+
+  get #hasExited(): boolean {
+    return (this.#process.exitCode ?? this.#process.signalCode) !== null;
+  }
+
+  /** Call before `stop`: once signalled, bpftrace discards the events that it has not read. */
+  async catchUp(): Promise<void> {
+    this.#isStopping = true;
+    this.#output.resume();
+    const untilMs = Date.now() + CATCH_UP_LIMIT_MS;
+    const { pid } = this.#process;
+    while (pid && !this.#hasExited && !isPolling(pid) && Date.now() < untilMs) await sleep(CATCH_UP_POLL_MS);
+  }
+
+  /** A flood can swallow a signal, but one during END would cut that short. */
+  async stop(hasReachedEnd: () => boolean): Promise<void> {
+    this.#process.kill("SIGINT");
+    const again = setInterval(() => hasReachedEnd() || this.#process.kill("SIGINT"), RESIGNAL_MS);
+    const last = setTimeout(() => this.#process.kill("SIGKILL"), KILL_AFTER_MS);
+    await this.exited;
+    clearInterval(again);
+    clearTimeout(last);
+  }
+
+  async kill(): Promise<void> {
+    this.#process.kill("SIGKILL");
+    await this.exited;
+  }
+
+  #limitMemory(): void {
+    const { pid } = this.#process;
+    if (!pid || this.#hasExited) return;
+    try {
+      native.limitData(pid, parseSizeBytes(scriptPolicy().maxMemory) ?? 0);
+    } catch (error) {
+      this.stderr += `ERROR: ${messageOf(error)}\n`;
+      this.#process.kill("SIGKILL");
+    }
+  }
+
+  #signalGroup(signal: NodeJS.Signals): void {
+    try {
+      if (this.#process.pid) process.kill(-this.#process.pid, signal);
+    } catch {
+      // The group is empty.
+    }
+  }
+
+  /** While we do not read, bpftrace's buffers fill and it counts what it loses. */
+  #throttle(bytes: number): void {
+    if (Date.now() >= this.#budget.untilMs)
+      this.#budget = { bytes: MAX_BYTES_PER_SECOND, untilMs: Date.now() + 1000 };
+    this.#budget.bytes -= bytes;
+    if (this.#budget.bytes > 0 || this.#isStopping) return;
+    this.#output.pause();
+    setTimeout(() => this.#output.resume(), this.#budget.untilMs - Date.now());
+  }
+}

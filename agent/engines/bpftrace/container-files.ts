@@ -1,0 +1,84 @@
+// Finds the file that a uprobe's or USDT probe's name means in a container.
+import { basename, resolve } from "node:path";
+import type { ContainerFile } from "../../files/container-file.ts";
+import type { FileAccess } from "../../files/file-access.ts";
+import {
+  listInRoot,
+  mappedFiles,
+  openInRoot,
+  openMappedFile,
+  readProcFile,
+  readProcLink,
+} from "../../files/process-files.ts";
+import { statFields } from "../../linux/process/process-status.ts";
+import { matchesName } from "../../runtimes/file-patterns.ts";
+import { filesOfLibrary } from "../../runtimes/library-names.ts";
+
+const START_TIME_FIELD = 19;
+const MAX_PROCESSES = 64;
+const PROGRAM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
+const TRIPLET = process.arch === "x64" ? "x86_64-linux-gnu" : "aarch64-linux-gnu";
+const LIBRARY_FOLDERS = [
+  "/usr/local/lib",
+  `/usr/lib/${TRIPLET}`,
+  `/lib/${TRIPLET}`,
+  "/usr/lib64",
+  "/lib64",
+  "/usr/lib",
+  "/lib",
+];
+
+/** The oldest process is a container's first. */
+export async function mainProcess(pids: number[], access: FileAccess): Promise<number | undefined> {
+  const started: { pid: number; ticks: number }[] = [];
+  for (const pid of pids) {
+    const ticks = statFields((await readProcFile(pid, "stat", access)) ?? "")[START_TIME_FIELD];
+    started.push({ pid, ticks: Number(ticks ?? Number.POSITIVE_INFINITY) });
+  }
+  return started.sort((a, b) => a.ticks - b.ticks || a.pid - b.pid)[0]?.pid;
+}
+
+async function findMapped(
+  pids: number[],
+  name: string,
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
+  const { files } = filesOfLibrary(name);
+  for (const pid of pids.slice(0, MAX_PROCESSES)) {
+    const found = (await mappedFiles(pid, access)).find(({ path }) =>
+      files.some((file) => matchesName(file, basename(path))),
+    );
+    if (found) return openMappedFile(found, access);
+  }
+  return undefined;
+}
+
+async function findInstalled(
+  pid: number,
+  name: string,
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
+  for (const folder of [...PROGRAM_FOLDERS, ...LIBRARY_FOLDERS]) {
+    const names = LIBRARY_FOLDERS.includes(folder) ? await listInRoot(pid, folder, access) : [name];
+    for (const candidate of names.filter((known) => matchesName(name, known))) {
+      const handle = await openInRoot(pid, `${folder}/${candidate}`, access);
+      if (handle) return handle;
+    }
+  }
+  return undefined;
+}
+
+/** `pids` are the container's processes, and `rootPid` the one whose root and folder count. */
+export async function openContainerFile(
+  name: string,
+  rootPid: number,
+  pids: number[],
+  access: FileAccess,
+): Promise<ContainerFile | undefined> {
+  if (name === "/proc/$container_pid/exe")
+    return openMappedFile({ link: `/proc/${rootPid}/exe`, path: name }, access);
+  if (!name.includes("/"))
+    return (await findMapped(pids, name, access)) ?? findInstalled(rootPid, name, access);
+  const folder = (await readProcLink(rootPid, "cwd", access)) ?? "/";
+  return openInRoot(rootPid, resolve(folder, name.replace("/proc/$container_pid/root/", "/")), access);
+}

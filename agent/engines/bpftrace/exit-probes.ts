@@ -1,0 +1,152 @@
+// What takes the place of a script's uretprobes: uprobes on the functions' exits, paired as bpf/calls.h pairs them.
+import type { AttachPoint } from "../../../probes/bpftrace/outline.ts";
+import type { Substitute } from "../../../probes/bpftrace/rewrite.ts";
+import type { ExitKind } from "../../sites/returns/return-plan.ts";
+import type { FilePoints, FunctionReturn } from "./file-points.ts";
+import type { ExtraSymbols } from "./symbol-folder.ts";
+
+/** A value has the return address in its top 48 bits, then a count of calls, then whether one has just returned. */
+export const CALLS_MAP = "@tg_calls";
+const SYMBOL = /u(?:ret)?probe:(\/proc\/\d+\/fd\/\d+):(tg_exit_\d+)/g;
+
+const MACHINES = {
+  x64: {
+    result: 'reg("ax")',
+    goroutine: 'reg("r14")',
+    instruction: "ip",
+    returnAddress: '*uptr((uint64 *)reg("sp"))',
+    returnAddressBytes: 8,
+    isProbed: "*uptr((uint8 *)$tg_back) == 0xcc",
+  },
+  arm64: {
+    result: 'reg("r0")',
+    goroutine: 'reg("r28")',
+    instruction: "pc",
+    returnAddress: 'reg("r30")',
+    returnAddressBytes: 0,
+    isProbed: "*uptr((uint32 *)$tg_back) == 0xd42000a0",
+  },
+};
+const MACHINE = MACHINES[process.arch === "x64" ? "x64" : "arm64"];
+
+/** What only the run knows. */
+export interface Statements {
+  /** An expression for the process's id. */
+  processId: string;
+  countLost: string;
+}
+
+function hasReturned(kind: ExitKind | "entry"): boolean {
+  return kind === "kernel" || kind === "after-call";
+}
+
+/** The statements that keep one function's pending calls. They set `$tg_hit` where a call has returned. */
+function pairing(
+  kind: ExitKind | "entry",
+  id: number,
+  isGo: boolean,
+  { processId, countLost }: Statements,
+): string {
+  const { goroutine, instruction, returnAddress, returnAddressBytes, isProbed } = MACHINE;
+  const frame = `(reg("sp") - ${hasReturned(kind) ? returnAddressBytes : 0})`;
+  const call = `${CALLS_MAP}[$tg_call, $tg_stack, $tg_frame]`;
+  const start =
+    `$tg_call = (uint64)${processId} * 65536 + ${id}; $tg_stack = (uint64)${isGo ? goroutine : 0}; ` +
+    `$tg_frame = (uint64)(${isGo ? `*uptr((uint64 *)($tg_stack + 8)) - ${frame}` : frame}); ` +
+    `$tg_back = (uint64)${hasReturned(kind) ? `reg("${instruction}")` : returnAddress}; ` +
+    `$tg_state = (uint64)${call}; $tg_calls = ($tg_state >> 1) & 0x7fff; `;
+  const store = (address: string, calls: string, flag = 0): string =>
+    `${call} = (uint64)((${address}) << 16 | (${calls}) << 1 | ${flag}); `;
+  if (kind === "entry") {
+    // bpftrace takes a map's type from its first use, which must be an assignment. This one never runs.
+    const declaration = `if (reg("sp") == 0) { ${CALLS_MAP}[(uint64)0, (uint64)0, (uint64)0] = (uint64)0; } `;
+    const earlier = isGo ? "0" : "$tg_state >> 16 == $tg_back && $tg_calls < 0x7fff ? $tg_calls : (uint64)0";
+    return `${declaration}${start}${store("$tg_back", `(${earlier}) + 1`)}if (${call} == 0) { ${countLost}} `;
+  }
+  // Another tool's return probe may have replaced the address with its trampoline's, which starts a page.
+  const isOurs = "$tg_calls > 0 && ($tg_state >> 16 == $tg_back || ($tg_back & 4095) == 0)";
+  const end = (flag: number): string =>
+    `if ($tg_calls == 1) { delete(${call}); } else { ${store("$tg_state >> 16", "$tg_calls - 1", flag)}} `;
+  if (kind === "departure") return `${start}if (${isOurs} && !(${isProbed})) { ${end(0)}${countLost}} `;
+  const hit = `${end(Number(kind !== "after-call"))}$tg_hit = 1; `;
+  const once =
+    kind === "after-call"
+      ? `if (($tg_state & 1) != 0) { ${store("$tg_state >> 16", "$tg_calls")}} else { ${hit}} `
+      : hit;
+  return `${start}$tg_hit = 0; if (${isOurs}) { ${once}} `;
+}
+
+function builtinsAt(kind: ExitKind): Record<string, string> {
+  const { result, instruction, returnAddress, returnAddressBytes } = MACHINE;
+  if (hasReturned(kind)) return { retval: result };
+  return {
+    retval: result,
+    'reg("sp")': `(reg("sp") + ${returnAddressBytes})`,
+    [`reg("${instruction}")`]: `(${returnAddress})`,
+  };
+}
+
+export class ExitProbes {
+  /** By the path of a probed file. */
+  readonly symbols = new Map<string, ExtraSymbols>();
+  readonly #files: ReadonlyMap<FilePoints, string>;
+  /** The function that each of our symbols stands for. */
+  readonly #functions = new Map<string, string>();
+  #pairedFunctions = 0;
+
+  /** `files` gives each one's path. */
+  constructor(files: ReadonlyMap<FilePoints, string>) {
+    this.#files = files;
+  }
+
+  substitutesFor(point: AttachPoint, statements: Statements): Substitute[] {
+    // Functions that need no pairing share their blocks, since bpftrace compiles each block by itself.
+    const shared = new Map<ExitKind, string[]>();
+    const substitutes: Substitute[] = [];
+    for (const [file, path] of this.#files) {
+      for (const returning of file.returns.filter((it) => it.point === point)) {
+        const pointAt = (address: number, kind?: ExitKind): string =>
+          `${kind === "kernel" ? "uretprobe" : "uprobe"}:${path}:${this.#name(path, file, returning, address)}`;
+        const { entry, exits, needsPairing, isGo } = returning.plan;
+        const id = needsPairing ? this.#pairedFunctions++ : 0;
+        if (needsPairing)
+          substitutes.push({ points: [pointAt(entry)], prelude: pairing("entry", id, isGo, statements) });
+        for (const [kind, group] of Map.groupBy(exits, (exit) => exit.kind)) {
+          const points = group.map(({ address }) => pointAt(address, kind));
+          const prelude = pairing(kind, id, isGo, statements);
+          // A shared exit lies in another function, which `func` would name.
+          const builtins = {
+            ...builtinsAt(kind),
+            func: JSON.stringify(returning.name.replace(/[^\w.:/*()-]/g, "_").slice(0, 63)),
+          };
+          if (!needsPairing) shared.set(kind, [...(shared.get(kind) ?? []), ...points]);
+          else
+            substitutes.push({
+              points,
+              prelude,
+              ...(kind !== "departure" && { body: { condition: "$tg_hit", builtins } }),
+            });
+        }
+      }
+    }
+    for (const [kind, points] of shared)
+      substitutes.push({ points, prelude: "", body: { builtins: builtinsAt(kind) } });
+    return substitutes;
+  }
+
+  /** Gives `probe` the value that it has in a uretprobe. */
+  restoreNames(text: string): string {
+    return text.replace(SYMBOL, (whole, path: string, symbol: string) =>
+      this.#functions.has(symbol) ? `uretprobe:${path}:${this.#functions.get(symbol)}` : whole,
+    );
+  }
+
+  #name(path: string, { buildId }: FilePoints, { name }: FunctionReturn, address: number): string {
+    const symbol = `tg_exit_${this.#functions.size}`;
+    const file = this.symbols.get(path) ?? { symbols: new Map(), buildId };
+    this.symbols.set(path, file);
+    file.symbols.set(symbol, address);
+    this.#functions.set(symbol, name);
+    return symbol;
+  }
+}

@@ -1,0 +1,47 @@
+// `bpftrace -l`, with a file in the pattern meaning the containers' own.
+import type { Params } from "../../../catalogue/params.ts";
+import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
+import { notice, now } from "../../../stream/records.ts";
+import type { TraceLog } from "../../trace/trace-log.ts";
+import { Child, type Engine } from "./child.ts";
+import { failureOf } from "./diagnostics.ts";
+import { textOf } from "./messages.ts";
+import { nameRestorer } from "./script-run.ts";
+import type { Aim } from "./script-targets.ts";
+
+/** As many as the default replay buffer holds. */
+const MAX_ENTRIES = 10_000;
+const TIME_LIMIT_MS = 60_000;
+
+export async function listProbes(
+  engine: Engine,
+  { plan, params, aim }: { plan: ScriptPlan; params: Params; aim: Aim },
+  log: TraceLog,
+): Promise<void> {
+  const [source, [file = ""], restoreNames] = [plan.outline.text, plan.files, nameRestorer(aim)];
+  const names = new Set<string>();
+  for (const pattern of aim.paths.get(file)?.map((path) => source.replace(`:${file}:`, `:${path}:`)) ?? [
+    source,
+  ]) {
+    const child = new Child(engine, { args: ["-l", "--", pattern], input: "", params }, (lines) => {
+      for (const line of lines) names.add(restoreNames(textOf(line)));
+    });
+    const timer = setTimeout(() => void child.kill(), TIME_LIMIT_MS);
+    const exit = await child.exited;
+    clearTimeout(timer);
+    if (exit !== 0) throw failureOf(restoreNames(child.stderr), plan, exit);
+  }
+  const room = log.node ? MAX_ENTRIES : names.size;
+  for (const name of names.values().take(room))
+    log.appendListing({
+      type: "listing",
+      time: now(),
+      gadget: log.gadget,
+      ...log.origin,
+      data: { kind: "probe", name },
+    });
+  if (names.size > room)
+    log.appendNotice(
+      notice(log.gadget, log.origin, "Gap", `a node lists only ${MAX_ENTRIES} entries; narrow the pattern`),
+    );
+}

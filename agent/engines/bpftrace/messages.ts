@@ -1,0 +1,83 @@
+// Reads the lines of `bpftrace -f json`, which are not always JSON.
+import type { Bucket, MapEntry } from "../../../stream/script-maps.ts";
+import { decodeText } from "../../../stream/text.ts";
+
+export type Message =
+  /** With one character for each byte. */
+  | { kind: "text"; type: string; bytes: string }
+  | { kind: "map"; name: string; entries: MapEntry[] }
+  | { kind: "lost"; count: number }
+  | { kind: "other" };
+
+/** An object's members, in order. Keys repeat where two stacks have the same names. */
+class Members {
+  readonly list: [string, unknown][];
+
+  constructor(numbered: object) {
+    this.list = Object.entries(numbered).map(([key, value]) => [key.slice(key.indexOf(" ") + 1), value]);
+  }
+}
+
+export function textOf(bytes: string): string {
+  return decodeText(Buffer.from(bytes, "latin1"), 0, bytes.length);
+}
+
+function parse(line: string): unknown {
+  let keys = 0;
+  const repaired = line.replace(/"((?:[^"\\]|\\.)*)"(\s*:)?/gs, (_, content: string, colon = "") => {
+    const escaped = content
+      // A byte above 127 is written as a negative int.
+      .replace(/\\(?:uffffff(..)|.)/gs, (whole, byte?: string) => (byte ? `\\u00${byte}` : whole))
+      .replace(/[^ -\xff]/g, (control) => JSON.stringify(control).slice(1, -1));
+    return `"${colon ? `${keys++} ` : ""}${escaped}"${colon}`;
+  });
+  return JSON.parse(repaired, (_key, value: unknown, context?: { source?: string }) => {
+    if (typeof value === "number") return Number.isSafeInteger(value) ? value : context?.source;
+    return typeof value === "object" && value !== null && !Array.isArray(value) ? new Members(value) : value;
+  });
+}
+
+function plain(value: unknown): unknown {
+  if (typeof value === "string") return textOf(value);
+  if (Array.isArray(value)) return value.map(plain);
+  return value instanceof Members
+    ? Object.fromEntries(value.list.map(([key, member]) => [textOf(key), plain(member)]))
+    : value;
+}
+
+function bucketsOf(value: unknown): Bucket[] {
+  return (plain(value) as Partial<Bucket>[]).map(({ min = null, max = null, count = 0 }) =>
+    // 0.17's last bucket holds everything from 2^31, and its bounds overflow.
+    min === -(2 ** 31) && max === 0 ? { min: 2 ** 31, max: null, count } : { min, max, count },
+  );
+}
+
+function entriesOf(type: string, content: unknown): MapEntry[] {
+  const valueOf = type === "hist" ? bucketsOf : plain;
+  const isStats =
+    type === "stats" &&
+    content instanceof Members &&
+    content.list.map(([key]) => key).join() === "count,average,total";
+  if (!(content instanceof Members) || isStats) return [[null, valueOf(content)]];
+  return content.list.map(([key, value]) => [textOf(key), valueOf(value)]);
+}
+
+/** A value from print(), as bpftrace shows it in text. */
+function describe(value: unknown): string {
+  if (Array.isArray(value)) return `(${value.map(describe).join(", ")})`;
+  if (!(value instanceof Members)) return String(value);
+  return `{ ${value.list.map(([key, member]) => `.${key} = ${describe(member)}`).join(", ")} }`;
+}
+
+/** `line` has one character for each byte. Throws if it is beyond repair. */
+export function parseMessage(line: string): Message {
+  // An iterator's output, and a listing, are plain text.
+  if (!line.startsWith('{"type"')) return { kind: "text", type: "raw", bytes: `${line}\n` };
+  const { type, data } = Object.fromEntries((parse(line) as Members).list) as { type: string; data: unknown };
+  const [first] = data instanceof Members ? data.list : [];
+  if (first && ["map", "hist", "stats"].includes(type))
+    return { kind: "map", name: first[0], entries: entriesOf(type, first[1]) };
+  if (type === "lost_events") return { kind: "lost", count: Number(first?.[1]) };
+  if (type === "value" || type === "join") return { kind: "text", type, bytes: `${describe(data)}\n` };
+  return typeof data === "string" ? { kind: "text", type, bytes: data } : { kind: "other" };
+}

@@ -1,0 +1,205 @@
+// What a script is aimed at just now: the selected containers, and their files.
+import { existsSync } from "node:fs";
+import { hasCode, messageOf } from "../../../base/error.ts";
+import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
+import type { ContainerFile } from "../../files/container-file.ts";
+import type { FileAccess } from "../../files/file-access.ts";
+import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
+import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
+import type { ReturnPolicy } from "../../sites/returns/return-plan.ts";
+import type { Scope, Workload } from "../../trace/scope.ts";
+import type { TraceFiles } from "../../trace/trace-files.ts";
+import { mainProcess, openContainerFile } from "./container-files.ts";
+import { checkPoints, type FilePoints, withArguments } from "./file-points.ts";
+
+export interface Aim {
+  workloads: Workload[];
+  /** As in `Selector`. */
+  verdicts: Map<number, number>;
+  /** By the script's name for a file: a path for each distinct file that it means. */
+  paths: Map<string, string[]>;
+  /** By workload: the names that mean nothing in it. */
+  missing: Map<number, string[]>;
+  /** By workload: why a file of its cannot be probed as the script asks. */
+  refusals: Map<number, string[]>;
+  /** What was found in each file, with that file's path. */
+  points: Map<FilePoints, string>;
+}
+
+interface Found {
+  /** One for each underlying file, however many containers have it. */
+  inode: bigint;
+  handle: ContainerFile;
+  /** By the script's name for it: its probes, or why they are refused. */
+  points: Map<string, FilePoints | string>;
+}
+
+export class Aimer {
+  readonly #plan: ScriptPlan;
+  readonly #policy: ReturnPolicy;
+  readonly #scope: Scope;
+  readonly #inspector: SelfInspector;
+  readonly #files: TraceFiles;
+  /** By workload and name. */
+  readonly #inodes = new Map<number, Map<string, bigint>>();
+  readonly #open = new Map<bigint, Found>();
+  readonly #mainPids = new Map<number, number>();
+  /** What the last aim had, to tell when a script may be about to start. */
+  #lastTargets = "";
+
+  constructor(
+    plan: ScriptPlan,
+    { scope, files }: { scope: Scope; files: TraceFiles },
+    inspector: SelfInspector,
+    policy: ReturnPolicy,
+  ) {
+    this.#files = files;
+    this.#policy = policy;
+    this.#plan = plan;
+    this.#scope = scope;
+    this.#inspector = inspector;
+  }
+
+  async current(): Promise<Aim> {
+    const workloads = this.#scope.workloads().filter(({ alive, origin }) => alive && origin);
+    for (const known of [this.#inodes, this.#mainPids])
+      for (const id of known.keys()) if (!workloads.some((workload) => workload.id === id)) known.delete(id);
+    const aim: Aim = {
+      workloads,
+      verdicts: new Map(),
+      paths: new Map(),
+      missing: new Map(),
+      refusals: new Map(),
+      points: new Map(),
+    };
+    // Side by side, so that containers whose files do not answer cost one deadline in all.
+    const areSearched = await Promise.all(workloads.map((workload) => this.#findFiles(workload)));
+    await this.#dropSilentFiles(workloads, areSearched);
+    for (const [index, { id }] of workloads.entries()) this.#addFiles(aim, id, areSearched[index] ?? false);
+    const { onlyPid } = this.#scope;
+    const verdicts = onlyPid
+      ? new Map([[onlyPid, true]])
+      : (this.#scope.namedVerdicts?.() ?? this.#scope.verdicts());
+    for (const [id, isSelected] of verdicts) {
+      // Outside a cluster the one workload has no cgroup's id.
+      const mainPid = onlyPid ?? this.#mainPids.get(id) ?? this.#mainPids.get(0) ?? 1;
+      aim.verdicts.set(id, isSelected ? mainPid : -1);
+    }
+    return aim;
+  }
+
+  /** Whether a script that runs for one aim serves the next. A container that has gone needs no restart. */
+  serves(running: Aim, next: Aim): boolean {
+    const isDeselected = ({ id, cgroupPath }: Workload): boolean =>
+      !next.workloads.some((it) => it.id === id) && (cgroupPath === undefined || existsSync(cgroupPath));
+    return (
+      next.verdicts.keys().every((id) => running.verdicts.has(id)) &&
+      next.paths
+        .entries()
+        .every(([name, paths]) => paths.every((path) => running.paths.get(name)?.includes(path))) &&
+      !running.workloads.some(isDeselected)
+    );
+  }
+
+  /** Closes the files that no container has any more. No script may be running on them. */
+  async release(all = false): Promise<void> {
+    const used = new Set(all ? [] : this.#inodes.values().flatMap((names) => names.values()));
+    for (const { inode, handle } of this.#open.values()) {
+      if (used.has(inode)) continue;
+      this.#open.delete(inode);
+      void handle.close();
+    }
+  }
+
+  /** Gives false if its files cannot be read for now. The trace reports that, and the next aim tries again. */
+  async #findFiles(workload: Workload): Promise<boolean> {
+    const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
+    this.#inodes.set(workload.id, inodes);
+    if (this.#mainPids.has(workload.id) && inodes.size === this.#plan.files.length) return true;
+    const [pids, access] = [workload.processes(), this.#files.of(workload)];
+    try {
+      // A command that has yet to start will see the files that we do.
+      const rootPid =
+        this.#scope.onlyPid ??
+        (await mainProcess(pids, access)) ??
+        (this.#scope.isOwnCommand ? process.pid : undefined);
+      if (!rootPid) return true;
+      if (!this.#mainPids.has(workload.id)) this.#mainPids.set(workload.id, rootPid);
+      for (const name of this.#plan.files) {
+        const inode = inodes.get(name) ?? (await this.#find(name, rootPid, pids, access));
+        if (!inode) continue;
+        await this.#check(inode, name, access);
+        inodes.set(name, inode);
+      }
+      return true;
+    } catch (error) {
+      // Any other error is the container's too, and leaves it without the file.
+      return !hasCode(error, "unavailable");
+    }
+  }
+
+  /** bpftrace opens the files itself, with no deadline, so it is started only on those that have just answered. */
+  async #dropSilentFiles(workloads: Workload[], areSearched: boolean[]): Promise<void> {
+    const targets = (): string => workloads.map(({ id }) => `${id}:${this.#inodes.get(id)?.size}`).join();
+    if (targets() === this.#lastTargets) return;
+    const check = async (workload: Workload, index: number): Promise<void> => {
+      const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
+      for (const [name, inode] of inodes) {
+        await this.#open
+          .get(inode)
+          ?.handle.read(0, 1, this.#files.of(workload))
+          .catch((error: unknown) => {
+            inodes.delete(name);
+            if (hasCode(error, "unavailable")) areSearched[index] = false;
+          });
+      }
+    };
+    await Promise.all(workloads.map(check));
+    this.#lastTargets = targets();
+  }
+
+  #addFiles(aim: Aim, workloadId: number, isSearched: boolean): void {
+    for (const name of this.#plan.files) {
+      const found = this.#open.get(this.#inodes.get(workloadId)?.get(name) ?? 0n);
+      const points = found?.points.get(name);
+      if (typeof points === "string")
+        aim.refusals.set(workloadId, [...(aim.refusals.get(workloadId) ?? []), points]);
+      else if (found && points) {
+        const path = `/proc/${process.pid}/fd/${found.handle.fd}`;
+        aim.paths.set(name, [...new Set([...(aim.paths.get(name) ?? []), path])]);
+        aim.points.set(points, path);
+      } else if (isSearched) aim.missing.set(workloadId, [...(aim.missing.get(workloadId) ?? []), name]);
+    }
+  }
+
+  async #check(inode: bigint, name: string, access: FileAccess): Promise<void> {
+    const found = this.#open.get(inode);
+    if (!found || found.points.has(name)) return;
+    const check = async (source: ByteSource): Promise<FilePoints> =>
+      checkPoints(await ElfFile.open(source), name, this.#plan, this.#policy);
+    const points = await found.handle.parse(check, { access }).catch((error: unknown) => {
+      if (hasCode(error, "unavailable")) throw error;
+      return `cannot trace ${name}: ${messageOf(error)}`;
+    });
+    // Another container with the same file may have been quicker.
+    if (!found.points.has(name)) found.points.set(name, points);
+  }
+
+  async #find(
+    written: string,
+    rootPid: number,
+    pids: number[],
+    access: FileAccess,
+  ): Promise<bigint | undefined> {
+    const name = withArguments(written, this.#plan);
+    const handle = await openContainerFile(name, rootPid, pids, access);
+    if (!handle) return undefined;
+    const inode = await handle.backingInode(this.#inspector).catch((error: unknown) => {
+      void handle.close();
+      throw error;
+    });
+    if (this.#open.has(inode)) void handle.close();
+    else this.#open.set(inode, { inode, handle, points: new Map() });
+    return inode;
+  }
+}

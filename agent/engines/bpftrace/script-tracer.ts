@@ -1,0 +1,224 @@
+// Keeps a bpftrace script running for the selected containers, restarting it when they change.
+import { TraceError } from "../../../base/error.ts";
+import { Serial } from "../../../base/serial.ts";
+import { Signal } from "../../../base/signal.ts";
+import { type ScriptPlan, scriptPolicy } from "../../../catalogue/script-plan.ts";
+import type { TracePlan } from "../../../catalogue/trace-plan.ts";
+import { mapUsesOf } from "../../../probes/bpftrace/map-uses.ts";
+import { frameRecords } from "../../../stream/batch.ts";
+import { notice } from "../../../stream/records.ts";
+import { type EventSchema, HEADER } from "../../../stream/schema.ts";
+import type { Surroundings } from "../../abi/counters.ts";
+import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
+import { returnPolicy } from "../../sites/kernel-trials.ts";
+import { EventRouter } from "../../trace/event-router.ts";
+import { ATTACHED, type Remark } from "../../trace/remarks.ts";
+import type { Scope, Workload } from "../../trace/scope.ts";
+import type { TraceLog } from "../../trace/trace-log.ts";
+import type { Engine } from "./child.ts";
+import { LineAssembler } from "./line-assembler.ts";
+import { listProbes } from "./list-probes.ts";
+import { MapKeeper } from "./map-keeper.ts";
+import { type RunSettings, ScriptRun } from "./script-run.ts";
+import { type Aim, Aimer } from "./script-targets.ts";
+
+/** Also gathers the pods of one rollout into few restarts. */
+const CHECK_INTERVAL_MS = 1000;
+const LINE_PATIENCE_MS = 200;
+const MAX_WARNINGS = 50;
+const RESTART_NOTICE =
+  "the selected containers have changed, so the script restarts; its counts, sums and histograms are kept, and events during that moment are not recorded";
+
+const SCHEMA: EventSchema = {
+  gadget: "bpftrace",
+  arch: process.arch,
+  size: HEADER.size + 8,
+  fields: [
+    { name: "message", offset: HEADER.size, encoding: { type: "string" }, width: 24, essential: true },
+  ],
+};
+
+let scriptsRunning = 0;
+
+/** Lines from BEGIN, END and interval have no cgroup, and belong to the node. */
+function withNode(scope: Scope, { node }: TraceLog): Pick<Scope, "workloadOf"> {
+  const workload: Workload = {
+    id: 0,
+    origin: node ? { host: { node } } : {},
+    alive: true,
+    processes: () => [],
+  };
+  return { workloadOf: (cgroupId, final) => (cgroupId === 0 ? workload : scope.workloadOf(cgroupId, final)) };
+}
+
+export class ScriptTracer {
+  readonly changed = new Signal();
+  readonly failed = new Signal<[error: unknown]>();
+  /** The script has exited by itself. */
+  readonly finished = new Signal();
+  readonly router: EventRouter;
+  readonly #settings: RunSettings;
+  readonly #log: TraceLog;
+  readonly #aimer: Aimer;
+  readonly #steps = new Serial();
+  readonly #stopping = new AbortController();
+  readonly #warned = new Set<string>();
+  #state: { kind: "idle" | "over" } | { kind: "running"; run: ScriptRun } = { kind: "idle" };
+  #remarks = new Map<number, Remark[]>();
+
+  constructor(
+    { params, unsafe, script: plan }: TracePlan & { script: ScriptPlan },
+    { scope, log, meter, files }: Surroundings,
+    engine: Engine,
+    inspector: SelfInspector,
+  ) {
+    if (scope.isOwnCommand && (plan.usesContainerPid || plan.files.includes("/proc/$container_pid/exe")))
+      throw new TraceError(
+        "invalid",
+        "a command has no $container_pid before it starts; start it first, and give --pid",
+      );
+    this.#log = log;
+    this.#aimer = new Aimer(plan, { scope, files }, inspector, returnPolicy(unsafe));
+    this.router = new EventRouter(SCHEMA, withNode(scope, log), log, meter);
+    meter.childPid = () => (this.#state.kind === "running" ? this.#state.run.pid : undefined);
+    const lines = new LineAssembler();
+    this.#settings = {
+      engine,
+      plan,
+      params,
+      lines,
+      meter,
+      maps: new MapKeeper(mapUsesOf(plan.outline), log),
+      selector: {
+        offsets: inspector.kernelOffsets(),
+        cgroupVersion: scope.hierarchy.version,
+        pidLevel: inspector.pidLevel(),
+        byProcess: scope.onlyPid !== undefined,
+        minExecs: scope.isOwnCommand ? inspector.execCount() + 2 : 0,
+      },
+      countLost: (count) => this.router.countLost(count, "kernel"),
+      warn: (message) => this.#warn(message),
+      onOutput: () => {
+        const records = lines.takeRecords();
+        if (records.length === 0) return;
+        scope.refresh();
+        this.router.route(frameRecords(records), true);
+      },
+    };
+  }
+
+  remarksOn(workloadId: number): Remark[] | undefined {
+    return this.#remarks.get(workloadId);
+  }
+
+  async start(resources: AsyncDisposableStack): Promise<void> {
+    let isChecking = false;
+    const check = setInterval(() => {
+      if (isChecking) return;
+      isChecking = true;
+      this.#steps
+        .run(() => this.#converge())
+        .then(
+          () => (isChecking = false),
+          (error: unknown) => this.failed.emit(error),
+        );
+    }, CHECK_INTERVAL_MS);
+    const patience = setInterval(() => {
+      this.#settings.lines.endStale(false);
+      this.#settings.onOutput();
+    }, LINE_PATIENCE_MS);
+    resources.defer(() => {
+      clearInterval(check);
+      clearInterval(patience);
+      this.#stopping.abort();
+      return this.#steps.run(() => this.#end());
+    });
+    await this.#steps.run(() => this.#converge());
+  }
+
+  async #end(): Promise<void> {
+    await this.#stopRun("stop");
+    this.#state = { kind: "over" };
+    this.#settings.maps.finish();
+    await this.#aimer.release(true);
+  }
+
+  async #stopRun(ending: "restart" | "stop"): Promise<void> {
+    const state = this.#state;
+    if (state.kind !== "running") return;
+    this.#state = { kind: "idle" };
+    await state.run.stop(ending);
+  }
+
+  async #converge(): Promise<void> {
+    if (this.#state.kind === "over") return;
+    const aim = await this.#aimer.current();
+    const { plan, params, engine } = this.#settings;
+    const canRun = aim.workloads.length > 0 && aim.paths.size === plan.files.length;
+    if (this.#state.kind === "running" && !this.#aimer.serves(this.#state.run.aim, aim)) {
+      if (canRun)
+        this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Restarted", RESTART_NOTICE));
+      await this.#stopRun("restart");
+    }
+    if (this.#state.kind === "idle") {
+      await this.#aimer.release();
+      if (canRun && params.list)
+        await listProbes(engine, { plan, params, aim }, this.#log).then(() => this.#finish());
+      else if (canRun) await this.#startRun(aim);
+    }
+    this.#describe(aim);
+  }
+
+  async #startRun(aim: Aim): Promise<void> {
+    const { maxScripts } = scriptPolicy();
+    if (scriptsRunning >= maxScripts)
+      throw new TraceError(
+        "failed",
+        `this node runs ${maxScripts} scripts already, the chart's bpftrace.maxScripts; end one`,
+      );
+    const run = new ScriptRun(this.#settings, aim);
+    scriptsRunning++;
+    const ended = run.ended.finally(() => scriptsRunning--);
+    await run.started(this.#stopping.signal);
+    this.#state = { kind: "running", run };
+    void ended.then((failure) => {
+      if (this.#state.kind !== "running" || this.#state.run !== run || this.#stopping.signal.aborted) return;
+      if (failure) this.failed.emit(failure);
+      else this.#finish();
+    });
+  }
+
+  #finish(): void {
+    this.#state = { kind: "over" };
+    this.#settings.maps.finish();
+    this.finished.emit();
+  }
+
+  #describe({ workloads, missing, refusals, paths }: Aim): void {
+    const method = `bpftrace ${this.#settings.engine.version}`;
+    const attached = {
+      reason: ATTACHED,
+      message: `tracing with ${method}`,
+      attachment: { target: "script", file: "kernel", method },
+    };
+    const remarks = new Map(
+      workloads.map(({ id }) => {
+        const lacks = (missing.get(id) ?? []).map((name) => ({
+          reason: "Unsupported",
+          message: `it has no file ${name}${paths.has(name) ? "" : "; the script starts on a node once a selected container there has one"}`,
+        }));
+        lacks.push(...(refusals.get(id) ?? []).map((message) => ({ reason: "Unsupported", message })));
+        return [id, paths.size === this.#settings.plan.files.length ? [attached, ...lacks] : lacks];
+      }),
+    );
+    const hasChanged = JSON.stringify([...remarks]) !== JSON.stringify([...this.#remarks]);
+    this.#remarks = remarks;
+    if (hasChanged) this.changed.emit();
+  }
+
+  #warn(message: string): void {
+    if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return;
+    this.#warned.add(message);
+    this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Warning", message));
+  }
+}

@@ -1,0 +1,34 @@
+// bpftrace opens containers' files itself as it starts, and cannot be killed while a FUSE server holds
+// its request. So the trace checks those files meanwhile, and waits for the script only so long.
+import { afterListening } from "../../../base/stall.ts";
+import { FILE_DEADLINE_MS } from "../../files/lane.ts";
+import type { TraceFiles } from "../../trace/trace-files.ts";
+
+/** A script that does not stop when asked is killed well before this. */
+const STOP_LIMIT_MS = 40_000;
+
+async function waitAtMost(ms: number, work: Promise<void>): Promise<void> {
+  const late = Promise.withResolvers<void>();
+  await Promise.race([work, late.promise]).finally(afterListening(ms, late.resolve));
+}
+
+/** Resolves once the script has started, or is held up while some container's file system is. */
+export async function startWatched(
+  start: (resources: AsyncDisposableStack) => Promise<void>,
+  files: TraceFiles,
+  resources: AsyncDisposableStack,
+  onFailure: (error: unknown) => void,
+): Promise<void> {
+  const isRunning = (): boolean => files.meter.childPid() !== undefined;
+  const heldUp = Promise.withResolvers<"held up">();
+  const watch = setInterval(() => {
+    if (!isRunning()) void files.checkOpenFiles().then((answered) => answered || heldUp.resolve("held up"));
+  }, FILE_DEADLINE_MS);
+  const own = new AsyncDisposableStack();
+  resources.defer(() => {
+    clearInterval(watch);
+    return waitAtMost(files.hasStalls && !isRunning() ? FILE_DEADLINE_MS : STOP_LIMIT_MS, own.disposeAsync());
+  });
+  const starting = start(own);
+  if (await Promise.race([starting, heldUp.promise])) starting.catch(onFailure);
+}

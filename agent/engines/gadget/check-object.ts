@@ -1,0 +1,50 @@
+import { hasCode, TraceError } from "../../../base/error.ts";
+import { unknownName } from "../../../base/suggest.ts";
+import type { Manifest } from "../../../catalogue/manifest.ts";
+import { programsOf } from "../../../catalogue/targets.ts";
+import { eventSchema, totalsKeyOf } from "../../abi/event-schema.ts";
+import { BpfObject } from "../../linux/bpf/object.ts";
+
+function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): void {
+  const { snapshot, poll, tick, sampler, bpfFunctions, hooks, targets, params } = manifest;
+  const named = [
+    snapshot,
+    poll,
+    tick ?? [],
+    sampler?.program ?? [],
+    bpfFunctions?.programs ?? [],
+    hooks.flatMap(({ methods }) => methods.flatMap(({ programs }) => programs)),
+    [...programsOf(targets)],
+  ].flat();
+  const fail = (reason: string): never => {
+    throw new TraceError("malformed", `gadget ${name}: ${reason}`);
+  };
+  for (const program of named)
+    if (!sections.has(program)) fail(unknownName("program", program, [...sections.keys()]));
+  for (const [param, { variable, live }] of Object.entries(params)) {
+    const section = btf.variable(variable ?? "")?.section;
+    if (variable && !section)
+      fail(`the parameter ${param} names the variable ${variable}, which its program lacks`);
+    if (live && (section?.startsWith(".rodata") ?? true))
+      fail(`the live parameter ${param} needs a TG_LIVE_PARAM variable`);
+  }
+}
+
+/** What can be told of a gadget without a kernel: whether its manifest and its object agree. */
+export function checkAgreement(object: BpfObject, manifest: Manifest): void {
+  checkNames(object, manifest);
+  eventSchema(object.btf, manifest);
+  if (manifest.totals) totalsKeyOf(object.btf, manifest.name, manifest.totals);
+}
+
+/** For the gadget's author, a disagreement is bad input. */
+export async function checkObject(manifest: Manifest, image: Buffer): Promise<void> {
+  const object = new BpfObject(manifest.name, image);
+  try {
+    checkAgreement(object, manifest);
+  } catch (error) {
+    throw hasCode(error, "malformed") ? new TraceError("invalid", error.message) : error;
+  } finally {
+    await object.close();
+  }
+}

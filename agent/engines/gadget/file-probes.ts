@@ -1,0 +1,78 @@
+// Attaches a gadget's programs to a container's file.
+import { TraceError } from "../../../base/error.ts";
+import type { Target } from "../../../catalogue/manifest.ts";
+import type { Attached } from "../../attach/uprobes/probed-files.ts";
+import type { BpfObject } from "../../linux/bpf/object.ts";
+import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import { chooseMethod, type Placement } from "../../sites/choose-method.ts";
+import type { ReturnPolicy } from "../../sites/returns/return-plan.ts";
+import { ReturnGate } from "./return-gate.ts";
+
+interface File {
+  elf: ElfFile;
+  path: string;
+  cookie: number;
+  /** Keeps a link of the gadget's, or of its gate's, until the file is detached. */
+  keep(owner: BpfObject, link: number): void;
+}
+
+export class FileProbes {
+  readonly #object: BpfObject;
+  readonly #policy: ReturnPolicy;
+  readonly #select: (gate: BpfObject) => Promise<void>;
+  /** Loaded when a function first needs it. */
+  #gate: Promise<ReturnGate> | undefined;
+
+  constructor(object: BpfObject, policy: ReturnPolicy, select: (gate: BpfObject) => Promise<void>) {
+    this.#object = object;
+    this.#policy = policy;
+    this.#select = select;
+  }
+
+  async attach(elf: ElfFile, target: Target, path: string): Promise<Attached> {
+    const { method, placements } = await chooseMethod(elf, target, {
+      ...this.#policy,
+      isReturnProbe: (program) => this.#object.isReturnProbe(program),
+    });
+    await using links = new AsyncDisposableStack();
+    const keep: File["keep"] = (owner, link) => links.defer(() => owner.detach([link]));
+    for (const placement of placements)
+      await this.#place(placement, { elf, path, cookie: method.cookie, keep });
+    const kept = links.move();
+    return {
+      method: method.name,
+      warnings: [],
+      caveats: placements.flatMap((it) => (it.kind === "return" && it.plan.caveat) || []),
+      detach: () => kept.disposeAsync(),
+    };
+  }
+
+  async close(): Promise<void> {
+    await (await this.#gate?.catch(() => undefined))?.object.close();
+  }
+
+  async #place(placement: Placement, file: File): Promise<void> {
+    const { elf, path, cookie } = file;
+    const [gadget, { program }] = [this.#object, placement];
+    if (placement.kind === "usdt")
+      return file.keep(gadget, await gadget.attachUsdt(program, path, placement, cookie));
+    const probe = async (owner: BpfObject, name: string, address: number, atReturn = false, value = cookie) =>
+      file.keep(
+        owner,
+        await owner.attachUprobe(name, { path, fileOffset: elf.codeOffset(address), atReturn }, value),
+      );
+    if (placement.kind === "entry") return probe(gadget, program, placement.address);
+
+    const { entry, exits, needsPairing, isGo } = placement.plan;
+    if (needsPairing && !ReturnGate.canRun(gadget, program))
+      throw new TraceError(
+        "unsupported",
+        `${program} may sleep, so it cannot follow a function that ends by jumping to another; use SEC("uretprobe")`,
+      );
+    const gate = needsPairing ? await (this.#gate ??= ReturnGate.load(gadget, this.#select)) : undefined;
+    // The exits go first, so that no call is noted whose return could be missed.
+    for (const { kind, address } of exits)
+      await probe(gate?.object ?? gadget, gate?.programFor(kind) ?? program, address, kind === "kernel");
+    if (gate) await probe(gate.object, "on_entry", entry, false, gate.entryCookie(program, isGo));
+  }
+}

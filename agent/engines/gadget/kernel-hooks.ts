@@ -1,0 +1,112 @@
+// A gadget's programs other than those on containers' files: which are loaded, and how each is attached or run.
+import { closeSync } from "node:fs";
+import { TraceError } from "../../../base/error.ts";
+import type { Manifest } from "../../../catalogue/manifest.ts";
+import { fillParams, programsOf } from "../../../catalogue/targets.ts";
+import type { TracePlan } from "../../../catalogue/trace-plan.ts";
+import { attachToBpfFunctions } from "../../abi/bpf-functions.ts";
+import type { Surroundings } from "../../abi/counters.ts";
+import { lineRecords, runIterator } from "../../abi/iterators.ts";
+import { ContainerHooks } from "../../attach/containers/container-hooks.ts";
+import type { BpfObject } from "../../linux/bpf/object.ts";
+import { containerHookOf, isIterator, tracepointOf } from "../../linux/bpf/sections.ts";
+import { Tracefs } from "../../linux/bpf/tracefs.ts";
+import { cgroupIdOf } from "../../linux/cgroups/hierarchy.ts";
+import { native } from "../../linux/native/native.ts";
+import type { ChosenHook } from "../../trace/program.ts";
+import { chooseHooks } from "./choose-hooks.ts";
+
+function runByAgent({ snapshot, poll, tick, sampler }: Manifest): string[] {
+  return [...snapshot, ...poll, tick, sampler?.program].filter((program) => program !== undefined);
+}
+
+export class KernelHooks {
+  /** Those that the object itself must load. */
+  readonly programs: ReadonlySet<string>;
+  readonly chosen: ChosenHook[];
+  readonly perContainer: ContainerHooks | undefined;
+  readonly #object: BpfObject;
+  readonly #plan: TracePlan;
+  readonly #surroundings: Surroundings;
+  readonly #attachedOnce: string[];
+
+  constructor(object: BpfObject, plan: TracePlan, surroundings: Surroundings) {
+    const { manifest } = plan.gadget;
+    this.#object = object;
+    this.#plan = plan;
+    this.#surroundings = surroundings;
+    const { chosen, hookPrograms } = chooseHooks(manifest, object.sections, {
+      required: [...runByAgent(manifest), ...(manifest.bpfFunctions?.programs ?? [])],
+      targeted: programsOf(manifest.targets),
+    });
+    const inContainers = hookPrograms.flatMap((program) => {
+      const hook = containerHookOf(object.sections.get(program) ?? "");
+      return hook ? [{ program, hook }] : [];
+    });
+    this.chosen = chosen;
+    // Containers get copies, but loading the originals shows a verifier's objection even with none selected.
+    this.programs = new Set([...hookPrograms, ...runByAgent(manifest)]);
+    this.#attachedOnce = hookPrograms.filter((name) => !inContainers.some(({ program }) => program === name));
+    if (inContainers.length > 0)
+      this.perContainer = new ContainerHooks(object, inContainers, surroundings.scope);
+  }
+
+  /** Resolves with the object's links. All else that must be undone goes into `resources`. */
+  async attach(resources: AsyncDisposableStack, send: (batch: Buffer) => void): Promise<number[]> {
+    const { gadget, params } = this.#plan;
+    const { bpfStatistics, bpfFunctions, snapshot, sampler } = gadget.manifest;
+    if (bpfStatistics) resources.adopt(native.enableBpfStatistics(), closeSync);
+    for (const program of snapshot) await this.#takeSnapshot(program, send);
+    await this.poll();
+    const links: number[] = [];
+    for (const program of this.#attachedOnce) links.push(...(await this.#attachBySection(program)));
+    if (sampler) links.push(...(await this.#object.attachSampler(sampler.program, sampler.hertz)));
+    if (bpfFunctions) {
+      const filled = {
+        in: fillParams(bpfFunctions.in, params),
+        functions: fillParams(bpfFunctions.functions, params),
+      };
+      await attachToBpfFunctions(this.#object, { ...bpfFunctions, ...filled }, resources);
+    }
+    await this.perContainer?.start(resources, (error) => this.#surroundings.onFailure(error));
+    return links;
+  }
+
+  async poll(): Promise<void> {
+    for (const program of this.#plan.gadget.manifest.poll) {
+      if (isIterator(this.#object.sections.get(program))) await runIterator(this.#object, program);
+      else this.#object.run(program);
+    }
+  }
+
+  async #takeSnapshot(program: string, send: (batch: Buffer) => void): Promise<void> {
+    const { btf, name } = this.#object;
+    const text = await runIterator(this.#object, program);
+    if (text.length === 0) return;
+    const event = btf.variable("tg_event_type")?.type;
+    if (event?.kind !== "pointer" || btf.resolve(event.type).name !== "tg_line")
+      throw new TraceError(
+        "malformed",
+        `gadget ${name}: ${program} prints text, so it needs TG_EVENT(tg_line)`,
+      );
+    const { scope } = this.#surroundings;
+    scope.refresh();
+    for (const batch of lineRecords(text, cgroupIdOf(scope.hierarchy.path))) send(batch);
+  }
+
+  async #attachBySection(program: string): Promise<number[]> {
+    const section = this.#object.sections.get(program) ?? "";
+    // libbpf would attach these without complaint, and they would never run.
+    if (isIterator(section))
+      throw new TraceError(
+        "malformed",
+        `gadget ${this.#object.name}: list the iterator ${program} in snapshot or poll`,
+      );
+    const tracepoint = tracepointOf(section);
+    if (!tracepoint) return this.#object.attach([program]);
+    using tracefs = new Tracefs();
+    return [
+      await this.#object.attachTracepoint(program, tracefs.read(tracepoint.category, tracepoint.name).id, 0),
+    ];
+  }
+}

@@ -1,0 +1,63 @@
+// The agent's side of bpf/return-gate.bpf.c.
+import { TraceError } from "../../../base/error.ts";
+import { BpfObject } from "../../linux/bpf/object.ts";
+import { mapWord, native } from "../../linux/native/native.ts";
+import type { ExitKind } from "../../sites/returns/return-plan.ts";
+
+const MAX_RETURN_PROGRAMS = 64;
+const COOKIE_IS_GO = 1 << 8;
+
+const PROGRAMS: Record<ExitKind, string> = {
+  return: "on_return",
+  kernel: "on_kernel",
+  departure: "on_departure",
+  "after-call": "on_after_call",
+};
+
+/** Stands between a gadget's return programs and the exits that their functions share with others. */
+export class ReturnGate {
+  readonly object: BpfObject;
+  readonly #programs: string[];
+
+  private constructor(object: BpfObject, programs: string[]) {
+    this.object = object;
+    this.#programs = programs;
+  }
+
+  /** `select` gives the gate the gadget's own selection. */
+  static async load(gadget: BpfObject, select: (gate: BpfObject) => Promise<void>): Promise<ReturnGate> {
+    const programs = gadget.sections
+      .keys()
+      .filter((program) => ReturnGate.canRun(gadget, program) && gadget.programFd(program) >= 0)
+      .toArray();
+    if (programs.length > MAX_RETURN_PROGRAMS)
+      throw new TraceError("unsupported", `the gadget has more than ${MAX_RETURN_PROGRAMS} return programs`);
+    const object = await BpfObject.open("return-gate");
+    try {
+      await select(object);
+      object.shareMap("tg_lost", gadget);
+      object.setMaxEntries("tg_events", native.pageBytes);
+      object.setVariable("return_program_count", programs.length);
+      await object.load();
+      for (const [index, program] of programs.entries())
+        native.mapUpdate(object.mapFd("return_programs"), mapWord(index), mapWord(gadget.programFd(program)));
+      return new ReturnGate(object, programs);
+    } catch (error) {
+      await object.close();
+      throw error;
+    }
+  }
+
+  /** The kernel lets no program jump to one that may sleep. */
+  static canRun(gadget: BpfObject, program: string): boolean {
+    return /^uretprobe(?:\/|$)/.test(gadget.sections.get(program) ?? "");
+  }
+
+  programFor(kind: ExitKind): string {
+    return PROGRAMS[kind];
+  }
+
+  entryCookie(program: string, isGo: boolean): number {
+    return this.#programs.indexOf(program) | (isGo ? COOKIE_IS_GO : 0);
+  }
+}
