@@ -5,13 +5,13 @@ import { parseSizeBytes } from "../base/quantities.ts";
 import { log, runService, setting } from "../base/service.ts";
 import { inClusterClient } from "../kube/in-cluster.ts";
 import { checkMachine } from "./checks.ts";
+import { agentMetrics } from "./cluster/agent-metrics.ts";
 import { CgroupTree } from "./cluster/cgroup-tree.ts";
 import { findPodsRoot } from "./cluster/kubelet-layout.ts";
+import { NodeTraces } from "./cluster/node-traces.ts";
+import { PodIndex } from "./cluster/pod-index.ts";
+import { serveGateway } from "./cluster/server.ts";
 import { findHierarchy } from "./linux/cgroups/hierarchy.ts";
-import { agentMetrics } from "./pods/agent-metrics.ts";
-import { NodeTraces } from "./pods/node-traces.ts";
-import { PodIndex } from "./pods/pod-index.ts";
-import { serveGateway } from "./server.ts";
 import { DEFAULT_REPLAY_BYTES } from "./trace/trace-log.ts";
 
 const CGROUP_MOUNT = "/host/cgroup";

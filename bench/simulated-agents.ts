@@ -2,7 +2,7 @@
 // simulated agent's address, with the real certificate and the real reports' format.
 import { createServer } from "node:https";
 import type { V1Pod, V1Secret } from "@kubernetes/client-node";
-import { ReportDiffer } from "../agent/pods/report-differ.ts";
+import { ReportDiffer } from "../agent/cluster/report-differ.ts";
 import { AGENT_PORT, type TraceReport } from "../crds/node-report.ts";
 import { selectsPod, type Trace } from "../crds/trace.ts";
 import { type KubeClient, MERGE_PATCH } from "../kube/client.ts";

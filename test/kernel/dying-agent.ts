@@ -1,8 +1,8 @@
 // Stands in for an agent with two traces, "guilty" and "busy", and ends in the way that its argument names.
 import { readFileSync, writeSync } from "node:fs";
+import { Strikes } from "../../agent/cluster/strikes.ts";
+import { workFor } from "../../agent/cluster/work-mark.ts";
 import { BpfObject } from "../../agent/linux/bpf/object.ts";
-import { Strikes } from "../../agent/pods/strikes.ts";
-import { workFor } from "../../agent/pods/work-mark.ts";
 import { Signal } from "../../base/signal.ts";
 import { sleep } from "../../base/timing.ts";
 import { ROOT } from "../support/paths.ts";

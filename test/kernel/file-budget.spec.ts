@@ -1,7 +1,7 @@
 // What reading containers' files costs, and who pays.
 import { closeSync, ftruncateSync, mkdirSync, openSync, readFileSync, writeSync } from "node:fs";
 import { expect, it, onTestFinished, vi } from "vitest";
-import { CpuAccount, ROUND_MS } from "../../agent/pods/cpu-budget.ts";
+import { CpuAccount, ROUND_MS } from "../../agent/cluster/cpu-budget.ts";
 import { FakeNode, helpers } from "../support/container-node.ts";
 import { workload } from "../support/paths.ts";
 import { eventually, temporaryFolder } from "../support/programs.ts";

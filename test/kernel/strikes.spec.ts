@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { constants, tmpdir } from "node:os";
 import { expect, it, onTestFinished } from "vitest";
-import { FROZEN_MS } from "../../agent/pods/blame.ts";
+import { FROZEN_MS } from "../../agent/cluster/blame.ts";
 import { ROOT } from "../support/paths.ts";
 
 /** What has been set aside after the agent has ended so many times in this way. */

@@ -6,9 +6,9 @@ import { dirname, join } from "node:path";
 import { json } from "node:stream/consumers";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 import type { WebSocket } from "ws";
-import { messageOf } from "../base/error.ts";
-import { log } from "../base/service.ts";
-import { coalesce } from "../base/timing.ts";
+import { messageOf } from "../../base/error.ts";
+import { log } from "../../base/service.ts";
+import { coalesce } from "../../base/timing.ts";
 import {
   AGENT_PORT,
   type Check,
@@ -16,13 +16,13 @@ import {
   identityDigest,
   type NodeReport,
   PACKAGES_PATH,
-} from "../crds/node-report.ts";
-import { encodeFrameHead } from "../stream/frames.ts";
-import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../stream/socket.ts";
-import type { NodeTraces } from "./pods/node-traces.ts";
-import { ReportDiffer, splitChange } from "./pods/report-differ.ts";
-import type { TraceRunner } from "./pods/trace-runner.ts";
-import { LogReader } from "./trace/log-reader.ts";
+} from "../../crds/node-report.ts";
+import { encodeFrameHead } from "../../stream/frames.ts";
+import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../../stream/socket.ts";
+import { LogReader } from "../trace/log-reader.ts";
+import type { NodeTraces } from "./node-traces.ts";
+import { ReportDiffer, splitChange } from "./report-differ.ts";
+import type { TraceRunner } from "./trace-runner.ts";
 
 const COUNTS_INTERVAL_MS = 2000;
 const REPORT_DELAY_MS = 20;

@@ -4,11 +4,11 @@ import type { TraceSpec } from "../../crds/spec.ts";
 import { selectsContainer, selectsPod } from "../../crds/trace.ts";
 import type { PodInfo } from "../../kube/pod-info.ts";
 import type { Origin } from "../../stream/records.ts";
-import type { Cgroup } from "../cluster/cgroup-tree.ts";
-import { MAX_INNER_CGROUPS } from "../cluster/inner-cgroups.ts";
 import { cgroupIdOf, type Hierarchy } from "../linux/cgroups/hierarchy.ts";
 import { processesIn } from "../linux/cgroups/subtree.ts";
 import type { Attribution, Scope, Verdict, Workload } from "../trace/scope.ts";
+import type { Cgroup } from "./cgroup-tree.ts";
+import { MAX_INNER_CGROUPS } from "./inner-cgroups.ts";
 import { mayYetBeNamed, type PodCgroup, type PodIndex } from "./pod-index.ts";
 
 const CONSEQUENCE =

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { placeTraces } from "./placement.ts";
+import { placeTraces } from "./admission.ts";
 
 const candidate = (uid, { namespace = "shop", age = 0, ...state } = {}) => ({
   trace: { metadata: { uid, namespace: namespace || undefined, creationTimestamp: `2026-01-0${9 - age}` } },

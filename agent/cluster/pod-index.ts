@@ -4,8 +4,8 @@
 import { Signal } from "../../base/signal.ts";
 import type { PodInfo } from "../../kube/pod-info.ts";
 import type { Origin } from "../../stream/records.ts";
-import type { Cgroup, CgroupTree } from "../cluster/cgroup-tree.ts";
-import { containerIdOf, podUidOf } from "../cluster/kubelet-layout.ts";
+import type { Cgroup, CgroupTree } from "./cgroup-tree.ts";
+import { containerIdOf, podUidOf } from "./kubelet-layout.ts";
 
 /** How long the API server may lag behind the kernel before we stop waiting for it. */
 const PATIENCE_MS = 60_000;
