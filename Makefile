@@ -69,16 +69,16 @@ build/include: $(wildcard bpf/*.h bpf/*/*.h) $(LIBBPF)/libbpf.a
 build/%/gadget.yaml: %/gadget.yaml
 	@install -D -m 644 $< $@
 
-build/native/%.o: agent/native/%.cc $(wildcard agent/native/*.h) $(LIBBPF)/libbpf.a node_modules/.installed
+build/native/%.o: agent/linux/native/%.cc $(wildcard agent/linux/native/*.h) $(LIBBPF)/libbpf.a node_modules/.installed
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O2 -fPIC -fvisibility=hidden -Wall -Wextra -Werror -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS \
 		-isystem node_modules/$(NODE_PACKAGE)/include/node -isystem node_modules/node-addon-api \
 		-isystem $(LIBBPF)/include -c $< -o $@
 
-build/addon.node: $(patsubst agent/%.cc,build/%.o,$(wildcard agent/native/*.cc))
+build/addon.node: $(patsubst agent/linux/%.cc,build/%.o,$(wildcard agent/linux/native/*.cc))
 	$(CXX) -shared -s -Wl,--exclude-libs,ALL,--wrap=open64 $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
 
-build/file-helper: agent/native/helper/file-helper.cc agent/native/descriptors.h
+build/file-helper: agent/linux/native/helper/file-helper.cc agent/linux/native/descriptors.h
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O2 -s -fno-exceptions -Wall -Wextra -Werror -Wl,--as-needed $< -o $@
 

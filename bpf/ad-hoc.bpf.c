@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // What argdist and trace probes share. Each hook selects the task as any gadget does, then jumps to
-// the code that the agent generated for it. agent/ad-hoc/workspace.ts describes the record.
+// the code that the agent generated for it. agent/engines/ad-hoc/workspace.ts describes the record.
 #define EVENT_OFFSET 2048
 #define TG_MAX_RECORD (EVENT_OFFSET + 72 * 1024)
 #define TG_MAX_APPEND (17 * 1024)
@@ -16,7 +16,7 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 // The kernel's MAX_URETPROBE_DEPTH.
 #define MAX_PENDING_RETURNS 64
 
-// The cookie of a probe on a user function's return, as agent/ad-hoc/return-hooks.ts makes it.
+// The cookie of a probe on a user function's return, as agent/engines/ad-hoc/return-hooks.ts makes it.
 struct return_cookie {
 	__u64 code : 12, probe : 12, exit_kind : 2, is_paired : 1, is_go : 1, saves_values : 1, uses_kernel_probe : 1;
 };

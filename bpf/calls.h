@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Pairs the probes on a function's exits with the one on its entry. A function that ends by jumping
 // to another shares that one's exits, so a hit is its return only if the stack is as its entry saw it.
-// This is no part of the gadget ABI. agent/returns/return-plan.ts places the probes.
+// This is no part of the gadget ABI. agent/sites/returns/return-plan.ts places the probes.
 #pragma once
 
 #include <tracegadget/events.h>
@@ -20,7 +20,7 @@ struct task_struct___calls {
 
 #pragma clang attribute pop
 
-// In the order of EXIT_KINDS in agent/returns/return-plan.ts.
+// In the order of EXIT_KINDS in agent/sites/returns/return-plan.ts.
 enum exit_kind { EXIT_RETURN, EXIT_KERNEL, EXIT_DEPARTURE, EXIT_AFTER_CALL };
 
 // It names the process and not the thread, because a fiber may return on another thread.

@@ -5,7 +5,7 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-// agent/gadget/return-gate.ts has the same two numbers.
+// agent/engines/gadget/return-gate.ts has the same two numbers.
 #define MAX_RETURN_PROGRAMS 64
 #define COOKIE_IS_GO (1 << 8)
 

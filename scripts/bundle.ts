@@ -58,7 +58,7 @@ const results = await Promise.all([
       operator: "operator/main.ts",
       watchdog: "operator/registration/watchdog.ts",
       "enter-cgroup": "agent/local/enter-cgroup.ts",
-      "launch-bpftrace": "agent/bpftrace/launch.ts",
+      "launch-bpftrace": "agent/engines/bpftrace/launch.ts",
     },
     outdir: "build",
     outExtension: { ".js": ".cjs" },

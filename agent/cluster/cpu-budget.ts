@@ -1,9 +1,9 @@
 // Holds each trace to its share of a CPU.
 import { closeSync } from "node:fs";
 import { sleep } from "../../base/timing.ts";
+import { BURST_SECONDS, type CpuMeter } from "../linux/cpu-meter.ts";
 import { native } from "../linux/native/native.ts";
 import { measureTrapNs } from "../sites/trap-cost.ts";
-import { BURST_SECONDS, type CpuMeter } from "../trace/cpu-meter.ts";
 
 export const ROUND_MS = 2000;
 /** The kernel's statistics slow every BPF program on the node a little, so they are on for only this much of a round. */

@@ -16,7 +16,7 @@ import { keyOf } from "../../kube/reflector.ts";
 import { notice, type Origin } from "../../stream/records.ts";
 import { Tracer } from "../engines/tracer.ts";
 import type { TraceExports } from "../export/trace-exports.ts";
-import type { CpuMeter } from "../trace/cpu-meter.ts";
+import type { CpuMeter } from "../linux/cpu-meter.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 import type { Placement } from "./admission.ts";
 import { CpuAccount } from "./cpu-budget.ts";

@@ -4,7 +4,7 @@ import { AsyncResource, createHook, executionAsyncResource } from "node:async_ho
 import { openSync, readFileSync, writeSync } from "node:fs";
 import * as z from "zod";
 
-/** What agent/native/job.h calls the addon's work on other threads, such as a load. */
+/** What agent/linux/native/job.h calls the addon's work on other threads, such as a load. */
 const NATIVE_JOB = "BpfObject";
 /** Taken at the start, so that no later write can find the file system full. */
 const FILE_BYTES = 64 * 1024;

@@ -4,7 +4,7 @@ import { getSystemErrorMessage, getSystemErrorName } from "node:util";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
 import { Stall } from "../../base/stall.ts";
-import type { CpuMeter } from "../trace/cpu-meter.ts";
+import type { CpuMeter } from "../linux/cpu-meter.ts";
 import type { FileBudget } from "./file-budget.ts";
 import type { Reply, Request } from "./helper.ts";
 import { Lane } from "./lane.ts";

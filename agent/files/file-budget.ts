@@ -1,7 +1,7 @@
 // Holds a trace's work on its containers' files to a part of its CPU budget. That work is slowed rather
 // than stopped: a trace that was detached for it would only begin the same work again.
 import { sleep } from "../../base/timing.ts";
-import { BURST_SECONDS, type CpuMeter } from "../trace/cpu-meter.ts";
+import { BURST_SECONDS, type CpuMeter } from "../linux/cpu-meter.ts";
 
 /** The rest is left for the trace's programs and records. */
 export const FILES_SHARE = 0.5;

@@ -1,4 +1,4 @@
-// One process of agent/native/helper/file-helper.cc.
+// One process of agent/linux/native/helper/file-helper.cc.
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, readSync } from "node:fs";
 import type { Socket } from "node:net";

@@ -4,7 +4,7 @@ import { compileFilter } from "../../catalogue/filter.ts";
 import { MAX_STEPS } from "../../catalogue/filter-cost/meter.ts";
 import { forEachRecord, frameRecords, tasklessHeader, textRecord } from "../../stream/batch.ts";
 import { HEADER } from "../../stream/schema.ts";
-import { CpuMeter } from "./cpu-meter.ts";
+import { CpuMeter } from "../linux/cpu-meter.ts";
 import { EventRouter } from "./event-router.ts";
 import { MAX_BACKLOG_BYTES, MAX_WAIT_MS, URGENT_STEPS } from "./filter-backlog.ts";
 import { TraceLog } from "./trace-log.ts";

@@ -3,7 +3,7 @@ import { forEachRecord, idAt, ORIGIN_OFFSET, PREFIX_BYTES, viewOf } from "../../
 import { type LostRecord, lost, type Origin } from "../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../stream/schema.ts";
 import { clockOffsetNs } from "../linux/bpf/clock.ts";
-import type { CpuMeter } from "./cpu-meter.ts";
+import type { CpuMeter } from "../linux/cpu-meter.ts";
 import { FilterBacklog } from "./filter-backlog.ts";
 import type { Scope } from "./scope.ts";
 import type { Batch, TraceLog } from "./trace-log.ts";

@@ -3,7 +3,7 @@ import { ORIGIN_OFFSET, PREFIX_BYTES } from "../../stream/batch.ts";
 import { type EventDecoder, eventDecoder } from "../../stream/event-decoder.ts";
 import { lost, notice, type Origin } from "../../stream/records.ts";
 import type { EventSchema } from "../../stream/schema.ts";
-import type { CpuMeter } from "./cpu-meter.ts";
+import type { CpuMeter } from "../linux/cpu-meter.ts";
 import type { Batch, TraceLog } from "./trace-log.ts";
 import { takingTurns } from "./turns.ts";
 

@@ -4,7 +4,7 @@ import { Stall } from "../../base/stall.ts";
 import { FileAccess, type SharedByTrace } from "../files/file-access.ts";
 import { FileBudget } from "../files/file-budget.ts";
 import { ParsingTurns } from "../files/parsing-turns.ts";
-import { CpuMeter } from "./cpu-meter.ts";
+import { CpuMeter } from "../linux/cpu-meter.ts";
 import type { Scope, Workload } from "./scope.ts";
 
 function share(meter: CpuMeter, budgetCores: number): SharedByTrace {

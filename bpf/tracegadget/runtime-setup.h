@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Recognises a container runtime by what it does, as its name can be anything. A runtime puts a process
 // of its own into the container's cgroup, where it mounts and opens the node's files until it executes
-// the container's program. agent/bpftrace/runtime-setup.ts says the same in bpftrace's language.
+// the container's program. agent/engines/bpftrace/runtime-setup.ts says the same in bpftrace's language.
 #pragma once
 
 #include "kernel-types.h"

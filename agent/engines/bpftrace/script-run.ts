@@ -5,7 +5,7 @@ import type { Params } from "../../../catalogue/params.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { isIterator, type Rewriting, rewrite } from "../../../probes/bpftrace/rewrite.ts";
 import { pointingAt } from "../../../probes/source-error.ts";
-import type { CpuMeter } from "../../trace/cpu-meter.ts";
+import type { CpuMeter } from "../../linux/cpu-meter.ts";
 import { Child, type Engine } from "./child.ts";
 import { failureOf, type Script, warningsIn } from "./diagnostics.ts";
 import { ExitProbes } from "./exit-probes.ts";

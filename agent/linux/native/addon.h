@@ -1,4 +1,4 @@
-// What the addon's parts share. agent/bpf/native.ts declares the JavaScript side.
+// What the addon's parts share. agent/linux/native/native.ts declares the JavaScript side.
 #pragma once
 
 #include <napi.h>

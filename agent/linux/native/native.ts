@@ -1,4 +1,4 @@
-// The addon built from agent/native/.
+// The addon built from agent/linux/native/.
 import { createRequire } from "node:module";
 import { messageOf, TraceError } from "../../../base/error.ts";
 import { builtFile } from "../../../base/installation.ts";

@@ -1,4 +1,4 @@
-// Code of our own on which to try the kernel's probes. agent/uprobes/kernel-trials.ts says why.
+// Code of our own on which to try the kernel's probes. agent/sites/kernel-trials.ts says why.
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>

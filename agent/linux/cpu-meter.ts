@@ -2,8 +2,8 @@
 // containers' files, and a script's process.
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
-import { native, type ProgramStatistics } from "../linux/native/native.ts";
-import { statFields } from "../linux/process/process-status.ts";
+import { native, type ProgramStatistics } from "./native/native.ts";
+import { statFields } from "./process/process-status.ts";
 
 /** A trace may save up this many seconds of its budget for a burst. */
 export const BURST_SECONDS = 5;
