@@ -1,4 +1,5 @@
 import * as z from "zod";
+import type { ConditionReason, ProblemReason } from "../base/reasons.ts";
 
 /** Keeps status small however large the cluster is. */
 export const MAX_LISTED = 20;
@@ -6,6 +7,9 @@ export const MAX_MESSAGE_LENGTH = 600;
 
 const count = (description: string) => z.int().min(0).meta({ description, format: "int64" });
 const time = (description: string) => z.string().meta({ description, format: "date-time" });
+/** The API server accepts any word, so that an operator may add reasons before the CRD is upgraded. */
+const reasonOf = <Word extends string>(description: string) =>
+  z.string().describe(description) as z.ZodType as z.ZodType<Word>;
 
 const place = {
   node: z.string().optional().describe("The node."),
@@ -16,7 +20,7 @@ const place = {
 
 const problem = z.object({
   ...place,
-  reason: z.string().describe("The kind of problem, as one word."),
+  reason: reasonOf<ProblemReason>("The kind of problem, as one word."),
   message: z.string().describe("The cause and, where there is one, the fix."),
 });
 
@@ -37,7 +41,7 @@ const containerCounts = z.object({
 const condition = z.object({
   type: z.string().describe("Ready, Degraded or Completed."),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
-  reason: z.string().describe("Why, as one word."),
+  reason: reasonOf<ConditionReason>("Why, as one word."),
   message: z.string().describe("Why, in full."),
   observedGeneration: count("The generation of the spec that this describes."),
   lastTransitionTime: time("When the status last changed."),
@@ -94,7 +98,7 @@ export type ContainerCounts = z.infer<typeof containerCounts>;
 export const WAITING = "Waiting";
 
 /** Faults of spec.output, which take nothing from the stream. */
-const EXPORT_REASONS = ["ExportFailed", "TooManySeries"];
+const EXPORT_REASONS: ProblemReason[] = ["ExportFailed", "TooManySeries"];
 
 /** The problems that keep a whole node out of the stream. */
 export function missingNodes(problems: readonly Problem[]): (Problem & { node: string })[] {

@@ -1,4 +1,5 @@
 // The leader's work. Every change only queues a key; each reconciler reads the current state.
+import type { ProblemReason } from "../base/reasons.ts";
 import { coalesce } from "../base/timing.ts";
 import { Turns } from "../base/turns.ts";
 import { packagePolicy } from "../catalogue/package-policy.ts";
@@ -19,7 +20,7 @@ import { certificateKeeper } from "./tls/reconcile-certificates.ts";
 
 const SWEEP_DELAY_MS = 50;
 const PARALLEL_STATUSES = 16;
-const REFUSALS = ["InvalidSpec", "PackageRefused", QUOTA_EXCEEDED];
+const REFUSALS: ProblemReason[] = ["InvalidSpec", "PackageRefused", QUOTA_EXCEEDED];
 
 export interface Parts {
   client: KubeClient;

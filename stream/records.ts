@@ -1,4 +1,5 @@
 // The records of `-o json`. This is public: add to it, never rename.
+import type { Reason } from "../base/reasons.ts";
 import type { Listed } from "./listings.ts";
 import type { Value } from "./schema.ts";
 import type { Bucket, Integer } from "./script-maps.ts";
@@ -36,7 +37,7 @@ export interface LostRecord extends Common {
 
 export interface NoticeRecord extends Common {
   type: "notice";
-  data: { reason: string; message: string };
+  data: { reason: Reason; message: string };
 }
 
 /** A bpftrace map: one histogram of it, or all of its rows. */
@@ -114,7 +115,7 @@ export function now(): string {
   return formatTime(BigInt(Date.now()) * 1_000_000n);
 }
 
-export function notice(gadget: string, origin: Origin, reason: string, message: string): NoticeRecord {
+export function notice(gadget: string, origin: Origin, reason: Reason, message: string): NoticeRecord {
   return { type: "notice", time: now(), gadget, ...origin, data: { reason, message } };
 }
 

@@ -35,7 +35,7 @@ export function placeTraces(
 ): Map<string, Placement> {
   const all = candidates.map(({ trace }) => trace);
   const placements = new Map<string, Placement>(all.map(({ metadata }) => [metadata.uid, "off"]));
-  const full = {
+  const full: Problem = {
     reason: QUOTA_EXCEEDED,
     message: `the node runs its ${tracesPerNode} traces already; this one starts when another ends (the chart's quotas.tracesPerNode)`,
   };

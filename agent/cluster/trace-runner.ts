@@ -312,7 +312,7 @@ export class TraceRunner {
       { trace: keyOf(this.#wanted?.trace.metadata), err: invalid ? undefined : error },
       messageOf(error),
     );
-    const problem = {
+    const problem: Problem = {
       node: this.log.node,
       reason: invalid ? "InvalidSpec" : "LoadFailed",
       message: messageOf(error),

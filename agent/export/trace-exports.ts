@@ -87,7 +87,7 @@ export class TraceExports {
         ? [
             {
               node,
-              reason: "ExportFailed",
+              reason: "ExportFailed" as const,
               message: `cannot export to ${name}: ${failure}; ${dropped} dropped so far`,
             },
           ]

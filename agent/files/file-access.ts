@@ -1,7 +1,9 @@
 // One trace's way to one container's files. Each request has a deadline, and is charged to the trace.
+
 import { constants } from "node:os";
 import { getSystemErrorMessage, getSystemErrorName } from "node:util";
 import { TraceError } from "../../base/error.ts";
+import type { ProblemReason } from "../../base/reasons.ts";
 import { Signal } from "../../base/signal.ts";
 import { Stall } from "../../base/stall.ts";
 import type { CpuMeter } from "../linux/cpu-meter.ts";
@@ -20,7 +22,7 @@ const THROTTLED = {
   message:
     "reading its files waits for the trace's CPU budget, so probes and names may come late; " +
     "narrow the selection (the chart's quotas.cpuPerTrace)",
-};
+} as const;
 
 /** What a trace's containers have in common. */
 export interface SharedByTrace {
@@ -55,7 +57,7 @@ export class FileAccess {
     this.#lane = this.#join();
   }
 
-  get problem(): { reason: string; message: string } | undefined {
+  get problem(): { reason: ProblemReason; message: string } | undefined {
     if (this.#stall) return { reason: STALLED, message: this.#stall.message };
     return this.#throttled && THROTTLED;
   }

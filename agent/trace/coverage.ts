@@ -12,7 +12,15 @@ import {
 import { notice, type Origin } from "../../stream/records.ts";
 import type { TargetFinder } from "../attach/uprobes/target-finder.ts";
 import type { Program } from "./program.ts";
-import { describeFindings, INVISIBLE, MISSED, onCgroups, type Remark, standingOf } from "./remarks.ts";
+import {
+  ATTACHED,
+  describeFindings,
+  INVISIBLE,
+  MISSED,
+  onCgroups,
+  type Remark,
+  standingOf,
+} from "./remarks.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 
@@ -90,7 +98,8 @@ export class CoverageKeeper {
       }
       for (const { reason, message, attachment } of remarks ?? []) {
         if (attachment) attachments.push({ node, namespace, pod, container, ...attachment });
-        else if (reason !== MISSED) problems.push({ node, namespace, pod, container, reason, message });
+        else if (reason !== MISSED && reason !== ATTACHED)
+          problems.push({ node, namespace, pod, container, reason, message });
       }
     }
     // A node with nothing selected is no concern of the trace's owner.

@@ -1,3 +1,4 @@
+import type { Reason } from "../../base/reasons.ts";
 import type { Filter } from "../../catalogue/filter.ts";
 import { ORIGIN_OFFSET, PREFIX_BYTES } from "../../stream/batch.ts";
 import { type EventDecoder, eventDecoder } from "../../stream/event-decoder.ts";
@@ -167,7 +168,7 @@ export class FilterBacklog {
     this.#log.appendLost(lost(this.#gadget, this.#log.origin, { count, where: "agent" }));
   }
 
-  #sayOnce(reason: string, message: string): void {
+  #sayOnce(reason: Reason, message: string): void {
     if (!this.#said.has(reason))
       this.#log.appendNotice(notice(this.#gadget, this.#log.origin, reason, message));
     this.#said.add(reason);

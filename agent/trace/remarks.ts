@@ -1,4 +1,5 @@
 // What there is to say about one container: what is attached, what is awaited, and what has failed.
+import type { ProblemReason } from "../../base/reasons.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import { type Attachment, WAITING } from "../../crds/status.ts";
 import type { Finding } from "../attach/uprobes/target-finder.ts";
@@ -7,7 +8,7 @@ export const ATTACHED = "Attached";
 export const MISSED = "Missed";
 
 export interface Remark {
-  reason: string;
+  reason: ProblemReason | typeof ATTACHED | typeof MISSED;
   message: string;
   attachment?: Pick<Attachment, "target" | "file" | "method">;
 }
@@ -43,7 +44,9 @@ function remarksOn({ target, path, outcome }: Finding): Remark[] {
       message: [`tracing ${subject} (${outcome.method})`, ...new Set(outcome.caveats)].join("; "),
       attachment,
     },
-    ...outcome.warnings.map((warning) => ({ reason: "Unreadable", message: `${subject}: ${warning}` })),
+    ...outcome.warnings.map(
+      (warning): Remark => ({ reason: "Unreadable", message: `${subject}: ${warning}` }),
+    ),
   ];
 }
 
@@ -71,7 +74,8 @@ export function describeFindings(targets: readonly Target[], findings: Finding[]
 }
 
 export function standingOf(remarks: Remark[] | undefined): "traced" | "waiting" | "failed" {
-  const has = (wanted: string): boolean => remarks?.some(({ reason }) => reason === wanted) ?? false;
+  const has = (wanted: Remark["reason"]): boolean =>
+    remarks?.some(({ reason }) => reason === wanted) ?? false;
   if (remarks?.some(({ reason }) => ![ATTACHED, MISSED, WAITING].includes(reason))) return "failed";
   return !remarks || (has(WAITING) && !has(ATTACHED)) ? "waiting" : "traced";
 }

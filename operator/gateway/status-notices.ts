@@ -1,4 +1,5 @@
 // What a stream's reader should know from status: what it is waiting for, and which nodes are missing.
+import type { Reason } from "../../base/reasons.ts";
 import { programName } from "../../crds/spec.ts";
 import { missingNodes } from "../../crds/status.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
@@ -15,7 +16,7 @@ export class StatusNotices {
     const status = currentStatus(trace);
     const ready = status?.conditions.find(({ type }) => type === "Ready");
     const notices: NoticeRecord[] = [];
-    const headline = (key: string, reason: string, message: string): void => {
+    const headline = (key: string, reason: Reason, message: string): void => {
       if (key !== this.#lastHeadline) notices.push(notice(gadget, {}, reason, message));
       this.#lastHeadline = key;
     };

@@ -1,4 +1,5 @@
 // Rolls the nodes' reports up into a trace's status. Pure: the same view gives the same status.
+import type { ConditionReason, ProblemReason } from "../../base/reasons.ts";
 import type { TraceReport } from "../../crds/node-report.ts";
 import { programName } from "../../crds/spec.ts";
 import {
@@ -29,7 +30,7 @@ export interface NodeState {
   /** Whether the trace selects anything there. */
   relevant: boolean;
   /** The node's report on the current spec, or why there is none. */
-  report: TraceReport | { state: "absent"; reason: string; message: string; transient: boolean };
+  report: TraceReport | { state: "absent"; reason: ProblemReason; message: string; transient: boolean };
 }
 
 export interface SpecCheck extends Pick<TraceStatus, "package" | "defaultDuration"> {
@@ -51,7 +52,7 @@ export interface Situation extends SpecCheck {
 interface Verdict {
   phase: Phase;
   ready: boolean;
-  reason: string;
+  reason: ConditionReason;
   message: string;
 }
 
@@ -96,7 +97,7 @@ function whyCompleted(trace: Trace, nodes: NodeState[], isTimeUp: boolean): stri
 
 /** The verdict on a trace that should not be running, if it should not. */
 function judgeInactive({ trace, refusal, waiting, nodes, seenAtMs, nowMs }: Situation): Verdict | undefined {
-  const inactive = (phase: Phase, reason: string, message: string): Verdict => ({
+  const inactive = (phase: Phase, reason: ConditionReason, message: string): Verdict => ({
     phase,
     ready: false,
     reason,
@@ -171,7 +172,7 @@ function judgeRunning(
 }
 
 function conditionsOf({ trace, nowMs }: Situation, verdict: Verdict, problems: Problem[]): Condition[] {
-  const condition = (type: string, holds: boolean, reason: string, message: string): Condition => {
+  const condition = (type: string, holds: boolean, reason: ConditionReason, message: string): Condition => {
     const status = holds ? "True" : "False";
     const previous = trace.status?.conditions.find(
       (candidate) => candidate.type === type && candidate.status === status,

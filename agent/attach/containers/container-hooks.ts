@@ -114,7 +114,7 @@ export class ContainerHooks {
     );
     const remarks = new Map<number, Remark[]>();
     for (const { id, place, site } of wanted) {
-      const remark =
+      const remark: Remark | undefined =
         "refusal" in site
           ? { reason: "Unsupported", message: `cannot trace its ${place}: ${site.refusal}` }
           : (this.#attachments.get(site.key) ?? (await this.#attach(id, place, site)))?.remark;

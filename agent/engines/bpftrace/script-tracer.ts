@@ -196,18 +196,22 @@ export class ScriptTracer {
 
   #describe({ workloads, missing, refusals, paths }: Aim): void {
     const method = `bpftrace ${this.#settings.engine.version}`;
-    const attached = {
+    const attached: Remark = {
       reason: ATTACHED,
       message: `tracing with ${method}`,
       attachment: { target: "script", file: "kernel", method },
     };
     const remarks = new Map(
       workloads.map(({ id }) => {
-        const lacks = (missing.get(id) ?? []).map((name) => ({
-          reason: "Unsupported",
-          message: `it has no file ${name}${paths.has(name) ? "" : "; the script starts on a node once a selected container there has one"}`,
-        }));
-        lacks.push(...(refusals.get(id) ?? []).map((message) => ({ reason: "Unsupported", message })));
+        const lacks = (missing.get(id) ?? []).map(
+          (name): Remark => ({
+            reason: "Unsupported",
+            message: `it has no file ${name}${paths.has(name) ? "" : "; the script starts on a node once a selected container there has one"}`,
+          }),
+        );
+        lacks.push(
+          ...(refusals.get(id) ?? []).map((message): Remark => ({ reason: "Unsupported", message })),
+        );
         return [id, paths.size === this.#settings.plan.files.length ? [attached, ...lacks] : lacks];
       }),
     );

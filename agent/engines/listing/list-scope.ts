@@ -1,5 +1,7 @@
 // tplist: what can be probed in the selected containers, or in the kernel.
+
 import { hasCode, messageOf } from "../../../base/error.ts";
+import type { Reason } from "../../../base/reasons.ts";
 import { Stall } from "../../../base/stall.ts";
 import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import type { Reach } from "../../../crds/trace.ts";
@@ -51,7 +53,7 @@ interface Search {
 }
 
 /** A file's entries, or why something cannot be read. */
-type Result = Listed[] | { reason: string; message: string };
+type Result = Listed[] | { reason: Reason; message: string };
 
 async function listFileOf(file: MappedFile, access: FileAccess, search: Search): Promise<Result | undefined> {
   await using opened = await openMappedFile(file, access);
