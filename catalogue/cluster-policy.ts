@@ -13,7 +13,7 @@ export async function planClusterTrace(
   packaged?: Gadget,
 ): Promise<TracePlan> {
   const plan = await planTrace(spec, reachOf(metadata), packaged);
-  if (plan.script) checkScriptPolicy(spec, plan.params);
+  if (plan.engine === "bpftrace") checkScriptPolicy(spec, plan.params);
   checkOutput(spec, metadata.namespace, plan.gadget.manifest);
   if (metadata.namespace) {
     checkTenantGadget(spec);

@@ -11,19 +11,31 @@ import { planScript, type ScriptPlan } from "./script-plan.ts";
 import { checkInterval, onlySummarises, summarises } from "./summaries.ts";
 import { isTool, toolGadget } from "./tools.ts";
 
-/** A spec, checked against its gadget. */
-export interface TracePlan {
+/** The value of `spec.gadget` that asks for a listing. A package or a folder may still have this name. */
+const LISTING_TOOL = "tplist";
+
+/** The engine that runs a trace, with what only that engine needs. */
+type EngineChoice =
+  | { engine: "gadget" }
+  | { engine: "ad-hoc"; adHoc: AdHocPlan }
+  | { engine: "bpftrace"; script: ScriptPlan }
+  | { engine: "listing" };
+
+interface CommonPlan {
+  /** For the engines other than "gadget", this is a stand-in that describes their parameters and fields. */
   gadget: Gadget;
   params: Params;
   reach: Reach;
   /** The user accepts return probes that can crash a program. */
   unsafe: boolean;
-  adHoc?: AdHocPlan;
-  script?: ScriptPlan;
   declarations: string;
   bufferBytes: number;
   filter?: Filter;
 }
+
+/** A spec that has been checked against its gadget, and is ready to run. */
+export type TracePlan = CommonPlan & EngineChoice;
+export type PlanFor<Engine extends TracePlan["engine"]> = Extract<TracePlan, { engine: Engine }>;
 
 function bufferBytesOf(size: string): number {
   const bytes = parseSizeBytes(size) ?? 0;
@@ -39,9 +51,9 @@ function bufferBytesOf(size: string): number {
 function gadgetOf(spec: TraceSpec, packaged: Gadget | undefined): Gadget {
   if (spec.args && spec.bpftrace === undefined)
     throw new TraceError("invalid", "args: only bpftrace uses them");
-  if (spec.declarations !== undefined && !spec.argdist && !spec.trace && spec.gadget !== "tplist")
+  if (spec.declarations !== undefined && !spec.argdist && !spec.trace && spec.gadget !== LISTING_TOOL)
     throw new TraceError("invalid", "declarations: only argdist and trace use them");
-  if (spec.gadget === undefined || spec.gadget === "tplist") return toolGadget(programName(spec));
+  if (spec.gadget === undefined || spec.gadget === LISTING_TOOL) return toolGadget(programName(spec));
   if (isTool(spec.gadget)) {
     throw new TraceError(
       "invalid",
@@ -58,6 +70,16 @@ function checkReach({ name, clusterOnly, totals }: Manifest, params: Params, rea
       "invalid",
       `${subject} looks into the node's kernel, so it needs a ClusterTraceGadget; add -A or --cluster-scope`,
     );
+}
+
+async function chooseEngine(spec: TraceSpec, params: Params, reach: Reach): Promise<EngineChoice> {
+  if (spec.bpftrace !== undefined) return { engine: "bpftrace", script: planScript(spec, params, reach) };
+  if (spec.argdist ?? spec.trace) {
+    // The specifiers' compiler takes time to load, and most traces do not need it.
+    const { planAdHoc } = await import("./ad-hoc-plan.ts");
+    return { engine: "ad-hoc", adHoc: planAdHoc(spec, params, reach) };
+  }
+  return { engine: spec.gadget === LISTING_TOOL ? "listing" : "gadget" };
 }
 
 /**
@@ -94,11 +116,7 @@ export async function planTrace(
     reach,
     unsafe: spec.unsafe === true || (spec.bpftrace !== undefined && params.unsafe === true),
     declarations: spec.declarations ?? "",
-    adHoc:
-      (spec.argdist ?? spec.trace)
-        ? (await import("./ad-hoc-plan.ts")).planAdHoc(spec, params, reach)
-        : undefined,
-    script: spec.bpftrace === undefined ? undefined : planScript(spec, params, reach),
+    ...(await chooseEngine(spec, params, reach)),
     bufferBytes: bufferBytesOf(spec.bufferSize ?? gadget.manifest.bufferSize),
     filter: spec.filter
       ? (await import("./filter.ts")).compileFilter(spec.filter, gadget.manifest.fields)

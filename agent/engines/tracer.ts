@@ -134,8 +134,8 @@ export class Tracer {
   }
 
   #begin(plan: TracePlan): Promise<void> {
-    if (plan.script) return this.#runScript({ ...plan, script: plan.script });
-    return plan.gadget.manifest.name === "tplist" ? this.#list(plan) : this.#load(plan);
+    if (plan.engine === "bpftrace") return this.#runScript(plan);
+    return plan.engine === "listing" ? this.#list(plan) : this.#load(plan);
   }
 
   async #runScript(plan: TracePlan & { script: ScriptPlan }): Promise<void> {
@@ -180,9 +180,10 @@ export class Tracer {
     const object = resources.adopt(new BpfObject(manifest.name, plan.gadget.readObject()), (it) =>
       it.close(),
     );
-    const program = plan.adHoc
-      ? (await import("./ad-hoc/prepare.ts")).prepareAdHoc(object, plan, plan.adHoc, this.#surroundings)
-      : prepareGadget(object, plan, this.#surroundings);
+    const program =
+      plan.engine === "ad-hoc"
+        ? (await import("./ad-hoc/prepare.ts")).prepareAdHoc(object, plan, plan.adHoc, this.#surroundings)
+        : prepareGadget(object, plan, this.#surroundings);
     this.#program = resources.adopt(program, (it) => it.close?.());
     sizeBuffers(object, plan.bufferBytes);
     configureSelection(object, this.#scope, own);

@@ -11,8 +11,8 @@ import type { SpecCheck } from "./summarize.ts";
 
 async function checkPlan(trace: Trace, packaged?: Gadget): Promise<SpecCheck> {
   try {
-    const { gadget, script } = await planClusterTrace(trace, packaged);
-    if (script) return { defaultDuration: scriptPolicy().maxDuration };
+    const { gadget, engine } = await planClusterTrace(trace, packaged);
+    if (engine === "bpftrace") return { defaultDuration: scriptPolicy().maxDuration };
     // A snapshot is done by the time that it is ready.
     return gadget.manifest.snapshot.length > 0 ? { defaultDuration: "1ms" } : {};
   } catch (error) {

@@ -35,9 +35,9 @@ async function prepareRequest(
   // The operator pulls a package, and judges the rest of the spec.
   if (reference) return Boolean(parseReference(reference));
   try {
-    const { gadget, script } = await planTrace(request.spec, reach);
+    const { gadget, engine } = await planTrace(request.spec, reach);
     printer.checkFields(gadget.manifest);
-    return script !== undefined || request.spec.argdist !== undefined || summarises(gadget.manifest);
+    return engine === "bpftrace" || request.spec.argdist !== undefined || summarises(gadget.manifest);
   } catch (error) {
     const name = programName(request.spec);
     if (isTool(name) || gadgetNames().includes(name)) throw error;

@@ -80,9 +80,9 @@ export async function runLocally(
     }
     if (
       target.kind !== "command" &&
-      spec.gadget !== "tplist" &&
+      plan.engine !== "listing" &&
       !isSnapshot &&
-      !(plan.script && plan.params.list)
+      !(plan.engine === "bpftrace" && plan.params.list)
     )
       say(`Tracing with ${plan.gadget.manifest.name}. Ctrl-C stops.`);
   };
