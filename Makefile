@@ -35,7 +35,7 @@ SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include $(call gadget_files,gadgets) \
+OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
 .PHONY: build outputs generate format lint fixtures test test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
@@ -66,6 +66,11 @@ build/include: $(wildcard bpf/*.h bpf/*/*.h) $(LIBBPF)/libbpf.a
 	@rm -rf $@ && mkdir -p $@
 	cp -r bpf/tracegadget.h bpf/tracegadget $(LIBBPF)/include/bpf $@
 
+# The runtimes' data, which the plugin and the operator read too.
+build/runtimes: $(wildcard agent/runtimes/*/*.yaml agent/runtimes/*/*.d)
+	@rm -rf $@ && mkdir -p $@
+	cd agent && cp --parents $(^:agent/%=%) ../build
+
 build/%/gadget.yaml: %/gadget.yaml
 	@install -D -m 644 $< $@
 
@@ -85,7 +90,7 @@ build/file-helper: agent/linux/native/helper/file-helper.cc agent/linux/native/d
 build/plugin.cjs: $(SOURCES) scripts/bundle.ts node_modules/.installed
 	$(NODE) scripts/bundle.ts
 
-generate: node_modules/.installed
+generate: node_modules/.installed build/runtimes
 	$(NODE) scripts/generate.ts
 
 format: node_modules/.installed

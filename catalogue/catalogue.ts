@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
+import { stringify } from "yaml";
 import { TraceError } from "../base/error.ts";
 import { builtFile } from "../base/installation.ts";
 import { checkSchema } from "../base/schema-check.ts";
@@ -7,6 +8,7 @@ import { unknownName } from "../base/suggest.ts";
 import { parseYamlDocuments } from "../base/yaml-input.ts";
 import { GADGET_ABI, gadgetManifest, type Manifest } from "./manifest.ts";
 import { withOutputParams } from "./summaries.ts";
+import { expandTargetSets, namesTargetSets } from "./target-sets.ts";
 
 export interface Gadget {
   manifest: Manifest;
@@ -29,7 +31,7 @@ export function gadgetNames(): string[] {
   return [...gadgetFolders().keys()].sort();
 }
 
-export function parseManifest(bytes: Buffer, fileName: string): Manifest {
+function readDocument(bytes: Buffer, fileName: string): unknown {
   const [document] = parseYamlDocuments(bytes, fileName);
   // A newer ABI brings keys that would otherwise be reported as mistakes.
   const { abi } = (document ?? {}) as { abi?: unknown };
@@ -38,7 +40,38 @@ export function parseManifest(bytes: Buffer, fileName: string): Manifest {
       "invalid",
       `${fileName} needs gadget ABI ${abi}, and this release runs ${GADGET_ABI}; upgrade tracegadget`,
     );
+  return document;
+}
+
+function checkManifest(document: unknown, fileName: string): Manifest {
   return withOutputParams(checkSchema(gadgetManifest, document, fileName));
+}
+
+/** Parses the gadget.yaml of a gadget's folder, which may name target sets. */
+export function parseManifest(bytes: Buffer, fileName: string): Manifest {
+  return checkManifest(expandTargetSets(readDocument(bytes, fileName), fileName), fileName);
+}
+
+/**
+ * Returns a folder's gadget.yaml as a package holds it, with each target set written out. The package then means the
+ * same to every release, even a release without sets. A manifest that names no set keeps its bytes, and so its digest.
+ */
+export function packageManifest(bytes: Buffer): Buffer {
+  const document = readDocument(bytes, "gadget.yaml");
+  if (!namesTargetSets(document)) return bytes;
+  const expanded = expandTargetSets(document, "gadget.yaml");
+  return Buffer.from(stringify(expanded, { aliasDuplicateObjects: false, lineWidth: 0 }));
+}
+
+/** Parses the gadget.yaml of a package. */
+export function parsePackagedManifest(bytes: Buffer): Manifest {
+  const document = readDocument(bytes, "gadget.yaml");
+  if (namesTargetSets(document))
+    throw new TraceError(
+      "malformed",
+      "its gadget.yaml names a target set; make the package with `gadget build`, which writes sets out",
+    );
+  return checkManifest(document, "gadget.yaml");
 }
 
 export function findGadget(name: string): Gadget {

@@ -77,6 +77,9 @@ const target = z.strictObject({
   methods: z.array(method).min(1).max(8),
 });
 
+/** An entry of `targets` that stands for a named set. target-sets.ts replaces it before the manifest is checked. */
+export const targetSetReference = z.strictObject({ set: z.string(), when: target.shape.when });
+
 const hook = z.strictObject({
   name: identifier,
   /** Tried in order; the first whose programs this kernel can attach is used. */

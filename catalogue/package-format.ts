@@ -13,7 +13,7 @@ import {
   parseListing,
   sourceOf,
 } from "../oci/content.ts";
-import { type Gadget, parseManifest } from "./catalogue.ts";
+import { type Gadget, packageManifest, parsePackagedManifest } from "./catalogue.ts";
 import type { Manifest } from "./manifest.ts";
 
 export const ARCHITECTURES = ["amd64", "arm64"] as const;
@@ -91,7 +91,7 @@ export async function readPackage(source: ContentSource, digest: string): Promis
     );
 
   const config = await readBlob(source, "gadget.yaml", first.config, MAX_YAML_BYTES);
-  const manifest = parseManifest(config, "gadget.yaml");
+  const manifest = parsePackagedManifest(config);
   const objects = new Map<string, Buffer>();
   for (const { architecture, layer } of parts) {
     const object = await readBlob(source, `its program for ${architecture}`, layer, MAX_OBJECT_BYTES);
@@ -104,12 +104,13 @@ export async function readPackage(source: ContentSource, digest: string): Promis
 
 /** The same files give the same digest. */
 export function assemblePackage(gadgetYaml: Buffer, objects: ReadonlyMap<string, Buffer>): Promise<Package> {
+  const config = packageManifest(gadgetYaml);
   const json = (value: object): Buffer => Buffer.from(JSON.stringify({ schemaVersion: 2, ...value }));
   const builds = [...objects].map(([architecture, object]) => ({
     architecture,
     document: json({
       mediaType: MANIFEST_TYPE,
-      config: descriptorOf(CONFIG_TYPE, gadgetYaml),
+      config: descriptorOf(CONFIG_TYPE, config),
       layers: [descriptorOf(OBJECT_TYPE, object)],
       annotations: { [ARCHITECTURE_ANNOTATION]: architecture },
     }),
@@ -121,7 +122,7 @@ export function assemblePackage(gadgetYaml: Buffer, objects: ReadonlyMap<string,
       platform: { os: "linux", architecture },
     })),
   });
-  const contents = [gadgetYaml, ...objects.values(), ...builds.map(({ document }) => document), index];
+  const contents = [config, ...objects.values(), ...builds.map(({ document }) => document), index];
   return readPackage(sourceOf(contents), digestOf(index));
 }
 

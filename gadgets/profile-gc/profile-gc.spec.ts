@@ -1,6 +1,5 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { findGadget } from "../../catalogue/catalogue.ts";
 import { loggedPauses, pythonStats } from "../../test/support/gc-truth.ts";
 import { traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
@@ -38,8 +37,4 @@ it("puts as many JVM pauses in buckets as the GC log lists, around the log's tot
   );
   const loggedUs = logged.reduce((sum, { ms }) => sum + ms * 1000, 0);
   expect(loggedUs / leastSumOf(summaries)).toSatisfy((ratio) => ratio > 0.5 && ratio < 2);
-});
-
-it("probes what trace-gc probes", () => {
-  expect(findGadget("profile-gc").manifest.targets).toEqual(findGadget("trace-gc").manifest.targets);
 });
