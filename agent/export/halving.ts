@@ -1,20 +1,23 @@
-// Keeps each request within what a receiver takes, by halving what does not fit.
+// Splits a batch that is too large for one OTLP request into halves, until each part fits.
 import type { TraceRecord } from "../../stream/records.ts";
 
-/** Before compression. gRPC's default, which is the lowest that a collector's pipeline commonly has. */
+/**
+ * The size limit before compression. 4 MiB is gRPC's default, and commonly the lowest limit in a collector's
+ * pipeline.
+ */
 export const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
 
 export function fitsRequest(body: string): boolean {
   return Buffer.byteLength(body) <= MAX_REQUEST_BYTES;
 }
 
-/** Two halves, or nothing for a single item. */
+/** Splits a list in two. Returns an empty list if there are too few items to split. */
 export function halves<Item>(items: Item[]): Item[][] {
   const middle = items.length >> 1;
   return middle === 0 ? [] : [items.slice(0, middle), items.slice(middle)];
 }
 
-/** A single summary becomes two, each with half of its rows. */
+/** Like `halves`, but also splits a lone summary record into two summaries, each with half of the rows. */
 export function halvesOfRecords(records: TraceRecord[]): TraceRecord[][] {
   const [only] = records;
   if (records.length !== 1 || only?.type !== "summary" || !("rows" in only.data)) return halves(records);

@@ -10,15 +10,16 @@ import { feedRecords } from "./record-feed.ts";
 
 const GATHER_MS = 200;
 const BATCH_RECORDS = 1000;
-/** Reading from the log waits once about this much is pending. */
+/** The shipper stops reading the trace's log while about this many bytes wait to be sent. */
 const PENDING_BYTES = 1024 * 1024;
 const TRIES = 3;
 const DRAIN_MS = 5000;
 
 export interface LogDestination {
   /**
-   * Prepares the records, and gives what sends them, which resolves with how many were refused.
-   * Gives nothing if they are too large for one request.
+   * Encodes the records and returns a function that sends them, so that a retry need not encode them again.
+   * That function resolves with the number of records that the destination refused. Returns undefined if the
+   * records are too large for one request.
    */
   prepare(records: TraceRecord[]): (() => Promise<number>) | undefined;
 }
@@ -30,7 +31,7 @@ function countResults(records: TraceRecord[]): number {
 /** Sends a trace's records to one destination, a batch at a time. The trace's log is its queue. */
 export class LogShipper {
   dropped = 0;
-  /** Why the latest batch did not arrive, if it did not. */
+  /** Why the latest batch was not delivered in full. Undefined after a success. */
   failure: string | undefined;
   readonly #log: TraceLog;
   readonly #destination: LogDestination;
@@ -40,11 +41,13 @@ export class LogShipper {
   #pending: TraceRecord[] = [];
   #pendingBytes = 0;
   #sending: Promise<void> | undefined;
-  /** Events that the destination has yet to be told it lacks. */
-  #untold = 0;
+  /**
+   * The number of events in batches that could not be sent. The next batch reports them in a `lost` record.
+   */
+  #unreportedDrops = 0;
   #failures = 0;
 
-  /** `spend` charges work to the trace. */
+  /** `spend` runs a function and charges its CPU time to the trace. */
   constructor(log: TraceLog, destination: LogDestination, spend: <Result>(work: () => Result) => Result) {
     this.#log = log;
     this.#destination = destination;
@@ -67,7 +70,10 @@ export class LogShipper {
     return this.#pending.length >= BATCH_RECORDS || this.#pendingBytes >= PENDING_BYTES;
   }
 
-  /** Gives the destination a moment to take what there is by now. */
+  /**
+   * Waits up to `DRAIN_MS` to read the rest of the log, counts what is still unread as dropped, and sends
+   * what was read.
+   */
   async stop(): Promise<void> {
     const { end } = this.#log;
     for (let waitedMs = 0; this.#cursor.sequence < end.sequence && waitedMs < DRAIN_MS; waitedMs += 50)
@@ -81,7 +87,7 @@ export class LogShipper {
     do {
       await sleep(this.#isFull ? 0 : GATHER_MS);
       const records = this.#pending.splice(0, BATCH_RECORDS);
-      // The records that stay are taken to be of average size.
+      // Sizes are not kept for each record, so assume that the remaining records are of average size.
       this.#pendingBytes *= this.#pending.length / (this.#pending.length + records.length);
       this.failure = await this.#send(records);
       this.#spend(() => this.#reader.pump());
@@ -89,20 +95,23 @@ export class LogShipper {
     this.#sending = undefined;
   }
 
-  /** Resolves with why some of the records did not arrive, if any did not. */
+  /** Sends one batch. Resolves with an explanation if any record was not delivered. */
   async #send(records: TraceRecord[]): Promise<string | undefined> {
     const { gadget, origin } = this.#log;
-    const apology = this.#untold > 0 ? [lost(gadget, origin, { count: this.#untold, where: "agent" })] : [];
+    const lostRecords =
+      this.#unreportedDrops > 0
+        ? [lost(gadget, origin, { count: this.#unreportedDrops, where: "agent" })]
+        : [];
     try {
-      const send = this.#spend(() => this.#destination.prepare([...apology, ...records]));
+      const send = this.#spend(() => this.#destination.prepare([...lostRecords, ...records]));
       if (!send) return await this.#sendInHalves(records);
       const refused = await this.#retry(send);
       this.dropped += refused;
-      this.#untold = 0;
+      this.#unreportedDrops = 0;
       return refused > 0 ? "it refused some records" : undefined;
     } catch (error) {
       this.dropped += countResults(records);
-      this.#untold += records.reduce(
+      this.#unreportedDrops += records.reduce(
         (sum, { type, data }) => sum + (type === "lost" ? data.count : 0),
         countResults(records),
       );

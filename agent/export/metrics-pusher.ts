@@ -12,7 +12,7 @@ interface Point {
   series: Series;
 }
 
-/** The bodies that carry these points, each within a request's size and with its number of points. */
+/** Encodes data points as request bodies, halving the list until each body fits the size limit. */
 function requestsFor(points: Point[]): { body: string; points: number }[] {
   const families = Array.from(
     Map.groupBy(points, ({ family }) => family),
@@ -24,9 +24,12 @@ function requestsFor(points: Point[]): { body: string; points: number }[] {
     : halves(points).flatMap(requestsFor);
 }
 
-/** Sends a table's totals at intervals, and once more when stopped. Each push makes up for those that failed. */
+/**
+ * Pushes a trace's metrics to an OTLP receiver at intervals, and once more when stopped. The values are
+ * cumulative, so a failed push needs no retry: the next push makes up for it.
+ */
 export class MetricsPusher {
-  /** In data points. */
+  /** The number of data points that were refused or could not be sent. */
   dropped = 0;
   failure: string | undefined;
   readonly #stop = new AbortController();
@@ -53,7 +56,7 @@ export class MetricsPusher {
     }
   }
 
-  /** Resolves with why some of the points did not arrive, if any did not. */
+  /** Resolves with an explanation if any data point was not delivered. */
   async #push(points: Point[], destination: OtlpDestination): Promise<string | undefined> {
     let unsent = points.length;
     let failure: string | undefined;

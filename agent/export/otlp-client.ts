@@ -1,3 +1,4 @@
+// Posts logs and metrics to an OTLP/HTTP receiver: https://opentelemetry.io/docs/specs/otlp/#otlphttp
 import { readdir, readFile } from "node:fs/promises";
 import { request as httpRequest, type IncomingMessage } from "node:http";
 import { request as httpsRequest } from "node:https";
@@ -11,10 +12,13 @@ import type { OtlpDestination } from "../../catalogue/export-policy.ts";
 const HEADERS_FOLDER = "/etc/tracegadget/otlp";
 const TIMEOUT_MS = 5000;
 const MAX_ANSWER_BYTES = 64 * 1024;
-/** As OTLP/HTTP lists them. */
+/** The status codes that the OTLP/HTTP specification calls retryable. */
 const RETRYABLE = [429, 502, 503, 504];
 
-/** Each key of the Secret is a header. Reading them each time lets them rotate. */
+/**
+ * Reads request headers from the destination's mounted Secret, which has a file for each header. The files
+ * are read for every request, so that credentials can be rotated without a restart.
+ */
 async function headersOf({ name, headersSecret }: OtlpDestination): Promise<Record<string, string>> {
   const folder = join(HEADERS_FOLDER, name);
   const keys = headersSecret ? (await readdir(folder)).filter((key) => !key.startsWith(".")) : [];
@@ -56,7 +60,10 @@ async function post(
   return { status: response.statusCode ?? 0, answer };
 }
 
-/** Resolves with how many items the receiver refused. Errors reach tenants, so only the log has addresses and answers. */
+/**
+ * Sends one request, and resolves with the number of items that the receiver refused. Tenants see the errors
+ * thrown here, so the receiver's address and response go only to the agent's log.
+ */
 export async function sendOtlp(
   destination: OtlpDestination,
   signal: "logs" | "metrics",

@@ -1,4 +1,5 @@
-// OTLP's JSON encoding, in which 64-bit integers are text.
+// Converts records and metrics to OTLP's JSON encoding, which writes 64-bit integers as strings:
+// https://opentelemetry.io/docs/specs/otlp/#json-protobuf-encoding
 import { VERSION } from "../../base/installation.ts";
 import type { Family } from "../../base/metrics.ts";
 import { printable } from "../../stream/escapes.ts";
@@ -25,6 +26,7 @@ function attributes(values: object): object[] {
   );
 }
 
+/** Groups items by the container or node that they came from, and describes each as an OTLP resource. */
 function byResource<Item>(
   items: Item[],
   originOf: (item: Item) => Origin,

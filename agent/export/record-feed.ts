@@ -7,11 +7,14 @@ import { type FrameSink, LogReader } from "../trace/log-reader.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 
 export interface RecordSink extends Omit<FrameSink, "send"> {
-  /** `frame` is the one that completed the records. */
+  /** Called once for each frame of the log, with the records that the frame completed. There may be none. */
   take(records: TraceRecord[], frame: Frame): void;
 }
 
-/** Reads a log from its present end as one more reader, so that an exporter holds up nobody. */
+/**
+ * Decodes the frames that are added to a trace's log from now on, and passes the records to an exporter. The
+ * exporter has its own cursor like any other reader, so a slow destination delays no other reader.
+ */
 export function feedRecords(log: TraceLog, sink: RecordSink): LogReader {
   const [reader, summaries, maps] = [new RecordReader(), new SummaryMerger(), new MapMerger()];
   const recordsOf = (frame: Frame): TraceRecord[] => {

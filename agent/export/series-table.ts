@@ -1,4 +1,3 @@
-// Turns one trace's events into the metrics that its gadget declares.
 import type { Family, Sample } from "../../base/metrics.ts";
 import { type Manifest, type MetricSpec, metricName } from "../../catalogue/manifest.ts";
 import { printable } from "../../stream/escapes.ts";
@@ -9,13 +8,13 @@ const MAX_LABEL_LENGTH = 128;
 export interface Series extends Sample {
   origin: Origin;
   startMs: number;
-  /** When its pod last existed, or it last changed. */
+  /** When the series last changed or its pod was last known to exist, whichever is later. */
   seenAtMs: number;
 }
 
 interface Declared extends MetricSpec {
   name: string;
-  /** Nanoseconds become seconds. */
+  /** Converts a field in nanoseconds to seconds. It is 1 for any other unit. */
   divisor: number;
   series: Map<string, Series>;
 }
@@ -25,8 +24,11 @@ function labelValue(value: unknown): string {
   return printable(text.slice(0, MAX_LABEL_LENGTH));
 }
 
+/**
+ * Turns one trace's events into the metrics that its gadget declares, up to a limit on the number of series.
+ */
 export class SeriesTable {
-  /** Observations left out because the table was full. */
+  /** The number of observations dropped because they needed a new series and the table was full. */
   overflowed = 0;
   readonly #metrics: Declared[];
   readonly #trace: string;
@@ -88,7 +90,7 @@ export class SeriesTable {
   ): Series | undefined {
     const { namespace = "", podName: pod = "", containerName: container = "" } = k8s ?? {};
     const values = names.map((name) => labelValue(data[name]));
-    // No value holds a newline by now.
+    // Newlines are safe separators, because `labelValue` has escaped any that a value held.
     const key = `${namespace}\n${pod}\n${container}\n${values.join("\n")}`;
     const known = series.get(key);
     if (known) return known;

@@ -4,10 +4,15 @@ import { Serial } from "../../base/serial.ts";
 import { safeJson } from "../../stream/escapes.ts";
 import type { LogDestination } from "./log-shipper.ts";
 
-/** Keeps lines whole, and a stalled pipe to one thread of the pool. */
+/**
+ * All traces write in turn, so lines never interleave and a stalled pipe blocks only one of libuv's threads.
+ */
 const writes = new Serial();
 
-/** process.stdout would block the agent when its pipe is full. */
+/**
+ * Writes records to standard output as JSON lines. It avoids `process.stdout`, which would block the whole
+ * agent when the pipe is full.
+ */
 export function stdoutDestination(trace: string): LogDestination {
   return {
     prepare(records) {

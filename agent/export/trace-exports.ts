@@ -29,15 +29,18 @@ interface Sender {
 export interface ExportSurroundings {
   log: TraceLog;
   podExists(origin: Origin): boolean;
-  /** Charges work to the trace. */
+  /** Runs a function and charges its CPU time to the trace. */
   spend<Result>(work: () => Result): Result;
 }
 
-/** Keeps one trace's exporters in line with its spec.output. They outlast a reload or a pause of the gadget. */
+/**
+ * Starts and stops one trace's exporters to match its `spec.output`. The exporters keep running while the
+ * gadget is reloaded or paused.
+ */
 export class TraceExports {
   readonly #surroundings: ExportSurroundings;
   readonly #policy = exportPolicy();
-  /** By a name such as stdout or otlpLogs=collector. */
+  /** The running exporters, keyed by an output name such as "stdout" or "otlpLogs=collector". */
   readonly #senders = new Map<string, Sender>();
   #metrics: { declared: string; table: SeriesTable; reader: LogReader; sweep: NodeJS.Timeout } | undefined;
   #isScraped = false;
@@ -99,12 +102,13 @@ export class TraceExports {
     return [...problems, { node, reason: "TooManySeries", message }];
   }
 
-  /** By output: the records, data points or observations that did not get there. */
+  /** For each output, the number of records, data points or observations that were dropped. */
   drops(): [output: string, count: number][] {
     const drops = Array.from(this.#senders, ([name, { dropped }]): [string, number] => [name, dropped]);
     return this.#metrics ? [...drops, ["series", this.#metrics.table.overflowed]] : drops;
   }
 
+  /** The metrics to show on the agent's Prometheus endpoint. */
   scraped(): Family[] {
     return (this.#isScraped && this.#metrics?.table.families()) || [];
   }
@@ -123,6 +127,10 @@ export class TraceExports {
     }
   }
 
+  /**
+   * Returns the series table for a manifest, and starts a new table if the manifest's name or metrics have
+   * changed. Without a manifest, it discards the table.
+   */
   #tableFor(manifest: Manifest | undefined): SeriesTable | undefined {
     const declared = JSON.stringify([manifest?.name, manifest?.metrics]);
     if (this.#metrics?.declared === declared) return this.#metrics.table;
