@@ -1,4 +1,4 @@
-// Reads BTF, as described in the kernel's Documentation/bpf/btf.rst.
+// Reads BTF, the type information of BPF objects and of the kernel: https://docs.kernel.org/bpf/btf.html
 import { TraceError } from "../../../base/error.ts";
 
 export interface Member {
@@ -34,7 +34,7 @@ const KIND = {
   declarationTag: 17,
   enum64: 19,
 } as const;
-/** typedef, volatile, const, restrict and type tags. */
+/** The kinds that only wrap another type: typedef, volatile, const, restrict and type tags. */
 const ALIAS_KINDS = [8, 9, 10, 11, 18];
 
 class TypeReader {
@@ -134,8 +134,9 @@ class TypeReader {
   }
 }
 
+/** The parsed types of one BPF object, or of the kernel. */
 export class Btf {
-  /** By id. The first is void. */
+  /** Every type, indexed by its BTF id. Id 0 is void. */
   readonly types: BtfType[] = [{ name: "void", kind: "other" }];
 
   constructor(bytes: Buffer) {

@@ -1,4 +1,5 @@
-// The calls are fakes: a real one that the kernel holds would keep the whole machine from forking.
+// The calls are fakes, because a real call that is stuck in the kernel would keep the whole machine from
+// forking.
 import { afterEach, beforeEach, expect, it, vi } from "vitest";
 import { CallQueue, KERNEL_DEADLINE_MS, MAX_OVERDUE_CALLS } from "./call-queue.ts";
 

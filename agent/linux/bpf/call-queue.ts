@@ -1,12 +1,16 @@
-// To place or remove a uprobe the kernel locks every process that maps the file, and may read the file.
-// So a container can make those calls wait, and nothing cancels them.
+// Puts a deadline on libbpf calls that a container can block. To add or remove a uprobe, the kernel locks
+// every process that maps the file, and may read the file. So a container can make those calls wait, and they
+// cannot be cancelled.
 import { Serial } from "../../../base/serial.ts";
 import { afterListening, Stall } from "../../../base/stall.ts";
 
 export const KERNEL_DEADLINE_MS = 20_000;
-/** While this many calls are overdue, each with its thread, nothing more is attached on the node. */
+/**
+ * Each overdue call occupies a thread. While this many are overdue, the agent refuses to attach anything
+ * more.
+ */
 export const MAX_OVERDUE_CALLS = 8;
-/** Each load holds the kernel's types in memory. */
+/** At most four objects load at once, because each load holds a copy of the kernel's types in memory. */
 const LOADERS = Array.from({ length: 4 }, () => new Serial());
 
 const overdue = new Set<Stall>();
@@ -16,18 +20,24 @@ export function loadInTurn(load: () => Promise<number>): Promise<number> {
   return LOADERS[loads++ % LOADERS.length]?.run(load) ?? load();
 }
 
-/** One object's calls, one at a time. Once one is overdue, nobody waits for it or behind it. */
+/**
+ * Runs the libbpf calls of one BPF object one at a time. When a call passes its deadline, its caller and all
+ * callers queued behind it stop waiting, and so does any new caller until that call returns.
+ */
 export class CallQueue {
   readonly #calls = new Serial();
   readonly #waiting = new Set<(stall: Stall) => void>();
   #stall: Stall | undefined;
 
-  /** For a call that no container can hold up, and which so has no deadline of its own. */
+  /** Queues a call that no container can block, such as a load. The call has no deadline of its own. */
   run(call: () => Promise<number>): Promise<number> {
     return this.#enqueue((isWanted) => (isWanted() ? call() : Promise.resolve(0)));
   }
 
-  /** Throws a `Stall` past the deadline. A link that comes later is detached. */
+  /**
+   * Queues an attachment. Rejects with a `Stall` after the deadline, and detaches the link if it arrives
+   * later.
+   */
   attach(attach: () => Promise<number>, detach: (link: number) => Promise<number>): Promise<number> {
     const [oldest] = overdue;
     if (oldest && overdue.size >= MAX_OVERDUE_CALLS) return Promise.reject(oldest);
@@ -40,7 +50,10 @@ export class CallQueue {
     });
   }
 
-  /** Past the deadline this resolves, and the call is still made when its turn comes. */
+  /**
+   * Queues a detach or a close. After the deadline the promise resolves anyway, but the call stays queued, so
+   * the cleanup still happens.
+   */
   async undo(call: () => Promise<number>): Promise<void> {
     await this.#enqueue(() => this.#watch(call)).catch((error: unknown) => {
       if (!(error instanceof Stall)) throw error;

@@ -1,3 +1,4 @@
+// Checks what the running kernel supports, so that a missing feature is named before a load fails on it.
 import { existsSync, readFileSync } from "node:fs";
 import { KERNEL_BTF_PATH } from "./load-error.ts";
 import { tracepointOf } from "./sections.ts";
@@ -6,7 +7,10 @@ import { Tracefs } from "./tracefs.ts";
 
 let kernelTypes: WeakRef<Buffer> | undefined;
 
-/** Whether the kernel's BTF has the name. Searching is a hundred times quicker than parsing the types. */
+/**
+ * Whether the kernel's BTF contains a name. Searching the bytes is a hundred times quicker than parsing the
+ * types. A kernel without BTF passes this check, and fails later with an error about BTF.
+ */
 export function hasKernelName(name: string): boolean {
   if (!existsSync(KERNEL_BTF_PATH)) return true;
   const types = kernelTypes?.deref() ?? readFileSync(KERNEL_BTF_PATH);
@@ -25,7 +29,7 @@ function lackOfTrampolines(): string | undefined {
 }
 
 function lackOfLsmHook(name: string): string | undefined {
-  // Where it is built in but not turned on, a program attaches and never runs.
+  // If the BPF LSM is built in but not turned on, a program attaches without error and never runs.
   if (!securitySetting("lsm")?.split(",").includes("bpf"))
     return "the BPF LSM (CONFIG_BPF_LSM, and bpf in the lsm= boot option)";
   return lackOfTrampolines() ?? (hasKernelName(`bpf_lsm_${name}`) ? undefined : `the LSM hook ${name}`);
@@ -38,7 +42,10 @@ function lackOfTracepoint(section: string): string | undefined {
   return tracefs.names().includes(`${category}:${name}`) ? undefined : `the tracepoint ${category}:${name}`;
 }
 
-/** What this kernel lacks for a program's section, if anything that can be known before loading. */
+/**
+ * Names the feature that a program in this ELF section needs and the kernel lacks. Returns undefined if
+ * nothing is known to be missing before the load.
+ */
 export function kernelLackFor(section: string): string | undefined {
   const [kind = "", name = ""] = section.replace(/^(\w+)\.s\b/, "$1").split("/");
   if (/^k(?:ret)?(?:probe|syscall)$/.test(kind))
@@ -50,7 +57,7 @@ export function kernelLackFor(section: string): string | undefined {
       return hasKernelName(`btf_trace_${name}`) ? undefined : `the tracepoint ${name}`;
     case "fentry":
     case "fexit":
-      // Without a name it is for a BPF function, which needs no ftrace.
+      // A section with no function name attaches to another BPF program, which needs no ftrace.
       if (!name) return undefined;
       return lackOfTrampolines() ?? (hasKernelName(name) ? undefined : `the function ${name}`);
     case "lsm":

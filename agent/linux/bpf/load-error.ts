@@ -6,7 +6,7 @@ import { lockdownFault } from "./security-settings.ts";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
-/** The verifier's complaint, with the source line that it last printed. */
+/** Extracts the verifier's error from libbpf's log, with the last source line that the verifier printed. */
 function verifierComplaint(log: string): string | undefined {
   const lines = log.split("\n");
   const end = lines.findLastIndex((line) => line.startsWith("-- END PROG LOAD LOG"));
@@ -17,7 +17,7 @@ function verifierComplaint(log: string): string | undefined {
   return `${complaint.join("; ")}${source ? ` (at: ${source.slice(2)})` : ""}`;
 }
 
-/** Turns a failure in libbpf into the cause and the fix. */
+/** Turns a libbpf failure into an error that tells the user the cause and, where known, the fix. */
 export function explainBpfError(name: string, error: NativeError): TraceError {
   const fail = (message: string): TraceError => new TraceError("failed", message, { cause: error });
   const [, missing] =

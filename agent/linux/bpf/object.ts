@@ -15,7 +15,10 @@ export interface UprobePlace {
   semaphoreOffset?: number;
 }
 
-/** Stands between a probe and a container's file, so that neither libbpf nor the kernel is first to read it. */
+/**
+ * Wraps each attachment to a container's file. The guard has a helper process read what the attachment needs
+ * first, so that an unresponsive file system blocks the helper and not libbpf or the kernel.
+ */
 export interface ProbeGuard {
   atOffsets(fileOffsets: number[], attach: () => Promise<number>): Promise<number>;
   atUsdt(
@@ -45,20 +48,29 @@ function encodeVariable(name: string, type: BtfType, size: number, value: Variab
   return bytes.subarray(0, size);
 }
 
-/** A BPF object with its programs, maps and links. Nothing is pinned, so all go with the process. */
+/**
+ * A BPF object with its programs, maps and links. Nothing is pinned, so the kernel frees them all when the
+ * process ends.
+ */
 export class BpfObject {
   readonly name: string;
   readonly btf: Btf;
   /** Each program's ELF section, by program name. */
   readonly sections: ReadonlyMap<string, string>;
-  /** By the path of a container's file, while that is being probed. A dependant uses its owner's, and its `onCost`. */
+  /**
+   * The guard of each container's file that is being probed, by path. For uprobes, a dependant object uses
+   * its owner's guards.
+   */
   readonly guards = new Map<string, ProbeGuard>();
-  /** Told the CPU time of each attachment, detachment and piece of generated code. */
+  /**
+   * Receives the CPU time of each attachment, detachment and load of generated code, including its
+   * dependants'.
+   */
   onCost: (ms: number) => void = () => undefined;
   readonly #native: NativeObject;
   readonly #image: Buffer;
   readonly #variables = new Map<string, VariableValue>();
-  /** Copies, and others that share a map with this one. */
+  /** The objects that use this object's maps: its copies, and those that called `shareMap`. */
   readonly #dependants = new Set<BpfObject>();
   #owner: BpfObject | undefined;
   #isLoaded = false;
@@ -76,7 +88,7 @@ export class BpfObject {
     this.sections = new Map(Object.entries(this.#native.sections()));
   }
 
-  /** One of the agent's own. */
+  /** Opens one of the agent's own BPF objects, which are built from `bpf/`. */
   static async open(name: string): Promise<BpfObject> {
     return new BpfObject(name, await readFile(builtFile(`bpf/${name}.bpf.o`)));
   }
@@ -115,7 +127,7 @@ export class BpfObject {
     this.#native.setKeySize(map, bytes);
   }
 
-  /** Uses a loaded object's map in place of this one's of the same name. */
+  /** Makes this object use the map of that name from `owner`, which must be loaded already. */
   shareMap(map: string, owner: BpfObject): void {
     this.#native.reuseMap(map, owner.mapFd(map));
     this.#dependOn(owner);
@@ -125,7 +137,7 @@ export class BpfObject {
     return this.#native.programFd(program);
   }
 
-  /** Of the programs that are loaded, its dependants' too. */
+  /** The descriptors of the loaded programs of this object and of its dependants. */
   programFds(): number[] {
     const own = this.#isLoaded ? Array.from(this.sections.keys(), (program) => this.programFd(program)) : [];
     return [...own.filter((fd) => fd >= 0), ...this.#dependants.values().flatMap((it) => it.programFds())];
@@ -208,7 +220,9 @@ export class BpfObject {
     return this.#link(() => this.#native.attachTracepoint(program, id, cookie));
   }
 
-  /** Loads instructions that `program` can jump to, and resolves with their descriptor. */
+  /**
+   * Loads generated instructions as a program that `program` can tail-call. Resolves with the new descriptor.
+   */
   loadLike(program: string, instructions: Buffer): Promise<number> {
     return this.#call(() => this.#charged(this.#native.loadLike(program, instructions)));
   }
@@ -226,7 +240,9 @@ export class BpfObject {
     );
   }
 
-  /** Gives the links that `attach` adds, or detaches them again if it fails. */
+  /**
+   * Runs `attach` and returns the links that it passed to `add`. If `attach` fails, those links are detached.
+   */
   async allOrNone(attach: (add: (link: number) => void) => Promise<void>): Promise<number[]> {
     const links: number[] = [];
     try {

@@ -1,25 +1,33 @@
 import { statSync } from "node:fs";
 import { SelfInspector } from "./self-inspector.ts";
 
-/** The kernel gives its first PID namespace this number. */
+/** The fixed inode number of the kernel's initial PID namespace (PROC_PID_INIT_INO). */
 const FIRST_PID_NAMESPACE = 0xeffffffc;
 
 export interface OwnProcess {
-  /** On a nested node, as in kind, our PID namespace is not the kernel's first. */
+  /**
+   * How deeply our PID namespace is nested. It is above zero on a node that is itself a container, as in
+   * kind.
+   */
   pidLevel: number;
   pidNamespace: number;
-  /** The execs that led to a command of ours, or zero if we start none. */
+  /**
+   * The kernel's exec count (`self_exec_id`) that a command started by us will have. Zero if we start none.
+   */
   commandExecs: number;
 }
 
-/** Asks the kernel only if it must, as that means loading a program. */
+/**
+ * Gathers the facts about this process that BPF programs need in order to select tasks and report their ids.
+ * It loads the self-inspector's BPF program only if the answers are not already known.
+ */
 export async function describeOwnProcess(startsCommand: boolean): Promise<OwnProcess> {
   const pidNamespace = statSync("/proc/self/ns/pid").ino;
   if (pidNamespace === FIRST_PID_NAMESPACE && !startsCommand)
     return { pidLevel: 0, pidNamespace, commandExecs: 0 };
   const inspector = await SelfInspector.load();
   try {
-    // Our child execs the launcher, and that the command.
+    // A command is two execs away from us: our child executes the launcher, which executes the command.
     return {
       pidLevel: inspector.pidLevel(),
       pidNamespace,

@@ -1,8 +1,9 @@
-// What a program's ELF section says about where it goes. The names are libbpf's.
+// Tells from the name of a program's ELF section where the program attaches. The names are libbpf's:
+// https://docs.kernel.org/bpf/libbpf/program_types.html
 
 export type Direction = "ingress" | "egress";
 
-/** Programs that are attached for each container, rather than once. */
+/** A hook that belongs to a container's cgroup or network, so its program is attached for each container. */
 export type ContainerHook =
   { kind: "cgroup" | "socket" } | { kind: "classifier" | "action"; directions: Direction[] };
 

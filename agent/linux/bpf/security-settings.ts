@@ -1,10 +1,11 @@
-// What securityfs says. A container has none mounted, so this mounts one for itself alone.
+// Reads the kernel's security settings from securityfs. Containers usually lack that mount, so this file
+// makes a private one when it must.
 import { closeSync, existsSync, readFileSync } from "node:fs";
 import { native } from "../native/native.ts";
 
 const USUAL_MOUNT = "/sys/kernel/security";
 
-/** Undefined if the kernel lacks the feature, or we may not look. */
+/** Returns undefined if the kernel lacks the feature, or if we are not permitted to read the setting. */
 export function securitySetting(name: "lsm" | "lockdown"): string | undefined {
   let fd: number | undefined;
   try {
@@ -17,7 +18,7 @@ export function securitySetting(name: "lsm" | "lockdown"): string | undefined {
   }
 }
 
-/** Why the kernel's lockdown keeps every gadget from running, if it does. */
+/** Returns an explanation if the kernel's lockdown mode keeps every gadget from running. */
 export function lockdownFault(setting = securitySetting("lockdown")): string | undefined {
   return setting?.includes("[confidentiality]")
     ? "the kernel is in lockdown=confidentiality, which forbids BPF to read kernel memory; boot with lockdown=integrity"

@@ -1,4 +1,3 @@
-// The kernel's tracepoints and their formats.
 import { closeSync, existsSync, readFileSync } from "node:fs";
 import { messageOf, TraceError } from "../../../base/error.ts";
 import { nearest } from "../../../base/suggest.ts";
@@ -7,7 +6,7 @@ import { native } from "../native/native.ts";
 
 const USUAL_MOUNT = "/sys/kernel/tracing";
 const FIELD = /^\s*field:(.*?)\s*(\w+)(?:\[(\w*)\])?;\s*offset:(\d+);\s*size:(\d+);\s*signed:(\d)/gm;
-/** Bookkeeping that BPF cannot read, and a system call's own number. */
+/** Fields not offered to users: the common header, which BPF cannot read, and a system call's own number. */
 const HIDDEN_FIELD = /^(?:common_|__syscall_nr$)/;
 
 export interface Tracepoint {
@@ -15,11 +14,15 @@ export interface Tracepoint {
   fields: TracepointField[];
 }
 
+/**
+ * Lists the kernel's tracepoints and reads their fields from tracefs:
+ * https://docs.kernel.org/trace/events.html
+ */
 export class Tracefs {
   readonly #fd: number | undefined;
   readonly #root: string;
 
-  /** Where tracefs is not mounted, this mounts it for itself alone. */
+  /** If tracefs is not mounted, this makes a private mount, which lasts until the object is disposed of. */
   constructor() {
     try {
       this.#fd = existsSync(`${USUAL_MOUNT}/events`) ? undefined : native.mountDetached("tracefs");
@@ -32,7 +35,7 @@ export class Tracefs {
     this.#root = this.#fd === undefined ? USUAL_MOUNT : `/proc/self/fd/${this.#fd}`;
   }
 
-  /** Each as "category:name". */
+  /** Lists every tracepoint as "category:name". */
   names(): string[] {
     return readFileSync(`${this.#root}/available_events`, "utf8").split("\n").filter(Boolean).sort();
   }
@@ -40,7 +43,7 @@ export class Tracefs {
   read(category: string, name: string): Tracepoint {
     const path = `${this.#root}/events/${category}/${name}/format`;
     if (!existsSync(path)) {
-      // A namespace's user learns nothing of the other categories.
+      // A namespaced trace may use only `syscalls`, so suggestions for that category must reveal no other.
       const known = this.names().filter(
         (candidate) => category !== "syscalls" || candidate.startsWith("syscalls:"),
       );

@@ -1,3 +1,4 @@
+// Finds and reads the machine's cgroup tree: https://man7.org/linux/man-pages/man7/cgroups.7.html
 import { readdirSync, readFileSync, statfsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { isSystemError, TraceError } from "../../../base/error.ts";
@@ -7,7 +8,7 @@ const FILE_SYSTEM_MAGIC = { 1: 0x27e0eb, 2: 0x63677270 };
 /** The cgroup tree by which tasks are selected: v2, or v1's pids controller. */
 export interface Hierarchy {
   version: 1 | 2;
-  /** Where it is mounted. */
+  /** The tree's mount point. */
   path: string;
 }
 
@@ -21,7 +22,10 @@ export function cgroupVersionAt(path: string): 1 | 2 | undefined {
   }
 }
 
-/** Where both versions are mounted, the kubelet manages only v1, so pods are found there. */
+/**
+ * Finds the cgroup tree under a mount root. `preferred` decides if both versions are mounted. On such a node
+ * the kubelet manages only v1, so pods must be looked for there.
+ */
 export function findHierarchy(mountRoot: string, preferred: 1 | 2): Hierarchy {
   const found = [mountRoot, join(mountRoot, "unified"), join(mountRoot, "pids")].flatMap((path) => {
     const version = cgroupVersionAt(path);
@@ -33,7 +37,7 @@ export function findHierarchy(mountRoot: string, preferred: 1 | 2): Hierarchy {
   return hierarchy;
 }
 
-/** Our own line of /proc/self/cgroup for this hierarchy. */
+/** This process's cgroup in the hierarchy, according to /proc/self/cgroup. */
 export function ownMembership({ version }: Hierarchy): { hierarchyId: number; path: string } {
   for (const line of readFileSync("/proc/self/cgroup", "utf8").split("\n")) {
     const [, id, controllers = "", path = ""] = /^(\d+):([^:]*):(.*)$/.exec(line) ?? [];
@@ -48,18 +52,21 @@ export function cgroupIdOf(path: string): number {
   return statSync(path).ino;
 }
 
-/** Cgroups vanish at any time, and one that has is simply empty. */
+/** Runs a read of a cgroup. A cgroup can be removed at any time, and then counts as empty. */
 export function unlessRemoved<Item>(read: () => Item[]): Item[] {
   try {
     return read();
   } catch (error) {
-    // EOPNOTSUPP: a threaded cgroup, whose processes its parent lists.
+    // A threaded cgroup answers EOPNOTSUPP for cgroup.procs, because an ancestor lists its processes.
     if (isSystemError(error, "ENOENT", "ENODEV", "EOPNOTSUPP", "ENOTSUP")) return [];
     throw error;
   }
 }
 
-/** For the kubelet's levels and our own. What a container makes needs `walkSubtree`. */
+/**
+ * Lists a cgroup's children, with no limit. Use it only where the kubelet or we made the children; cgroups
+ * that a container made need `walkSubtree`.
+ */
 export function childNames(path: string): string[] {
   return unlessRemoved(() => readdirSync(path, { withFileTypes: true }))
     .filter((entry) => entry.isDirectory())

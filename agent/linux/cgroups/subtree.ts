@@ -1,19 +1,19 @@
-// Walks cgroups that somebody else has made. They may be countless, lie deeper than a path can reach,
-// and have names that are not UTF-8.
+// Walks cgroups that an untrusted program may have made. There may be any number of them, their paths may be
+// longer than PATH_MAX, and their names may not be UTF-8.
 import { closeSync, constants, opendirSync, openSync, readFileSync, rmdirSync, statSync } from "node:fs";
 import { isSystemError } from "../../../base/error.ts";
 import { unlessRemoved } from "./hierarchy.ts";
 
-/** For a whole machine, or a cgroup that the user has chosen. */
+/** The default limit on a walk, which is sized for a whole machine or a cgroup that the user has chosen. */
 const MAX_WALKED = 65_536;
-/** Past this length a path starts afresh from a descriptor, which leaves room for the next name. */
+/** A longer path is replaced by /proc/self/fd/N, so that adding a child's name never exceeds PATH_MAX. */
 const MAX_PATH_BYTES = 1024;
 /** A folder without subfolders has this many links. */
 const LEAF_LINKS = 2;
 
 export interface Visited {
   id: number;
-  /** Leads to the cgroup only during the visit. */
+  /** The path is valid only during the visit, because it may go through a temporary descriptor. */
   path: Buffer;
   /** Zero for the cgroup at which the walk starts. */
   depth: number;
@@ -29,7 +29,9 @@ export interface WalkLimits {
 const below = (path: Buffer, name: string): Buffer =>
   Buffer.concat([path, Buffer.from(`/${name}`, "latin1")]);
 
-/** Gives one character for each byte of a name. */
+/**
+ * Lists up to `limit` subfolders. Names are decoded as Latin-1, which keeps bytes that are not UTF-8 intact.
+ */
 function firstChildNames(path: Buffer, limit: number): string[] {
   const names: string[] = [];
   const folder = opendirSync(path, { encoding: "latin1", bufferSize: 128 });
@@ -42,7 +44,7 @@ function firstChildNames(path: Buffer, limit: number): string[] {
   return names;
 }
 
-/** Visits a cgroup and those below it, children first. Returns why some were left out, if any were. */
+/** Visits a cgroup and its descendants, children first. Returns an explanation if any were skipped. */
 export function walkSubtree(
   top: string,
   visit: (cgroup: Visited) => void,
@@ -79,7 +81,7 @@ export function walkSubtree(
   return shortfall;
 }
 
-/** The processes of a cgroup, and then of those below it. */
+/** Lists the process ids in a cgroup, followed by those in its descendants. */
 export function processesIn(top: string, limits?: WalkLimits): number[] {
   const groups: number[][] = [];
   const collect = ({ path }: Visited): void => {

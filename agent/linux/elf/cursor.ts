@@ -1,4 +1,4 @@
-/** Reads DWARF's numbers in turn. Past the end it throws a RangeError. */
+/** Reads DWARF-encoded values from a buffer, one after another. Reading past the end throws a RangeError. */
 export class Cursor {
   readonly #bytes: Buffer;
   at: number;

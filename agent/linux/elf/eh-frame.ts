@@ -1,4 +1,6 @@
-// Function bounds from .eh_frame, which survives stripping (Linux Standard Base, "Exception Frames").
+// Reads the bounds of functions from .eh_frame, which stripped files still have. The section holds common
+// entries (CIEs) and an entry for each range of code (FDEs):
+// https://refspecs.linuxfoundation.org/LSB_5.0.0/LSB-Core-generic/LSB-Core-generic/ehframechpt.html
 import { TraceError } from "../../../base/error.ts";
 import { lastAtOrBefore } from "../../../base/search.ts";
 import { Cursor } from "./cursor.ts";
@@ -9,22 +11,25 @@ const PCREL_SDATA4 = 0x1b;
 const PCREL = 0x10;
 /** DW_CFA_def_cfa rsp+8, then DW_CFA_offset rip: the state right after a call on x86-64. */
 const STATE_AFTER_CALL = Buffer.of(0x0c, 0x07, 0x08, 0x90, 0x01);
-/** Each range that is kept takes some 60 bytes. */
+/** Bounds the memory that one file can take. Each range costs about 60 bytes. */
 const MAX_RANGES = 1_000_000;
 
 export interface CodeRange {
   start: number;
   end: number;
-  /** On x86-64, the return address is on top of the stack at `start`. A split-off cold part fails this. */
+  /**
+   * Whether the return address is on top of the stack at `start`, as it is at a function's entry on x86-64.
+   * This is false for a cold part: rarely run code that the compiler has moved out of its function.
+   */
   startsLikeCall: boolean;
 }
 
 /** What the file says about unwinding one range of code. */
 export interface Frame extends CodeRange {
-  /** The call frame instructions: first those that all functions share, then its own. */
+  /** The call frame instructions: those of the common entry, followed by those of this range. */
   rules: Buffer;
   codeAlignment: number;
-  /** The address of its table of exception handlers, if it has one. */
+  /** The address of the range's table of exception handlers, if there is one. */
   handlerTable: number | undefined;
 }
 
@@ -35,14 +40,14 @@ interface CommonEntry {
   startsLikeCall: boolean;
 }
 
-/** Undefined if we cannot read it. */
+/** Parses a common entry (CIE). Returns undefined if the entry uses a form that is not supported here. */
 function readCommonEntry(entry: Buffer): CommonEntry | undefined {
   const cursor = new Cursor(entry, 9);
   const augmentation = cursor.text();
   // On arm64, B and G mark signed return addresses and tagged stacks.
   if (!/^z[PL]*R[BG]*$/.test(augmentation)) return undefined;
   const codeAlignment = cursor.leb128();
-  // Data alignment and the return address's register.
+  // Skip the data alignment and the return address's register.
   for (let skipped = 0; skipped < 2; skipped++) cursor.leb128();
   const dataEnd = cursor.leb128() + cursor.at;
   if (entry[dataEnd - 1] !== PCREL_SDATA4) return undefined;
@@ -57,12 +62,18 @@ function readCommonEntry(entry: Buffer): CommonEntry | undefined {
   };
 }
 
-/** Where an entry's own rules start. After the bounds comes the length of any extra data, which is far below 128. */
+/**
+ * The offset of an entry's own instructions. They follow 16 bytes of header and bounds, then the length of
+ * the augmentation data, then that data. The length is far below 128, so it takes one byte.
+ */
 function ownRulesAt(section: Buffer, entry: number): number {
   return entry + 17 + (section[entry + 16] ?? 0);
 }
 
-/** Whether the first address keeps the common entry's state: nothing comes before the first advance. */
+/**
+ * Whether the range starts in the common entry's state, because no instruction changes it before the first
+ * advance.
+ */
 function keepsInitialState(section: Buffer, entry: number, end: number): boolean {
   let at = ownRulesAt(section, entry);
   while (at < end && section[at] === 0) at++;
@@ -103,7 +114,7 @@ function visitRanges(
   }
 }
 
-/** The code ranges of an x86-64 file, in order of address. */
+/** Lists the code ranges of an x86-64 file, in order of address. */
 export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange[] {
   const ranges: CodeRange[] = [];
   visitRanges(
@@ -118,7 +129,7 @@ export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange
   return ranges.sort((a, b) => a.start - b.start);
 }
 
-/** The frame that covers an address. It keeps nothing of the others, so a huge file costs no more memory. */
+/** Finds the frame that covers an address. No other frame is kept, so a huge file needs no extra memory. */
 export function findFrame(section: Buffer, sectionAddress: number, address: number): Frame | undefined {
   let found: Frame | undefined;
   const covers = (start: number, end: number): boolean => !found && address >= start && address < end;

@@ -1,4 +1,5 @@
-// Reads 64-bit little-endian ELF. The files come from containers, so every size is checked.
+// Reads 64-bit little-endian ELF: https://man7.org/linux/man-pages/man5/elf.5.html
+// The files come from containers and are untrusted, so every size is checked.
 import type { FileHandle } from "node:fs/promises";
 import { TraceError } from "../../../base/error.ts";
 
@@ -123,6 +124,7 @@ function parseSegment(entry: Buffer): Segment {
   };
 }
 
+/** An ELF file's headers. It reads sections on demand, and converts between addresses and file offsets. */
 export class ElfFile {
   /** The architecture, as Node names it. */
   readonly arch: string;
@@ -172,7 +174,10 @@ export class ElfFile {
     return new ElfFile(file, arch, await readSections(source, header), segments.map(parseSegment), headers);
   }
 
-  /** A `FileHandle` is for the user's own files. A container's is a `ByteSource`, which has a deadline. */
+  /**
+   * Pass a `FileHandle` only for the user's own files. A container's file must come as a `ByteSource`, whose
+   * reads have a deadline.
+   */
   static async read(file: FileHandle | ByteSource): Promise<ElfFile> {
     return ElfFile.open("size" in file ? file : sourceOf(file, (await file.stat()).size));
   }
@@ -189,13 +194,13 @@ export class ElfFile {
     return contents;
   }
 
-  /** Frees what has been read, for a caller that keeps this only to translate addresses. */
+  /** Frees the cached sections and headers. Addresses can still be converted afterwards. */
   forgetContents(): void {
     this.#contents.clear();
     this.headers = [];
   }
 
-  /** Where the code at an address lies in the file, which is how uprobes are placed. */
+  /** Converts the address of code to a file offset, which is what the kernel needs to attach a uprobe. */
   codeOffset(address: number): number {
     return this.#offsetOf(address, "code");
   }

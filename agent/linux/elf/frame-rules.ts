@@ -1,4 +1,5 @@
-// Where in a function the stack is as its caller left it, by the call frame instructions (DWARF 5, section 6.4.2).
+// Works out where in a function the stack pointer is the same as at the entry. It interprets the call frame
+// instructions of DWARF 5, section 6.4.2: https://dwarfstd.org/dwarf5std.html
 import { Cursor } from "./cursor.ts";
 import type { Frame } from "./eh-frame.ts";
 import { malformedElf } from "./elf-file.ts";
@@ -16,7 +17,7 @@ const AT_ENTRY: Record<string, Rule> = {
 };
 const BY_EXPRESSION: Rule = { register: -1, offset: 0 };
 
-/** How many numbers follow each instruction that says nothing about the stack pointer. */
+/** The number of operands to skip for each instruction that does not affect the stack pointer's rule. */
 const SKIPPED_OPERANDS = new Map([
   ...[0x00, 0x2d].map((code) => [code, 0] as const),
   ...[0x06, 0x07, 0x08, 0x2e].map((code) => [code, 1] as const),
@@ -47,7 +48,10 @@ function nextRule(code: number, cursor: Cursor, rule: Rule, remembered: Rule[]):
   return rule;
 }
 
-/** From each address on, whether the function has something on the stack. Only without can it leave by a jump. */
+/**
+ * Lists the addresses at which a function starts or stops holding data on the stack. A jump can be a tail
+ * call only where the function holds none.
+ */
 export function stackUseOf(frame: Frame, arch: string): { from: number; holdsStack: boolean }[] {
   const cursor = new Cursor(frame.rules, 0);
   const [changes, remembered] = [[] as { from: number; holdsStack: boolean }[], [] as Rule[]];

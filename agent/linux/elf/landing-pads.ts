@@ -1,5 +1,6 @@
-// Where the unwinder enters a function to run a catch block or a destructor. No jump leads there.
-// The table is the Itanium C++ ABI's language-specific data area, which Rust uses too.
+// Finds a function's landing pads: the places where the unwinder enters it to run a catch block or a
+// destructor. No jump leads to them, so following the code would miss them. They are listed in the Itanium
+// C++ ABI's language-specific data area, which Rust uses too.
 import { Cursor } from "./cursor.ts";
 import { malformedElf } from "./elf-file.ts";
 
@@ -14,7 +15,7 @@ export function landingPads(table: Buffer, start: number): number[] {
     if (cursor.byte() !== OMITTED) cursor.leb128();
     const encoding = cursor.byte();
     for (const end = cursor.leb128() + cursor.at; cursor.at < end; cursor.leb128()) {
-      // Each row has the start and length of some calls, then their pad, then an action.
+      // Each row has the start and length of a range of calls, then the range's landing pad, then an action.
       const [, , pad] = [cursor.encoded(encoding), cursor.encoded(encoding), cursor.encoded(encoding)];
       if (pad !== 0) pads.add(start + pad);
     }

@@ -1,5 +1,5 @@
-// Finds a function in a stripped file by the strings that it uses. A probe anywhere but at a true
-// entry point can crash the process, so every doubt ends in "unsupported".
+// Finds a function in a stripped file by the strings that it uses. A probe anywhere but at a true entry point
+// can crash the process, so any uncertain result is refused with an "unsupported" error.
 import { TraceError } from "../../../base/error.ts";
 import { quote } from "../../../base/suggest.ts";
 import { type CodeRange, parseEhFrame, rangeAt } from "./eh-frame.ts";
@@ -32,7 +32,9 @@ function stringAddresses(constants: Code, text: string): number[] {
   return addresses;
 }
 
-/** The function that a cold part was split from: the one that jumps into it and is jumped back to. */
+/**
+ * Finds the function that a cold part was split from. The owner jumps into the cold part, which jumps back.
+ */
 function ownerOfColdPart(code: Code, ranges: CodeRange[], cold: CodeRange): CodeRange {
   const jumpedToFrom = ({ start, end }: CodeRange): Set<CodeRange | undefined> => {
     const bytes = code.bytes.subarray(start - code.address, end - code.address);
@@ -45,7 +47,7 @@ function ownerOfColdPart(code: Code, ranges: CodeRange[], cold: CodeRange): Code
   return owner;
 }
 
-/** The entry addresses of the function, and its clones, that use all of these strings. */
+/** Returns the entry address of the function that uses all of these strings, and those of its clones. */
 export async function locateFunction(elf: ElfFile, texts: readonly string[]): Promise<number[]> {
   if (elf.arch !== "x64") throw doubt("functions can be located without symbols only on x86-64");
   const load = async (name: string): Promise<Code> => {

@@ -1,9 +1,12 @@
-// What the loader will write at an address of a file.
+// Reads an ELF file's relocations, to learn what the dynamic loader will write at an address.
 import { type ElfFile, readAddress } from "./elf-file.ts";
 import { dynamicSymbol, type ElfSymbol, searchSymbols } from "./symbols.ts";
 
 const ENTRY_BYTES = 24;
-/** By architecture: the types that add the load address, and that call an indirect function's resolver. */
+/**
+ * Each architecture's numbers for R_*_RELATIVE, which adds the load address, and R_*_IRELATIVE, which calls
+ * an indirect function's resolver.
+ */
 const TYPES: Record<string, { relative: number; indirect: number }> = {
   x64: { relative: 8, indirect: 37 },
   arm64: { relative: 1027, indirect: 1032 },
@@ -14,7 +17,10 @@ async function entriesOf(elf: ElfFile, name: string): Promise<Buffer> {
   return section ? elf.contents(section) : Buffer.alloc(0);
 }
 
-/** Of the names of the function that this resolver picks, the shortest is the one that people know. */
+/**
+ * Finds the indirect function that has this resolver. Of several aliases, the shortest is usually the
+ * familiar name.
+ */
 async function indirectFunction(elf: ElfFile, resolver: number): Promise<ElfSymbol | undefined> {
   const wanted = (kind: ElfSymbol["kind"]): boolean => kind === "indirect";
   const names = await searchSymbols(elf, { prefix: "", limit: 16, wanted, covers: resolver });
@@ -31,7 +37,8 @@ export async function functionInSlot(elf: ElfFile, slot: number): Promise<ElfSym
       if (at % ENTRY_BYTES > 0) continue;
       if (entries.readUInt32LE(at + 8) === TYPES[elf.arch]?.indirect)
         return indirectFunction(elf, readAddress(entries, at + 16));
-      // A variable that starts out pointing to a function may point anywhere later.
+      // Only a slot of the global offset table keeps its value. A function pointer elsewhere may be
+      // reassigned.
       const isFixed = elf.sections.some(
         ({ name: it, address, size }) => it.startsWith(".got") && slot >= address && slot < address + size,
       );
@@ -42,12 +49,15 @@ export async function functionInSlot(elf: ElfFile, slot: number): Promise<ElfSym
   return undefined;
 }
 
-/** Gives the address that a pointer within the file will hold. Some linkers leave zero there until it is loaded. */
+/**
+ * Returns a function that tells which address the pointer at a given address will hold. Some linkers leave
+ * zero in the file itself, so the value must come from the pointer's relocation.
+ */
 export async function pointerReader(elf: ElfFile): Promise<(address: number) => number | undefined> {
   const entries = await entriesOf(elf, ".rela.dyn");
   const isRelative = (at: number): boolean => entries.readUInt32LE(at + 8) === TYPES[elf.arch]?.relative;
   return (address) => {
-    // Linkers put these relocations first, in order of address.
+    // Linkers put relative relocations first and sort them by address, so a binary search works.
     let [low, high] = [0, Math.floor(entries.length / ENTRY_BYTES)];
     while (low < high) {
       const middle = (low + high) >>> 1;

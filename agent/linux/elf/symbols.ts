@@ -1,9 +1,13 @@
+// Searches an ELF file's symbol tables, decoding only the entries that match.
 import { type ElfFile, readAddress, stringAt } from "./elf-file.ts";
 
 const ENTRY_BYTES = 24;
 const MAX_NAME_BYTES = 512;
 const KINDS: Record<number, ElfSymbol["kind"]> = { 2: "function", 6: "thread-local", 10: "indirect" };
-/** Whole copies of a function that compilers make. Its `.cold` and `.part` pieces are no entry points. */
+/**
+ * Matches the suffixes that compilers give to whole copies of a function. It leaves out `.cold` and `.part`,
+ * because those pieces are not entry points.
+ */
 const CLONE_SUFFIX = /^(?:\.(?:constprop|isra|lto_priv|llvm|localalias)(?:\.\d+)?)*(?:@.*)?$/;
 
 export interface ElfSymbol {
@@ -21,9 +25,9 @@ export interface SymbolSearch {
   limit: number;
   wanted(kind: ElfSymbol["kind"]): boolean;
   tables?: Table[];
-  /** Only symbols whose extent includes this address. */
+  /** If set, only symbols whose extent includes this address match. */
   covers?: number;
-  /** A last test, which costs the decoding of each name. */
+  /** A final filter. It is slower than the others, because each candidate's name must be decoded for it. */
   accepts?: (symbol: ElfSymbol) => boolean;
 }
 
@@ -72,7 +76,8 @@ export async function searchSymbols(elf: ElfFile, search: SymbolSearch): Promise
     if (!table) continue;
     const { entries, names } = table;
     if (!names.includes(prefix)) continue;
-    // A JVM has some 80,000 symbols, and runs untraced until they have been searched.
+    // This loop works on raw bytes for speed: a JVM has some 80,000 symbols, and runs untraced during the
+    // search.
     const view = new DataView(entries.buffer, entries.byteOffset, entries.length);
     for (let at = 0; at + ENTRY_BYTES <= entries.length && found.length < search.limit; at += ENTRY_BYTES) {
       const nameOffset = view.getUint32(at, true);
@@ -100,7 +105,10 @@ export function functionsStartingWith(
   });
 }
 
-/** A function and its clones, each address once. A final * in the name matches any ending. */
+/**
+ * Finds a function and its clones, with one symbol for each address. A final * in the name matches any
+ * ending.
+ */
 export async function findFunction(elf: ElfFile, pattern: string, tables?: Table[]): Promise<ElfSymbol[]> {
   const open = pattern.endsWith("*");
   const prefix = open ? pattern.slice(0, -1) : pattern;

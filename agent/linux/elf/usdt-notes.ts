@@ -1,4 +1,5 @@
-// SystemTap's probe notes, one per call site.
+// Reads a file's USDT probes from its SystemTap notes. There is one note for each call site:
+// https://sourceware.org/systemtap/wiki/UserSpaceProbeImplementation
 import { type ElfFile, malformedElf, readAddress } from "./elf-file.ts";
 
 const NOTE_HEADER_BYTES = 12;
@@ -10,7 +11,7 @@ export interface UsdtSite {
   provider: string;
   name: string;
   address: number;
-  /** Zero if the probe has none. */
+  /** Zero if the probe has no semaphore. */
   semaphoreAddress: number;
   /** Assembler operands, such as "-4@%edi 8@16(%rsp)". */
   operands: string;
@@ -20,7 +21,10 @@ function aligned(size: number): number {
   return Math.ceil(size / 4) * 4;
 }
 
-/** Tools such as prelink move a file without its notes. `base` is where its marker section lies now. */
+/**
+ * Tools such as prelink change a file's addresses without updating its notes. `base` is the present address
+ * of the .stapsdt.base section, and each note records the original, so the difference corrects the note.
+ */
 function parseUsdtNotes(notes: Buffer, base: number | undefined): UsdtSite[] {
   const sites: UsdtSite[] = [];
   for (let at = 0; at < notes.length; ) {

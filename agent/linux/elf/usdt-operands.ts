@@ -7,7 +7,7 @@ import type { UsdtSite } from "./usdt-notes.ts";
 const MAX_OPERANDS_LENGTH = 2048;
 const MAX_SYMBOLS_PER_SITE = 24;
 
-/** A site's arguments, with the symbols that they name looked up in the file. */
+/** Parses the arguments of a USDT site, and resolves any symbols that they name in the file. */
 export async function usdtOperands(
   elf: ElfFile,
   { operands: written, address }: UsdtSite,

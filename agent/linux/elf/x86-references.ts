@@ -1,6 +1,7 @@
-// Finds x86-64 instructions by their bytes. Without decoding from a known start a match may be
-// chance, but it must also hit a 32-bit address, and no probe is ever placed on one.
-// The process runs untraced meanwhile, so searches go through indexOf rather than byte by byte.
+// Finds x86-64 instructions by searching for their bytes. The code is not decoded from a known start, so a
+// match can be a coincidence. That is tolerable: a match must also point at the right 32-bit address, and no
+// probe is ever put on the match itself. The process runs untraced during a search, so searches use
+// `indexOf`, which is quicker than a loop over the bytes.
 
 export interface Code {
   bytes: Buffer;
@@ -14,7 +15,7 @@ export interface Reference {
 
 interface Form {
   opcode: number;
-  /** What the following byte must be under a mask, if the operand comes only after that. */
+  /** Set if another byte lies between the opcode and the operand. That byte, masked, must equal `value`. */
   second?: { mask: number; value: number };
 }
 
@@ -46,7 +47,7 @@ function collect(code: Code, form: Form, wanted: (to: number) => boolean): Refer
   return found;
 }
 
-/** `mov reg, address`, in code that is not position-independent. */
+/** Finds `mov reg, address`, which is how code that is not position-independent loads an address. */
 function absoluteLoads({ bytes, address }: Code, to: number): Reference[] {
   const operand = Buffer.alloc(8);
   operand.writeBigUInt64LE(BigInt(to));
@@ -70,7 +71,7 @@ export function jumpTargets(code: Code): number[] {
   return [JUMP, CONDITIONAL_JUMP].flatMap((form) => collect(code, form, () => true)).map(({ to }) => to);
 }
 
-/** By a call, or by a tail call. */
+/** Whether any call or tail call in the code leads to the address. */
 export function isCalled(code: Code, address: number): boolean {
   return [CALL, JUMP].some((form) => some(code, form, (_from, to) => to === address));
 }

@@ -1,4 +1,4 @@
-// What the addon's parts share. agent/linux/native/native.ts declares the JavaScript side.
+// Declarations that the addon's source files share. native.ts declares the JavaScript side.
 #pragma once
 
 #include <napi.h>
@@ -21,7 +21,7 @@ inline Napi::Buffer<uint8_t> BufferAt(const Napi::CallbackInfo& info, size_t ind
   return info[index].As<Napi::Buffer<uint8_t>>();
 }
 
-// Runs the work with this thread in another network namespace. Gives its result, or a negative errno.
+// Runs `work` with this thread inside another network namespace. Returns its result, or a negative errno.
 int InNetwork(int namespace_fd, const std::function<int()>& work);
 
 void ExportFiles(Napi::Env env, Napi::Object exports);

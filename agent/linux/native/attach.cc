@@ -1,4 +1,4 @@
-// The ways to attach an object's programs.
+// The methods of BpfObject that attach and detach programs.
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -50,14 +50,14 @@ Napi::Value BpfObject::AttachKprobe(const Napi::CallbackInfo& info) {
     options.offset = offset;
     options.retprobe = at_return;
     options.bpf_cookie = cookie;
-    // The legacy way leaves an event in tracefs if we are killed.
+    // Insist on a BPF link, because the legacy method leaves an event in tracefs if the agent is killed.
     options.attach_mode = PROBE_ATTACH_MODE_LINK;
     return Keep(bpf_program__attach_kprobe_opts(program, function.c_str(), &options));
   };
   return Job::Start(info, "attach to " + StringAt(info, 1), work);
 }
 
-// By id, since libbpf's own way needs tracefs mounted in the usual place.
+// Takes the tracepoint's id, because libbpf's lookup by name needs tracefs to be mounted in the usual place.
 Napi::Value BpfObject::AttachTracepoint(const Napi::CallbackInfo& info) {
   auto work = [this, program = Program(info), id = IntAt(info, 1), cookie = IntAt(info, 2)] {
     perf_event_attr event{};
@@ -123,6 +123,7 @@ int BpfObject::AttachPerfEvent(bpf_program* program, perf_event_attr event, int 
   return link;
 }
 
+// Stores a new link and returns its number. Returns a negative errno if libbpf failed to make the link.
 int BpfObject::Keep(bpf_link* link) {
   if (!link) return -errno;
   links_[++last_link_] = link;

@@ -1,4 +1,5 @@
-// Passes a descriptor over a Unix socket, without waiting. Each function gives -1 and errno if it fails.
+// Passes file descriptors over a Unix socket, without blocking. On failure each function returns -1 and sets
+// errno.
 #pragma once
 
 #include <sys/socket.h>
@@ -30,7 +31,7 @@ inline int ReceiveDescriptor(int socket) {
   if (recvmsg(socket, &message.header, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0) return -1;
   cmsghdr* rights = CMSG_FIRSTHDR(&message.header);
   int fd = -1;
-  // The kernel leaves out a descriptor for which we have no room.
+  // The kernel omits the descriptor if this process has reached its limit of open files.
   if (rights) memcpy(&fd, CMSG_DATA(rights), sizeof(fd));
   else errno = EMFILE;
   return fd;

@@ -1,4 +1,5 @@
-// What it takes to leave containers' files to the file helper.
+// Lets the agent avoid touching containers' files itself: it provides the channels to the file helper
+// (helper/file-helper.cc), and redirects libbpf to a stand-in file (stand-in.h).
 #include <fcntl.h>
 #include <sys/mman.h>
 
@@ -37,7 +38,7 @@ Napi::Value MemoryFile(const Napi::CallbackInfo& info) {
 
 }  // namespace
 
-// The linker sends libbpf's calls of open here.
+// The linker's --wrap option redirects libbpf's calls of open to this wrapper.
 extern "C" int __real_open64(const char* path, int flags, ...);
 extern "C" int __wrap_open64(const char* path, int flags, ...) {
   va_list rest;

@@ -1,4 +1,4 @@
-// Runs a libbpf call off the main thread, and collects what libbpf has to say about it.
+// Runs a libbpf call off the main thread, and collects the warnings that libbpf prints during the call.
 #pragma once
 
 #include <bpf/libbpf.h>
@@ -20,7 +20,7 @@ inline int CollectWarning(libbpf_print_level level, const char* format, va_list 
   if (level != LIBBPF_WARN || vasprintf(&text, format, args) < 0) return 0;
   warnings += text;
   free(text);
-  // A verifier log ends with the reason.
+  // Keep the end of a long log, because that is where the verifier says why it rejected the program.
   if (warnings.size() > kMaxLogBytes) warnings.erase(0, warnings.size() - kMaxLogBytes);
   return 0;
 }
@@ -32,9 +32,10 @@ void InitOptions(Options& options) {
   options.sz = sizeof(options);
 }
 
-// Resolves with the work's result, or rejects with libbpf's warnings if that is negative. Either way
-// the owner's `lastCpuMs` is what the work cost. Each job has a thread of its own: the kernel may make
-// it wait on a container, and libuv's four threads serve the whole agent.
+// One asynchronous call. Its promise resolves with the work's result, or rejects with libbpf's warnings if
+// the result is negative. In both cases the job sets its owner's `lastCpuMs` to the CPU time that it used.
+// Each job has its own thread, because a container can block the call in the kernel, and the whole agent
+// shares libuv's four threads.
 class Job {
  public:
   static Napi::Value Start(const Napi::CallbackInfo& info, std::string action,
@@ -88,6 +89,6 @@ class Job {
   std::string action_, log_;
   std::function<int()> work_;
   timespec cpu_time_{};
-  // This stays if no thread can be started.
+  // The job fails with this initial value if its thread cannot be started.
   int result_ = -EAGAIN;
 };

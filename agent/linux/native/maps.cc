@@ -1,4 +1,5 @@
-// Map elements by descriptor. The caller's buffers must have the map's key and value sizes.
+// Reads and writes the elements of a BPF map, given its descriptor. The caller's buffers must have the map's
+// key and value sizes.
 #include <bpf/bpf.h>
 
 #include <vector>
@@ -24,7 +25,7 @@ void Delete(const Napi::CallbackInfo& info) {
   if (result < 0 && result != -ENOENT) throw SystemError(info.Env(), "delete from map", -result);
 }
 
-// Every key, back to back.
+// Returns all of the map's keys, concatenated in one buffer.
 Napi::Value Keys(const Napi::CallbackInfo& info) {
   size_t size = IntAt(info, 1), used = 0;
   std::vector<uint8_t> keys(size);

@@ -1,10 +1,11 @@
-// The addon built from agent/linux/native/.
+// Loads the C++ addon that is built from this folder, and declares its types.
 import { createRequire } from "node:module";
 import { messageOf, TraceError } from "../../../base/error.ts";
 import { builtFile } from "../../../base/installation.ts";
 
+/** A libbpf object (object.h). Only one call that returns a promise may be in progress at a time. */
 export interface NativeObject {
-  /** The CPU time of the last call that gave a promise. */
+  /** The CPU time of the latest asynchronous call. */
   readonly lastCpuMs: number;
   btf(): Buffer;
   /** Each program's ELF section, by program name. */
@@ -24,7 +25,7 @@ export interface NativeObject {
   loadLike(program: string, instructions: Buffer): Promise<number>;
   /** Resolves with a descriptor that runs the iterator as it is read. */
   openIterator(program: string): Promise<number>;
-  /** Each way to attach resolves with a link's number. */
+  /** This and the other attach methods resolve with a link number, which `detach` takes. */
   attach(program: string): Promise<number>;
   attachCgroup(program: string, cgroupFd: number): Promise<number>;
   attachTcx(program: string, networkFd: number, interfaceIndex: number): Promise<number>;
@@ -64,6 +65,7 @@ export interface NativeObject {
   close(): Promise<number>;
 }
 
+/** The reading end of a BPF ring buffer (ring.cc). */
 export interface NativeRing {
   watch(): void;
   drain(softLimitBytes: number): Buffer;
@@ -89,7 +91,7 @@ interface Addon {
   sendDescriptor(socketFd: number, fd: number): void;
   receiveDescriptor(socketFd: number): number;
   memoryFile(): number;
-  /** These two give a socket in the network namespace of that descriptor. */
+  /** This and `packetSocket` open a socket inside the network namespace that `networkFd` refers to. */
   routeSocket(networkFd: number): number;
   packetSocket(networkFd: number, filterFd: number): number;
   /** The statistics stay on until the descriptor is closed. */
@@ -106,9 +108,12 @@ interface Addon {
   trapSiteAddress(): number;
   timeTrapSite(calls: number): number;
   returnSiteAddress(): number;
-  /** Gives the wait status of a child that returns from there under seccomp. */
+  /**
+   * Forks a child that returns from the return site under a strict seccomp filter. Returns the child's wait
+   * status.
+   */
   tryReturnUnderSeccomp(): number;
-  /** These two exist only on x86-64. */
+  /** This and `tryAvxSite` exist only on x86-64. */
   avxSiteAddress(): number;
   tryAvxSite(): boolean;
   realTimeNs(): bigint;
@@ -137,12 +142,12 @@ function loadAddon(): Addon {
 
 export const native = loadAddon();
 
-/** A map's key or value that is one 32-bit number. */
+/** Encodes a 32-bit number as a map's key or value. */
 export function mapWord(value: number): Buffer {
   return Buffer.from(Uint32Array.of(value).buffer);
 }
 
-/** The value of a map that is one 64-bit number. */
+/** Reads an array map whose only element is a 64-bit number. */
 export function readSingleValue(mapFd: number): bigint {
   const value = Buffer.alloc(8);
   native.mapLookup(mapFd, Buffer.alloc(4), value);

@@ -1,4 +1,4 @@
-// Sockets in another process's network namespace.
+// Opens sockets inside another process's network namespace.
 #include <arpa/inet.h>
 #include <fcntl.h>
 #include <linux/if_ether.h>
@@ -15,7 +15,7 @@ int InNetwork(int namespace_fd, const std::function<int()>& work) {
   int result = setns(namespace_fd, CLONE_NEWNET) ? -errno : 0;
   if (!result) {
     result = work();
-    // A thread left behind would make the agent's connections from inside the pod.
+    // Abort if the thread cannot return, or it would open the agent's own connections from inside the pod.
     if (setns(own, CLONE_NEWNET)) abort();
   }
   close(own);
@@ -37,7 +37,8 @@ Napi::Value RouteSocket(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), SocketIn(info, AF_NETLINK, NETLINK_ROUTE));
 }
 
-// The socket receives nothing until it is bound, so no packet gets past the filter.
+// Opens a packet socket with a BPF filter. The socket receives nothing until it is bound, so the filter is
+// attached first and sees every packet.
 Napi::Value PacketSocket(const Napi::CallbackInfo& info) {
   int fd = SocketIn(info, AF_PACKET, 0), filter = IntAt(info, 1);
   sockaddr_ll everywhere{};

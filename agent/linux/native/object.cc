@@ -1,4 +1,4 @@
-// Opens, configures and loads an object.
+// The methods of BpfObject that open, configure, load and close the object.
 #include "object.h"
 
 #include <bpf/btf.h>
@@ -59,7 +59,8 @@ void BpfObject::ReuseMap(const Napi::CallbackInfo& info) {
   Check("share map", bpf_map__reuse_fd(Map(info), IntAt(info, 1)));
 }
 
-// Takes every map but the constants from a loaded object that was opened from the same image.
+// Reuses the maps of a loaded object that was opened from the same image. Read-only data is not shared, so
+// that each copy can have its own constants.
 void BpfObject::ShareMapsOf(const Napi::CallbackInfo& info) {
   bpf_object* owner = Unwrap(info[0].As<Napi::Object>())->Open();
   bpf_map *map, *theirs = nullptr;
@@ -94,7 +95,8 @@ void BpfObject::SkipProgram(const Napi::CallbackInfo& info) {
 Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
   return Job::Start(info, "load", [object = Open()] {
     int result = bpf_object__load(object);
-    // libbpf has just freed the kernel's types, whose pages each thread's arena would keep.
+    // libbpf has just freed its copy of the kernel's types. Without a trim, each thread's malloc arena would
+    // keep those pages.
     malloc_trim(0);
     return result;
   });

@@ -1,5 +1,5 @@
-// A libbpf object and its links. Slow calls run on other threads; libbpf is not thread-safe, so
-// the caller runs one at a time per object.
+// Wraps a libbpf object and its links for JavaScript. Slow calls run on other threads. libbpf is not
+// thread-safe, so the caller must make only one call at a time on each object.
 #pragma once
 
 #include <bpf/bpf.h>

@@ -1,4 +1,4 @@
-// The BPF programs that are loaded on the machine, whoever loaded them.
+// Lists and inspects the BPF programs that are loaded on the machine, including those of other tools.
 #include <bpf/bpf.h>
 #include <bpf/btf.h>
 
@@ -43,7 +43,7 @@ Napi::Value Statistics(const Napi::CallbackInfo& info) {
   return result;
 }
 
-// Without BTF a program has no functions to list.
+// Returns a program's name and the names of its functions. The list is empty if the program has no BTF.
 Napi::Value Describe(const Napi::CallbackInfo& info) {
   bpf_prog_info summary{}, details{};
   uint32_t size = sizeof(summary);

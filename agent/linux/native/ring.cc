@@ -1,5 +1,6 @@
-// Drains a BPF ring buffer into batches: each record is a 32-bit length, 32 spare bits and its
-// bytes, padded to a multiple of eight.
+// Drains a BPF ring buffer into batches: https://docs.kernel.org/bpf/ringbuf.html
+// In a batch, each record is a 32-bit length, 32 spare bits and the record's bytes, padded to a multiple of
+// eight.
 #include <bpf/libbpf.h>
 #include <uv.h>
 

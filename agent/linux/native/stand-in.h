@@ -1,10 +1,12 @@
-// libbpf takes one path for both the file that it parses and the file that the kernel probes. It maps
-// the first, so a container could make it wait for ever, or kill us with SIGBUS by cutting the file short.
+// Keeps libbpf from reading a container's file. libbpf takes one path for both the file that it parses and
+// the file that the kernel probes. It maps the file to parse it, so a container could block libbpf for ever,
+// or kill the agent with SIGBUS by truncating the file.
 #pragma once
 
 #include <string>
 
-// While this exists, libbpf gets `fd` when it opens `path` in this thread. The kernel still sees the real file.
+// While a StandIn exists, libbpf gets a duplicate of `fd` when it opens `path` in this thread. The kernel
+// still probes the real file.
 struct StandIn {
   StandIn(const std::string& path, int fd) : path(path), fd(fd) { current = this; }
   ~StandIn() { current = nullptr; }

@@ -16,7 +16,8 @@
 
 namespace {
 
-// Mounts a file system that needs no source, attached nowhere: only the descriptor leads to it.
+// Mounts a file system such as tracefs without a mount point, so that only the returned descriptor leads to
+// it.
 Napi::Value MountDetached(const Napi::CallbackInfo& info) {
   int context = syscall(SYS_fsopen, StringAt(info, 0).c_str(), FSOPEN_CLOEXEC);
   int fd = -1;
@@ -29,7 +30,7 @@ Napi::Value MountDetached(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), fd);
 }
 
-// A child's standard streams from Node are sockets, which cannot be opened again by path.
+// Makes a real pipe. The "pipes" that Node gives a child are sockets, which cannot be reopened by path.
 Napi::Value Pipe(const Napi::CallbackInfo& info) {
   int ends[2];
   if (pipe2(ends, O_CLOEXEC)) throw SystemError(info.Env(), "make a pipe", errno);
@@ -39,12 +40,14 @@ Napi::Value Pipe(const Napi::CallbackInfo& info) {
   return result;
 }
 
-// These two prepare the calling thread for an exec.
+// Has the kernel kill this process when its parent ends. Like MountPrivately, it acts on the calling thread,
+// so call it from the thread that will call Exec.
 void DieWithParent(const Napi::CallbackInfo& info) {
   if (prctl(PR_SET_PDEATHSIG, SIGKILL)) throw SystemError(info.Env(), "tie to the parent", errno);
 }
 
-// Read-only, and in a mount namespace of its own, from which nothing propagates.
+// Moves the thread to a new mount namespace, and mounts a file system read-only there. The mount does not
+// propagate back.
 void MountPrivately(const Napi::CallbackInfo& info) {
   std::string type = StringAt(info, 0);
   if (unshare(CLONE_NEWNS) || mount(nullptr, "/", nullptr, MS_REC | MS_SLAVE, nullptr) ||
@@ -60,7 +63,7 @@ void LimitData(const Napi::CallbackInfo& info) {
   if (prlimit(IntAt(info, 0), RLIMIT_DATA, &limit, nullptr)) throw SystemError(info.Env(), "limit its memory", errno);
 }
 
-// Node's own process.execve aborts when it fails.
+// Replaces this process with a program, or throws. Node's own process.execve aborts when it fails.
 void Exec(const Napi::CallbackInfo& info) {
   std::vector<std::string> words;
   std::vector<char*> argv;
@@ -75,13 +78,14 @@ void Exec(const Napi::CallbackInfo& info) {
   throw SystemError(info.Env(), "run " + words[0], errno);
 }
 
+// A trivial function that the agent probes to measure the cost of a uprobe's trap.
 __attribute__((noipa)) int TrapSite(int value) { return value + 1; }
 
 Napi::Value TrapSiteAddress(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), reinterpret_cast<uintptr_t>(&TrapSite));
 }
 
-// The CPU time of that many calls, in nanoseconds.
+// Calls TrapSite the given number of times, and returns the CPU time taken in nanoseconds.
 Napi::Value TimeTrapSite(const Napi::CallbackInfo& info) {
   timespec start, end;
   int calls = IntAt(info, 0);

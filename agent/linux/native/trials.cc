@@ -1,4 +1,5 @@
-// Code of our own on which to try the kernel's probes. agent/sites/kernel-trials.ts says why.
+// Functions that the agent probes to test the kernel for uprobe bugs, which agent/sites/kernel-trials.ts
+// describes.
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
@@ -9,7 +10,8 @@
 #include "addon.h"
 
 #ifdef __x86_64__
-// Gives its argument's bits, or zero if the kernel takes the instruction at AvxSite for a jump.
+// AvxCaller returns its argument's bits, or zero if the kernel mistakes the probed instruction at AvxSite for
+// a jump.
 extern "C" int AvxCaller(float);
 extern "C" void AvxSite();
 asm(".text\n.globl AvxCaller, AvxSite\n.hidden AvxCaller, AvxSite\nAvxCaller: xor %eax, %eax\nAvxSite: vmovd %xmm0, %eax\nret\n");
@@ -17,12 +19,13 @@ asm(".text\n.globl AvxCaller, AvxSite\n.hidden AvxCaller, AvxSite\nAvxCaller: xo
 
 namespace {
 
-// A return probe changes what this gives.
+// Returns its own return address, which the kernel's return probe replaces with that of a trampoline.
 __attribute__((noipa)) uintptr_t ReturnSite() {
   return reinterpret_cast<uintptr_t>(__builtin_return_address(0));
 }
 
-// Exits with 0 only if the probe took the return, and the child lived through it.
+// Runs in a forked child. Exits with 0 only if the return went through the kernel's probe and seccomp did not
+// kill the child for it.
 [[noreturn]] __attribute__((noipa)) void ReturnUnderSeccomp() {
   sock_filter only_exit[] = {
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
@@ -31,7 +34,7 @@ __attribute__((noipa)) uintptr_t ReturnSite() {
       BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
   };
   sock_fprog filter{std::size(only_exit), only_exit};
-  // A crash here is an answer, and must leave no core dump.
+  // Being killed is an expected result of the trial, so it must leave no core dump.
   if (prctl(PR_SET_DUMPABLE, 0) || prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) ||
       prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter)) {
     _exit(1);
@@ -44,7 +47,7 @@ Napi::Value ReturnSiteAddress(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), reinterpret_cast<uintptr_t>(&ReturnSite));
 }
 
-// Gives the child's status, as waitpid does.
+// Runs ReturnUnderSeccomp in a child, and returns the child's wait status.
 Napi::Value TryReturnUnderSeccomp(const Napi::CallbackInfo& info) {
   pid_t child = fork();
   if (child < 0) throw SystemError(info.Env(), "start a child", errno);

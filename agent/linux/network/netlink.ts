@@ -1,4 +1,5 @@
-// Just enough of rtnetlink to list interfaces and add tc filters (linux/rtnetlink.h).
+// Implements just enough of rtnetlink to list interfaces and add tc filters:
+// https://man7.org/linux/man-pages/man7/rtnetlink.7.html
 import { closeSync, readSync, writeSync } from "node:fs";
 import { getSystemErrorName } from "node:util";
 import { native } from "../native/native.ts";
@@ -20,6 +21,7 @@ export function attribute(type: number, ...content: (Buffer | string)[]): Buffer
   return Buffer.concat([words((4 + body.length) | (type << 16)), body], 4 + aligned(body.length));
 }
 
+/** A netlink socket inside the network namespace that `networkFd` refers to. */
 export class RouteSocket {
   readonly #fd: number;
 
@@ -27,7 +29,10 @@ export class RouteSocket {
     this.#fd = native.routeSocket(networkFd);
   }
 
-  /** Gives the answers' bodies. The kernel answers within the write, so reading never waits. */
+  /**
+   * Sends a request and returns the bodies of the replies. The kernel replies during the write, so no read
+   * blocks.
+   */
   request(type: number, flags: number, ...content: Buffer[]): Buffer[] {
     const body = Buffer.concat(content);
     const allFlags = flags | FLAGS.request | (flags === FLAGS.dump ? 0 : FLAGS.acknowledge);

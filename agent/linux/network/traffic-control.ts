@@ -1,4 +1,5 @@
-// tc classifiers and actions on each interface of a network namespace.
+// Attaches a BPF program as a tc (traffic control) classifier or action to each interface of a network
+// namespace.
 import { isSystemError, TraceError } from "../../../base/error.ts";
 import { hasKernelName } from "../bpf/kernel-features.ts";
 import type { BpfObject } from "../bpf/object.ts";
@@ -43,7 +44,7 @@ function unlessCode(codes: string[], work: () => void): void {
   }
 }
 
-/** Returns the function that removes it. */
+/** Adds a tc filter to an interface, and returns a function that removes the filter. */
 function addFilter(
   socket: RouteSocket,
   index: number,
@@ -53,7 +54,8 @@ function addFilter(
   const qdisc = [words(0, index, CLSACT.handle, CLSACT.parent, 0), attribute(KIND, "clsact")];
   unlessCode(["EEXIST"], () => socket.request(MESSAGE.newQdisc, FLAGS.createNew, ...qdisc));
   const filter = (info: number): Buffer => words(0, index, 0, CLSACT[direction], info);
-  // The kernel chooses a priority ahead of the filters that are there, and echoes it.
+  // Given no priority, the kernel chooses one ahead of the existing filters. Deleting the filter needs that
+  // priority, so ask for an echo.
   const [made] = socket.request(
     MESSAGE.newFilter,
     FLAGS.createNew | FLAGS.echo,
@@ -62,12 +64,15 @@ function addFilter(
   );
   if (!made) throw new TraceError("failed", "the kernel did not describe the new tc filter");
   const info = made.readUInt32LE(16);
-  // The interface may go first.
+  // The interface may have been deleted by the time that the filter is removed.
   return () =>
     unlessCode(["ENODEV", "ENOENT", "EINVAL"], () => socket.request(MESSAGE.deleteFilter, 0, filter(info)));
 }
 
-/** Resolves with the method. A tcx link goes with our process; a netlink filter outlives a killed one. */
+/**
+ * Attaches the program to every interface, and resolves with the name of the method used. tcx is preferred,
+ * because its links end with our process, whereas a netlink filter stays behind if the process is killed.
+ */
 export async function attachTrafficControl(
   object: BpfObject,
   { program, hook }: { program: string; hook: Hook },
@@ -83,7 +88,8 @@ export async function attachTrafficControl(
       "unsupported",
       `its network has ${interfaces.length} interfaces, and the limit is ${MAX_INTERFACES}`,
     );
-  // libbpf takes a link's direction from the section.
+  // libbpf takes a tcx link's direction from the section name, so a program for both directions needs
+  // netlink.
   if (hook.directions.length === 1 && hasKernelName("BPF_TCX_INGRESS")) {
     for (const index of interfaces) await object.attachTcx(program, networkFd, index);
     return "tcx";

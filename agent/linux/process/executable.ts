@@ -11,6 +11,7 @@ function isExecutable(path: string): boolean {
   }
 }
 
+/** Finds a command as a shell does: in PATH, unless its name contains a slash. */
 export function findExecutable(name: string): string {
   const folders = (process.env.PATH ?? "").split(delimiter);
   const path = (name.includes("/") ? [name] : folders.map((folder) => join(folder || ".", name))).find(
@@ -28,7 +29,10 @@ function firstLineOf(path: string): string {
   return head.toString("utf8", 0, length).split("\n")[0] ?? "";
 }
 
-/** The file to execute and then its arguments, as a shell would run the command. */
+/**
+ * Returns the file to execute, followed by its argv. As in a shell, a text file with no #! line is run by
+ * /bin/sh.
+ */
 export function resolveCommand(argv: readonly string[]): string[] {
   const path = findExecutable(argv[0] ?? "");
   const firstLine = firstLineOf(path);

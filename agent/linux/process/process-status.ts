@@ -1,6 +1,9 @@
 import { readFileSync } from "node:fs";
 
-/** Empty if it cannot be read. Never throws, since a caller may still have a paused process to resume. */
+/**
+ * Returns "" if the file cannot be read. It never throws, because the caller may have a paused process to
+ * resume.
+ */
 function procFile(pid: number, name: string): string {
   try {
     return readFileSync(`/proc/${pid}/${name}`, "utf8");
@@ -14,7 +17,9 @@ export function statusField(pid: number, field: string): string | undefined {
   return new RegExp(`^${field}:\\s*(\\S+)`, "m").exec(procFile(pid, "status"))?.[1];
 }
 
-/** Whether it sleeps in poll or epoll, and so has read all that it watches. */
+/**
+ * Whether the process is asleep in poll or epoll, which means that it has read all the input that it watches.
+ */
 export function isPolling(pid: number): boolean {
   return procFile(pid, "wchan").includes("poll");
 }

@@ -1,7 +1,10 @@
 import { isSystemError } from "../../../base/error.ts";
 import { statusField } from "./process-status.ts";
 
-/** A parent may notice the stop only after we have ended it. */
+/**
+ * When to look for stopped wrappers. A wrapper may react to its child's stop only after we have resumed the
+ * child.
+ */
 const RECHECK_DELAYS_MS = [0, 20, 200, 2000];
 
 function sendContinue(pid: number): void {
@@ -16,7 +19,9 @@ function isStopped(pid: number): boolean {
   return statusField(pid, "State") === "T";
 }
 
-/** The processes between this one and us, or none if it no longer descends from us. */
+/**
+ * Lists the process's ancestors below our own process. The list is empty if it no longer descends from us.
+ */
 function ancestorsBelowUs(pid: number): number[] {
   const ancestors: number[] = [];
   for (
@@ -30,13 +35,17 @@ function ancestorsBelowUs(pid: number): number[] {
   return [];
 }
 
-/** Lets a process that we stopped go on. Wrappers such as su and unshare stop when their child does, so they go on too. */
+/**
+ * Resumes a process that we stopped. Wrappers such as su and unshare stop themselves when their child stops,
+ * so they are resumed too.
+ */
 export function resumeProcess(pid: number): void {
   const ancestors = ancestorsBelowUs(pid);
   sendContinue(pid);
   if (ancestors.length === 0) return;
   const resumeAncestors = (): void => {
-    // If it has stopped at its next file, a wrapper that went on now would release it too early.
+    // The process may have been stopped again for another file. A wrapper resumed now would resume it too
+    // early.
     if (isStopped(pid)) return;
     for (const ancestor of ancestors.filter(isStopped)) sendContinue(ancestor);
   };

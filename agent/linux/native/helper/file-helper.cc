@@ -1,7 +1,9 @@
-// Makes the system calls that can wait on a container's file system, one at a time, for the agent.
-// A thread would not do: a FUSE request that its server has taken cannot be killed, so the agent could
-// not exit, and a mapping that waits would hold the lock on the agent's whole address space.
-// Between requests it holds no file. agent/files/helper.ts is the other side.
+// The file helper is a process that makes, for the agent, the system calls that can block on a container's
+// file system. It serves one request at a time and holds no file between requests. agent/files/helper.ts is
+// the agent's side.
+//
+// A thread of the agent would not do. A FUSE request that its server has accepted cannot be killed, so the
+// agent could not exit, and a blocked mmap would hold the lock on the agent's whole address space.
 #include <dirent.h>
 #include <fcntl.h>
 #include <linux/bpf.h>
@@ -56,7 +58,7 @@ class Descriptor {
   int fd_;
 };
 
-// Each function below gives zero or an errno.
+// Adds bytes to the reply. Like the operations below, it returns zero or an errno.
 int Append(const void* bytes, size_t count) {
   if (count > kMaxReplyBytes - reply_bytes) return E2BIG;
   memcpy(reply + reply_bytes, bytes, count);
@@ -64,7 +66,8 @@ int Append(const void* bytes, size_t count) {
   return 0;
 }
 
-// Opens nothing yet, as opening a device may have effects. No link or ".." leads out of a root.
+// Returns an O_PATH descriptor, or -1. The file is not really opened, because opening a device can have side
+// effects. With `path_in_root`, `link` is the root, and no symbolic link or ".." can lead out of it.
 int Resolve(const char* link, const char* path_in_root) {
   int fd = open(link, O_PATH);
   if (fd < 0 || !*path_in_root) return fd;
@@ -105,7 +108,8 @@ int Read(int fd, uint64_t offset, size_t length) {
   return 0;
 }
 
-// All under one open, as each open of a FUSE file may empty the kernel's cache of it.
+// Reads one byte at each offset, to bring those pages into the page cache. All reads share one descriptor,
+// because each open of a FUSE file may drop the file's cached pages.
 int Touch(int fd, const char* offsets) {
   if (fd < 0) return errno;
   for (char* rest; *offsets; offsets = rest + (*rest != 0)) {
@@ -121,7 +125,8 @@ int ReadLink(const char* link) {
   return 0;
 }
 
-// A process may have hundreds of thousands of mappings, of which few are code from a file.
+// Copies the executable file mappings from /proc/PID/maps. They are filtered here because a process may have
+// hundreds of thousands of mappings, and few of them are code.
 int CodeMappings(const char* path) {
   FILE* maps = fopen(path, "r");
   if (!maps) return errno;
@@ -147,9 +152,10 @@ int List(int fd) {
   return error;
 }
 
-// Runs backing_inode of bpf/self-inspect.bpf.c on a mapping of the file, for each half of its answer.
+// Identifies the file's backing inode, by mapping the file and running backing_inode of
+// bpf/self-inspect.bpf.c. That program returns 32 bits, so it runs once for each half of the result.
 int Identify(int fd, int program) {
-  // Far past any code, or the kernel would read the page to copy other traces' probes into it.
+  // Map an offset far past any code. Otherwise the kernel would read the page to insert other traces' probes.
   void* address = fd < 0 ? MAP_FAILED : mmap(nullptr, 1, PROT_READ, MAP_PRIVATE, fd, off_t{1} << 40);
   if (address == MAP_FAILED) return errno;
   int error = 0;
