@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// What argdist and trace probes share. Each hook selects the task as any gadget does, then jumps to
-// the code that the agent generated for it. agent/engines/ad-hoc/workspace.ts describes the record.
+// The prebuilt hooks that all argdist and trace probes share. Each hook selects the task as any gadget does,
+// then tail-calls the code that the agent generated for the probe. agent/engines/ad-hoc/workspace.ts
+// describes the record that they pass to that code.
 #define EVENT_OFFSET 2048
 #define TG_MAX_RECORD (EVENT_OFFSET + 72 * 1024)
 #define TG_MAX_APPEND (17 * 1024)
@@ -16,16 +17,19 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 // The kernel's MAX_URETPROBE_DEPTH.
 #define MAX_PENDING_RETURNS 64
 
-// The cookie of a probe on a user function's return, as agent/engines/ad-hoc/return-hooks.ts makes it.
+// The attachment cookie of the hooks for a user function's return. agent/engines/ad-hoc/return-hooks.ts
+// encodes it.
 struct return_cookie {
 	__u64 code : 12, probe : 12, exit_kind : 2, is_paired : 1, is_go : 1, saves_values : 1, uses_kernel_probe : 1;
 };
 
-// What holds once a user function has returned, whichever kind of exit the probe is on.
+// The state just after a user function has returned. It is the same for every kind of exit that a probe is
+// on.
 struct returned {
 	__u64 call_number, stack_pointer, address;
 };
 
+// Values that the hook gathers for the generated code, at the start of the record.
 struct facts {
 	__u64 task;
 	__u64 context;
@@ -44,11 +48,13 @@ struct facts {
 		__type(value, __u32);                  \
 	} name SEC(".maps")
 
-// By attachment cookie. A jump cannot change the program's type, so each type has its own.
+// The generated programs, indexed by attachment cookie. A tail call cannot change the program type, so each
+// type has its own map.
 GENERATED_CODE(probe_code);
 GENERATED_CODE(tracepoint_code);
 
-// What functions' entries keep for their returns, by thread and stack pointer, or by the call's number, and by probe.
+// Values saved at a function's entry for use at its return. The key identifies the probe and the call, either
+// by thread and stack pointer or by the call's number.
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);
 	__uint(max_entries, 16384);
@@ -82,14 +88,15 @@ static __always_inline int dispatch(void *ctx, void *code, __u32 slot, struct re
 	facts->cpu = bpf_get_smp_processor_id();
 	facts->returned = returned;
 	tg_fill_header((void *)record->bytes + EVENT_OFFSET);
-	// The generated code releases the record. This returns only if there is none.
+	// The generated code releases the record. The tail call returns only if it fails, as when the slot is
+	// empty.
 	bpf_tail_call(ctx, code, slot);
 	tg_record_discard(record);
 	tg_count_lost();
 	return 0;
 }
 
-// For uprobes and kprobes alike.
+// The hook for both uprobes and kprobes, which have the same program type.
 SEC("kprobe")
 int on_probe(void *ctx)
 {
@@ -112,7 +119,7 @@ static __always_inline struct return_cookie cookie_of(struct pt_regs *ctx)
 	return cookie.fields;
 }
 
-// The entry of a user function whose return is probed.
+// The hook on the entry of a user function whose return is probed.
 SEC("kprobe")
 int on_call(struct pt_regs *ctx)
 {
@@ -120,7 +127,7 @@ int on_call(struct pt_regs *ctx)
 
 	if (!tg_selected())
 		return 0;
-	// In deep recursion the kernel stops placing return probes, and tells nobody.
+	// In deep recursion the kernel silently skips its return probe, so count that return as lost.
 	if (cookie.uses_kernel_probe && tg_current_task()->utask->depth >= MAX_PENDING_RETURNS) {
 		tg_count_lost();
 		return 0;

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Pairs the probes on a function's exits with the one on its entry. A function that ends by jumping
-// to another shares that one's exits, so a hit is its return only if the stack is as its entry saw it.
-// This is no part of the gadget ABI. agent/sites/returns/return-plan.ts places the probes.
+// Pairs the probes on a function's exits with the probe on its entry. A function that ends in a tail call
+// shares the callee's exits, so a hit on an exit is this function's return only if the stack is the same as
+// at its entry. agent/sites/returns/return-plan.ts decides where the probes go.
+// This header is not part of the gadget ABI.
 #pragma once
 
 #include <tracegadget/events.h>
@@ -23,10 +24,12 @@ struct task_struct___calls {
 // In the order of EXIT_KINDS in agent/sites/returns/return-plan.ts.
 enum exit_kind { EXIT_RETURN, EXIT_KERNEL, EXIT_DEPARTURE, EXIT_AFTER_CALL };
 
-// It names the process and not the thread, because a fiber may return on another thread.
+// Identifies a call in progress. The key holds the process and not the thread, because a fiber may return on
+// another thread.
 struct call_key {
 	__u32 tgid, probe;
-	// For Go, the goroutine and the distance from its stack's top. Otherwise zero and the stack pointer.
+	// For Go, these are the goroutine and the distance from the top of its stack. For other code they are
+	// zero and the stack pointer.
 	__u64 goroutine, frame;
 	__u64 return_address;
 };
@@ -34,10 +37,11 @@ struct call_key {
 struct pending_call {
 	__u64 leader, exec_id;
 	__u64 registers;
-	// Above one if greenlets take turns on one stack, or if an exception skipped an earlier call's exit.
+	// The number of pending calls with this key. It exceeds one if greenlets take turns on one stack, or if
+	// an exception skipped an earlier call's exit.
 	__u32 count;
 	bool has_overlapped;
-	// The probe after the call is about to fire for a return that has been reported.
+	// Set once a return has been reported, so that the probe after the call does not report it again.
 	bool just_returned;
 };
 
@@ -60,7 +64,8 @@ static __always_inline __u64 mix(__u64 hash, __u64 value)
 #define BREAKPOINT ((__u8)0xcc)
 #define GOROUTINE(regs) ((regs)->r14)
 
-// A function gives these back as it found them, so they tell apart calls that share a stack.
+// Hashes the callee-saved registers. They are the same at a call's entry and exit, so they tell apart calls
+// that share a stack.
 static __always_inline __u64 preserved_registers(struct pt_regs *regs)
 {
 	return mix(mix(mix(mix(mix(mix(0, regs->rbx), regs->rbp), regs->r12), regs->r13), regs->r14), regs->r15);
@@ -90,7 +95,8 @@ static __always_inline bool has_returned(enum exit_kind kind)
 	return kind == EXIT_KERNEL || kind == EXIT_AFTER_CALL;
 }
 
-// A function's stack is as at its entry when it reaches a return instruction or a tail call.
+// Builds the key of the current call. At a return instruction or a tail call, the stack is the same as at the
+// entry. `is_back` says that the function has already returned to its caller.
 static __always_inline void describe_call(struct call_key *key, struct pt_regs *regs, __u32 probe, bool is_back)
 {
 	__u64 stack_pointer = PT_REGS_SP(regs), instruction = PT_REGS_IP(regs);
@@ -103,7 +109,8 @@ static __always_inline void describe_call(struct call_key *key, struct pt_regs *
 	};
 }
 
-// Go moves a stack to grow it. The second word of a goroutine is its stack's top.
+// Go moves a stack to grow it, so a Go frame is identified by its distance from the top of the stack. The
+// second word of a goroutine's struct holds that top.
 static __always_inline bool make_relative_to_goroutine(struct call_key *key, struct pt_regs *regs)
 {
 	__u64 goroutine = GOROUTINE(regs), top;
@@ -115,13 +122,14 @@ static __always_inline bool make_relative_to_goroutine(struct call_key *key, str
 	return true;
 }
 
-// A number for one call, which its entry and its return agree on.
+// Returns a number that identifies one call, and is the same at the call's entry and at its return.
 static __always_inline __u64 call_number(struct call_key *key, __u64 registers)
 {
 	return mix(mix(mix(mix(registers, key->tgid), key->goroutine), key->frame), key->return_address);
 }
 
-// A process that has ended or executed another program has no return left to miss.
+// Drops a pending call and counts its return as lost, unless the process has since ended or executed another
+// program, in which case no return will come.
 static long forget_call(void *map, struct call_key *key, struct pending_call *call, void *unused)
 {
 	struct task_struct___calls *leader = (void *)call->leader;
@@ -133,7 +141,7 @@ static long forget_call(void *map, struct call_key *key, struct pending_call *ca
 	return 0;
 }
 
-// Notes a selected task's entry to a function, and gives the call's number.
+// Records that a selected task has entered a function, and returns the call's number.
 static __always_inline __u64 begin_call(struct pt_regs *regs, __u32 probe, bool is_go)
 {
 	struct task_struct___tg *task = tg_current_task();
@@ -156,7 +164,8 @@ static __always_inline __u64 begin_call(struct pt_regs *regs, __u32 probe, bool 
 
 	long error = bpf_map_update_elem(&pending_calls, &key, &call, BPF_ANY);
 
-	// Calls that never return would fill the table for good, and look the same as those that will.
+	// Calls that never return would fill the table for good. They look like any other call, so a full table
+	// is emptied.
 	if (error == -E2BIG) {
 		bpf_for_each_map_elem(&pending_calls, forget_call, NULL, 0);
 		error = bpf_map_update_elem(&pending_calls, &key, &call, BPF_ANY);
@@ -174,7 +183,8 @@ static __always_inline bool has_probe_at(__u64 address)
 	return instruction == BREAKPOINT;
 }
 
-// Whether this exit is the return of a call that begin_call has seen. If so, it sets the call's number.
+// Returns whether this exit is the return of a call that begin_call recorded. If so, sets `number` to the
+// call's number.
 static __always_inline bool end_call(struct pt_regs *regs, struct call_key key, enum exit_kind kind, __u64 *number)
 {
 	struct pending_call *call = bpf_map_lookup_elem(&pending_calls, &key);
@@ -192,7 +202,8 @@ static __always_inline bool end_call(struct pt_regs *regs, struct call_key key, 
 			return false;
 		tg_count_lost();
 	}
-	// Some languages preserve other registers than C does, so these count only where they must.
+	// Some languages preserve different registers from C, so the exit's registers are used only if calls
+	// overlapped.
 	*number = call_number(&key, call->has_overlapped ? preserved_registers(regs) : call->registers);
 	call->just_returned = kind == EXIT_RETURN || kind == EXIT_KERNEL;
 	if (!--call->count)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Tells the agent of each cgroup made or removed below the kubelet's, before anything runs in it.
-// A container may make cgroups of its own as fast as it likes, so each container has a ration.
+// Reports each cgroup that is made or removed below the kubelet's. A new cgroup is reported before anything
+// runs in it. A container can make cgroups of its own as fast as it likes, so the reports for each container
+// are rationed.
 #include "tracegadget/events.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -9,7 +10,7 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 const volatile int hierarchy_id;
 const volatile __u64 watched_cgroup;
-// The changes that one container may report in RATION_NS.
+// The number of changes that are reported for one container within RATION_NS.
 const volatile __u32 ration;
 
 enum change_kind { MADE, REMOVED, RATION_SPENT };
@@ -17,13 +18,14 @@ enum change_kind { MADE, REMOVED, RATION_SPENT };
 struct cgroup_change {
 	__u64 id;
 	__u64 parent_id;
-	// The container's cgroup, if this one lies below it.
+	// The id of the container's cgroup if the changed cgroup lies below a container, and otherwise zero.
 	__u64 container_id;
 	__u64 kind;
 	char name[256];
 };
 
-// The watched cgroup's children that are no pods, which puts their containers one level lower.
+// The children of the watched cgroup that are QoS classes rather than pods. Their containers lie one level
+// deeper.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 64);
@@ -70,8 +72,8 @@ static __always_inline bool locate(struct cgroup___tg *cgroup, struct cgroup_cha
 	return false;
 }
 
-// Returns how many changes the container has made in its present period. The kernel holds one lock
-// over every change, so this does not race.
+// Counts a change, and returns how many the container has made in the current period. The kernel holds one
+// lock over all cgroup changes, so this cannot race.
 static __always_inline __u32 spend(__u64 container_id)
 {
 	struct spending fresh = { bpf_ktime_get_ns(), 1 };

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Runs a gadget's uretprobe program at the exits that its function shares with others, and only for that
-// function's own calls. A gadget reads its cookie from these exits' links, so they can carry nothing of ours.
+// Runs a gadget's uretprobe program at exits that the probed function shares with other functions, but only
+// for the probed function's own calls. The gadget reads its own cookie from the links on those exits, so the
+// gate cannot use that cookie, and has a program for each kind of exit instead.
 #include "calls.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -28,7 +29,8 @@ int on_entry(struct pt_regs *ctx)
 	return 0;
 }
 
-// Each probed function has a link of its own at an exit, so each hit need end only one call.
+// Ends the pending call and tail-calls the gadget's program for it. Each probed function has its own link at
+// a shared exit, so one hit needs to end only one call.
 static __always_inline int leave(struct pt_regs *ctx, enum exit_kind kind)
 {
 	struct call_key key;

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Facts about the agent's own process that no system call gives.
+// Programs that the agent runs on demand, to learn facts about itself and the kernel that no system call
+// gives.
 #include "tracegadget/kernel-types.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -23,8 +24,9 @@ static long store_inode(void *task, struct vm_area_struct___tg *area, __u64 *ino
 	return 0;
 }
 
-// Finds the inode that uprobes key on for a mapped address: on overlayfs, the layer's own. A result
-// has 32 bits, so the second argument says by how many to shift. Zero if the mapping is locked.
+// Returns the kernel address of the inode behind a mapped address. Uprobes are keyed on that inode, which on
+// overlayfs belongs to the underlying layer. A program's result has only 32 bits, so the second argument says
+// how far to shift the address. Returns zero if the address space is locked.
 SEC("raw_tp")
 int backing_inode(struct bpf_raw_tracepoint_args *ctx)
 {
@@ -34,8 +36,8 @@ int backing_inode(struct bpf_raw_tracepoint_args *ctx)
 	return inode >> (ctx->args[1] & 63);
 }
 
-// Where this kernel keeps what a bpftrace script needs to select tasks, in the order of OFFSETS in
-// self-inspector.ts.
+// Returns one of the struct offsets that a bpftrace script needs to select tasks. The argument is an index in
+// the order of OFFSETS in self-inspector.ts.
 SEC("raw_tp")
 int kernel_offset(struct bpf_raw_tracepoint_args *ctx)
 {
@@ -59,7 +61,7 @@ int kernel_offset(struct bpf_raw_tracepoint_args *ctx)
 	return offsets[ctx->args[0] % 16];
 }
 
-// Attached only to time a trap.
+// The agent attaches this to its own code, to time a uprobe's trap and to test the kernel's probes.
 SEC("uprobe")
 int do_nothing(void *ctx)
 {

@@ -1,15 +1,17 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Counts that gather in the kernel, and that the agent takes at each interval.
+// Counters that accumulate in the kernel, and that the agent collects at each interval. Histograms and totals
+// are built on them.
 #pragma once
 
 #include "events.h"
 
+// The key of a counter, or the first member of a longer key.
 struct tg_counter {
 	__u64 cgroup_id;
 	__u16 series;
 	__u16 epoch;
 	__u32 unreadable;
-	// A histogram's bucket. In totals, 0 for the count and then each sum.
+	// In a histogram, the bucket. In totals, 0 for the row's count, and 1 + N for its sum of index N.
 	__u64 slot;
 };
 
@@ -21,7 +23,8 @@ struct {
 	__uint(value_size, 8);
 } tg_counts SEC(".maps");
 
-// Part of each counter's key. The agent advances it, then takes the counters that have gone still.
+// The current epoch, which is part of each counter's key. The agent advances the epoch and then collects the
+// older counters, which no longer change, so no count is lost to a reset.
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
@@ -47,7 +50,7 @@ static __always_inline struct tg_counter tg_counter_in(__u64 cgroup_id, __u16 se
 	};
 }
 
-// False, and counted as lost, if there is no room for another key.
+// Adds to a counter. If the map has no room for a new key, counts a lost event and returns false.
 static __always_inline bool tg_increase(const void *key, __u64 amount)
 {
 	__u64 zero = 0;

@@ -18,25 +18,25 @@ struct tg_header {
 
 #define TG_UNREADABLE 0xffffffff
 
-// Text in the same record. A length of TG_UNREADABLE is shown as null.
+// Refers to text later in the same record. If the length is TG_UNREADABLE, the field is shown as null.
 struct tg_string {
 	__u32 offset;
 	__u32 length;
 };
 
-// Likewise, holding strings that each end in NUL.
+// Like tg_string, but refers to a list of strings that each end in NUL.
 struct tg_strings {
 	__u32 offset;
 	__u32 length;
 };
 
-// Likewise, holding binary data. It is shown in base64.
+// Like tg_string, but refers to binary data, which is shown in base64.
 struct tg_bytes {
 	__u32 offset;
 	__u32 length;
 };
 
-// The agent sets the size.
+// The ring buffer that carries events to the agent. The agent sets its size.
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 1 << 18);
@@ -58,7 +58,7 @@ static __always_inline void tg_count_lost(void)
 		__sync_fetch_and_add(lost, 1);
 }
 
-// Makes the event one of this task, which need not be the current one.
+// Attributes an event to a task, which need not be the current task.
 static __always_inline void tg_describe_task(struct tg_header *header, struct task_struct___tg *task)
 {
 	header->cgroup_id = tg_cgroup_id(task);
@@ -69,7 +69,7 @@ static __always_inline void tg_describe_task(struct tg_header *header, struct ta
 	bpf_probe_read_kernel_str(header->comm, sizeof(header->comm), task->comm);
 }
 
-// Global for the same reason as tg_current_is_selected.
+// This function is global so that the verifier checks it only once, like tg_current_is_selected.
 __noinline int tg_read_current(struct tg_header *header)
 {
 	if (header)
@@ -79,7 +79,7 @@ __noinline int tg_read_current(struct tg_header *header)
 
 static __always_inline void tg_describe_current(struct tg_header *header)
 {
-	// Older verifiers pass only memory that has been written.
+	// Older verifiers let a global function receive only memory that has been initialised.
 	*header = (struct tg_header){};
 	tg_read_current(header);
 }
@@ -108,7 +108,8 @@ static __always_inline void tg_submit(void *event, __u64 size)
 	tg_send(event, size);
 }
 
-// In socket filters, tc programs and cgroup programs: the container for which they were attached.
+// In socket filters, tc programs and cgroup programs, the cgroup id of the container that this copy of the
+// program is attached for.
 const volatile __u64 tg_container_cgroup;
 
 // Sends an event that belongs to a container, or to the node, but to none of its processes.

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// The current task's open files.
+// Helpers for the current task's open files.
 #pragma once
 
 #include "kernel-types.h"
 
-// Null if the descriptor is not open. Read it with BPF_CORE_READ.
+// Returns the file behind a descriptor, or NULL if it is not open. Read the file's members with
+// BPF_CORE_READ.
 static __always_inline struct file___tg *tg_file_of(int fd)
 {
 	struct task_struct___tg *task = tg_current_task();

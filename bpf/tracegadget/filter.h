@@ -1,33 +1,37 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Drops events that the trace's filter would, before they take room in the ring.
+// Applies the simple parts of the trace's filter in the kernel, so that unwanted events take no room in the
+// ring. agent/abi/kernel-filter.ts writes the tests.
 #pragma once
 
 #include "kernel-types.h"
 
 #define TG_MAX_TESTS 32
 
-// Holds if the word at the offset, less `low` and masked, is at most `span`. The subtraction wraps,
-// so this one form serves signed and unsigned ranges, their complements, and pieces of text.
+// A test on the 64-bit word at `offset` in an event. It passes if ((word - low) & mask) <= span. The
+// subtraction wraps, so this one form expresses signed and unsigned ranges, their complements, and pieces of
+// text.
 struct tg_test {
 	__u64 mask;
 	__u64 low;
 	__u64 span;
 	__u16 offset;
-	// Unless zero, `offset` counts from the text of the tg_string that lies here.
+	// If not zero, this is the position of a tg_string in the event, and `offset` counts from that string's
+	// text.
 	__u16 string;
 	__u32 ends_clause;
 };
 
-// An event stays if one test of every clause holds.
+// The tests are grouped into clauses. An event is kept if at least one test of every clause passes.
 struct tg_tests {
 	__u64 count;
 	struct tg_test tests[TG_MAX_TESTS];
 };
 
-// Without a filter the verifier removes all of this.
+// False for a trace without a filter, so that the verifier removes the filtering code.
 const volatile bool tg_filtered;
 
-// A hash, since an update then replaces the whole value at once.
+// This is a hash map because its updates replace the whole value at once, so no program sees half of a new
+// filter.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 1);

@@ -7,7 +7,7 @@
 
 enum tg_direction { TG_NOT_IO, TG_READ, TG_WRITE };
 
-// How a call's second argument gives its memory.
+// What a call's second argument points to: a buffer, an array of iovec, or a msghdr.
 enum tg_buffer_form { TG_FLAT, TG_VECTOR, TG_MESSAGE };
 
 struct tg_io_call {
@@ -34,12 +34,13 @@ static __always_inline struct tg_io_call tg_io_call_of(int number)
 	return (struct tg_io_call){ TG_NOT_IO };
 }
 
-// The descriptors that a call moved data from and to; -1 for the process's memory.
+// The descriptors that a call moved data from and to. -1 stands for the process's own memory.
 struct tg_transfer {
 	int from, to;
 };
 
-// Call at tp_btf/sys_exit. False unless a selected task's call moved data.
+// Call this at tp_btf/sys_exit. Returns true, with `transfer` filled in, if a selected task's call moved
+// data.
 static __always_inline bool tg_selected_transfer(struct pt_regs *regs, long result, struct tg_transfer *transfer)
 {
 	const int msg_peek = 2;

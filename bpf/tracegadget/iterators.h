@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// What iterators receive. After the last object they run once more, with nulls.
+// The contexts of BPF iterators: https://docs.kernel.org/bpf/bpf_iterators.html
+// After the last object an iterator runs once more with null pointers, so check for them.
 #pragma once
 
 #include "events.h"
@@ -11,13 +12,13 @@ struct bpf_iter_meta___tg {
 	struct seq_file *seq;
 };
 
-// For SEC("iter/task"): each thread.
+// The context of SEC("iter/task"), which runs for each thread.
 struct bpf_iter__task___tg {
 	struct bpf_iter_meta___tg *meta;
 	struct task_struct___tg *task;
 };
 
-// For SEC("iter/task_file"): each descriptor of each process.
+// The context of SEC("iter/task_file"), which runs for each descriptor of each process.
 struct bpf_iter__task_file___tg {
 	struct bpf_iter_meta___tg *meta;
 	struct task_struct___tg *task;
@@ -33,7 +34,7 @@ struct tg_line {
 	struct tg_string text;
 };
 
-// Makes the lines that follow belong to this task.
+// Attributes the lines that are printed after this call to a task.
 static __always_inline void tg_lines_of(struct seq_file *seq, struct task_struct___tg *task)
 {
 	struct tg_header header = { .monotonic_ns = bpf_ktime_get_ns() };

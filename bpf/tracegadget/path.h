@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Spells out a kernel path as the current task sees it. Include this instead of text.h.
+// Appends a kernel `struct path` to an event as text, relative to a task's root. Include this instead of
+// text.h.
 #pragma once
 
 #define TG_NAME_MAX 255
@@ -7,7 +8,8 @@
 
 #include "text.h"
 
-// The path is written from its last name backwards, ending at the workspace's TG_PATH_MAX - 1.
+// The state of a walk from a file up to the root. Names are found last first, so the path is written
+// backwards from index TG_PATH_MAX - 1 of the workspace.
 struct tg_path_walk {
 	struct tg_record *record;
 	struct dentry___tg *dentry, *root_dentry;

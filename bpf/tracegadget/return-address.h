@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Where a user function will return to.
+// Finds the address that a user function will return to.
 #pragma once
 
 #include "kernel-types.h"
@@ -31,7 +31,7 @@ struct task_struct___tg_return {
 
 #pragma clang attribute pop
 
-// For a uprobe on a function's entry. Gives 0 if the address cannot be read.
+// Call this from a uprobe on a function's entry. Returns 0 if the address cannot be read.
 static __always_inline __u64 tg_return_address(struct pt_regs *context)
 {
 	struct task_struct___tg_return *task = (void *)bpf_get_current_task();
@@ -42,7 +42,8 @@ static __always_inline __u64 tg_return_address(struct pt_regs *context)
 #else
 	address = PT_REGS_RET(context);
 #endif
-	// The kernel's return probe, perhaps another tool's, may have put its trampoline in the address's place.
+	// A kernel return probe, perhaps another tool's, may have replaced the address with that of its
+	// trampoline.
 	if (address && address == BPF_CORE_READ(task, mm, uprobes_state.xol_area, vaddr))
 		return BPF_CORE_READ(task, utask, return_instances, orig_ret_vaddr);
 	return address;

@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Recognises a container runtime by what it does, as its name can be anything. A runtime puts a process
-// of its own into the container's cgroup, where it mounts and opens the node's files until it executes
-// the container's program. agent/engines/bpftrace/runtime-setup.ts says the same in bpftrace's language.
+// Recognises a container runtime that is preparing a container, so that its work is not reported as the
+// container's. The runtime puts one of its own processes into the container's cgroup, and that process mounts
+// and opens the node's files until it executes the container's program. The test goes by behaviour, because a
+// process can take any name.
+//
+// agent/engines/bpftrace/runtime-setup.ts implements the same rule in bpftrace's language.
 #pragma once
 
 #include "kernel-types.h"
 
 // The task flag for a process that has been forked and has executed nothing since.
 #define TG_PF_FORKNOEXEC 0x40
-// Generations to look back for the runtime: its hook, and what that hook runs.
+// How many ancestors to search for the runtime, which may have started a hook that runs further programs.
 #define TG_HOOK_GENERATIONS 3
 // The first eight bytes of "/proc/self/…" and "/dev/fd/…".
 #define TG_PROC_SELF 0x65732f636f72702fULL
@@ -16,7 +19,8 @@
 // Kernel pointers from here up are error codes, such as the one that marks a mount as internal.
 #define TG_FIRST_ERROR_POINTER (-4095UL)
 
-// The process through which a task's line came into its cgroups: the task itself, or an ancestor.
+// Returns the task's "entrant": the process that entered these cgroups from outside. That is the task itself,
+// or its furthest ancestor in the same cgroups, within TG_HOOK_GENERATIONS.
 static __always_inline struct task_struct___tg *tg_entrant_behind(struct task_struct___tg *task)
 {
 	struct css_set___tg *cgroups = BPF_CORE_READ(task, cgroups);
@@ -43,7 +47,8 @@ static __always_inline bool tg_executed_itself(struct task_struct___tg *task)
 	return start == TG_PROC_SELF || start == TG_DEV_FD;
 }
 
-// A runtime's first stage still has its parent's mounts, and runs its parent's program or a copy of it.
+// A runtime's first stage still has its parent's mounts, and runs its parent's program or a copy of it. A
+// copy is recognised by its file size.
 static __always_inline bool tg_is_first_stage(struct task_struct___tg *task, bool in_pod)
 {
 	if (!in_pod && !tg_executed_itself(task))
@@ -54,12 +59,12 @@ static __always_inline bool tg_is_first_stage(struct task_struct___tg *task, boo
 	return size && size == BPF_CORE_READ(task, real_parent, mm, exe_file, f_inode, i_size);
 }
 
-// Its last stage has the container's mounts, but runs a program that is not among them.
+// A runtime's last stage has the container's mounts, but runs a program from outside those mounts.
 static __always_inline bool tg_runs_foreign_program(struct task_struct___tg *task, void *mounts, bool in_pod)
 {
 	struct vfsmount___tg *holder = BPF_CORE_READ(task, mm, exe_file, f_path.mnt);
 
-	// A task that is exiting has neither.
+	// A task that is exiting has no program and no mounts.
 	if (!holder || !mounts)
 		return false;
 
@@ -74,8 +79,9 @@ static __always_inline bool tg_has_executed(struct task_struct___tg *task)
 	return !(BPF_CORE_READ(task, group_leader, flags) & TG_PF_FORKNOEXEC);
 }
 
-// Outside a pod, ordinary programs change cgroups and mounts too. So there a runtime must also show the
-// care that runtimes take of their own program: they run a sealed copy, which is mounted nowhere.
+// Returns whether the task behaves like a stage of a runtime, or like a runtime's hook. Outside a pod,
+// ordinary programs change cgroups and mounts too. So there the task must also run a sealed copy of its
+// program, which is mounted nowhere, as runtimes do to protect their own binary.
 static __always_inline bool tg_looks_like_runtime(struct task_struct___tg *task,
 						  struct task_struct___tg *entrant, bool in_pod)
 {
@@ -91,13 +97,14 @@ static __always_inline bool tg_looks_like_runtime(struct task_struct___tg *task,
 		return task == entrant && tg_is_first_stage(task, in_pod);
 	if (has_executed || !tg_runs_foreign_program(entrant, mounts, in_pod))
 		return false;
-	// What the last stage has started is a hook only for as long as its root is the node's.
+	// A program that the last stage has started counts as a hook only while its root is still the node's.
 	return !tg_has_executed(task) ||
 	       BPF_CORE_READ(task, fs, root.dentry) == BPF_CORE_READ(parent, fs, root.dentry);
 }
 
-// Clears nearly every task by direct reads, which are many times quicker than those above. A runtime's
-// entrant has executed nothing, or else is the task itself and runs a copy of its parent's program.
+// A quick first test that rules out nearly every task. It reads memory directly, which is many times quicker
+// than the BPF_CORE_READ calls above. A runtime's entrant has either executed nothing, or is the task itself
+// and runs a copy of its parent's program.
 __noinline int tg_current_may_be_runtime(void)
 {
 	struct task_struct___tg *entrant = tg_current_task(), *parent = entrant->real_parent;

@@ -9,13 +9,13 @@
 #define TG_NEAR_CGROUP_LEVELS 8
 #define TG_MAX_ANCESTORS 256
 
-// What the agent says of a cgroup. All but the first select it.
+// The agent's decision about a cgroup. Every verdict but TG_UNSELECTED selects the cgroup's tasks.
 enum tg_verdict {
 	TG_UNSELECTED,
 	TG_SELECTED,
-	// The kubelet's, above containers that the agent may not have heard of yet.
+	// A cgroup of the kubelet's, which may hold containers that the agent has not heard of yet.
 	TG_HOLDS_CONTAINERS,
-	// A container's own. What happens below it is reported under its id.
+	// A container's cgroup. Events from the cgroups below it are reported under this cgroup's id.
 	TG_CONTAINER,
 };
 
@@ -24,10 +24,12 @@ const volatile bool tg_cgroup_v1;
 const volatile __u32 tg_pid_level;
 const volatile __u32 tg_pid_namespace;
 const volatile __u32 tg_only_pid;
-// Leaves out the launcher of a local command, which has one exec fewer behind it than the command.
+// Tasks with fewer execs behind them are not selected. This leaves out the launcher of a local command, which
+// has one exec fewer than the command.
 const volatile __u64 tg_min_execs;
 
-// Cgroup id to `enum tg_verdict`. The nearest ancestor with an entry decides.
+// Maps a cgroup id to an `enum tg_verdict`. For a cgroup with no entry, the nearest ancestor with one
+// decides.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 8192);
@@ -46,7 +48,8 @@ static __always_inline struct cgroup___tg *tg_task_cgroup(struct task_struct___t
 	return subsystems[pids]->cgroup;
 }
 
-// The verifier lets only a number into a global function, and a copy through a helper is one.
+// Turns a pointer into a plain number, by copying it through a helper. The verifier does not let a kernel
+// pointer be passed to a global function, but accepts the number.
 static __always_inline __u64 tg_address_of(const void *pointer)
 {
 	__u64 address = 0;
@@ -55,7 +58,7 @@ static __always_inline __u64 tg_address_of(const void *pointer)
 	return address;
 }
 
-// The verdict of the nearest cgroup with an entry among the top levels, whose id is left in `id`.
+// Returns the verdict of the nearest cgroup that has an entry within the top levels, and sets `id` to its id.
 static __always_inline enum tg_verdict tg_search_top_levels(__u64 address, __u64 *id)
 {
 	struct cgroup___tg *cgroup = tg_within_top_levels((void *)address);
@@ -72,8 +75,8 @@ static __always_inline enum tg_verdict tg_search_top_levels(__u64 address, __u64
 	return TG_UNSELECTED;
 }
 
-// The functions with loops are global, so that the verifier goes through each once. Together with their
-// callers in these headers they must stay within 64 of a gadget's 512 bytes of stack.
+// The functions with loops are global, so that the verifier checks each only once. Together with their
+// callers in these headers, they must use no more than 64 of a gadget's 512 bytes of stack.
 __noinline int tg_distant_verdict(__u64 address)
 {
 	__u64 id;
@@ -89,7 +92,8 @@ __noinline __u64 tg_container_around(__u64 address)
 	return tg_search_top_levels(address, &id) == TG_CONTAINER ? id : 0;
 }
 
-// Says whose an event or a count is, also after the task has gone.
+// Returns the cgroup id under which a task's events and counts are reported. The id lets the agent find the
+// container even after the task has gone.
 static __always_inline __u64 tg_cgroup_id(struct task_struct___tg *task)
 {
 	struct cgroup___tg *cgroup = tg_task_cgroup(task);
@@ -100,10 +104,10 @@ static __always_inline __u64 tg_cgroup_id(struct task_struct___tg *task)
 	return tg_container_around(tg_address_of(cgroup)) ?: id;
 }
 
-// The id for what belongs to the node as a whole.
+// The cgroup id under which to report what belongs to the node as a whole.
 const volatile __u64 tg_node_cgroup;
 
-// Whether the trace takes in the node itself, as with --host.
+// Whether the trace includes the node itself, as it does with --host.
 static __always_inline bool tg_node_selected(void)
 {
 	__u64 id = tg_node_cgroup;
@@ -141,13 +145,13 @@ __noinline int tg_in_family(__u64 address)
 	__u64 offset = bpf_core_field_offset(struct pid___tg, numbers) +
 		       tg_pid_level * bpf_core_type_size(struct upid___tg);
 
-	// The first test spares the verifier this loop in every other trace.
+	// Testing the constant `tg_only_pid` lets the verifier skip this loop in traces that select by cgroup.
 	for (int i = 0; tg_only_pid && i < TG_MAX_ANCESTORS; i++) {
 		struct pid___tg *pid = BPF_CORE_READ(task, group_leader, thread_pid);
 		struct upid___tg *number = (void *)pid + offset;
 		struct task_struct___tg *parent = BPF_CORE_READ(task, real_parent);
 
-		// The idle task is its own parent, and nothing above our PID namespace can be meant.
+		// Stop at the idle task, which is its own parent, or at a process outside the agent's PID namespace.
 		if (parent == task || BPF_CORE_READ(pid, level) < tg_pid_level)
 			break;
 		if (BPF_CORE_READ(number, nr) == tg_only_pid)
@@ -166,7 +170,7 @@ static __always_inline enum tg_verdict tg_verdict_on(struct task_struct___tg *ta
 
 	struct cgroup___tg *cgroup = tg_task_cgroup(task);
 
-	// Nearly every task is decided here, by direct reads, which are several times quicker.
+	// This loop decides nearly every task. Its direct reads are several times quicker than BPF_CORE_READ.
 	for (int level = 0; level < TG_NEAR_CGROUP_LEVELS; level++) {
 		__u64 id = cgroup->kn->id;
 		__u8 *verdict = bpf_map_lookup_elem(&tg_cgroups, &id);
@@ -183,7 +187,7 @@ static __always_inline enum tg_verdict tg_verdict_on(struct task_struct___tg *ta
 	return tg_distant_verdict(tg_address_of(cgroup));
 }
 
-// For a task that is known only by its address.
+// Like tg_task_cgroup, for a task that is known only by its address and so cannot be read directly.
 static __always_inline struct cgroup___tg *tg_read_task_cgroup(struct task_struct___tg *task)
 {
 	struct css_set___tg *set = BPF_CORE_READ(task, cgroups);
@@ -198,7 +202,7 @@ static __always_inline struct cgroup___tg *tg_read_task_cgroup(struct task_struc
 	return BPF_CORE_READ(state, cgroup);
 }
 
-// Whether the task is a container runtime's, at work in the container that it prepares.
+// Whether the task belongs to a container runtime that is still preparing the container.
 __noinline int tg_prepares_container(__u64 address, int verdict)
 {
 	struct task_struct___tg *entrant = tg_entrant_behind((void *)address);
@@ -209,14 +213,16 @@ __noinline int tg_prepares_container(__u64 address, int verdict)
 
 	struct task_struct___tg *parent = BPF_CORE_READ(entrant, real_parent);
 
-	// The node's runtime is in our PID namespace. A pod's own is not, nor a sandbox that adopts orphans.
+	// The node's runtime is in the agent's PID namespace. A parent in a deeper namespace is something else,
+	// such as a runtime inside the pod, or a sandbox that adopted an orphan.
 	if (in_pod && BPF_CORE_READ(parent, thread_pid, level) > tg_pid_level)
 		return false;
 	return tg_read_task_cgroup(parent) != tg_read_task_cgroup(entrant);
 }
 
-// Whether any task, such as an iterator's, belongs to the trace. A runtime that prepares a container does
-// not, unless it is the current task: that is how a gadget can report a first exec that fails.
+// Whether a given task, such as an iterator's, belongs to the trace. A runtime that is preparing a container
+// is left out unless it is the current task. That exception lets a gadget report a container's first exec
+// when it fails.
 static __always_inline bool tg_in_scope(struct task_struct___tg *task)
 {
 	enum tg_verdict verdict = tg_verdict_on(task);
@@ -226,14 +232,15 @@ static __always_inline bool tg_in_scope(struct task_struct___tg *task)
 	       (address == bpf_get_current_task() || !tg_prepares_container(address, verdict));
 }
 
-// Gives an `enum tg_verdict`. Global, so that the verifier goes through it once and not for each path that
-// leads here. On recent kernels it takes milliseconds over each pointer that is read from a task.
+// Returns the current task's `enum tg_verdict`. The function is global so that the verifier checks it once,
+// and not once for each path that leads here: on recent kernels, each pointer read from a task takes
+// milliseconds to verify.
 __noinline int tg_current_is_selected(void)
 {
 	return tg_verdict_on(tg_current_task());
 }
 
-// Every gadget program starts with this.
+// Whether the current task is traced. A gadget's program should check this first.
 static __always_inline bool tg_selected(void)
 {
 	int verdict = tg_current_is_selected();

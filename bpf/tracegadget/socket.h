@@ -81,7 +81,7 @@ static __always_inline bool tg_is_internet(struct sock___tg *socket)
 	return family == TG_AF_INET || family == TG_AF_INET6;
 }
 
-// Null unless the file is an IPv4 or IPv6 socket.
+// Returns the file's socket, or NULL if the file is not an IPv4 or IPv6 socket.
 static __always_inline struct sock___tg *tg_socket_in(struct file___tg *file)
 {
 	if (!file || tg_type_of(file) != TG_FILE_TYPE_SOCKET)
@@ -103,7 +103,7 @@ static __always_inline void tg_read_endpoints(struct sock___tg *socket, struct t
 {
 	struct sock_common___tg *common = (void *)socket;
 
-	// The port in sock_common is cleared as the socket closes.
+	// Read inet_sport, because the kernel clears the port in sock_common as the socket closes.
 	local->port = bpf_ntohs(BPF_CORE_READ((struct inet_sock___tg *)socket, inet_sport));
 	peer->port = bpf_ntohs(BPF_CORE_READ(common, skc_dport));
 	if (BPF_CORE_READ(common, skc_family) == TG_AF_INET6 && bpf_core_field_exists(common->skc_v6_daddr)) {

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// A stack in a key of totals. The agent names its frames.
+// Captures a stack trace as part of a key in a table of totals. The agent turns the addresses into names.
 #pragma once
 
 #include "totals.h"
 
-// The parameter kernelStack sets this.
+// The agent sets this from the `kernelStack` parameter.
 const volatile bool tg_kernel_stacks;
 
 struct tg_stack {
@@ -13,7 +13,7 @@ struct tg_stack {
 	__u64 frames[64];
 };
 
-// A stack that cannot be read has no frames.
+// Fills in the current task's stack. If a stack cannot be read, it is left with no frames.
 static __always_inline void tg_read_stack(void *context, struct tg_stack *stack)
 {
 	stack->pid = tg_process_id(tg_current_task());

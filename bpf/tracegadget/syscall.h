@@ -82,7 +82,8 @@ static __always_inline void tg_syscall_args(struct pt_regs *regs, __u64 args[6])
 #error "tracegadget supports x86-64 and arm64"
 #endif
 
-// Compares numbers first, so that other calls cost no look at the task.
+// Whether `number` is the wanted call, given that call's numbers for 64-bit and 32-bit programs. The numbers
+// are compared first, so that other calls never pay for reading the task.
 static __always_inline bool tg_syscall_is(int number, int native, int compat)
 {
 	if (number != native && number != compat)

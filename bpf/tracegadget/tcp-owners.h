@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Whose a TCP connection is. Much of TCP runs in interrupts, where the current task means nothing,
-// so a connection is claimed when a selected task connects, accepts or uses it.
+// Tracks which process owns each TCP connection. Much of TCP runs in interrupts, where the current task is
+// unrelated to the connection. So a selected task claims a connection when it connects, accepts or uses it.
 #pragma once
 
 #include "events.h"
@@ -13,7 +13,8 @@ struct tg_owner {
 	__u64 opened_ns;
 };
 
-// By socket address. Only selected connections take room, and only until they close.
+// The owners, keyed by the kernel address of the socket. Only selected connections have an entry, and only
+// until they close.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, 65536);
@@ -41,7 +42,8 @@ static __always_inline void tg_claim(struct sock___tg *socket, __u64 opened_ns)
 		tg_count_lost();
 }
 
-// A connection that has closed already would never be released.
+// Claims a connection unless it has closed, because nothing would release that entry. The second check
+// catches a close that races with the claim.
 static __always_inline void tg_claim_open(struct sock___tg *socket, __u64 opened_ns)
 {
 	if (BPF_CORE_READ(socket, __sk_common.skc_state) != TG_TCP_STATE_CLOSED)
@@ -50,7 +52,8 @@ static __always_inline void tg_claim_open(struct sock___tg *socket, __u64 opened
 		tg_release(socket);
 }
 
-// Call at tp_btf/sys_exit. Returns the socket if the call accepted one.
+// Call this at tp_btf/sys_exit to claim the connection that a call accepted or used. Returns the socket if
+// the call accepted one.
 static __always_inline struct sock___tg *tg_claim_from_syscall(struct pt_regs *regs, long result)
 {
 	int number = tg_native_syscall(regs);

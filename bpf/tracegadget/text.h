@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Events of variable length: a struct followed by the text that its members point into.
-// Define TG_MAX_RECORD, the most that an event may take, before including this.
+// Builds events of variable length: a struct, followed by the text that its members refer to. Before
+// including this header, define TG_MAX_RECORD as the largest size of an event.
 #pragma once
 
 #include "events.h"
 
 #define TG_PATH_MAX 4096
 
-// The verifier adds the largest offset to the largest length, so the buffer has room for both.
+// The most that one call may append. The verifier assumes the largest offset together with the largest
+// length, so the buffer has room for both.
 #ifndef TG_MAX_APPEND
 #define TG_MAX_APPEND TG_PATH_MAX
 #endif
@@ -21,7 +22,8 @@ struct tg_record {
 #endif
 };
 
-// One entry per CPU, set by the agent: a per-CPU map's values cannot be this large.
+// A scratch record for each CPU; the agent sets the number of entries. This is a plain array because the
+// values of a per-CPU map cannot be this large.
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
@@ -89,7 +91,7 @@ static __always_inline struct tg_string tg_appended(struct tg_record *record, lo
 	return text;
 }
 
-// These two append a C string of at most TG_PATH_MAX - 1 bytes.
+// This function and the next append a C string of at most TG_PATH_MAX - 1 bytes.
 static __always_inline struct tg_string tg_append_user_string(struct tg_record *record,
 							      const void *string)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// State for each thread, such as a call's start. The kernel frees it with the thread.
+// Keeps state for each thread, such as the time at which a call started. The kernel frees it with the thread.
 #pragma once
 
 #include "events.h"
@@ -17,7 +17,8 @@ static __always_inline void *tg_existing_state(void *map)
 	return bpf_task_storage_get(map, bpf_get_current_task_btf(), NULL, 0);
 }
 
-// Null unless the thread is selected. Its state starts as zeros.
+// Returns the current thread's state, which starts as zeros. Returns NULL if the thread is not selected, or
+// if the state cannot be allocated.
 static __always_inline void *tg_selected_state(void *map)
 {
 	if (!tg_selected())

@@ -7,8 +7,8 @@
 // Names the key's struct, which starts with struct tg_counter.
 #define TG_TOTALS_KEY(name) const struct name *tg_key_type __attribute__((used))
 
-// Adds to a row's count, and to the manifest's sum of that index. Every byte of the key counts, so
-// clear it first.
+// Adds `count` to a row's count, and `amount` to the manifest's sum of index `sum`. Zero the key before
+// filling it in, because every byte of it, padding included, identifies the row.
 static __always_inline void tg_add_in(__u64 cgroup_id, void *key, __u64 count, __u32 sum, __u64 amount)
 {
 	struct tg_counter *counter = key;
@@ -20,7 +20,7 @@ static __always_inline void tg_add_in(__u64 cgroup_id, void *key, __u64 count, _
 	tg_increase(key, count);
 }
 
-// The same for one operation of a task.
+// Like tg_add_in, for one operation by a task.
 static __always_inline void tg_add(struct task_struct___tg *task, void *key, __u32 sum, __u64 amount)
 {
 	tg_add_in(tg_cgroup_id(task), key, 1, sum, amount);
