@@ -1,7 +1,6 @@
 import { CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
 import { defineProgram } from "./cli/program.ts";
-import { interrupt } from "./terminal/interrupt.ts";
 import { say } from "./terminal/messages.ts";
 
 const FAILED = 1;
@@ -14,13 +13,11 @@ const program = defineProgram(separator < 0 ? undefined : process.argv.slice(sep
 
 for (const stream of [process.stdout, process.stderr]) {
   stream.on("error", (error) => {
-    // The reader has had enough, as `head` does.
-    if (!isSystemError(error, "EPIPE", "EIO")) {
-      // The command has yet to set its own code.
-      process.once("exit", () => (process.exitCode = FAILED));
-      if (stream === process.stdout) say(`error: cannot write the output: ${messageOf(error)}`);
-    }
-    interrupt();
+    // A reader that closes the pipe early, as `head` does, is not a failure.
+    if (isSystemError(error, "EPIPE", "EIO")) return;
+    // The code is set at exit, because the command would otherwise overwrite it with its own.
+    process.once("exit", () => (process.exitCode = FAILED));
+    if (stream === process.stdout) say(`error: cannot write the output: ${messageOf(error)}`);
   });
 }
 

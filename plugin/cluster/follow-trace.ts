@@ -1,4 +1,5 @@
 import type { IncomingMessage } from "node:http";
+import type { Writable } from "node:stream";
 import { type ClientOptions, WebSocket } from "ws";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
@@ -13,8 +14,6 @@ import {
 } from "../../stream/frames.ts";
 import type { StreamRequest } from "../../stream/request.ts";
 import { closeWhenSilent } from "../../stream/socket.ts";
-import type { Printer } from "../output/printer.ts";
-import { say } from "../terminal/messages.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Withdrawal } from "./installation.ts";
 
@@ -23,6 +22,16 @@ const HANDSHAKE_TIMEOUT_MS = 15_000;
 const FIRST_CONTACT_MS = 60_000;
 
 type End = Extract<Frame, { kind: "end" }>;
+
+/** Whatever receives a trace's stream. */
+export interface TraceSink {
+  /** Receives each frame in order, except the `end` frame. If this throws, `followTrace` rejects. */
+  take(frame: Frame): void;
+  /** Receives a sentence for the user about the connection or the trace's fate, such as "Reconnected." */
+  tell(message: string): void;
+  /** The stream that `take` writes to, if any. Reading pauses while that stream is backed up. */
+  output?: Writable;
+}
 
 export interface FollowOptions {
   follow: boolean;
@@ -41,11 +50,17 @@ async function refusalIn(response: IncomingMessage, ref: TraceRef): Promise<Trac
   return isAboutRoute ? new TraceError("unavailable", error.message) : error;
 }
 
-/** Reads one connection. Resolves with its last frame, or with nothing if we were interrupted. */
+interface Reading {
+  request: StreamRequest;
+  signal: AbortSignal;
+  output: Writable | undefined;
+}
+
+/** Reads one connection. Resolves with its `end` frame, or with undefined if the signal aborted first. */
 async function readConnection(
   client: KubeClient,
   ref: TraceRef,
-  { request, signal }: { request: StreamRequest; signal: AbortSignal },
+  { request, signal, output }: Reading,
   onFrame: (frame: Frame) => void,
 ): Promise<End | undefined> {
   const socket = new WebSocket(
@@ -62,7 +77,7 @@ async function readConnection(
   const interrupted = (): void => resolve(undefined);
   const resume = (): void => socket.resume();
   signal.addEventListener("abort", interrupted);
-  process.stdout.on("drain", resume);
+  output?.on("drain", resume);
   socket.on("unexpected-response", (_request, response) => void refusalIn(response, ref).then(reject));
   socket.on("error", (error) => reject(client.unreachable(error)));
   socket.on("close", () => reject(new TraceError("unavailable", "the connection closed")));
@@ -75,7 +90,7 @@ async function readConnection(
       const frame = decodeFrame(message);
       if (frame.kind === "end") resolve(frame);
       else onFrame(frame);
-      if (process.stdout.writableNeedDrain) socket.pause();
+      if (output?.writableNeedDrain) socket.pause();
     } catch (error) {
       reject(error);
     }
@@ -84,38 +99,49 @@ async function readConnection(
     return signal.aborted ? undefined : await promise;
   } finally {
     signal.removeEventListener("abort", interrupted);
-    process.stdout.off("drain", resume);
+    output?.off("drain", resume);
     socket.removeAllListeners("message").terminate();
   }
 }
 
-/** The gateway's notices from status only say that the trace is suspended, which the user did not ask for. */
+/**
+ * Picks the frames worth passing on after `drain`. Notices without a cursor come from the trace's status, and
+ * would only say that the trace is suspended, which the user did not ask for. A missing node still matters.
+ */
 function isNews(frame: Frame): boolean {
   if (frame.kind !== "record" || frame.next !== undefined) return true;
   return frame.record.type === "notice" && frame.record.data.reason === "NodeUnreachable";
 }
 
-/** Says why there is no registration, unless that was said last time. Gives the reason. */
-function announce(withdrawal: Withdrawal | undefined, last: string | undefined): string | undefined {
+/** Tells the user why the gateway is not registered, unless the reason is the same as `last`. Returns the reason. */
+function announce(
+  withdrawal: Withdrawal | undefined,
+  last: string | undefined,
+  sink: TraceSink,
+): string | undefined {
   if (withdrawal && !withdrawal.intended && withdrawal.message !== last)
-    say(`Trying a port-forward: ${withdrawal.message}.`);
+    sink.tell(`Trying a port-forward: ${withdrawal.message}.`);
   return withdrawal?.message;
 }
 
-function conclude(ref: TraceRef, end: End | undefined): void {
+function conclude(ref: TraceRef, end: End | undefined, sink: TraceSink): void {
   if (end?.reason === "failed") throw new TraceError("failed", `${describeRef(ref)} failed: ${end.message}`);
   if (end?.reason === "forbidden") throw new TraceError("forbidden", `the stream was ended: ${end.message}`);
-  if (end?.reason === "deleted") say(`${describeRef(ref)} was deleted.`);
+  if (end?.reason === "deleted") sink.tell(`${describeRef(ref)} was deleted.`);
 }
 
-/** Prints a trace's stream until it ends. A broken connection resumes where each node had got to. */
+/**
+ * Feeds a trace's stream to the sink until the stream ends or the signal aborts.
+ * After a broken connection it reconnects, and each node resumes after the last frame that arrived from it.
+ */
 export async function followTrace(
-  cluster: Cluster,
+  cluster: Pick<Cluster, "gateway">,
   ref: TraceRef,
   options: FollowOptions,
-  printer: Printer,
+  sink: TraceSink,
 ): Promise<void> {
   const { follow, sinceMs, signal } = options;
+  const { output } = sink;
   const cursors: StreamRequest["cursors"] = {};
   const startedMs = Date.now();
   let lastContactMs: number | undefined;
@@ -123,7 +149,7 @@ export async function followTrace(
   let wasReady = false;
   let withdrawn: string | undefined;
   const onFrame = (frame: Frame): void => {
-    if (failures > 0 && lastContactMs !== undefined) say("Reconnected.");
+    if (failures > 0 && lastContactMs !== undefined) sink.tell("Reconnected.");
     failures = 0;
     lastContactMs = Date.now();
     const moved = cursorAfter(frame);
@@ -133,47 +159,41 @@ export async function followTrace(
     if (reason === "NotReady" && options.failIfUntraceable && !wasReady)
       throw new TraceError("failed", message);
     wasReady ||= reason === "Ready";
-    // Without `follow` nothing is live, and the time since the last event is no part of the trace.
-    if (follow || frame.kind !== "live") printer.print(frame);
+    // Without `follow`, a `live` frame would make the GC view count the time since the last event as traced.
+    if (follow || frame.kind !== "live") sink.take(frame);
   };
-  try {
-    while (!signal.aborted) {
-      const request = {
-        follow,
-        cursors,
-        sinceMs: sinceMs === undefined ? undefined : sinceMs + Date.now() - startedMs,
-      };
-      try {
-        const { client, withdrawal } = await cluster.gateway();
-        withdrawn = announce(withdrawal, withdrawn);
-        const end = await readConnection(client, ref, { request, signal }, onFrame);
-        if (!end && wasReady && options.drain && process.stdout.writable) {
-          await options.drain();
-          const last = { request: { follow: false, cursors }, signal: new AbortController().signal };
-          await readConnection(client, ref, last, (frame) => isNews(frame) && printer.print(frame));
-        }
-        conclude(ref, end);
-        break;
-      } catch (error) {
-        if (hasCode(error, "not-found") && lastContactMs !== undefined) {
-          conclude(ref, { kind: "end", reason: "deleted" });
-          break;
-        }
-        if (!hasCode(error, "unavailable")) throw error;
-        const patient =
-          (follow && lastContactMs !== undefined) ||
-          Date.now() - (lastContactMs ?? startedMs) < FIRST_CONTACT_MS;
-        if (!patient)
-          throw new TraceError(
-            "unavailable",
-            `${withdrawn ?? "the gateway does not answer"} (${messageOf(error)}); run \`doctor\``,
-          );
-        if (failures === 0) say(`Waiting for the tracegadget gateway: ${messageOf(error)}`);
-        await sleep(backoffMs(++failures, 2000), signal);
-      }
+  const readLastResults = async (client: KubeClient): Promise<void> => {
+    if (!wasReady || !options.drain || output?.writable === false) return;
+    await options.drain();
+    const last = { request: { follow: false, cursors }, signal: new AbortController().signal, output };
+    await readConnection(client, ref, last, (frame) => isNews(frame) && sink.take(frame));
+  };
+  while (!signal.aborted) {
+    const request = {
+      follow,
+      cursors,
+      sinceMs: sinceMs === undefined ? undefined : sinceMs + Date.now() - startedMs,
+    };
+    try {
+      const { client, withdrawal } = await cluster.gateway();
+      withdrawn = announce(withdrawal, withdrawn, sink);
+      const end = await readConnection(client, ref, { request, signal, output }, onFrame);
+      if (!end) await readLastResults(client);
+      return conclude(ref, end, sink);
+    } catch (error) {
+      if (hasCode(error, "not-found") && lastContactMs !== undefined)
+        return conclude(ref, { kind: "end", reason: "deleted" }, sink);
+      if (!hasCode(error, "unavailable")) throw error;
+      const patient =
+        (follow && lastContactMs !== undefined) ||
+        Date.now() - (lastContactMs ?? startedMs) < FIRST_CONTACT_MS;
+      if (!patient)
+        throw new TraceError(
+          "unavailable",
+          `${withdrawn ?? "the gateway does not answer"} (${messageOf(error)}); run \`doctor\``,
+        );
+      if (failures === 0) sink.tell(`Waiting for the tracegadget gateway: ${messageOf(error)}`);
+      await sleep(backoffMs(++failures, 2000), signal);
     }
-    printer.finish();
-  } finally {
-    printer.close();
   }
 }

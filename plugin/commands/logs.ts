@@ -4,10 +4,10 @@ import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
 import { collectionPath, GROUP, type TraceRef, tracePath } from "../../crds/names.ts";
 import type { Trace } from "../../crds/trace.ts";
 import { Cluster } from "../cluster/cluster.ts";
-import { followTrace } from "../cluster/follow-trace.ts";
 import { Printer } from "../output/printer.ts";
 import { durationFlagMs } from "../request/duration-flag.ts";
 import type { LogsFlags } from "../request/flags.ts";
+import { printTrace } from "../session/print-trace.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 
 const NAMESPACED_KINDS = ["tg", "tracegadget", "tracegadgets"];
@@ -65,5 +65,5 @@ export async function logs(name: string, flags: LogsFlags): Promise<void> {
 
   const ref = trace?.metadata ?? candidates[0] ?? { name };
   const follow = flags.follow ?? false;
-  await followTrace(cluster, ref, { follow, sinceMs, signal: catchInterrupts() }, printer);
+  await printTrace(cluster, ref, { follow, sinceMs, signal: catchInterrupts() }, printer);
 }

@@ -15,7 +15,6 @@ import {
   type OutputFormat,
   WHOLE_TRACE_FORMATS,
 } from "../request/output-formats.ts";
-import { interrupt } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
 import { resolveFields } from "./common/field-paths.ts";
 import type { RecordWriter } from "./common/record-writer.ts";
@@ -36,6 +35,9 @@ export type EventTest = (event: EventRecord) => boolean;
 export class Printer {
   /** For a stream that no agent filters for us. */
   keeps: EventTest | undefined;
+  readonly #done = new AbortController();
+  /** Aborts when the printer wants no more frames: it has reached `--max-events`, or cannot write the recording. */
+  readonly done = this.#done.signal;
   readonly #flags: OutputFlags;
   readonly #format: OutputFormat;
   readonly #reader = new RecordReader();
@@ -60,6 +62,7 @@ export class Printer {
       throw new TraceError("invalid", `--fields does not apply to -o ${this.#format}`);
     this.#writer = writerFor(this.#format, flags.verbose ?? false, this.#summaries.tables);
     this.#recorder = flags.record === undefined ? undefined : new Recorder(flags.record);
+    if (this.#recorder?.hasFailed) this.#done.abort();
   }
 
   /** Whether notices go to stderr, and not among the records. */
@@ -79,6 +82,7 @@ export class Printer {
 
   print(frame: Frame): void {
     this.#recorder?.add(frame);
+    if (this.#recorder?.hasFailed) this.#done.abort();
     if (frame.kind === "batch") return this.#printBatch(frame);
     if (frame.kind === "schema") this.#useSchema(frame.schema, frame.node !== "");
     if (frame.kind === "summary") this.#merge(frame);
@@ -206,7 +210,7 @@ export class Printer {
       ({ type }) =>
         this.#results < maxEvents && (type === "notice" || type === "lost" || ++this.#results > 0),
     );
-    if (this.#results >= maxEvents) interrupt();
+    if (this.#results >= maxEvents) this.#done.abort();
     if (records.length > 0) this.#writer.write(records);
   }
 }

@@ -2,7 +2,6 @@ import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
 import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { recordedFrame, recordingHeader } from "../../stream/recording.ts";
-import { interrupt } from "../terminal/interrupt.ts";
 
 /** `--record`. Each frame is written at once, so that a killed plugin leaves all that it had. */
 export class Recorder {
@@ -45,12 +44,16 @@ export class Recorder {
       );
   }
 
+  /** True once a write has failed, as on a full disk. `finish` then throws the reason. */
+  get hasFailed(): boolean {
+    return this.#failure !== undefined;
+  }
+
   #write(bytes: Buffer): void {
     try {
       if (!this.#failure) writeFileSync(this.#fd, bytes);
     } catch (error) {
       this.#failure = error;
-      interrupt();
     }
   }
 }

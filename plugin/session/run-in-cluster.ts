@@ -9,7 +9,6 @@ import { type Reach, reachOf } from "../../crds/trace.ts";
 import { parseReference } from "../../oci/reference.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { createTrace, suspendTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
-import { followTrace } from "../cluster/follow-trace.ts";
 import { aimAt } from "../cluster/workload-target.ts";
 import { printDocument } from "../output/common/documents.ts";
 import { Printer } from "../output/printer.ts";
@@ -18,6 +17,7 @@ import type { TraceRequest } from "../request/trace-request.ts";
 import { isFolder } from "../request/user-files.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
+import { printTrace } from "./print-trace.ts";
 
 /** Resolves with whether stopping the trace may bring results that the kernel still holds. */
 async function prepareRequest(
@@ -92,7 +92,7 @@ export async function runInCluster(
   } else {
     const signal = catchInterrupts();
     await withTemporaryTrace(cluster, request, (trace) =>
-      followTrace(
+      printTrace(
         cluster,
         trace.metadata,
         {

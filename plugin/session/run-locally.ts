@@ -90,7 +90,7 @@ export async function runLocally(
     {
       plan,
       durationMs: isSnapshot ? 0 : parseDurationMs(spec.duration ?? ""),
-      signal: catchInterrupts(),
+      signal: AbortSignal.any([catchInterrupts(), printer.done]),
       output: process.stdout,
       onFrame: (frame) => (defersWaiting && isWaiting(frame)) || printer.print(frame),
       onEnd: (coverage) => {

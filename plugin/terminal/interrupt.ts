@@ -1,11 +1,11 @@
-const controller = new AbortController();
-
-export function interrupt(): void {
-  controller.abort();
-}
-
-/** From now on Ctrl-C aborts the signal, so that we can clean up. A second one ends the process. */
+/**
+ * Returns a signal that aborts on Ctrl-C, SIGTERM or SIGHUP, or when stdout or stderr can no longer be written.
+ * From this call on, the first Ctrl-C lets the command clean up. A second Ctrl-C ends the process at once.
+ */
 export function catchInterrupts(): AbortSignal {
-  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(name, interrupt);
+  const controller = new AbortController();
+  const abort = (): void => controller.abort();
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(name, abort);
+  for (const stream of [process.stdout, process.stderr]) stream.once("error", abort);
   return controller.signal;
 }
