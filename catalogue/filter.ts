@@ -43,6 +43,19 @@ function answerIn(result: unknown): Verdict["keeps"] {
     : result;
 }
 
+/** The members of the CEL parser's errors, whose class the library does not export. */
+interface SyntaxFault {
+  rawMessage?: string;
+  location?: { start: { line: number; column: number } };
+}
+
+function describeFault(error: unknown): string {
+  const { rawMessage, location } = (error ?? {}) as SyntaxFault;
+  return location && rawMessage
+    ? `at ${location.start.line}:${location.start.column}: ${rawMessage}`
+    : messageOf(error);
+}
+
 export function compileFilter(source: string, dataFields: Record<string, { format?: string }>): Filter {
   try {
     const parsed = parseFilter(source);
@@ -79,6 +92,6 @@ export function compileFilter(source: string, dataFields: Record<string, { forma
     };
     return { judge, keeps: (event) => judge(event).keeps, condition: conditionOf(parsed.expr) };
   } catch (error) {
-    throw new TraceError("invalid", `filter: ${messageOf(error).replace("<input>:", "at ")}`);
+    throw new TraceError("invalid", `filter: ${describeFault(error)}`);
   }
 }

@@ -32,23 +32,56 @@ const CODES: Record<number, ErrorCode> = {
   429: "unavailable",
 };
 
-export function statusError(status: number, message: string): TraceError {
-  return new TraceError(CODES[status] ?? (status >= 500 ? "unavailable" : "failed"), message);
+/** The members that we read of the Status object with which Kubernetes describes a failure. */
+interface Status {
+  message?: string;
+  reason?: string;
+  /** `name` is set when the failure concerns one object, and not a whole kind or path. */
+  details?: { name?: string };
+}
+
+/** A server answered with an HTTP error. */
+export class ApiError extends TraceError {
+  /** Undefined if the answer was not a Status, as when a proxy answers in plain text. */
+  readonly status: Status | undefined;
+
+  constructor(httpStatus: number, message: string, status?: Status) {
+    super(CODES[httpStatus] ?? (httpStatus >= 500 ? "unavailable" : "failed"), message);
+    this.status = status;
+  }
+}
+
+/** A server gave no answer. */
+export class UnreachableError extends TraceError {
+  /** What went wrong, without the server's address. */
+  readonly detail: string;
+
+  constructor(server: string, cause: unknown) {
+    const detail =
+      cause instanceof Error && cause.name === "AbortError" ? "no answer in time" : messageOf(cause);
+    super("unavailable", `cannot reach the cluster at ${server}: ${detail}`);
+    this.detail = detail;
+  }
+}
+
+function parseJson(body: string): (Status & { kind?: string }) | undefined {
+  try {
+    return (JSON.parse(body) as Status | null) ?? undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The error that a response stands for, in the server's own words where it gave a Status. */
-export async function responseError(response: IncomingMessage): Promise<TraceError> {
+export async function responseError(response: IncomingMessage): Promise<ApiError> {
   const status = response.statusCode ?? 0;
   const body = await text(response).catch(() => "");
-  let message = body.trim().slice(0, 300) || `HTTP ${status}`;
-  try {
-    message = (JSON.parse(body) as { message?: string }).message ?? message;
-  } catch {
-    // Proxies answer in plain text.
-  }
-  return statusError(
+  const answer = parseJson(body);
+  const message = answer?.message ?? (body.trim().slice(0, 300) || `HTTP ${status}`);
+  return new ApiError(
     status,
     status === 401 ? `the cluster did not accept the credentials: ${message}` : message,
+    answer?.kind === "Status" ? answer : undefined,
   );
 }
 
@@ -122,9 +155,7 @@ export class KubeClient {
   }
 
   unreachable(error: unknown): TraceError {
-    const reason =
-      error instanceof Error && error.name === "AbortError" ? "no answer in time" : messageOf(error);
-    return new TraceError("unavailable", `cannot reach the cluster at ${this.connection.server}: ${reason}`);
+    return new UnreachableError(this.connection.server, error);
   }
 
   async #openWithDeadline(method: string, path: string, content?: Content): Promise<IncomingMessage> {

@@ -3,7 +3,7 @@ import { hasCode, messageOf } from "../base/error.ts";
 import { log } from "../base/service.ts";
 import { Signal } from "../base/signal.ts";
 import { backoffMs, sleep } from "../base/timing.ts";
-import { type KubeClient, statusError } from "./client.ts";
+import { ApiError, type KubeClient } from "./client.ts";
 
 const PAGE_SIZE = 500;
 /** The server limits a page by count alone, and a tenant can make each object a megabyte or more. */
@@ -144,7 +144,7 @@ export class Reflector<Raw extends KubeObject, Item> {
   }
 
   #apply(event: WatchEvent<Raw>): void {
-    if (event.type === "ERROR") throw statusError(event.object.code, event.object.message);
+    if (event.type === "ERROR") throw new ApiError(event.object.code, event.object.message);
     const { metadata } = event.object;
     // A deletion carries the object's last state, which may be news too.
     if (event.type !== "BOOKMARK") this.#store(keyOf(metadata), this.#keep(event.object));

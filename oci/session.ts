@@ -1,5 +1,5 @@
 // HTTP to one registry, with its basic or bearer token authentication.
-import { messageOf, TraceError } from "../base/error.ts";
+import { isSystemError, messageOf, TraceError } from "../base/error.ts";
 import type { Login } from "./credentials.ts";
 import type { Reference } from "./reference.ts";
 
@@ -30,8 +30,9 @@ function causeOf(error: unknown): unknown {
   return error instanceof Error && error.cause ? error.cause : error;
 }
 
+/** OpenSSL fails with one of these codes when it takes a plain HTTP answer for a TLS record. */
 function speaksNoTls(error: unknown): boolean {
-  return /wrong version number|packet length too long/.test(messageOf(causeOf(error)));
+  return isSystemError(causeOf(error), "ERR_SSL_WRONG_VERSION_NUMBER", "ERR_SSL_PACKET_LENGTH_TOO_LONG");
 }
 
 /** Undefined if the body is longer than that. */

@@ -65,6 +65,7 @@ export interface Door extends Gateway {
 function failureStatus(error: unknown): { code: number; message: string } {
   const code = (error instanceof TraceError && HTTP_STATUS[error.code]) || 500;
   if (code === 500) log.warn({ err: error }, "a gateway request failed");
+  // Add no `reason`: the plugin tells our "not found" from the API server's by the lack of that member.
   const status = { kind: "Status", apiVersion: "v1", status: "Failure", code, message: messageOf(error) };
   return status;
 }

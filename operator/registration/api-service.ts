@@ -7,6 +7,7 @@ import { GATEWAY_STATE_NAME, type GatewayState } from "../../crds/gateway-state.
 import { API_SERVICE_PATH } from "../../crds/names.ts";
 import { type KubeClient, MERGE_PATCH } from "../../kube/client.ts";
 import { ContactClock } from "../../kube/contact-clock.ts";
+import { saysNoEndpoints } from "../../kube/server-wording.ts";
 
 export const POLL_MS = 2000;
 /** The API server's check of a new registration may take six seconds. */
@@ -22,8 +23,7 @@ export function faultOf({ status }: V1APIService): string | undefined {
 
 /** Words the API server's own account, from its check or from its proxy. */
 export function unreachable(detail: string): string {
-  if (/no endpoints available|have no addresses/.test(detail))
-    return "no operator pod is ready behind its Service";
+  if (saysNoEndpoints(detail)) return "no operator pod is ready behind its Service";
   return `the API server cannot reach port 8443 of the operator's pods (${detail})`;
 }
 

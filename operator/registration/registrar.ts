@@ -10,8 +10,9 @@ import { hasCode, messageOf } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { sleep } from "../../base/timing.ts";
 import { API_SERVICE_PATH, API_VERSION_NAME, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
-import { KubeClient } from "../../kube/client.ts";
+import { KubeClient, UnreachableError } from "../../kube/client.ts";
 import type { LeaderElection } from "../../kube/lease.ts";
+import { withoutAddresses } from "../../kube/server-wording.ts";
 import type { ClusterView } from "../cluster-view.ts";
 import { OPERATOR_NAME, OPERATOR_SELECTOR } from "../names.ts";
 import {
@@ -139,10 +140,10 @@ export class Registrar {
         (error: unknown) =>
           hasCode(error, "forbidden")
             ? undefined
-            : unreachable(messageOf(error).replace(/^cannot reach the cluster at \S+ /, "")),
+            : unreachable(error instanceof UnreachableError ? error.detail : messageOf(error)),
       );
     // Messages name whichever pod was tried, and so may alternate for as long as the fault lasts.
-    const kind = fault?.replace(/\d+/g, "");
+    const kind = fault && withoutAddresses(fault);
     if (fault && kind !== this.#probeFault) {
       log.info(`the gateway is not registered, as ${fault}`);
       await this.#service.explain(fault);

@@ -1,6 +1,6 @@
-import { hasCode, TraceError } from "../../base/error.ts";
+import { TraceError } from "../../base/error.ts";
 import { GROUP, STREAM_API_PATH } from "../../crds/names.ts";
-import { KubeClient } from "../../kube/client.ts";
+import { ApiError, KubeClient } from "../../kube/client.ts";
 import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../kube/kubeconfig.ts";
 import { durationFlagMs } from "../request/duration-flag.ts";
 import { explainWithdrawal, NOT_INSTALLED, type Withdrawal } from "./installation.ts";
@@ -50,9 +50,10 @@ export class Cluster {
     try {
       return await (await this.client()).send<Result>(method, path, body, contentType);
     } catch (error) {
-      // A missing object is named in the answer; a missing kind is not.
-      const missingKind = hasCode(error, "not-found") && path.includes(GROUP) && !error.message.includes('"');
-      throw missingKind ? new TraceError("failed", NOT_INSTALLED) : error;
+      // The API server names the object that is missing. If it names none, the whole kind is missing.
+      const missingKind =
+        error instanceof ApiError && error.code === "not-found" && !error.status?.details?.name;
+      throw missingKind && path.includes(GROUP) ? new TraceError("failed", NOT_INSTALLED) : error;
     }
   }
 }

@@ -9,6 +9,7 @@ import {
 } from "../../crds/names.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { MERGE_PATCH } from "../../kube/client.ts";
+import { withoutWebhookPrefix } from "../../kube/server-wording.ts";
 import type { TraceRequest } from "../request/trace-request.ts";
 import { say } from "../terminal/messages.ts";
 import type { Cluster } from "./cluster.ts";
@@ -29,11 +30,7 @@ export async function createTrace(
   } catch (error) {
     if (hasCode(error, "conflict"))
       throw new TraceError("invalid", `${error.message}; read it with \`logs\`, or choose another --name`);
-    if (hasCode(error, "invalid"))
-      throw new TraceError(
-        "invalid",
-        error.message.replace(/^admission webhook .*? denied the request: /, ""),
-      );
+    if (hasCode(error, "invalid")) throw new TraceError("invalid", withoutWebhookPrefix(error.message));
     throw error;
   }
 }

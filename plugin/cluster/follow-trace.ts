@@ -43,11 +43,15 @@ export interface FollowOptions {
   signal: AbortSignal;
 }
 
-/** The API server says "not found" too, if the registration was withdrawn a moment ago. */
-async function refusalIn(response: IncomingMessage, ref: TraceRef): Promise<TraceError> {
+/**
+ * "Not found" from the gateway means that the trace is gone. From the API server it means that the gateway's
+ * registration was withdrawn a moment ago, so another try may succeed. The API server answers in plain text or
+ * with a Status that has a reason, and the gateway always answers with a Status that has none.
+ */
+async function refusalIn(response: IncomingMessage): Promise<TraceError> {
   const error = await responseError(response);
-  const isAboutRoute = error.code === "not-found" && !error.message.includes(describeRef(ref));
-  return isAboutRoute ? new TraceError("unavailable", error.message) : error;
+  const isFromGateway = error.status !== undefined && error.status.reason === undefined;
+  return error.code === "not-found" && !isFromGateway ? new TraceError("unavailable", error.message) : error;
 }
 
 interface Reading {
@@ -78,7 +82,7 @@ async function readConnection(
   const resume = (): void => socket.resume();
   signal.addEventListener("abort", interrupted);
   output?.on("drain", resume);
-  socket.on("unexpected-response", (_request, response) => void refusalIn(response, ref).then(reject));
+  socket.on("unexpected-response", (_request, response) => void refusalIn(response).then(reject));
   socket.on("error", (error) => reject(client.unreachable(error)));
   socket.on("close", () => reject(new TraceError("unavailable", "the connection closed")));
   socket.on("open", () => {
