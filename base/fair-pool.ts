@@ -1,5 +1,5 @@
 export interface Share {
-  /** May evict this share or others. Does nothing once it is released. */
+  /** Sets the share's size. Growing it may evict this share or others. Does nothing after `release`. */
   resize(size: number): void;
   release(): void;
 }
@@ -11,8 +11,9 @@ interface Account {
 }
 
 /**
- * A budget that many callers share. Past it, whoever holds the most loses their oldest share. Refusing
- * newcomers instead would let one caller keep everyone else out by filling the budget first.
+ * A budget that many owners share. When the total exceeds the limit, the owner who holds the most loses their
+ * oldest share. Refusing newcomers instead would let one owner keep everyone else out by filling the budget
+ * first.
  */
 export class FairPool {
   readonly #limit: number;
@@ -25,7 +26,7 @@ export class FairPool {
     this.#limitEach = limitEach;
   }
 
-  /** Gives an empty share. `onEvicted` must free whatever the share stood for. */
+  /** Returns a new share of size zero. `onEvicted` must free whatever the share stood for. */
   open(owner: string, onEvicted: () => void): Share {
     const account = this.#accounts.get(owner) ?? { used: 0, shares: new Set() };
     this.#accounts.set(owner, account);

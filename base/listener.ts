@@ -36,7 +36,7 @@ export function closeSignal(response: ServerResponse): AbortSignal {
   return closed.signal;
 }
 
-/** A TLS socket does not lead to the TCP socket below it, but they have this in common. */
+/** A key that is the same for a TLS socket and the TCP socket under it, since Node does not link the two. */
 function peerOf(socket: Socket): string {
   return `${addressOf(socket)} ${socket.remotePort} ${socket.localAddress}`;
 }
@@ -61,7 +61,7 @@ export class Listener<Kind extends Server | TlsServer> {
     const pool = new FairPool(limits.total, limits.perAddress);
     server.on("connection", (socket: Socket) => {
       const [address, peer] = [addressOf(socket), peerOf(socket)];
-      // Node's own limit on a handshake starts again with each byte.
+      // Node's own handshake timeout restarts with each byte, so a slow caller could stretch it for ever.
       const handshake = isSecure ? setTimeout(() => socket.destroy(), HANDSHAKE_MS) : undefined;
       const share = pool.open(address, () => {
         socket.destroy();
@@ -92,7 +92,10 @@ export class Listener<Kind extends Server | TlsServer> {
     });
   }
 
-  /** Takes a connection out of the count, once its caller is known and something else bounds it. */
+  /**
+   * Stops counting a connection against the limits. Use it once the caller is known and another limit
+   * applies.
+   */
   exempt(socket: Socket): void {
     this.#connections.get(peerOf(socket))?.share.release();
   }

@@ -9,14 +9,18 @@ import { log } from "./service.ts";
 import { Turns } from "./turns.ts";
 
 export const METRICS_PORT = 9090;
-/** Each may hold a whole answer that its caller does not read. */
+/**
+ * The limits are low because each connection can hold a whole response in memory if its caller does not read.
+ */
 const CONNECTIONS = { total: 16, perAddress: 8 };
 
 export interface Sample {
   labels: Record<string, string>;
   /** For a histogram, the sum. */
   value: number;
-  /** A histogram's counts for each bound, not added up, and last those above every bound. */
+  /**
+   * A histogram's count in each bucket (not cumulative), followed by the count of values above every bound.
+   */
   counts?: number[];
 }
 
@@ -46,7 +50,10 @@ function valuesOf({ name, bounds = [], samples }: Family): object[] {
 
 let ownProcess: Registry | undefined;
 
-/** Families of one name and type, as from two traces of a gadget, are joined. The library loads at the first scrape. */
+/**
+ * Renders metrics in Prometheus's text format. Families with the same name and type, as from two traces of
+ * one gadget, are merged. prom-client is not loaded until the first scrape.
+ */
 export async function expose(families: Family[]): Promise<string> {
   const client = (await import("prom-client")).default;
   if (!ownProcess)

@@ -1,5 +1,5 @@
 import * as z from "zod";
-// Through `z.core` the bundles would hold every locale.
+// This is imported directly, because reaching it through `z.core` would pull every locale into the bundles.
 import { toDotPath } from "zod/v4/core";
 import { TraceError } from "./error.ts";
 import { unknownName } from "./suggest.ts";

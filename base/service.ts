@@ -3,7 +3,7 @@ import { pino } from "pino";
 import { messageOf, TraceError } from "./error.ts";
 import { Listener } from "./listener.ts";
 
-/** On stderr, since an agent's stdout carries exported records. */
+/** Logs go to stderr, because an agent's stdout carries exported records. */
 export const log = pino(
   {
     level: process.env.LOG_LEVEL ?? "info",

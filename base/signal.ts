@@ -1,10 +1,13 @@
 import { AsyncResource } from "node:async_hooks";
 
-/** Something that listeners can be told of. `listen` returns the function that stops listening. */
+/** A typed event that listeners can subscribe to. `listen` returns the function that unsubscribes. */
 export class Signal<Args extends unknown[] = []> {
   readonly #listeners = new Set<(...args: Args) => void>();
 
-  /** The listener runs in the caller's async context, by which the agent knows whose work it is. */
+  /**
+   * The listener runs in the async context of the code that called `listen`. The agent uses that context to
+   * tell which trace it is working for.
+   */
   listen(listener: (...args: Args) => void): () => void {
     const bound = AsyncResource.bind(listener);
     this.#listeners.add(bound);

@@ -1,9 +1,9 @@
-// Waiting for what may never answer.
+// Deadlines for calls that may never return and cannot be cancelled.
 import { TraceError } from "./error.ts";
 
 const TICK_MS = 250;
 
-/** Something has not answered in time, and cannot be cancelled. */
+/** The error for a call that has passed its deadline and is still running. */
 export class Stall extends TraceError {
   /** Resolves when it is worth trying again. */
   readonly over: Promise<void>;
@@ -15,8 +15,8 @@ export class Stall extends TraceError {
 }
 
 /**
- * Calls back once the event loop has been free to hear an answer for this long, so that our own busy
- * moments are not held against another. Returns the function that cancels.
+ * Like `setTimeout`, but leaves out time in which our own event loop was blocked, so that a peer is not
+ * blamed for an answer that we were too busy to read. Returns the function that cancels.
  */
 export function afterListening(ms: number, callback: () => void): () => void {
   let ticksLeft = Math.ceil(ms / TICK_MS);

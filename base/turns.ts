@@ -3,7 +3,10 @@ import { sleep } from "./timing.ts";
 
 export interface TurnSettings {
   parallel: number;
-  /** Leaves a place empty for as long as its last task took, so that these tasks get half of the time at most. */
+  /**
+   * After each task, its slot stays idle for as long as the task ran, so the tasks take at most half of the
+   * time.
+   */
   rests?: boolean;
 }
 

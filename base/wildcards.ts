@@ -7,7 +7,7 @@ interface Parts {
   last: string | undefined;
 }
 
-/** One pattern may be tried on a million symbols, and must not be read again for each. */
+/** Caches parsed patterns, because one pattern may be tried on a million symbols. */
 const splitPatterns = new Map<string, Parts>();
 
 function partsOf(pattern: string): Parts {

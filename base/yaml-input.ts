@@ -9,7 +9,7 @@ function encodingOf(bytes: Uint8Array): string {
   return "utf-8";
 }
 
-/** The text of a file as people save it, with plain line ends. */
+/** Decodes a user's file, which may be UTF-8 or UTF-16, and turns its line ends into "\n". */
 export function decodeInput(bytes: Uint8Array): string {
   if (bytes.length > MAX_YAML_BYTES) throw new Error("the file is larger than 1 MiB");
   try {

@@ -1,4 +1,4 @@
-// The API server as plain JSON over kept-alive connections.
+// A small client for the Kubernetes API, which sends and receives plain JSON over kept-alive connections.
 import { request as httpRequest, type IncomingMessage, type OutgoingHttpHeaders } from "node:http";
 import { request as httpsRequest, type RequestOptions } from "node:https";
 import { text } from "node:stream/consumers";
@@ -9,10 +9,10 @@ const DEFAULT_TIMEOUT_MS = 15_000;
 export const MERGE_PATCH = "application/merge-patch+json";
 
 export interface Connection {
-  /** May end in a path, as behind Rancher. */
+  /** The API server's URL. It may include a path, as it does behind Rancher. */
   server: string;
   timeoutMs?: number;
-  /** Asked for each request, since credentials expire. */
+  /** Called for each request, because credentials expire. */
   options(): Promise<RequestOptions>;
 }
 
@@ -159,7 +159,8 @@ export class KubeClient {
   }
 
   async #openWithDeadline(method: string, path: string, content?: Content): Promise<IncomingMessage> {
-    // A login may take longer than a request may.
+    // Get the credentials before starting the deadline, because an interactive login can take longer than a
+    // request.
     const options = await this.connection.options();
     const signal = AbortSignal.timeout(this.connection.timeoutMs ?? DEFAULT_TIMEOUT_MS);
     return this.#open(method, path, { ...options, signal }, content);

@@ -1,4 +1,6 @@
-// Credential plugins, by client.authentication.k8s.io. client-node hides their prompts, and tells them nothing.
+// Runs a kubeconfig's credential plugin. client-node's own support hides a plugin's prompts and does not tell
+// it about the cluster.
+// https://kubernetes.io/docs/reference/access-authn-authz/authentication/#client-go-credential-plugins
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";

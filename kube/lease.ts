@@ -18,7 +18,7 @@ interface Lease {
 
 export class LeaderElection {
   readonly elected = new Signal();
-  /** Runs while we lead, which shows that the API server takes writes. */
+  /** Advances while this replica leads, because each renewal shows that the API server accepts writes. */
   readonly clock = new ContactClock();
   readonly #client: KubeClient;
   readonly #path: string;

@@ -2,7 +2,10 @@ import type { V1Pod } from "@kubernetes/client-node";
 import { shorten } from "../base/shorten.ts";
 import type { Labels } from "../crds/label-selector.ts";
 
-/** The longest name that Kubernetes gives an object. An owner reference is not held to it, nor to any other. */
+/**
+ * The longest name that Kubernetes allows an object. The API server does not limit the strings in an owner
+ * reference.
+ */
 const MAX_NAME_LENGTH = 253;
 /** More than a reference with the longest name, tag and digest that registries allow. */
 const MAX_IMAGE_LENGTH = 512;
@@ -22,7 +25,7 @@ export interface PodInfo {
   uid: string;
   node: string | undefined;
   labels: Labels;
-  /** As the pod's author states it, so it is shown but never decides anything. */
+  /** The pod's author can claim any owner, so this is only shown to users and never decides anything. */
   owner: { kind: string; name: string } | undefined;
   containerNames: string[];
   /** Each container's current run and the one before. */

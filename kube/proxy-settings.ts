@@ -1,4 +1,4 @@
-// HTTPS_PROXY, HTTP_PROXY and NO_PROXY, as Go reads them for kubectl. Node's own reading has no address ranges.
+// Interprets HTTPS_PROXY, HTTP_PROXY and NO_PROXY as kubectl does. Node's own support lacks address ranges.
 import { BlockList, isIP } from "node:net";
 
 function familyOf(address: string): "ipv4" | "ipv6" {

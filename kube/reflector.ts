@@ -1,4 +1,6 @@
-// client-node's informer stops for good at the first server error, and neither pages nor asks for bookmarks.
+// This replaces client-node's informer, which stops for good at the first server error, and neither lists in
+// pages nor asks for bookmarks.
+// https://kubernetes.io/docs/reference/using-api/api-concepts/#efficient-detection-of-changes
 import { hasCode, messageOf } from "../base/error.ts";
 import { log } from "../base/service.ts";
 import { Signal } from "../base/signal.ts";
@@ -28,7 +30,7 @@ type WatchEvent<Raw> =
 export interface Source<Raw, Item> {
   path: string;
   fieldSelector?: string;
-  /** Keeps what is needed, so that a large cluster fits in memory. */
+  /** Reduces an object to the parts that are needed, so that a large cluster fits in memory. */
   keep(raw: Raw): Item;
 }
 
@@ -39,7 +41,7 @@ export function keyOf(metadata: { name?: string; namespace?: string } | undefine
 /** A local copy of a collection, kept current by listing and watching. */
 export class Reflector<Raw extends KubeObject, Item> {
   readonly items = new Map<string, Item>();
-  /** Comes while `items` is still as it was. */
+  /** Emitted just before a change, while `items` still has the old state. */
   readonly changing = new Signal();
   readonly changed = new Signal<[item: Item | undefined, previous: Item | undefined]>();
   /** Resolves after the first complete list. */
@@ -59,11 +61,14 @@ export class Reflector<Raw extends KubeObject, Item> {
     this.#stop.abort();
   }
 
-  /** Passes one object through `keep` again. If it has changed since this version, the watch does that. */
+  /**
+   * Fetches one object and passes it through `keep` again. If the object has changed since this version,
+   * nothing is stored, because the watch will deliver the change.
+   */
   async reload({ name, namespace, resourceVersion }: NonNullable<KubeObject["metadata"]>): Promise<void> {
     const key = keyOf({ name, namespace });
     const held = this.items.get(key);
-    // Unlike a GET, this needs only the right to list.
+    // Listing by name needs only the right to list, whereas a GET would need another right.
     const query = new URLSearchParams({
       fieldSelector: `metadata.name=${name},metadata.namespace=${namespace}`,
     });
@@ -146,7 +151,7 @@ export class Reflector<Raw extends KubeObject, Item> {
   #apply(event: WatchEvent<Raw>): void {
     if (event.type === "ERROR") throw new ApiError(event.object.code, event.object.message);
     const { metadata } = event.object;
-    // A deletion carries the object's last state, which may be news too.
+    // A deletion carries the object's final state, which listeners may not have seen yet.
     if (event.type !== "BOOKMARK") this.#store(keyOf(metadata), this.#keep(event.object));
     if (event.type === "DELETED") this.#store(keyOf(metadata), undefined);
     this.#resourceVersion = metadata?.resourceVersion;

@@ -19,15 +19,16 @@ const NO_QUOTA: NamespaceQuota = { limit: Number.POSITIVE_INFINITY, order: () =>
 /** One namespace's traces, by UID. */
 interface Siblings {
   traces: Map<string, Trace>;
-  /** Those whose spec is kept however large it is. */
+  /** The traces whose spec is kept in full, however large it is. */
   whole: Set<string>;
-  /** Worked out when it is needed. */
+  /** The traces within the quota. It is computed on demand, and cleared when a trace comes or goes. */
   withinQuota?: Set<string>;
 }
 
 /**
- * The traces of both kinds. Admission fails open, so a namespace may hold any number past its quota.
- * Those never run, and a large one is kept as a placeholder until there is room for it.
+ * A local copy of every TraceGadget and ClusterTraceGadget. Admission lets traces in while the operator is
+ * down, so a namespace may hold any number beyond its quota. Those never run, so to save memory a large one
+ * is kept as a placeholder until it comes within the quota.
  */
 export class TraceStore {
   readonly changed = new Signal<[trace: Trace | undefined, previous: Trace | undefined]>();
@@ -106,7 +107,10 @@ export class TraceStore {
     return siblings;
   }
 
-  /** A list comes by name and not by age, so this guesses, and `#restore` corrects it. */
+  /**
+   * Decides whether to keep a large trace in full. The quota goes by age but a list arrives by name, so this
+   * is a guess, which `#restore` corrects.
+   */
   #keep(raw: Trace): Trace {
     const trace = trimTrace(raw);
     if (!hasLargeSpec(trace)) return trace;

@@ -1,4 +1,5 @@
-// What is kept of a trace. Its author chooses all but its status, up to the API server's limit of some megabytes.
+// Trims a trace to what we need to keep in memory. Its author controls everything but its status, and can
+// make it as large as the API server allows, which is some megabytes.
 import { HEARTBEAT_ANNOTATION } from "../crds/names.ts";
 import { programName } from "../crds/spec.ts";
 import type { Trace } from "../crds/trace.ts";
@@ -8,8 +9,9 @@ const LARGE_SPEC_LENGTH = 2048;
 const placeholders = new WeakSet<Trace>();
 
 /**
- * The CRDs cannot say "text, a number or a boolean", so they let any JSON through. Nested some thousand
- * levels deep, that overflows the stack of whatever walks it. An empty object is refused just the same.
+ * Replaces an object or array with an empty object. A CRD cannot say "text, a number or a boolean", so any
+ * JSON gets through, and deep nesting would overflow the stack of code that walks it. The spec's check
+ * refuses the empty object just as it would the original.
  */
 function flat<Value>(value: Value): Value {
   return typeof value === "object" ? ({} as Value) : value;
@@ -41,7 +43,10 @@ export function hasLargeSpec({ spec }: Trace): boolean {
   return JSON.stringify(spec).length > LARGE_SPEC_LENGTH;
 }
 
-/** It is suspended, so that nothing can run it without its selectors. */
+/**
+ * A small stand-in for a large trace. It is marked as suspended, so that nothing runs it without its
+ * selectors.
+ */
 export function placeholderFor(trace: Trace): Trace {
   const placeholder = { ...trace, spec: { gadget: programName(trace.spec), suspend: true } };
   placeholders.add(placeholder);

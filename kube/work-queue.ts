@@ -21,7 +21,7 @@ export class WorkQueue {
     this.#reconcile = reconcile;
   }
 
-  /** An earlier request for the same key stands. */
+  /** Schedules a key. If the key is already due sooner, that earlier time is kept. */
   add(key: string, delayMs = 0): void {
     const job = this.#jobs.get(key) ?? { running: false, failures: 0 };
     this.#jobs.set(key, job);

@@ -32,7 +32,7 @@ function readConfig(path: string): DockerConfig {
   }
 }
 
-/** An entry may name a URL, or only part of a registry. The longest that matches wins. */
+/** Finds a stored login. An entry's key may be a URL, or a path within a registry; the longest match wins. */
 function storedLogin({ auths }: DockerConfig, reference: Reference): Login | undefined {
   const scopeOf = (key: string): string =>
     key === DOCKER_HUB ? "docker.io" : key.replace(/^https?:\/\//, "").replace(/\/(v[12]\/?)?$/, "");
@@ -60,7 +60,7 @@ function helperLogin({ credHelpers, credsStore }: DockerConfig, { registry }: Re
   return { username: Username, password: Secret };
 }
 
-/** A pull secret is only read, and runs no helper. */
+/** Finds a login in Kubernetes pull secrets. A credential helper that a secret names is never run. */
 export function loginInSecrets(paths: readonly string[], reference: Reference): Login | undefined {
   return paths
     .values()
@@ -68,7 +68,7 @@ export function loginInSecrets(paths: readonly string[], reference: Reference): 
     .find(Boolean);
 }
 
-/** What `docker login`, `podman login`, `skopeo login` or `cosign login` saved. */
+/** Finds a login that `docker login`, `podman login`, `skopeo login` or `cosign login` saved. */
 export function userLogin(reference: Reference): Login | undefined {
   const { REGISTRY_AUTH_FILE, DOCKER_CONFIG, XDG_RUNTIME_DIR } = process.env;
   return [

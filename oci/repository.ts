@@ -14,7 +14,8 @@ import {
 import type { Reference } from "./reference.ts";
 import { type Access, Session } from "./session.ts";
 
-// With Docker's types, an ordinary image arrives whole and can be named as one.
+// Docker's types are accepted too, so that a reference to an ordinary image is fetched and can be reported as
+// such.
 const ACCEPTED = [
   INDEX_TYPE,
   MANIFEST_TYPE,
@@ -35,7 +36,10 @@ export class Repository implements ContentSource {
     return checkDigest(bytes, digest);
   }
 
-  /** Computed here, as the registry's own word for it proves nothing. */
+  /**
+   * Computes the digest from the manifest's bytes, because a digest that the registry merely states proves
+   * nothing.
+   */
   async digestOfTag(tag: string): Promise<string> {
     const bytes = await this.#get(`manifests/${tag}`, MAX_DOCUMENT_BYTES);
     if (!bytes) throw new TraceError("not-found", `the registry has no tag ${tag} in that repository`);

@@ -8,11 +8,11 @@ const MAX_ANSWER_BYTES = 64 * 1024;
 const LOOPBACK = /^(?:localhost|127(?:\.\d+){3}|\[::1\])(?::\d+)?$/;
 
 export interface Access {
-  /** Asked only if the registry wants one. */
+  /** Called only if the registry asks for authentication. */
   login(): Login | undefined;
   /** Falls back to HTTP if the registry speaks no TLS, as is always done on loopback. */
   plainHttp: boolean;
-  /** How this caller's user gives a login, and allows HTTP. */
+  /** Text for error messages, which tells the user how to supply a login and how to allow plain HTTP. */
   advice: { login: string; plainHttp: string };
 }
 
@@ -35,7 +35,7 @@ function speaksNoTls(error: unknown): boolean {
   return isSystemError(causeOf(error), "ERR_SSL_WRONG_VERSION_NUMBER", "ERR_SSL_PACKET_LENGTH_TOO_LONG");
 }
 
-/** Undefined if the body is longer than that. */
+/** Reads a response's body. Returns undefined if it is longer than `maxBytes`. */
 async function readBounded(response: Response, maxBytes: number): Promise<Buffer | undefined> {
   const chunks: Uint8Array[] = [];
   let size = 0;
@@ -95,7 +95,8 @@ export class Session {
 
   async #attempt(path: string, call: Call): Promise<Response> {
     const url = new URL(path, this.#base);
-    // An upload may be sent on to a store, which must not learn the login. fetch does the same for redirects.
+    // An upload URL may point to another host, which must not receive the login. fetch does the same for
+    // redirects.
     const authorization = url.origin === this.#base.origin ? this.#authorization : undefined;
     try {
       return await fetch(url, {
@@ -133,7 +134,7 @@ export class Session {
     if (!response.ok) throw await this.#refusal(response);
     const answer = await readJson<{ token: string; access_token: string }>(response);
     const token = answer.token ?? answer.access_token;
-    // fetch would quote a token that cannot be a header in its error.
+    // Check the token's characters here, because fetch's error for an invalid header would quote the token.
     return typeof token === "string" && /^[!-~]+$/.test(token) ? `Bearer ${token}` : undefined;
   }
 

@@ -5,7 +5,7 @@ import { TraceError } from "../base/error.ts";
 import { type Listing, MAX_DOCUMENT_BYTES } from "./content.ts";
 import type { Repository } from "./repository.ts";
 
-/** The newest of each format are examined. */
+/** Only this many of the newest signatures in each format are examined. */
 const MAX_SIGNATURES = 32;
 const SIGNATURE_ANNOTATION = "dev.cosignproject.cosign/signature";
 const BUNDLE_TYPE = "application/vnd.dev.sigstore.bundle";
@@ -39,7 +39,8 @@ const bundle = z.object({
   }),
 });
 
-// An attestation by the same key, such as a scan's result, is no approval.
+// The predicate type must be a signature's. An attestation by the same key, such as a scan's result, is not
+// an approval.
 const statement = z.object({
   predicateType: z.literal("https://sigstore.dev/cosign/sign/v1"),
   subject: z.array(z.object({ digest: z.object({ sha256: z.string() }) })),
@@ -49,7 +50,10 @@ function smallLayers(manifest: Listing | undefined): NonNullable<Listing["layers
   return (manifest?.layers ?? []).filter(({ size }) => size <= MAX_DOCUMENT_BYTES).slice(-MAX_SIGNATURES);
 }
 
-/** Before cosign 3: layers of a manifest whose tag is made from the digest. */
+/**
+ * Reads the format used before cosign 3, in which signatures are layers of a manifest tagged after the
+ * digest.
+ */
 async function* taggedSignatures(repository: Repository, digest: string): AsyncGenerator<Signature> {
   for (const layer of smallLayers(await repository.listing(`manifests/${digest.replace(":", "-")}.sig`))) {
     const signed = await repository.read("blobs", layer.digest, layer.size);

@@ -1,4 +1,4 @@
-// What expressions are lowered to. Every value has 64 bits, extended from its C type's.
+// The tree of operations that expressions are lowered to. Every value is extended from its C type to 64 bits.
 import type { IntegerType } from "./types/c-type.ts";
 
 export type Size = IntegerType["bytes"];
@@ -26,7 +26,9 @@ export type Comparison = "==" | "!=" | "<" | "<=" | ">" | ">=";
 /** A string that ends in NUL, or at `limit`. */
 export type Text = { kind: "comm" } | { kind: "memory"; address: Code; limit?: number };
 
-/** Evaluating any of these may find a value unreadable, and then the whole expression is. */
+/**
+ * An operation. If any operation meets an unreadable value at run time, the whole expression is unreadable.
+ */
 export type Code =
   | { op: "constant"; value: bigint }
   | { op: "unreadable" }

@@ -8,7 +8,7 @@ export interface Operand {
   text: string;
   size: number;
   signed: boolean;
-  /** Or why BPF cannot read it. */
+  /** The code that reads the operand, or a message that says why BPF cannot read it. */
   code: Code | string;
 }
 

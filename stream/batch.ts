@@ -6,7 +6,7 @@ import { HEADER, NO_TASK } from "./schema.ts";
 export const PREFIX_BYTES = 8;
 export const ORIGIN_OFFSET = 4;
 
-/** Several times quicker to read than a Buffer. */
+/** A DataView is several times quicker to read than a Buffer. */
 export function viewOf(bytes: Buffer): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
@@ -49,7 +49,7 @@ export function textRecord(header: Buffer, text: Buffer): Buffer {
   return Buffer.concat([header, Buffer.from(Uint32Array.of(header.length + 8, text.length).buffer), text]);
 }
 
-/** For an event that happens now, and belongs to no process. */
+/** Builds the header of an event that happens now and belongs to no process. */
 export function tasklessHeader(cgroupId = 0): Buffer {
   const header = Buffer.alloc(HEADER.size);
   header.writeBigUInt64LE(process.hrtime.bigint(), HEADER.monotonicNs);

@@ -5,11 +5,14 @@ const LONG_FRAGMENT_BYTES = 128;
 /** Room for a number, and for the last word of a fragment to overhang. */
 const SLACK_BYTES = 32;
 
-/** Text that is written many times. */
+/** Text that is encoded once, so that it can be written quickly many times. */
 export interface Fragment {
   length: number;
   bytes: Uint8Array;
-  /** Eight bytes at a time. Only a NaN could change on the way, and UTF-8 has no bytes for one. */
+  /**
+   * The same bytes as doubles, so that eight can be copied at a time. Only a NaN's bits could change in the
+   * copy, and valid UTF-8 never forms a NaN.
+   */
   words: number[];
 }
 
@@ -29,7 +32,7 @@ export class ByteWriter {
   #capacity = 0;
   #at = 0;
 
-  /** What has been put since the last call. It is overwritten by what is put next. */
+  /** Returns the bytes written since the last call. The next write overwrites them. */
   take(): Buffer {
     const written = this.#bytes.subarray(0, this.#at);
     this.#at = 0;

@@ -118,7 +118,7 @@ export function fieldReader(
   }
 }
 
-/** Where a record lies, and what its bytes do not say. */
+/** The position of a raw record, with the context that is needed to decode it. */
 export interface RawEvent {
   bytes: Buffer;
   start: number;

@@ -10,7 +10,7 @@ import { type Encoding, type EventSchema, type Field, HEADER } from "./schema.ts
 const MAX_REMEMBERED = 512;
 const END_OF_LINE = fragment("}}\n");
 
-/** Shared, since fresh memory for each batch costs more than filling it. */
+/** All formatters share one buffer, because allocating memory for each batch costs more than filling it. */
 const output = new ByteWriter();
 
 /** The result is valid until the next call of any formatter. */
@@ -31,7 +31,10 @@ type WordEncoding = Extract<Encoding, { type: "integer" | "enum" | "flags" }>;
 
 type Part = (source: Source) => void;
 
-/** The same number for the same bytes, or NaN for a value too large for that. */
+/**
+ * Reads a field as a cache key: equal bytes give equal numbers. Returns NaN for a value too large to be
+ * represented.
+ */
 function wordAt({ view, start }: Source, offset: number, bytes: number): number {
   const at = start + offset;
   if (bytes === 4) return view.getInt32(at, true);
@@ -122,7 +125,7 @@ function processPart(): Part {
   };
 }
 
-/** Up to the last digit of the time. */
+/** Writes the start of a line, up to the last digit of the time. */
 function timePart(clockOffsetNs: bigint): Part {
   // The upper word of the monotonic time, and the lower word at which `opening`'s second begins.
   let high = -1;
@@ -159,7 +162,7 @@ export function jsonFormatter(schema: EventSchema, namePeer?: PeerNamer): JsonFo
     return text;
   };
   return (bytes, clockOffsetNs, originOf) => {
-    // A malformed batch may have left its beginning.
+    // Discard any partial output that an earlier, malformed batch left behind.
     output.take();
     const source = { bytes, view: viewOf(bytes), start: 0, length: 0 };
     const putTime = timePart(clockOffsetNs);

@@ -55,7 +55,7 @@ export class MapMerger {
     this.#whole.push({ node, print: { ...print, entries } });
   }
 
-  /** The summaries that began by this time. */
+  /** Removes and returns the summaries whose first print was made by this time. */
   take(untilMs = Number.POSITIVE_INFINITY): SummaryRecord[] {
     const groups: (Group & { members: Set<object> })[] = [];
     for (const member of this.#whole.sort((a, b) => a.print.timeMs - b.print.timeMs)) {

@@ -29,7 +29,10 @@ export function pack<Item>(items: Iterable<Item>, sizeOf: (item: Item) => number
   return groups;
 }
 
-/** A reader waits for the last piece, so that must be one that can be sent: if need be, an empty one. */
+/**
+ * Builds the pieces and marks all but the last with `more`. A reader waits for the last piece, so if that one
+ * is too large to send, an empty piece is added after it.
+ */
 function inPieces<Item, Whole extends { more: boolean }>(
   whole: Whole,
   groups: Item[][],

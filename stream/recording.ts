@@ -33,7 +33,7 @@ function checkHeader(bytes: Buffer): void {
     );
 }
 
-/** Gives every frame that is there in whole. */
+/** Yields each complete frame of a recording. A truncated last frame is ignored. */
 export async function* recordedFrames(
   chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
 ): AsyncGenerator<Frame> {

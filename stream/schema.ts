@@ -8,7 +8,7 @@ export type Encoding =
       type: "integer";
       bytes: 1 | 2 | 4 | 8;
       signed: boolean;
-      /** Stands for null. */
+      /** A raw value that is shown as null. */
       unknown?: number;
       format?: "errno" | "open-flags" | "address";
     }
@@ -19,7 +19,7 @@ export type Encoding =
   | { type: "flags"; bytes: 1 | 2 | 4 | 8; labels: Record<number, string | number> }
   /** `struct tg_ip`: an IPv6 address, or an IPv4 one mapped into IPv6. */
   | { type: "ip" }
-  /** The same, shown as the pod or service that the gateway found at that address. */
+  /** A `struct tg_ip` that is shown as the pod or service that the gateway found at that address. */
   | { type: "peer" }
   /** `struct tg_bytes`, shown in base64. */
   | { type: "bytes" }

@@ -1,4 +1,4 @@
-// One print of a bpftrace map, and how two of them add up.
+// The form of one print of a bpftrace map, and the rules for adding prints together.
 
 /** Beyond 2^53 an integer is a decimal string. */
 export type Integer = number | string;
@@ -82,7 +82,10 @@ function combine(aggregate: string, a: unknown, b: unknown): unknown {
   return exactInteger(first + second);
 }
 
-/** For a mergeable map. Keys that bpftrace writes alike, as one stack in two processes, become one. */
+/**
+ * Adds up the entries of a mergeable map by key. Keys that bpftrace prints alike, such as one stack in two
+ * processes, become one entry.
+ */
 export function mergeEntries(aggregate: string, entries: MapEntry[]): MapEntry[] {
   const merged = new Map<MapEntry[0], unknown>();
   for (const [key, value] of entries)

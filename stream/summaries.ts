@@ -26,7 +26,7 @@ export interface SummaryView {
   series: Series[];
   by: (typeof GROUPINGS)[number];
   cumulative: boolean;
-  /** Zero for every row. */
+  /** The number of rows to show. Zero shows every row. */
   top: number;
 }
 
@@ -46,6 +46,6 @@ export interface NodeSummary {
   endMs: number;
   view: SummaryView;
   parts: SummaryPart[];
-  /** More of this interval follows. */
+  /** True if more pieces of this interval follow. */
   more: boolean;
 }

@@ -110,7 +110,8 @@ export class SummaryMerger {
   #shownView = "";
 
   add(summary: NodeSummary): void {
-    // Showing an interval twice would mislead, and dropping this would lose counts.
+    // A summary for an interval that was already shown joins the next one. Showing an interval twice would
+    // mislead, and dropping the summary would lose counts.
     if (summary.endMs <= this.#shownUntilMs) this.#late.push(summary);
     else this.#waiting.set(summary.endMs, [...(this.#waiting.get(summary.endMs) ?? []), summary]);
   }

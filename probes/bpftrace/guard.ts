@@ -1,5 +1,5 @@
-// What a script may do only if it is run as unsafe. bpftrace itself refuses the calls that it deems
-// so, but lets any script read the files around it.
+// Refuses what a script may do only when it is run as unsafe. bpftrace itself refuses the calls that it
+// considers unsafe, but still lets any script read the files around it.
 import { matchesWildcards } from "../../base/wildcards.ts";
 import { SourceError } from "../source-error.ts";
 import type { Outline, Token } from "./outline.ts";
@@ -7,7 +7,10 @@ import type { Outline, Token } from "./outline.ts";
 const UNSAFE_CALLS = new Set(["system", "signal", "override", "cat", "skboutput"]);
 const HARMLESS_CAT = /^cat\("\/proc\/(?:loadavg|uptime|meminfo|stat|vmstat)"\)$/;
 const HEADER_INCLUDE = /^#\s*include\s*[<"](?:[\w+-]+\/)*[\w+-]+\.h[>"]/;
-/** Whatever else can make clang open a file. ??/ is a backslash, and could hide any of them. */
+/**
+ * Matches anything but a plain header include that can make clang open a file. The trigraph ??/ is a
+ * backslash, and could hide any of these words.
+ */
 const READS_FILES = /\b(?:include|include_next|import|embed|pragma|_Pragma|__has_\w+)\b|\?\?\/|##|%:/;
 
 function spliced(text: string): string {
@@ -23,7 +26,10 @@ function checkPreamble({ at, text }: Token, advice: string): void {
     );
 }
 
-/** Returns whether it reads one of the kernel's harmless files. */
+/**
+ * Throws if the script could read files or affect processes. Returns whether it reads one of the harmless
+ * files in /proc.
+ */
 export function checkContained({ probes, preamble, other }: Outline, advice: string): boolean {
   for (const part of preamble) checkPreamble(part, advice);
   // A macro could hide another cat() from us, so with macros none may read anything.
@@ -43,7 +49,10 @@ export function checkContained({ probes, preamble, other }: Outline, advice: str
   return cats;
 }
 
-/** A wildcard, a parameter or a macro could stand for uretprobe, which we must see to make it safe. */
+/**
+ * Throws if a probe's kind is hidden behind a wildcard, a parameter or a macro. The kind could be uretprobe,
+ * which we must recognise in order to make it safe.
+ */
 export function checkProviders({ probes, preamble }: Outline, advice: string): void {
   const macros = preamble
     .filter(({ text }) => text.startsWith("#"))

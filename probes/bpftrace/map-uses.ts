@@ -4,16 +4,20 @@ import type { Outline, Token } from "./outline.ts";
 const MERGEABLE = ["count", "sum", "min", "max", "stats", "hist", "lhist"];
 
 export interface MapUse {
-  /** The function that fills it; sum for ++ and +=, and value for anything else or a mixture. */
+  /**
+   * The function that fills the map. It is "sum" for ++ and +=, and "value" for anything else or a mixture.
+   */
   aggregate: string;
   mergeable: boolean;
-  /** Each print starts it afresh. */
+  /** Whether the script clears the map outside END, so that each print starts from zero. */
   clearedAtIntervals: boolean;
-  /** END clears it unseen, as scripts do with what they do not want printed. */
+  /**
+   * Whether END clears the map without printing it, which is how scripts hide a map from the final output.
+   */
   hiddenAtEnd: boolean;
 }
 
-/** Such as "fill hist" or "clear". */
+/** What the script does with the map at this token, such as "fill hist" or "clear". */
 function actionAt(tokens: Token[], index: number): string | undefined {
   let next = index + 1;
   for (let depth = 0; depth > 0 || tokens[next]?.text === "["; next++) {
@@ -55,7 +59,8 @@ export function mapUsesOf({ probes, other }: Outline): Map<string, MapUse> {
     Array.from(actions, ([name, done]) => {
       const fills = [...done].filter((action) => action.startsWith("fill "));
       const aggregate = fills.length === 1 ? (fills[0]?.slice(5) ?? "") : "value";
-      // A top list, or values divided for printing, leave out what adding up would need.
+      // print() with more arguments shows only the top entries or divides the values, so its output cannot be
+      // added up.
       const mergeable = MERGEABLE.includes(aggregate) && !done.has("print part");
       const hiddenAtEnd = done.has("clear at end") && !done.has("print at end");
       return [name, { aggregate, mergeable, clearedAtIntervals: done.has("clear"), hiddenAtEnd }];

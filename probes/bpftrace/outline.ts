@@ -7,7 +7,7 @@ export interface Token {
 }
 
 export interface AttachPoint extends Token {
-  /** In full and in lower case, such as uprobe for u. */
+  /** The kind of probe, spelled out and in lower case: "uprobe" for "u". */
   provider: string;
 }
 

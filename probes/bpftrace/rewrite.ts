@@ -1,4 +1,5 @@
-// Rewrites a script so that it runs only for selected tasks, and says whose each printed line is.
+// Rewrites a script so that it runs only for selected tasks, and prefixes each printed line with the task
+// that printed it.
 import { SourceError } from "../source-error.ts";
 import { type AttachPoint, fileOf, type Outline, type ProbeBlock, type Token } from "./outline.ts";
 import { RewrittenText } from "./rewritten-text.ts";
@@ -21,12 +22,15 @@ export interface Substitute {
   points: string[];
   /** Statements that run first, in a selected task. */
   prelude: string;
-  /** Set if the script's own predicate and body run here: on what condition, and with what for builtins such as retval. */
+  /**
+   * Set if the script's own predicate and body run in this block. It gives the condition under which they
+   * run, and replacements for builtins such as retval.
+   */
   body?: { condition?: string; builtins: Record<string, string> };
 }
 
 export interface Rewriting {
-  /** For a probe that runs in a task, and for an iterator over tasks. */
+  /** The scope for a probe that runs in a task ("current"), or for an iterator over tasks ("iterated"). */
   scopeOf(kind: "current" | "iterated"): TaskScope;
   /** The paths for a file that the script names. */
   pathsOf(file: string): string[];
@@ -35,14 +39,17 @@ export interface Rewriting {
   replace(word: string, inTask: boolean): string | undefined;
   /** Before 0.19 a tracepoint's fields are reached only with an arrow. */
   needsArrow: boolean;
-  /** Statements to start BEGIN and END with, and one that counts a printf. An iterator must stand alone, so it gets none. */
+  /**
+   * Statements to put at the start of BEGIN and END, and a statement that counts a printf. An iterator must
+   * be a script's only probe, so its script gets none of these.
+   */
   additions?: { begin: string; end: string; count: string };
 }
 
 /** How one copy of a block is written. */
 interface Setting {
   scope: TaskScope | undefined;
-  /** Statements before the scope's test, and after it. */
+  /** `first` runs before the test for a selected task, and `prelude` runs after it. */
   first?: string;
   prelude?: string;
   condition?: string;
@@ -147,7 +154,8 @@ function writeSubstitutes(
   point: AttachPoint,
   rewriting: Rewriting,
 ): void {
-  // In a uprobe bpftrace would accept these, and give whatever the registers hold by then.
+  // The uretprobe becomes uprobes, where bpftrace would accept arguments and give whatever the registers hold
+  // by then.
   const tokens = [...block.predicate, ...block.body];
   const argument = tokens.find(
     ({ text }, index) =>

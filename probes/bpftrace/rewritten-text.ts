@@ -13,7 +13,7 @@ export class RewrittenText {
     this.text += this.#source.slice(from, to);
   }
 
-  /** A fault in it is blamed on the script's text at `from`. */
+  /** Appends text of our own. An error in that text is reported at offset `from` of the script. */
   add(text: string, from: number): void {
     this.#pieces.push({ at: this.text.length, from, isCopy: false });
     this.text += text;

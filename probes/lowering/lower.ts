@@ -15,7 +15,10 @@ interface Stored {
   bits?: { first: number; count: number };
 }
 
-/** The task's name lies in kernel memory, so it has no address that an expression could move. */
+/**
+ * What an expression stands for. The task's name is a case of its own: it lies in kernel memory, so
+ * expressions must not get an address for it that they could offset.
+ */
 export type Meaning = Scalar | Stored | "comm";
 
 export interface Names {
@@ -127,7 +130,7 @@ function lowerUnary({ operator, operand, at }: Of<"unary">, names: Names): Meani
   return { type: value.type.target(), address: value.code };
 }
 
-/** One of the two is a literal. */
+/** Compares text with a quoted literal, which may be either operand. */
 function lowerTextTest(operands: Expression[], whole: boolean, at: number, names: Names): Code {
   const literal = operands.find((operand) => operand.kind === "string");
   const subject = operands.find((operand) => operand.kind !== "string");

@@ -15,9 +15,9 @@ import { type Meaning, type Names, toScalar } from "./lower.ts";
 import { convert, type Scalar } from "./operators.ts";
 import { fieldMeaning, type TracepointField } from "./tracepoint-fields.ts";
 
-/** What only a node knows of a probe. Each is missing while a spec is checked elsewhere. */
+/** Facts about a probe that only a node knows. They are missing when a spec is checked anywhere else. */
 export interface Site {
-  /** Of the tracepoint, or of a system call's entry. */
+  /** The fields of the tracepoint, or of a system call's entry. */
   fields?: TracepointField[];
   usdt?: { provider: string; operands: Operand[] };
 }
@@ -155,7 +155,10 @@ export class ProbeNames implements Names {
     return this.#site.fields;
   }
 
-  /** A probe on a user function's return instruction fires just before that has changed these two registers. */
+  /**
+   * A probe on a return instruction fires before the return has changed the stack pointer and the instruction
+   * pointer, so this gives the values that they will have afterwards.
+   */
   #afterReturn(name: string): Code | undefined {
     if (!this.#atReturn || this.#specifier.point.kind !== "user-function") return undefined;
     if (/^r?sp$/.test(name)) return { op: "fact", fact: "stackAfterReturn" };

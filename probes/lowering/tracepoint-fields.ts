@@ -25,7 +25,10 @@ export function isArrayField({ type, length }: TracepointField): boolean {
   return length !== undefined || type.includes("[");
 }
 
-/** The type as declared, if we know it. The format's size and sign do otherwise. */
+/**
+ * Returns the field's declared type if it is known. Otherwise the caller falls back on the format's size and
+ * sign.
+ */
 function declaredType(text: string, resolve: (name: TypeName) => CType): CType | undefined {
   try {
     return resolve(parseType(new Scanner(text)));

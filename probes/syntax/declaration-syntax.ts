@@ -3,7 +3,10 @@ import { SourceError } from "../source-error.ts";
 import { Scanner } from "./scanner.ts";
 import { type Parameter, parseParameters, parseType, type TypeName } from "./type-syntax.ts";
 
-/** A specifier that names no provider searches all of their signatures for each of its names. */
+/**
+ * The most providers that may declare one probe name. A specifier without a provider searches all of their
+ * signatures.
+ */
 const MAX_PROVIDERS = 8;
 
 export interface DeclaredMember {

@@ -86,7 +86,8 @@ function parsePostfix(scanner: Scanner): Expression {
       scanner.expect("]", "after the index");
       expression = { kind: "unary", operator: "*", operand: sum, at: token.at };
     } else if (token.text === "@") {
-      // bcc needs this mark. We tell user memory from the kernel's by the address.
+      // bcc needs "@user" on user pointers. We accept and ignore it, since the address tells user memory from
+      // the kernel's.
       scanner.expect("user", 'after "@"');
     } else {
       const { text, at } = scanner.expectName("a member's name");

@@ -12,7 +12,7 @@ export interface Conversion {
   precision: number | "*" | undefined;
 }
 
-/** Plain text has one character for each of its bytes. */
+/** A conversion, or literal text. The text is held as Latin-1, with one character for each byte. */
 export type FormatPiece = string | Conversion;
 
 const DIRECTIVE = /%([-+ #0]*)(\d{0,3})(?:\.(\*|\d{0,4}))?(hh|h|ll|l|z|j|t)?([\s\S]?)|[^%]+/g;

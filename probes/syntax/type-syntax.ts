@@ -7,7 +7,7 @@ export interface TypeName {
   /** An integer in C's keywords, or a name such as size_t or `struct file`. */
   base: IntegerType | string;
   pointers: number;
-  /** For people. */
+  /** The type as written, for messages. */
   text: string;
   at: number;
 }
@@ -17,7 +17,7 @@ export interface Parameter {
   type: TypeName;
 }
 
-/** Each name in an expression is searched for among them. */
+/** A signature's length is limited because each name in an expression is looked up among its parameters. */
 const MAX_PARAMETERS = 32;
 
 const QUALIFIERS = ["const", "volatile", "restrict", "__restrict", "__user", "__kernel", "__rcu"];

@@ -9,7 +9,10 @@ import { libcDeclarations } from "./libc-declarations.ts";
 
 const MAX_DEFINITION_DEPTH = 32;
 
-/** Thrown where only a node can tell. The check of a spec then leaves that expression to the node. */
+/**
+ * Thrown when a check needs facts that only a node has. The check of a spec then leaves that expression to
+ * the node.
+ */
 export class NeedsNode extends Error {}
 
 export interface KernelTypes {
@@ -18,7 +21,10 @@ export interface KernelTypes {
   enumerator(name: string): bigint | undefined;
 }
 
-/** Whose type a name means first. A user program's `struct request` is never the kernel's. */
+/**
+ * Where to look up a type's name, and in what order. A user program's `struct request` must never mean the
+ * kernel's.
+ */
 export type TypeSearch = "user" | "user-then-kernel" | "kernel-then-user";
 
 const standardDeclarations: Partial<Record<Architecture, Declarations>> = {};
@@ -31,7 +37,7 @@ export class TypeTable {
   readonly #layouts = new Map<string, Layout>();
   #depth = 0;
 
-  /** Without `kernel` this is not a node. */
+  /** `kernel` is given only on a node. Without it, a lookup of a kernel type throws `NeedsNode`. */
   constructor(arch: Architecture, declarations: string, kernel?: () => KernelTypes) {
     this.arch = arch;
     this.#kernel = kernel;
@@ -58,7 +64,10 @@ export class TypeTable {
     );
   }
 
-  /** A fault is shown at `at`, since the name itself may stand in another text. */
+  /**
+   * Resolves a type's name. Errors point at `at`, because the name itself may come from another text, such as
+   * the declarations.
+   */
   resolve({ base, pointers }: Pick<TypeName, "base" | "pointers">, search: TypeSearch, at: number): CType {
     if (pointers > 0)
       return { kind: "pointer", target: () => this.resolve({ base, pointers: pointers - 1 }, search, at) };
