@@ -1,9 +1,12 @@
-// Which pod, service or node has, or lately had, each address.
+// Records which pod, service or node holds each IP address, and which held it recently.
 import type { V1ObjectMeta } from "@kubernetes/client-node";
 
-/** A replay may ask about a pod that has gone. */
+/** Former holders are remembered because a replayed event may name a pod that has since gone. */
 const MAX_FORMER_HOLDERS = 20_000;
-/** Connections outlive their peer, as retransmissions and closes show. */
+/**
+ * An address keeps its name for this long after its holder has gone, because retransmissions and closes still
+ * use it.
+ */
 const GRACE_MS = 120_000;
 /** Allows for a creation time in whole seconds, and for nodes' clocks. */
 const SLACK_MS = 1000;
@@ -51,7 +54,8 @@ export class AddressBook {
     for (const address of holder.addresses) {
       if (isSame && previous?.addresses.includes(address)) continue;
       const tenures = this.#tenures.get(address) ?? [];
-      // A pod can wait long for its address, which another had meanwhile.
+      // A pod may get its address long after its creation, so its tenure starts no earlier than the previous
+      // holder's ended.
       const freedMs = tenures.map(({ untilMs }) => (Number.isFinite(untilMs) ? untilMs : 0));
       const fromMs = Math.max(holder.createdMs - SLACK_MS, ...freedMs);
       this.#tenures.set(address, [...tenures, { holder, fromMs, untilMs: Number.POSITIVE_INFINITY }]);

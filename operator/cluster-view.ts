@@ -17,7 +17,10 @@ import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
 import { AddressBook, type Holder, holderOf } from "./address-book.ts";
 import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
 
-/** As JSON. Kubernetes lets a pod have a megabyte of labels. */
+/**
+ * The most label data that is kept for a pod, measured as JSON. Kubernetes lets a pod have a megabyte of
+ * labels.
+ */
 const MAX_LABELS_LENGTH = 4096;
 
 export interface NodeSummary {
@@ -45,7 +48,7 @@ export interface AgentPod {
   address: string | undefined;
   ready: boolean;
   terminating: boolean;
-  /** What keeps it from starting, if waiting will not help. */
+  /** Why the pod cannot start, if waiting will not help. */
   fault: string | undefined;
 }
 
@@ -105,7 +108,7 @@ function summarizeNode({ metadata, status }: V1Node): NodeSummary {
   };
 }
 
-/** One object by name, which is all that our role allows. */
+/** Watches a single object by name, for resources where the operator's role allows no more. */
 class Single<Raw extends KubeObject> extends Reflector<Raw, Raw> {
   constructor(client: KubeClient, path: string, name: string) {
     super(client, { path, fieldSelector: `metadata.name=${name}`, keep: (raw) => raw });
@@ -116,7 +119,10 @@ class Single<Raw extends KubeObject> extends Reflector<Raw, Raw> {
   }
 }
 
-/** All that the operator watches. Every replica keeps this, since each serves streams. */
+/**
+ * Everything that the operator watches in the cluster. Every replica keeps a view, because every replica
+ * serves streams.
+ */
 export class ClusterView {
   readonly namespace: string;
   readonly traces: TraceStore;
@@ -128,7 +134,7 @@ export class ClusterView {
   readonly ownNamespace: Single<V1Namespace>;
   readonly operatorSecret: Single<V1Secret>;
   readonly agentSecret: Single<V1Secret>;
-  /** The start does not wait for this one, which an older chart lacks. */
+  /** `synced` does not wait for this Secret, because older charts do not have it. */
   readonly portForwardSecret: Single<V1Secret>;
   /** How to recognise the API server when it forwards a request. */
   readonly frontProxy: Single<V1ConfigMap>;
@@ -185,7 +191,10 @@ export class ClusterView {
     );
   }
 
-  /** A pod whose labels were not kept counts for any selector. Its node's agent has them, and decides. */
+  /**
+   * Whether a trace may select a pod. A pod whose labels were too large to keep matches any label selector
+   * here; the agent on its node has the labels, and decides.
+   */
   maySelect({ metadata, spec }: Trace, { name, namespace, labels }: PodSummary): boolean {
     return selectsPod(
       { metadata, spec: labels ? spec : { ...spec, selector: undefined } },

@@ -5,7 +5,7 @@ import type { Agent } from "./agent-pool.ts";
 export interface Absence {
   reason: "NodeNotReady" | "AgentUnavailable";
   message: string;
-  /** The agent should be there in a moment. */
+  /** True if the agent is expected to report soon. */
   transient: boolean;
 }
 

@@ -11,13 +11,15 @@ import { identityIn } from "../tls/identity.ts";
 const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
 
 export interface AgentSettings {
-  /** From the chart, which owns every detail of the pod. */
+  /** The agents' pod template. It comes from the chart, which decides every detail of the pod. */
   template: V1PodTemplateSpec;
   always: boolean;
   idleTimeoutMs: number;
 }
 
-/** Owned by the operator's Deployment, so that uninstalling removes it. */
+/**
+ * Builds the agents' DaemonSet. The operator's Deployment owns it, so that uninstalling the chart removes it.
+ */
 export function agentDaemonSet(
   template: V1PodTemplateSpec,
   ownerUid: string,
@@ -53,9 +55,12 @@ export class DaemonSetKeeper {
   readonly #view: ClusterView;
   readonly #settings: AgentSettings;
   readonly #clock: ContactClock;
-  /** By the contact clock, since nobody can create a trace during an outage. */
+  /**
+   * When the agents stopped being needed. It is measured by the contact clock, because nobody can create a
+   * trace during an outage.
+   */
   #idleSinceMs: number | undefined;
-  /** Any other version of the DaemonSet is somebody else's edit. */
+  /** The version of the DaemonSet that we last wrote. Any other version is somebody else's edit. */
   #written = "";
 
   constructor(client: KubeClient, view: ClusterView, settings: AgentSettings, clock: ContactClock) {
@@ -99,7 +104,7 @@ export class DaemonSetKeeper {
     if (current && versionOf(current) === this.#written) return;
 
     const owner = await this.#client.get<V1Deployment>(`${this.#api}/deployments/${OPERATOR_NAME}`);
-    // `kubectl rollout restart` is the one edit that stands.
+    // Keep the annotation that `kubectl rollout restart` sets. Every other edit is undone.
     const restartedAt = current?.spec?.template.metadata?.annotations?.[RESTARTED_AT];
     const annotations = {
       [`${GROUP}/authority`]: authority,

@@ -9,7 +9,10 @@ import { clusterTraceSpec, packageReference, type TraceSpec } from "../../crds/s
 import type { TraceStore } from "../../kube/trace-store.ts";
 import { parseReference } from "../../oci/reference.ts";
 
-/** The answer repeats parts of the review, and waits in memory until the caller reads. */
+/**
+ * These limits bound the response, which repeats parts of the request and stays in memory until the caller
+ * reads it.
+ */
 const MAX_UID_LENGTH = 128;
 const MAX_REFUSAL_LENGTH = 8192;
 
@@ -34,7 +37,8 @@ function isSame(spec: unknown, former: unknown): boolean {
 async function check(namespace: string | undefined, spec: TraceSpec): Promise<void> {
   const reference = packageReference(spec);
   if (reference) {
-    // A pull may take longer than the API server waits, so status judges the rest of a package.
+    // A pull may take longer than the API server waits, so the package's content is checked later and
+    // reported in status.
     trustedKeys(packagePolicy(), parseReference(reference));
     if (namespace) checkTenantGadget(spec);
   } else await planClusterTrace({ metadata: { namespace }, spec });
@@ -50,7 +54,8 @@ export async function admit(review: unknown, traces: TraceStore): Promise<object
     response: { uid: typeof uid === "string" ? uid.slice(0, MAX_UID_LENGTH) : undefined, ...response },
   });
   try {
-    // A trace that got in while we were away must stay editable.
+    // An unchanged spec is not checked, so that an invalid trace admitted while the operator was down stays
+    // editable.
     if (!isSame(object?.spec, oldObject?.spec))
       await check(namespace, checkSchema(clusterTraceSpec, object?.spec, "spec"));
     const { tracesPerNamespace } = configuredQuotas();

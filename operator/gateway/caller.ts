@@ -1,5 +1,6 @@
-// Who is calling. The API server authenticates users and names them in headers, which count only
-// on a connection made with its front-proxy certificate.
+// Identifies and authorises the gateway's callers. The API server authenticates a user and names them in
+// headers, which are trusted only on a connection made with its front-proxy certificate:
+// https://kubernetes.io/docs/tasks/extend-kubernetes/configure-aggregation-layer/
 import type { IncomingMessage } from "node:http";
 import type { TLSSocket } from "node:tls";
 import type { V1ConfigMap, V1ResourceAttributes } from "@kubernetes/client-node";

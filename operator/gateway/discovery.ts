@@ -1,11 +1,13 @@
-// What the API server needs to know of an aggregated API. Without it, namespace deletion stalls.
+// The discovery documents that the API server fetches from an aggregated API. Without them, namespace
+// deletion stalls.
 import { API_VERSION_NAME, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
 
 const groupVersion = `${STREAM_GROUP}/${API_VERSION_NAME}`;
 const version = { groupVersion, version: API_VERSION_NAME };
 const group = { name: STREAM_GROUP, versions: [version], preferredVersion: version };
 
-// The subresource must be called `log`: the API server times out all but a few names.
+// The subresource must be called `log`, because the API server exempts only a few names from its request
+// timeout.
 const RESOURCES = [
   { name: "tracegadgets", subresource: "log", kind: "TraceLog", namespaced: true, verbs: ["get"] },
   { name: "clustertracegadgets", subresource: "log", kind: "TraceLog", namespaced: false, verbs: ["get"] },

@@ -1,4 +1,5 @@
-// Names the peers in one stream. The operator watches every pod anyway, so agents need not.
+// Finds the pod, service or node behind each IP address in one stream. The gateway does this because the
+// operator watches every pod anyway, so agents need not.
 import { forEachRecord, PREFIX_BYTES } from "../../stream/batch.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { formatIp } from "../../stream/ip-address.ts";
@@ -38,16 +39,19 @@ function inSummary({ view, parts, endMs }: NodeSummary): Sightings {
 export class PeerNames {
   readonly #book: AddressBook;
   readonly #namespace: string | undefined;
-  /** By node: where its records hold peers. */
+  /** For each node, the offsets of the peer addresses within its records. */
   readonly #offsets = new Map<string, number[]>();
 
-  /** A namespace's trace is told of that namespace alone. */
+  /** If `namespace` is set, only peers in that namespace are named. */
   constructor(book: AddressBook, namespace: string | undefined) {
     this.#book = book;
     this.#namespace = namespace;
   }
 
-  /** What the reader needs before this frame. Saying it each time spares both ends a history. */
+  /**
+   * The names to send before this frame. They are repeated for every frame, so that neither end needs to
+   * remember any.
+   */
   namesFor(frame: Frame): Record<string, string> | undefined {
     const sightings = this.#sightingsIn(frame);
     if (!sightings) return undefined;

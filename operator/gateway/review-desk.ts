@@ -7,12 +7,15 @@ import { addressOf, closeSignal } from "../../base/listener.ts";
 import { Turns } from "../../base/turns.ts";
 import { warnOfOverload } from "./overload.ts";
 
-/** Two objects of the API server's largest size. */
+/** Room for a review's old and new object, each of the largest size that the API server accepts. */
 const MAX_REVIEW_BYTES = 7 * 1024 * 1024;
 const MAX_BYTES_IN_FLIGHT = 32 * 1024 * 1024;
-/** What a piece of a body costs beside its bytes. A caller can send a byte at a time. */
+/**
+ * The memory that each chunk of a body costs beyond its bytes. It matters because a caller can send a byte at
+ * a time.
+ */
 const CHUNK_OVERHEAD_BYTES = 256;
-/** Parsed, each value takes some 60 bytes. The largest valid spec has under 20,000. */
+/** Each JSON value takes about 60 bytes once parsed. The largest valid spec has fewer than 20,000 values. */
 const MAX_VALUES = 200_000;
 /** The API server waits three seconds. */
 const DEADLINE_MS = 5000;
@@ -38,7 +41,10 @@ function readBody(request: IncomingMessage, share: Share): Promise<Buffer> {
   });
 }
 
-/** Every value but the first follows one of these, so their number outside strings bounds the parser's work. */
+/**
+ * Estimates the number of JSON values without parsing. Every value but the first follows a comma, "[" or "{",
+ * so counting those outside strings gives an upper bound.
+ */
 function hasTooManyValues(json: Buffer): boolean {
   const [quote, backslash, ...openers] = Buffer.from('"\\,[{');
   let [values, isInString] = [0, false];
@@ -64,7 +70,10 @@ export class ReviewDesk {
   readonly #bytes = new FairPool(MAX_BYTES_IN_FLIGHT);
   readonly #turns = new Turns({ parallel: 1, rests: true });
 
-  /** Drops the connection of a review that is too slow, or whose room another needs. */
+  /**
+   * Reads a review and passes it to `judge` in turn. The connection is dropped if the review takes too long,
+   * or if its memory is needed for another caller's.
+   */
   async take<Verdict>(
     request: IncomingMessage,
     response: ServerResponse,

@@ -45,9 +45,9 @@ export interface Gateway {
   places: StreamPlaces;
 }
 
-/** Says who is calling, and gives the check of a right. That throws unless the caller has it. */
+/** Identifies a request's caller. The returned `check` throws unless that caller has the given right. */
 type Doorkeeper = (request: IncomingMessage) => {
-  /** A port-forward names nobody. */
+  /** Undefined for a port-forward, which does not identify its user. */
   user: string | undefined;
   check(right: V1ResourceAttributes): Promise<void>;
 };
@@ -176,7 +176,10 @@ async function openStream(
   );
 }
 
-/** `admitted` is called once the stream has a place, which bounds it from then on. */
+/**
+ * Handles a request to open a stream. `admitted` is called once the stream counts against the limits on
+ * streams, so that it can stop counting against the limits on connections.
+ */
 export function upgrade(gateway: Door, call: Upgrade, admitted: () => void): void {
   const { connection } = call;
   connection.on("error", () => connection.destroy());

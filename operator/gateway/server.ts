@@ -14,7 +14,7 @@ import { warnOfOverload } from "./overload.ts";
 import { hasToken, MISSING_TOKEN } from "./port-forward-token.ts";
 import { type Door, type Gateway, respond, upgrade } from "./routes.ts";
 
-/** Streams leave this count once their caller is known. */
+/** A stream stops counting against these limits once its caller is authorised. */
 const CONNECTIONS = { total: 512, perAddress: 128 };
 
 function open<Kind extends Server>(door: Door, create: (handler: Handler) => Listener<Kind>): Listener<Kind> {
@@ -55,7 +55,10 @@ export async function serveGateway(gateway: Gateway, port = GATEWAY_PORT, host?:
   return listener.server;
 }
 
-/** Only a port-forward reaches this, which the API server has authorised and audited. */
+/**
+ * Serves the gateway on loopback. Only a port-forward can reach it, and the API server authorises and audits
+ * those.
+ */
 export async function serveLoopback(
   gateway: Gateway,
   { needsToken }: { needsToken: boolean },

@@ -1,15 +1,15 @@
-// How many streams a replica serves, and how much they may hold while their readers lag.
+// Limits how many streams a replica serves, and how much memory they may hold while their readers lag.
 import { TraceError } from "../../base/error.ts";
 import { FairPool } from "../../base/fair-pool.ts";
 import { warnOfOverload } from "./overload.ts";
 
 const DEFAULT_MEMORY_BYTES = 512 * 1024 * 1024;
-/** Of the operator's memory limit. That is 96 MiB by default. */
+/** The part of the operator's memory limit that streams may use. That is 96 MiB by default. */
 const STREAMS_PORTION = 3 / 16;
 /** An idle stream's own cost, which makes 1,024 the most that a replica serves by default. */
 const STREAM_BYTES = 96 * 1024;
 
-/** For a release whose values are from before the chart had these. */
+/** These apply to a Helm release whose values date from before the chart had these settings. */
 export const DEFAULT_STREAM_LIMITS = { streamsPerUser: 32, streamsPerNamespace: 64 };
 
 type StreamLimits = typeof DEFAULT_STREAM_LIMITS;
@@ -37,7 +37,7 @@ class Tally {
 export class StreamPlaces {
   readonly #limits: StreamLimits;
   readonly #byUser = new Tally();
-  /** A tenant can make any number of service accounts, and each is a user. */
+  /** Namespaces are limited as well as users, because a tenant can make any number of service accounts. */
   readonly #byNamespace = new Tally();
   readonly #bytes: FairPool;
 
@@ -46,7 +46,11 @@ export class StreamPlaces {
     this.#limits = limits;
   }
 
-  /** `drop` must close the stream. Its reader then resumes from its cursors, and so loses nothing by that. */
+  /**
+   * Reserves a place for a stream, or throws if a limit is reached. `drop` is called if the stream is
+   * evicted, and must close it. The reader then resumes from its cursors, so the eviction itself loses
+   * nothing.
+   */
   take(user: string | undefined, namespace: string | undefined, drop: () => void): Place {
     const refuse = (who: string, limit: keyof StreamLimits): never => {
       throw new TraceError(

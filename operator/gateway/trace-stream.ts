@@ -16,9 +16,15 @@ import { StatusNotices } from "./status-notices.ts";
 type End = Extract<Frame, { kind: "end" }>;
 
 const RETRY_NODE_MS = 5000;
-/** About what a parsed cursor takes. The reader chooses how many to send. */
+/**
+ * The approximate memory of a parsed cursor. It is counted because the reader chooses how many cursors to
+ * send.
+ */
 const CURSOR_BYTES = 256;
-/** About what a connection to an agent takes. A tenant chooses how many nodes have its pods. */
+/**
+ * The approximate memory of a connection to an agent. It is counted because a tenant can spread pods over
+ * many nodes.
+ */
 const SOURCE_BYTES = 32 * 1024;
 
 function endOf(trace: Trace): End | undefined {
@@ -82,7 +88,7 @@ export class TraceStream {
       for (const source of this.#sources.values()) source?.terminate();
     });
     reader.on("close", () => this.#closed.abort());
-    // Each ping queues an answer.
+    // Each ping from the reader queues a pong, which adds to the memory that this stream holds.
     reader.on("ping", () => this.#account());
     this.#account();
     if (Object.keys(request.cursors).length === 0 && request.sinceMs === undefined)
@@ -113,7 +119,8 @@ export class TraceStream {
     if (this.#end) return;
     for (const record of this.#notices.next(trace)) this.#sendNotice(record);
     this.#end = endOf(trace) ?? (this.#request.follow ? undefined : { kind: "end", reason: "replayed" });
-    // They reconnect without `follow`, and so come to an end.
+    // Closing the agents' connections makes them reconnect without `follow`, so each reads to its end and
+    // stops.
     if (this.#end) for (const source of this.#sources.values()) source?.terminate();
     this.#addSources();
     if (this.#end) this.#addUnreportedSources();
@@ -129,7 +136,10 @@ export class TraceStream {
     for (const agent of candidates) if (this.#hasRecords(agent)) this.#addSource(agent.node);
   }
 
-  /** Status is the leader's, who may have heard from an agent that this replica has not heard from yet. */
+  /**
+   * Also reads nodes that have not reported to this replica, because the leader may have written the final
+   * status after hearing from an agent that this replica has not heard from yet.
+   */
   #addUnreportedSources(): void {
     const status = currentStatus(this.#trace);
     if (!status?.startTime || !this.#view.daemonSet.current) return;
@@ -172,7 +182,8 @@ export class TraceStream {
           await sleep(backoffMs(failures), this.#closed.signal);
           continue;
         }
-        // Its next report takes the node up again, but a trace that has gone quiet sends none.
+        // The agent's next report would add the node again, but a quiet trace causes no reports, so retry on
+        // a timer too.
         setTimeout(() => this.#addSourcesIfFollowing(), RETRY_NODE_MS).unref();
         const message = `cannot read this node's events: ${messageOf(error)}`;
         this.#sendNotice(

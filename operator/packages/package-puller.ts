@@ -41,7 +41,7 @@ function secretFile(name: string): string {
 }
 
 export class PackagePuller {
-  /** A pull has ended. */
+  /** Emitted when a pull has finished or failed. */
   readonly changed = new Signal();
   readonly #policy: PackagePolicy;
   /** By trace UID. Each trace resolves its tag for itself, and those with one digest share the content. */
@@ -54,7 +54,7 @@ export class PackagePuller {
       setDefaultCACertificates([...getCACertificates(), policy.certificateAuthority]);
   }
 
-  /** How the trace's package stands now. Starts a pull if one is due. */
+  /** Returns the state of a trace's package, and starts a pull if one is due. */
   follow(trace: Trace, reference: string): Pull {
     const { uid } = trace.metadata;
     const known = this.#entries.get(uid);
@@ -118,7 +118,8 @@ export class PackagePuller {
       },
     });
     const digest = reference.digest ?? pinned ?? (await repository.digestOfTag(reference.tag ?? ""));
-    // Having the content from elsewhere does not show that this repository has it.
+    // Ask even if the package is already held: another repository's copy does not show that this repository
+    // has it.
     if (!(await repository.listing(`manifests/${digest}`)))
       throw new TraceError("not-found", `the registry does not have ${digest}`);
     if (keys !== "unsigned") await checkSignature(repository, digest, keys);

@@ -10,7 +10,7 @@ import { AGENT_BEHIND, describeProblem } from "./summarize.ts";
 const EVENTS_PER_PERIOD = 10;
 const PERIOD_MS = 10 * 60_000;
 
-/** Messages may hold counts that change. */
+/** Identifies a problem without its message, which may contain counts that change. */
 const subjectOf = ({ reason, node, pod, container }: Problem): string =>
   [reason, node, pod, container].join();
 
@@ -19,11 +19,11 @@ function faultsIn(status: TraceStatus | undefined): Problem[] {
   return status.problems.filter(({ reason }) => reason !== WAITING && reason !== AGENT_BEHIND);
 }
 
-/** For one trace. A fault that comes and goes is told once a period. */
+/** Records one trace's problems as Events. A problem that comes and goes is recorded once in each period. */
 export class FailureEvents {
   readonly #toldAtMs = new Map<string, number>();
 
-  /** Call once `status` has replaced the trace's own. */
+  /** Call this after writing `status`. `trace` must still hold the previous status. */
   tell(client: KubeClient, trace: Trace, status: TraceStatus): void {
     for (const [subject, atMs] of this.#toldAtMs)
       if (atMs < Date.now() - PERIOD_MS) this.#toldAtMs.delete(subject);
@@ -47,7 +47,8 @@ async function post(client: KubeClient, { metadata }: Trace, fault: Problem): Pr
   const { name, namespace, uid } = metadata;
   const time = new Date().toISOString();
   try {
-    // Events of objects without a namespace go in the default one, where more people may read them.
+    // Events for a cluster-scoped object go in the default namespace. More people can read them there, so
+    // they omit the details.
     await client.send("POST", `/api/v1/namespaces/${namespace ?? "default"}/events`, {
       metadata: { generateName: "tracegadget-" },
       involvedObject: {

@@ -28,30 +28,37 @@ const MIN_WRITE_INTERVAL_MS = 200;
 const COUNTS_WRITE_INTERVAL_MS = 5000;
 /** Every agent watches every trace, so a write costs the API server one event for each node. */
 const WRITE_MS_PER_NODE = 2;
-/** Of those events, counts alone may cause this many a second. */
+/** The most watch events a second that may come from writes which change only the counts. */
 const COUNT_EVENTS_PER_SECOND = 2000;
 /** Six missed heartbeats. */
 const HEARTBEAT_TIMEOUT_MS = 60_000;
 
-/** What the resource itself does not tell. A new leader starts this afresh. */
+/**
+ * What the leader remembers about a trace beyond the resource itself. A new leader starts with none of it.
+ */
 interface Memory {
   uid: string;
   generation: number;
   /** When this generation was first seen, by the contact clock. */
   seenAtMs: number;
   check: SpecCheck;
-  /** What `check` rests on. */
+  /** The state of the package's pull when `check` was made. */
   pull?: Pull;
   writtenAtMs: number;
   judgedAtMs: number;
-  /** When it last changed, by the contact clock. */
+  /** The heartbeat annotation, and when it last changed by the contact clock. */
   heartbeat: { value: string | undefined; atMs: number };
-  /** By epoch, so that the counts of an agent that has gone are kept. */
+  /**
+   * The counts from each agent, keyed by its epoch, so that the counts of an agent that has gone are kept.
+   */
   counts: Map<string, { events: number; lost: number }>;
   events: FailureEvents;
 }
 
-/** A namespace is not told of the nodes that hold none of its selected pods. */
+/**
+ * Removes a node's identity from its state. A namespace is not told about nodes that hold none of its
+ * selected pods.
+ */
 function anonymous({ report }: NodeState): NodeState {
   if (report.state === "absent") {
     const message =
@@ -118,7 +125,7 @@ export class StatusWriter {
       this.#memories.delete(key);
       return undefined;
     }
-    // Its spec is on the way.
+    // The store is fetching the full spec, and will signal a change when it has it.
     if (isPlaceholder(trace) && this.#view.traces.isWithinQuota(trace)) return undefined;
     const memory = await this.#remember(key, trace);
     const expiryMs =
@@ -147,7 +154,10 @@ export class StatusWriter {
     }
   }
 
-  /** The time of day at which the contact clock can first show this. Undefined once that is well past. */
+  /**
+   * The earliest time of day at which the contact clock can reach `contactMs`. Undefined if it is already
+   * well past that.
+   */
   #soonestTimeOf(contactMs: number | undefined, nowMs: number): number | undefined {
     if (contactMs === undefined || contactMs + MIN_CONTACT_WAIT_MS < this.#clock.nowMs) return undefined;
     return nowMs + Math.max(MIN_CONTACT_WAIT_MS, contactMs - this.#clock.nowMs);
@@ -183,7 +193,8 @@ export class StatusWriter {
     const isWithinQuota = this.#view.traces.isWithinQuota(trace);
     const pull = isWithinQuota ? this.#followPackage(trace) : undefined;
     if (!isWithinQuota) {
-      // Nothing is pulled or planned for it, until it has a place and so is checked afresh.
+      // A trace over the quota is neither pulled nor planned. Resetting `generation` has it checked once it
+      // is within the quota.
       this.#puller.forget(uid);
       Object.assign(memory, {
         check: { refusal: namespaceFull(this.#tracesPerNamespace) },

@@ -1,18 +1,25 @@
-// Our certificate authority. It is replaced in three steps, each taken once everyone has the last:
-// trust the new one too, sign with it, and stop trusting the old one. So no connection is ever refused.
+// The operator's certificate authority. It is rotated in three steps, so that no connection is ever refused:
+// trust the new authority too, then sign with it, then stop trusting the old one. Each step waits until every
+// component has the previous one.
 import { randomUUID } from "node:crypto";
 import type { V1Secret } from "@kubernetes/client-node";
 import { GROUP } from "../../crds/names.ts";
 import { checkedPair, isDueForRenewal, type KeyPair, secretText } from "./identity.ts";
 
-/** On the operator's Secret. Any new value starts a rotation. */
+/** Setting this annotation on the operator's Secret to any new value starts a rotation. */
 const ROTATE_ANNOTATION = `${GROUP}/rotate`;
 
 export interface Authority {
   signer: KeyPair;
-  /** The other one that is trusted: the next if it has a key, else the former. */
+  /**
+   * The second trusted authority during a rotation. It is the next signer if it has a key, and otherwise the
+   * former.
+   */
   other?: { cert: string; key?: string };
-  /** The same through orderly rotations. Agents are restarted when it changes. */
+  /**
+   * An id that survives rotations, and changes only if the authority is made from scratch. Agents then
+   * restart.
+   */
   lineage: string;
   /** The annotation's value that was last acted on. */
   request: string;
@@ -52,7 +59,9 @@ export function authorityIn(secret: V1Secret | undefined): Authority | undefined
   };
 }
 
-/** What the authority should be now. `allHaveCaughtUp` says that everyone has its last step. */
+/**
+ * Returns the authority as it should be now. `allHaveCaughtUp` says that every component has the latest step.
+ */
 export async function nextAuthority(
   secret: V1Secret | undefined,
   allHaveCaughtUp: boolean,

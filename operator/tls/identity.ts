@@ -22,7 +22,7 @@ export function checkedPair(pair: KeyPair, authorityCert: string): KeyPair | und
     const genuine = certificate.verify(new X509Certificate(authorityCert).publicKey);
     return genuine && certificate.checkPrivateKey(createPrivateKey(pair.key)) ? pair : undefined;
   } catch {
-    // Empty until the first leader fills it, or spoilt by hand.
+    // The Secret is empty until the first leader fills it, and somebody may have damaged it since.
     return undefined;
   }
 }

@@ -30,7 +30,8 @@ async function issue(
 }
 
 export function issueAuthority(): Promise<KeyPair> {
-  // Two are trusted during a rotation, and TLS libraries tell them apart by name.
+  // The name is unique because two authorities are trusted during a rotation, and TLS libraries tell them
+  // apart by name.
   return issue(`CN=tracegadget ${crypto.randomUUID()}`, 3650, [
     new x509.BasicConstraintsExtension(true, 0, true),
     new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign, true),

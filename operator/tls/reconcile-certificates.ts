@@ -13,7 +13,10 @@ import { checkedPair, isDueForRenewal, secretText } from "./identity.ts";
 
 const RECHECK_MS = 30_000;
 const ROTATING_RECHECK_MS = 2000;
-/** For the API server and the other replica, who do not say when they have caught up. */
+/**
+ * The least time between the steps of a rotation. The API server and the other replica do not say when they
+ * have caught up.
+ */
 const STEP_MS = 10_000;
 
 function base64(text: string): string {
