@@ -1,35 +1,56 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { expect, it, onTestFinished } from "vitest";
-import { traceWaitingPython } from "../../test/support/local-tracing.ts";
-import { countOf, leastSumOf } from "../../test/support/summaries.ts";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { expect, it, onTestFinished, vi } from "vitest";
+import { inCgroup, makeCgroup, startTrace } from "../../test/support/local-tracing.ts";
+import { ROOT, workload } from "../../test/support/paths.ts";
+import { start, temporaryFolder } from "../../test/support/programs.ts";
+import { countOf, unexplainedValues } from "../../test/support/summaries.ts";
 
-/** A missed completion shows only when its slot is reused, which the last ones may not be. */
-const UNNOTICED = 5;
+const [READS, WRITES] = ["Reads in microseconds", "Writes in microseconds"];
 
-it("times, or counts as lost, each direct read and write of the selected process, with no more time than it waited", async () => {
+/** No independent clock sees inside a request, so the only lower bound is that no disk is this quick. */
+const QUICKEST_NS = 2000;
+
+/** Traces 300 reads and 200 writes, while an unselected twin makes as many. Gives the time of each call. */
+async function traceDisk(gadget) {
   // /tmp may be in memory.
-  const folder = mkdtempSync("/var/tmp/tracegadget-test-");
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  const script = `
-import mmap, os, time
-page, fd = mmap.mmap(-1, 4096), os.open(f"${folder}/{os.getpid()}", os.O_CREAT | os.O_RDWR | os.O_DIRECT)
-# With blocks on each side, the kernel cannot merge our requests into the twin's.
-os.posix_fallocate(fd, 0, 20480)
-began = time.monotonic()
-for _ in range(200): os.pwritev(fd, [page], 8192)
-for _ in range(300): os.preadv(fd, [page], 8192)
-print((time.monotonic() - began) * 1e6)`;
-  const { trace, printed } = await traceWaitingPython("profile-blockio", script, { wrapper: [] });
+  const [cgroup, command] = [makeCgroup(), [workload("disk"), "/var/tmp"]];
+  const programs = [start(inCgroup(cgroup, command)), start(command)];
+  for (const program of programs) await program.until(/ready/);
+  const trace = await startTrace(gadget, ["--cgroup", cgroup]);
+  const askBoth = async (line) => JSON.parse((await Promise.all(programs.map((it) => it.ask(line))))[0]);
+  const callsNs = { [READS]: await askBoth("read 300"), [WRITES]: await askBoth("write 200") };
+  const { summaries, lost } = await trace.stop();
+  return { summaries, lost, callsNs };
+}
 
-  // The file system adds a few requests of its own.
-  for (const [label, least] of Object.entries({
-    "Writes in microseconds": 200,
-    "Reads in microseconds": 300,
-  })) {
-    expect(countOf(trace.summaries, label) + trace.lost).toBeGreaterThanOrEqual(least - UNNOTICED);
-    expect(countOf(trace.summaries, label)).toBeLessThan(least * 1.4);
+/** Installs the built gadget under another name, with a manifest that leaves its completion hook unused. */
+function gadgetThatMissesCompletions() {
+  const [folder, name] = [temporaryFolder(), "deaf-blockio"];
+  const manifest = `${folder}/${name}/gadget.yaml`;
+  cpSync(`${ROOT}/build/gadgets/profile-blockio`, `${folder}/${name}`, { recursive: true });
+  // Of a hook's methods, only the first is loaded.
+  const methods = "[{name: used, programs: [issued]}, {name: unused, programs: [completed]}]";
+  const text = readFileSync(manifest, "utf8").replace("name: profile-blockio", `name: ${name}`);
+  writeFileSync(manifest, `${text}hooks: [{name: block, methods: ${methods}}]\n`);
+  vi.stubEnv("TRACEGADGET_GADGET_PATH", folder);
+  onTestFinished(() => vi.unstubAllEnvs());
+  return name;
+}
+
+it("times, or counts as lost, each read and write of the selected process, within the call that made it", async () => {
+  const { summaries, lost, callsNs } = await traceDisk("profile-blockio");
+
+  expect(countOf(summaries) + lost).toBe(300 + 200);
+  for (const label of [READS, WRITES]) {
+    const ranges = callsNs[label].map((ns) => [QUICKEST_NS, ns]);
+    expect(unexplainedValues(summaries, label, ranges)).toEqual([]);
+    // Some kernels skip any number of completions. The VM tests, whose kernels skip none, allow no loss.
+    expect(countOf(summaries, label)).toBeGreaterThan(0);
   }
-  expect(countOf(trace.summaries) + trace.lost).toBeLessThan(500 * 1.4);
-  expect(leastSumOf(trace.summaries)).toBeGreaterThan(500);
-  expect(leastSumOf(trace.summaries)).toBeLessThan(2 * Number(printed));
+});
+
+it("counts each request whose completion it missed as lost, up to the trace's last", async () => {
+  const { summaries, lost } = await traceDisk(gadgetThatMissesCompletions());
+
+  expect({ timed: countOf(summaries), lost }).toEqual({ timed: 0, lost: 300 + 200 });
 });

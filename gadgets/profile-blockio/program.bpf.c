@@ -27,7 +27,8 @@ enum { READ, WRITE };
 struct issued {
 	__u64 cgroup_id;
 	__u64 since_ns;
-	__u64 is_requeued;
+	__u32 operation;
+	__u32 is_requeued;
 };
 
 // A bio that never reaches the device is left behind, so the oldest make room.
@@ -45,16 +46,29 @@ struct {
 	__type(value, struct issued);
 } requests SEC(".maps");
 
-SEC("tp_btf/block_getrq")
-int BPF_PROG(requested, struct bio *bio)
-{
-	__u64 cgroup_id = tg_cgroup_id(tg_current_task());
+// The agent attaches these programs in this order and detaches them in reverse. They follow a request's
+// life backwards, so that no request is noted while a hook that it will need later is absent.
 
-	// Addresses are reused, so another's bio clears what may be left.
-	if (!tg_selected())
-		bpf_map_delete_elem(&cgroups_by_bio, &bio);
-	else if (bpf_map_update_elem(&cgroups_by_bio, &bio, &cgroup_id, BPF_ANY))
-		tg_count_lost();
+SEC("tp_btf/block_rq_complete")
+int BPF_PROG(completed, struct request *request, int error, unsigned int bytes)
+{
+	struct issued *start = bpf_map_lookup_elem(&requests, &request);
+
+	// A request may complete in parts.
+	if (!start || bytes < BPF_CORE_READ(request, __data_len))
+		return 0;
+	tg_observe_in(start->cgroup_id, start->operation, (bpf_ktime_get_ns() - start->since_ns) / 1000);
+	bpf_map_delete_elem(&requests, &request);
+	return 0;
+}
+
+SEC("tp_btf/block_rq_requeue")
+int BPF_PROG(requeued, struct request *request)
+{
+	struct issued *start = bpf_map_lookup_elem(&requests, &request);
+
+	if (start)
+		start->is_requeued = true;
 	return 0;
 }
 
@@ -62,6 +76,7 @@ SEC("tp_btf/block_rq_issue")
 int BPF_PROG(issued, struct request *request)
 {
 	struct bio *bio = BPF_CORE_READ(request, bio);
+	__u32 operation = BPF_CORE_READ(request, cmd_flags) & OPERATION_MASK;
 	struct issued *earlier = bpf_map_lookup_elem(&requests, &request);
 
 	if (earlier && earlier->is_requeued) {
@@ -80,9 +95,12 @@ int BPF_PROG(issued, struct request *request)
 		if (!cgroup_id)
 			continue;
 
-		struct issued start = { *cgroup_id, bpf_ktime_get_ns(), false };
+		struct issued start = { *cgroup_id, bpf_ktime_get_ns(), operation, false };
 
 		bpf_map_delete_elem(&cgroups_by_bio, &address);
+		// Other operations, such as discards, have no histogram, so they must not count as lost either.
+		if (operation != READ && operation != WRITE)
+			break;
 		if (bpf_map_update_elem(&requests, &request, &start, BPF_ANY))
 			tg_count_lost();
 		break;
@@ -90,27 +108,32 @@ int BPF_PROG(issued, struct request *request)
 	return 0;
 }
 
-SEC("tp_btf/block_rq_requeue")
-int BPF_PROG(requeued, struct request *request)
+SEC("tp_btf/block_getrq")
+int BPF_PROG(requested, struct bio *bio)
 {
-	struct issued *start = bpf_map_lookup_elem(&requests, &request);
+	__u64 cgroup_id = tg_cgroup_id(tg_current_task());
 
-	if (start)
-		start->is_requeued = true;
+	// Addresses are reused, so another's bio clears what may be left.
+	if (!tg_selected())
+		bpf_map_delete_elem(&cgroups_by_bio, &bio);
+	else if (bpf_map_update_elem(&cgroups_by_bio, &bio, &cgroup_id, BPF_ANY))
+		tg_count_lost();
 	return 0;
 }
 
-SEC("tp_btf/block_rq_complete")
-int BPF_PROG(completed, struct request *request, int error, unsigned int bytes)
+static long count_untimed(void *map, __u64 *request, struct issued *start, void *unused)
 {
-	struct issued *start = bpf_map_lookup_elem(&requests, &request);
-	int operation = BPF_CORE_READ(request, cmd_flags) & OPERATION_MASK;
+	tg_count_lost();
+	return 0;
+}
 
-	// A request may complete in parts.
-	if (!start || bytes < BPF_CORE_READ(request, __data_len))
-		return 0;
-	if (operation == READ || operation == WRITE)
-		tg_observe_in(start->cgroup_id, operation, (bpf_ktime_get_ns() - start->since_ns) / 1000);
-	bpf_map_delete_elem(&requests, &request);
+// The hooks are detached before the last tick, so the requests that remain then will never be timed.
+// Either the kernel skipped their completion, or the device still has them. Both kinds count as lost,
+// because dropping the second kind would silently hide the slowest requests.
+SEC("syscall")
+int count_remaining(__u64 *is_last)
+{
+	if (*is_last)
+		bpf_for_each_map_elem(&requests, count_untimed, NULL, 0);
 	return 0;
 }

@@ -23,3 +23,24 @@ export const sumUnder = (summaries, sum, frame) =>
     .flatMap(({ data }) => data.rows)
     .filter(({ key }) => key.at(-1).some((name) => frame.test(name)))
     .reduce((total, { sums }) => total + sums[sum], 0);
+
+/**
+ * The values of a histogram in microseconds that no true duration explains. Each true duration is known to
+ * lie in a range, `[leastNs, mostNs]`, and explains one value. Some may explain none, as events can be lost.
+ */
+export function unexplainedValues(summaries, label, ranges) {
+  const unused = ranges
+    .map((range) => range.map((ns) => Math.floor(ns / 1000)))
+    .sort(([, mostUs], [, otherMostUs]) => mostUs - otherMostUs);
+  const values = summaries
+    .filter(({ data }) => data.label === label)
+    .flatMap(({ data }) => data.buckets)
+    .flatMap(({ min, max, count }) => Array.from({ length: count }, () => ({ min, max })))
+    .sort((a, b) => a.min - b.min);
+  // Going upwards, each value takes the fitting range that ends first, which leaves the most for the rest.
+  return values.filter(({ min, max }) => {
+    const index = unused.findIndex(([leastUs, mostUs]) => leastUs <= max && mostUs >= min);
+    if (index >= 0) unused.splice(index, 1);
+    return index < 0;
+  });
+}

@@ -29,7 +29,7 @@ EXITS_musl := musl-gcc -O2 -fno-asynchronous-unwind-tables
 EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed musl)
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
-	busy leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
+	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py allocate.py GcLoad.class Churn.class Allocate.class jre jre-symbols jre-bare
 
@@ -43,6 +43,8 @@ $(OUT):
 
 $(OUT)/busy: busy.c
 	$(CC) -O0 $< -o $@
+$(OUT)/disk: disk.c
+	$(CC) -O2 $< -o $@
 # With a C library of its own, so that probes on malloc slow nothing else on the machine.
 $(OUT)/leaky: leaky.c
 	install -D $(LIBRARIES)/libc.so.6 $(OUT)/own-libc/libc.so.6
