@@ -93,6 +93,10 @@ build/plugin.cjs: $(SOURCES) scripts/bundle.ts node_modules/.installed
 generate: node_modules/.installed build/runtimes
 	$(NODE) scripts/generate.ts
 
+.PHONY: picture
+picture: build
+	$(NODE) scripts/draw-readme-picture.ts
+
 format: node_modules/.installed
 	$(RUN) biome check --write
 
