@@ -32,7 +32,8 @@ CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-p
 
 SOURCE_FOLDERS := base crds stream probes oci catalogue kube agent operator plugin
 SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
-BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h)
+RUNTIME_HEADERS := $(wildcard agent/runtimes/*.h agent/runtimes/*/*.h)
+BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h) $(RUNTIME_HEADERS)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
@@ -58,13 +59,14 @@ build/%.bpf.o: %.bpf.c $(BPF_HEADERS) $(LIBBPF)/libbpf.a
 	@mkdir -p $(@D)
 	$(CLANG) -target bpf -mcpu=v3 -O2 -g -Wall -Werror -fdebug-compilation-dir=. \
 		-D__TARGET_ARCH_$(if $(filter aarch64,$(MACHINE)),arm64,x86) \
-		-Ibpf -I$(LIBBPF)/include $(KERNEL_HEADERS) -c $< -o $@
+		-Ibpf -Iagent -I$(LIBBPF)/include $(KERNEL_HEADERS) -c $< -o $@
 	$(subst clang,llvm-strip,$(CLANG)) -g $@
 
 # What `gadget build` compiles against.
-build/include: $(wildcard bpf/*.h bpf/*/*.h) $(LIBBPF)/libbpf.a
+build/include: $(wildcard bpf/*.h bpf/*/*.h) $(RUNTIME_HEADERS) $(LIBBPF)/libbpf.a
 	@rm -rf $@ && mkdir -p $@
 	cp -r bpf/tracegadget.h bpf/tracegadget $(LIBBPF)/include/bpf $@
+	cd agent && cp --parents $(RUNTIME_HEADERS:agent/%=%) ../$@
 
 # The runtimes' data, which the plugin and the operator read too.
 build/runtimes: $(wildcard agent/runtimes/*/*.yaml agent/runtimes/*/*.d)

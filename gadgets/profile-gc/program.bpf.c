@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-#include "../trace-gc/jvm.h"
-#include "../trace-gc/python.h"
+#include <runtimes/jvm/gc.h>
+#include <runtimes/cpython/gc.h>
 
 #include <tracegadget/histogram.h>
 

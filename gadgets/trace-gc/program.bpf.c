@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-#include "jvm.h"
-#include "python.h"
+#include <runtimes/jvm/gc.h>
+#include <runtimes/cpython/gc.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 

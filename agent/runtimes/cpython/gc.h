@@ -2,7 +2,7 @@
 // CPython, by its two probes or by entry to and return from the collector function.
 #pragma once
 
-#include "cpython-stats.h"
+#include "gc-stats.h"
 
 struct python_thread {
 	__u64 started_ns;

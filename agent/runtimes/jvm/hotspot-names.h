@@ -2,7 +2,7 @@
 // What HotSpot's names for memory managers, pools and VM operations mean.
 #pragma once
 
-#include "event.h"
+#include "../gc-event.h"
 
 #define STARTS_WITH(text, prefix) (bpf_strncmp(text, sizeof(prefix) - 1, prefix) == 0)
 

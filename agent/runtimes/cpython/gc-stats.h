@@ -3,7 +3,7 @@
 // call collected, if any: 3.13 picks it inside the collector and may return without collecting.
 #pragma once
 
-#include "event.h"
+#include "../gc-event.h"
 
 #define GENERATIONS 3
 #define THREAD_INTERPRETER_OFFSET 16
