@@ -5,6 +5,7 @@
 // This header is not part of the gadget ABI.
 #pragma once
 
+#include <runtimes/go/goroutine.h>
 #include <tracegadget/events.h>
 #include <tracegadget/return-address.h>
 
@@ -62,7 +63,6 @@ static __always_inline __u64 mix(__u64 hash, __u64 value)
 
 #define RETURN_ADDRESS_BYTES 8
 #define BREAKPOINT ((__u8)0xcc)
-#define GOROUTINE(regs) ((regs)->r14)
 
 // Hashes the callee-saved registers. They are the same at a call's entry and exit, so they tell apart calls
 // that share a stack.
@@ -75,7 +75,6 @@ static __always_inline __u64 preserved_registers(struct pt_regs *regs)
 
 #define RETURN_ADDRESS_BYTES 0
 #define BREAKPOINT ((__u32)0xd42000a0)
-#define GOROUTINE(context) (((struct user_pt_regs *)(context))->regs[28])
 
 static __always_inline __u64 preserved_registers(struct pt_regs *context)
 {
@@ -109,13 +108,12 @@ static __always_inline void describe_call(struct call_key *key, struct pt_regs *
 	};
 }
 
-// Go moves a stack to grow it, so a Go frame is identified by its distance from the top of the stack. The
-// second word of a goroutine's struct holds that top.
+// Go moves a stack to grow it, so a Go frame is identified by its distance from the top of the stack.
 static __always_inline bool make_relative_to_goroutine(struct call_key *key, struct pt_regs *regs)
 {
 	__u64 goroutine = GOROUTINE(regs), top;
 
-	if (bpf_probe_read_user(&top, sizeof(top), (void *)goroutine + 8))
+	if (bpf_probe_read_user(&top, sizeof(top), (void *)goroutine + GOROUTINE_STACK_TOP_OFFSET))
 		return false;
 	key->goroutine = goroutine;
 	key->frame = top - key->frame;

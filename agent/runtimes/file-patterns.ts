@@ -4,12 +4,12 @@ import { matchesWildcards } from "../../base/wildcards.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { FileAccess } from "../files/file-access.ts";
 import { type MappedFile, pathLeadsTo } from "../files/process-files.ts";
+import { RUNTIMES } from "./known-runtimes.ts";
 
 /** "ssl" finds libssl.so.3, and "python" libpython3.12.so.1.0. */
 function isLibraryNamed(shortName: string, name: string): boolean {
   const stem = shortName.startsWith("lib") ? shortName : `lib${shortName}`;
-  // musl's C library is also its loader, and goes by that name.
-  if (stem === "libc" && /^(?:ld-musl-|libc\.musl-)/.test(name)) return true;
+  if (RUNTIMES.some((runtime) => runtime.isAliasOf?.(stem, name))) return true;
   return name.startsWith(stem) && /^(?:-?\d[\d.]*[a-z]?)?\.so(?:\.|$)/.test(name.slice(stem.length));
 }
 

@@ -8,7 +8,7 @@ import { SourceError } from "../source-error.ts";
 import { isReturn, type Specifier } from "../specifier.ts";
 import type { Parameter, TypeName } from "../syntax/type-syntax.ts";
 import { type CType, INT, integer, isWordSize, LONG, UNSIGNED, UNSIGNED_LONG } from "../types/c-type.ts";
-import { LIBC_CONSTANTS } from "../types/libc-declarations.ts";
+import { runtimeConstants } from "../types/runtime-declarations.ts";
 import { NeedsNode, type TypeSearch, type TypeTable } from "../types/type-table.ts";
 import type { Operand } from "../usdt-operands.ts";
 import { type Meaning, type Names, toScalar } from "./lower.ts";
@@ -80,7 +80,7 @@ export class ProbeNames implements Names {
   name(name: string, at: number): Meaning {
     const meaning = this.#parameter(name, at) ?? this.#variable(name, at) ?? this.#numberedArgument(name, at);
     if (meaning) return meaning;
-    const value = LIBC_CONSTANTS.get(name);
+    const value = runtimeConstants().get(name);
     if (value !== undefined) return { type: INT, code: constant(value) };
     const isKernel = typeSearchOf(this.#specifier) !== "user";
     const field =

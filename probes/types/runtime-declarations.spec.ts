@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
 import { run } from "../../test/support/programs.ts";
 import { parseDeclarations } from "../syntax/declaration-syntax.ts";
-import { LIBC_CONSTANTS, libcDeclarations } from "./libc-declarations.ts";
+import { runtimeConstants, runtimeDeclarations } from "./runtime-declarations.ts";
 import { TypeTable } from "./type-table.ts";
 
 const HEADERS =
@@ -9,7 +9,7 @@ const HEADERS =
 
 it.each(["gcc", "musl-gcc"])("agrees with the headers that %s uses", async (compiler) => {
   const types = new TypeTable(process.arch, "");
-  const claims = [...parseDeclarations(libcDeclarations(process.arch)).structs.keys()].flatMap((base) => {
+  const claims = [...parseDeclarations(runtimeDeclarations(process.arch)).structs.keys()].flatMap((base) => {
     const { size, members } = types.resolve({ base, pointers: 0 }, "user", 0).layout();
     const named = [...members].filter(([name]) => !name.startsWith("__"));
     return [
@@ -17,7 +17,7 @@ it.each(["gcc", "musl-gcc"])("agrees with the headers that %s uses", async (comp
       ...named.map(([name, { bitOffset }]) => `offsetof(${base}, ${name}) == ${bitOffset / 8}`),
     ];
   });
-  const constants = [...LIBC_CONSTANTS]
+  const constants = [...runtimeConstants()]
     .filter(([name]) => name !== "NULL" && name !== "O_ACCMODE")
     .map(([name, value]) => `${name} == ${value}`);
   const source = [

@@ -4,8 +4,7 @@ import { pointingAt, SourceError } from "../source-error.ts";
 import { type Declarations, parseDeclarations } from "../syntax/declaration-syntax.ts";
 import type { Parameter, TypeName } from "../syntax/type-syntax.ts";
 import { type CType, INT, type Layout, layOut, STANDARD_TYPES } from "./c-type.ts";
-import { KNOWN_PROVIDERS } from "./known-providers.ts";
-import { libcDeclarations } from "./libc-declarations.ts";
+import { runtimeDeclarations } from "./runtime-declarations.ts";
 
 const MAX_DEFINITION_DEPTH = 32;
 
@@ -42,7 +41,7 @@ export class TypeTable {
     this.arch = arch;
     this.#kernel = kernel;
     const own = pointingAt("declarations", declarations, () => parseDeclarations(declarations));
-    standardDeclarations[arch] ??= parseDeclarations(libcDeclarations(arch) + KNOWN_PROVIDERS);
+    standardDeclarations[arch] ??= parseDeclarations(runtimeDeclarations(arch));
     this.#declared = [own, standardDeclarations[arch]];
   }
 

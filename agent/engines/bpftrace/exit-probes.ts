@@ -1,6 +1,7 @@
 // What takes the place of a script's uretprobes: uprobes on the functions' exits, paired as bpf/calls.h pairs them.
 import type { AttachPoint } from "../../../probes/bpftrace/outline.ts";
 import type { Substitute } from "../../../probes/bpftrace/rewrite.ts";
+import { GOROUTINE_REGISTER, STACK_TOP_OFFSET } from "../../runtimes/go/go.ts";
 import type { ExitKind } from "../../sites/returns/return-plan.ts";
 import type { FilePoints, FunctionReturn } from "./file-points.ts";
 import type { ExtraSymbols } from "./symbol-folder.ts";
@@ -12,7 +13,7 @@ const SYMBOL = /u(?:ret)?probe:(\/proc\/\d+\/fd\/\d+):(tg_exit_\d+)/g;
 const MACHINES = {
   x64: {
     result: 'reg("ax")',
-    goroutine: 'reg("r14")',
+    goroutine: `reg("${GOROUTINE_REGISTER.x64}")`,
     instruction: "ip",
     returnAddress: '*uptr((uint64 *)reg("sp"))',
     returnAddressBytes: 8,
@@ -20,7 +21,7 @@ const MACHINES = {
   },
   arm64: {
     result: 'reg("r0")',
-    goroutine: 'reg("r28")',
+    goroutine: `reg("${GOROUTINE_REGISTER.arm64}")`,
     instruction: "pc",
     returnAddress: 'reg("r30")',
     returnAddressBytes: 0,
@@ -52,7 +53,7 @@ function pairing(
   const call = `${CALLS_MAP}[$tg_call, $tg_stack, $tg_frame]`;
   const start =
     `$tg_call = (uint64)${processId} * 65536 + ${id}; $tg_stack = (uint64)${isGo ? goroutine : 0}; ` +
-    `$tg_frame = (uint64)(${isGo ? `*uptr((uint64 *)($tg_stack + 8)) - ${frame}` : frame}); ` +
+    `$tg_frame = (uint64)(${isGo ? `*uptr((uint64 *)($tg_stack + ${STACK_TOP_OFFSET})) - ${frame}` : frame}); ` +
     `$tg_back = (uint64)${hasReturned(kind) ? `reg("${instruction}")` : returnAddress}; ` +
     `$tg_state = (uint64)${call}; $tg_calls = ($tg_state >> 1) & 0x7fff; `;
   const store = (address: string, calls: string, flag = 0): string =>

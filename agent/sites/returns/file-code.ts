@@ -5,6 +5,7 @@ import { type Frame, findFrame } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
 import { stackUseOf } from "../../linux/elf/frame-rules.ts";
 import { functionAround } from "../../linux/elf/symbols.ts";
+import { isGoFunction } from "../../runtimes/go/go.ts";
 import { disassemblerFor } from "../disassembly/disassembler.ts";
 import type { Disassembler, Instruction } from "../disassembly/instruction.ts";
 
@@ -104,9 +105,7 @@ export class FileCode {
     const symbol = await functionAround(elf, address);
     const bounds = symbol ? { start: symbol.address, end: symbol.address + symbol.size } : frame;
     if (!bounds) return undefined;
-    const isGoFile = (elf.section(".go.buildinfo") ?? elf.section(".gopclntab")) !== undefined;
-    // Go's functions are named after their package and have no unwinding tables. Its assembly ends in .abi0.
-    const isGo = isGoFile && !frame && /\.(?!abi0$)[^.]*$/.test(symbol?.name ?? "");
+    const isGo = isGoFunction(elf, symbol?.name, Boolean(frame));
     const part = { start: bounds.start, end: bounds.end, name: symbol?.name, frame, isGo };
     this.#parts.push(part);
     return part;

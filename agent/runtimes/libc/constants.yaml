@@ -1,0 +1,53 @@
+# The C macros that a specifier may use. Each has the same value on x86-64 and arm64.
+# Sources: the headers of glibc and musl, which probes/types/runtime-declarations.spec.ts compares with these values.
+
+"NULL": 0
+"false": 0
+"true": 1
+
+AT_FDCWD: -100
+STDIN_FILENO: 0
+STDOUT_FILENO: 1
+STDERR_FILENO: 2
+
+O_RDONLY: 0
+O_WRONLY: 1
+O_RDWR: 2
+O_ACCMODE: 3
+O_CREAT: 0o100
+O_EXCL: 0o200
+O_TRUNC: 0o1000
+O_APPEND: 0o2000
+O_NONBLOCK: 0o4000
+O_CLOEXEC: 0o2000000
+
+AF_UNIX: 1
+AF_INET: 2
+AF_INET6: 10
+SOCK_STREAM: 1
+SOCK_DGRAM: 2
+
+PROT_READ: 1
+PROT_WRITE: 2
+PROT_EXEC: 4
+MAP_SHARED: 1
+MAP_PRIVATE: 2
+MAP_ANONYMOUS: 0x20
+
+EPERM: 1
+ENOENT: 2
+EINTR: 4
+EIO: 5
+EBADF: 9
+EAGAIN: 11
+ENOMEM: 12
+EACCES: 13
+EEXIST: 17
+EINVAL: 22
+EMFILE: 24
+ENOSPC: 28
+EPIPE: 32
+ECONNRESET: 104
+ETIMEDOUT: 110
+ECONNREFUSED: 111
+EINPROGRESS: 115
