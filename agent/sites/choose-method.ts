@@ -13,19 +13,19 @@ const MAX_LISTED_NAMES = 8;
 const MAX_FUNCTIONS_PER_PROBE = 64;
 const MAX_SITES_PER_FILE = 256;
 
-export type Placement = { program: string } & (
+export type PlannedProbe = { program: string } & (
   | { kind: "usdt"; provider: string; name: string }
   | { kind: "entry"; address: number }
   | { kind: "return"; plan: ReturnPlan }
 );
 
-export interface Placing extends ReturnPolicy {
+export interface ProbePolicy extends ReturnPolicy {
   isReturnProbe(program: string): boolean;
 }
 
 export interface Choice {
   method: Method;
-  placements: Placement[];
+  probes: PlannedProbe[];
 }
 
 function unsupported(reason: string): TraceError {
@@ -59,7 +59,7 @@ export async function findUsdtSites(
   );
 }
 
-async function placeUsdt(elf: ElfFile, program: string, probeName: string): Promise<Placement[]> {
+async function planUsdt(elf: ElfFile, program: string, probeName: string): Promise<PlannedProbe[]> {
   const [provider = "", name = ""] = probeName.split(":");
   await findUsdtSites(elf, provider, name);
   return [{ kind: "usdt", program, provider, name }];
@@ -87,65 +87,63 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
   );
 }
 
-class Placer {
+class ProbePlanner {
   readonly #elf: ElfFile;
-  readonly #placing: Placing;
+  readonly #policy: ProbePolicy;
   /** A function's entry and return probes share one search. */
   readonly #searches = new Map<string, Promise<number[]>>();
 
-  constructor(elf: ElfFile, placing: Placing) {
+  constructor(elf: ElfFile, policy: ProbePolicy) {
     this.#elf = elf;
-    this.#placing = placing;
+    this.#policy = policy;
   }
 
-  async placeAll(method: Method): Promise<Placement[]> {
+  async planAll(method: Method): Promise<PlannedProbe[]> {
     // Two names of one function, given to one program, make one probe.
-    const distinct = new Map<string, Placement>();
+    const distinct = new Map<string, PlannedProbe>();
     for (const probe of method.probes) {
       try {
-        for (const placement of await this.#place(probe)) {
-          const key = placement.kind === "return" ? [placement.program, placement.plan.entry] : placement;
-          distinct.set(JSON.stringify(key), placement);
+        for (const planned of await this.#plan(probe)) {
+          const key = planned.kind === "return" ? [planned.program, planned.plan.entry] : planned;
+          distinct.set(JSON.stringify(key), planned);
         }
       } catch (error) {
         if (!probe.optional || !hasCode(error, "unsupported")) throw error;
       }
     }
-    const placements = [...distinct.values()];
-    const entries = placements.flatMap((placement) =>
-      placement.kind === "entry" ? [placement.address] : [],
-    );
+    const probes = [...distinct.values()];
+    const entries = probes.flatMap((planned) => (planned.kind === "entry" ? [planned.address] : []));
     if (new Set(entries).size < entries.length)
       throw unsupported("the linker merged functions that must be told apart");
-    return placements;
+    return probes;
   }
 
-  async #place({ program, usdt, symbols, referencing = [] }: Probe): Promise<Placement[]> {
-    if (usdt !== undefined) return placeUsdt(this.#elf, program, usdt);
+  async #plan({ program, usdt, symbols, referencing = [] }: Probe): Promise<PlannedProbe[]> {
+    if (usdt !== undefined) return planUsdt(this.#elf, program, usdt);
     const key = JSON.stringify([symbols, referencing]);
     const search =
       this.#searches.get(key) ??
       (symbols ? symbolAddresses(this.#elf, symbols) : locateFunction(this.#elf, referencing));
     this.#searches.set(key, search);
     const addresses = await search;
-    if (!this.#placing.isReturnProbe(program))
+    if (!this.#policy.isReturnProbe(program))
       return addresses.map((address) => ({ kind: "entry", program, address }));
-    const placements: Placement[] = [];
+    const probes: PlannedProbe[] = [];
     for (const address of addresses) {
-      const plan = await planReturn(this.#elf, symbols?.[0] ?? "the function", address, this.#placing);
-      placements.push({ kind: "return", program, plan });
+      const plan = await planReturn(this.#elf, symbols?.[0] ?? "the function", address, this.#policy);
+      probes.push({ kind: "return", program, plan });
     }
-    return placements;
+    return probes;
   }
 }
 
 /** Throws, with each method's reason, if the file supports none. */
-export async function chooseMethod(elf: ElfFile, target: Target, placing: Placing): Promise<Choice> {
-  const placer = new Placer(elf, placing);
+export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePolicy): Promise<Choice> {
+  const planner = new ProbePlanner(elf, policy);
   const reasons: string[] = [];
   for (const method of target.methods) {
     try {
-      return { method, placements: await placer.placeAll(method) };
+      return { method, probes: await planner.planAll(method) };
     } catch (error) {
       if (!hasCode(error, "unsupported", "malformed")) throw error;
       reasons.push(target.methods.length > 1 ? `${method.name}: ${error.message}` : error.message);

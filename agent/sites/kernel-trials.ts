@@ -6,11 +6,11 @@ import type { ReturnPolicy } from "./returns/return-plan.ts";
 
 /** A trial is made once. One that could not be made throws, and is made again when next asked for. */
 function once(trial: () => Promise<boolean>): () => Promise<boolean> {
-  let outcome: Promise<boolean> | undefined;
+  let result: Promise<boolean> | undefined;
   return () => {
-    outcome ??= trial();
-    outcome.catch(() => (outcome = undefined));
-    return outcome;
+    result ??= trial();
+    result.catch(() => (result = undefined));
+    return result;
   };
 }
 

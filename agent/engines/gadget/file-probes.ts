@@ -4,7 +4,7 @@ import type { Target } from "../../../catalogue/manifest.ts";
 import type { Attached } from "../../attach/uprobes/probed-files.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
-import { chooseMethod, type Placement } from "../../sites/choose-method.ts";
+import { chooseMethod, type PlannedProbe } from "../../sites/choose-method.ts";
 import type { ReturnPolicy } from "../../sites/returns/return-plan.ts";
 import { ReturnGate } from "./return-gate.ts";
 
@@ -30,19 +30,18 @@ export class FileProbes {
   }
 
   async attach(elf: ElfFile, target: Target, path: string): Promise<Attached> {
-    const { method, placements } = await chooseMethod(elf, target, {
+    const { method, probes } = await chooseMethod(elf, target, {
       ...this.#policy,
       isReturnProbe: (program) => this.#object.isReturnProbe(program),
     });
     await using links = new AsyncDisposableStack();
     const keep: File["keep"] = (owner, link) => links.defer(() => owner.detach([link]));
-    for (const placement of placements)
-      await this.#place(placement, { elf, path, cookie: method.cookie, keep });
+    for (const planned of probes) await this.#place(planned, { elf, path, cookie: method.cookie, keep });
     const kept = links.move();
     return {
       method: method.name,
       warnings: [],
-      caveats: placements.flatMap((it) => (it.kind === "return" && it.plan.caveat) || []),
+      caveats: probes.flatMap((it) => (it.kind === "return" && it.plan.caveat) || []),
       detach: () => kept.disposeAsync(),
     };
   }
@@ -51,19 +50,19 @@ export class FileProbes {
     await (await this.#gate?.catch(() => undefined))?.object.close();
   }
 
-  async #place(placement: Placement, file: File): Promise<void> {
+  async #place(planned: PlannedProbe, file: File): Promise<void> {
     const { elf, path, cookie } = file;
-    const [gadget, { program }] = [this.#object, placement];
-    if (placement.kind === "usdt")
-      return file.keep(gadget, await gadget.attachUsdt(program, path, placement, cookie));
+    const [gadget, { program }] = [this.#object, planned];
+    if (planned.kind === "usdt")
+      return file.keep(gadget, await gadget.attachUsdt(program, path, planned, cookie));
     const probe = async (owner: BpfObject, name: string, address: number, atReturn = false, value = cookie) =>
       file.keep(
         owner,
         await owner.attachUprobe(name, { path, fileOffset: elf.codeOffset(address), atReturn }, value),
       );
-    if (placement.kind === "entry") return probe(gadget, program, placement.address);
+    if (planned.kind === "entry") return probe(gadget, program, planned.address);
 
-    const { entry, exits, needsPairing, isGo } = placement.plan;
+    const { entry, exits, needsPairing, isGo } = planned.plan;
     if (needsPairing && !ReturnGate.canRun(gadget, program))
       throw new TraceError(
         "unsupported",
