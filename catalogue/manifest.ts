@@ -2,6 +2,7 @@
 import * as z from "zod";
 import { SIZE_PATTERN } from "../base/quantities.ts";
 import { unknownName } from "../base/suggest.ts";
+import { MEANINGS } from "../stream/schema.ts";
 
 export const GADGET_ABI = 1;
 
@@ -36,6 +37,24 @@ const field = z.strictObject({
   width: z.int().min(1).max(200).optional(),
   show: z.enum(["always", "wide", "below", "never"]).optional(),
   essential: z.boolean().optional(),
+});
+
+const eventField = field.extend({
+  /** Lets an output format, such as `-o gc`, find the field whatever its name. */
+  meaning: z.enum(MEANINGS).optional(),
+});
+
+const eventFields = z.record(identifier, eventField).superRefine((fields, context) => {
+  const entries = Object.entries(fields);
+  for (const [name, { meaning = "none" }] of entries) {
+    const [first] = entries.find(([, other]) => other.meaning === meaning) ?? [];
+    if (meaning !== "none" && first !== name)
+      context.addIssue({
+        code: "custom",
+        path: [name, "meaning"],
+        message: `${first} is ${meaning} already`,
+      });
+  }
 });
 
 const probe = z
@@ -142,7 +161,7 @@ export const gadgetManifest = z
     clusterOnly: z.boolean().default(false),
     bufferSize: z.string().regex(SIZE_PATTERN).default("1Mi"),
     params: z.record(identifier, param).default({}),
-    fields: z.record(identifier, field).default({}),
+    fields: eventFields.default({}),
     /** `tg_observe` names one by its index. */
     histograms: z
       .array(z.strictObject({ label: z.string().min(1), value: identifier }))
@@ -196,7 +215,7 @@ export function metricName(gadget: { name: string }, name: string): string {
 
 export type Manifest = z.infer<typeof gadgetManifest>;
 export type ParamSpec = z.infer<typeof param>;
-export type FieldSpec = z.infer<typeof field>;
+export type FieldSpec = z.infer<typeof eventField>;
 export type MetricSpec = z.infer<typeof metric>;
 export type Target = z.infer<typeof target>;
 export type Method = z.infer<typeof method>;

@@ -72,14 +72,22 @@ function checkReach({ name, clusterOnly, totals }: Manifest, params: Params, rea
     );
 }
 
+/** Names a spec's engine without checking the spec, and so without its package. */
+export function engineOf(spec: TraceSpec): TracePlan["engine"] {
+  if (spec.bpftrace !== undefined) return "bpftrace";
+  if (spec.argdist ?? spec.trace) return "ad-hoc";
+  return spec.gadget === LISTING_TOOL ? "listing" : "gadget";
+}
+
 async function chooseEngine(spec: TraceSpec, params: Params, reach: Reach): Promise<EngineChoice> {
-  if (spec.bpftrace !== undefined) return { engine: "bpftrace", script: planScript(spec, params, reach) };
-  if (spec.argdist ?? spec.trace) {
+  const engine = engineOf(spec);
+  if (engine === "bpftrace") return { engine, script: planScript(spec, params, reach) };
+  if (engine === "ad-hoc") {
     // The specifiers' compiler takes time to load, and most traces do not need it.
     const { planAdHoc } = await import("./ad-hoc-plan.ts");
-    return { engine: "ad-hoc", adHoc: planAdHoc(spec, params, reach) };
+    return { engine, adHoc: planAdHoc(spec, params, reach) };
   }
-  return { engine: spec.gadget === LISTING_TOOL ? "listing" : "gadget" };
+  return { engine };
 }
 
 /**

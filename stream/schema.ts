@@ -39,10 +39,30 @@ export interface Presentation {
   essential?: boolean;
 }
 
+/** What a manifest can declare that a field means. docs/gadgets.md describes each meaning. */
+export const MEANINGS = [
+  "gc-duration",
+  "gc-kind",
+  "gc-runtime",
+  "gc-generation",
+  "gc-heap-before",
+  "gc-heap-after",
+  "packet",
+  "packet-length",
+  "packet-direction",
+  "none",
+] as const;
+
+export type Meaning = (typeof MEANINGS)[number];
+
+/** For each meaning that a gadget has, the name of the field that holds it. */
+export type FieldsByMeaning = Partial<Record<Meaning, string>>;
+
 export interface Field extends Presentation {
   name: string;
   offset: number;
   encoding: Encoding;
+  meaning?: Meaning;
 }
 
 /** How a snapshot's reader orders the events of all nodes. A `top` of zero keeps them all. */
@@ -51,8 +71,13 @@ export interface Ranking {
   top: number;
 }
 
+/** The part of the agent that runs a trace. */
+export type Engine = "gadget" | "ad-hoc" | "bpftrace" | "listing";
+
 export interface EventSchema {
   gadget: string;
+  /** Absent from the streams and recordings of release 0.1. */
+  engine?: Engine;
   /** The node's architecture, as Node names it. Some flags' values depend on it. */
   arch: string;
   /** The size of the fixed part of a record. */

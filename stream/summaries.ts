@@ -18,6 +18,11 @@ export interface Series {
   };
 }
 
+/** A table has a title for each value of its key but the stack, which comes last and gets no column. */
+export function hasStack({ expressions, table }: Pick<Series, "expressions" | "table">): boolean {
+  return table !== undefined && expressions.length > table.titles.length;
+}
+
 export const GROUPINGS = ["none", "node", "namespace", "pod", "container"] as const;
 
 /** How the trace asks for its results to be shown. */

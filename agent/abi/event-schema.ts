@@ -88,8 +88,8 @@ function layoutOf(
       return fail(
         `${memberName} must be an integer, bool, enum, char array, tg_ip, tg_string, tg_strings or tg_bytes`,
       );
-    const { title, unit, width, show, essential } = spec;
-    return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential };
+    const { title, unit, width, show, essential, meaning } = spec;
+    return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential, meaning };
   });
   return { size: struct.size, fields };
 }
@@ -99,7 +99,7 @@ export function eventSchema(btf: Btf, manifest: Manifest): EventSchema {
   const layout = onlySummarises(manifest)
     ? { size: HEADER.size, fields: [] }
     : layoutOf(btf, manifest.name, declared, manifest.fields);
-  return { gadget: manifest.name, arch: process.arch, ...layout };
+  return { gadget: manifest.name, engine: "gadget", arch: process.arch, ...layout };
 }
 
 export function totalsKeyOf(

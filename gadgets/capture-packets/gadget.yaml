@@ -8,7 +8,7 @@ params:
   port: {type: integer, default: 0, min: 0, max: 65535, variable: only_port, live: true, description: Only packets from or to this port; 0 for any}
   maxBytes: {type: integer, default: 65535, min: 1, max: 65535, variable: max_bytes, live: true, description: How much of each packet to keep}
 fields:
-  direction: {description: "in or out; a packet on loopback shows once, as in", title: DIR}
+  direction: {description: "in or out; a packet on loopback shows once, as in", meaning: packet-direction, title: DIR}
   protocol: {description: "tcp, udp, sctp, icmp or icmpv6; null for others", title: PROTO}
   source: {description: The sender's address, width: 15, essential: true}
   sourcePort: {description: Its port; null if the packet has none, unknown: -1, title: PORT, width: 5}
@@ -16,5 +16,5 @@ fields:
   destination: {description: The receiver's address, width: 15, essential: true}
   destinationPort: {description: Its port; null if the packet has none, unknown: -1, title: PORT, width: 5}
   destinationName: {description: "The pod, service or node at that address; null if none is known", member: destination, format: peer, title: DESTINATION-NAME, show: wide}
-  length: {description: The whole packet's bytes, essential: true}
-  packet: {description: "Its first maxBytes from the IP header on, in base64", show: never}
+  length: {description: The whole packet's bytes, meaning: packet-length, essential: true}
+  packet: {description: "Its first maxBytes from the IP header on, in base64", meaning: packet, show: never}

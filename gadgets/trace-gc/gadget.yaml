@@ -17,11 +17,13 @@ params:
 fields:
   language:
     description: The runtime
+    meaning: gc-runtime
     values: {JVM: jvm, PYTHON: python}
     title: LANG
     width: 6
   kind:
     description: A pause stops the program; a cycle is concurrent work
+    meaning: gc-kind
     values: {PAUSE: pause, CYCLE: cycle}
     width: 5
     essential: true
@@ -30,23 +32,27 @@ fields:
     values: {SERIAL: Serial, PARALLEL: Parallel, G1: G1, ZGC: ZGC, SHENANDOAH: Shenandoah}
   generation:
     description: What was collected, where known; a number for Python
+    meaning: gc-generation
     values: {YOUNG: young, OLD: old, FULL: full, PYTHON_0: 0, PYTHON_1: 1, PYTHON_2: 2}
     title: GEN
     width: 5
     essential: true
   durationNs:
     description: How long it took; the event's time is its end
+    meaning: gc-duration
     unit: nanoseconds
     title: DURATION
     essential: true
   heapBeforeBytes:
     description: JVM heap in use before, where the JVM reports it
+    meaning: gc-heap-before
     unit: bytes
     unknown: -1
     title: BEFORE
     width: 7
   heapAfterBytes:
     description: JVM heap in use after, where the JVM reports it
+    meaning: gc-heap-after
     unit: bytes
     unknown: -1
     title: AFTER

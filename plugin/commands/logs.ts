@@ -1,6 +1,7 @@
 import { hasCode, TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
+import { engineOf } from "../../catalogue/trace-plan.ts";
 import { collectionPath, GROUP, type TraceRef, tracePath } from "../../crds/names.ts";
 import type { Trace } from "../../crds/trace.ts";
 import { Cluster } from "../cluster/cluster.ts";
@@ -61,7 +62,7 @@ export async function logs(name: string, flags: LogsFlags): Promise<void> {
   const candidates = candidatesFor(name, cluster.namespace);
   const trace = await findTrace(cluster, candidates);
   const gadget = gadgetNames().find((known) => known === trace?.spec.gadget);
-  if (gadget) printer.checkFields(findGadget(gadget).manifest);
+  if (trace) printer.expect(engineOf(trace.spec), gadget ? findGadget(gadget).manifest : undefined);
 
   const ref = trace?.metadata ?? candidates[0] ?? { name };
   const follow = flags.follow ?? false;

@@ -10,11 +10,12 @@ import { run } from "./run.ts";
 async function listWithoutProcess(spec: TraceSpec, flags: TplistFlags): Promise<number> {
   const printer = new Printer(flags);
   const { listLocally } = await import("../../agent/engines/listing/list-locally.ts");
-  for (const data of await listLocally(await planTrace(spec, "cluster"))) {
+  const plan = await planTrace(spec, "cluster");
+  for (const data of await listLocally(plan)) {
     printer.print({
       kind: "record",
       node: "",
-      record: { type: "listing", time: now(), gadget: "tplist", data },
+      record: { type: "listing", time: now(), gadget: plan.gadget.manifest.name, data },
     });
   }
   printer.finish();

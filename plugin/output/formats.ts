@@ -1,6 +1,6 @@
-import type { Series } from "../../stream/summaries.ts";
 import type { OutputFormat } from "../request/output-formats.ts";
 import type { RecordWriter } from "./common/record-writer.ts";
+import type { TraceFacts } from "./common/trace-facts.ts";
 import { CsvWriter } from "./data/csv.ts";
 import { DocumentWriter } from "./data/document-writer.ts";
 import { PcapngWriter } from "./data/pcapng.ts";
@@ -9,29 +9,24 @@ import { HtmlWriter } from "./html/html-writer.ts";
 import { ProfileWriter } from "./profile/profile-writer.ts";
 import { TextWriter } from "./text/text-writer.ts";
 
-/** `tables` is kept up to date with how to show each label's rows. */
-export function writerFor(
-  format: OutputFormat,
-  verbose: boolean,
-  tables: ReadonlyMap<string, Series["table"]>,
-): RecordWriter {
+export function writerFor(format: OutputFormat, verbose: boolean, facts: TraceFacts): RecordWriter {
   switch (format) {
     case "table":
     case "wide":
-      return new TextWriter({ wide: format === "wide", verbose }, tables);
+      return new TextWriter({ wide: format === "wide", verbose }, facts);
     case "json":
     case "yaml":
       return new DocumentWriter(format);
     case "csv":
-      return new CsvWriter(tables);
+      return new CsvWriter(facts);
     case "gc":
-      return new GcView();
+      return new GcView(facts);
     case "html":
-      return new HtmlWriter(tables);
+      return new HtmlWriter(facts);
     case "folded":
     case "pprof":
-      return new ProfileWriter(format, tables);
+      return new ProfileWriter(format, facts);
     case "pcapng":
-      return new PcapngWriter();
+      return new PcapngWriter(facts);
   }
 }

@@ -3,9 +3,11 @@ import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { MapMerger, SAME_PRINT_MS } from "../../stream/map-merger.ts";
+import { fieldsByMeaning } from "../../stream/meanings.ts";
 import { RecordReader } from "../../stream/record-reader.ts";
 import type { EventRecord, TraceRecord } from "../../stream/records.ts";
-import type { EventSchema, Ranking } from "../../stream/schema.ts";
+import type { Engine, EventSchema, Ranking } from "../../stream/schema.ts";
+import { hasStack } from "../../stream/summaries.ts";
 import { SummaryMerger } from "../../stream/summary-merger.ts";
 import type { OutputFlags } from "../request/flags.ts";
 import {
@@ -18,6 +20,7 @@ import {
 import { say } from "../terminal/messages.ts";
 import { resolveFields } from "./common/field-paths.ts";
 import type { RecordWriter } from "./common/record-writer.ts";
+import type { TraceFacts } from "./common/trace-facts.ts";
 import { writerFor } from "./formats.ts";
 import { rankEvents } from "./ranking.ts";
 import { Recorder } from "./recorder.ts";
@@ -43,6 +46,7 @@ export class Printer {
   readonly #reader = new RecordReader();
   readonly #summaries = new SummaryMerger();
   readonly #maps = new MapMerger();
+  readonly #facts: TraceFacts = { tables: this.#summaries.tables, engine: undefined, fields: {} };
   readonly #writer: RecordWriter;
   readonly #recorder: Recorder | undefined;
   readonly #writesToFile = fstatSync(process.stdout.fd).isFile();
@@ -60,7 +64,7 @@ export class Printer {
     this.#format = checkFormat(flags.output ?? "table", OUTPUT_FORMATS);
     if (flags.fields !== undefined && !FORMATS_WITH_FIELDS.includes(this.#format))
       throw new TraceError("invalid", `--fields does not apply to -o ${this.#format}`);
-    this.#writer = writerFor(this.#format, flags.verbose ?? false, this.#summaries.tables);
+    this.#writer = writerFor(this.#format, flags.verbose ?? false, this.#facts);
     this.#recorder = flags.record === undefined ? undefined : new Recorder(flags.record);
     if (this.#recorder?.hasFailed) this.#done.abort();
   }
@@ -70,12 +74,21 @@ export class Printer {
     return this.#format !== "json" && this.#format !== "yaml";
   }
 
-  /** Refuses a wrong `--fields` or `-o` now, rather than at the first event. */
-  checkFields({ name, fields, totals }: Manifest): void {
+  /**
+   * Tells the printer what will run, as far as the caller knows it before the stream starts.
+   * Given a manifest, this refuses a wrong `--fields` or `-o` now, rather than at the first event.
+   */
+  expect(engine: Engine, manifest?: Manifest): void {
+    this.#facts.engine = engine;
+    if (!manifest) return;
+    const { name, fields, totals } = manifest;
     this.#writer.accept?.({
       gadget: name,
-      fields: Object.keys(fields),
+      fields: fieldsByMeaning(
+        Object.entries(fields).map(([field, { meaning }]) => ({ name: field, meaning })),
+      ),
       hasStacks: totals?.userStack ?? false,
+      isListing: engine === "listing",
     });
     if (this.#flags.fields !== undefined) resolveFields(this.#flags.fields, Object.keys(fields));
   }
@@ -87,6 +100,9 @@ export class Printer {
     if (frame.kind === "schema") this.#useSchema(frame.schema, frame.node !== "");
     if (frame.kind === "summary") this.#merge(frame);
     if (frame.kind === "map") this.#mergeMap(frame);
+    // A listing's stream has no schema to name its engine. Only `bpftrace --list` lists plain probes.
+    if (frame.kind === "record" && frame.record.type === "listing" && frame.record.data.kind !== "probe")
+      this.#facts.engine = "listing";
     this.#pass(this.#reader.read(frame));
     if (frame.kind === "live" && this.#replay) {
       this.#flushReplay();
@@ -169,8 +185,7 @@ export class Printer {
 
   #merge({ node, summary }: Extract<Frame, { kind: "summary" }>): void {
     const { gadget, series } = summary.view;
-    const hasStacks = series.some(({ table, expressions }) => table && expressions.at(-1) === "userStack");
-    this.#writer.accept?.({ gadget, fields: [], hasStacks });
+    this.#writer.accept?.({ gadget, fields: {}, hasStacks: series.some(hasStack) });
     const whole = WHOLE_TRACE_FORMATS.includes(this.#format) && {
       top: 0,
       cumulative: false,
@@ -193,14 +208,22 @@ export class Printer {
 
   #useSchema(schema: EventSchema, inPods: boolean): void {
     const names = schema.fields.map(({ name }) => name);
+    const byMeaning = fieldsByMeaning(schema.fields);
     // Two versions of a package have one name, and may differ in their fields.
-    const gadget = JSON.stringify([schema.gadget, names, schema.ranking]);
+    const gadget = JSON.stringify([
+      schema.gadget,
+      names,
+      Object.entries(byMeaning).map(String).sort(),
+      schema.ranking,
+    ]);
     if (this.#gadget === gadget) return;
     if (this.#gadget) this.#flush();
     this.#gadget = gadget;
     this.#ranking = schema.ranking;
+    this.#facts.engine = schema.engine;
+    this.#facts.fields = byMeaning;
     const { fields } = this.#flags;
-    this.#writer.accept?.({ gadget: schema.gadget, fields: names, hasStacks: false });
+    this.#writer.accept?.({ gadget: schema.gadget, fields: byMeaning, hasStacks: false });
     this.#writer.useSchema?.(schema, fields === undefined ? undefined : resolveFields(fields, names), inPods);
   }
 

@@ -2,7 +2,7 @@ import { hasCode, TraceError } from "../../base/error.ts";
 import { gadgetNames } from "../../catalogue/catalogue.ts";
 import { summarises } from "../../catalogue/summaries.ts";
 import { isTool } from "../../catalogue/tools.ts";
-import { planTrace } from "../../catalogue/trace-plan.ts";
+import { engineOf, planTrace } from "../../catalogue/trace-plan.ts";
 import { describeRef } from "../../crds/names.ts";
 import { packageReference, programName } from "../../crds/spec.ts";
 import { type Reach, reachOf } from "../../crds/trace.ts";
@@ -31,12 +31,13 @@ async function prepareRequest(
       "invalid",
       "a folder runs only with --local; for a cluster, `gadget build` and `gadget push` it",
     );
+  printer.expect(engineOf(request.spec));
   const reference = packageReference(request.spec);
   // The operator pulls a package, and judges the rest of the spec.
   if (reference) return Boolean(parseReference(reference));
   try {
     const { gadget, engine } = await planTrace(request.spec, reach);
-    printer.checkFields(gadget.manifest);
+    printer.expect(engine, gadget.manifest);
     return engine === "bpftrace" || request.spec.argdist !== undefined || summarises(gadget.manifest);
   } catch (error) {
     const name = programName(request.spec);

@@ -56,7 +56,7 @@ export async function runLocally(
       : undefined;
   const plan = await planTrace(spec, "cluster", packaged);
   const printer = new Printer(flags);
-  printer.checkFields(plan.gadget.manifest);
+  printer.expect(plan.engine, plan.gadget.manifest);
   const target = chooseTarget(command, flags);
   const isSnapshot = plan.gadget.manifest.snapshot.length > 0;
   if (isSnapshot && target.kind === "command")

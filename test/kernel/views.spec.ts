@@ -1,6 +1,7 @@
 // What a person sees, in a real terminal, and what a recording keeps of it.
-import { statSync } from "node:fs";
+import { cpSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
+import { parse, stringify } from "yaml";
 import { pythonStats } from "../support/gc-truth.ts";
 import { inCgroup, makeCgroup, startTrace, traceCommand } from "../support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../support/paths.ts";
@@ -88,4 +89,21 @@ it("a killed plugin's recording opens", async () => {
   await trace.stop("SIGKILL");
   const { events, stderr } = await succeed([TRACEGADGET, "replay", file, "-o", "json"]);
   expect([events, stderr]).toEqual([trace.events, expect.stringContaining("cut short")]);
+});
+
+it("shows the collections of a gadget whose fields have other names and declare their meanings", async () => {
+  const root = temporaryFolder();
+  cpSync("build/gadgets/trace-gc", `${root}/my-gc`, { recursive: true });
+  const manifest = parse(readFileSync(`${root}/my-gc/gadget.yaml`, "utf8"));
+  const fields = {
+    vm: { ...manifest.fields.language, member: "language" },
+    tookNs: { ...manifest.fields.durationNs, member: "duration_ns" },
+  };
+  writeFileSync(`${root}/my-gc/gadget.yaml`, stringify({ ...manifest, name: "my-gc", fields, metrics: {} }));
+  const script = "import gc, time; time.sleep(1); gc.collect()";
+  const { stdout } = await succeed(
+    [TRACEGADGET, "run", "my-gc", "--local", "-o", "gc", "--", "/usr/bin/python3", "-c", script],
+    { env: { ...process.env, TRACEGADGET_GADGET_PATH: root } },
+  );
+  expect(stdout).toMatch(/^pid \d+ +python +[1-9]/m);
 });

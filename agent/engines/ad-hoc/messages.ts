@@ -34,7 +34,7 @@ export function messageSchema({ name: gadget, fields }: Manifest): EventSchema {
     essential,
     ...place(name),
   }));
-  return { gadget, arch: process.arch, size: FIXED_BYTES, fields: described };
+  return { gadget, engine: "ad-hoc", arch: process.arch, size: FIXED_BYTES, fields: described };
 }
 
 function asBytes(text: string): string {

@@ -31,6 +31,7 @@ const RESTART_NOTICE =
 
 const SCHEMA: EventSchema = {
   gadget: "bpftrace",
+  engine: "bpftrace",
   arch: process.arch,
   size: HEADER.size + 8,
   fields: [

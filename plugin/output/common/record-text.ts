@@ -1,6 +1,8 @@
 // Records other than events, as a person reads them.
 import type { Listed, ListedUsdt } from "../../../stream/listings.ts";
 import type { LostRecord, NoticeRecord, Origin } from "../../../stream/records.ts";
+import type { Engine } from "../../../stream/schema.ts";
+import { guessEngine } from "../../../stream/undeclared.ts";
 
 const LOSS_CAUSES = {
   kernel: "the kernel's buffer was full; narrow the trace or raise its buffer size",
@@ -8,11 +10,11 @@ const LOSS_CAUSES = {
   gateway: "the gateway could not pass them on",
 };
 
-function kernelLossCause(gadget: string, hasEvents: boolean): string {
+function kernelLossCause(engine: Engine, hasEvents: boolean): string {
   if (!hasEvents) return "too many distinct keys in one interval, or returns that could not be followed";
-  if (gadget === "bpftrace")
+  if (engine === "bpftrace")
     return "the script printed faster than its output was read; print less, or count in a map. Returns that could not be followed count too";
-  return gadget === "trace"
+  return engine === "ad-hoc"
     ? "the kernel's buffer was full, or returns could not be followed"
     : LOSS_CAUSES.kernel;
 }
@@ -24,10 +26,13 @@ export function describeOrigin({ k8s, host }: Origin): string {
   return node ? `node ${node}` : k8s?.namespace ? `namespace ${k8s.namespace}` : "";
 }
 
-export function lostLine(record: LostRecord, hasEvents: boolean): string {
+export function lostLine(record: LostRecord, engine: Engine | undefined, hasEvents: boolean): string {
   const { count, where } = record.data;
   const origin = describeOrigin(record);
-  const cause = where === "kernel" ? kernelLossCause(record.gadget, hasEvents) : LOSS_CAUSES[where];
+  const cause =
+    where === "kernel"
+      ? kernelLossCause(engine ?? guessEngine(record.gadget), hasEvents)
+      : LOSS_CAUSES[where];
   return `lost ${count} event${count === 1 ? "" : "s"}${origin && ` on ${origin}`}: ${cause}`;
 }
 

@@ -1,14 +1,16 @@
 import { TraceError } from "../../../base/error.ts";
 import type { TraceRecord } from "../../../stream/records.ts";
-import type { EventSchema } from "../../../stream/schema.ts";
+import type { EventSchema, FieldsByMeaning } from "../../../stream/schema.ts";
 import { say } from "../../terminal/messages.ts";
 import { lostLine, noticeLine } from "./record-text.ts";
+import type { TraceFacts } from "./trace-facts.ts";
 
 /** What a gadget gives, as far as a format cares. */
 export interface Shape {
   gadget: string;
-  fields: readonly string[];
+  fields: FieldsByMeaning;
   hasStacks: boolean;
+  isListing?: boolean;
 }
 
 /** One output format. */
@@ -25,8 +27,8 @@ export interface RecordWriter {
 }
 
 /** For formats with no place for losses and notices. */
-export function sayRemark(record: TraceRecord): void {
-  if (record.type === "lost") say(lostLine(record, true));
+export function sayNoticeOrLoss(record: TraceRecord, { engine }: TraceFacts): void {
+  if (record.type === "lost") say(lostLine(record, engine, true));
   else if (record.type === "notice") say(noticeLine(record));
 }
 

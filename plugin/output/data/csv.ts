@@ -6,7 +6,8 @@ import type { SummaryRecord, TraceRecord } from "../../../stream/records.ts";
 import type { EventSchema } from "../../../stream/schema.ts";
 import type { Series } from "../../../stream/summaries.ts";
 import { pathReader, SHORT_NAMES } from "../common/field-paths.ts";
-import { type RecordWriter, type Shape, sayRemark } from "../common/record-writer.ts";
+import { type RecordWriter, type Shape, sayNoticeOrLoss } from "../common/record-writer.ts";
+import type { TraceFacts } from "../common/trace-facts.ts";
 
 type Row = [column: string, value: unknown][];
 
@@ -56,17 +57,16 @@ function summaryRows(record: SummaryRecord, table: Series["table"]): Row[] {
 }
 
 export class CsvWriter implements RecordWriter {
-  readonly #tables: ReadonlyMap<string, Series["table"]>;
+  readonly #facts: TraceFacts;
   #columns: [name: string, read: (record: object) => unknown][] = [];
   #header = "";
 
-  constructor(tables: ReadonlyMap<string, Series["table"]>) {
-    this.#tables = tables;
+  constructor(facts: TraceFacts) {
+    this.#facts = facts;
   }
 
-  accept({ gadget }: Shape): void {
-    if (gadget === "tplist")
-      throw new TraceError("invalid", "a listing has no columns for -o csv; use -o json");
+  accept({ isListing }: Shape): void {
+    if (isListing) throw new TraceError("invalid", "a listing has no columns for -o csv; use -o json");
   }
 
   useSchema({ fields }: EventSchema, chosen: string[] | undefined, inPods: boolean): void {
@@ -97,8 +97,8 @@ export class CsvWriter implements RecordWriter {
 
   #rowsOf(record: TraceRecord): Row[] {
     if (record.type === "event") return [this.#columns.map(([name, read]) => [name, read(record)])];
-    if (record.type === "summary") return summaryRows(record, this.#tables.get(record.data.label));
-    sayRemark(record);
+    if (record.type === "summary") return summaryRows(record, this.#facts.tables.get(record.data.label));
+    sayNoticeOrLoss(record, this.#facts);
     return [];
   }
 }

@@ -1,6 +1,13 @@
 // `-o pcapng` (draft-ietf-opsawg-pcapng): events whose `packet` is an IP packet, with an interface for each pod.
 import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
-import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../common/record-writer.ts";
+import {
+  misfit,
+  type RecordWriter,
+  refuseTerminal,
+  type Shape,
+  sayNoticeOrLoss,
+} from "../common/record-writer.ts";
+import { meaningsIn, type TraceFacts } from "../common/trace-facts.ts";
 
 const BLOCK = { section: 0x0a0d0d0a, interface: 1, packet: 6 };
 const OPTION = { interfaceName: 2, timeResolution: 9, packetFlags: 2 };
@@ -26,16 +33,17 @@ function block(type: number, ...parts: Buffer[]): Buffer {
 
 export class PcapngWriter implements RecordWriter {
   readonly #interfaces = new Map<string, number>();
+  readonly #facts: TraceFacts;
   #started = false;
 
-  constructor() {
+  constructor(facts: TraceFacts) {
+    this.#facts = facts;
     refuseTerminal("pcapng", "send it to a file, or pipe it to `tshark -r -`");
   }
 
   /** Writes the header, so that a capture without packets is still a file that opens. */
   accept(shape: Shape): void {
-    if (!shape.fields.includes("packet"))
-      throw misfit("pcapng", "a gadget with packets, such as capture-packets", shape);
+    if (!shape.fields.packet) throw misfit("pcapng", "a gadget with packets, such as capture-packets", shape);
     if (!this.#started) process.stdout.write(block(BLOCK.section, words(BYTE_ORDER_MAGIC, 1, -1, -1)));
     this.#started = true;
   }
@@ -44,7 +52,7 @@ export class PcapngWriter implements RecordWriter {
     const blocks: Buffer[] = [];
     for (const record of records) {
       if (record.type === "event") blocks.push(...this.#blocksOf(record));
-      else sayRemark(record);
+      else sayNoticeOrLoss(record, this.#facts);
     }
     process.stdout.write(Buffer.concat(blocks));
   }
@@ -59,9 +67,10 @@ export class PcapngWriter implements RecordWriter {
       ];
       yield block(BLOCK.interface, words(LINK_TYPE_RAW_IP, 0), ...options);
     }
-    const packet = Buffer.from(String(data.packet ?? ""), "base64");
+    const read = meaningsIn(data, this.#facts);
+    const packet = Buffer.from(String(read("packet") ?? ""), "base64");
     const timeNs = BigInt(Date.parse(`${time.slice(0, 19)}Z`)) * 1_000_000n + BigInt(time.slice(20, 29));
-    const length = Math.max(packet.length, Number(data.length) || 0);
+    const length = Math.max(packet.length, Number(read("packet-length")) || 0);
     yield block(
       BLOCK.packet,
       words(
@@ -72,7 +81,7 @@ export class PcapngWriter implements RecordWriter {
         length,
       ),
       padded(packet),
-      option(OPTION.packetFlags, words(DIRECTIONS[String(data.direction)] ?? 0)),
+      option(OPTION.packetFlags, words(DIRECTIONS[String(read("packet-direction"))] ?? 0)),
     );
   }
 }

@@ -4,6 +4,8 @@ import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
 import { say } from "../../terminal/messages.ts";
 import { describeOrigin } from "../common/record-text.ts";
 import type { Shape } from "../common/record-writer.ts";
+import type { TraceFacts } from "../common/trace-facts.ts";
+import { type Collection, collectionIn } from "./collection.ts";
 import { PauseTally } from "./pause-tally.ts";
 
 export const RECENT_SECONDS = 60;
@@ -15,12 +17,12 @@ export interface Moment {
   timeMs: number;
   longestNs: number;
   pauses: number;
-  generation: unknown;
-  heap?: { beforeBytes: number; afterBytes: number };
+  generation: Collection["generation"];
+  heap: Collection["heap"];
 }
 
 export function hasCollections({ fields }: Shape): boolean {
-  return ["language", "kind", "durationNs"].every((name) => fields.includes(name));
+  return fields["gc-duration"] !== undefined;
 }
 
 function joinMoments(earlier: Moment | undefined, later: Moment): Moment {
@@ -43,14 +45,9 @@ export class Runtime {
     this.language = language;
   }
 
-  add({ data, proc }: EventRecord, timeMs: number): void {
-    const { kind, generation, heapBeforeBytes: beforeBytes, heapAfterBytes: afterBytes } = data;
-    const pauses = Number(kind === "pause");
-    const longestNs = pauses * (Number(data.durationNs) || 0);
-    const heap =
-      typeof beforeBytes === "number" && typeof afterBytes === "number"
-        ? { beforeBytes, afterBytes }
-        : undefined;
+  add({ isPause, durationNs, generation, heap, pid }: Collection, timeMs: number): void {
+    const pauses = Number(isPause);
+    const longestNs = pauses * durationNs;
     this.#addMoment({ timeMs, longestNs, pauses, generation, heap });
     if (!pauses) return;
     const second = Math.floor(timeMs / 1000);
@@ -58,7 +55,7 @@ export class Runtime {
       for (const old of this.#seconds.keys()) if (old < second - RECENT_SECONDS) this.#seconds.delete(old);
       this.#seconds.set(second, new PauseTally());
     }
-    for (const tally of [this.total, this.#seconds.get(second)]) tally?.add(longestNs, proc.pid ?? 0);
+    for (const tally of [this.total, this.#seconds.get(second)]) tally?.add(longestNs, pid);
   }
 
   /** From the start of a second, at most `RECENT_SECONDS` ago. */
@@ -88,6 +85,7 @@ export class Runtime {
 }
 
 export class GcHistory {
+  readonly #facts: TraceFacts;
   readonly #runtimes = new Map<string, Runtime>();
   /** By the nodes' clocks. */
   startMs = Number.POSITIVE_INFINITY;
@@ -97,6 +95,10 @@ export class GcHistory {
   #skewMs: number | undefined;
   #isLive = false;
   #isFull = false;
+
+  constructor(facts: TraceFacts) {
+    this.#facts = facts;
+  }
 
   /** Time passes in a live stream even when nothing is collected. */
   get endMs(): number {
@@ -117,23 +119,23 @@ export class GcHistory {
     const timeMs = Date.parse(record.time);
     const isStart = record.type === "notice" && record.data.reason === "Attached";
     if (Number.isNaN(timeMs) || (record.type !== "event" && !isStart)) return;
-    this.startMs = Math.min(
-      this.startMs,
-      timeMs - (record.type === "event" ? Number(record.data.durationNs) / 1e6 || 0 : 0),
-    );
+    this.startMs = Math.min(this.startMs, timeMs);
     this.#latestMs = Math.max(this.#latestMs, timeMs);
     if (record.type !== "event") return;
     if (this.#isLive) this.#skewMs = this.#latestMs - Date.now();
-    this.#runtimeOf(record)?.add(record, timeMs);
+    const collection = collectionIn(record, this.#facts);
+    // An event's time is the end of its collection.
+    this.startMs = Math.min(this.startMs, timeMs - collection.durationNs / 1e6);
+    this.#runtimeOf(record, collection.language)?.add(collection, timeMs);
   }
 
-  #runtimeOf(event: EventRecord): Runtime | undefined {
+  #runtimeOf(event: EventRecord, language: string): Runtime | undefined {
     const name = event.k8s ? describeOrigin(event) : `${describeOrigin(event)} pid ${event.proc.pid}`.trim();
-    const key = `${String(event.data.language)} ${name}`;
+    const key = `${language} ${name}`;
     const known = this.#runtimes.get(key);
     if (known) return known;
     if (this.#runtimes.size < MAX_RUNTIMES) {
-      this.#runtimes.set(key, new Runtime(printable(name), printable(String(event.data.language))));
+      this.#runtimes.set(key, new Runtime(printable(name), printable(language)));
     } else if (!this.#isFull) {
       this.#isFull = true;
       say(`Only the first ${MAX_RUNTIMES} containers are shown; narrow the selection.`);

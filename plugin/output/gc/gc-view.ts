@@ -5,7 +5,8 @@ import { showLive } from "../../terminal/live-view.ts";
 import { say } from "../../terminal/messages.ts";
 import { screen } from "../../terminal/screen.ts";
 import { shorten, widthOf } from "../../terminal/text-width.ts";
-import { misfit, type RecordWriter, type Shape, sayRemark } from "../common/record-writer.ts";
+import { misfit, type RecordWriter, type Shape, sayNoticeOrLoss } from "../common/record-writer.ts";
+import type { TraceFacts } from "../common/trace-facts.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, heapTrend, pausedShare, spanMsOf } from "./gc-figures.ts";
 import { GcHistory, hasCollections, RECENT_SECONDS } from "./gc-history.ts";
 
@@ -62,8 +63,14 @@ function layOut(given: Row[], width = Number.POSITIVE_INFINITY): string[] {
 }
 
 export class GcView implements RecordWriter {
-  readonly #history = new GcHistory();
+  readonly #facts: TraceFacts;
+  readonly #history: GcHistory;
   #timer: NodeJS.Timeout | undefined;
+
+  constructor(facts: TraceFacts) {
+    this.#facts = facts;
+    this.#history = new GcHistory(facts);
+  }
 
   accept(shape: Shape): void {
     if (!hasCollections(shape)) throw misfit("gc", "a gadget with collections, such as trace-gc", shape);
@@ -72,7 +79,7 @@ export class GcView implements RecordWriter {
   write(records: TraceRecord[]): void {
     for (const record of records) {
       this.#history.add(record);
-      sayRemark(record);
+      sayNoticeOrLoss(record, this.#facts);
     }
   }
 

@@ -1,4 +1,5 @@
 import { formatValue } from "../common/values.ts";
+import { isFull } from "../gc/collection.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, spanMsOf } from "../gc/gc-figures.ts";
 import type { GcHistory, Runtime } from "../gc/gc-history.ts";
 import { html, type Markup } from "./markup.ts";
@@ -47,7 +48,7 @@ function timeCharts(runtime: Runtime, history: GcHistory): Markup[] {
       const among = count > 1 ? `, the longest of ${count}` : "";
       const tooltip = `${utcTime(timeMs)}: ${duration(longestNs)}, generation ${formatValue(generation)}${among}`;
       return bar(
-        generation === "full" || generation === 2 ? "bar full" : "bar",
+        isFull(generation) ? "bar full" : "bar",
         { x: xAt(timeMs), width: 1.5, share: longestNs / topNs },
         tooltip,
       );

@@ -1,8 +1,15 @@
+import type { Reason } from "../../../base/reasons.ts";
 import { printable } from "../../../stream/escapes.ts";
 import type { TraceRecord } from "../../../stream/records.ts";
-import type { Series } from "../../../stream/summaries.ts";
 import { lostLine, noticeLine } from "../common/record-text.ts";
-import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../common/record-writer.ts";
+import {
+  misfit,
+  type RecordWriter,
+  refuseTerminal,
+  type Shape,
+  sayNoticeOrLoss,
+} from "../common/record-writer.ts";
+import type { TraceFacts } from "../common/trace-facts.ts";
 import { GcHistory, hasCollections } from "../gc/gc-history.ts";
 import { StackProfile } from "../profile/stack-profile.ts";
 import { flamePage } from "./flame-page.ts";
@@ -10,19 +17,22 @@ import { gcPage } from "./gc-page.ts";
 import { html } from "./markup.ts";
 
 const MAX_NOTES = 100;
-const ROUTINE_NOTICES = ["Pending", "Ready", "Attached", "Waiting"];
+const ROUTINE_NOTICES: Reason[] = ["Pending", "Ready", "Attached", "Waiting"];
 
 /** `-o html`: one page, written when the trace ends. */
 export class HtmlWriter implements RecordWriter {
-  readonly #history = new GcHistory();
+  readonly #facts: TraceFacts;
+  readonly #history: GcHistory;
   readonly #profile: StackProfile;
   /** Whoever is sent the page does not see our stderr. */
   readonly #notes = new Set<string>();
   #hasStacks = false;
 
-  constructor(tables: ReadonlyMap<string, Series["table"]>) {
+  constructor(facts: TraceFacts) {
     refuseTerminal("html", "add > report.html");
-    this.#profile = new StackProfile(tables);
+    this.#facts = facts;
+    this.#history = new GcHistory(facts);
+    this.#profile = new StackProfile(facts.tables);
   }
 
   accept(shape: Shape): void {
@@ -39,9 +49,9 @@ export class HtmlWriter implements RecordWriter {
     for (const record of records) {
       this.#history.add(record);
       this.#profile.add(record);
-      sayRemark(record);
+      sayNoticeOrLoss(record, this.#facts);
       if (this.#notes.size >= MAX_NOTES) continue;
-      if (record.type === "lost") this.#notes.add(lostLine(record, !this.#hasStacks));
+      if (record.type === "lost") this.#notes.add(lostLine(record, this.#facts.engine, !this.#hasStacks));
       if (record.type === "notice" && !ROUTINE_NOTICES.includes(record.data.reason))
         this.#notes.add(noticeLine(record));
     }

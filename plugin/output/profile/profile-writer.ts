@@ -1,7 +1,13 @@
 import type { TraceRecord } from "../../../stream/records.ts";
-import type { Series } from "../../../stream/summaries.ts";
 import { say } from "../../terminal/messages.ts";
-import { misfit, type RecordWriter, refuseTerminal, type Shape, sayRemark } from "../common/record-writer.ts";
+import {
+  misfit,
+  type RecordWriter,
+  refuseTerminal,
+  type Shape,
+  sayNoticeOrLoss,
+} from "../common/record-writer.ts";
+import type { TraceFacts } from "../common/trace-facts.ts";
 import { encodePprof } from "./pprof.ts";
 import { StackProfile, splitFrame } from "./stack-profile.ts";
 
@@ -25,11 +31,13 @@ function foldedLines(profile: StackProfile): string {
 export class ProfileWriter implements RecordWriter {
   readonly #format: "folded" | "pprof";
   readonly #profile: StackProfile;
+  readonly #facts: TraceFacts;
 
-  constructor(format: "folded" | "pprof", tables: ReadonlyMap<string, Series["table"]>) {
+  constructor(format: "folded" | "pprof", facts: TraceFacts) {
     if (format === "pprof") refuseTerminal(format, "add > cpu.pb.gz, and open that with `go tool pprof`");
     this.#format = format;
-    this.#profile = new StackProfile(tables);
+    this.#profile = new StackProfile(facts.tables);
+    this.#facts = facts;
   }
 
   accept(shape: Shape): void {
@@ -39,7 +47,7 @@ export class ProfileWriter implements RecordWriter {
   write(records: TraceRecord[]): void {
     for (const record of records) {
       this.#profile.add(record);
-      sayRemark(record);
+      sayNoticeOrLoss(record, this.#facts);
     }
   }
 

@@ -1,12 +1,13 @@
 import { printable } from "../../../stream/escapes.ts";
 import type { EventRecord, ListingRecord, SummaryRecord, TraceRecord } from "../../../stream/records.ts";
 import type { EventSchema } from "../../../stream/schema.ts";
-import type { Series } from "../../../stream/summaries.ts";
+import { hasStack } from "../../../stream/summaries.ts";
 import { showLive } from "../../terminal/live-view.ts";
 import { say } from "../../terminal/messages.ts";
 import { screen } from "../../terminal/screen.ts";
 import { describeOrigin, listingLines, lostLine, noticeLine } from "../common/record-text.ts";
 import type { RecordWriter } from "../common/record-writer.ts";
+import type { TraceFacts } from "../common/trace-facts.ts";
 import { chosenColumns, defaultColumns } from "./columns.ts";
 import { summaryLines } from "./summary-text.ts";
 import { Table } from "./table.ts";
@@ -19,7 +20,7 @@ function writeLines(lines: string[]): void {
 export class TextWriter implements RecordWriter {
   readonly #style: { wide: boolean; verbose: boolean };
   readonly #listedTracepoints = new Set<string>();
-  readonly #summaryTables: ReadonlyMap<string, Series["table"]>;
+  readonly #facts: TraceFacts;
   #hasEvents = true;
   #table: Table | undefined;
   #mentionedHidden = false;
@@ -29,11 +30,8 @@ export class TextWriter implements RecordWriter {
   /** The interval of a top gadget that is on the screen. */
   #topLines: string[] = [];
 
-  constructor(
-    style: { wide: boolean; verbose: boolean },
-    summaryTables: ReadonlyMap<string, Series["table"]>,
-  ) {
-    this.#summaryTables = summaryTables;
+  constructor(style: { wide: boolean; verbose: boolean }, facts: TraceFacts) {
+    this.#facts = facts;
     this.#style = style;
   }
 
@@ -59,10 +57,11 @@ export class TextWriter implements RecordWriter {
         continue;
       }
       this.#writeRows(events.splice(0));
-      if (record.type === "lost") writeLines([lostLine(record, this.#hasEvents)]);
+      if (record.type === "lost") writeLines([lostLine(record, this.#facts.engine, this.#hasEvents)]);
       else if (record.type === "listing") this.#writeListing(record);
       else if (record.type === "summary") this.#writeSummary(record);
-      else if (record.gadget !== "tplist" || record.data.reason !== "Ready") say(noticeLine(record));
+      // A listing is complete by the time that it is ready, so "Ready" would tell the user nothing.
+      else if (this.#facts.engine !== "listing" || record.data.reason !== "Ready") say(noticeLine(record));
     }
     this.#writeRows(events);
   }
@@ -78,13 +77,13 @@ export class TextWriter implements RecordWriter {
   }
 
   #writeSummary(record: SummaryRecord): void {
-    const table = this.#summaryTables.get(record.data.label);
+    const table = this.#facts.tables.get(record.data.label);
     const lines = summaryLines(record, this.#lastSummary, table);
     const isSameInterval = record.time === this.#lastSummary?.time;
     this.#lastSummary = record;
     // Stacks are too long for a screen.
     const isTop =
-      table && "expressions" in record.data && record.data.expressions.length === table.titles.length;
+      table && "expressions" in record.data && !hasStack({ expressions: record.data.expressions, table });
     if (!this.#refreshes || !isTop || this.#table) return writeLines(lines);
     this.#topLines = [...(isSameInterval ? this.#topLines : []), ...lines];
     showLive(this.#topLines.map(printable));

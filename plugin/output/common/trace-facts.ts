@@ -1,0 +1,23 @@
+import type { Engine, FieldsByMeaning, Meaning, Value } from "../../../stream/schema.ts";
+import type { Series } from "../../../stream/summaries.ts";
+
+/** What the printer has learnt of a trace so far. The printer keeps this up to date, and writers only read it. */
+export interface TraceFacts {
+  /** For each summary's label, how to show its rows. The value is undefined unless the summary is a table of totals. */
+  readonly tables: ReadonlyMap<string, Series["table"]>;
+  /** Undefined until the trace's spec or its stream has told us. */
+  engine: Engine | undefined;
+  /** Taken from the latest schema in the stream. */
+  fields: FieldsByMeaning;
+}
+
+/** Returns a function that reads an event's data by meaning. It gives undefined for a meaning that the gadget lacks. */
+export function meaningsIn(
+  data: Record<string, Value>,
+  { fields }: TraceFacts,
+): (meaning: Meaning) => Value | undefined {
+  return (meaning) => {
+    const name = fields[meaning];
+    return name === undefined ? undefined : data[name];
+  };
+}
