@@ -48,7 +48,7 @@ function checkContainers({ spec }: TraceRequest, pod: V1Pod | undefined): void {
 }
 
 /** Without `verify`, a pod's name is taken on trust, so that no cluster is needed. */
-export async function aimAt(
+export async function selectTarget(
   cluster: Cluster,
   request: TraceRequest,
   target: string | undefined,

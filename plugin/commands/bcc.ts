@@ -6,7 +6,7 @@ import { durationFlagMs } from "../request/duration-flag.ts";
 import type { ArgdistFlags, BccFlags, TraceFlags } from "../request/flags.ts";
 import { readInput } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
-import { type Aim, run } from "./run.ts";
+import { run, type TargetArguments } from "./run.ts";
 
 /** A pod or KIND/NAME. No probe looks like this, but for a kernel function named by one plain word. */
 export const TARGET_PATTERN = /^(?:[a-z.]+\/)?[a-z0-9][a-z0-9.-]*$/;
@@ -46,13 +46,17 @@ export async function toolSpec(
   };
 }
 
-function runTool(spec: TraceSpec, aim: Aim, flags: BccFlags): Promise<number> {
+function runTool(spec: TraceSpec, where: TargetArguments, flags: BccFlags): Promise<number> {
   // -p always filters. It is also the local target if there is no other.
-  const isTarget = flags.local && !aim.command && flags.cgroup === undefined && !flags.host;
-  return run(spec, aim, { ...flags, pid: isTarget ? flags.pid : undefined, failIfUntraceable: true });
+  const isTarget = flags.local && !where.command && flags.cgroup === undefined && !flags.host;
+  return run(spec, where, { ...flags, pid: isTarget ? flags.pid : undefined, failIfUntraceable: true });
 }
 
-export async function argdist(specifiers: string[], aim: Aim, flags: ArgdistFlags): Promise<number> {
+export async function argdist(
+  specifiers: string[],
+  where: TargetArguments,
+  flags: ArgdistFlags,
+): Promise<number> {
   if (specifiers.length === 0) {
     throw new TraceError(
       "invalid",
@@ -68,7 +72,7 @@ export async function argdist(specifiers: string[], aim: Aim, flags: ArgdistFlag
   ];
   const duration = limitsMs.length > 0 ? `${Math.round(Math.min(...limitsMs)) / 1000}s` : undefined;
   const params = { interval, cumulative, top, by, hex, stringSize, pid, tid, uid };
-  return runTool(await toolSpec({ argdist: specifiers }, params, flags), aim, { ...flags, duration });
+  return runTool(await toolSpec({ argdist: specifiers }, params, flags), where, { ...flags, duration });
 }
 
 export async function trace(
@@ -84,8 +88,8 @@ export async function trace(
     { userStack, kernelStack, addresses, stringSize, pid, tid, uid },
     flags,
   );
-  const aim = { target: hasTarget ? first : undefined, command };
-  return runTool(spec, aim, {
+  const where = { target: hasTarget ? first : undefined, command };
+  return runTool(spec, where, {
     ...flags,
     duration: withUnit(flags.duration),
     maxEvents: countFlag("--max-events", flags.maxEvents),

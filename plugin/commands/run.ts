@@ -3,7 +3,7 @@ import type { TraceSpec } from "../../crds/spec.ts";
 import type { RunFlags } from "../request/flags.ts";
 import { buildRequest } from "../request/trace-request.ts";
 
-export interface Aim {
+export interface TargetArguments {
   target: string | undefined;
   /** What followed `--`. */
   command: string[] | undefined;
@@ -17,7 +17,7 @@ function refuse(given: Record<string, unknown>, reason: string): void {
 /** `program` is what to run, unless a file says. Resolves with the exit code. */
 export async function run(
   program: TraceSpec | undefined,
-  { target, command }: Aim,
+  { target, command }: TargetArguments,
   flags: RunFlags,
 ): Promise<number> {
   if (flags.local) {

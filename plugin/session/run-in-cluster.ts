@@ -9,7 +9,7 @@ import { type Reach, reachOf } from "../../crds/trace.ts";
 import { parseReference } from "../../oci/reference.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { createTrace, suspendTrace, withTemporaryTrace } from "../cluster/create-trace.ts";
-import { aimAt } from "../cluster/workload-target.ts";
+import { selectTarget } from "../cluster/workload-target.ts";
 import { printDocument } from "../output/common/documents.ts";
 import { Printer } from "../output/printer.ts";
 import type { RunFlags } from "../request/flags.ts";
@@ -71,7 +71,7 @@ export async function runInCluster(
     cluster,
     printer,
   );
-  await aimAt(cluster, request, target, { verify: !flags.dryRun });
+  await selectTarget(cluster, request, target, { verify: !flags.dryRun });
   if (flags.clusterScope && metadata.namespace) {
     request.kind = "ClusterTraceGadget";
     request.spec.namespaceSelector = { matchLabels: { "kubernetes.io/metadata.name": metadata.namespace } };
