@@ -1,26 +1,35 @@
 import { symlinkSync } from "node:fs";
 import { expect, it } from "vitest";
-import { traceCommand } from "../../test/support/local-tracing.ts";
+import { inCgroup, makeCgroup, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
 import { start, temporaryFolder } from "../../test/support/programs.ts";
-import { sumUnder } from "../../test/support/summaries.ts";
+import { rowsUnder, sumUnder } from "../../test/support/summaries.ts";
 
-it("finds the CPU time that the selected process measures for each function, and none of its twin's", async () => {
-  const twinPath = `${temporaryFolder()}/twin`;
+const PERIOD_NS = Math.round(1e9 / 99);
+
+it("takes a sample in each period for which a selected function runs, and none of its twin", async () => {
+  const [cgroup, twinPath] = [makeCgroup(), `${temporaryFolder()}/twin`];
   symlinkSync(workload("busy"), twinPath);
-  const twin = start([twinPath]);
-  const { summaries, stderr } = await traceCommand("profile-cpu", [workload("busy")], ["--top", "0"]);
-  await twin.exited;
-  const threads = summaries.flatMap(({ data }) => data.rows).map(({ key }) => key.at(-2));
-  expect(threads).toContain("busy");
-  expect(threads).not.toContain("twin");
+  const [selected, twin] = [start(inCgroup(cgroup, [workload("busy")])), start([twinPath])];
+  for (const program of [selected, twin]) await program.until(/ready/);
+  const trace = await startTrace("profile-cpu", ["--cgroup", cgroup, "--top", "0"]);
+  // They take turns, because each keeps a CPU to itself.
+  await twin.ask(`spin ${PERIOD_NS}`);
+  const possible = JSON.parse(await selected.ask(`spin ${PERIOD_NS}`));
+  // Frames must keep their names after their process has gone.
+  await selected.stop();
+  const { summaries } = await trace.stop();
 
-  const measured = JSON.parse(/^\{.*\}$/m.exec(stderr)[0]);
+  const threads = summaries.flatMap(({ data }) => data.rows).map(({ key }) => key.at(-2));
+  expect(new Set(threads)).toEqual(new Set(["busy"]));
   for (const name of ["price_orders", "write_report"]) {
-    const sampledNs = sumUnder(summaries, "cpuNs", new RegExp(`^${name} \\[/.*/busy\\]$`));
-    // Sampling is an estimate, and goes on while a hypervisor has the CPU, which the CPU clock does not.
-    expect(sampledNs / measured[name].ranNs).toBeGreaterThan(0.5);
-    expect(sampledNs / measured[name].heldNs).toBeLessThan(1.6);
+    const frame = new RegExp(`^${name} \\[/.*/busy\\]$`);
+    const samples = rowsUnder(summaries, frame).reduce((total, { count }) => total + count, 0);
+    // The timer's phase is unknown, so the workload's clock gives a range. It is 3 wide if nothing interrupts.
+    const [least, most] = possible[name];
+    expect(samples).toBeGreaterThanOrEqual(least);
+    expect(samples).toBeLessThanOrEqual(most);
+    expect(sumUnder(summaries, "cpuNs", frame)).toBe(samples * PERIOD_NS);
   }
 });
 

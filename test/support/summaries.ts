@@ -17,12 +17,13 @@ export const countOf = (summaries, label) =>
 export const leastSumOf = (summaries) =>
   Object.entries(totals(summaries)).reduce((sum, [min, count]) => sum + min * count, 0);
 
-/** A sum over all intervals, for the rows whose stack has a frame that matches. */
+/** The rows of all intervals whose stack has a frame that matches. */
+export const rowsUnder = (summaries, frame) =>
+  summaries.flatMap(({ data }) => data.rows).filter(({ key }) => key.at(-1).some((name) => frame.test(name)));
+
+/** One of the sums, added up over those rows. */
 export const sumUnder = (summaries, sum, frame) =>
-  summaries
-    .flatMap(({ data }) => data.rows)
-    .filter(({ key }) => key.at(-1).some((name) => frame.test(name)))
-    .reduce((total, { sums }) => total + sums[sum], 0);
+  rowsUnder(summaries, frame).reduce((total, { sums }) => total + sums[sum], 0);
 
 /**
  * The values of a histogram in microseconds that no true duration explains. Each true duration is known to

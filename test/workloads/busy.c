@@ -1,58 +1,93 @@
-// Spends known times in known functions, and prints its own measure of each in nanoseconds.
+// Answers each line on stdin with a line of JSON, in which it gives its own measure of what it did.
+//   spin PERIOD_NS  runs two functions, and bounds how often a timer of that period can have fired in each
+//   anything else   gives the nanoseconds for which it waited for the line
+// It calls the kernel through syscall(), which leaves the frame pointer alone, so that every stack is whole.
+#define _GNU_SOURCE
+#include <err.h>
+#include <sched.h>
 #include <stdio.h>
-#include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
 #include <time.h>
+#include <unistd.h>
 
-static long now(clockid_t clock)
+struct samples {
+	long least, most;
+};
+
+static long now(void)
 {
 	struct timespec time;
 
-	clock_gettime(clock, &time);
+	syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &time);
 	return time.tv_sec * 1000000000 + time.tv_nsec;
 }
 
-// Stands still only while we queue for a CPU. Unlike the CPU clock, it includes a hypervisor's share.
-static long now_less_queueing(void)
+static long context_switches(void)
 {
-	FILE *statistics = fopen("/proc/self/schedstat", "r");
-	long queued;
+	struct rusage usage;
 
-	if (!statistics || fscanf(statistics, "%*d %ld", &queued) != 1) {
-		perror("/proc/self/schedstat");
-		exit(1);
+	syscall(SYS_getrusage, RUSAGE_THREAD, &usage);
+	return usage.ru_nvcsw + usage.ru_nivcsw;
+}
+
+// A periodic timer fires once in each period for which we keep the CPU, whatever its phase. We lose the
+// CPU at a context switch, and also when the clock jumps, which means that a hypervisor took it. Each such
+// break starts a new stretch. One firing may be delivered late across each end of a stretch.
+static struct samples spin(long period_ns, long wanted)
+{
+	long switches = context_switches(), began = now(), stretch_began = began, last = began;
+	long in_past_stretches = 0, in_stretch = 0;
+
+	while (in_past_stretches + in_stretch < wanted) {
+		for (volatile int count = 0; count < 100000; count++);
+		long time = now(), switches_now = context_switches();
+
+		if (switches_now != switches || time - last > period_ns / 2) {
+			in_past_stretches += in_stretch;
+			switches = switches_now;
+			stretch_began = time = now();
+		}
+		last = time;
+		in_stretch = (time - stretch_began) / period_ns;
+		if (in_stretch > 0)
+			in_stretch--;
 	}
-	fclose(statistics);
-	return now(CLOCK_MONOTONIC) - queued;
+	return (struct samples){ wanted, (now() - began) / period_ns + 2 };
 }
 
-static long spin(long wanted_ns)
+static struct samples price_orders(long period_ns) { return spin(period_ns, 40); }
+static struct samples write_report(long period_ns) { return spin(period_ns, 20); }
+
+// Each CPU's timer has its own phase, so we stay on one. Real-time priority keeps our stretches long
+// however busy the machine is.
+static void take_cpu(void)
 {
-	long began = now(CLOCK_THREAD_CPUTIME_ID);
+	cpu_set_t cpus;
 
-	while (now(CLOCK_THREAD_CPUTIME_ID) - began < wanted_ns)
-		for (volatile int count = 0; count < 1000000; count++);
-	return now(CLOCK_THREAD_CPUTIME_ID) - began;
-}
-
-static long price_orders(void) { return spin(1500000000); }
-static long write_report(void) { return spin(600000000); }
-
-static long wait_for_stock(void)
-{
-	long began = now(CLOCK_MONOTONIC);
-
-	for (int round = 0; round < 5; round++)
-		nanosleep(&(struct timespec){ 0, 100000000 }, NULL);
-	return now(CLOCK_MONOTONIC) - began;
+	CPU_ZERO(&cpus);
+	CPU_SET(sched_getcpu(), &cpus);
+	if (sched_setaffinity(0, sizeof(cpus), &cpus) || sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){ 1 }))
+		err(1, "cannot take a CPU");
 }
 
 int main(void)
 {
-	long began = now_less_queueing();
-	long pricing = price_orders(), priced = now_less_queueing();
-	long reporting = write_report(), reported = now_less_queueing();
+	char line[64];
+	long period_ns;
 
-	printf("{\"price_orders\": {\"ranNs\": %ld, \"heldNs\": %ld}, ", pricing, priced - began);
-	printf("\"write_report\": {\"ranNs\": %ld, \"heldNs\": %ld}, ", reporting, reported - priced);
-	printf("\"sleptNs\": %ld}\n", wait_for_stock());
+	setlinebuf(stdout);
+	puts("ready");
+	for (long began = now(); fgets(line, sizeof(line), stdin); began = now()) {
+		if (sscanf(line, "spin %ld", &period_ns) != 1) {
+			printf("%ld\n", now() - began);
+			continue;
+		}
+		take_cpu();
+		struct samples pricing = price_orders(period_ns), reporting = write_report(period_ns);
+
+		sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){ 0 });
+		printf("{\"price_orders\": [%ld, %ld], \"write_report\": [%ld, %ld]}\n", pricing.least, pricing.most,
+		       reporting.least, reporting.most);
+	}
 }
