@@ -34,8 +34,10 @@ it("agrees with the scheduler's statistics for one of two processes that share a
   const after = await schedulerStats(programs[0]);
   const { summaries } = await trace.stop();
 
-  // The scheduler counts no turn for a thread that it takes back before another has run.
+  // No exact count exists. The scheduler counts no turn for a thread that it takes back before another has
+  // run, and some kernels skip a hook without saying so.
   expect(countOf(summaries) / (after.turns - before.turns)).toBeCloseTo(1, 1);
+  // A bucket spans a factor of two. The margin beyond that is for the same two reasons.
   expect((after.waitedUs - before.waitedUs) / leastSumOf(summaries)).toSatisfy(
     (ratio) => ratio > 0.9 && ratio < 2.1,
   );

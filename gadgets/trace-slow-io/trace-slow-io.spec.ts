@@ -3,25 +3,31 @@ import { params, tracePython } from "../../test/support/local-tracing.ts";
 
 it("reports a call that blocked, and neither quick ones nor waiting on a pipe", async () => {
   const script = `
-import os, threading, time
+import os, re, threading, time
 os.mkfifo("slow")
+times = []
 def write_late():
+    # The kernel shows a thread's system call once it is blocked. This one's first argument is AT_FDCWD.
+    while not re.match(r"\\d+ 0xf+9c ", open(f"/proc/{os.getpid()}/syscall").read()): time.sleep(0.001)
+    blocked_at = time.monotonic_ns()
     time.sleep(0.5)
+    times.append(time.monotonic_ns() - blocked_at)
     fd = os.open("slow", os.O_WRONLY)
     time.sleep(0.5)
     os.write(fd, b"x")
 threading.Thread(target=write_late).start()
 began = time.monotonic_ns()
 fd = os.open("slow", os.O_RDONLY)
-print(time.monotonic_ns() - began)
+print(*times, time.monotonic_ns() - began)
 os.read(fd, 1)`;
   const { data, folder, printed } = await tracePython("trace-slow-io", script, {
     flags: params({ minDuration: "100ms" }),
   });
   const own = data.filter(({ path }) => path.startsWith(folder));
   expect(own).toMatchObject([{ operation: "open", path: `${folder}/slow`, bytes: null, error: null }]);
-  expect(own[0].durationNs).toBeLessThanOrEqual(Number(printed));
-  expect(own[0].durationNs).toBeGreaterThan(Number(printed) / 2);
+  const [keptBlockedNs, waitedNs] = printed.split(" ").map(Number);
+  expect(own[0].durationNs).toBeGreaterThanOrEqual(keptBlockedNs);
+  expect(own[0].durationNs).toBeLessThanOrEqual(waitedNs);
 });
 
 it("reports each kind of call once the limit is zero", async () => {

@@ -2,7 +2,7 @@ import { expect, it } from "vitest";
 import { PRIVATE_NETWORK, params, tracePython } from "../../test/support/local-tracing.ts";
 
 const SCRIPT = `
-import ctypes, os, socket, time
+import ctypes, os, socket
 libc, udp4, udp6 = ctypes.CDLL(None), socket.socket(type=2), socket.socket(socket.AF_INET6, 2)
 os.dup2(udp4.fileno(), 50); os.dup2(udp6.fileno(), 51)
 udp4, udp6, call = socket.socket(fileno=50), socket.socket(fileno=51), libc.syscall
@@ -11,7 +11,8 @@ try: os.open("no/such", os.O_WRONLY | os.O_CREAT, 0o640)
 except OSError: pass
 udp4.connect(("127.0.0.1", 53)); udp6.connect(("::1", 53))
 call(999, 1, 2, 3, 4, 5, ctypes.c_long(6))
-time.sleep(0.2)
+# Python's own sleep fixes its deadline before the call, so a stall could shorten the call.
+libc.usleep(200_000)
 os._exit(0)`;
 
 const calls = async (flags) =>
@@ -19,9 +20,7 @@ const calls = async (flags) =>
 
 it("decodes each call's arguments and result", async () => {
   const all = await calls();
-  const own = all
-    .slice(all.findLastIndex(({ name }) => name === "getppid"))
-    .filter(({ name }) => name !== "clock_gettime");
+  const own = all.slice(all.findLastIndex(({ name }) => name === "getppid"));
   expect(all.filter(({ name, args }) => name === "openat" && args[1] === "no/such")).toHaveLength(1);
   expect(own).toMatchObject([
     { name: "getppid", args: [], result: process.pid, error: null },
@@ -32,7 +31,7 @@ it("decodes each call's arguments and result", async () => {
     { name: "clock_nanosleep", result: 0 },
     { name: "exit_group", args: ["0"], result: null, durationNs: null },
   ]);
-  expect(own.at(-2).durationNs).toBeGreaterThan(150e6);
+  expect(own.at(-2).durationNs).toBeGreaterThanOrEqual(200e6);
 });
 
 it("can keep to slow calls, or to failures", async () => {
