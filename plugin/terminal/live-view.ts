@@ -10,7 +10,7 @@ function cutToWidth(line: string, width: number): string {
   return `${characters.filter((character) => (room -= widthOf(character)) >= 0).join("")}…`;
 }
 
-/** Replaces the last view with as much of this one as the terminal holds. */
+/** Replaces the previous view with these lines, cut to the terminal's width and height. */
 export function showLive(lines: string[]): void {
   const { columns, rows } = process.stdout;
   const room = Math.max(2, rows - 1);

@@ -1,16 +1,18 @@
 import { stripVTControlCharacters } from "node:util";
 import { widthOf } from "./text-width.ts";
 
+/** The lines that the last `draw` put on the terminal. */
 let shown: string[] = [];
 
+/** Returns the escape sequence that removes the lines that are shown. */
 function erase(): string {
-  // A terminal that has become narrower has wrapped them.
+  // If the terminal has become narrower since the lines were drawn, each line may now take several rows.
   const rowsOf = (line: string): number =>
     Math.ceil(widthOf(stripVTControlCharacters(line)) / process.stdout.columns) || 1;
   return shown.length > 0 ? `\r\x1b[${shown.reduce((rows, line) => rows + rowsOf(line), 0)}A\x1b[J` : "";
 }
 
-/** The lines at the end of the terminal that are redrawn in place. Each must fit its width. */
+/** The area at the bottom of the terminal that is redrawn in place. Each line must fit the terminal's width. */
 export const screen = {
   get isAvailable(): boolean {
     return process.stdout.isTTY && process.stdout.columns > 0 && process.env.TERM !== "dumb";
@@ -21,7 +23,7 @@ export const screen = {
     shown = lines;
   },
 
-  /** What `write` writes stays, and the lines move below it. */
+  /** Lets `write` print permanent output, and then draws the redrawn area again below that output. */
   above(write: () => void): void {
     const lines = shown;
     if (lines.length > 0) screen.draw([]);

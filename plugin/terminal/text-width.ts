@@ -1,6 +1,6 @@
 type StringWidth = typeof import("string-width");
 
-/** In terminal cells. The library is slow to load, so plain text does without. */
+/** Counts the terminal cells that text takes. string-width is slow to load, so plain text is measured without it. */
 export function widthOf(text: string): number {
   return /^[ -~µ…▁-█]*$/.test(text) ? text.length : (require("string-width") as StringWidth).default(text);
 }
@@ -11,7 +11,7 @@ function take(characters: string[], width: number): string[] {
   return overflowing < 0 ? characters : characters.slice(0, overflowing);
 }
 
-/** Cuts the middle, since pod names and paths differ at both ends. */
+/** Shortens text by cutting out its middle, because pod names and paths differ from each other at both ends. */
 export function shorten(text: string, width: number): string {
   if (widthOf(text) <= width) return text;
   const head = take(Array.from(text.slice(0, 2 * width)), Math.floor((width - 1) / 2)).join("");
