@@ -2,6 +2,6 @@ import type { Check } from "../../crds/node-report.ts";
 
 /** The result of one of `doctor`'s checks. */
 export interface Diagnosis extends Check {
-  /** The cluster, a node, or this machine. */
+  /** What was checked: the cluster, a node, or this machine. */
   subject: string;
 }

@@ -1,4 +1,4 @@
-// The values of each command's flags, as commander parses them. cli/ defines the flags themselves.
+// These types hold the values of each command's flags, as commander parses them. cli/ defines the flags themselves.
 import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
 
 export interface OutputFlags {
@@ -7,7 +7,7 @@ export interface OutputFlags {
   record?: string;
   verbose?: boolean;
   maxEvents?: number;
-  /** What to say if there were no results. */
+  /** The message to show if there were no results. Commands set this; it is not a flag. */
   whenEmpty?: string;
 }
 
@@ -23,7 +23,7 @@ export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
   container?: string[];
   allNamespaces?: boolean;
   clusterScope?: boolean;
-  /** Ends with an error if nothing selected can be traced. */
+  /** Makes the command fail if nothing selected can be traced. Commands set this; it is not a flag. */
   failIfUntraceable?: boolean;
   node?: string;
   param?: string[];

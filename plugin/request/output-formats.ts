@@ -16,10 +16,10 @@ export const OUTPUT_FORMATS = [
 
 export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
 
-/** These add up a whole trace, so they take every row of every interval. */
+/** These formats add up a whole trace, so they need every row of every interval, not only the top rows. */
 export const WHOLE_TRACE_FORMATS: readonly OutputFormat[] = ["html", "folded", "pprof"];
 
-/** The others have their own idea of what to show. */
+/** The formats to which `--fields` applies. The other formats have a fixed layout. */
 export const FORMATS_WITH_FIELDS: readonly OutputFormat[] = ["table", "wide", "json", "yaml", "csv"];
 
 export function checkFormat<Format extends string>(given: string, known: readonly Format[]): Format {

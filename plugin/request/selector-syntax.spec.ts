@@ -7,7 +7,7 @@ import { parseSelector } from "./selector-syntax.ts";
 const key = fc.constantFrom("app", "tier", "example.com/team", "constructor");
 const value = fc.constantFrom("a", "b-1", "c.d");
 
-/** Each term with what it means. */
+/** Generates the text of one term, with a function that says whether a set of labels should match it. */
 const term = fc.tuple(key, value, value).chain(([k, v, w]) => {
   const label = (labels) => new Map(Object.entries(labels)).get(k);
   return fc.constantFrom(

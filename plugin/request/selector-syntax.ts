@@ -1,4 +1,4 @@
-// kubectl's `-l` syntax.
+// Parses a label selector in the syntax of kubectl's `-l` flag.
 import { TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
 import type { LabelRequirement, LabelSelector } from "../../crds/label-selector.ts";
@@ -23,7 +23,7 @@ function parseRequirement(term: string): LabelRequirement {
   return { key, operator: operator === "!=" || operator === "notin" ? "NotIn" : "In", values };
 }
 
-/** Adds the requirements in `text` to a selector. */
+/** Returns a selector with the requirements of both `base` and `text`. */
 export function parseSelector(text: string, base: LabelSelector = {}): LabelSelector {
   const matchLabels = new Map(Object.entries(base.matchLabels ?? {}));
   const matchExpressions = [...(base.matchExpressions ?? [])];

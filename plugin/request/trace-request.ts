@@ -1,4 +1,4 @@
-// The resource that `run` stands for, from its flags and its file.
+// Builds the resource that a `run` command stands for, from the command's flags and its `-f` file.
 
 import { TraceError } from "../../base/error.ts";
 import { checkSchema } from "../../base/schema-check.ts";
@@ -23,7 +23,7 @@ export interface TraceRequest {
   spec: TraceSpec;
 }
 
-/** The API server drops a null field, as in `params:` with nothing after it. */
+/** Drops null fields, such as `params:` with nothing after it. The API server does the same for `kubectl apply`. */
 function withoutNulls(document: unknown): unknown {
   return JSON.parse(JSON.stringify(document), (_key, value: unknown) => value ?? undefined);
 }
@@ -79,7 +79,7 @@ function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
   return checkSchema(clusterTraceSpec, { ...spec, ...Object.fromEntries(given) }, "flags");
 }
 
-/** Flags override the file. */
+/** Starts from `program` or from the `-f` file, exactly one of which must be given. Flags override both. */
 export async function buildRequest(program: TraceSpec | undefined, flags: RunFlags): Promise<TraceRequest> {
   if ((program === undefined) === (flags.filename === undefined)) {
     throw new TraceError(

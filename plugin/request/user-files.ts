@@ -1,13 +1,14 @@
-// Files and folders that the user names on the command line.
+// These helpers handle the files and folders that the user names on the command line.
 import { createReadStream } from "node:fs";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { MAX_YAML_BYTES } from "../../base/yaml-input.ts";
 
-/** Only a path says so: anything else with a slash is a package. */
+/** A gadget is a folder only if it is written as a path, such as ./name. Any other name with a slash is a package. */
 export function isFolder(gadget: string): boolean {
   return /^(?:\.\.?(?:[/\\]|$)|\/|[A-Za-z]:\\)/.test(gadget);
 }
 
+/** Reads a file, or stdin for "-". Reading stops just past the size limit, which the parser then reports. */
 export async function readInput(path: string): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
