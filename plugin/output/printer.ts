@@ -25,18 +25,21 @@ import { writerFor } from "./formats.ts";
 import { rankEvents } from "./ranking.ts";
 import { Recorder } from "./recorder.ts";
 
-/** A longer replay is sorted in pieces of this many records. */
+/** To bound memory, a replay with more records than this is sorted in pieces. */
 const MAX_SORTED_RECORDS = 200_000;
-/** How long an interval's summary waits for the other nodes'. */
+/** How long one node's summary of an interval waits for the other nodes' summaries before it is shown. */
 const MERGE_DELAY_MS = 400;
-/** The end of the stream usually comes first. */
+/** How long a script's final map waits for the other nodes. Usually the stream ends sooner, which shows the map. */
 const FINAL_MAP_DELAY_MS = 15_000;
 
 export type EventTest = (event: EventRecord) => boolean;
 
-/** Prints a stream's records to stdout. The replay of several nodes is put in order of time first. */
+/**
+ * Prints a stream's records to stdout. A stream starts with a replay of what each node has recorded so far. The
+ * printer holds the replay back and sorts it by time, and prints the live records after it as they come.
+ */
 export class Printer {
-  /** For a stream that no agent filters for us. */
+  /** Keeps only some events. `replay --filter` sets this, because no agent is there to filter a recording. */
   keeps: EventTest | undefined;
   readonly #done = new AbortController();
   /** Aborts when the printer wants no more frames: it has reached `--max-events`, or cannot write the recording. */
@@ -51,11 +54,13 @@ export class Printer {
   readonly #recorder: Recorder | undefined;
   readonly #writesToFile = fstatSync(process.stdout.fd).isFile();
   #ranking: Ranking | undefined;
-  /** A snapshot's events, which can be ranked only once every node has sent its own. */
+  /** A snapshot's events wait here, because they can be ranked only after every node has sent its events. */
   #unranked: EventRecord[] = [];
+  /** Identifies the schema in use, so that the same schema from another node changes nothing. */
   #gadget: string | undefined;
+  /** The records of the replay that wait to be sorted. Undefined once the stream is live. */
   #replay: TraceRecord[] | undefined = [];
-  /** Records printed, other than notices and losses. */
+  /** The number of records printed so far, not counting notices and losses. */
   #results = 0;
   #isClosed = false;
 
@@ -69,7 +74,7 @@ export class Printer {
     if (this.#recorder?.hasFailed) this.#done.abort();
   }
 
-  /** Whether notices go to stderr, and not among the records. */
+  /** True if the format writes notices to stderr. JSON and YAML put notices among the records instead. */
   get isForPeople(): boolean {
     return this.#format !== "json" && this.#format !== "yaml";
   }
@@ -111,14 +116,14 @@ export class Printer {
     }
   }
 
-  /** For a stream that ended as it should. */
+  /** Completes the output and the recording. Call this when the stream has ended normally. */
   finish(): void {
     this.#close(true);
     if (this.#results === 0 && this.#flags.whenEmpty) say(this.#flags.whenEmpty);
     this.#recorder?.finish();
   }
 
-  /** However the stream ended, prints what there is. */
+  /** Prints the results that are still held. Call this after a failure; after `finish` it does nothing. */
   close(): void {
     this.#close(false);
   }
@@ -135,10 +140,13 @@ export class Printer {
     const { keeps } = this;
     const isUntouched =
       !this.#replay && !this.#ranking && !keeps && fields === undefined && maxEvents === undefined;
+    // This is the fast path: a batch that needs no sorting, filtering or counting becomes JSON without being decoded
+    // into objects.
     if (this.#format === "json" && isUntouched) {
       this.#results++;
       const lines = this.#reader.readAsJson(frame);
-      // A file is written at once. Any other stream may keep what it is given for a while.
+      // The reader reuses the buffer. A write to a file is over at once, but a pipe may keep the buffer, so it gets a
+      // copy.
       process.stdout.write(this.#writesToFile ? lines : Buffer.from(lines));
       return;
     }
@@ -154,7 +162,7 @@ export class Printer {
     if (this.#replay.length >= MAX_SORTED_RECORDS) this.#flushReplay();
   }
 
-  /** Prints what is held for sorting, merging and ranking. */
+  /** Prints every record that is held back for sorting, merging or ranking. */
   #flush(): void {
     this.#flushReplay();
     if (this.#ranking) this.#writeMeasured(rankEvents(this.#unranked.splice(0), this.#ranking));
@@ -170,7 +178,7 @@ export class Printer {
 
   #flushReplay(): void {
     const held = [...(this.#replay?.splice(0) ?? []), ...this.#summaries.take(), ...this.#maps.take()];
-    // Listings keep their containers together.
+    // A listing is not sorted by time, so that each container's entries stay together.
     const records = held.some(({ type }) => type === "listing")
       ? held
       : held.sort((a, b) => (a.time < b.time ? -1 : Number(a.time > b.time)));
@@ -209,7 +217,7 @@ export class Printer {
   #useSchema(schema: EventSchema, inPods: boolean): void {
     const names = schema.fields.map(({ name }) => name);
     const byMeaning = fieldsByMeaning(schema.fields);
-    // Two versions of a package have one name, and may differ in their fields.
+    // The gadget's name is not enough, because two versions of a package share a name and may differ in their fields.
     const gadget = JSON.stringify([
       schema.gadget,
       names,

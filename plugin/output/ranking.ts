@@ -2,7 +2,10 @@ import type { EventRecord } from "../../stream/records.ts";
 import type { Ranking } from "../../stream/schema.ts";
 import { pathReader, SHORT_NAMES } from "./common/field-paths.ts";
 
-/** A gadget's own numbers are sizes, so the largest come first. All else ascends, and unknown values go last. */
+/**
+ * Orders a snapshot's events by one field, and keeps the top ones. A gadget's own numbers are usually sizes, so the
+ * largest come first. Every other field ascends, and unknown values go last.
+ */
 export function rankEvents(events: EventRecord[], { by, top }: Ranking): EventRecord[] {
   const isOwn = events.some(({ data }) => Object.hasOwn(data, by));
   const read = pathReader(isOwn ? `data.${by}` : (SHORT_NAMES[by] ?? by));

@@ -3,7 +3,10 @@ import { isSystemError, messageOf, TraceError } from "../../base/error.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { recordedFrame, recordingHeader } from "../../stream/recording.ts";
 
-/** `--record`. Each frame is written at once, so that a killed plugin leaves all that it had. */
+/**
+ * Writes the file of `--record`. Each frame is written at once, so that even a killed plugin leaves all that it
+ * received.
+ */
 export class Recorder {
   readonly #path: string;
   readonly #fd: number;
@@ -13,7 +16,8 @@ export class Recorder {
   constructor(path: string) {
     this.#path = path;
     try {
-      // It may hold secrets, and an earlier recording cannot be made again.
+      // Only the owner may read the file, since it may hold secrets. An existing file is never overwritten, since a
+      // recording cannot be made again.
       this.#fd = openSync(path, "wx", 0o600);
     } catch (error) {
       const reason = isSystemError(error, "EEXIST")
@@ -22,13 +26,13 @@ export class Recorder {
       throw new TraceError("invalid", `--record: ${reason}`);
     }
     this.#write(recordingHeader());
-    // A trace that never started should not stand in the way of the next try.
+    // If the trace never started, the empty file is removed, so that the next try can use the same name.
     process.once("exit", () => this.#isEmpty && rmSync(path, { force: true }));
   }
 
   add(frame: Frame): void {
     const { record } = frame.kind === "record" ? frame : {};
-    // What a reader waited for means nothing afterwards.
+    // The end of the replay and notices about waiting matter only while the trace runs, so they are left out.
     if (frame.kind === "live" || (record?.type === "notice" && record.data.reason === "Pending")) return;
     this.#isEmpty &&= frame.kind === "record" && frame.next === undefined;
     this.#write(recordedFrame(frame));

@@ -3,7 +3,8 @@ import { safeJson } from "../../../stream/escapes.ts";
 import { checkFormat } from "../../request/output-formats.ts";
 
 export function safeYaml(value: unknown): string {
-  // Any string that is not plain ASCII is written as JSON writes it, which is valid YAML too.
+  // A string that is not plain ASCII is escaped as in JSON, so that no control character reaches the terminal. JSON's
+  // strings are valid YAML.
   const escaped = {
     identify: (item: unknown) => typeof item === "string" && /[^ -~]/.test(item),
     default: true,

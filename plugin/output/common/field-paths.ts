@@ -1,4 +1,4 @@
-// `--fields`: names for parts of a record.
+// `--fields` names parts of a record, either by a short name such as "pod" or by a path such as "k8s.podName".
 import { TraceError } from "../../../base/error.ts";
 import { unknownName } from "../../../base/suggest.ts";
 import { COMMON_PATHS } from "../../../stream/records.ts";
@@ -46,7 +46,7 @@ export function pathReader(path: string): (record: object) => unknown {
   return (record) => keys.reduce<unknown>((value, key) => (value as Nested | undefined)?.[key], record);
 }
 
-/** Copies only these paths, and the record's type, keeping their nesting. */
+/** Copies the record's type and the values at these paths into a new object with the same nesting. */
 export function pickPaths(record: object, paths: readonly string[]): object {
   const picked: Nested = {};
   for (const path of ["type", ...paths]) {

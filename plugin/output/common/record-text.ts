@@ -1,4 +1,4 @@
-// Records other than events, as a person reads them.
+// Turns losses, notices and listings into lines of text for people.
 import type { Listed, ListedUsdt } from "../../../stream/listings.ts";
 import type { LostRecord, NoticeRecord, Origin } from "../../../stream/records.ts";
 import type { Engine } from "../../../stream/schema.ts";
@@ -26,6 +26,7 @@ export function describeOrigin({ k8s, host }: Origin): string {
   return node ? `node ${node}` : k8s?.namespace ? `namespace ${k8s.namespace}` : "";
 }
 
+/** `hasEvents` is false for a trace that only has summaries, whose losses have other causes. */
 export function lostLine(record: LostRecord, engine: Engine | undefined, hasEvents: boolean): string {
   const { count, where } = record.data;
   const origin = describeOrigin(record);

@@ -5,7 +5,7 @@ import { say } from "../../terminal/messages.ts";
 import { lostLine, noticeLine } from "./record-text.ts";
 import type { TraceFacts } from "./trace-facts.ts";
 
-/** What a gadget gives, as far as a format cares. */
+/** The kinds of results that a gadget produces. A format uses this to decide whether it can show them. */
 export interface Shape {
   gadget: string;
   fields: FieldsByMeaning;
@@ -13,20 +13,24 @@ export interface Shape {
   isListing?: boolean;
 }
 
-/** One output format. */
+/** Each output format has one writer, to which the printer hands decoded records. */
 export interface RecordWriter {
-  /** Refuses a gadget that the format does not fit. It comes before that gadget's results. */
+  /** Throws if the format cannot show this gadget's results. The printer calls this before it writes any of them. */
   accept?(shape: Shape): void;
+  /**
+   * Announces the fields of the events that follow. `paths` is what `--fields` chose, and `inPods` is false for
+   * `--local`.
+   */
   useSchema?(schema: EventSchema, paths: string[] | undefined, inPods: boolean): void;
-  /** Shows records ahead of their writing. */
+  /** Lets the writer see records before it must write them, so that a table can size its columns. */
   measure?(records: TraceRecord[]): void;
   write(records: TraceRecord[]): void;
-  /** The replay is over, and records now come as they happen. */
+  /** Announces that the replay is over, and that records now come as they happen. */
   goLive?(): void;
   end?(): void;
 }
 
-/** For formats with no place for losses and notices. */
+/** Writes a notice or a loss to stderr, for formats that have no place for them. Other records are ignored. */
 export function sayNoticeOrLoss(record: TraceRecord, { engine }: TraceFacts): void {
   if (record.type === "lost") say(lostLine(record, engine, true));
   else if (record.type === "notice") say(noticeLine(record));
@@ -36,6 +40,7 @@ export function refuseTerminal(format: string, example: string): void {
   if (process.stdout.isTTY) throw new TraceError("invalid", `-o ${format} is not for a terminal; ${example}`);
 }
 
+/** Makes the error for a gadget whose results the format cannot show. */
 export function misfit(format: string, needs: string, { gadget }: Shape): TraceError {
   return new TraceError("invalid", `-o ${format} needs ${needs}; ${gadget} has none`);
 }

@@ -1,6 +1,6 @@
 import { printable } from "../../../stream/escapes.ts";
 
-/** Lays out rows that are all known, with columns as wide as their widest cell. */
+/** Lays out a table whose rows are all known in advance. Each column is as wide as its widest cell. */
 export function alignRows(rows: string[][]): string[] {
   const cells = rows.map((row) => row.map(printable));
   const widths =

@@ -11,7 +11,7 @@ export interface TraceFacts {
   fields: FieldsByMeaning;
 }
 
-/** Returns a function that reads an event's data by meaning. It gives undefined for a meaning that the gadget lacks. */
+/** Returns a reader of an event's data by meaning. The reader gives undefined for a meaning that the gadget lacks. */
 export function meaningsIn(
   data: Record<string, Value>,
   { fields }: TraceFacts,

@@ -1,4 +1,4 @@
-// Values as a person reads them in a table.
+// Formats values for people to read in a table.
 
 import { printable } from "../../../stream/escapes.ts";
 import type { Presentation } from "../../../stream/schema.ts";
@@ -6,13 +6,13 @@ import type { Presentation } from "../../../stream/schema.ts";
 function scaled(value: number, units: string[], step: number): string {
   let unit = 0;
   let amount = value;
-  // 999.5 would round to four digits.
+  // The next unit starts at 999.5, because that amount would otherwise round to four digits.
   for (; amount >= 999.5 && unit < units.length - 1; unit++) amount /= step;
   const decimals = unit === 0 || amount >= 99.95 ? 0 : amount >= 9.995 ? 1 : 2;
   return `${amount.toFixed(decimals)}${units[unit]}`;
 }
 
-/** Quotes as a shell needs it, so that the arguments' bounds show. */
+/** Quotes an argument as a shell would need it, so that the reader sees where each argument ends. */
 function quoteArgument(argument: string): string {
   return /^[\w@%+=:,./-]+$/.test(argument) ? argument : `'${argument.replaceAll("'", "'\\''")}'`;
 }
@@ -30,7 +30,7 @@ export function formatValue(value: unknown, unit?: Presentation["unit"]): string
 let lastSecond = "";
 let lastClock = "";
 
-/** The local time of day, to the millisecond. */
+/** Formats a record's time as the local time of day, to the millisecond. The last second's text is cached for speed. */
 export function formatClock(time: string): string {
   const second = time.slice(0, 19);
   if (second !== lastSecond) {

@@ -1,4 +1,4 @@
-// `-o csv`: exact values, one row for each event, summary row or bucket.
+// `-o csv` writes exact values, with one row for each event, each row of a summary, or each bucket of a histogram.
 import { stringify } from "csv-stringify/sync";
 import { TraceError } from "../../../base/error.ts";
 import { printable } from "../../../stream/escapes.ts";
@@ -14,7 +14,7 @@ type Row = [column: string, value: unknown][];
 const POD_PATHS = ["k8s.node", "k8s.namespace", "k8s.podName", "k8s.containerName"];
 const PROCESS_PATHS = ["proc.pid", "proc.tid", "proc.uid", "proc.comm"];
 
-/** A spreadsheet would run text that starts like a formula. */
+/** Text that starts like a formula gets a leading quote, because a spreadsheet would otherwise run it. */
 function cellOf(value: unknown): string {
   if (value === null || value === undefined) return "";
   const text = printable(typeof value === "string" ? value : JSON.stringify(value));
@@ -37,7 +37,7 @@ function summaryRows(record: SummaryRecord, table: Series["table"]): Row[] {
       ...Object.entries(sums ?? {}),
     ]);
   }
-  // One set of columns for counts and histograms, which a trace may mix.
+  // Counts and histograms share one set of columns, because one trace may have both.
   const row = (
     key: unknown[] | undefined,
     count: unknown,
@@ -91,7 +91,7 @@ export class CsvWriter implements RecordWriter {
       this.#header = header.join();
       lines.push(row.map(([, value]) => cellOf(value)));
     }
-    // Some spreadsheets also split at semicolons.
+    // Cells with a semicolon are quoted, because some spreadsheets also split cells there.
     process.stdout.write(stringify(lines, { quoted_match: ";" }));
   }
 

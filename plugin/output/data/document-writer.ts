@@ -5,6 +5,7 @@ import { safeYaml } from "../common/documents.ts";
 import { pickPaths } from "../common/field-paths.ts";
 import type { RecordWriter } from "../common/record-writer.ts";
 
+/** Writes `-o json`, with one record a line, and `-o yaml`, with one record a document. */
 export class DocumentWriter implements RecordWriter {
   readonly #encode: (value: object) => string;
   #paths: string[] | undefined;

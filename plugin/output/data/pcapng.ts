@@ -1,4 +1,5 @@
-// `-o pcapng` (draft-ietf-opsawg-pcapng): events whose `packet` is an IP packet, with an interface for each pod.
+// `-o pcapng` writes the IP packet of each event for Wireshark. Each pod appears as a network interface. The format is
+// defined in draft-ietf-opsawg-pcapng.
 import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
 import {
   misfit,
@@ -25,7 +26,7 @@ const padded = (bytes: Buffer): Buffer => Buffer.concat([bytes], (bytes.length +
 const option = (code: number, value: Buffer): Buffer =>
   Buffer.concat([words(code | (value.length << 16)), padded(value)]);
 
-/** Ends the options too. */
+/** Builds one block. The zero word after the parts is the marker that ends the block's options. */
 function block(type: number, ...parts: Buffer[]): Buffer {
   const body = Buffer.concat([...parts, words(0)]);
   return Buffer.concat([words(type, body.length + 12), body, words(body.length + 12)]);
@@ -41,7 +42,7 @@ export class PcapngWriter implements RecordWriter {
     refuseTerminal("pcapng", "send it to a file, or pipe it to `tshark -r -`");
   }
 
-  /** Writes the header, so that a capture without packets is still a file that opens. */
+  /** Also writes the file's header, so that a capture without packets is still a valid file. */
   accept(shape: Shape): void {
     if (!shape.fields.packet) throw misfit("pcapng", "a gadget with packets, such as capture-packets", shape);
     if (!this.#started) process.stdout.write(block(BLOCK.section, words(BYTE_ORDER_MAGIC, 1, -1, -1)));

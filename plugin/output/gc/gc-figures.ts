@@ -4,11 +4,12 @@ import type { PauseTally } from "./pause-tally.ts";
 
 export const FIGURE_TITLES = ["PAUSES", "GC/S", "PAUSED", "P50", "P99", "MAX", "HEAP"];
 
+/** The share of the time for which the runtime's most paused process was paused, from 0 to 1. */
 export function pausedShare(tally: PauseTally, spanMs: number): number {
   return Math.min(1, tally.worstProcessNs / 1e6 / spanMs);
 }
 
-/** What is left after each collection. */
+/** Returns the size of the heap after each collection, oldest first. */
 export function heapTrend(runtime: Runtime): number[] {
   return runtime.moments().flatMap(({ heap }) => heap?.afterBytes ?? []);
 }

@@ -1,4 +1,4 @@
-// What trace-gc's events say about each container, for the live view and the page.
+// Adds up the garbage collections of each container, for the live view and the HTML report.
 import { printable } from "../../../stream/escapes.ts";
 import type { EventRecord, TraceRecord } from "../../../stream/records.ts";
 import { say } from "../../terminal/messages.ts";
@@ -12,7 +12,10 @@ export const RECENT_SECONDS = 60;
 const MAX_RUNTIMES = 2000;
 const MAX_MOMENTS = 800;
 
-/** A stretch of the timeline. Heap sizes are those of its last collection that has them. */
+/**
+ * A short stretch of the timeline, which may hold several collections. The time and the generation are those of its
+ * longest pause. The heap sizes come from the last collection that reported any.
+ */
 export interface Moment {
   timeMs: number;
   longestNs: number;
@@ -31,7 +34,7 @@ function joinMoments(earlier: Moment | undefined, later: Moment): Moment {
   return { ...longest, pauses: earlier.pauses + later.pauses, heap: later.heap ?? earlier.heap };
 }
 
-/** One language's runtime in one container, or outside a cluster in one process. */
+/** The collections of one language's runtime in one container. Outside a cluster, each process counts separately. */
 export class Runtime {
   readonly name: string;
   readonly language: string;
@@ -58,7 +61,7 @@ export class Runtime {
     for (const tally of [this.total, this.#seconds.get(second)]) tally?.add(longestNs, pid);
   }
 
-  /** From the start of a second, at most `RECENT_SECONDS` ago. */
+  /** Adds up the pauses since `timeMs`, in whole seconds. Only the last `RECENT_SECONDS` are kept. */
   since(timeMs: number): PauseTally {
     return this.#seconds
       .entries()
@@ -72,7 +75,7 @@ export class Runtime {
     return [...this.#moments.values()].sort((a, b) => a.timeMs - b.timeMs);
   }
 
-  /** A long trace has coarser moments. */
+  /** When there are too many moments, each moment's length doubles. That bounds the memory of a long trace. */
   #addMoment(moment: Moment): void {
     const index = Math.floor(moment.timeMs / this.#momentMs);
     this.#moments.set(index, joinMoments(this.#moments.get(index), moment));
@@ -87,11 +90,11 @@ export class Runtime {
 export class GcHistory {
   readonly #facts: TraceFacts;
   readonly #runtimes = new Map<string, Runtime>();
-  /** By the nodes' clocks. */
+  /** When the trace began, by the nodes' clocks. */
   startMs = Number.POSITIVE_INFINITY;
   lost = 0;
   #latestMs = Number.NEGATIVE_INFINITY;
-  /** Their time less ours, once records come as they happen. */
+  /** How far the nodes' clocks are ahead of this machine's. It is known only once a live event has arrived. */
   #skewMs: number | undefined;
   #isLive = false;
   #isFull = false;
@@ -100,7 +103,7 @@ export class GcHistory {
     this.#facts = facts;
   }
 
-  /** Time passes in a live stream even when nothing is collected. */
+  /** The end of the time that the history covers. In a live stream it advances even when nothing is collected. */
   get endMs(): number {
     return Math.max(this.#latestMs, this.#isLive ? Date.now() + (this.#skewMs ?? 0) : 0);
   }
@@ -109,7 +112,7 @@ export class GcHistory {
     this.#isLive = true;
   }
 
-  /** Most paused first. */
+  /** Returns the runtimes, with the one that was paused for longest first. */
   runtimes(): Runtime[] {
     return [...this.#runtimes.values()].sort((a, b) => b.total.worstProcessNs - a.total.worstProcessNs);
   }

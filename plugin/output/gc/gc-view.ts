@@ -1,4 +1,5 @@
-// `gc`, and `-o gc`: a row for each container that is redrawn in a terminal, and repeated in a pipe.
+// The `gc` command and `-o gc` show one row for each container. The table is redrawn in a terminal, and printed again
+// at intervals in a pipe.
 import { styleText } from "node:util";
 import type { TraceRecord } from "../../../stream/records.ts";
 import { showLive } from "../../terminal/live-view.ts";
@@ -15,11 +16,11 @@ const PIPED_INTERVAL_SECONDS = 5;
 const BARS = "▁▂▃▄▅▆▇█";
 const MAX_TREND_WIDTH = 20;
 const MIN_NAME_WIDTH = 16;
-/** Below this the namespace and the first two columns make way. */
+/** In a terminal narrower than this, the namespace and the first two columns are left out. */
 const NARROW_WIDTH = 100;
 const FIGURE_WIDTH = 7;
 
-/** Drawn from zero, so that a steady heap looks steady. */
+/** Draws values as a row of bars. The scale starts at zero, so that a steady heap looks steady. */
 function sparkline(values: number[], width: number): string {
   const step = Math.max(1, values.length / width);
   const shown = Array.from(
@@ -52,7 +53,7 @@ function layOut(given: Row[], width = Number.POSITIVE_INFINITY): string[] {
     const figures = cells.map((cell) => cell.padStart(FIGURE_WIDTH)).join(" ");
     return `${cut}${" ".repeat(nameWidth - widthOf(cut))} ${figures} ${trendWidth < 5 ? "" : trend}`.trimEnd();
   };
-  // styleText adds nothing in a pipe, or with NO_COLOR.
+  // styleText adds no colours in a pipe, or when NO_COLOR is set.
   return [
     styleText("bold", line("CONTAINER", titles, "TREND")),
     ...rows.map(({ name, cells, trend, share }) => {
@@ -110,7 +111,7 @@ export class GcView implements RecordWriter {
     if (rows.length > 0) process.stdout.write(`${[title, ...layOut(rows)].join("\n")}\n\n`);
   }
 
-  /** Of the last seconds, or of the whole trace. */
+  /** Returns the rows for the last `seconds`, or for the whole trace if no number is given. */
   #rows(seconds?: number): Row[] {
     const { startMs, endMs } = this.#history;
     const fromMs = Math.max(startMs, seconds ? 1000 * Math.ceil(endMs / 1000 - seconds) : 0);

@@ -1,16 +1,19 @@
-/** Each bucket is this much wider than the one before, which bounds a quantile's error. */
+/** Each bucket is 1% wider than the bucket before it, so a quantile is off by at most 1%. */
 const GROWTH = 1.01;
 const MAX_PROCESSES = 1024;
 
-/** Any number of pauses, in bounded memory. */
+/** Counts any number of pauses in bounded memory, by sorting them into buckets of similar length. */
 export class PauseTally {
   count = 0;
   maxNs = 0;
-  /** The longest pause and the number of pauses in each bucket. */
+  /** Holds the longest pause and the number of pauses of each bucket. */
   readonly #buckets = new Map<number, { longestNs: number; count: number }>();
   readonly #pausedByProcess = new Map<number, number>();
 
-  /** A pod's processes pause independently, so their times do not add up. */
+  /**
+   * The total pause time of the most paused process. A container's processes pause independently, so adding their
+   * times would overstate the pauses.
+   */
   get worstProcessNs(): number {
     return Math.max(0, ...this.#pausedByProcess.values());
   }
@@ -26,12 +29,12 @@ export class PauseTally {
     return this;
   }
 
-  /** Shortest first. */
+  /** Returns the buckets, with the shortest pauses first. */
   buckets(): { longestNs: number; count: number }[] {
     return [...this.#buckets.values()].sort((a, b) => a.longestNs - b.longestNs);
   }
 
-  /** By nearest rank, and at most 1% too high. */
+  /** Finds a quantile by the nearest-rank method. The result is at most 1% too high. */
   quantileNs(share: number): number | undefined {
     let remaining = Math.ceil(share * this.count);
     return this.buckets().find(({ count }) => (remaining -= count) <= 0)?.longestNs;

@@ -6,7 +6,7 @@ import { page, utcTime } from "./page.ts";
 const MAX_FRAMES = 20_000;
 const ROW_PIXELS = 20;
 
-/** The style places each frame by these two variables, so setting them is all that zooming takes. */
+/** The style sheet places every frame relative to `--from` and `--width`, so the script zooms by setting those two. */
 const SCRIPT = `
 const flame = document.getElementById("flame");
 flame.onclick = ({ target }) => {
@@ -56,7 +56,7 @@ function place(frame: string, node: Node, at: { depth: number; start: number }, 
   return placed;
 }
 
-/** Frames of one file share a colour. */
+/** Picks a frame's colour from the name of its file, so that the frames of one file share a colour. */
 function hueOf(file: string): number {
   if (file === "kernel") return 200;
   return Array.from(file).reduce((hash, character) => (31 * hash + character.charCodeAt(0)) % 997, 0) % 60;
@@ -66,7 +66,7 @@ export function flamePage(profile: StackProfile, notes: Markup): string {
   const root = treeOf(profile);
   if (root.weight === 0) return page(profile.title, html`<p>No stacks were seen.</p>${notes}`);
   const all = place("all", root, { depth: 0, start: 0 }, []);
-  // The sort is stable, so a caller is kept whenever its callee is.
+  // Only the widest frames are kept. The sort is stable, so a caller is kept whenever its callee is.
   const shown = all.toSorted((a, b) => b.weight - a.weight).slice(0, MAX_FRAMES);
   const amount = (weight: number): string => formatValue(weight, profile.sums[0]?.unit);
   const frames = shown.map(({ frame, depth, start, weight }) => {

@@ -13,7 +13,7 @@ const xOf = (share: number): number => Number((PLOT.left + share * PLOT.width).t
 const yOf = (share: number): number => Number((BOTTOM - share * PLOT.height).toFixed(1));
 const duration = (ns: number): string => formatValue(Math.round(ns), "nanoseconds");
 
-/** A round number that is at least as large, and halves evenly. */
+/** Returns a round number for the top of an axis. It is at least `highest`, and its half is round too. */
 function axisTop(highest: number, base = 10): number {
   const unit = base ** Math.floor(Math.log(Math.max(2, highest)) / Math.log(base));
   return ([2, 4, 6, 8, 10].find((step) => step * unit >= highest) ?? 10) * unit;
@@ -75,7 +75,7 @@ function timeCharts(runtime: Runtime, history: GcHistory): Markup[] {
   ];
 }
 
-/** Four bars for each power of ten. */
+/** Draws the pauses by length on a logarithmic axis, with four bars for each power of ten. */
 function histogram({ total }: Runtime): Markup {
   const byBar = Map.groupBy(total.buckets(), ({ longestNs }) =>
     Math.floor(4 * Math.log10(Math.max(1, longestNs))),

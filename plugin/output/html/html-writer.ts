@@ -19,12 +19,12 @@ import { html } from "./markup.ts";
 const MAX_NOTES = 100;
 const ROUTINE_NOTICES: Reason[] = ["Pending", "Ready", "Attached", "Waiting"];
 
-/** `-o html`: one page, written when the trace ends. */
+/** `-o html` writes one page when the trace ends: a flame graph for stacks, or charts for garbage collections. */
 export class HtmlWriter implements RecordWriter {
   readonly #facts: TraceFacts;
   readonly #history: GcHistory;
   readonly #profile: StackProfile;
-  /** Whoever is sent the page does not see our stderr. */
+  /** Losses and unusual notices also go on the page, because whoever is sent the page never sees our stderr. */
   readonly #notes = new Set<string>();
   #hasStacks = false;
 

@@ -1,4 +1,4 @@
-/** HTML that is safe as it is. */
+/** Wraps HTML that is already safe, so that it is not escaped again. */
 export class Markup {
   readonly text: string;
 
@@ -16,7 +16,7 @@ function render(content: Content): string {
   return content ? content.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`) : "";
 }
 
-/** Escapes every value that is not itself markup. */
+/** A template tag that escapes every inserted value, unless the value is `Markup`. */
 export function html(strings: TemplateStringsArray, ...values: Content[]): Markup {
   return new Markup(strings.map((text, index) => text + render(values[index] ?? false)).join(""));
 }

@@ -24,7 +24,7 @@ svg { width: 100% } svg text { fill: currentColor; font-size: 11px }
 #flame button:hover { filter: brightness(1.12) } #flame button.found { background: #d9a0ff }
 `;
 
-/** Its policy forbids every request, and every script but its own. */
+/** Builds a whole page. The page's security policy forbids all network requests, and all scripts except `script`. */
 export function page(title: string, body: Markup, script = ""): string {
   const digest = createHash("sha256").update(script).digest("base64");
   return html`<!doctype html>

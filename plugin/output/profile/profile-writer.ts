@@ -11,7 +11,10 @@ import type { TraceFacts } from "../common/trace-facts.ts";
 import { encodePprof } from "./pprof.ts";
 import { StackProfile, splitFrame } from "./stack-profile.ts";
 
-/** As flamegraph.pl and speedscope read it: frames from the root, between semicolons, and then a weight. */
+/**
+ * Writes the format that flamegraph.pl and speedscope read. Each line has a stack's frames from the root down,
+ * separated by semicolons, and then the stack's weight.
+ */
 function foldedLines(profile: StackProfile): string {
   const weights = new Map<string, number>();
   for (const stack of profile.stacks()) {
@@ -27,7 +30,7 @@ function foldedLines(profile: StackProfile): string {
     .join("");
 }
 
-/** `-o folded` and `-o pprof`, which are written when the trace ends. */
+/** Writes `-o folded` and `-o pprof`. Both are written only when the trace ends. */
 export class ProfileWriter implements RecordWriter {
   readonly #format: "folded" | "pprof";
   readonly #profile: StackProfile;

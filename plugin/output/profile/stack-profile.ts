@@ -1,4 +1,4 @@
-// A whole trace's stacks, added up from its summaries.
+// Adds up the stacks in all of a trace's summaries into one profile.
 import { printable } from "../../../stream/escapes.ts";
 import type { TraceRecord } from "../../../stream/records.ts";
 import type { Series } from "../../../stream/summaries.ts";
@@ -10,9 +10,9 @@ const OVERFLOW = ["[other stacks]"];
 type Table = NonNullable<Series["table"]>;
 
 export interface Stack {
-  /** The rest of the key, such as the pod and the thread's name. */
+  /** The values of the row's key other than the stack, such as the pod and the thread's name. */
   labels: [name: string, value: string][];
-  /** Outermost first, each as `function [file]`. */
+  /** The frames, outermost first. Each is written as `function [file]`. */
   frames: string[];
   count: number;
   sums: number[];
@@ -35,7 +35,7 @@ export class StackProfile {
     this.#tables = tables;
   }
 
-  /** What sizes a stack: the gadget's first sum, or else its count. */
+  /** A stack's weight is the gadget's first sum, such as CPU time. For a gadget without sums it is the count. */
   static weightOf({ sums, count }: Stack): number {
     return sums[0] ?? count;
   }

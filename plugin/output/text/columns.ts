@@ -5,12 +5,12 @@ import { formatClock, formatValue } from "../common/values.ts";
 
 export interface Column {
   title: string;
-  /** The width to start with. */
+  /** The column's width before any value has widened it. */
   width: number;
-  /** A column may be cut down to this width. Without it, it is shown whole or not at all. */
+  /** The column may be cut down to this width. A column without it is shown whole or not at all. */
   minWidth?: number;
   alignRight: boolean;
-  /** In a narrow terminal the columns with the lowest rank go first. */
+  /** In a narrow terminal, the columns with the lowest rank are dropped first. */
   rank: number;
   text(event: EventRecord): string;
 }
@@ -24,7 +24,7 @@ const ESSENTIAL = 100;
 const GADGET_FIELD = 50;
 const MINOR = 10;
 
-/** In the order shown. */
+/** The columns that every gadget has, in the order in which they are shown. */
 const COMMON: Record<string, CommonColumn> = {
   time: { show: "always", width: 12, rank: 60, text: ({ time }) => formatClock(time) },
   node: {
@@ -85,7 +85,7 @@ export function defaultColumns(schema: EventSchema, view: { wide: boolean; inPod
   return [
     ...common.map(([name]) => {
       const column = commonColumn(name, SHORT_NAMES[name] ?? name);
-      // Outside a cluster the process is all that tells events apart.
+      // Outside a cluster only the process tells events apart, so its columns rank higher there.
       return view.inPods ? column : { ...column, rank: column.rank + GADGET_FIELD - MINOR / 2 };
     }),
     ...schema.fields
@@ -94,7 +94,7 @@ export function defaultColumns(schema: EventSchema, view: { wide: boolean; inPod
   ];
 }
 
-/** The user asked for each of these, so none is dropped. */
+/** Returns the columns that `--fields` names. The user asked for each of them, so none is ever dropped. */
 export function chosenColumns(schema: EventSchema, paths: readonly string[]): Column[] {
   return paths.map((path) => {
     const field = schema.fields.find(({ name }) => `data.${name}` === path);
@@ -107,7 +107,7 @@ export function isEssential(column: Column): boolean {
   return column.rank === ESSENTIAL;
 }
 
-/** Not worth cutting another column for. */
+/** A minor column is dropped rather than have another column cut to make room for it. */
 export function isMinor(column: Column): boolean {
   return column.rank <= MINOR;
 }

@@ -1,4 +1,4 @@
-// A bpftrace map, laid out as bpftrace lays it out.
+// Lays out a bpftrace map in the same way as bpftrace itself does.
 import type { MapSummary } from "../../../stream/records.ts";
 import type { Bucket, Integer } from "../../../stream/script-maps.ts";
 
@@ -27,7 +27,10 @@ function describe(value: unknown): string {
     .join(", ")} }`;
 }
 
-/** Only a stack is spread over lines. A newline in any other key is a traced program's, and stays escaped. */
+/**
+ * Only a key that is a stack is split into lines. A newline in any other key comes from a traced program, so it
+ * stays in the line and is escaped.
+ */
 function headed(label: string, [key]: readonly string[], rest: string): string[] {
   const text = `${label}${key === undefined ? "" : `[${key}]`}: ${rest}`;
   return text.split(/\n(?= {4}|[,\]])/);

@@ -1,4 +1,4 @@
-// Summaries as a person reads them.
+// Turns summaries into lines of text for people.
 import type { IntervalSummary, SummaryRecord } from "../../../stream/records.ts";
 import type { Series } from "../../../stream/summaries.ts";
 import { describeOrigin } from "../common/record-text.ts";
@@ -36,7 +36,7 @@ function countLines({
   const row = (count: string, event: string): string => `    ${count.padEnd(10)} ${event}`;
   const describe = (key: unknown[]): string =>
     key.map((value, index) => `${expressions[index]} = ${formatValue(value)}`).join(", ") || "total calls";
-  // As in bcc, the most frequent comes last, where the eye is.
+  // As in bcc, the most frequent row comes last, where it stays in sight as the terminal scrolls.
   const lines = rows.toReversed().map(({ key, count }) => row(String(count), describe(key)));
   return [
     row("COUNT", "EVENT"),
@@ -49,7 +49,7 @@ function tableLines(
   { rows, omittedRows }: Extract<IntervalSummary, { rows: unknown }>,
   { titles, sums }: NonNullable<Series["table"]>,
 ): string[] {
-  // Outside a cluster no row has a pod.
+  // A column that is empty in every row is left out, such as the pod's column outside a cluster.
   const shown = [...titles.keys()].filter(
     (index) => rows.length === 0 || rows.some(({ key }) => key[index] !== null),
   );

@@ -4,10 +4,13 @@ import { formatValue } from "../common/values.ts";
 import { type Column, isEssential, isMinor } from "./columns.ts";
 
 const GAP = "  ";
-/** One long value does not widen its column for good. */
+/** Columns widen only up to this, so that one long value does not pad every later row. */
 const MAX_PADDED_WIDTH = 64;
 
-/** Widths that fit a line: columns are dropped by rank until the rest fit when cut. 0 means hidden. */
+/**
+ * Returns a width for each column so that a row fits the line, with 0 for a hidden column. Columns are dropped by
+ * rank until the others fit when cut. Any room that is left is then shared among the cut columns.
+ */
 export function fitWidths(
   columns: readonly Column[],
   wanted: readonly number[],
@@ -20,7 +23,7 @@ export function fitWidths(
   const totalOf = (widths: readonly number[]): number =>
     widths.reduce((sum, width, index) => sum + (least[index] ? width + GAP.length : 0), -GAP.length);
   const total = (): number => totalOf(least);
-  // The last column may be of any length, so no other goes just to keep that one whole.
+  // The last column's values may be of any length, so no column is dropped just to keep the last one whole.
   const uncut = wanted.with(-1, least.at(-1) ?? 0);
   for (const column of columns.filter((it) => !isEssential(it)).sort((a, b) => a.rank - b.rank)) {
     if (totalOf(isMinor(column) ? uncut : least) > lineWidth) least[columns.indexOf(column)] = 0;
@@ -36,7 +39,7 @@ export function fitWidths(
   return least;
 }
 
-/** A table whose rows arrive over time. Columns widen to what they have held, and never narrow. */
+/** A table whose rows arrive over time. Each column widens to fit its values, and never narrows again. */
 export class Table {
   readonly #columns: readonly Column[];
   readonly #below: readonly string[];
@@ -45,7 +48,7 @@ export class Table {
   /** The titles of the columns that did not fit. */
   hidden: string[] = [];
 
-  /** `below` names the fields whose elements go on lines of their own. */
+  /** `below` names the list fields, such as stacks, whose elements are printed on their own lines under the row. */
   constructor(columns: readonly Column[], below: readonly string[] = []) {
     this.#below = below;
     this.#columns = columns;
@@ -65,7 +68,10 @@ export class Table {
     return rows;
   }
 
-  /** With a `lineWidth` the rows fit it, and the header repeats when it changes. Without, nothing is cut. */
+  /**
+   * With a `lineWidth`, rows are cut to fit it, and the header is repeated whenever it changes. Without one, as in
+   * a pipe, nothing is cut and the header is printed once.
+   */
   render(events: readonly EventRecord[], lineWidth: number | undefined): string {
     const last = this.#columns.length - 1;
     const rows = this.measure(events);

@@ -16,7 +16,7 @@ function writeLines(lines: string[]): void {
   screen.above(() => process.stdout.write(lines.map((line) => `${printable(line)}\n`).join("")));
 }
 
-/** Writes records for people: events as a table, and notices to stderr. */
+/** Writes `-o table` and `-o wide`. Results and losses go to stdout, and notices go to stderr. */
 export class TextWriter implements RecordWriter {
   readonly #style: { wide: boolean; verbose: boolean };
   readonly #listedTracepoints = new Set<string>();
@@ -26,8 +26,9 @@ export class TextWriter implements RecordWriter {
   #mentionedHidden = false;
   #lastSummary: SummaryRecord | undefined;
   #lastListedOrigin = "";
+  /** True if each interval's table of totals replaces the previous table on the screen, as in top(1). */
   #refreshes = false;
-  /** The interval of a top gadget that is on the screen. */
+  /** The lines of the table of totals that is on the screen now. */
   #topLines: string[] = [];
 
   constructor(style: { wide: boolean; verbose: boolean }, facts: TraceFacts) {
@@ -44,7 +45,7 @@ export class TextWriter implements RecordWriter {
     this.#table = new Table(columns, below);
   }
 
-  /** Fitting the table to a whole replay first saves repeating the header as columns widen. */
+  /** Sizes the columns for a whole replay at once, so that the header need not be repeated as they widen. */
   measure(records: TraceRecord[]): void {
     this.#table?.measure(records.filter((record) => record.type === "event"));
   }
@@ -70,7 +71,7 @@ export class TextWriter implements RecordWriter {
     this.#refreshes = !this.#style.wide && screen.isAvailable;
   }
 
-  /** The last table stays, in whole. */
+  /** Prints the last table of totals in full, since the screen may have had room for only a part of it. */
   end(): void {
     screen.draw([]);
     writeLines(this.#topLines);
@@ -81,7 +82,7 @@ export class TextWriter implements RecordWriter {
     const lines = summaryLines(record, this.#lastSummary, table);
     const isSameInterval = record.time === this.#lastSummary?.time;
     this.#lastSummary = record;
-    // Stacks are too long for a screen.
+    // A table with stacks is too long for the screen, so it scrolls instead of being redrawn.
     const isTop =
       table && "expressions" in record.data && !hasStack({ expressions: record.data.expressions, table });
     if (!this.#refreshes || !isTop || this.#table) return writeLines(lines);
@@ -92,7 +93,7 @@ export class TextWriter implements RecordWriter {
   #writeListing(record: ListingRecord): void {
     const lines = listingLines(record.data, this.#style.verbose);
     if (record.data.kind === "tracepoint" || record.data.kind === "probe") {
-      // Most nodes have the same ones.
+      // Most nodes have the same kernel probes, so each probe is printed only once.
       if (!this.#listedTracepoints.has(lines.join())) writeLines(lines);
       this.#listedTracepoints.add(lines.join());
       return;
