@@ -5,13 +5,16 @@ import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../k
 import { durationFlagMs } from "../request/duration-flag.ts";
 import { explainWithdrawal, NOT_INSTALLED, type Withdrawal } from "./installation.ts";
 
-/** The way to the gateway's paths. With a withdrawal, that is a port-forward. */
+/**
+ * How to reach the gateway. If `withdrawal` is set, the gateway is not registered as an API and `client` uses a
+ * port-forward.
+ */
 export interface GatewayRoute {
   client: KubeClient;
   withdrawal?: Withdrawal;
 }
 
-/** The cluster that the flags and kubeconfig point at. Connects on first use. */
+/** The cluster that the flags and the kubeconfig point at. No connection is made until the first request. */
 export class Cluster {
   readonly namespace: string;
   readonly #context: ChosenContext;
@@ -19,7 +22,7 @@ export class Cluster {
   #client: Promise<KubeClient> | undefined;
 
   constructor(flags: ConnectionFlags) {
-    // As in kubectl, a bare number is seconds.
+    // As in kubectl, a number without a unit means seconds.
     const timeout = flags.requestTimeout?.replace(/^\d+$/, "$&s");
     this.#timeoutMs = (timeout && Math.ceil(durationFlagMs("--request-timeout", timeout))) || undefined;
     this.#context = chooseContext(flags);
@@ -35,7 +38,7 @@ export class Cluster {
 
   async gateway(): Promise<GatewayRoute> {
     const api = await this.client();
-    // Any other failure shows in the request that follows.
+    // Only "not found" means that the gateway is not registered. The next request will report any other failure.
     const isRegistered = await api.find(STREAM_API_PATH).then(Boolean, () => true);
     if (isRegistered) return { client: api };
     const withdrawal = await explainWithdrawal(api);

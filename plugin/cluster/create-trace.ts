@@ -35,7 +35,10 @@ export async function createTrace(
   }
 }
 
-/** The trace lasts as long as `use`. Should we die instead, its heartbeat stops and the operator deletes it. */
+/**
+ * Creates a trace, calls `use`, and then deletes the trace. Meanwhile it renews the trace's heartbeat annotation.
+ * If the plugin is killed, the heartbeat stops and the operator deletes the trace.
+ */
 export async function withTemporaryTrace<Result>(
   cluster: Cluster,
   request: TraceRequest,
@@ -67,7 +70,10 @@ export async function withTemporaryTrace<Result>(
   }
 }
 
-/** Resolves when the agents have detached and so sent all that they had, or after a while. */
+/**
+ * Suspends a trace and waits until its agents have detached, by which time they have sent all their results. It
+ * stops waiting after `SUSPEND_PATIENCE_MS`.
+ */
 export async function suspendTrace(cluster: Cluster, { metadata }: Trace): Promise<void> {
   const path = tracePath(metadata);
   await cluster.send(

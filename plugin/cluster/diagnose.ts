@@ -1,3 +1,4 @@
+// These are the checks that `doctor` runs on a cluster.
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { sleep } from "../../base/timing.ts";
 import { API_VERSION, API_VERSION_NAME, GROUP, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
@@ -12,7 +13,10 @@ import { chartNamespace, readyPod } from "./installation.ts";
 
 const AGENT_START_MS = 60_000;
 
-/** The leader registers the gateway a moment after its pod is ready, which is when `helm --wait` returns. */
+/**
+ * How long to wait for the gateway to be registered. `helm --wait` returns as soon as the operator's pod is ready,
+ * and the operator registers the gateway a moment later.
+ */
 const REGISTRATION_PATIENCE_MS = 3000;
 
 async function settledRoute(cluster: Cluster): Promise<GatewayRoute> {
@@ -22,7 +26,7 @@ async function settledRoute(cluster: Cluster): Promise<GatewayRoute> {
   }
 }
 
-/** `answers` says whether the checks that need the gateway can go on. */
+/** In the result, `answers` says whether the checks that need the gateway can run. */
 async function checkGateway(cluster: Cluster): Promise<{ ok: boolean; detail: string; answers: boolean }> {
   const { client, withdrawal } = await settledRoute(cluster);
   try {
@@ -42,7 +46,7 @@ async function checkGateway(cluster: Cluster): Promise<{ ok: boolean; detail: st
   return { ok: withdrawal.intended, detail, answers: true };
 }
 
-/** Gives nothing where there is no watchdog, or the user may not see it. */
+/** Returns no diagnosis if the chart installed no watchdog, or if the user may not see it. */
 async function diagnoseWatchdog(cluster: Cluster): Promise<Diagnosis[]> {
   const api = await cluster.client();
   const result = (ok: boolean, detail: string): Diagnosis[] => [
@@ -88,7 +92,7 @@ async function fetchNodes(cluster: Cluster): Promise<NodeHealth[]> {
   ).items;
 }
 
-/** Agents run while a trace exists, so this makes one that selects nothing. */
+/** Agents run only while a trace exists, so this starts them by creating a trace that selects no pod. */
 function fetchNodesWithAgents(cluster: Cluster): Promise<NodeHealth[]> {
   const request: TraceRequest = {
     apiVersion: API_VERSION,

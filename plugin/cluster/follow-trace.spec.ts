@@ -1,4 +1,4 @@
-// A stand-in for the gateway, on loopback.
+// These tests follow traces through a stand-in for the gateway, which listens on loopback.
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, it, onTestFinished } from "vitest";

@@ -18,7 +18,7 @@ import type { Cluster } from "./cluster.ts";
 import type { Withdrawal } from "./installation.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 15_000;
-/** How long to wait for a gateway that has never answered, as just after installing. */
+/** How long to wait for a gateway that has never answered, as happens just after installation. */
 const FIRST_CONTACT_MS = 60_000;
 
 type End = Extract<Frame, { kind: "end" }>;
@@ -34,11 +34,12 @@ export interface TraceSink {
 }
 
 export interface FollowOptions {
+  /** If false, the stream ends after the replay of what the nodes have recorded so far. */
   follow: boolean;
   sinceMs?: number;
-  /** Fails if nothing can be traced at the start, rather than waiting for a pod that can. */
+  /** Fails if nothing can be traced at the start, instead of waiting for a pod that can be traced. */
   failIfUntraceable?: boolean;
-  /** After an interrupt: makes the nodes send their last results, which are then read too. */
+  /** Called after the signal aborts, to make the nodes send their last results. The sink then gets those too. */
   drain?: () => Promise<void>;
   signal: AbortSignal;
 }

@@ -1,4 +1,4 @@
-// What the plugin can learn of the installation without the gateway's help.
+// These functions inspect the installation through the API server alone, so they work when the gateway does not.
 import type { V1Pod, V1PodList } from "@kubernetes/client-node";
 import { hasCode, TraceError } from "../../base/error.ts";
 import { GATEWAY_STATE_NAME, type GatewayState } from "../../crds/gateway-state.ts";
@@ -8,7 +8,10 @@ export const NOT_INSTALLED =
   "tracegadget is not installed in this cluster; install it with: " +
   "helm install tracegadget charts/tracegadget -n tracegadget --create-namespace";
 
-/** Anyone can give a pod our labels, so only those in this namespace are ours. */
+/**
+ * Finds the namespace in which the chart is installed. Anyone can give a pod our labels, so only the pods in this
+ * namespace can be trusted to be ours.
+ */
 export async function chartNamespace(api: KubeClient): Promise<string> {
   const binding = await api.find<{ subjects: { namespace: string }[] }>(
     "/apis/rbac.authorization.k8s.io/v1/clusterrolebindings/tracegadget-operator",
@@ -17,7 +20,7 @@ export async function chartNamespace(api: KubeClient): Promise<string> {
   return binding.subjects[0].namespace;
 }
 
-/** Without a ready pod, the error says what keeps one from starting. */
+/** Finds a ready pod of the component. If there is none, the error says what keeps its pods from starting. */
 export async function readyPod(
   api: KubeClient,
   namespace: string,
@@ -41,13 +44,14 @@ export async function readyPod(
   );
 }
 
+/** Says why the gateway is not registered as an API. */
 export interface Withdrawal {
-  /** The chart turns the registration off, so nothing is wrong. */
+  /** True if the chart's values turn the registration off, in which case nothing is wrong. */
   intended: boolean;
   message: string;
 }
 
-/** Why the gateway is not registered as an API. */
+/** Finds out why the gateway is not registered, from the ConfigMap in which the operator publishes that. */
 export async function explainWithdrawal(api: KubeClient): Promise<Withdrawal> {
   const because = (reason: string, intended = false): Withdrawal => ({
     intended,

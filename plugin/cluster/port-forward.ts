@@ -1,4 +1,4 @@
-// The administrator's way to the gateway while it is not registered as an API: a port-forward to an operator's pod.
+// While the gateway is not registered as an API, an administrator can reach it by a port-forward to an operator's pod.
 import { Agent, type RequestOptions } from "node:http";
 import { Duplex } from "node:stream";
 import type { V1Secret } from "@kubernetes/client-node";
@@ -11,7 +11,10 @@ import { chartNamespace, readyPod } from "./installation.ts";
 
 const [DATA, ERRORS] = [0, 1];
 
-/** Each message starts with its channel's number, and a channel's first holds only the port. */
+/**
+ * Turns a port-forward's WebSocket into a byte stream. Each message starts with the number of its channel, and the
+ * first message on each channel then gives the port in two bytes.
+ */
 function streamOver(socket: WebSocket): Duplex {
   const opened = new Set<number>();
   const stream = new Duplex({
@@ -36,7 +39,7 @@ function streamOver(socket: WebSocket): Duplex {
     if (channel === ERRORS) stream.destroy(new Error(bytes.toString()));
     else if (!stream.push(bytes)) socket.pause();
   });
-  // Node's HTTP client takes it for a socket.
+  // Node's HTTP client uses the stream as a socket, and expects a socket to have this method.
   return Object.assign(stream, { setTimeout: () => stream });
 }
 
@@ -60,7 +63,10 @@ async function forward(api: KubeClient, podPath: string): Promise<Duplex> {
   });
 }
 
-/** Where aggregation is off no token is needed, so it is for the gateway to complain of a missing one. */
+/**
+ * Returns no header if the token cannot be read. No token is needed where aggregation is off, so only the gateway
+ * can tell whether a missing token is an error.
+ */
 async function tokenHeader(api: KubeClient, namespace: string): Promise<Record<string, string>> {
   try {
     const { data } = await api.get<V1Secret>(
@@ -81,7 +87,7 @@ async function connect(api: KubeClient): Promise<RequestOptions> {
   return { headers, agent: Object.assign(new Agent(), { createConnection: () => stream }) };
 }
 
-/** A client for the gateway's own paths. Each request has a port-forward of its own. */
+/** Returns a client for the gateway's paths. Each request opens its own port-forward. */
 export function forwardedGateway(api: KubeClient): KubeClient {
   return new KubeClient({
     server: `http://127.0.0.1:${LOOPBACK_PORT}`,

@@ -1,4 +1,4 @@
-// Turns `run`'s target, such as api-0 or deploy/api, into the spec's selection.
+// Turns the target of `run`, such as api-0 or deploy/api, into the spec's selection of pods.
 import type { V1Pod } from "@kubernetes/client-node";
 import { hasCode, TraceError } from "../../base/error.ts";
 import { nearest, unknownName } from "../../base/suggest.ts";
@@ -47,7 +47,10 @@ function checkContainers({ spec }: TraceRequest, pod: V1Pod | undefined): void {
   if (pod && stray !== undefined) throw new TraceError("invalid", unknownName("container", stray, known));
 }
 
-/** Without `verify`, a pod's name is taken on trust, so that no cluster is needed. */
+/**
+ * Makes the request select the target's pods. If `verify` is false, a pod's name is not looked up, so that
+ * `--dry-run` needs no cluster.
+ */
 export async function selectTarget(
   cluster: Cluster,
   request: TraceRequest,
@@ -76,7 +79,7 @@ export async function selectTarget(
   if (kind.plural === "pods") {
     request.spec.pods = [name];
     if (!verify) return;
-    // The right to trace does not depend on the right to read pods.
+    // A user may be allowed to trace pods without being allowed to read them, so a refusal is not an error.
     const pod = await fetchNamed<V1Pod>(cluster, collection, name).catch((error: unknown) => {
       if (hasCode(error, "forbidden")) return undefined;
       throw error;
@@ -86,7 +89,7 @@ export async function selectTarget(
   }
   if (request.spec.selector)
     throw new TraceError("invalid", `give either ${target} or a label selector, not both`);
-  // Sidecars may be injected, so a template does not tell which containers there are.
+  // Container names are not checked here, because injected sidecars do not appear in a workload's template.
   const { selector } = (await fetchNamed<Workload>(cluster, collection, name)).spec ?? {};
   if (!selector) throw new TraceError("invalid", `${target} has no selector; select its pods with -l`);
   request.spec.selector =
