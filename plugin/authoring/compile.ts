@@ -1,4 +1,4 @@
-// Turns a gadget's folder into a package, with the user's clang.
+// Compiles a gadget's folder into a package, using the user's own clang.
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { machine, tmpdir } from "node:os";
@@ -13,7 +13,7 @@ const TARGETS = {
   amd64: { machine: "x86_64", define: "x86" },
   arm64: { machine: "aarch64", define: "arm64" },
 } as const;
-/** Debian installs most releases only under their numbers. */
+/** The endings of clang's name to try, since Debian installs most releases only as clang-16, clang-17 and so on. */
 const SUFFIXES = ["-16", "", "-21", "-20", "-19", "-18", "-17", "-15"];
 
 function findClang(): string {
@@ -28,7 +28,7 @@ function findClang(): string {
   );
 }
 
-/** System call numbers and registers differ by architecture. */
+/** Returns clang's flags for one architecture's kernel headers, which define its system call numbers and registers. */
 function kernelHeaders(architecture: Architecture): string[] {
   const { machine: name } = TARGETS[architecture];
   const choices = [
@@ -51,14 +51,14 @@ function compile(clang: string, folder: string, architecture: Architecture, outp
     `-I${builtFile("include")}`,
     ...kernelHeaders(architecture),
   ];
-  // From inside the folder, so that the verifier's messages name the file briefly.
+  // clang runs inside the folder, so that the verifier's messages name the source file without a long path.
   const { status } = spawnSync(clang, [...flags, "-c", SOURCE, "-o", output], {
     cwd: folder,
     stdio: ["ignore", 2, 2],
   });
   if (status !== 0)
     throw new TraceError("invalid", `${join(folder, SOURCE)} does not compile for ${architecture}`);
-  // The agent reads only BTF. Without the tool the package is merely larger.
+  // The agent needs only BTF, so DWARF is stripped. If llvm-strip is missing, the package is merely larger.
   spawnSync(clang.replace(/clang(?=[^/]*$)/, "llvm-strip"), ["-g", output]);
   return readFileSync(output);
 }

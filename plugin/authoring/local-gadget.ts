@@ -1,4 +1,4 @@
-// The gadget that `run --local` gets from a folder or a package.
+// Gets the gadget for `run --local` from a folder or a package.
 import { TraceError } from "../../base/error.ts";
 import type { Gadget } from "../../catalogue/catalogue.ts";
 import { ARCHITECTURES, aboutPackage, gadgetIn, OWN_ARCHITECTURE } from "../../catalogue/package-format.ts";
@@ -19,7 +19,7 @@ export async function localGadget(source: string, flags: RegistryFlags): Promise
     );
   const reference = parseReference(source);
   return aboutPackage(source, async () => {
-    // Signatures are in the registry, so a key means asking it.
+    // Signatures are kept only in the registry, so with `--key` the local store cannot be used alone.
     const stored = flags.key === undefined ? await storedPackage(reference) : undefined;
     if (flags.key === undefined && !flags.allowUnsigned && (stored?.trust ?? "unchecked") === "unchecked") {
       throw new TraceError(

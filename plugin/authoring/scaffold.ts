@@ -1,3 +1,4 @@
+// `gadget new` writes a small working gadget for the user to change.
 import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { messageOf, TraceError } from "../../base/error.ts";
@@ -64,7 +65,7 @@ export function scaffold(folder: string): void {
     throw new TraceError("invalid", `${folder} exists already; choose another name, or an empty folder`);
   try {
     mkdirSync(folder, { recursive: true });
-    // Quoted where YAML would read it as something else.
+    // The name is quoted if YAML would otherwise read it as a boolean or as null.
     writeFileSync(
       join(folder, "gadget.yaml"),
       manifestText(/^(?:true|false|null)$/.test(name) ? `"${name}"` : name),

@@ -1,4 +1,4 @@
-// The user's own packages: those built here and those pulled.
+// The local store holds the packages that the user has built or pulled on this machine.
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { hasCode, TraceError } from "../../base/error.ts";
@@ -9,7 +9,7 @@ import { formatReference, type Reference, repositoryName } from "../../oci/refer
 
 const TRUST_ANNOTATION = "dev.tracegadget.trust";
 
-/** How a package came here. Only an unchecked one needs a flag to run. */
+/** How a package came into the store. An unchecked package runs only with `--key` or `--allow-unsigned`. */
 export type Trust = "built" | "signed" | "unchecked";
 
 export interface Stored {

@@ -1,4 +1,4 @@
-// Moves packages between registries and this machine, with the user's own logins.
+// Moves packages between registries and this machine, using the user's own registry logins.
 import { readFileSync } from "node:fs";
 import { setGlobalProxyFromEnv } from "node:http";
 import { messageOf, TraceError } from "../../base/error.ts";
@@ -33,7 +33,7 @@ function readKey(path: string): string {
   }
 }
 
-/** Downloads only what the store lacks, or holds damaged. */
+/** Downloads a package, except for the parts of which the local store has an undamaged copy. */
 export async function download(reference: Reference, flags: RegistryFlags): Promise<Stored> {
   const key = flags.key === undefined ? undefined : parsePublicKey(readKey(flags.key), flags.key);
   const repository = repositoryOf(reference, flags);
@@ -48,7 +48,7 @@ export async function download(reference: Reference, flags: RegistryFlags): Prom
   return { package: await readPackage(cached, digest), trust: key ? "signed" : "unchecked" };
 }
 
-/** The tag moves last, so that it never names half a package. */
+/** Uploads a package. The tag is set last, so that it never names a package that is only partly there. */
 export async function upload(
   { blobs, documents }: Package,
   reference: Reference,
