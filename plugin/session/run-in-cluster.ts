@@ -19,7 +19,10 @@ import { catchInterrupts } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
 import { printTrace } from "./print-trace.ts";
 
-/** Resolves with whether stopping the trace may bring results that the kernel still holds. */
+/**
+ * Checks the request as far as the plugin can. Resolves with true if the trace may hold results in the kernel, such
+ * as counts, which arrive only when the trace is stopped.
+ */
 async function prepareRequest(
   request: TraceRequest,
   reach: Reach,
@@ -33,7 +36,7 @@ async function prepareRequest(
     );
   printer.expect(engineOf(request.spec));
   const reference = packageReference(request.spec);
-  // The operator pulls a package, and judges the rest of the spec.
+  // Only a package's reference can be checked here. The operator pulls the package and checks the rest of the spec.
   if (reference) return Boolean(parseReference(reference));
   try {
     const { gadget, engine } = await planTrace(request.spec, reach);
@@ -42,7 +45,7 @@ async function prepareRequest(
   } catch (error) {
     const name = programName(request.spec);
     if (isTool(name) || gadgetNames().includes(name)) throw error;
-    // An administrator may have added the gadget, so the cluster has the last word if it answers.
+    // An administrator may have added a gadget that the plugin does not know, so the cluster decides, if it answers.
     await createTrace(cluster, request, { dryRun: true }).catch((refusal: unknown) => {
       throw hasCode(refusal, "invalid") ? refusal : error;
     });
@@ -50,6 +53,10 @@ async function prepareRequest(
   }
 }
 
+/**
+ * Creates a trace and prints its stream. `--detach` only creates the trace, and `--dry-run` only prints its
+ * resource.
+ */
 export async function runInCluster(
   request: TraceRequest,
   target: string | undefined,
@@ -79,7 +86,7 @@ export async function runInCluster(
   }
 
   if (flags.dryRun) {
-    // `kubectl apply` cannot use a generated name.
+    // The printed resource gets a fixed name, because `kubectl apply` does not accept `generateName`.
     const name = metadata.name ?? metadata.generateName?.replace(/-$/, "");
     printDocument(
       { ...request, metadata: { name, ...metadata, generateName: undefined } },

@@ -13,6 +13,7 @@ import { isFolder } from "../request/user-files.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 import { say } from "../terminal/messages.ts";
 
+/** The fields of a spec that select pods or nodes. `--local` ignores them. */
 const CLUSTER_FIELDS = [
   "selector",
   "pods",
@@ -44,6 +45,7 @@ function isWaiting(frame: Frame): boolean {
   return frame.kind === "record" && frame.record.type === "notice" && frame.record.data.reason === WAITING;
 }
 
+/** Runs a trace on this machine, with the agent's code inside the plugin's process. Resolves with the exit code. */
 export async function runLocally(
   spec: TraceSpec,
   command: string[] | undefined,
@@ -72,7 +74,8 @@ export async function runLocally(
     say(`With --local the target replaces ${ignored.map((field) => `spec.${field}`).join(", ")}.`);
 
   const { runLocal } = await import("../../agent/local/run-local.ts");
-  // A command has loaded nothing when it starts, so that is worth saying only if it stays so.
+  // A command that has just started has loaded no library, so a "Waiting" notice would always appear. The user is told
+  // only at the end, if the awaited file never came.
   const defersWaiting = target.kind === "command" && printer.isForPeople;
   const onReady = (coverage: Coverage | undefined): void => {
     if (flags.failIfUntraceable && coverage?.containers.failed && coverage.attachments.length === 0) {
