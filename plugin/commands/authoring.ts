@@ -1,4 +1,5 @@
-// `gadget build`, `push`, `pull` and `inspect`. Each of the first three prints one reference to stdout.
+// These are `gadget build`, `push`, `pull` and `inspect`. The first three print only the package's reference to stdout,
+// so that scripts can use it.
 import { TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import {

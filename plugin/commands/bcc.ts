@@ -1,4 +1,4 @@
-// Turns argdist's and trace's flags into a spec.
+// Turns the flags of `argdist` and `trace` into a spec, and runs it.
 import { TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
@@ -8,12 +8,12 @@ import { readInput } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
 import { run, type TargetArguments } from "./run.ts";
 
-/** A pod or KIND/NAME. No probe looks like this, but for a kernel function named by one plain word. */
+/** Matches a pod's name or KIND/NAME. The only probes that match too are kernel functions named by one plain word. */
 export const TARGET_PATTERN = /^(?:[a-z.]+\/)?[a-z0-9][a-z0-9.-]*$/;
 
 type GivenParams = Record<string, string | number | boolean | undefined>;
 
-/** In bcc a bare number is seconds. */
+/** As in bcc, a number without a unit means seconds. */
 function withUnit(time: string | undefined): string | undefined {
   return time?.replace(/^[\d.]+$/, "$&s");
 }
@@ -47,7 +47,7 @@ export async function toolSpec(
 }
 
 function runTool(spec: TraceSpec, where: TargetArguments, flags: BccFlags): Promise<number> {
-  // -p always filters. It is also the local target if there is no other.
+  // `-p` always filters by process. With `--local` it also selects what to trace, unless another flag does.
   const isTarget = flags.local && !where.command && flags.cgroup === undefined && !flags.host;
   return run(spec, where, { ...flags, pid: isTarget ? flags.pid : undefined, failIfUntraceable: true });
 }

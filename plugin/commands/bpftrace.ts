@@ -32,20 +32,21 @@ export async function bpftrace(
   command: string[] | undefined,
   flags: BpftraceFlags,
 ): Promise<number> {
-  // On a cluster there is no command to trace, so -- only protects parameters that look like flags.
+  // On a cluster there is no command to trace, so the words after `--` are parameters of the script, which may look
+  // like flags.
   const spec = await specOf(flags.local ? words : [...words, ...(command ?? [])], flags);
   const isListing = flags.list !== undefined;
   const hasTarget = [command, flags.cgroup, flags.pid, flags.host].some((given) => given !== undefined);
   return run(
     spec,
-    // A listing traces nothing, but --local needs a target.
+    // `--list` traces nothing, but `--local` needs a target, so the command `true` stands in.
     {
       target: flags.target,
       command: flags.local ? (isListing && !hasTarget ? ["true"] : command) : undefined,
     },
     {
       ...flags,
-      // The script's own parameter has it, which the administrator must allow.
+      // For bpftrace, `--unsafe` sets the parameter `unsafe`, which an administrator must allow, and not `spec.unsafe`.
       unsafe: undefined,
       clusterScope: !flags.local,
       failIfUntraceable: true,

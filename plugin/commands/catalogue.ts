@@ -1,3 +1,4 @@
+// `gadgets` lists the gadgets that the plugin knows, and `describe` shows one of them.
 import { TraceError } from "../../base/error.ts";
 import { findGadget, gadgetNames } from "../../catalogue/catalogue.ts";
 import { type FieldSpec, type Manifest, metricName, type ParamSpec } from "../../catalogue/manifest.ts";

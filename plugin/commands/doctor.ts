@@ -12,7 +12,7 @@ async function diagnoseLocally(): Promise<Diagnosis[]> {
   return (await checkMachine(localHierarchy)).map((check) => ({ subject: "this machine", ...check }));
 }
 
-/** Resolves with the exit code. */
+/** Runs the checks and prints their results. Resolves with the exit code, which is 1 if any check failed. */
 export async function doctor(flags: DoctorFlags): Promise<number> {
   if (flags.output) checkFormat(flags.output, ["json", "yaml"]);
   const diagnoses = await (flags.local

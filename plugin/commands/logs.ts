@@ -14,7 +14,7 @@ import { catchInterrupts } from "../terminal/interrupt.ts";
 const NAMESPACED_KINDS = ["tg", "tracegadget", "tracegadgets"];
 const CLUSTER_KINDS = ["ctg", "clustertracegadget", "clustertracegadgets"];
 
-/** What a name may mean, most likely first. */
+/** Returns the traces to which a name may refer, the most likely first. */
 function candidatesFor(given: string, namespace: string): TraceRef[] {
   const [prefix = "", name] = given.split("/", 2);
   if (name === undefined) return [{ namespace, name: given }, { name: given }];
@@ -27,7 +27,7 @@ function candidatesFor(given: string, namespace: string): TraceRef[] {
   );
 }
 
-/** Undefined for a user who may stream a trace but not read it. */
+/** Resolves with undefined if the user may not read the trace. Such a user may still be allowed to stream it. */
 async function findTrace(cluster: Cluster, candidates: TraceRef[]): Promise<Trace | undefined> {
   for (const [index, ref] of candidates.entries()) {
     try {

@@ -7,7 +7,10 @@ import { type EventTest, Printer } from "../output/printer.ts";
 import type { ReplayFlags } from "../request/flags.ts";
 import { say } from "../terminal/messages.ts";
 
-/** The fields that a filter may name come with the recording. Peers have their names by now. */
+/**
+ * Compiles `--filter` when a schema frame arrives, since the schema says which fields exist. Unlike an agent's
+ * filter, this one may use peer fields, because the recording holds the peers' names.
+ */
 async function filterFor(source: string, frame: Frame): Promise<EventTest | undefined> {
   if (frame.kind === "summary")
     throw new TraceError("invalid", "--filter: this recording has summaries, and no events to filter");

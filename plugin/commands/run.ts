@@ -3,9 +3,11 @@ import type { TraceSpec } from "../../crds/spec.ts";
 import type { RunFlags } from "../request/flags.ts";
 import { buildRequest } from "../request/trace-request.ts";
 
+/** The arguments, other than flags, that say what to trace. */
 export interface TargetArguments {
+  /** A pod's name, or KIND/NAME such as deploy/api. */
   target: string | undefined;
-  /** What followed `--`. */
+  /** The words after `--`, which are a command to start and trace. */
   command: string[] | undefined;
 }
 
@@ -14,7 +16,10 @@ function refuse(given: Record<string, unknown>, reason: string): void {
   if (name) throw new TraceError("invalid", `${name} ${reason}`);
 }
 
-/** `program` is what to run, unless a file says. Resolves with the exit code. */
+/**
+ * Runs a trace in the cluster or on this machine. `program` is undefined if a `-f` file says what to run. Resolves
+ * with the exit code.
+ */
 export async function run(
   program: TraceSpec | undefined,
   { target, command }: TargetArguments,

@@ -7,6 +7,7 @@ import type { TplistFlags } from "../request/flags.ts";
 import { TARGET_PATTERN, toolSpec } from "./bcc.ts";
 import { run } from "./run.ts";
 
+/** Lists this machine's tracepoints, or the contents of one library. Neither needs a trace. */
 async function listWithoutProcess(spec: TraceSpec, flags: TplistFlags): Promise<number> {
   const printer = new Printer(flags);
   const { listLocally } = await import("../../agent/engines/listing/list-locally.ts");
@@ -39,7 +40,7 @@ export async function tplist(
   command: string[] | undefined,
   given: TplistFlags,
 ): Promise<number> {
-  // -l is a library to bcc and a selector to kubectl.
+  // In bcc `-l` names a library, and in kubectl it gives a label selector. Only a selector contains "=".
   const isSelector = given.lib?.includes("=");
   const library = command?.[0] ?? (isSelector ? undefined : given.lib);
   const flags = {
@@ -60,6 +61,6 @@ export async function tplist(
     flags.whenEmpty =
       "Nothing matches. Only syscalls:* are listed without --cluster-scope, and only on nodes with selected pods.";
   }
-  // A listing is done by the time that it is ready.
+  // A listing is complete as soon as its trace is ready, so the trace needs almost no duration.
   return run(spec, { target, command: flags.local ? undefined : command }, { ...flags, duration: "1ms" });
 }
