@@ -1,4 +1,4 @@
-// argdist, trace and tplist, with bcc's short flags wherever kubectl's leave room.
+// Defines `argdist`, `trace` and `tplist`. They have bcc's short flags, except where kubectl's flags need the letter.
 import { type Command, Option } from "commander";
 import type { ArgdistFlags, TplistFlags, TraceFlags } from "../request/flags.ts";
 import {

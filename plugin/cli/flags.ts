@@ -1,3 +1,4 @@
+// These functions add the flags that several commands share.
 import { type Command, Option } from "commander";
 import { OUTPUT_FORMATS } from "../request/output-formats.ts";
 
@@ -19,7 +20,7 @@ export function addFormatFlags(command: Command): Command {
     .option("--fields <list>", "show only these fields, such as pod,durationNs; `describe` lists them");
 }
 
-/** What every command that streams a new trace has, but for bcc's, which spell these their own way. */
+/** Adds the flags of every command that starts a trace. bcc's commands define their own, with bcc's short forms. */
 export function addLimitFlags(command: Command): Command {
   return command
     .option("--duration <time>", "stop after this long, such as 30s")
@@ -40,7 +41,7 @@ export function addExamples(command: Command, ...examples: string[]): Command {
 type FlagList = [flags: string, description: string, repeatable?: "repeatable"][];
 
 interface FlagStyle {
-  /** Short flags that the command uses for something else. */
+  /** The short flags that the command uses for something else. The shared flags then get only their long form. */
   takenShortFlags?: string[];
   hidden?: boolean;
 }

@@ -1,4 +1,4 @@
-// Each command loads its own code only when it runs, which keeps --help quick.
+// Each command imports its code only when it runs, so that `--help` starts quickly.
 import type { Command } from "commander";
 import type { DoctorFlags, LogsFlags, RunFlags } from "../request/flags.ts";
 import {
@@ -138,7 +138,7 @@ export function defineCatalogue(program: Command): void {
     );
   addExamples(gadgets, "kubectl tracegadget gadgets -o json");
   addExamples(describe, "kubectl tracegadget describe trace-gc");
-  // People keep these in an alias, so commands that need no cluster take them too.
+  // People put connection flags in a shell alias, so even commands that need no cluster accept them.
   for (const command of [gadgets, describe]) addConnectionFlags(command, { hidden: true });
 }
 

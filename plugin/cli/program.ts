@@ -22,14 +22,14 @@ function defineCompletion(program: Command): void {
   addExamples(command, "source <(tracegadget completion bash)");
 }
 
-/** `commandToTrace` is what followed `--`. */
+/** Defines the whole command line. `commandToTrace` holds the words that followed `--`. */
 export function defineProgram(commandToTrace?: string[]): Command {
   const program = new Command("kubectl tracegadget")
     .description("Trace Kubernetes pods, or local processes, with eBPF gadgets.")
     .version(VERSION)
     .enablePositionalOptions()
     .exitOverride();
-  // They may also come before the command.
+  // As in kubectl, the connection flags may also come before the command's name.
   addConnectionFlags(program, { hidden: true });
   const definitions = [
     defineGc,

@@ -1,4 +1,5 @@
-// Answers in the form that kubectl expects of a plugin: the candidates, and then a line of directive bits.
+// Completes a command line in the form that kubectl expects of a plugin: one candidate a line, and then a line with the
+// bits of `DIRECTIVE`, which tell the shell how to treat them.
 import type { Command, Option } from "commander";
 import { findGadget, gadgetNames } from "../../../catalogue/catalogue.ts";
 import type { Manifest } from "../../../catalogue/manifest.ts";
@@ -17,7 +18,7 @@ const WORKLOADS = new Map([
   ["svc", "/api/v1/namespaces/*/services"],
 ]);
 
-/** The command line up to the word being completed. */
+/** What the command line says before the word that is being completed. */
 interface Context {
   command: Command;
   operands: string[];
@@ -45,7 +46,10 @@ function readContext(program: Command, words: string[]): Context {
   return context;
 }
 
-/** `path` has a * for the namespace. A shell must not wait long, or show an error. */
+/**
+ * Lists the names of the objects at `path`, in which * stands for the namespace. A failure or a slow cluster gives
+ * no names, because completion must not hang or print errors.
+ */
 async function namesAt(path: string, { values }: Context): Promise<string[]> {
   try {
     const { kubeconfig, context, namespace }: ConnectionFlags = values;
@@ -139,11 +143,11 @@ async function candidatesFor(context: Context, word: string): Promise<string[] |
   return values === "files" ? values : values.map((it) => `${name}=${it}`);
 }
 
-/** The last word is the one to complete, and may be empty. */
+/** Prints the candidates for the last of `words`, which may be empty. */
 export async function printCompletions(program: Command, words: string[]): Promise<void> {
   const [before, word = ""] = [words.slice(0, -1), words.at(-1)];
   const found = before.includes("--") ? "files" : await candidatesFor(readContext(program, before), word);
-  // The shell puts a candidate on the command line as it is.
+  // The shell inserts a candidate without quoting it, so names with special characters are left out.
   const matching =
     found === "files" ? [] : found.filter((it) => it.startsWith(word) && /^[\w./=,:-]+$/.test(it));
   const goesOn = matching.length > 0 && matching.every((it) => /[=/]$/.test(it));

@@ -1,3 +1,4 @@
+// Each of these scripts asks `tracegadget __complete` for the candidates, and hands them to its shell.
 import { TraceError } from "../../../base/error.ts";
 import { unknownName } from "../../../base/suggest.ts";
 
