@@ -1,5 +1,6 @@
 #!/usr/bin/env node
-// The npm package's command. It may start on an older Node, and then hands over to the one that the package pins.
+// This is the command that the npm package installs. If the user's Node is too old for the plugin, the command starts
+// the plugin on the Node release that the package pins.
 import { spawn } from "node:child_process";
 import { createRequire } from "node:module";
 import { constants } from "node:os";
@@ -21,7 +22,8 @@ function pinnedNode(): string {
 if (Number.parseInt(process.versions.node, 10) >= 24) await import(plugin.href);
 else {
   const child = spawn(pinnedNode(), [fileURLToPath(plugin), ...process.argv.slice(2)], { stdio: "inherit" });
-  // The child may get a signal itself too, and the same one twice would end it without cleaning up.
+  // The terminal sends its signals to the child as well, and the child exits without cleaning up if it gets the same
+  // signal twice. So each signal is passed on as a different one.
   process.on("SIGINT", () => child.kill("SIGTERM"));
   process.on("SIGHUP", () => child.kill("SIGTERM"));
   process.on("SIGTERM", () => child.kill("SIGINT"));

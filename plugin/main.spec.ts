@@ -1,4 +1,4 @@
-// The built program, with no cluster.
+// These tests run the built plugin, with no cluster.
 import { readdirSync } from "node:fs";
 import { expect, it } from "vitest";
 import { parse } from "yaml";

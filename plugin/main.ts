@@ -1,3 +1,4 @@
+// Runs the command line, and turns any error into a message and an exit code.
 import { CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
 import { defineProgram } from "./cli/program.ts";
@@ -6,7 +7,7 @@ import { say } from "./terminal/messages.ts";
 const FAILED = 1;
 const BAD_USAGE = 2;
 
-// What follows `--` is a command to trace, and none of our business.
+// The words after `--` are a command to trace, so commander must not parse them.
 const separator = process.argv.indexOf("--", 2);
 const ownArguments = process.argv.slice(2, separator < 0 ? undefined : separator);
 const program = defineProgram(separator < 0 ? undefined : process.argv.slice(separator + 1));
