@@ -126,10 +126,10 @@ test-consumers: consumers
 
 consumers: fixtures build/test/otlp-receiver
 	@scripts/install-packages $(CONSUMER_PACKAGES)
-	@go tool -n pprof >/dev/null
+	@scripts/go tool -n pprof >/dev/null
 
 build/test/otlp-receiver: $(wildcard test/otlp-receiver/*)
-	CGO_ENABLED=0 go -C test/otlp-receiver build -buildvcs=false -ldflags '-s -w' -o $(CURDIR)/$@
+	CGO_ENABLED=0 scripts/go -C test/otlp-receiver build -buildvcs=false -ldflags '-s -w' -o $(CURDIR)/$@
 
 test-dist: dist fixtures
 	$(RUN) vitest run --project dist

@@ -93,7 +93,7 @@ it("the flame graph sizes each frame by its time, zooms and highlights", async (
 
 it("pprof reads the profile, with each function's own and total time", async () => {
   const { stdout } = await succeed([
-    "go",
+    "scripts/go",
     "tool",
     "pprof",
     "-top",

@@ -56,7 +56,7 @@ $(OUT)/throws: throws.cc
 $(OUT)/exits-%: exits.c
 	$(EXITS_$*) $< -o $@
 $(OUT)/goroutines: goroutines.go
-	CGO_ENABLED=0 go build -o $@ $<
+	CGO_ENABLED=0 ../../scripts/go build -o $@ $<
 $(OUT)/survivor: survivor.cc $(OUT)/leaky
 	cp $(LIBRARIES)/libssl.so.3 $(OUT)/own-libc/
 	$(CXX) -O2 -pthread $< -lssl -lcrypto -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
