@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { loggedPauses, pythonStats } from "../../test/support/gc-truth.ts";
+import { boundsOfLogged, loggedPauses, pythonStats } from "../../test/support/gc-truth.ts";
 import { traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
 import { start, temporaryFolder } from "../../test/support/programs.ts";
-import { countOf, leastSumOf } from "../../test/support/summaries.ts";
+import { countOf, totals } from "../../test/support/summaries.ts";
 
 it("counts as many Python pauses as gc.get_stats(), and none of an unselected process", async () => {
   const other = start(["/usr/bin/python3", "-c", "import gc, time\nwhile 1: gc.collect(); time.sleep(0.01)"]);
@@ -18,23 +18,32 @@ it("counts as many Python pauses as gc.get_stats(), and none of an unselected pr
   expect(countOf(summaries, "JVM pauses in microseconds")).toBe(0);
 });
 
-it("puts as many JVM pauses in buckets as the GC log lists, around the log's total", async () => {
+it("puts each JVM pause of the GC log in a bucket that its duration allows", async () => {
   const log = `${temporaryFolder()}/gc.log`;
   const java = [
     workload("jre/bin/java"),
     "-Xmx96m",
     "-XX:+UseG1GC",
-    `-Xlog:gc*:file=${log}`,
+    `-Xlog:gc*,safepoint:file=${log}`,
     "-cp",
     workload(""),
     "GcLoad",
   ];
   const { summaries } = await traceCommand("profile-gc", java);
   const logged = loggedPauses(readFileSync(log, "utf8"));
-  // One pause may hold two collections.
-  expect(countOf(summaries, "JVM pauses in microseconds") / logged.length).toSatisfy(
-    (share) => share > 0.8 && share <= 1,
+  const bucketsUs = Object.entries(totals(summaries, "JVM pauses in microseconds")).flatMap(([min, count]) =>
+    Array(count).fill(Number(min)),
   );
-  const loggedUs = logged.reduce((sum, { ms }) => sum + ms * 1000, 0);
-  expect(loggedUs / leastSumOf(summaries)).toSatisfy((ratio) => ratio > 0.5 && ratio < 2);
+  expect(logged.length).toBeGreaterThan(5);
+  expect(bucketsUs).toHaveLength(logged.length);
+
+  // The nth shortest pause lies between the nth smallest lower bound and the nth smallest upper bound.
+  const ascending = (numbers) => numbers.toSorted((a, b) => a - b);
+  const bounds = logged.map((line) => boundsOfLogged("G1", [line]));
+  const leastUs = ascending(bounds.map(({ leastNs }) => leastNs / 1000));
+  const mostUs = ascending(bounds.map(({ mostNs }) => mostNs / 1000));
+  for (const [index, min] of ascending(bucketsUs).entries()) {
+    expect(min).toBeLessThanOrEqual(mostUs[index]);
+    expect(Math.max(2 * min, 1)).toBeGreaterThan(leastUs[index]);
+  }
 });

@@ -1,23 +1,27 @@
-import { existsSync, globSync, readFileSync, realpathSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import { collectionsIn, loggedCycles, loggedPauses } from "../../test/support/gc-truth.ts";
+import {
+  boundsOfLogged,
+  collectionsIn,
+  countedCollectorNs,
+  expectWithin,
+  loggedCycles,
+  loggedPauses,
+} from "../../test/support/gc-truth.ts";
 import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
-import { workload } from "../../test/support/paths.ts";
+import { fetchedRuntimes, workload } from "../../test/support/paths.ts";
 import { succeed, temporaryFolder } from "../../test/support/programs.ts";
 
 const COLLECTORS = { Serial: "Serial", Parallel: "Parallel", G1: "G1", ZGC: "Z", Shenandoah: "Shenandoah" };
 
-/** Debian's OpenJDK 17, and any Temurin that is installed too. */
-const JDKS = [
-  workload("jre"),
-  ...new Set(globSync("/usr/lib/jvm/temurin-{17,2[0-9]}-*").map((path) => realpathSync(path))),
-].filter((home) => existsSync(`${home}/bin/java`));
+const JDKS = { 17: () => workload("jre"), 25: () => fetchedRuntimes("jdk") };
 
 const java = (home, collector, logFile) => [
   `${home}/bin/java`,
   "-Xmx96m",
   `-XX:+Use${COLLECTORS[collector]}GC`,
-  `-Xlog:gc*:file=${logFile}`,
+  `-Xlog:gc*,safepoint:file=${logFile}`,
+  `-XX:PerfDataSaveFile=${logFile}.counters`,
   "-cp",
   workload(""),
   "GcLoad",
@@ -28,23 +32,42 @@ async function collect(home, collector, flags) {
   const trace = await traceCommand("trace-gc", java(home, collector, logFile), flags);
   const log = readFileSync(logFile, "utf8");
   const ofKind = (kind) => trace.events.filter(({ data }) => data.kind === kind);
-  return { trace, log, logged: loggedPauses(log), pauses: ofKind("pause"), cycles: ofKind("cycle") };
+  const countedNs = countedCollectorNs(`${logFile}.counters`);
+  return {
+    trace,
+    log,
+    countedNs,
+    logged: loggedPauses(log),
+    pauses: ofKind("pause"),
+    cycles: ofKind("cycle"),
+  };
 }
 
-describe.each(JDKS)("with the probes of %s", (home) => {
-  it.each(["Serial", "Parallel", "G1"])("%s pauses agree with the GC log", async (collector) => {
-    const { logged, pauses, cycles } = await collect(home, collector);
-    expect(logged.length).toBeGreaterThan(5);
-    expect(collectionsIn(pauses)).toBe(logged.length);
-    expect(cycles).toEqual([]);
+/** The log bounds ZGC's pauses only from above. Its counters are timed between the probes. */
+function expectAtLeastCounted(pauses, countedNs) {
+  expect(countedNs).toBeGreaterThan(0);
+  expect(pauses.reduce((sum, { data }) => sum + data.durationNs, 0)).toBeGreaterThanOrEqual(countedNs);
+}
 
-    const ratios = [];
-    for (const { data } of pauses) {
-      const own = logged.splice(0, data.collections ?? 1);
+/** Expects the events to be the log's pauses, in number and in duration. Gives each event's data with its lines. */
+function expectLoggedPauses(collector, { logged, pauses, countedNs }) {
+  expect(logged.length).toBeGreaterThan(5);
+  expect(collectionsIn(pauses)).toBe(logged.length);
+  const rest = [...logged];
+  const pairs = pauses.map(({ data }) => [data, rest.splice(0, data.collections ?? 1)]);
+  for (const [data, lines] of pairs) expectWithin(data.durationNs, boundsOfLogged(collector, lines));
+  if (collector === "ZGC") expectAtLeastCounted(pauses, countedNs);
+  return pairs;
+}
+
+describe.each(Object.entries(JDKS))("with the probes of OpenJDK %s", (_, home) => {
+  it.each(["Serial", "Parallel", "G1"])("%s pauses agree with the GC log", async (collector) => {
+    const run = await collect(home(), collector);
+    expect(run.cycles).toEqual([]);
+    for (const [data, own] of expectLoggedPauses(collector, run)) {
       const named = (word) => own.some(({ name }) => name.startsWith(`Pause ${word}`));
       const generation = named("Full") ? "full" : named("Young") ? "young" : "old";
       expect(data).toMatchObject({ language: "jvm", source: "usdt", collector, generation });
-      ratios.push(data.durationNs / 1e6 / Math.max(...own.map(({ ms }) => ms)));
       if (generation === "old") continue;
       // The log rounds down, and G1 counts its open regions differently there.
       expect(
@@ -52,18 +75,16 @@ describe.each(JDKS)("with the probes of %s", (home) => {
       ).toBeLessThan(2.1);
       expect(Math.abs(data.heapAfterBytes / 2 ** 20 - own.at(-1).afterMiB)).toBeLessThan(2.1);
     }
-    // The probes and the log's own timer start and stop at slightly different places.
-    const medianRatio = ratios.sort((a, b) => a - b)[ratios.length >> 1];
-    expect(medianRatio).toBeGreaterThan(0.67);
-    expect(medianRatio).toBeLessThan(1.5);
   });
 
   it.each(["ZGC", "Shenandoah"])(
     "%s has the log's pauses, and one cycle per collection",
     async (collector) => {
-      const { log, logged, pauses, cycles } = await collect(home, collector);
-      expect(logged.length).toBeGreaterThan(5);
+      const run = await collect(home(), collector);
+      const { log, logged, pauses, cycles } = run;
+      expectLoggedPauses(collector, run);
       expect(pauses).toHaveLength(logged.length);
+      expect(cycles).not.toEqual([]);
       expect(cycles).toHaveLength(loggedCycles(log, collector));
       for (const { data } of [...pauses, ...cycles]) expect(data.collector).toBe(collector);
       for (const { data } of cycles) {
@@ -79,8 +100,9 @@ describe.each(JDKS)("with the probes of %s", (home) => {
 
 describe("without probes", () => {
   it.each(Object.keys(COLLECTORS))("falls back to symbols under %s", async (collector) => {
-    const { trace, logged, pauses } = await collect(workload("jre-symbols"), collector);
-    expect(collectionsIn(pauses)).toBe(logged.length);
+    const run = await collect(workload("jre-symbols"), collector);
+    const { trace } = run;
+    expectLoggedPauses(collector, run);
     expect(trace.notices.at(-1).data.message).toMatch(/libjvm\.so \(symbol\)/);
     expect(trace.events.some(({ data }) => data.collector === collector)).toBe(true);
     for (const { data } of trace.events)
@@ -97,12 +119,6 @@ describe("without probes", () => {
       ),
     });
   });
-});
-
-it("leaves out collections below minDuration", async () => {
-  const { logged, pauses } = await collect(workload("jre"), "ZGC", params({ minDuration: "1ms" }));
-  expect(pauses.length).toBeLessThan(logged.length);
-  for (const { data } of pauses) expect(data.durationNs).toBeGreaterThanOrEqual(1e6);
 });
 
 it("does not probe a JVM when the language is python", async () => {

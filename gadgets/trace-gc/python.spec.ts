@@ -1,15 +1,14 @@
-import { copyFileSync, globSync } from "node:fs";
-import { homedir } from "node:os";
+import { copyFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { pythonStats, statsOfEvents } from "../../test/support/gc-truth.ts";
-import { inCgroup, makeCgroup, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
-import { workload } from "../../test/support/paths.ts";
+import { expectWithin, pythonStats, statsOfEvents, timedCollections } from "../../test/support/gc-truth.ts";
+import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
+import { fetchedRuntimes, workload } from "../../test/support/paths.ts";
 import { start, succeed, temporaryFolder } from "../../test/support/programs.ts";
 
 const LOAD = workload("gc_load.py");
 
-async function expectExactCounts(python, source, options) {
-  const trace = await traceCommand("trace-gc", [python, LOAD], [], options);
+async function expectExactEvents(python, source) {
+  const trace = await traceCommand("trace-gc", [python, LOAD, "timed"]);
   const stats = pythonStats(trace.stderr);
   expect(Math.min(...stats.collections)).toBeGreaterThan(0);
   expect(statsOfEvents(trace.events)).toEqual(stats);
@@ -17,6 +16,11 @@ async function expectExactCounts(python, source, options) {
     expect(data).toMatchObject({ language: "python", kind: "pause", source });
   expect(trace.notices.map(({ data }) => data.reason)).toEqual(["Waiting", "Attached"]);
   expect(trace.notices[1].data.message).toContain(`(${source})`);
+
+  const timed = timedCollections(trace.stderr);
+  const last = trace.events.slice(-timed.length).map(({ data }) => data);
+  expect(last.map(({ collected }) => collected)).toEqual(timed.map(({ collected }) => collected));
+  for (const [index, bounds] of timed.entries()) expectWithin(last[index].durationNs, bounds);
 }
 
 it.each([
@@ -24,22 +28,34 @@ it.each([
   ["symbols only", workload("python-symbols"), "symbol"],
   ["neither, profile-optimised", workload("python-stripped"), "located"],
   ["neither, in a library", workload("python-shared"), "located"],
-])("counts equal gc.get_stats() with %s", (_, python, source) => expectExactCounts(python, source));
+])("agrees with gc.get_stats() and gc.callbacks with %s", (_, python, source) =>
+  expectExactEvents(python, source),
+);
 
-// Other versions, where pyenv has built them.
-for (const home of globSync(`${homedir()}/.pyenv/versions/3.{[6-9],1[0-3]}.*`)) {
-  for (const library of globSync(`${home}/lib/libpython3.*.so.1.0`)) {
-    it(`counts equal gc.get_stats() on ${home.split("/").at(-1)}, with symbols and stripped`, async () => {
-      await expectExactCounts(`${home}/bin/python3`, "symbol");
-      const folder = temporaryFolder();
-      const stripped = `${folder}/${library.split("/").at(-1)}`;
-      await succeed(["strip", "--strip-all", library, "-o", stripped]);
-      await expectExactCounts(`${home}/bin/python3`, "located", {
-        env: { ...process.env, LD_LIBRARY_PATH: folder },
-      });
-    });
-  }
-}
+it.each(["3.6", "3.7", "3.8", "3.9", "3.10", "3.12", "3.13"])(
+  "agrees with gc.get_stats() and gc.callbacks on %s, with symbols and stripped",
+  async (version) => {
+    const python = `${fetchedRuntimes("python")}/${version}/bin/python3`;
+    await expectExactEvents(python, "symbol");
+    await expectExactEvents(`${python}-stripped`, "located");
+  },
+);
+
+it("keeps the collections that last minDuration, and drops the shorter ones", async () => {
+  const minNs = 20e6;
+  const flags = params({ minDuration: "20ms" });
+  const trace = await traceCommand("trace-gc", ["/usr/bin/python3", LOAD, "timed"], flags);
+  const timed = timedCollections(trace.stderr);
+  const long = timed.filter(({ leastNs }) => leastNs >= minNs);
+  const short = timed.filter(({ mostNs }) => mostNs < minNs);
+  expect(long).toHaveLength(3);
+  expect(short).not.toEqual([]);
+
+  const wasReported = ({ collected }) => trace.events.some(({ data }) => data.collected === collected);
+  expect(long.filter(wasReported)).toEqual(long);
+  expect(short.filter(wasReported)).toEqual([]);
+  for (const { data } of trace.events) expect(data.durationNs).toBeGreaterThanOrEqual(minNs);
+});
 
 it.each(["python-symbols", "python-stripped"])(
   "counts equal gc.get_stats() in %s while finalizers switch greenlets",
@@ -52,7 +68,7 @@ it.each(["python-symbols", "python-stripped"])(
 it("finds an interpreter that goes by another name", async () => {
   const renamed = `${temporaryFolder()}/uwsgi`;
   copyFileSync("/usr/bin/python3", renamed);
-  await expectExactCounts(renamed, "usdt");
+  await expectExactEvents(renamed, "usdt");
 });
 
 it.each([

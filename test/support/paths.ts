@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { resolve } from "node:path";
 
 export const ROOT = resolve(import.meta.dirname, "../..");
@@ -5,3 +6,7 @@ export const TRACEGADGET = `${ROOT}/bin/tracegadget`;
 
 /** A program from test/workloads, built by `make fixtures`. */
 export const workload = (name) => `${ROOT}/build/test/workloads/${name}`;
+
+/** The folder of the other Pythons ("python") or the other JDK ("jdk"). They are fetched if they are missing. */
+export const fetchedRuntimes = (kind) =>
+  execFileSync(`${ROOT}/test/workloads/fetch-runtimes`, [kind], { encoding: "utf8" }).trim();

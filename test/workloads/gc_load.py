@@ -1,11 +1,18 @@
 """Causes collections of every generation, prints gc.get_stats() and exits with no further one.
 
 With the argument "gated" it first waits for a line on stdin, and prints the change since then.
+With "timed" it ends with twelve more collections, and first prints the least and most time that each can have taken.
 """
 import gc
 import json
 import os
 import sys
+import time
+
+SLOW_SECONDS = 0.02
+# Since 3.13 the collector's own function runs gc.callbacks. Before that, its caller did.
+CALLBACKS_ARE_INSIDE = sys.version_info >= (3, 13)
+marks = {}
 
 
 class Reentrant:
@@ -13,6 +20,37 @@ class Reentrant:
 
     def __del__(self):
         gc.collect()
+
+
+class Slow:
+    """Its finalizer makes the collection that frees it last a known time."""
+
+    def __del__(self):
+        start = time.monotonic()
+        time.sleep(SLOW_SECONDS)
+        marks["finalizer"] = time.monotonic() - start
+
+
+def mark(phase, info):
+    marks[phase] = time.monotonic()
+
+
+def timed_collection(generation, objects, slow):
+    """Each call frees another number of objects, by which its event can be told from the others."""
+    for _ in range(objects):
+        cycle = []
+        cycle.append(cycle)
+    if slow:
+        cycle.append(Slow())
+    del cycle
+
+    marks["finalizer"] = 0
+    before = time.monotonic()
+    collected = gc.collect(generation)
+    call = time.monotonic() - before
+    callbacks = marks["stop"] - marks["start"]
+    least, most = (callbacks, call) if CALLBACKS_ARE_INSIDE else (marks["finalizer"], callbacks)
+    return {"collected": collected, "leastNs": round(least * 1e9), "mostNs": round(most * 1e9)}
 
 
 before = [{"collections": 0, "collected": 0}] * 3
@@ -33,6 +71,10 @@ for generation in (0, 1, 2):
     gc.collect(generation)
 
 gc.disable()
+if "timed" in sys.argv:
+    gc.callbacks.append(mark)
+    timed = [timed_collection(index % 3, 1000 + 10 * index, slow=index % 4 == 0) for index in range(12)]
+    print(json.dumps({"timed": timed}))
 stats = {key: [now[key] - then[key] for now, then in zip(gc.get_stats(), before)] for key in ("collections", "collected")}
 print(json.dumps(stats), flush=True)
 os._exit(0)
