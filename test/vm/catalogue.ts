@@ -3,8 +3,9 @@
 import { expect } from "vitest";
 import { ROOT } from "../support/paths.ts";
 import { countOf } from "../support/summaries.ts";
-import { guestProgram, parseOutput } from "./boot.ts";
+import { boot, guestProgram, parseOutput } from "./boot.ts";
 import { CASES } from "./cases.ts";
+import { expectedOn, MACHINES } from "./expected.ts";
 
 const AGENT_POD = "99999999-0000-0000-0000-000000000000";
 
@@ -41,6 +42,12 @@ export function resultsIn({ code, output }) {
   );
 }
 
+/** Boots a machine for these gadgets alone. */
+export async function runCases(machine, gadgets) {
+  const steps = { catalogue: catalogueStep(gadgets) };
+  return resultsIn((await boot({ ...MACHINES[machine], files: catalogueFiles, steps })).catalogue);
+}
+
 function expectEvents({ events: all, some, hooks, text }, { events }) {
   const data = events.map((event) => event.data);
   for (const { k8s } of events) expect(k8s).toMatchObject({ podName: "selected", containerName: "app" });
@@ -60,15 +67,12 @@ function expectSummaries({ rows, counts = {}, total, least, frame }, { summaries
   if (frame) expect(found.map(({ key }) => key.at(-1).join(" ")).join("\n")).toMatch(frame);
 }
 
-/** Throws unless the gadget gave the right results, or named what the kernel lacks. Gives its cell in the table. */
-export function verdictOn(gadget, result) {
-  const lack = / (needs? .*?),? (?:which Linux \S+ lacks|and it has only v1)$/.exec(
-    result.refusal ?? "",
-  )?.[1];
-  if (lack) return lack.replace(/^need /, "needs ").replace(/ \(.*?\)/g, "");
+/** Throws unless the gadget gave the right results on this machine, or the very refusal that is expected there. */
+export function expectCaseHolds(machine, gadget, result) {
+  const { refusal, method } = expectedOn(machine, gadget);
+  if (refusal) return expect(result.refusal).toMatch(refusal.message);
   expect([result.refusal, result.lost]).toEqual([undefined, []]);
   expectEvents(CASES[gadget], result);
   expectSummaries(CASES[gadget], result);
-  const methods = result.coverage.attachments.map(({ method }) => method);
-  return methods.length > 0 ? `yes (${methods.join(", ")})` : "yes";
+  expect(result.coverage.attachments.map((attachment) => attachment.method)).toEqual(method ? [method] : []);
 }

@@ -7,8 +7,7 @@ import { workload } from "../support/paths.ts";
 import { differentialCase } from "../support/random-expressions.ts";
 import { totals } from "../support/summaries.ts";
 import { boot } from "./boot.ts";
-import { catalogueFiles, catalogueStep, resultsIn, verdictOn } from "./catalogue.ts";
-import { readTable } from "./kernel-table.ts";
+import { catalogueFiles, catalogueStep, expectCaseHolds, resultsIn } from "./catalogue.ts";
 
 const PYTHON_LIBRARY = realpathSync("/usr/bin/python3").replace("/bin/", "/lib/");
 const gc = (python) => `tracegadget run trace-gc --local -o json -- ${python} /gc_load.py`;
@@ -140,7 +139,7 @@ it("this kernel's verifier accepts random expressions too, and they give the sam
 
 it.each(GADGETS)("%s does as docs/kernels.md says, from a private cgroup namespace", (gadget) => {
   expect(results.catalogue.output).toMatch(/^cgroup v1, in which the agent's own is \/$/m);
-  expect(verdictOn(gadget, resultsIn(results.catalogue)[gadget])).toBe(readTable()["6.1, v1"][gadget]);
+  expectCaseHolds("6.1, v1", gadget, resultsIn(results.catalogue)[gadget]);
 });
 
 it("names a kernel in lockdown, in doctor and when a trace starts", () => {

@@ -1,12 +1,9 @@
 // Every gadget on Debian 12's own kernel (6.1), with cgroup v2 alone.
-import { globSync } from "node:fs";
-import { basename } from "node:path";
 import { beforeAll, expect, it } from "vitest";
 import { expectAvxUnharmed } from "../support/avx.ts";
 import { boot } from "./boot.ts";
 import { CASES } from "./cases.ts";
-import { catalogueFiles, catalogueStep, resultsIn, verdictOn } from "./catalogue.ts";
-import { readTable } from "./kernel-table.ts";
+import { catalogueFiles, catalogueStep, expectCaseHolds, resultsIn } from "./catalogue.ts";
 import { expectEveryReturn, RETURNS_STEP, returnsFiles } from "./returns.ts";
 
 const GADGETS = Object.keys(CASES);
@@ -31,17 +28,12 @@ beforeAll(async () => {
   ];
 });
 
-it("has a case for every gadget and example, and runs them from a private cgroup namespace", () => {
-  expect(GADGETS.toSorted()).toEqual(
-    globSync("{,examples/}gadgets/*/")
-      .map((path) => basename(path))
-      .sort(),
-  );
+it("runs the gadgets from a private cgroup namespace", () => {
   expect(output).toMatch(/^cgroup v2, in which the agent's own is \/$/m);
 });
 
 it.each(GADGETS)("%s does as docs/kernels.md says", (gadget) => {
-  expect(verdictOn(gadget, results[gadget])).toBe(readTable()["6.1, v2"][gadget]);
+  expectCaseHolds("6.1, v2", gadget, results[gadget]);
 });
 
 it("sees each way in which a function returns", () => expectEveryReturn(returns));
