@@ -22,8 +22,9 @@ BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 
 	linux-libc-dev-$(OTHER_ARCH)-cross \
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
-TEST_PACKAGES := $(DEMO_PACKAGES) libpython3-dev libfuse3-dev systemtap-sdt-dev musl-tools bpftool busybox-static \
-	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo openssl libssl-dev python3-gevent \
+UNIT_PACKAGES := bpftool musl-tools openssl systemtap-sdt-dev
+TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
+	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
 	tmux runc crun
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
@@ -39,7 +40,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint fixtures test test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint check fixtures runtimes test test-gadget test-binaries test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up cluster-down clean
 
 build:
@@ -107,16 +108,31 @@ lint: build
 	$(RUN) oxlint --type-aware --deny-warnings
 	$(RUN) tsc
 
+# The quick loop needs no root, so it leaves out the tests that read fixtures or load programs.
+check:
+	@scripts/install-packages $(BUILD_PACKAGES) $(UNIT_PACKAGES)
+	@$(MAKE) lint
+	$(RUN) vitest run --project unit
+
 fixtures: build
 	@scripts/install-packages $(TEST_PACKAGES)
 	@$(MAKE) -s $(call gadget_files,test/gadgets) $(call gadget_files,examples/gadgets) build/test/vm/callee.bpf.o
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
+runtimes:
+	@for kind in python jdk; do test/workloads/fetch-runtimes $$kind >/dev/null || exit; done
+
 test: lint
 	@$(RUN) scripts/test-all
 
-test-local: fixtures
-	$(RUN) vitest run --project unit --project kernel
+test-gadget:
+	@$(RUN) scripts/test-gadget "$$G"
+
+test-binaries: fixtures
+	$(RUN) vitest run --project binaries
+
+test-local: fixtures runtimes
+	$(RUN) vitest run --project unit --project binaries --project kernel
 
 test-registry: fixtures
 	$(RUN) vitest run --project registry

@@ -1,3 +1,4 @@
+import { globSync, readFileSync } from "node:fs";
 import { defineConfig } from "vitest/config";
 
 /** These restart or remove what the other cluster tests share, so they run afterwards, one at a time. */
@@ -9,11 +10,18 @@ const GADGET_PATH = ["test", "examples"]
   .map((root) => `${import.meta.dirname}/build/${root}/gadgets`)
   .join(":");
 
+const BESIDE_SOURCES =
+  "{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin,scripts}/**/*.spec.ts";
+
+/** These read programs that `make fixtures` builds, which `make check` does without. */
+const READING_FIXTURES = globSync(BESIDE_SOURCES, { cwd: import.meta.dirname }).filter((path) =>
+  /\bworkload\(/.test(readFileSync(`${import.meta.dirname}/${path}`, "utf8")),
+);
+
 const PROJECTS = [
-  {
-    name: "unit",
-    include: ["{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin,scripts}/**/*.spec.ts"],
-  },
+  { name: "unit", include: [BESIDE_SOURCES, "test/vm/expected.spec.ts"], exclude: READING_FIXTURES },
+  // These share the workers with the unit tests. Every later project waits for the one before it.
+  { name: "binaries", include: READING_FIXTURES, sequence: { groupOrder: 0 } },
   {
     name: "kernel",
     include: ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"],
@@ -23,6 +31,7 @@ const PROJECTS = [
   { name: "consumers", include: ["test/consumers/*.spec.ts"] },
   { name: "dist", include: ["test/dist/*.spec.ts"], testTimeout: 1_200_000 },
   { name: "vm", include: ["test/vm/cgroup-*.spec.ts"], hookTimeout: 1_600_000 },
+  { name: "vm-gadget", include: ["test/vm/one-gadget.spec.ts"], testTimeout: 1_600_000 },
   {
     name: "all-kernels",
     include: ["test/vm/{all-kernels,bpftrace-tools}.spec.ts"],
@@ -48,7 +57,7 @@ export default defineConfig({
     env: { TRACEGADGET_GADGET_PATH: GADGET_PATH, LOG_LEVEL: "silent" },
     projects: PROJECTS.map((test, groupOrder) => ({
       extends: true,
-      test: { ...test, sequence: { groupOrder } },
+      test: { sequence: { groupOrder }, ...test },
     })),
   },
 });
