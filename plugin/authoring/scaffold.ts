@@ -23,7 +23,7 @@ const PROGRAM = `// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-// Only the members that are read. Their offsets are found when the gadget loads.
+// Declare only the members that the program reads. Their offsets are found when the gadget loads.
 struct task_struct {
 	int pid, tgid, exit_code;
 	__u64 start_time;

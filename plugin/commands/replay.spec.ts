@@ -53,7 +53,7 @@ it("reads a damaged recording or refuses it, and names a newer one", async () =>
 it("sums up pauses, and leaves concurrent cycles out", async () => {
   const { lines } = await replay(saveRecording(gcFrames("api-0")), "-o", "gc");
   expect(lines[0]).toBe("In all: 200 pauses in 199.0s");
-  // They take 20.1 seconds together.
+  // The pauses take 20.1 seconds together.
   expect(lines[2].split(/ +/)).toEqual([
     "shop/api-0",
     "[app]",
