@@ -12,7 +12,11 @@ export const PACKAGES_PATH = "/packages/";
 
 export interface Coverage {
   containers: ContainerCounts;
-  problems: Problem[];
+  /**
+   * `awaited` names what a waiting container has yet to load, such as "JVM or Python". It is set only for a command
+   * that `--local` started, so it never reaches a resource's status.
+   */
+  problems: (Problem & { awaited?: string })[];
   attachments: Attachment[];
 }
 

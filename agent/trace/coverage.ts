@@ -2,13 +2,7 @@
 import { shorten } from "../../base/shorten.ts";
 import type { Target } from "../../catalogue/manifest.ts";
 import type { Coverage } from "../../crds/node-report.ts";
-import {
-  type Attachment,
-  MAX_LISTED,
-  MAX_MESSAGE_LENGTH,
-  type Problem,
-  worstFirst,
-} from "../../crds/status.ts";
+import { type Attachment, MAX_LISTED, MAX_MESSAGE_LENGTH, worstFirst } from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
 import type { TargetFinder } from "../attach/uprobes/target-finder.ts";
 import type { Program } from "./program.ts";
@@ -82,7 +76,7 @@ export class CoverageKeeper {
 
   report(): Coverage {
     const containers = { selected: 0, traced: 0, waiting: 0, failed: 0 };
-    const problems: Problem[] = [];
+    const problems: Coverage["problems"] = [];
     const attachments: Attachment[] = [];
     for (const { origin, alive, remarks } of this.#states()) {
       if (!alive) continue;
@@ -96,10 +90,11 @@ export class CoverageKeeper {
         containers.selected++;
         containers[standingOf(remarks)]++;
       }
-      for (const { reason, message, attachment } of remarks ?? []) {
+      for (const { reason, message, attachment, awaited } of remarks ?? []) {
+        const own = this.#scope.isOwnCommand && { awaited };
         if (attachment) attachments.push({ node, namespace, pod, container, ...attachment });
         else if (reason !== MISSED && reason !== ATTACHED)
-          problems.push({ node, namespace, pod, container, reason, message });
+          problems.push({ node, namespace, pod, container, reason, message, ...own });
       }
     }
     // A node with nothing selected is no concern of the trace's owner.

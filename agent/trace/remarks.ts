@@ -10,6 +10,8 @@ export const MISSED = "Missed";
 export interface Remark {
   reason: ProblemReason | typeof ATTACHED | typeof MISSED;
   message: string;
+  /** What the container has yet to load, such as "JVM or Python". */
+  awaited?: string;
   attachment?: Pick<Attachment, "target" | "file" | "method">;
 }
 
@@ -50,8 +52,8 @@ function remarksOn({ target, path, outcome }: Finding): Remark[] {
   ];
 }
 
-function waitingFor(what: string): Remark {
-  return { reason: WAITING, message: `${what} yet; tracing starts when one is` };
+function waitingFor(awaited: string): Remark {
+  return { reason: WAITING, message: `no ${awaited} is loaded yet; tracing starts when one is`, awaited };
 }
 
 /** A required target is one probe that the user asked for, which any one file may satisfy. */
@@ -67,9 +69,9 @@ export function describeFindings(targets: readonly Target[], findings: Finding[]
   const unseen = alive ? targets.filter((target) => outcomesOf(target).length === 0) : [];
   const required = unseen.filter((target) => target.required);
   if (required.length > 0)
-    return [...remarks, ...required.map((target) => waitingFor(`no file for ${titleOf(target)} is loaded`))];
+    return [...remarks, ...required.map((target) => waitingFor(`file for ${titleOf(target)}`))];
   return unseen.length === targets.length
-    ? [...remarks, waitingFor(`no ${unseen.map(titleOf).join(" or ")} is loaded`)]
+    ? [...remarks, waitingFor(unseen.map(titleOf).join(" or "))]
     : remarks;
 }
 

@@ -98,8 +98,8 @@ export async function runLocally(
       onFrame: (frame) => (defersWaiting && isWaiting(frame)) || printer.print(frame),
       onEnd: (coverage) => {
         const unmet = defersWaiting ? coverage?.problems.filter(({ reason }) => reason === WAITING) : [];
-        for (const { message } of unmet ?? [])
-          say(message.replace(/is loaded yet.*/, "was loaded by the command"));
+        for (const { message, awaited } of unmet ?? [])
+          say(awaited === undefined ? message : `no ${awaited} was loaded by the command`);
       },
       onReady,
     },

@@ -176,3 +176,8 @@ it("says that it needs privileges when it lacks them", async () => {
   });
   expect((await succeed([TRACEGADGET, "doctor", "--local"])).stdout).toMatch(/bpf +ok/);
 });
+
+it("says at the end, and only then, what the command never loaded", async () => {
+  const { stderr } = await run([TRACEGADGET, "run", "trace-gc", "--local", "--", "sleep", "1"]);
+  expect(stderr).toBe("no JVM or Python was loaded by the command\n");
+});
