@@ -5,7 +5,6 @@ import type { Coverage } from "../../crds/node-report.ts";
 import { type Attachment, MAX_LISTED, MAX_MESSAGE_LENGTH, worstFirst } from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
 import type { TargetFinder } from "../attach/uprobes/target-finder.ts";
-import type { Program } from "./program.ts";
 import {
   ATTACHED,
   describeFindings,
@@ -14,7 +13,8 @@ import {
   onCgroups,
   type Remark,
   standingOf,
-} from "./remarks.ts";
+} from "./container-notices.ts";
+import type { Program } from "./program.ts";
 import type { Scope } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
 

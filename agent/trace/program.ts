@@ -5,7 +5,7 @@ import type { Params } from "../../catalogue/params.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { Attacher } from "../attach/uprobes/probed-files.ts";
 import type { MappedFile } from "../files/process-files.ts";
-import type { Remark } from "./remarks.ts";
+import type { Remark } from "./container-notices.ts";
 
 /** From a trace's start to the end of its duration, which may be infinite. */
 export interface Period {

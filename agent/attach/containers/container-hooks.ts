@@ -9,7 +9,7 @@ import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ContainerHook } from "../../linux/bpf/sections.ts";
 import { type NativeError, native } from "../../linux/native/native.ts";
 import { attachTrafficControl } from "../../linux/network/traffic-control.ts";
-import { ATTACHED, type Remark } from "../../trace/remarks.ts";
+import { ATTACHED, type Remark } from "../../trace/container-notices.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import { cgroupSite, isNetwork, networkSite, type Site } from "./hook-points.ts";
 
