@@ -1,5 +1,5 @@
 import { expect, it } from "vitest";
-import { placeTraces } from "./admission.ts";
+import { admitTraces } from "./admission.ts";
 
 const candidate = (uid, { namespace = "shop", age = 0, ...state } = {}) => ({
   trace: { metadata: { uid, namespace: namespace || undefined, creationTimestamp: `2026-01-0${9 - age}` } },
@@ -12,8 +12,8 @@ const candidate = (uid, { namespace = "shop", age = 0, ...state } = {}) => ({
 const place = (candidates, quotas) =>
   Object.fromEntries(
     Array.from(
-      placeTraces(candidates, { tracesPerNamespace: 9, tracesPerNode: 2, ...quotas }),
-      ([uid, placement]) => [uid, placement.reason ?? placement],
+      admitTraces(candidates, { tracesPerNamespace: 9, tracesPerNode: 2, ...quotas }),
+      ([uid, admission]) => [uid, admission.reason ?? admission],
     ),
   );
 

@@ -3,7 +3,7 @@ import { exceedsNamespaceQuota, olderFirst, QUOTA_EXCEEDED, type Quotas } from "
 import type { Problem } from "../../crds/status.ts";
 import type { Trace } from "../../crds/trace.ts";
 
-export type Placement =
+export type Admission =
   | "load"
   /** It should not run here at all. */
   | "off"
@@ -29,12 +29,12 @@ function byClaim(a: Candidate, b: Candidate): number {
 }
 
 /** By trace UID. Spare places go to traces without pods, so that they see a new pod's first instruction. */
-export function placeTraces(
+export function admitTraces(
   candidates: Candidate[],
   { tracesPerNamespace, tracesPerNode }: Quotas,
-): Map<string, Placement> {
+): Map<string, Admission> {
   const all = candidates.map(({ trace }) => trace);
-  const placements = new Map<string, Placement>(all.map(({ metadata }) => [metadata.uid, "off"]));
+  const admissions = new Map<string, Admission>(all.map(({ metadata }) => [metadata.uid, "off"]));
   const full: Problem = {
     reason: QUOTA_EXCEEDED,
     message: `the node runs its ${tracesPerNode} traces already; this one starts when another ends (the chart's quotas.tracesPerNode)`,
@@ -45,9 +45,9 @@ export function placeTraces(
       isWanted &&
       !exceedsNamespaceQuota(trace, byNamespace.get(trace.metadata.namespace) ?? [], tracesPerNamespace),
   );
-  for (const { trace, objection } of queue) if (objection) placements.set(trace.metadata.uid, objection);
+  for (const { trace, objection } of queue) if (objection) admissions.set(trace.metadata.uid, objection);
   const claims = queue.filter(({ objection }) => !objection).sort(byClaim);
   for (const [place, { trace, hasPods }] of claims.entries())
-    placements.set(trace.metadata.uid, place < tracesPerNode ? "load" : hasPods ? full : "standby");
-  return placements;
+    admissions.set(trace.metadata.uid, place < tracesPerNode ? "load" : hasPods ? full : "standby");
+  return admissions;
 }

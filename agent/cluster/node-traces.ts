@@ -13,7 +13,7 @@ import { type PodInfo, podInfo } from "../../kube/pod-info.ts";
 import { keyOf, Reflector } from "../../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../../kube/trace-store.ts";
 import { TraceLog } from "../trace/trace-log.ts";
-import { placeTraces } from "./admission.ts";
+import { admitTraces } from "./admission.ts";
 import { ROUND_MS, sampleKernelCores } from "./cpu-budget.ts";
 import { PackageShelf } from "./package-shelf.ts";
 import type { PodIndex } from "./pod-index.ts";
@@ -95,9 +95,9 @@ export class NodeTraces {
       });
     index.changed.listen(updateScopes);
     namespaces.changed.listen(updateScopes);
-    for (const source of [pods, node, namespaces, store]) source.changed.listen(() => this.#place());
-    this.packages.stocked.listen(() => this.#place(true));
-    this.#place();
+    for (const source of [pods, node, namespaces, store]) source.changed.listen(() => this.#admit());
+    this.packages.stocked.listen(() => this.#admit(true));
+    this.#admit();
     void this.#keepBudgets();
   }
 
@@ -105,7 +105,7 @@ export class NodeTraces {
     return Object.fromEntries([...this.runners].map(([uid, runner]) => [uid, runner.report()]));
   }
 
-  #place(evenUnchanged = false): void {
+  #admit(evenUnchanged = false): void {
     const { pods, node, namespaces, store } = this.#watches;
     const traces = store.all();
     this.packages.keepOnly(new Set(traces.flatMap((trace) => pinnedDigest(trace) ?? [])));
@@ -115,14 +115,14 @@ export class NodeTraces {
       hasPods:
         trace.spec.host === true ||
         pods.items.values().some((pod) => selectsPod(trace, pod, namespaces.items.get(pod.namespace) ?? {})),
-      isLoaded: this.runners.get(trace.metadata.uid)?.placement === "load",
+      isLoaded: this.runners.get(trace.metadata.uid)?.admission === "load",
       objection: this.#strikes.objection(trace),
     }));
-    const placements = placeTraces(candidates, this.#quotas);
-    for (const uid of this.runners.keys()) if (!placements.has(uid)) this.#remove(uid);
+    const admissions = admitTraces(candidates, this.#quotas);
+    for (const uid of this.runners.keys()) if (!admissions.has(uid)) this.#remove(uid);
     for (const trace of traces) {
       const runner = this.runners.get(trace.metadata.uid) ?? this.#add(trace);
-      runner.update(trace, placements.get(trace.metadata.uid) ?? "off", evenUnchanged);
+      runner.update(trace, admissions.get(trace.metadata.uid) ?? "off", evenUnchanged);
     }
   }
 

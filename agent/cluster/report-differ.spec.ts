@@ -14,8 +14,8 @@ function largestCoverage() {
     origin: { k8s: { podName: "p" } },
   }));
   const scope = { invisible: () => [], workloads: () => workloads };
-  const outcome = { kind: "attached", method: "usdt", warnings: [path] };
-  const finder = { findings: () => [{ target: targets[0], path, outcome }] };
+  const result = { kind: "attached", method: "usdt", warnings: [path] };
+  const finder = { matches: () => [{ target: targets[0], path, result }] };
   return new CoverageKeeper(scope, new TraceLog("n1"), { targets }, finder).report();
 }
 

@@ -18,7 +18,7 @@ import { Tracer } from "../engines/tracer.ts";
 import type { TraceExports } from "../export/trace-exports.ts";
 import type { CpuMeter } from "../linux/cpu-meter.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
-import type { Placement } from "./admission.ts";
+import type { Admission } from "./admission.ts";
 import { CpuAccount } from "./cpu-budget.ts";
 import type { PackageShelf } from "./package-shelf.ts";
 import type { PodScope } from "./pod-scope.ts";
@@ -72,7 +72,7 @@ export class TraceRunner {
   #generation = 0;
   /** Of the package with which that generation was last started. */
   #digest: string | undefined;
-  #wanted: { trace: Trace; placement: Placement } | undefined;
+  #wanted: { trace: Trace; admission: Admission } | undefined;
   #throttledUntilMs = 0;
   /** When it began here, until it is known whether that was late. */
   #joinedAtMs: number | undefined;
@@ -89,22 +89,22 @@ export class TraceRunner {
     return this.#wanted?.trace;
   }
 
-  get placement(): Placement | undefined {
-    return this.#wanted?.placement;
+  get admission(): Admission | undefined {
+    return this.#wanted?.admission;
   }
 
   get meter(): CpuMeter | undefined {
     return this.#state.kind === "running" ? this.#state.tracer.meter : undefined;
   }
 
-  update(trace: Trace, placement: Placement, evenUnchanged: boolean): void {
+  update(trace: Trace, admission: Admission, evenUnchanged: boolean): void {
     if (
       !evenUnchanged &&
       this.#wanted?.trace === trace &&
-      isDeepStrictEqual(this.#wanted.placement, placement)
+      isDeepStrictEqual(this.#wanted.admission, admission)
     )
       return;
-    this.#wanted = { trace, placement };
+    this.#wanted = { trace, admission };
     this.#owner.name = strikeName(trace);
     // Not as a step, which would wait for the load and so put the gap after the first events.
     this.#stateLateStart("start learnt afterwards");
@@ -182,20 +182,20 @@ export class TraceRunner {
   }
 
   async #converge(retry: boolean): Promise<void> {
-    const { trace, placement = "off" } = this.#wanted ?? {};
-    if (trace && isActive(trace) && placement === "load") {
+    const { trace, admission = "off" } = this.#wanted ?? {};
+    if (trace && isActive(trace) && admission === "load") {
       const endMs = deadlineMs(trace) ?? Number.POSITIVE_INFINITY;
       const isPaused = this.#state.kind === "throttled" && Date.now() < this.#throttledUntilMs;
       if (!isPaused) return this.#keepRunning(trace, endMs, retry);
       this.#wakeAt(Math.min(this.#throttledUntilMs, endMs));
     } else {
       this.#cancelWake?.();
-      if (typeof placement === "object")
+      if (typeof admission === "object")
         await this.#pause(
-          { kind: "refused", problem: { node: this.log.node, ...placement } },
-          placement.message,
+          { kind: "refused", problem: { node: this.log.node, ...admission } },
+          admission.message,
         );
-      else await this.#enter({ kind: placement === "standby" ? placement : "stopped" });
+      else await this.#enter({ kind: admission === "standby" ? admission : "stopped" });
     }
     this.#generation = trace?.metadata.generation ?? 0;
   }

@@ -12,7 +12,7 @@ import { BpfObject } from "../linux/bpf/object.ts";
 import { describeOwnProcess } from "../linux/bpf/own-process.ts";
 import { SelfInspector } from "../linux/bpf/self-inspector.ts";
 import { CpuMeter } from "../linux/cpu-meter.ts";
-import type { Remark } from "../trace/container-notices.ts";
+import type { ContainerNotice } from "../trace/container-notices.ts";
 import { CoverageKeeper } from "../trace/coverage.ts";
 import { EventRouter } from "../trace/event-router.ts";
 import type { Period, Program } from "../trace/program.ts";
@@ -120,15 +120,15 @@ export class Tracer {
     finder?: TargetFinder,
   ): CoverageKeeper {
     const { changed = new Signal() } = program.containerHooks ?? {};
-    const remarksOn = (id: number): Remark[] | undefined => {
-      const remarks = program.containerHooks ? program.containerHooks.remarksOn(id) : [];
+    const noticesOn = (id: number): ContainerNotice[] | undefined => {
+      const notices = program.containerHooks ? program.containerHooks.noticesOn(id) : [];
       const problem = this.#files.problemOf(id);
-      return problem ? [...(remarks ?? []), problem] : remarks;
+      return problem ? [...(notices ?? []), problem] : notices;
     };
     return new CoverageKeeper(
       this.#scope,
       this.#log,
-      { ...program, containerHooks: { changed, remarksOn } },
+      { ...program, containerHooks: { changed, noticesOn } },
       finder,
     );
   }
@@ -141,7 +141,7 @@ export class Tracer {
   async #runScript(plan: TracePlan & { script: ScriptPlan }): Promise<void> {
     const [resources, log] = [this.#resources, this.#log];
     const { ScriptTracer } = await import("./bpftrace/script-tracer.ts");
-    const engine = await (await import("./bpftrace/child.ts")).findEngine();
+    const engine = await (await import("./bpftrace/child.ts")).findBpftrace();
     const inspector = resources.adopt(await SelfInspector.load(), (it) => it.close());
     const script = new ScriptTracer(plan, this.#surroundings, engine, inspector);
     const coverage = this.#coverageOf({ targets: [], containerHooks: script });

@@ -12,10 +12,10 @@ const MAX_NAME_LENGTH = 200;
 const MAX_TOUCHES = 512;
 
 /** A link in /proc, or a path in the root that such a link leads to. `name` is for messages. */
-export type Place = Pick<Request, "link" | "path"> & { name: string };
+export type FileLocator = Pick<Request, "link" | "path"> & { name: string };
 
 /** Device and inode. It asks the file system only to follow a path. */
-export async function locate(access: FileAccess, { name, ...place }: Place): Promise<string> {
+export async function locate(access: FileAccess, { name, ...place }: FileLocator): Promise<string> {
   const { bytes } = await access.call({
     operation: "locate",
     purpose: `find ${name.slice(-MAX_NAME_LENGTH)}`,
@@ -47,7 +47,7 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
   }
 
   /** Undefined unless it is a regular file. Devices can be mapped too, and opening one may have effects. */
-  static async open(access: FileAccess, { name, ...place }: Place): Promise<ContainerFile | undefined> {
+  static async open(access: FileAccess, { name, ...place }: FileLocator): Promise<ContainerFile | undefined> {
     const shortName = name.slice(-MAX_NAME_LENGTH);
     const { fd = -1, bytes } = await access.call({
       operation: "open",

@@ -21,8 +21,8 @@ const OPERATIONS = [
 ] as const;
 export const MAX_REPLY_BYTES = 1024 * 1024;
 const REQUEST_BYTES = 24;
-/** Offsets in the helper's `Outcome`, which it writes in one piece. */
-const OUTCOME = { errno: 0, replyBytes: 4, cpuUs: 8, waitedUs: 12 };
+/** Offsets in the helper's `ReplyHeader`, which it writes in one piece. */
+const REPLY_HEADER = { errno: 0, replyBytes: 4, cpuUs: 8, waitedUs: 12 };
 
 export interface Request {
   operation: (typeof OPERATIONS)[number];
@@ -94,7 +94,7 @@ export class Helper {
     };
     this.#process.on("error", ({ message }) => fail(message));
     this.#process.on("exit", (code, signal) => fail(String(signal ?? code)));
-    this.#process.stdout?.on("data", (outcome: Buffer) => this.#pending?.resolve(outcome));
+    this.#process.stdout?.on("data", (header: Buffer) => this.#pending?.resolve(header));
     // The caller's deadline keeps Node running for as long as it is worth waiting.
     this.#process.unref();
     for (const pipe of [this.#process.stdin, this.#process.stdout] as (Socket | null)[])
@@ -115,9 +115,12 @@ export class Helper {
     }
     this.#pending = Promise.withResolvers();
     this.#process.stdin?.write(encode(request));
-    const outcome = await this.#pending.promise.finally(() => (this.#pending = undefined));
+    const header = await this.#pending.promise.finally(() => (this.#pending = undefined));
     const before = process.threadCpuUsage();
-    const [errno, length] = [outcome.readUInt32LE(OUTCOME.errno), outcome.readUInt32LE(OUTCOME.replyBytes)];
+    const [errno, length] = [
+      header.readUInt32LE(REPLY_HEADER.errno),
+      header.readUInt32LE(REPLY_HEADER.replyBytes),
+    ];
     const bytes = request.into?.subarray(0, length) ?? Buffer.allocUnsafe(length);
     if (length > 0) readSync(this.#replyFd, bytes, 0, length, 0);
     const fd = operation === "open" && errno === 0 ? native.receiveDescriptor(this.#socketFd) : undefined;
@@ -126,8 +129,8 @@ export class Helper {
       errno,
       bytes,
       fd,
-      cpuMs: (outcome.readUInt32LE(OUTCOME.cpuUs) + user + system) / 1000,
-      waitedMs: outcome.readUInt32LE(OUTCOME.waitedUs) / 1000,
+      cpuMs: (header.readUInt32LE(REPLY_HEADER.cpuUs) + user + system) / 1000,
+      waitedMs: header.readUInt32LE(REPLY_HEADER.waitedUs) / 1000,
     };
   }
 

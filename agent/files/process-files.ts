@@ -3,7 +3,7 @@ import { constants } from "node:os";
 import { isSystemError, TraceError } from "../../base/error.ts";
 import type { NativeError } from "../linux/native/native.ts";
 import { ownFileAccess } from "../trace/trace-files.ts";
-import { ContainerFile, locate, type Place } from "./container-file.ts";
+import { ContainerFile, type FileLocator, locate } from "./container-file.ts";
 import type { FileAccess } from "./file-access.ts";
 
 export interface MappedFile {
@@ -55,7 +55,7 @@ async function unlessRefused<Result>(work: Promise<Result>): Promise<Result | un
 }
 
 /** A path in the process's own root, out of which no link can lead. */
-function inRoot(pid: number, path: string): Place {
+function inRoot(pid: number, path: string): FileLocator {
   return { link: `/proc/${pid}/root`, path, name: path };
 }
 

@@ -7,11 +7,11 @@ import { notice, type Origin } from "../../stream/records.ts";
 import type { TargetFinder } from "../attach/uprobes/target-finder.ts";
 import {
   ATTACHED,
-  describeFindings,
+  type ContainerNotice,
+  describeMatches,
   INVISIBLE,
   MISSED,
   onCgroups,
-  type Remark,
   standingOf,
 } from "./container-notices.ts";
 import type { Program } from "./program.ts";
@@ -23,7 +23,7 @@ interface ContainerState {
   origin: Origin;
   alive: boolean;
   /** Undefined while the container is being looked at. */
-  remarks: Remark[] | undefined;
+  notices: ContainerNotice[] | undefined;
 }
 
 /** A container chooses its files' paths, and a trace's author its targets' names. */
@@ -62,8 +62,8 @@ export class CoverageKeeper {
   /** Adds a notice to the log for each thing that is new. */
   announce(): void {
     const current = new Set<string>();
-    for (const { key, origin, remarks = [] } of this.#states()) {
-      for (const { reason, message } of remarks) {
+    for (const { key, origin, notices = [] } of this.#states()) {
+      for (const { reason, message } of notices) {
         const subject = `${key} ${message}`;
         const isNew = !this.#announced.has(subject) && !current.has(subject);
         if (isNew) this.#log.appendNotice(notice(this.#log.gadget, origin, reason, message), subject);
@@ -78,7 +78,7 @@ export class CoverageKeeper {
     const containers = { selected: 0, traced: 0, waiting: 0, failed: 0 };
     const problems: Coverage["problems"] = [];
     const attachments: Attachment[] = [];
-    for (const { origin, alive, remarks } of this.#states()) {
+    for (const { origin, alive, notices } of this.#states()) {
       if (!alive) continue;
       const {
         node = origin.host?.node,
@@ -88,9 +88,9 @@ export class CoverageKeeper {
       } = origin.k8s ?? {};
       if (!origin.host) {
         containers.selected++;
-        containers[standingOf(remarks)]++;
+        containers[standingOf(notices)]++;
       }
-      for (const { reason, message, attachment, awaited } of remarks ?? []) {
+      for (const { reason, message, attachment, awaited } of notices ?? []) {
         const own = this.#scope.isOwnCommand && { awaited };
         if (attachment) attachments.push({ node, namespace, pod, container, ...attachment });
         else if (reason !== MISSED && reason !== ATTACHED)
@@ -111,21 +111,21 @@ export class CoverageKeeper {
       key: `${origin.runtime?.containerId}`,
       origin,
       alive: true,
-      remarks: [INVISIBLE],
+      notices: [INVISIBLE],
     }));
     for (const workload of this.#scope.workloads()) {
       const { id, origin, alive } = workload;
       if (!origin) continue;
-      const findings = this.#finder?.findings(workload);
+      const matches = this.#finder?.matches(workload);
       const onFiles =
-        this.#targets.length === 0 ? [] : findings && describeFindings(this.#targets, findings, alive);
-      const onHooks = this.#containerHooks && alive ? this.#containerHooks.remarksOn(id) : [];
+        this.#targets.length === 0 ? [] : matches && describeMatches(this.#targets, matches, alive);
+      const onHooks = this.#containerHooks && alive ? this.#containerHooks.noticesOn(id) : [];
       const onLimits = alive ? onCgroups(workload.cgroupTrouble) : [];
       states.push({
         key: String(id),
         origin,
         alive,
-        remarks: onFiles && onHooks && [...onFiles, ...onHooks, ...onLimits],
+        notices: onFiles && onHooks && [...onFiles, ...onHooks, ...onLimits],
       });
     }
     return states;

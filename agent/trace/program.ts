@@ -5,7 +5,7 @@ import type { Params } from "../../catalogue/params.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { Attacher } from "../attach/uprobes/probed-files.ts";
 import type { MappedFile } from "../files/process-files.ts";
-import type { Remark } from "./container-notices.ts";
+import type { ContainerNotice } from "./container-notices.ts";
 
 /** From a trace's start to the end of its duration, which may be infinite. */
 export interface Period {
@@ -42,7 +42,7 @@ export interface Program {
   containerHooks?: {
     changed: Signal;
     /** Undefined until the container has been looked at. */
-    remarksOn(workloadId: number): Remark[] | undefined;
+    noticesOn(workloadId: number): ContainerNotice[] | undefined;
   };
   /** Told whenever a selected process has mapped more code. */
   observe?: (pid: number, files: MappedFile[]) => Promise<void>;

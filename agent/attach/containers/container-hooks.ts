@@ -9,7 +9,7 @@ import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ContainerHook } from "../../linux/bpf/sections.ts";
 import { type NativeError, native } from "../../linux/native/native.ts";
 import { attachTrafficControl } from "../../linux/network/traffic-control.ts";
-import { ATTACHED, type Remark } from "../../trace/container-notices.ts";
+import { ATTACHED, type ContainerNotice } from "../../trace/container-notices.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import { cgroupSite, isNetwork, networkSite, type Site } from "./hook-points.ts";
 
@@ -26,7 +26,7 @@ export interface ContainerProgram {
 interface Attachment {
   /** The container that its events name. */
   ownerId: number;
-  remark: Remark;
+  notice: ContainerNotice;
   resources: AsyncDisposableStack;
 }
 
@@ -60,7 +60,7 @@ export class ContainerHooks {
   readonly #steps = new Serial();
   /** By site key. */
   readonly #attachments = new Map<string, Attachment>();
-  #remarks = new Map<number, Remark[]>();
+  #notices = new Map<number, ContainerNotice[]>();
 
   constructor(object: BpfObject, programs: ContainerProgram[], scope: Scope) {
     this.#object = object;
@@ -68,8 +68,8 @@ export class ContainerHooks {
     this.#scope = scope;
   }
 
-  remarksOn(workloadId: number): Remark[] | undefined {
-    return this.#remarks.get(workloadId);
+  noticesOn(workloadId: number): ContainerNotice[] | undefined {
+    return this.#notices.get(workloadId);
   }
 
   async start(resources: AsyncDisposableStack, onFailure: (error: unknown) => void): Promise<void> {
@@ -112,16 +112,16 @@ export class ContainerHooks {
     await this.#detachUnless((key, ownerId) =>
       wanted.some(({ id, site }) => id === ownerId && "key" in site && site.key === key),
     );
-    const remarks = new Map<number, Remark[]>();
+    const notices = new Map<number, ContainerNotice[]>();
     for (const { id, place, site } of wanted) {
-      const remark: Remark | undefined =
+      const notice: ContainerNotice | undefined =
         "refusal" in site
           ? { reason: "Unsupported", message: `cannot trace its ${place}: ${site.refusal}` }
-          : (this.#attachments.get(site.key) ?? (await this.#attach(id, place, site)))?.remark;
-      if (remark) remarks.set(id, [...(remarks.get(id) ?? []), remark]);
+          : (this.#attachments.get(site.key) ?? (await this.#attach(id, place, site)))?.notice;
+      if (notice) notices.set(id, [...(notices.get(id) ?? []), notice]);
     }
-    const hasChanged = JSON.stringify([...remarks]) !== JSON.stringify([...this.#remarks]);
-    this.#remarks = remarks;
+    const hasChanged = JSON.stringify([...notices]) !== JSON.stringify([...this.#notices]);
+    this.#notices = notices;
     if (hasChanged) this.changed.emit();
   }
 
@@ -133,7 +133,7 @@ export class ContainerHooks {
   ): Promise<Attachment | undefined> {
     const programs = this.#programs.get(place) ?? [];
     const resources = new AsyncDisposableStack();
-    let remark: Remark;
+    let notice: ContainerNotice;
     try {
       const fd = resources.adopt(openSync(path, "r"), closeSync);
       if (place === "network" && !isNetwork(fd, key))
@@ -146,7 +146,7 @@ export class ContainerHooks {
       const methods = new Set<string>();
       for (const program of programs) methods.add(await attachProgram(copy, program, fd, resources));
       const method = [...methods].join(", ");
-      remark = {
+      notice = {
         reason: ATTACHED,
         message: `tracing its ${place} (${method})`,
         attachment: { target: place, file: "kernel", method },
@@ -154,9 +154,9 @@ export class ContainerHooks {
     } catch (error) {
       await resources.disposeAsync();
       if (isSystemError(error, "ENOENT", "ESRCH") || hasCode(error, "not-found")) return undefined;
-      remark = { reason: "AttachFailed", message: `cannot trace its ${place}: ${messageOf(error)}` };
+      notice = { reason: "AttachFailed", message: `cannot trace its ${place}: ${messageOf(error)}` };
     }
-    const attachment = { ownerId, remark, resources };
+    const attachment = { ownerId, notice, resources };
     this.#attachments.set(key, attachment);
     return attachment;
   }

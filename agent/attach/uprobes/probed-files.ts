@@ -12,7 +12,7 @@ import { guardOf } from "./probe-guard.ts";
 const LINGER_MS = 30_000;
 const MAX_FILES = 256;
 
-export type Outcome =
+export type ProbeResult =
   | ({ kind: "attached" } & Omit<Attached, "detach">)
   | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
   /** The container's files have not all been looked at, and its own problem says why. */
@@ -30,7 +30,7 @@ export interface Attached {
 export type Attacher = (elf: ElfFile, target: Target, path: string) => Promise<Attached | undefined>;
 
 export interface ProbedFile {
-  readonly outcome: Outcome;
+  readonly result: ProbeResult;
   readonly users: Set<number>;
 }
 
@@ -41,7 +41,7 @@ interface Entry extends ProbedFile {
   unusedSinceMs?: number;
 }
 
-export function failure(error: unknown): Outcome {
+export function failure(error: unknown): ProbeResult {
   const reason = hasCode(error, "unsupported", "malformed", "invalid") ? "Unsupported" : "AttachFailed";
   return { kind: "failed", reason, detail: messageOf(error).split("\n")[0] ?? "" };
 }
@@ -89,7 +89,7 @@ export class ProbedFiles {
       if (hasCode(error, "unavailable")) throw error;
       // A program that we cannot read is most likely not the target, unless its name says so.
       return matchedByName || !hasCode(error, "unsupported", "malformed")
-        ? { outcome: failure(error), users: new Set() }
+        ? { result: failure(error), users: new Set() }
         : undefined;
     } finally {
       if (entry?.file !== file) void file.close();
@@ -132,8 +132,8 @@ export class ProbedFiles {
     if (this.#entries.size + this.#attaching >= MAX_FILES)
       throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
     const path = `/proc/self/fd/${file.fd}`;
-    const keep = (outcome: Outcome, detach?: Entry["detach"]): Entry => {
-      const entry = { outcome, detach, users: new Set<number>(), file };
+    const keep = (result: ProbeResult, detach?: Entry["detach"]): Entry => {
+      const entry = { result, detach, users: new Set<number>(), file };
       this.#entries.set(key, entry);
       return entry;
     };

@@ -13,7 +13,7 @@ import type { Program } from "../../trace/program.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
 import { type Mapping, MappingWatch } from "./mapping-watch.ts";
-import { failure, type Outcome, type ProbedFile, ProbedFiles } from "./probed-files.ts";
+import { failure, type ProbedFile, ProbedFiles, type ProbeResult } from "./probed-files.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
 /** Once a container has a problem with its files, a trace that is starting waits only this long for the rest. */
@@ -21,17 +21,17 @@ const START_GRACE_MS = 1000;
 /** These three are for each container. */
 const MAX_QUEUED_MAPPINGS = 1000;
 const MAX_REMEMBERED_FILES = 4096;
-const MAX_FINDINGS = 32;
+const MAX_MATCHES = 32;
 
-export interface Finding {
+export interface TargetMatch {
   target: Target;
   path: string;
   /** Undefined if the process went before we could look at the file. */
-  outcome: Outcome | undefined;
+  result: ProbeResult | undefined;
 }
 
-function kindOf({ target, outcome }: Finding): string {
-  return `${target.name} ${outcome?.kind === "failed" ? outcome.reason : outcome?.kind}`;
+function kindOf({ target, result }: TargetMatch): string {
+  return `${target.name} ${result?.kind === "failed" ? result.reason : result?.kind}`;
 }
 
 interface Progress {
@@ -45,7 +45,7 @@ interface Progress {
   isPostponed: boolean;
   scanned: boolean;
   examined: Set<string>;
-  findings: Map<string, Finding>;
+  matches: Map<string, TargetMatch>;
   files: Set<ProbedFile>;
   /** Probes go when a workload is deselected, so the kernel must report these again should it return. */
   mappings: Mapping[];
@@ -122,14 +122,14 @@ export class TargetFinder {
   }
 
   /** Undefined until the workload has been looked at, or has a problem that delays that. */
-  findings(workload: Workload): Finding[] | undefined {
+  matches(workload: Workload): TargetMatch[] | undefined {
     const progress = this.#progress.get(workload.id);
     if (!progress || !(progress.scanned || progress.access.problem)) return undefined;
-    const findings = [...progress.findings.values()];
-    if (progress.scanned && !progress.isPostponed) return findings;
+    const matches = [...progress.matches.values()];
+    if (progress.scanned && !progress.isPostponed) return matches;
     return [
-      ...findings,
-      ...this.#targets.map((target) => ({ target, path: "", outcome: { kind: "postponed" } as const })),
+      ...matches,
+      ...this.#targets.map((target) => ({ target, path: "", result: { kind: "postponed" } as const })),
     ];
   }
 
@@ -174,7 +174,7 @@ export class TargetFinder {
       isPostponed: false,
       scanned: false,
       examined: new Set(),
-      findings: new Map(),
+      matches: new Map(),
       files: new Set(),
       mappings: [],
     };
@@ -239,15 +239,15 @@ export class TargetFinder {
 
   #noteMissed(progress: Progress, targets: Target[], fileName: string): void {
     for (const target of targets) {
-      if ([...progress.findings.values()].some((finding) => finding.target === target)) continue;
-      this.#record(progress, `${target.name}:missed`, { target, path: fileName, outcome: undefined });
+      if ([...progress.matches.values()].some((match) => match.target === target)) continue;
+      this.#record(progress, `${target.name}:missed`, { target, path: fileName, result: undefined });
     }
   }
 
-  #record(progress: Progress, key: string, finding: Finding): void {
+  #record(progress: Progress, key: string, match: TargetMatch): void {
     // Past the limit, the first of each kind is still kept, so that no failure goes unmentioned.
-    const isNewKind = !progress.findings.values().some((known) => kindOf(known) === kindOf(finding));
-    if (progress.findings.size < MAX_FINDINGS || isNewKind) progress.findings.set(key, finding);
+    const isNewKind = !progress.matches.values().some((known) => kindOf(known) === kindOf(match));
+    if (progress.matches.size < MAX_MATCHES || isNewKind) progress.matches.set(key, match);
     this.changed.emit();
   }
 
@@ -280,7 +280,7 @@ export class TargetFinder {
         this.#record(progress, `${target.name}:unreadable`, {
           target,
           path: "its processes",
-          outcome: failure(error),
+          result: failure(error),
         });
       }
     }
@@ -309,7 +309,7 @@ export class TargetFinder {
       this.#record(progress, `${target.name}:${file.key}`, {
         target,
         path: file.path,
-        outcome: probed.outcome,
+        result: probed.result,
       });
     }
     return true;

@@ -16,7 +16,7 @@ import { type HookPlace, returnHooks } from "./return-hooks.ts";
 
 type UserPoint = Extract<ProbePoint, { library: string }>;
 
-interface Placement {
+interface LocatedProbe {
   site: Site;
   where: ReturnPlan | { address: number; semaphoreOffset?: number };
 }
@@ -41,23 +41,23 @@ export function targetOf({ point }: Specifier, index: number): Target | undefine
   };
 }
 
-async function placeAll(elf: ElfFile, point: UserPoint, policy: ReturnPolicy): Promise<Placement[]> {
-  const placements: Placement[] = [];
+async function locateProbes(elf: ElfFile, point: UserPoint, policy: ReturnPolicy): Promise<LocatedProbe[]> {
+  const probes: LocatedProbe[] = [];
   if (point.kind === "user-function") {
     for (const address of await symbolAddresses(elf, [point.name])) {
       const where = point.atReturn ? await planReturn(elf, point.name, address, policy) : { address };
-      placements.push({ site: {}, where });
+      probes.push({ site: {}, where });
     }
-    return placements;
+    return probes;
   }
   for (const site of await findUsdtSites(elf, point.provider, point.name)) {
     const semaphoreOffset = site.semaphoreAddress && elf.dataOffset(site.semaphoreAddress);
-    placements.push({
+    probes.push({
       site: { usdt: { provider: site.provider, operands: await usdtOperands(elf, site) } },
       where: { address: site.address, semaphoreOffset },
     });
   }
-  return placements;
+  return probes;
 }
 
 export async function attachInFile(
@@ -67,17 +67,17 @@ export async function attachInFile(
   path: string,
 ): Promise<Attached | undefined> {
   const point = specifier.point as UserPoint;
-  const placements = await placeAll(elf, point, policy).catch((error: unknown) => {
+  const probes = await locateProbes(elf, point, policy).catch((error: unknown) => {
     // With no library named, a file that lacks the probe is simply not the one.
     if (point.library === "" && hasCode(error, "unsupported")) return undefined;
     throw error;
   });
-  if (!placements) return undefined;
+  if (!probes) return undefined;
 
   const loaded: LoadedSite[] = [];
   const unload = (): void => loaded.forEach((site) => site.unload());
   const attaching = object.allOrNone(async (add) => {
-    for (const { site, where } of placements) {
+    for (const { site, where } of probes) {
       const code = await loader.load(specifier, site, "on_probe");
       loaded.push(code);
       const hooks: HookPlace[] =
@@ -95,7 +95,7 @@ export async function attachInFile(
   return {
     method: point.kind === "usdt" ? "usdt" : "symbol",
     warnings: [...new Set(loaded.flatMap(({ warnings }) => warnings))],
-    caveats: placements.flatMap(({ where }) => ("exits" in where && where.caveat) || []),
+    caveats: probes.flatMap(({ where }) => ("exits" in where && where.caveat) || []),
     detach: () => object.detach(links).then(unload),
   };
 }

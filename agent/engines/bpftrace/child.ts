@@ -26,12 +26,12 @@ const RESIGNAL_MS = 3000;
 /** Detaching takes some 50 ms a probe, and the maps come after that. */
 const KILL_AFTER_MS = 30_000;
 
-export interface Engine {
+export interface Bpftrace {
   path: string;
   version: string;
 }
 
-export async function findEngine(): Promise<Engine> {
+export async function findBpftrace(): Promise<Bpftrace> {
   try {
     const path = findExecutable(process.env.TRACEGADGET_BPFTRACE ?? "bpftrace");
     const { stdout } = await promisify(execFile)(path, ["--version"]);
@@ -86,11 +86,11 @@ export class Child {
   #isStopping = false;
 
   /** `onLines` gets one character for each byte. */
-  constructor(engine: Engine, run: Launch, onLines: (lines: string[]) => void) {
+  constructor(bpftrace: Bpftrace, run: Launch, onLines: (lines: string[]) => void) {
     const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
     const { readFd, writeFd } = native.pipe();
     // In a group of its own, so that Ctrl-C reaches it only through us.
-    this.#process = spawn(process.execPath, [...launcher, engine.path, ...run.args], {
+    this.#process = spawn(process.execPath, [...launcher, bpftrace.path, ...run.args], {
       env: environmentFor(run),
       detached: true,
       stdio: ["pipe", writeFd, "pipe", "pipe"],

@@ -3,27 +3,27 @@ import type { Params } from "../../../catalogue/params.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { notice, now } from "../../../stream/records.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
-import { Child, type Engine } from "./child.ts";
+import { type Bpftrace, Child } from "./child.ts";
 import { failureOf } from "./diagnostics.ts";
 import { textOf } from "./messages.ts";
 import { nameRestorer } from "./script-run.ts";
-import type { Aim } from "./script-targets.ts";
+import type { ScriptTargets } from "./script-targets.ts";
 
 /** As many as the default replay buffer holds. */
 const MAX_ENTRIES = 10_000;
 const TIME_LIMIT_MS = 60_000;
 
 export async function listProbes(
-  engine: Engine,
-  { plan, params, aim }: { plan: ScriptPlan; params: Params; aim: Aim },
+  bpftrace: Bpftrace,
+  { plan, params, targets }: { plan: ScriptPlan; params: Params; targets: ScriptTargets },
   log: TraceLog,
 ): Promise<void> {
-  const [source, [file = ""], restoreNames] = [plan.outline.text, plan.files, nameRestorer(aim)];
+  const [source, [file = ""], restoreNames] = [plan.outline.text, plan.files, nameRestorer(targets)];
   const names = new Set<string>();
-  for (const pattern of aim.paths.get(file)?.map((path) => source.replace(`:${file}:`, `:${path}:`)) ?? [
+  for (const pattern of targets.paths.get(file)?.map((path) => source.replace(`:${file}:`, `:${path}:`)) ?? [
     source,
   ]) {
-    const child = new Child(engine, { args: ["-l", "--", pattern], input: "", params }, (lines) => {
+    const child = new Child(bpftrace, { args: ["-l", "--", pattern], input: "", params }, (lines) => {
       for (const line of lines) names.add(restoreNames(textOf(line)));
     });
     const timer = setTimeout(() => void child.kill(), TIME_LIMIT_MS);

@@ -1,4 +1,4 @@
-// One run of a script, for one aim.
+// One run of a script, for one set of targets.
 import { TraceError } from "../../../base/error.ts";
 import { sleep } from "../../../base/timing.ts";
 import type { Params } from "../../../catalogue/params.ts";
@@ -6,19 +6,19 @@ import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { isIterator, type Rewriting, rewrite } from "../../../probes/bpftrace/rewrite.ts";
 import { pointingAt } from "../../../probes/source-error.ts";
 import type { CpuMeter } from "../../linux/cpu-meter.ts";
-import { Child, type Engine } from "./child.ts";
+import { type Bpftrace, Child } from "./child.ts";
 import { failureOf, type Script, warningsIn } from "./diagnostics.ts";
 import { ExitProbes } from "./exit-probes.ts";
 import { parseMessage } from "./messages.ts";
 import { type OutputSinks, RunOutput } from "./run-output.ts";
-import type { Aim } from "./script-targets.ts";
+import type { ScriptTargets } from "./script-targets.ts";
 import { type SymbolFolder, symbolFolder } from "./symbol-folder.ts";
 import { type Selector, taskScope, VERDICT, visibleId } from "./task-scope.ts";
 
 const START_LIMIT_MS = 300_000;
 
 export interface RunSettings extends Omit<OutputSinks, "restoreNames"> {
-  engine: Engine;
+  bpftrace: Bpftrace;
   plan: ScriptPlan;
   params: Params;
   meter: CpuMeter;
@@ -28,21 +28,21 @@ export interface RunSettings extends Omit<OutputSinks, "restoreNames"> {
   warn(message: string): void;
 }
 
-export function nameRestorer({ paths }: Aim): (text: string) => string {
+export function nameRestorer({ paths }: ScriptTargets): (text: string) => string {
   const names = new Map([...paths].flatMap(([name, own]) => own.map((path) => [path, name])));
   return (text) => text.replace(/\/proc\/\d+\/fd\/\d+/g, (path) => names.get(path) ?? path);
 }
 
 function rewritingFor(
-  { engine, plan: { outline, usesContainerPid }, selector: base }: RunSettings,
-  aim: Aim,
+  { bpftrace, plan: { outline, usesContainerPid }, selector: base }: RunSettings,
+  targets: ScriptTargets,
   output: RunOutput,
   exits: ExitProbes,
 ): Rewriting {
-  const selector = { ...base, verdicts: aim.verdicts };
+  const selector = { ...base, verdicts: targets.verdicts };
   return {
     scopeOf: (kind) => taskScope(selector, output.prefix, kind),
-    pathsOf: (file) => aim.paths.get(file) ?? [],
+    pathsOf: (file) => targets.paths.get(file) ?? [],
     substitutesFor: (point) =>
       exits.substitutesFor(point, {
         processId: visibleId(selector, "pid"),
@@ -50,19 +50,19 @@ function rewritingFor(
       }),
     replace(word, inTask) {
       if (word === "$container_pid")
-        return inTask ? `((uint64)${VERDICT})` : String(aim.verdicts.values().find((pid) => pid > 0));
+        return inTask ? `((uint64)${VERDICT})` : String(targets.verdicts.values().find((pid) => pid > 0));
       // On a nested node, as in kind, the two would otherwise be of different namespaces.
       return usesContainerPid && selector.pidLevel > 0 && (word === "pid" || word === "tid")
         ? visibleId(selector, word)
         : undefined;
     },
-    needsArrow: /^0\.(?:\d|1[0-8])\./.test(engine.version),
+    needsArrow: /^0\.(?:\d|1[0-8])\./.test(bpftrace.version),
     additions: isIterator(outline) ? undefined : output.additions(),
   };
 }
 
 export class ScriptRun {
-  readonly aim: Aim;
+  readonly targets: ScriptTargets;
   /** With the reason, unless the script exited by itself or was stopped. */
   readonly ended: Promise<TraceError | undefined>;
   readonly #settings: RunSettings;
@@ -72,16 +72,16 @@ export class ScriptRun {
   readonly #script: Script;
   readonly #restoreNames: (text: string) => string;
 
-  constructor(settings: RunSettings, aim: Aim) {
-    const { engine, plan, params } = settings;
+  constructor(settings: RunSettings, targets: ScriptTargets) {
+    const { bpftrace, plan, params } = settings;
     const { text: source } = plan.outline;
-    this.aim = aim;
+    this.targets = targets;
     this.#settings = settings;
-    const [exits, restorePaths] = [new ExitProbes(aim.points), nameRestorer(aim)];
+    const [exits, restorePaths] = [new ExitProbes(targets.points), nameRestorer(targets)];
     this.#restoreNames = (text) => restorePaths(exits.restoreNames(text));
     this.#output = new RunOutput({ ...settings, restoreNames: this.#restoreNames });
     const rewritten = pointingAt("bpftrace", source, () =>
-      rewrite(plan.outline, rewritingFor(settings, aim, this.#output, exits)),
+      rewrite(plan.outline, rewritingFor(settings, targets, this.#output, exits)),
     );
     this.#script = { outline: plan.outline, rewritten };
     this.#symbols = exits.symbols.size > 0 ? symbolFolder(exits.symbols) : undefined;
@@ -97,7 +97,7 @@ export class ScriptRun {
       ...plan.args,
     ];
     this.#child = new Child(
-      engine,
+      bpftrace,
       { args, input: rewritten.text, params, readsFiles: plan.readsFiles, symbolFolder: this.#symbols?.path },
       (lines) => {
         settings.meter.spend(() => this.#read(lines));
@@ -116,15 +116,15 @@ export class ScriptRun {
     using _ = this.#symbols;
     const timer = new AbortController();
     const tooLate = sleep(START_LIMIT_MS, AbortSignal.any([abort, timer.signal])).then(() => "late" as const);
-    const outcome = await Promise.race([this.#output.started.promise, this.ended, tooLate]).finally(() =>
+    const start = await Promise.race([this.#output.started.promise, this.ended, tooLate]).finally(() =>
       timer.abort(),
     );
-    if (outcome === "late") {
+    if (start === "late") {
       await this.#child.kill();
       if (!abort.aborted)
         throw new TraceError("failed", `bpftrace did not start within ${START_LIMIT_MS / 60_000} minutes`);
-    } else if (outcome) throw outcome;
-    for (const { warnings } of this.aim.points.keys())
+    } else if (start) throw start;
+    for (const { warnings } of this.targets.points.keys())
       for (const warning of warnings) this.#settings.warn(warning);
     this.#reportWarnings();
   }

@@ -1,4 +1,4 @@
-// What a script is aimed at just now: the selected containers, and their files.
+// What a script must probe just now: the selected containers, and their files.
 import { existsSync } from "node:fs";
 import { hasCode, messageOf } from "../../../base/error.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
@@ -12,7 +12,7 @@ import type { TraceFiles } from "../../trace/trace-files.ts";
 import { mainProcess, openContainerFile } from "./container-files.ts";
 import { checkPoints, type FilePoints, withArguments } from "./file-points.ts";
 
-export interface Aim {
+export interface ScriptTargets {
   workloads: Workload[];
   /** As in `Selector`. */
   verdicts: Map<number, number>;
@@ -34,7 +34,7 @@ interface Found {
   points: Map<string, FilePoints | string>;
 }
 
-export class Aimer {
+export class ScriptTargetFinder {
   readonly #plan: ScriptPlan;
   readonly #policy: ReturnPolicy;
   readonly #scope: Scope;
@@ -44,7 +44,7 @@ export class Aimer {
   readonly #inodes = new Map<number, Map<string, bigint>>();
   readonly #open = new Map<bigint, Found>();
   readonly #mainPids = new Map<number, number>();
-  /** What the last aim had, to tell when a script may be about to start. */
+  /** The previous targets, kept to tell when a script may be about to start. */
   #lastTargets = "";
 
   constructor(
@@ -60,11 +60,11 @@ export class Aimer {
     this.#inspector = inspector;
   }
 
-  async current(): Promise<Aim> {
+  async current(): Promise<ScriptTargets> {
     const workloads = this.#scope.workloads().filter(({ alive, origin }) => alive && origin);
     for (const known of [this.#inodes, this.#mainPids])
       for (const id of known.keys()) if (!workloads.some((workload) => workload.id === id)) known.delete(id);
-    const aim: Aim = {
+    const targets: ScriptTargets = {
       workloads,
       verdicts: new Map(),
       paths: new Map(),
@@ -75,7 +75,8 @@ export class Aimer {
     // Side by side, so that containers whose files do not answer cost one deadline in all.
     const areSearched = await Promise.all(workloads.map((workload) => this.#findFiles(workload)));
     await this.#dropSilentFiles(workloads, areSearched);
-    for (const [index, { id }] of workloads.entries()) this.#addFiles(aim, id, areSearched[index] ?? false);
+    for (const [index, { id }] of workloads.entries())
+      this.#addFiles(targets, id, areSearched[index] ?? false);
     const { onlyPid } = this.#scope;
     const verdicts = onlyPid
       ? new Map([[onlyPid, true]])
@@ -83,13 +84,13 @@ export class Aimer {
     for (const [id, isSelected] of verdicts) {
       // Outside a cluster the one workload has no cgroup's id.
       const mainPid = onlyPid ?? this.#mainPids.get(id) ?? this.#mainPids.get(0) ?? 1;
-      aim.verdicts.set(id, isSelected ? mainPid : -1);
+      targets.verdicts.set(id, isSelected ? mainPid : -1);
     }
-    return aim;
+    return targets;
   }
 
-  /** Whether a script that runs for one aim serves the next. A container that has gone needs no restart. */
-  serves(running: Aim, next: Aim): boolean {
+  /** Whether a script that runs for one set of targets serves the next. A container that has gone needs no restart. */
+  serves(running: ScriptTargets, next: ScriptTargets): boolean {
     const isDeselected = ({ id, cgroupPath }: Workload): boolean =>
       !next.workloads.some((it) => it.id === id) && (cgroupPath === undefined || existsSync(cgroupPath));
     return (
@@ -111,7 +112,7 @@ export class Aimer {
     }
   }
 
-  /** Gives false if its files cannot be read for now. The trace reports that, and the next aim tries again. */
+  /** Gives false if its files cannot be read for now. The trace reports that, and the next search tries again. */
   async #findFiles(workload: Workload): Promise<boolean> {
     const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
     this.#inodes.set(workload.id, inodes);
@@ -158,17 +159,18 @@ export class Aimer {
     this.#lastTargets = targets();
   }
 
-  #addFiles(aim: Aim, workloadId: number, isSearched: boolean): void {
+  #addFiles(targets: ScriptTargets, workloadId: number, isSearched: boolean): void {
     for (const name of this.#plan.files) {
       const found = this.#open.get(this.#inodes.get(workloadId)?.get(name) ?? 0n);
       const points = found?.points.get(name);
       if (typeof points === "string")
-        aim.refusals.set(workloadId, [...(aim.refusals.get(workloadId) ?? []), points]);
+        targets.refusals.set(workloadId, [...(targets.refusals.get(workloadId) ?? []), points]);
       else if (found && points) {
         const path = `/proc/${process.pid}/fd/${found.handle.fd}`;
-        aim.paths.set(name, [...new Set([...(aim.paths.get(name) ?? []), path])]);
-        aim.points.set(points, path);
-      } else if (isSearched) aim.missing.set(workloadId, [...(aim.missing.get(workloadId) ?? []), name]);
+        targets.paths.set(name, [...new Set([...(targets.paths.get(name) ?? []), path])]);
+        targets.points.set(points, path);
+      } else if (isSearched)
+        targets.missing.set(workloadId, [...(targets.missing.get(workloadId) ?? []), name]);
     }
   }
 

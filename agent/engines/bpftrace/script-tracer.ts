@@ -11,16 +11,16 @@ import { type EventSchema, HEADER } from "../../../stream/schema.ts";
 import type { Surroundings } from "../../abi/counters.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
-import { ATTACHED, type Remark } from "../../trace/container-notices.ts";
+import { ATTACHED, type ContainerNotice } from "../../trace/container-notices.ts";
 import { EventRouter } from "../../trace/event-router.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
-import type { Engine } from "./child.ts";
+import type { Bpftrace } from "./child.ts";
 import { LineAssembler } from "./line-assembler.ts";
 import { listProbes } from "./list-probes.ts";
 import { MapKeeper } from "./map-keeper.ts";
 import { type RunSettings, ScriptRun } from "./script-run.ts";
-import { type Aim, Aimer } from "./script-targets.ts";
+import { ScriptTargetFinder, type ScriptTargets } from "./script-targets.ts";
 
 /** Also gathers the pods of one rollout into few restarts. */
 const CHECK_INTERVAL_MS = 1000;
@@ -60,17 +60,17 @@ export class ScriptTracer {
   readonly router: EventRouter;
   readonly #settings: RunSettings;
   readonly #log: TraceLog;
-  readonly #aimer: Aimer;
+  readonly #finder: ScriptTargetFinder;
   readonly #steps = new Serial();
   readonly #stopping = new AbortController();
   readonly #warned = new Set<string>();
   #state: { kind: "idle" | "over" } | { kind: "running"; run: ScriptRun } = { kind: "idle" };
-  #remarks = new Map<number, Remark[]>();
+  #notices = new Map<number, ContainerNotice[]>();
 
   constructor(
     { params, unsafe, script: plan }: TracePlan & { script: ScriptPlan },
     { scope, log, meter, files }: Surroundings,
-    engine: Engine,
+    bpftrace: Bpftrace,
     inspector: SelfInspector,
   ) {
     if (scope.isOwnCommand && (plan.usesContainerPid || plan.files.includes("/proc/$container_pid/exe")))
@@ -79,12 +79,12 @@ export class ScriptTracer {
         "a command has no $container_pid before it starts; start it first, and give --pid",
       );
     this.#log = log;
-    this.#aimer = new Aimer(plan, { scope, files }, inspector, returnPolicy(unsafe));
+    this.#finder = new ScriptTargetFinder(plan, { scope, files }, inspector, returnPolicy(unsafe));
     this.router = new EventRouter(SCHEMA, withNode(scope, log), log, meter);
     meter.childPid = () => (this.#state.kind === "running" ? this.#state.run.pid : undefined);
     const lines = new LineAssembler();
     this.#settings = {
-      engine,
+      bpftrace,
       plan,
       params,
       lines,
@@ -108,8 +108,8 @@ export class ScriptTracer {
     };
   }
 
-  remarksOn(workloadId: number): Remark[] | undefined {
-    return this.#remarks.get(workloadId);
+  noticesOn(workloadId: number): ContainerNotice[] | undefined {
+    return this.#notices.get(workloadId);
   }
 
   async start(resources: AsyncDisposableStack): Promise<void> {
@@ -141,7 +141,7 @@ export class ScriptTracer {
     await this.#stopRun("stop");
     this.#state = { kind: "over" };
     this.#settings.maps.finish();
-    await this.#aimer.release(true);
+    await this.#finder.release(true);
   }
 
   async #stopRun(ending: "restart" | "stop"): Promise<void> {
@@ -153,31 +153,31 @@ export class ScriptTracer {
 
   async #converge(): Promise<void> {
     if (this.#state.kind === "over") return;
-    const aim = await this.#aimer.current();
-    const { plan, params, engine } = this.#settings;
-    const canRun = aim.workloads.length > 0 && aim.paths.size === plan.files.length;
-    if (this.#state.kind === "running" && !this.#aimer.serves(this.#state.run.aim, aim)) {
+    const targets = await this.#finder.current();
+    const { plan, params, bpftrace } = this.#settings;
+    const canRun = targets.workloads.length > 0 && targets.paths.size === plan.files.length;
+    if (this.#state.kind === "running" && !this.#finder.serves(this.#state.run.targets, targets)) {
       if (canRun)
         this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Restarted", RESTART_NOTICE));
       await this.#stopRun("restart");
     }
     if (this.#state.kind === "idle") {
-      await this.#aimer.release();
+      await this.#finder.release();
       if (canRun && params.list)
-        await listProbes(engine, { plan, params, aim }, this.#log).then(() => this.#finish());
-      else if (canRun) await this.#startRun(aim);
+        await listProbes(bpftrace, { plan, params, targets }, this.#log).then(() => this.#finish());
+      else if (canRun) await this.#startRun(targets);
     }
-    this.#describe(aim);
+    this.#describe(targets);
   }
 
-  async #startRun(aim: Aim): Promise<void> {
+  async #startRun(targets: ScriptTargets): Promise<void> {
     const { maxScripts } = scriptPolicy();
     if (scriptsRunning >= maxScripts)
       throw new TraceError(
         "failed",
         `this node runs ${maxScripts} scripts already, the chart's bpftrace.maxScripts; end one`,
       );
-    const run = new ScriptRun(this.#settings, aim);
+    const run = new ScriptRun(this.#settings, targets);
     scriptsRunning++;
     const ended = run.ended.finally(() => scriptsRunning--);
     await run.started(this.#stopping.signal);
@@ -195,29 +195,29 @@ export class ScriptTracer {
     this.finished.emit();
   }
 
-  #describe({ workloads, missing, refusals, paths }: Aim): void {
-    const method = `bpftrace ${this.#settings.engine.version}`;
-    const attached: Remark = {
+  #describe({ workloads, missing, refusals, paths }: ScriptTargets): void {
+    const method = `bpftrace ${this.#settings.bpftrace.version}`;
+    const attached: ContainerNotice = {
       reason: ATTACHED,
       message: `tracing with ${method}`,
       attachment: { target: "script", file: "kernel", method },
     };
-    const remarks = new Map(
+    const notices = new Map(
       workloads.map(({ id }) => {
         const lacks = (missing.get(id) ?? []).map(
-          (name): Remark => ({
+          (name): ContainerNotice => ({
             reason: "Unsupported",
             message: `it has no file ${name}${paths.has(name) ? "" : "; the script starts on a node once a selected container there has one"}`,
           }),
         );
         lacks.push(
-          ...(refusals.get(id) ?? []).map((message): Remark => ({ reason: "Unsupported", message })),
+          ...(refusals.get(id) ?? []).map((message): ContainerNotice => ({ reason: "Unsupported", message })),
         );
         return [id, paths.size === this.#settings.plan.files.length ? [attached, ...lacks] : lacks];
       }),
     );
-    const hasChanged = JSON.stringify([...remarks]) !== JSON.stringify([...this.#remarks]);
-    this.#remarks = remarks;
+    const hasChanged = JSON.stringify([...notices]) !== JSON.stringify([...this.#notices]);
+    this.#notices = notices;
     if (hasChanged) this.changed.emit();
   }
 

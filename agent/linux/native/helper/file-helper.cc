@@ -38,7 +38,7 @@ struct Request {
   uint32_t text_bytes;
 };
 
-struct Outcome {
+struct ReplyHeader {
   uint32_t error, reply_bytes, cpu_us, waited_us;
 };
 
@@ -216,8 +216,8 @@ int main() {
     uint32_t error = Perform(request, text);
     int64_t waited_us = idle_us() - idle_before_us;
     uint64_t cpu_us = Microseconds(CLOCK_PROCESS_CPUTIME_ID);
-    Outcome outcome{error, error ? 0 : reply_bytes, uint32_t(cpu_us - charged_us), uint32_t(waited_us > 0 ? waited_us : 0)};
+    ReplyHeader header{error, error ? 0 : reply_bytes, uint32_t(cpu_us - charged_us), uint32_t(waited_us > 0 ? waited_us : 0)};
     charged_us = cpu_us;
-    if (write(STDOUT_FILENO, &outcome, sizeof(outcome)) != sizeof(outcome)) return 1;
+    if (write(STDOUT_FILENO, &header, sizeof(header)) != sizeof(header)) return 1;
   }
 }
