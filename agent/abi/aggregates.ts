@@ -1,4 +1,5 @@
 // The agent's side of bpf/tracegadget/histogram.h and totals.h.
+
 import { TraceError } from "../../base/error.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
@@ -10,7 +11,6 @@ import type { BpfObject } from "../linux/bpf/object.ts";
 import type { Symbolizer } from "../stacks/symbolizer.ts";
 import {
   COUNTER_KEY,
-  COUNTS_MAP,
   type CounterLayout,
   Counters,
   type Surroundings,
@@ -18,6 +18,7 @@ import {
   summarySettings,
 } from "./counters.ts";
 import { totalsKeyOf } from "./event-schema.ts";
+import { MAPS, STRUCTS } from "./names.ts";
 import { nameFrames, STACK_BYTES } from "./stacks.ts";
 
 const slotOf = (key: Buffer): number => key.readUInt32LE(COUNTER_KEY.values);
@@ -93,7 +94,7 @@ export function aggregatesOf(
 ): Counters | undefined {
   const { name, totals } = manifest;
   if (!summarises(manifest)) return undefined;
-  if (!object.hasMap(COUNTS_MAP))
+  if (!object.hasMap(MAPS.counts))
     throw new TraceError(
       "malformed",
       `gadget ${name}: its program must include <tracegadget/${totals ? "totals" : "histogram"}.h>`,
@@ -101,7 +102,7 @@ export function aggregatesOf(
   const layout = totals ? totalsLayout(object, name, totals, params) : histogramLayout(manifest, params);
   if (symbolizer) {
     if (layout.keyBytes <= STACK_BYTES)
-      throw new TraceError("malformed", `gadget ${name}: its key must end with a struct tg_stack`);
+      throw new TraceError("malformed", `gadget ${name}: its key must end with a struct ${STRUCTS.stack}`);
     layout.stackOf = (key) => nameFrames(symbolizer, key.subarray(-STACK_BYTES));
   }
   sizeCounters(object, layout.keyBytes);

@@ -1,4 +1,5 @@
 // The agent's side of bpf/tracegadget/bpf-functions.h: fentry and fexit on another BPF program.
+
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { messageOf, TraceError } from "../../base/error.ts";
@@ -7,6 +8,7 @@ import { matchesWildcards } from "../../base/wildcards.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { type NativeError, native } from "../linux/native/native.ts";
+import { VARIABLES } from "./names.ts";
 
 const MAX_FUNCTIONS = 64;
 const MAX_NAME_LENGTH = 63;
@@ -75,9 +77,9 @@ export async function attachToBpfFunctions(
   using descriptors = new DisposableStack();
   for (const { target, name } of chooseFunctions(openPrograms(wanted.in, descriptors), wanted.functions)) {
     const copy = resources.adopt(object.copy(wanted.programs), (it) => it.close());
-    copy.setVariable("tg_target_id", target.id);
-    copy.setVariable("tg_target_program", target.name.slice(0, MAX_NAME_LENGTH));
-    copy.setVariable("tg_target_function", name.slice(0, MAX_NAME_LENGTH));
+    copy.setVariable(VARIABLES.targetId, target.id);
+    copy.setVariable(VARIABLES.targetProgram, target.name.slice(0, MAX_NAME_LENGTH));
+    copy.setVariable(VARIABLES.targetFunction, name.slice(0, MAX_NAME_LENGTH));
     try {
       for (const program of wanted.programs) copy.setAttachTarget(program, target.fd, name);
       await copy.load();

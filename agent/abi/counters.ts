@@ -12,8 +12,8 @@ import type { Aggregates, Period } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
 import type { TraceFiles } from "../trace/trace-files.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
+import { MAPS } from "./names.ts";
 
-export const COUNTS_MAP = "tg_counts";
 /** Offsets in `struct tg_counter`. */
 export const COUNTER_KEY = { cgroupId: 0, series: 8, epoch: 10, unreadable: 12, values: 16 } as const;
 
@@ -60,8 +60,8 @@ export function summarySettings(
 }
 
 export function sizeCounters(object: BpfObject, keyBytes: number): void {
-  object.setKeySize(COUNTS_MAP, keyBytes);
-  object.setMaxEntries(COUNTS_MAP, Math.min(MAX_COUNTERS, Math.floor(MAX_COUNTER_BYTES / keyBytes)));
+  object.setKeySize(MAPS.counts, keyBytes);
+  object.setMaxEntries(MAPS.counts, Math.min(MAX_COUNTERS, Math.floor(MAX_COUNTER_BYTES / keyBytes)));
 }
 
 interface Counter {
@@ -138,7 +138,7 @@ export class Counters implements Aggregates {
   async #take(): Promise<void> {
     this.#epoch = (this.#epoch + 1) & 0xffff;
     native.mapUpdate(
-      this.#object.mapFd("tg_epoch"),
+      this.#object.mapFd(MAPS.epoch),
       Buffer.alloc(4),
       Buffer.from(BigUint64Array.of(BigInt(this.#epoch)).buffer),
     );
@@ -151,7 +151,7 @@ export class Counters implements Aggregates {
 
   #collect(): void {
     const { keyBytes } = this.#layout;
-    const fd = this.#object.mapFd(COUNTS_MAP);
+    const fd = this.#object.mapFd(MAPS.counts);
     const keys = native.mapKeys(fd, keyBytes);
     const value = Buffer.alloc(8);
     for (let at = 0; at < keys.length; at += keyBytes) {

@@ -1,4 +1,5 @@
 // Joins the event's layout, from BTF, with the manifest's fields.
+
 import { TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";
 import type { FieldSpec, Manifest } from "../../catalogue/manifest.ts";
@@ -6,6 +7,7 @@ import { onlySummarises } from "../../catalogue/summaries.ts";
 import { isWordSize } from "../../probes/types/c-type.ts";
 import { type Encoding, type EventSchema, type Field, HEADER } from "../../stream/schema.ts";
 import type { Btf, BtfType } from "../linux/bpf/btf.ts";
+import { STRUCTS, TYPE_MARKERS } from "./names.ts";
 
 function enumLabels(
   { name: enumName, values }: Extract<BtfType, { kind: "enum" }>,
@@ -27,10 +29,10 @@ function enumLabels(
 }
 
 const STRUCT_ENCODINGS = new Map<string, Encoding>([
-  ["tg_ip", { type: "ip" }],
-  ["tg_string", { type: "string" }],
-  ["tg_strings", { type: "strings" }],
-  ["tg_bytes", { type: "bytes" }],
+  [STRUCTS.ip, { type: "ip" }],
+  [STRUCTS.string, { type: "string" }],
+  [STRUCTS.strings, { type: "strings" }],
+  [STRUCTS.bytes, { type: "bytes" }],
 ]);
 
 function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefined {
@@ -52,7 +54,9 @@ function encodingOf(btf: Btf, type: BtfType, spec: FieldSpec): Encoding | undefi
   if (type.kind === "array" && btf.resolve(type.type).name === "char") {
     return { type: "chars", bytes: type.length, emptyIsUnknown: spec.unknown === "" };
   }
-  return type.name === "tg_ip" && spec.format === "peer" ? { type: "peer" } : STRUCT_ENCODINGS.get(type.name);
+  return type.name === STRUCTS.ip && spec.format === "peer"
+    ? { type: "peer" }
+    : STRUCT_ENCODINGS.get(type.name);
 }
 
 /** Finds the manifest's fields in the struct that a `TG_EVENT` or `TG_TOTALS_KEY` variable points to. */
@@ -86,7 +90,7 @@ function layoutOf(
     const encoding = member.bitSize === 0 ? encodingOf(btf, btf.resolve(member.type), spec) : undefined;
     if (!encoding)
       return fail(
-        `${memberName} must be an integer, bool, enum, char array, tg_ip, tg_string, tg_strings or tg_bytes`,
+        `${memberName} must be an integer, bool, enum, char array, ${STRUCTS.ip}, ${STRUCTS.string}, ${STRUCTS.strings} or ${STRUCTS.bytes}`,
       );
     const { title, unit, width, show, essential, meaning } = spec;
     return { name, offset: member.bitOffset / 8, encoding, title, unit, width, show, essential, meaning };
@@ -95,7 +99,7 @@ function layoutOf(
 }
 
 export function eventSchema(btf: Btf, manifest: Manifest): EventSchema {
-  const declared = { variable: "tg_event_type", macro: "TG_EVENT", header: "tg_header" };
+  const declared = { variable: TYPE_MARKERS.event, macro: "TG_EVENT", header: STRUCTS.eventHeader };
   const layout = onlySummarises(manifest)
     ? { size: HEADER.size, fields: [] }
     : layoutOf(btf, manifest.name, declared, manifest.fields);
@@ -110,7 +114,7 @@ export function totalsKeyOf(
   return layoutOf(
     btf,
     gadget,
-    { variable: "tg_key_type", macro: "TG_TOTALS_KEY", header: "tg_counter" },
+    { variable: TYPE_MARKERS.totalsKey, macro: "TG_TOTALS_KEY", header: STRUCTS.counterHeader },
     key,
   );
 }

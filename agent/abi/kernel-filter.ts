@@ -1,11 +1,12 @@
 // The agent's side of bpf/tracegadget/filter.h.
+
 import type { EventSchema } from "../../stream/schema.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
 import type { Program } from "../trace/program.ts";
 import { type Clauses, clausesOf, MAX_TESTS } from "./filter-clauses.ts";
+import { MAPS, VARIABLES } from "./names.ts";
 
-const FILTER_MAP = "tg_filter";
 const TEST_BYTES = 32;
 
 function encodeTests(clauses: Clauses): Buffer {
@@ -24,11 +25,11 @@ function encodeTests(clauses: Clauses): Buffer {
 
 /** Call before loading. */
 export function prepareKernelFilter(object: BpfObject, schema: EventSchema): Program["setKernelFilter"] {
-  if (!object.hasMap(FILTER_MAP)) return undefined;
-  object.setVariable("tg_filtered", true);
+  if (!object.hasMap(MAPS.filter)) return undefined;
+  object.setVariable(VARIABLES.isFiltered, true);
   return (filter) =>
     native.mapUpdate(
-      object.mapFd(FILTER_MAP),
+      object.mapFd(MAPS.filter),
       Buffer.alloc(4),
       encodeTests(filter ? clausesOf(filter.condition, schema) : []),
     );

@@ -1,5 +1,6 @@
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { type NativeRing, native, readSingleValue } from "../linux/native/native.ts";
+import { MAPS } from "./names.ts";
 
 const BATCH_BYTES = 256 * 1024;
 /** The largest ring, so that a flush ends even while producers keep writing. */
@@ -28,10 +29,10 @@ export class RingReader {
 
   constructor(object: BpfObject, options: RingOptions) {
     this.#options = options;
-    this.#lostFd = object.mapFd("tg_lost");
+    this.#lostFd = object.mapFd(MAPS.lost);
     const roomMs = Math.floor((options.ringBytes ?? 0) / BURST_BYTES_PER_MS);
     const gatherMs = Math.max(options.gatherMs, Math.min(roomMs, LONGEST_GATHER_MS));
-    this.#ring = new native.Ring(object.mapFd("tg_events"), () => {
+    this.#ring = new native.Ring(object.mapFd(MAPS.events), () => {
       if (gatherMs) setTimeout(() => this.#pump(), gatherMs);
       else this.#pump();
     });

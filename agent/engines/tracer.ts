@@ -6,6 +6,7 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import type { Surroundings } from "../abi/counters.ts";
 import { EventSource } from "../abi/event-source.ts";
+import { MAPS } from "../abi/names.ts";
 import { SelectionMap } from "../abi/selection-map.ts";
 import { TargetFinder } from "../attach/uprobes/target-finder.ts";
 import { BpfObject } from "../linux/bpf/object.ts";
@@ -19,7 +20,7 @@ import type { Period, Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
 import { TraceFiles } from "../trace/trace-files.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
-import { configureSelection, prepareGadget, SELECTION_MAP, sizeBuffers } from "./gadget/prepare.ts";
+import { configureSelection, prepareGadget, sizeBuffers } from "./gadget/prepare.ts";
 
 /** How long a stopping trace waits for the names of containers that have only just started. */
 const NAMING_GRACE_MS = 3000;
@@ -221,7 +222,7 @@ export class Tracer {
     ringBytes: number,
   ): Promise<void> {
     const [resources, scope] = [this.#resources, this.#scope];
-    const selection = new SelectionMap(object.mapFd(SELECTION_MAP));
+    const selection = new SelectionMap(object.mapFd(MAPS.selection));
     const coverage = this.#coverageOf(program, finder);
     this.#coverage = coverage;
     const source = new EventSource(object, { ...program, ringBytes }, scope, router, (error) =>

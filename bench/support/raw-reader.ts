@@ -1,7 +1,9 @@
 // The floor: trace-open's ring, drained every 5 ms and written to stdout as it is. Usage: raw-reader CGROUP
+
 import { writeFileSync } from "node:fs";
+import { MAPS } from "../../agent/abi/names.ts";
 import { SelectionMap } from "../../agent/abi/selection-map.ts";
-import { configureSelection, SELECTION_MAP, sizeBuffers } from "../../agent/engines/gadget/prepare.ts";
+import { configureSelection, sizeBuffers } from "../../agent/engines/gadget/prepare.ts";
 import { BpfObject } from "../../agent/linux/bpf/object.ts";
 import { describeOwnProcess } from "../../agent/linux/bpf/own-process.ts";
 import { native } from "../../agent/linux/native/native.ts";
@@ -15,8 +17,8 @@ const object = new BpfObject("trace-open", findGadget("trace-open").readObject()
 sizeBuffers(object, RING_BYTES);
 configureSelection(object, scope, await describeOwnProcess(false));
 await object.load();
-new SelectionMap(object.mapFd(SELECTION_MAP)).update(scope.verdicts());
+new SelectionMap(object.mapFd(MAPS.selection)).update(scope.verdicts());
 await object.attach();
-const ring = new native.Ring(object.mapFd("tg_events"), () => undefined);
+const ring = new native.Ring(object.mapFd(MAPS.events), () => undefined);
 // Naming the object keeps it from being collected.
 setInterval(() => object.name && writeFileSync(1, ring.drain(RING_BYTES)), 5);

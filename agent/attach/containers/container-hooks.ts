@@ -1,10 +1,12 @@
 // Keeps socket filters, tc programs and cgroup programs attached to each selected container.
+
 import { close, closeSync, openSync } from "node:fs";
 import { constants } from "node:os";
 import { promisify } from "node:util";
 import { hasCode, isSystemError, messageOf, TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
 import { Signal } from "../../../base/signal.ts";
+import { VARIABLES } from "../../abi/names.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ContainerHook } from "../../linux/bpf/sections.ts";
 import { type NativeError, native } from "../../linux/native/native.ts";
@@ -141,7 +143,7 @@ export class ContainerHooks {
       const copy = resources.adopt(this.#object.copy(programs.map(({ program }) => program)), (it) =>
         it.close(),
       );
-      copy.setVariable("tg_container_cgroup", ownerId);
+      copy.setVariable(VARIABLES.containerCgroup, ownerId);
       await copy.load();
       const methods = new Set<string>();
       for (const program of programs) methods.add(await attachProgram(copy, program, fd, resources));

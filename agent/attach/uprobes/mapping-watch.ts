@@ -1,8 +1,10 @@
 // The agent's side of bpf/mapping-watch.bpf.c.
+
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
+import { MAPS } from "../../abi/names.ts";
 import { RingReader } from "../../abi/ring-reader.ts";
-import { configureSelection, SELECTION_MAP } from "../../engines/gadget/prepare.ts";
+import { configureSelection } from "../../engines/gadget/prepare.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";
@@ -42,8 +44,8 @@ export class MappingWatch {
     this.#object = object;
     configureSelection(object, scope, own);
     object.setVariable("pause_process", scope.isOwnCommand);
-    object.setMaxEntries("tg_events", RING_BYTES);
-    object.shareMap(SELECTION_MAP, gadget);
+    object.setMaxEntries(MAPS.events, RING_BYTES);
+    object.shareMap(MAPS.selection, gadget);
     await object.load();
     const examinedFd = object.mapFd("examined");
     const decode = (record: Buffer): Mapping => {

@@ -1,4 +1,5 @@
 // argdist and trace as a program for the tracer.
+
 import type { AdHocPlan } from "../../../catalogue/ad-hoc-plan.ts";
 import type { Params } from "../../../catalogue/params.ts";
 import type { TracePlan } from "../../../catalogue/trace-plan.ts";
@@ -9,13 +10,13 @@ import { integerReader } from "../../../stream/event-decoder.ts";
 import type { Value } from "../../../stream/schema.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import {
-  COUNTS_MAP,
   type CounterLayout,
   Counters,
   type Surroundings,
   sizeCounters,
   summarySettings,
 } from "../../abi/counters.ts";
+import { MAPS } from "../../abi/names.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
@@ -78,7 +79,7 @@ export function prepareAdHoc(
 
   const counts = tool === "argdist";
   if (counts) sizeCounters(object, loader.keyBytes);
-  else object.setMaxEntries(COUNTS_MAP, 1);
+  else object.setMaxEntries(MAPS.counts, 1);
   const byTarget = new Map(specifiers.map((specifier, index) => [targetOf(specifier, index), specifier]));
   const program: Program = {
     schema: messageSchema(gadget.manifest),

@@ -3,7 +3,8 @@
 import type { Code, Output, ProbeCode } from "../../../probes/code.ts";
 import { HEADER } from "../../../stream/schema.ts";
 import { NEGATIVE_BUCKET } from "../../../stream/summaries.ts";
-import { COUNTS_MAP } from "../../abi/counters.ts";
+import {} from "../../abi/counters.ts";
+import { MAPS } from "../../abi/names.ts";
 import { Assembler, Label } from "./assembler.ts";
 import { CONTEXT, ExpressionWriter, RECORD } from "./expression-writer.ts";
 import { CALL, EVENT, KEY, MAX_EVENT_BYTES, WORKSPACE } from "./workspace.ts";
@@ -47,7 +48,7 @@ export class ProbeWriter {
     this.#expressions = new ExpressionWriter(code, setting.mayReadKernel);
     code.alu(CONTEXT, "=", "r1");
     code.call("currentCpu");
-    this.#lookUpIndex("tg_records", "r0");
+    this.#lookUpIndex(MAPS.records, "r0");
     code.unless("r0", "!=", 0, () => code.exit());
     code.alu(RECORD, "=", "r0");
   }
@@ -139,7 +140,7 @@ export class ProbeWriter {
       });
     }
     this.#loadEventSize("r3");
-    this.#mapArguments("tg_events", WORKSPACE.event);
+    this.#mapArguments(MAPS.events, WORKSPACE.event);
     code.alu("r4", "=", 0);
     code.call("ringOutput");
     code.jumpIf("r0", "!=", 0, this.#lost);
@@ -210,14 +211,14 @@ export class ProbeWriter {
   #incrementCounter(): void {
     const code = this.#code;
     const lookUp = (): void => {
-      this.#mapArguments(COUNTS_MAP, KEY.start);
+      this.#mapArguments(MAPS.counts, KEY.start);
       code.call("mapLookup");
     };
     lookUp();
     code.unless("r0", "!=", 0, () => {
       // Another CPU may add the key first, which is as good.
       code.store(RECORD, WORKSPACE.temporaries, 8, 0);
-      this.#mapArguments(COUNTS_MAP, KEY.start);
+      this.#mapArguments(MAPS.counts, KEY.start);
       code.address("r3", RECORD, WORKSPACE.temporaries);
       code.alu("r4", "=", BPF_NOEXIST);
       code.call("mapUpdate");
@@ -272,7 +273,7 @@ export class ProbeWriter {
     const code = this.#code;
     code.jump(this.#done);
     code.place(this.#lost);
-    this.#lookUpIndex("tg_lost", 0);
+    this.#lookUpIndex(MAPS.lost, 0);
     code.unless("r0", "==", 0, () => this.#addOne());
     code.place(this.#done);
     code.store(RECORD, WORKSPACE.busy, 4, 0);

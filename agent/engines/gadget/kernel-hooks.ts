@@ -1,4 +1,5 @@
 // A gadget's programs other than those on containers' files: which are loaded, and how each is attached or run.
+
 import { closeSync } from "node:fs";
 import { TraceError } from "../../../base/error.ts";
 import type { Manifest } from "../../../catalogue/manifest.ts";
@@ -7,6 +8,7 @@ import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import { attachToBpfFunctions } from "../../abi/bpf-functions.ts";
 import type { Surroundings } from "../../abi/counters.ts";
 import { lineRecords, runIterator } from "../../abi/iterators.ts";
+import { STRUCTS, TYPE_MARKERS } from "../../abi/names.ts";
 import { ContainerHooks } from "../../attach/containers/container-hooks.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { containerHookOf, isIterator, tracepointOf } from "../../linux/bpf/sections.ts";
@@ -83,11 +85,11 @@ export class KernelHooks {
     const { btf, name } = this.#object;
     const text = await runIterator(this.#object, program);
     if (text.length === 0) return;
-    const event = btf.variable("tg_event_type")?.type;
-    if (event?.kind !== "pointer" || btf.resolve(event.type).name !== "tg_line")
+    const event = btf.variable(TYPE_MARKERS.event)?.type;
+    if (event?.kind !== "pointer" || btf.resolve(event.type).name !== STRUCTS.line)
       throw new TraceError(
         "malformed",
-        `gadget ${name}: ${program} prints text, so it needs TG_EVENT(tg_line)`,
+        `gadget ${name}: ${program} prints text, so it needs TG_EVENT(${STRUCTS.line})`,
       );
     const { scope } = this.#surroundings;
     scope.refresh();

@@ -9,6 +9,7 @@ import { aggregatesOf } from "../../abi/aggregates.ts";
 import type { Surroundings } from "../../abi/counters.ts";
 import { eventSchema } from "../../abi/event-schema.ts";
 import { prepareKernelFilter } from "../../abi/kernel-filter.ts";
+import { MAPS, VARIABLES } from "../../abi/names.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { describeOwnProcess, type OwnProcess } from "../../linux/bpf/own-process.ts";
 import { cgroupIdOf } from "../../linux/cgroups/hierarchy.ts";
@@ -21,20 +22,18 @@ import { checkAgreement } from "./check-object.ts";
 import { FileProbes } from "./file-probes.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 
-export const SELECTION_MAP = "tg_cgroups";
-
 /** Sets what `tg_selected` and `tg_fill_header` depend on. */
 export function configureSelection(object: BpfObject, scope: Scope, own: OwnProcess): void {
-  object.setVariable("tg_cgroup_v1", scope.hierarchy.version === 1);
-  object.setVariable("tg_pid_level", own.pidLevel);
-  object.setVariable("tg_pid_namespace", own.pidNamespace);
-  object.setVariable("tg_only_pid", scope.onlyPid ?? 0);
-  object.setVariable("tg_min_execs", own.commandExecs);
+  object.setVariable(VARIABLES.isCgroupV1, scope.hierarchy.version === 1);
+  object.setVariable(VARIABLES.pidLevel, own.pidLevel);
+  object.setVariable(VARIABLES.pidNamespace, own.pidNamespace);
+  object.setVariable(VARIABLES.onlyPid, scope.onlyPid ?? 0);
+  object.setVariable(VARIABLES.minExecs, own.commandExecs);
 }
 
 export function sizeBuffers(object: BpfObject, ringBytes: number): void {
-  object.setMaxEntries("tg_events", ringBytes);
-  if (object.hasMap("tg_records")) object.setMaxEntries("tg_records", native.possibleCpus());
+  object.setMaxEntries(MAPS.events, ringBytes);
+  if (object.hasMap(MAPS.records)) object.setMaxEntries(MAPS.records, native.possibleCpus());
 }
 
 function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
@@ -55,8 +54,8 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
   checkAgreement(object, manifest);
   const schema = eventSchema(object.btf, manifest);
 
-  object.setVariable("tg_page_bytes", native.pageBytes);
-  object.setVariable("tg_node_cgroup", cgroupIdOf(surroundings.scope.hierarchy.path));
+  object.setVariable(VARIABLES.pageBytes, native.pageBytes);
+  object.setVariable(VARIABLES.nodeCgroup, cgroupIdOf(surroundings.scope.hierarchy.path));
   setParams(object, Object.entries(manifest.params), plan.params);
 
   const targets = activeTargets(manifest, plan.params);
@@ -65,11 +64,11 @@ export function prepareGadget(object: BpfObject, plan: TracePlan, surroundings: 
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
   const { tick, totals, poll } = manifest;
   const symbolizer = totals?.userStack ? new Symbolizer(surroundings.files) : undefined;
-  if (totals?.userStack) object.setVariable("tg_kernel_stacks", plan.params.kernelStack === true);
+  if (totals?.userStack) object.setVariable(VARIABLES.wantsKernelStacks, plan.params.kernelStack === true);
   const { scope } = surroundings;
   const probes = new FileProbes(object, returnPolicy(plan.unsafe), async (gate) => {
     configureSelection(gate, scope, await describeOwnProcess(scope.isOwnCommand));
-    gate.shareMap(SELECTION_MAP, object);
+    gate.shareMap(MAPS.selection, object);
   });
   return {
     schema: { ...schema, ranking: rankingOf(plan) },

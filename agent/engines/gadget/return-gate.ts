@@ -1,5 +1,7 @@
 // The agent's side of bpf/return-gate.bpf.c.
+
 import { TraceError } from "../../../base/error.ts";
+import { MAPS } from "../../abi/names.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import { mapWord, native } from "../../linux/native/native.ts";
 import type { ExitKind } from "../../sites/returns/return-plan.ts";
@@ -35,8 +37,8 @@ export class ReturnGate {
     const object = await BpfObject.open("return-gate");
     try {
       await select(object);
-      object.shareMap("tg_lost", gadget);
-      object.setMaxEntries("tg_events", native.pageBytes);
+      object.shareMap(MAPS.lost, gadget);
+      object.setMaxEntries(MAPS.events, native.pageBytes);
       object.setVariable("return_program_count", programs.length);
       await object.load();
       for (const [index, program] of programs.entries())
