@@ -1,7 +1,7 @@
 image:
   # The name that `make image` gives. For a real cluster, push the image and name your registry here.
   repository: localhost/tracegadget
-  # By default the chart's appVersion.
+  # If empty, the tag is the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent
 imagePullSecrets: []
@@ -9,11 +9,12 @@ imagePullSecrets: []
 # debug, info, warn or error.
 logLevel: info
 
-# More gadgets: ConfigMaps in this namespace, each named after its gadget and holding gadget.yaml
-# and program.bpf.o. They run in the kernel of every node, for anyone who may create a trace.
+# Your own gadgets, as ConfigMaps in this namespace. Each is named after its gadget, and holds gadget.yaml
+# and program.bpf.o. Anyone who may create a trace can then run them in the nodes' kernels.
 gadgetConfigMaps: []
 
-# Gadgets from OCI registries. None runs unless a rule allows it, and then for anyone who may create a trace.
+# Gadgets from OCI registries. A package runs only if a rule in `allow` matches it. Anyone who may
+# create a trace can then run it.
 packages:
   # Each rule has a repository, in which * stands for anything, and either the publicKey (PEM) that
   # must have signed the package, or unsigned: true. For example:
@@ -21,7 +22,7 @@ packages:
   #     publicKey: |
   #       -----BEGIN PUBLIC KEY-----
   allow: []
-  # Secrets of type kubernetes.io/dockerconfigjson in this namespace. Only the operator gets them.
+  # Secrets of type kubernetes.io/dockerconfigjson in this namespace. Only the operator reads them.
   pullSecrets: []
   # Registries, as HOST or HOST:PORT, that may be reached without TLS.
   plainHttp: []
@@ -35,27 +36,32 @@ sensitiveGadgets: []
 tenants:
   # Lets Kubernetes' view role read traces, and its edit and admin roles also run and stream them.
   aggregateRoles: true
-  # Gadgets, packages, argdist, trace and tplist, by name; * stands for anything.
+  # What a TraceGadget may run: the names of gadgets and packages, and argdist, trace and tplist.
+  # * stands for anything.
   gadgets: ["*"]
+  # The largest spec.bufferSize that a TraceGadget may ask for.
   maxBufferSize: 16Mi
 
 quotas:
-  # Completed traces count, as the agents keep their results.
+  # How many traces a namespace may have. Completed traces count, as the agents keep their results.
   tracesPerNamespace: 10
-  # Loaded on one node at a time.
+  # How many traces a node runs at once. Further traces wait on that node.
   tracesPerNode: 16
-  # On each node, kernel time included. A trace that exceeds it is detached for a while.
+  # The CPU that a trace may use on each node, kernel time included. A trace that uses more is
+  # detached for a while.
   cpuPerTrace: 500m
-  # What all traces' replay buffers share on a node.
+  # The memory that the replay buffers of all traces share on a node. See agent.replayBufferSize.
   replayPerNode: 192Mi
 
 metrics:
-  # Serves /metrics on port 9090 of the operator and the agents: their own, and those of spec.output.prometheus.
+  # Serves /metrics on port 9090 of the operator and the agents. The page has their own metrics, and
+  # those of traces that set spec.output.prometheus.
   enabled: false
   # A Secret in this namespace whose key `token` a scraper must send. Without one, any pod that can
   # reach the port sees every namespace's metrics.
   tokenSecret: ""
-  # These two need the Prometheus operator's CRDs, and the labels by which your Prometheus selects them.
+  # podMonitor and alerts need the Prometheus operator's CRDs. Give each the labels by which your
+  # Prometheus selects such objects.
   podMonitor:
     enabled: false
     labels: {}
@@ -70,9 +76,9 @@ metrics:
 
 # Where a trace's spec.output may send results. In `namespaces` a * stands for anything.
 exports:
-  # For each trace on each node. A histogram with all its buckets is one.
+  # How many metric series a trace may have on each node. A histogram counts as one series.
   maxSeries: 2000
-  # How long a series outlasts its pod. Keep it above the scrape interval.
+  # How long a series is kept after its pod is deleted. Keep this above the scrape interval.
   expireAfter: 2m
   stdout:
     enabled: false
@@ -87,16 +93,19 @@ exports:
   # How often metrics are sent over OTLP.
   otlpInterval: 15s
 
+# The gateway is the part of the operator that serves the traces' streams.
 gateway:
   # Serves streams as an aggregated API. Without it only those who may port-forward to the operator
   # can stream.
   aggregation: true
-  # Open at one time, on each of the operator's replicas.
+  # How many streams may be open at once, on each of the operator's replicas.
   streamsPerUser: 32
   streamsPerNamespace: 64
-  # Groups that may read why the API is withdrawn, which shows them the chart's namespace too.
+  # While the gateway is unreachable its API is withdrawn, as that API would block the deletion of
+  # namespaces. These groups may read why, which also shows them the name of the chart's namespace.
   stateReaders: ["system:authenticated"]
-  # Withdraws the API when no operator is left to. It is placed by the operator's values.
+  # The watchdog is a small pod that withdraws the API if every operator replica has failed. It uses
+  # the operator's nodeSelector, tolerations and priorityClassName.
   watchdog:
     resources:
       requests: {cpu: 5m, memory: 32Mi}
@@ -104,20 +113,21 @@ gateway:
 
 # bpftrace scripts, which only a ClusterTraceGadget may run.
 bpftrace:
-  # Agents then use the image whose tag ends in -bpftrace, from `make image-bpftrace`.
+  # If true, agents use the image whose tag ends in -bpftrace, from `make image-bpftrace`.
   enabled: false
   # Lets a script use system(), signal() and override(), and read the agent's files.
   allowUnsafe: false
   # A script ends after this long, and may not ask for longer.
   maxDuration: 1h
-  # For each script, and how many may run on a node.
+  # The memory that each script may use.
   maxMemory: 512Mi
+  # How many scripts may run on a node at once.
   maxScripts: 2
-  # Replaces the agent's memory limit, which the scripts share.
+  # Replaces the agent's memory limit, because scripts run in the agent's container.
   agentMemoryLimit: 2Gi
 
 operator:
-  # With two, streams and status outlast the loss of one.
+  # With two replicas, streams and status keep working when one of them fails.
   replicas: 2
   resources:
     requests: {cpu: 20m, memory: 96Mi}
@@ -131,9 +141,10 @@ operator:
 agent:
   # onDemand runs agents while a trace exists. always keeps them, so that a trace starts at once.
   mode: onDemand
-  # How long onDemand agents outlast the last trace.
+  # How long onDemand agents keep running after the last trace is deleted.
   idleTimeout: 5m
-  # Recent events kept for `logs`, per trace and node. It counts against the memory limit.
+  # The replay buffer keeps a trace's recent events for `logs`. Each trace has one of this size on each
+  # node, and the buffers count against the agent's memory limit.
   replayBufferSize: 16Mi
   # Where nodes mount their cgroups.
   cgroupPath: /sys/fs/cgroup
