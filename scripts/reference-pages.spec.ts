@@ -17,8 +17,8 @@ it("every link in the manual leads to a file, and to a heading in it", () => {
         .replace(/[^\w -]/g, "")
         .replaceAll(" ", "-"),
     );
-  const links = globSync(["README.md", "docs/**/*.md", "gadgets/*/README.md"]).flatMap((page) =>
-    Array.from(read(page).matchAll(/\]\((?!https:)([\w./-]*)(?:#([\w-]+))?\)/g), ([, file, anchor]) => ({
+  const links = globSync("**/*.md", { exclude: ["node_modules", "build", "dist"] }).flatMap((page) =>
+    Array.from(read(page).matchAll(/\]\((?!https:)([^\s#)]*)(?:#([^\s)]+))?\)/g), ([, file, anchor]) => ({
       page,
       path: file ? join(dirname(page), file) : page,
       anchor,
