@@ -54,7 +54,7 @@ const specFields = {
     .describe(
       "For argdist and trace: a DTrace provider file (.d) that names USDT arguments, and C structs and typedefs.",
     ),
-  selector: labelSelector.optional().describe("Selects pods by label. Omitted, every pod is selected."),
+  selector: labelSelector.optional().describe("Selects pods by label. Without it, every pod is selected."),
   pods: names("Narrows the selection to pods with these names."),
   containers: names("Narrows the selection to containers with these names."),
   nodeSelector: labelMap().optional().describe("Narrows the selection to nodes with these labels."),
@@ -74,14 +74,16 @@ const specFields = {
     .string()
     .max(MAX_FILTER_LENGTH)
     .optional()
-    .describe('A CEL expression over the JSON record, such as data.kind == "pause". Keeps matching events.'),
+    .describe(
+      'A CEL expression over the JSON record, such as data.kind == "pause". Only the events for which it is true are kept.',
+    ),
   duration: z
     .string()
     .max(32)
     .regex(DURATION_PATTERN, "must be a duration such as 30s, 10m or 1h30m")
     .optional()
     .meta({
-      description: "Stops this long after the trace became ready, such as 10m. The results are kept.",
+      description: "The trace stops this long after it became ready, such as 10m. The results are kept.",
       "x-kubernetes-validations": [
         { rule: "duration(self) > duration('0s')", message: "must be longer than zero, such as 10m" },
       ],
@@ -107,8 +109,12 @@ const specFields = {
         .boolean()
         .optional()
         .describe("Writes the records as JSON lines to the agents' stdout, for a log collector."),
-      otlpLogs: destination("Sends the records as OTLP logs to this destination of the chart's."),
-      otlpMetrics: destination("Sends the gadget's metrics over OTLP to this destination of the chart's."),
+      otlpLogs: destination(
+        "Sends the records as OTLP logs to this destination, which the Helm chart defines.",
+      ),
+      otlpMetrics: destination(
+        "Sends the gadget's metrics over OTLP to this destination, which the Helm chart defines.",
+      ),
     })
     .optional()
     .describe("Where the nodes send the results, whether or not a client is attached."),
@@ -137,7 +143,7 @@ export const clusterTraceSpec = z
     ...specFields,
     namespaceSelector: labelSelector
       .optional()
-      .describe("Selects namespaces by label. Omitted, every namespace is selected."),
+      .describe("Selects namespaces by label. Without it, every namespace is selected."),
     host: z.boolean().optional().describe("Also traces the nodes' processes that are in no pod."),
   })
   .refine(hasProgram, ONE_PROGRAM)

@@ -33,16 +33,16 @@ const attachment = z.object({
 
 const containerCounts = z.object({
   selected: count("Running containers that the trace selects."),
-  traced: count("Those being traced."),
-  waiting: count("Those that have not loaded anything that the gadget probes."),
-  failed: count("Those that cannot be traced, or only in part."),
+  traced: count("Selected containers that are being traced."),
+  waiting: count("Selected containers that have not loaded anything that the gadget probes."),
+  failed: count("Selected containers that cannot be traced, or only in part."),
 });
 
 const condition = z.object({
   type: z.string().describe("Ready, Degraded or Completed."),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
-  reason: reasonOf<ConditionReason>("Why, as one word."),
-  message: z.string().describe("Why, in full."),
+  reason: reasonOf<ConditionReason>("Why the condition has this status, as one word."),
+  message: z.string().describe("Why the condition has this status, in full."),
   observedGeneration: count("The generation of the spec that this describes."),
   lastTransitionTime: time("When the status last changed."),
 });
@@ -56,14 +56,18 @@ export const traceStatus = z
     package: z
       .object({
         reference: z.string().describe("spec.gadget, as it was when the package was pulled."),
-        digest: z.string().describe("What every node runs. It holds until spec.gadget changes."),
+        digest: z
+          .string()
+          .describe("The digest that every node runs. It stays the same until spec.gadget changes."),
       })
       .optional()
-      .describe("The package that passed the checks."),
+      .describe("The package that the operator pulled and accepted."),
     defaultDuration: z
       .string()
       .optional()
-      .describe("Stands in for an unset spec.duration: a moment for a snapshot, and the limit for a script."),
+      .describe(
+        "The duration that applies if spec.duration is unset: a moment for a snapshot gadget, and the chart's limit for a bpftrace script.",
+      ),
     observedGeneration: count("The generation of the spec that this status describes."),
     startTime: time("When this generation started tracing. spec.duration counts from here.").optional(),
     conditions: z.array(condition).meta({
@@ -74,7 +78,7 @@ export const traceStatus = z
     nodes: z
       .object({
         desired: count("Nodes that should run the trace."),
-        ready: count("Nodes that do."),
+        ready: count("Nodes that are running the trace."),
       })
       .describe("Node counts."),
     containers: containerCounts.describe("Container counts."),
@@ -83,7 +87,9 @@ export const traceStatus = z
     problems: z
       .array(problem)
       .describe(`What is not being traced, and why. At most ${MAX_LISTED}, worst first.`),
-    attachments: z.array(attachment).describe(`Probed files by container. At most ${MAX_LISTED}.`),
+    attachments: z
+      .array(attachment)
+      .describe(`The files that are probed in each container. At most ${MAX_LISTED}.`),
   })
   .describe("What the trace is doing. Only the operator writes this.");
 

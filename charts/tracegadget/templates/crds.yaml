@@ -96,7 +96,7 @@ spec:
                   type: string
                   maxLength: 65536
                 selector:
-                  description: Selects pods by label. Omitted, every pod is selected.
+                  description: Selects pods by label. Without it, every pod is selected.
                   type: object
                   properties:
                     matchLabels:
@@ -171,11 +171,11 @@ spec:
                     x-kubernetes-preserve-unknown-fields: true
                   maxProperties: 64
                 filter:
-                  description: A CEL expression over the JSON record, such as data.kind == "pause". Keeps matching events.
+                  description: A CEL expression over the JSON record, such as data.kind == "pause". Only the events for which it is true are kept.
                   type: string
                   maxLength: 2048
                 duration:
-                  description: Stops this long after the trace became ready, such as 10m. The results are kept.
+                  description: The trace stops this long after it became ready, such as 10m. The results are kept.
                   x-kubernetes-validations:
                     - rule: duration(self) > duration('0s')
                       message: must be longer than zero, such as 10m
@@ -201,12 +201,12 @@ spec:
                       description: Writes the records as JSON lines to the agents' stdout, for a log collector.
                       type: boolean
                     otlpLogs:
-                      description: Sends the records as OTLP logs to this destination of the chart's.
+                      description: Sends the records as OTLP logs to this destination, which the Helm chart defines.
                       type: string
                       maxLength: 40
                       pattern: ^[a-z][a-z0-9-]*$
                     otlpMetrics:
-                      description: Sends the gadget's metrics over OTLP to this destination of the chart's.
+                      description: Sends the gadget's metrics over OTLP to this destination, which the Helm chart defines.
                       type: string
                       maxLength: 40
                       pattern: ^[a-z][a-z0-9-]*$
@@ -234,7 +234,7 @@ spec:
                   description: The gadget's name, or argdist, trace or bpftrace.
                   type: string
                 package:
-                  description: The package that passed the checks.
+                  description: The package that the operator pulled and accepted.
                   type: object
                   properties:
                     reference:
@@ -242,12 +242,12 @@ spec:
                       description: spec.gadget, as it was when the package was pulled.
                     digest:
                       type: string
-                      description: What every node runs. It holds until spec.gadget changes.
+                      description: The digest that every node runs. It stays the same until spec.gadget changes.
                   required:
                     - reference
                     - digest
                 defaultDuration:
-                  description: "Stands in for an unset spec.duration: a moment for a snapshot, and the limit for a script."
+                  description: "The duration that applies if spec.duration is unset: a moment for a snapshot gadget, and the chart's limit for a bpftrace script."
                   type: string
                 observedGeneration:
                   type: integer
@@ -275,10 +275,10 @@ spec:
                         description: Whether the condition holds.
                       reason:
                         type: string
-                        description: Why, as one word.
+                        description: Why the condition has this status, as one word.
                       message:
                         type: string
-                        description: Why, in full.
+                        description: Why the condition has this status, in full.
                       observedGeneration:
                         type: integer
                         minimum: 0
@@ -310,7 +310,7 @@ spec:
                     ready:
                       type: integer
                       minimum: 0
-                      description: Nodes that do.
+                      description: Nodes that are running the trace.
                       format: int64
                   required:
                     - desired
@@ -327,17 +327,17 @@ spec:
                     traced:
                       type: integer
                       minimum: 0
-                      description: Those being traced.
+                      description: Selected containers that are being traced.
                       format: int64
                     waiting:
                       type: integer
                       minimum: 0
-                      description: Those that have not loaded anything that the gadget probes.
+                      description: Selected containers that have not loaded anything that the gadget probes.
                       format: int64
                     failed:
                       type: integer
                       minimum: 0
-                      description: Those that cannot be traced, or only in part.
+                      description: Selected containers that cannot be traced, or only in part.
                       format: int64
                   required:
                     - selected
@@ -412,7 +412,7 @@ spec:
                       - target
                       - file
                       - method
-                  description: Probed files by container. At most 20.
+                  description: The files that are probed in each container. At most 20.
               required:
                 - phase
                 - observedGeneration
@@ -525,7 +525,7 @@ spec:
                   type: string
                   maxLength: 65536
                 selector:
-                  description: Selects pods by label. Omitted, every pod is selected.
+                  description: Selects pods by label. Without it, every pod is selected.
                   type: object
                   properties:
                     matchLabels:
@@ -600,11 +600,11 @@ spec:
                     x-kubernetes-preserve-unknown-fields: true
                   maxProperties: 64
                 filter:
-                  description: A CEL expression over the JSON record, such as data.kind == "pause". Keeps matching events.
+                  description: A CEL expression over the JSON record, such as data.kind == "pause". Only the events for which it is true are kept.
                   type: string
                   maxLength: 2048
                 duration:
-                  description: Stops this long after the trace became ready, such as 10m. The results are kept.
+                  description: The trace stops this long after it became ready, such as 10m. The results are kept.
                   x-kubernetes-validations:
                     - rule: duration(self) > duration('0s')
                       message: must be longer than zero, such as 10m
@@ -630,12 +630,12 @@ spec:
                       description: Writes the records as JSON lines to the agents' stdout, for a log collector.
                       type: boolean
                     otlpLogs:
-                      description: Sends the records as OTLP logs to this destination of the chart's.
+                      description: Sends the records as OTLP logs to this destination, which the Helm chart defines.
                       type: string
                       maxLength: 40
                       pattern: ^[a-z][a-z0-9-]*$
                     otlpMetrics:
-                      description: Sends the gadget's metrics over OTLP to this destination of the chart's.
+                      description: Sends the gadget's metrics over OTLP to this destination, which the Helm chart defines.
                       type: string
                       maxLength: 40
                       pattern: ^[a-z][a-z0-9-]*$
@@ -643,7 +643,7 @@ spec:
                   description: Detaches the probes while true. The results are kept.
                   type: boolean
                 namespaceSelector:
-                  description: Selects namespaces by label. Omitted, every namespace is selected.
+                  description: Selects namespaces by label. Without it, every namespace is selected.
                   type: object
                   properties:
                     matchLabels:
@@ -710,7 +710,7 @@ spec:
                   description: The gadget's name, or argdist, trace or bpftrace.
                   type: string
                 package:
-                  description: The package that passed the checks.
+                  description: The package that the operator pulled and accepted.
                   type: object
                   properties:
                     reference:
@@ -718,12 +718,12 @@ spec:
                       description: spec.gadget, as it was when the package was pulled.
                     digest:
                       type: string
-                      description: What every node runs. It holds until spec.gadget changes.
+                      description: The digest that every node runs. It stays the same until spec.gadget changes.
                   required:
                     - reference
                     - digest
                 defaultDuration:
-                  description: "Stands in for an unset spec.duration: a moment for a snapshot, and the limit for a script."
+                  description: "The duration that applies if spec.duration is unset: a moment for a snapshot gadget, and the chart's limit for a bpftrace script."
                   type: string
                 observedGeneration:
                   type: integer
@@ -751,10 +751,10 @@ spec:
                         description: Whether the condition holds.
                       reason:
                         type: string
-                        description: Why, as one word.
+                        description: Why the condition has this status, as one word.
                       message:
                         type: string
-                        description: Why, in full.
+                        description: Why the condition has this status, in full.
                       observedGeneration:
                         type: integer
                         minimum: 0
@@ -786,7 +786,7 @@ spec:
                     ready:
                       type: integer
                       minimum: 0
-                      description: Nodes that do.
+                      description: Nodes that are running the trace.
                       format: int64
                   required:
                     - desired
@@ -803,17 +803,17 @@ spec:
                     traced:
                       type: integer
                       minimum: 0
-                      description: Those being traced.
+                      description: Selected containers that are being traced.
                       format: int64
                     waiting:
                       type: integer
                       minimum: 0
-                      description: Those that have not loaded anything that the gadget probes.
+                      description: Selected containers that have not loaded anything that the gadget probes.
                       format: int64
                     failed:
                       type: integer
                       minimum: 0
-                      description: Those that cannot be traced, or only in part.
+                      description: Selected containers that cannot be traced, or only in part.
                       format: int64
                   required:
                     - selected
@@ -888,7 +888,7 @@ spec:
                       - target
                       - file
                       - method
-                  description: Probed files by container. At most 20.
+                  description: The files that are probed in each container. At most 20.
               required:
                 - phase
                 - observedGeneration
