@@ -33,7 +33,7 @@ unpack_debian_13() {
   echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror trixie main" >sources/trixie.list
   # apt gets package lists of its own here, so that the machine's apt learns of no other release.
   apt=(-qq -o Dir::Etc::SourceList=/dev/null -o "Dir::Etc::SourceParts=$PWD/sources" -o "Dir::State::Lists=$PWD/lists"
-    -o "Dir::State::Status=$PWD/status" -o "Dir::Cache=$PWD" -o "APT::Sandbox::User=$(id -un)")
+    -o "Dir::State::Status=$PWD/status" -o "Dir::Cache=$PWD" -o APT::Sandbox::User=root)
   apt-get "${apt[@]}" update >&2
   apt-get "${apt[@]}" install -y --download-only --no-install-recommends "$1" >&2
   for package in archives/*.deb; do dpkg-deb -x "$package" "$2"; done
