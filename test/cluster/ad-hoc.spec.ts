@@ -9,7 +9,7 @@ const steady = (name, more) => pod(name, [container("app", ["calls", "steady", "
 
 it("argdist merges its results across nodes, splits them by pod, and leaves out unselected pods", async (context) => {
   const shop = await Namespace.create(context);
-  const [first, second = first] = await nodeNames();
+  const [first, second] = await nodeNames();
   await shop.startPods(
     steady("a", { nodeName: first, ...API }),
     steady("b", { nodeName: second, ...API }),

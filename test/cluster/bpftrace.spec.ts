@@ -64,7 +64,7 @@ it("counts one of two busy pods for five seconds and keeps the result, then repo
 
 it("merges nodes, keeps its counts through a restart, names each line's pod, and shows its maps after Ctrl-C", async (context) => {
   const shop = await Namespace.create(context);
-  const [first, second = first] = await nodeNames();
+  const [first, second] = await nodeNames();
   const labelled = (name, nodeName) => pod(name, [idle()], { nodeName, labels: { app: "api" } });
   await shop.startPods(
     labelled("a", first),

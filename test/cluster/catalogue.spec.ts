@@ -28,7 +28,7 @@ it("runs a sensitive gadget only if the chart names it, and changes a live param
 
 it("ranks the files of pods on different nodes in one list", async (context) => {
   const shop = await Namespace.create(context);
-  const [first, second = first] = await nodeNames();
+  const [first, second] = await nodeNames();
   await shop.startPods(pod("a", [idle()], { nodeName: first }), pod("b", [idle()], { nodeName: second }));
   await shop.startTrace("files", {
     gadget: "top-file",
@@ -48,7 +48,7 @@ it("ranks the files of pods on different nodes in one list", async (context) => 
 
 it("takes a snapshot of every node's pods, and ends by itself", async (context) => {
   const shop = await Namespace.create(context);
-  const [first, second = first] = await nodeNames();
+  const [first, second] = await nodeNames();
   await shop.startPods(pod("a", [idle()], { nodeName: first }), pod("b", [idle()], { nodeName: second }));
   const { code, events } = await shop.plugin("run", "snapshot-process", "-o", "json");
   expect([code, events.map(({ k8s, proc }) => `${k8s.podName} ${proc.comm}`).sort()]).toEqual([
@@ -59,7 +59,7 @@ it("takes a snapshot of every node's pods, and ends by itself", async (context) 
 
 /** A client pod on one node, and a server behind a service on another. */
 async function startClientAndServer(shop) {
-  const [first, second = first] = await nodeNames();
+  const [first, second] = await nodeNames();
   const labels = { app: "db" };
   await shop.apply({
     apiVersion: "v1",

@@ -96,8 +96,9 @@ it("Prometheus counts what the runtime does, and the pod's series go with it", a
   await eventually(async () =>
     expect(await query(`tracegadget_operator_trace_phase{${own},phase="Running"}`)).toEqual([1]),
   );
-  for (const { targets: queries } of JSON.parse(readFileSync(`${CHART_FILES}/gc-dashboard.json`, "utf8"))
-    .panels) {
+  const { panels } = JSON.parse(readFileSync(`${CHART_FILES}/gc-dashboard.json`, "utf8"));
+  expect(panels).not.toEqual([]);
+  for (const { targets: queries } of panels) {
     const filled = queries[0].expr
       .replaceAll("$namespace", shop.name)
       .replace(/\$(pod|trace)/g, ".*")
@@ -108,10 +109,11 @@ it("Prometheus counts what the runtime does, and the pod's series go with it", a
   const exposed = await (
     await fetch(`http://${targets[0]}/metrics`, { headers: { Authorization: "Bearer open-sesame" } })
   ).text();
-  for (const [name] of readFileSync(`${CHART_FILES}/alerts.yaml`, "utf8").matchAll(
+  const alertedOn = readFileSync(`${CHART_FILES}/alerts.yaml`, "utf8").match(
     /tracegadget_(agent|trace)_\w+/g,
-  ))
-    expect(exposed).toContain(`\n${name}{`);
+  );
+  expect(alertedOn).not.toBeNull();
+  for (const name of alertedOn) expect(exposed).toContain(`\n${name}{`);
 
   await shop.kubectl(["delete", "pod", "api"]);
   await eventually(async () =>

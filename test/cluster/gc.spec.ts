@@ -33,7 +33,7 @@ const eventsOf = (logs, podName) => logs.events.filter(({ k8s }) => k8s.podName 
 
 it("reports each collection exactly once, and none from an unselected pod of the same image", async (context) => {
   const shop = await Namespace.create(context);
-  const [first, second = first] = await nodeNames();
+  const [first, second] = await nodeNames();
   const placements = {
     a: [first, SELECTED],
     b: [first, SELECTED],

@@ -11,7 +11,13 @@ const BUILDS = ["gcc", "gcc-O0", "gcc-stripped", "gcc-static", "clang", "clang-f
   (name) => `exits-${name}`,
 );
 
-const untraced = async (command) => (await run(command)).lines;
+/** What a workload prints for the functions with this prefix. With no lines, a trace that saw nothing would agree. */
+async function untraced(command, prefix = "") {
+  const lines = (await run(command)).lines.filter((line) => line.startsWith(prefix));
+  expect(lines).not.toEqual([]);
+  return lines;
+}
+
 const namesIn = (lines) => [...new Set(lines.map((line) => line.split(" ")[0]))];
 const withoutArgument = (line) => line.replace(/ \S+/, "");
 /** With --local, the command's own output goes to stderr. */
@@ -123,7 +129,7 @@ describe("a gadget", () => {
     "sees each return of %s, with its own cookie",
     async (name) => {
       const file = workload("exits-gcc");
-      const lines = (await untraced([file])).filter((line) => line.startsWith(name));
+      const lines = await untraced([file], name);
       const { events, lost } = await traceCommand("test-returns", [file], params({ file, function: name }));
       expect([events.map(({ data }) => `${name} ${data.result} ${data.cookie}`), lost]).toEqual([
         lines.map((line) => `${withoutArgument(line)} 7`),

@@ -6,6 +6,7 @@ import { findGadget } from "../../catalogue/catalogue.ts";
 import { inCgroup, makeCgroup } from "../support/local-tracing.ts";
 import { ROOT, TRACEGADGET, workload } from "../support/paths.ts";
 import { run, start, temporaryFolder } from "../support/programs.ts";
+import { countOf } from "../support/summaries.ts";
 
 const [SURVIVOR, GO, PYTHON] = ["survivor", "goroutines", "python-stripped"].map(workload);
 const GREENLETS = [PYTHON, workload("greenlets.py")];
@@ -64,9 +65,7 @@ async function startTracer(args, cgroup) {
 async function expectResults(tracer) {
   const { events, summaries, notices } = await tracer.stop();
   expect(notices.filter(({ data }) => !["Attached", "Waiting", "Missed"].includes(data.reason))).toEqual([]);
-  expect(events.length + summaries.flatMap(({ data }) => data.rows ?? data.buckets).length).toBeGreaterThan(
-    0,
-  );
+  expect(events.length + countOf(summaries)).toBeGreaterThan(0);
 }
 
 it("covers the gadgets that probe user code", () => {

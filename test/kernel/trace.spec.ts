@@ -221,6 +221,7 @@ it("raises a semaphore, and leaves nothing behind when killed", async () => {
   await ticker.ask("tick 4");
   await eventually(() => expect(tracing.messages).toEqual(["1", "2", "3", "4"]));
   const objects = bpfObjectsOf(tracing.child.pid);
+  expect(objects).not.toEqual([]);
   await tracing.stop("SIGKILL");
   await eventually(async () =>
     expect([await ticker.ask("semaphore"), await stillLoaded(objects)]).toEqual(["semaphore: 0", []]),

@@ -17,6 +17,22 @@ it("has a case for every gadget and example", () => {
   expect(Object.keys(CASES).sort()).toEqual(folders.sort());
 });
 
+it("has no case that a gadget could pass by reporting nothing", () => {
+  const demandsOutput = ({ events, some, hooks, text, rows, counts = {}, total, least, frame }) =>
+    [
+      events?.length,
+      some,
+      hooks?.length,
+      text,
+      rows?.length,
+      total,
+      least,
+      frame,
+      ...Object.values(counts),
+    ].some(Boolean);
+  expect(Object.keys(CASES).filter((gadget) => !demandsOutput(CASES[gadget]))).toEqual([]);
+});
+
 it("docs/kernels.md shows what the VM tests expect", () => {
   const [table] = /^\| Gadget \|.*\n(?:\|.*\n)+/m.exec(readFileSync(`${ROOT}/docs/kernels.md`, "utf8"));
   const [header, , ...rows] = table.trim().split("\n");

@@ -26,6 +26,7 @@ it("reads the same structs and enums as bpftool", () => {
     }));
     expect(btf.types[id]).toMatchObject({ kind: "struct", size, members: expected });
   }
+  expect(ofKind("ENUM")).not.toEqual([]);
   for (const { id, values } of ofKind("ENUM"))
     expect([...btf.types[id].values]).toEqual(values.map(({ name, val }) => [name, val]));
 });

@@ -54,6 +54,7 @@ it("aligns columns, also after wide characters", () => {
     .render([event("api", "/a"), event("接口服务", "/b")], 200)
     .trimEnd()
     .split("\n");
+  expect(rows).toHaveLength(2);
   for (const row of rows)
     expect(stringWidth(row.slice(0, row.lastIndexOf("/")))).toBe(header.indexOf("PATH"));
 });
