@@ -20,7 +20,7 @@ import type { Period, Program } from "../trace/program.ts";
 import type { Scope } from "../trace/scope.ts";
 import { TraceFiles } from "../trace/trace-files.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
-import { configureSelection, prepareGadget, sizeBuffers } from "./gadget/prepare.ts";
+import { configureSelection, prepareGadget, sizeBuffers } from "./gadget/start.ts";
 
 /** How long a stopping trace waits for the names of containers that have only just started. */
 const NAMING_GRACE_MS = 3000;
@@ -183,7 +183,7 @@ export class Tracer {
     );
     const program =
       plan.engine === "ad-hoc"
-        ? (await import("./ad-hoc/prepare.ts")).prepareAdHoc(object, plan, plan.adHoc, this.#surroundings)
+        ? (await import("./ad-hoc/start.ts")).prepareAdHoc(object, plan, plan.adHoc, this.#surroundings)
         : prepareGadget(object, plan, this.#surroundings);
     this.#program = resources.adopt(program, (it) => it.close?.());
     sizeBuffers(object, plan.bufferBytes);

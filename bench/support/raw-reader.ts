@@ -3,7 +3,7 @@
 import { writeFileSync } from "node:fs";
 import { MAPS } from "../../agent/abi/names.ts";
 import { SelectionMap } from "../../agent/abi/selection-map.ts";
-import { configureSelection, sizeBuffers } from "../../agent/engines/gadget/prepare.ts";
+import { configureSelection, sizeBuffers } from "../../agent/engines/gadget/start.ts";
 import { BpfObject } from "../../agent/linux/bpf/object.ts";
 import { describeOwnProcess } from "../../agent/linux/bpf/own-process.ts";
 import { native } from "../../agent/linux/native/native.ts";

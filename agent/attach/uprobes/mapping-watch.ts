@@ -4,7 +4,7 @@ import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import { MAPS } from "../../abi/names.ts";
 import { RingReader } from "../../abi/ring-reader.ts";
-import { configureSelection } from "../../engines/gadget/prepare.ts";
+import { configureSelection } from "../../engines/gadget/start.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";
