@@ -10,6 +10,8 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 #define MAP_ANONYMOUS 0x20
 #define SIGSTOP 19
 #define PIDTYPE_PGID 2
+// The reports that a cgroup may still make while the ring is over half full.
+#define RATION 16
 
 // Stops the process until the agent has attached. Only for a command that the agent started.
 const volatile bool pause_process;
@@ -30,13 +32,45 @@ struct mapping {
 	char name[256];
 };
 
-// Filled by the agent once it has dealt with a file.
+// The agent adds a file here once every trace that selects its cgroup has dealt with it.
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);
 	__uint(max_entries, 8192);
 	__type(key, struct mapped_file);
 	__type(value, __u8);
 } examined SEC(".maps");
+
+// All of a node's traces share the ring, so one container must not be able to fill it. This counts each
+// cgroup's reports while room is short. The agent clears the counts whenever some are lost.
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 4096);
+	__type(key, __u64);
+	__type(value, __u64);
+} rationed SEC(".maps");
+
+// The cgroups with a report that was dropped. The agent scans only their containers again.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 1024);
+	__type(key, __u64);
+	__type(value, __u8);
+} missed SEC(".maps");
+
+static __always_inline bool has_room(__u64 cgroup_id)
+{
+	if (2 * bpf_ringbuf_query(&tg_events, BPF_RB_AVAIL_DATA) <
+	    bpf_ringbuf_query(&tg_events, BPF_RB_RING_SIZE))
+		return true;
+
+	__u64 first = 1;
+	__u64 *count = bpf_map_lookup_elem(&rationed, &cgroup_id);
+
+	if (count)
+		return ++*count <= RATION;
+	bpf_map_update_elem(&rationed, &cgroup_id, &first, BPF_NOEXIST);
+	return true;
+}
 
 // An interactive shell would take a stop for Ctrl-Z and send the job to the background.
 static __always_inline bool is_shell_job(struct task_struct___tg *task)
@@ -60,9 +94,13 @@ static __always_inline int report(struct file___tg *file, bool by_exec)
 	if (bpf_map_lookup_elem(&examined, &key))
 		return 0;
 
-	struct mapping *mapping = bpf_ringbuf_reserve(&tg_events, sizeof(*mapping), 0);
+	struct mapping *mapping =
+		has_room(key.cgroup_id) ? bpf_ringbuf_reserve(&tg_events, sizeof(*mapping), 0) : NULL;
 
 	if (!mapping) {
+		__u8 yes = 1;
+
+		bpf_map_update_elem(&missed, &key.cgroup_id, &yes, BPF_NOEXIST);
 		tg_count_lost();
 		return 0;
 	}

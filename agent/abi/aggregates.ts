@@ -9,14 +9,8 @@ import { fieldReader } from "../../stream/event-decoder.ts";
 import type { Series } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { Symbolizer } from "../stacks/symbolizer.ts";
-import {
-  COUNTER_KEY,
-  type CounterLayout,
-  Counters,
-  type Surroundings,
-  sizeCounters,
-  summarySettings,
-} from "./counters.ts";
+import type { TraceContext } from "../trace/context.ts";
+import { COUNTER_KEY, type CounterLayout, Counters, sizeCounters, summarySettings } from "./counters.ts";
 import { totalsKeyOf } from "./event-schema.ts";
 import { MAPS, STRUCTS } from "./names.ts";
 import { nameFrames, STACK_BYTES } from "./stacks.ts";
@@ -89,7 +83,7 @@ function totalsLayout(
 export function aggregatesOf(
   object: BpfObject,
   { gadget: { manifest }, params }: TracePlan,
-  surroundings: Surroundings,
+  context: TraceContext,
   { symbolizer, poll }: { symbolizer?: Symbolizer; poll?: () => Promise<void> },
 ): Counters | undefined {
   const { name, totals } = manifest;
@@ -106,5 +100,5 @@ export function aggregatesOf(
     layout.stackOf = (key) => nameFrames(symbolizer, key.subarray(-STACK_BYTES));
   }
   sizeCounters(object, layout.keyBytes);
-  return new Counters(object, { ...layout, poll }, surroundings);
+  return new Counters(object, { ...layout, poll }, context);
 }

@@ -6,12 +6,8 @@ import { lost } from "../../stream/records.ts";
 import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
-import type { CpuMeter } from "../linux/cpu-meter.ts";
 import { native } from "../linux/native/native.ts";
-import type { Aggregates, Period } from "../trace/program.ts";
-import type { Scope } from "../trace/scope.ts";
-import type { TraceFiles } from "../trace/trace-files.ts";
-import type { TraceLog } from "../trace/trace-log.ts";
+import type { Period, TraceContext } from "../trace/context.ts";
 import { MAPS } from "./names.ts";
 
 /** Offsets in `struct tg_counter`. */
@@ -25,14 +21,6 @@ const SUMMARY_STACKS = 10;
 const MAX_COUNTERS = 32_768;
 const MAX_COUNTER_BYTES = 8 * 1024 * 1024;
 const MAX_HELD_KEY_BYTES = 16 * 1024 * 1024;
-
-export interface Surroundings {
-  scope: Scope;
-  log: TraceLog;
-  meter: CpuMeter;
-  files: TraceFiles;
-  onFailure(error: unknown): void;
-}
 
 export interface CounterLayout {
   view: SummaryView;
@@ -72,10 +60,10 @@ interface Counter {
 }
 
 /** Takes counts from the kernel at each interval, and sends them by container. */
-export class Counters implements Aggregates {
+export class Counters {
   readonly #object: BpfObject;
   readonly #layout: CounterLayout;
-  readonly #surroundings: Surroundings;
+  readonly #context: TraceContext;
   readonly #steps = new Serial();
   #unsent: Counter[] = [];
   #epoch = 0;
@@ -83,12 +71,13 @@ export class Counters implements Aggregates {
   #cancelTimer: (() => void) | undefined;
   #stopped = false;
 
-  constructor(object: BpfObject, layout: CounterLayout, surroundings: Surroundings) {
+  constructor(object: BpfObject, layout: CounterLayout, context: TraceContext) {
     this.#object = object;
     this.#layout = layout;
-    this.#surroundings = surroundings;
+    this.#context = context;
   }
 
+  /** Whether some counts are still waiting for their container's name. */
   get isHolding(): boolean {
     return this.#unsent.some((counter) => this.#originOf(counter, false) === "wait");
   }
@@ -101,12 +90,14 @@ export class Counters implements Aggregates {
     this.#schedule(Math.min(nextMs, this.#intervalEndMs ?? nextMs), period);
   }
 
+  /** Ends the intervals. Call this while the selection still stands, since the last poll depends on it. */
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#cancelTimer?.();
     await this.#steps.run(() => this.#layout.poll?.());
   }
 
+  /** Takes the last counts from the kernel. */
   async takeRest(): Promise<void> {
     await this.#steps.run(() => this.#take());
   }
@@ -128,9 +119,9 @@ export class Counters implements Aggregates {
         .run(async () => {
           await this.#layout.poll?.();
           await this.#take();
-          this.#surroundings.meter.spend(() => this.#send(endMs, false));
+          this.#context.meter.spend(() => this.#send(endMs, false));
         })
-        .catch((error: unknown) => this.#surroundings.onFailure(error));
+        .catch((error: unknown) => this.#context.onFailure(error));
     });
   }
 
@@ -143,8 +134,8 @@ export class Counters implements Aggregates {
       Buffer.from(BigUint64Array.of(BigInt(this.#epoch)).buffer),
     );
     await sleep(SETTLE_MS);
-    this.#surroundings.meter.spend(() => this.#collect());
-    this.#surroundings.scope.refresh();
+    this.#context.meter.spend(() => this.#collect());
+    this.#context.scope.refresh();
     if (!this.#layout.stackOf) return;
     for (const counter of this.#unsent) counter.stack ??= await this.#layout.stackOf(counter.key);
   }
@@ -169,13 +160,13 @@ export class Counters implements Aggregates {
   }
 
   #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {
-    const workload = this.#surroundings.scope.workloadOf(readId(key, COUNTER_KEY.cgroupId), final);
+    const workload = this.#context.scope.workloadOf(readId(key, COUNTER_KEY.cgroupId), final);
     if (workload === "unknown") return "wait";
     return typeof workload === "string" ? workload : (workload.origin ?? "wait");
   }
 
   #send(endMs: number, final: boolean): void {
-    const { scope, log } = this.#surroundings;
+    const { scope, log } = this.#context;
     const { view, keyBytes } = this.#layout;
     const total = (counters: Counter[]): number => counters.reduce((sum, { count }) => sum + count, 0);
     const byOrigin = Map.groupBy(this.#unsent, (counter) => this.#originOf(counter, final));

@@ -1,14 +1,21 @@
 import { Serial } from "../../base/serial.ts";
 import { forEachRecord } from "../../stream/batch.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
+import type { TraceContext } from "../trace/context.ts";
 import type { EventRouter } from "../trace/event-router.ts";
-import type { Program } from "../trace/program.ts";
-import type { Scope } from "../trace/scope.ts";
 import { RingReader } from "./ring-reader.ts";
 
 const GATHER_MS = 5;
 const TICK_MS = 250;
 const MAX_UNRENDERED_BYTES = 32 * 1024 * 1024;
+
+/** What an engine may do to its records on their way from the kernel. */
+export interface RecordHooks {
+  /** Rewrites a batch from the kernel into records that follow the trace's schema. */
+  render?: (batch: Buffer) => Promise<Buffer>;
+  /** Runs every 250 ms, so a gadget can report timeouts, such as an unanswered DNS query. */
+  tick?: (isLast: boolean) => void;
+}
 
 /** Takes a program's records from the kernel to the router, in order. */
 export class EventSource {
@@ -20,12 +27,11 @@ export class EventSource {
 
   constructor(
     object: BpfObject,
-    { render, tick, ringBytes }: Pick<Program, "render" | "tick"> & { ringBytes: number },
-    scope: Scope,
+    { render, tick, ringBytes }: RecordHooks & { ringBytes: number },
     router: EventRouter,
-    onFailure: (error: unknown) => void,
+    context: TraceContext,
   ) {
-    const renderAndRoute = (batch: Buffer, rewrite: NonNullable<Program["render"]>): void => {
+    const renderAndRoute = (batch: Buffer, rewrite: NonNullable<RecordHooks["render"]>): void => {
       if (this.#unrenderedBytes > MAX_UNRENDERED_BYTES) {
         let count = 0;
         forEachRecord(batch, () => count++);
@@ -38,13 +44,13 @@ export class EventSource {
           router.route(await rewrite(batch));
           this.#unrenderedBytes -= batch.length;
         })
-        .catch(onFailure);
+        .catch((error: unknown) => context.onFailure(error));
     };
     this.#reader = new RingReader(object, {
       gatherMs: GATHER_MS,
       ringBytes,
       onBatch: (batch) => {
-        scope.refresh();
+        context.scope.refresh();
         if (render) renderAndRoute(batch, render);
         else router.route(batch);
       },
@@ -54,7 +60,7 @@ export class EventSource {
       try {
         tick?.(isLast);
       } catch (error) {
-        onFailure(error);
+        context.onFailure(error);
       }
     };
     this.#ticking = tick && setInterval(() => this.#tick(false), TICK_MS);

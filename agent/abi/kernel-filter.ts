@@ -1,9 +1,9 @@
 // The agent's side of bpf/tracegadget/filter.h.
 
+import type { Filter } from "../../catalogue/filter.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
-import type { Program } from "../trace/program.ts";
 import { type Clauses, clausesOf, MAX_TESTS } from "./filter-clauses.ts";
 import { MAPS, VARIABLES } from "./names.ts";
 
@@ -23,8 +23,14 @@ function encodeTests(clauses: Clauses): Buffer {
   return bytes;
 }
 
-/** Call before loading. */
-export function prepareKernelFilter(object: BpfObject, schema: EventSchema): Program["setKernelFilter"] {
+/**
+ * Call this before loading. It gives the function that has the kernel drop events which the filter would
+ * drop, or undefined if the object cannot do that.
+ */
+export function prepareKernelFilter(
+  object: BpfObject,
+  schema: EventSchema,
+): ((filter: Filter | undefined) => void) | undefined {
   if (!object.hasMap(MAPS.filter)) return undefined;
   object.setVariable(VARIABLES.isFiltered, true);
   return (filter) =>

@@ -19,6 +19,12 @@ export interface RingOptions {
   onLost(count: number): void;
 }
 
+/** Call this before loading the object. */
+export function sizeBuffers(object: BpfObject, ringBytes: number): void {
+  object.setMaxEntries(MAPS.events, ringBytes);
+  if (object.hasMap(MAPS.records)) object.setMaxEntries(MAPS.records, native.possibleCpus());
+}
+
 /** Reads an object's `tg_events` ring and its `tg_lost` counter. Costs nothing while both are quiet. */
 export class RingReader {
   readonly #ring: NativeRing;

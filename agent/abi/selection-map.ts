@@ -1,5 +1,8 @@
+import type { BpfObject } from "../linux/bpf/object.ts";
+import type { OwnProcess } from "../linux/bpf/own-process.ts";
 import { native } from "../linux/native/native.ts";
-import type { Verdict } from "../trace/scope.ts";
+import type { SelectionMode, Verdict } from "../trace/scope.ts";
+import { VARIABLES } from "./names.ts";
 
 /** In the order of `enum tg_verdict`. Gadgets that were built before it take any but the first for true. */
 const VERDICTS: readonly Verdict[] = [false, true, "holds containers", "container"];
@@ -8,6 +11,15 @@ function keyOf(cgroupId: number): Buffer {
   const key = Buffer.alloc(8);
   key.writeBigUInt64LE(BigInt(cgroupId));
   return key;
+}
+
+/** Sets the constants that `tg_selected` and `tg_fill_header` depend on. Call this before loading the object. */
+export function configureSelection(object: BpfObject, mode: SelectionMode, own: OwnProcess): void {
+  object.setVariable(VARIABLES.isCgroupV1, mode.hierarchy.version === 1);
+  object.setVariable(VARIABLES.pidLevel, own.pidLevel);
+  object.setVariable(VARIABLES.pidNamespace, own.pidNamespace);
+  object.setVariable(VARIABLES.onlyPid, mode.onlyPid ?? 0);
+  object.setVariable(VARIABLES.minExecs, own.commandExecs);
 }
 
 /** The kernel's copy of a scope's verdicts. */

@@ -22,7 +22,7 @@ export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
   // A node without uprobes has no traps to charge for.
   trapCost ??= measureTrapNs().catch(() => 0);
   const trapNs = await trapCost;
-  const before = meters.map((meter) => meter.kernelMs(trapNs));
+  const before = meters.map((meter) => meter.kernelTimes(trapNs));
   const statistics = native.enableBpfStatistics();
   const startedMs = performance.now();
   await sleep(SAMPLE_MS);
@@ -31,9 +31,10 @@ export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
   return meters.map(
     (meter, index) =>
       meter
-        .kernelMs(trapNs)
+        .kernelTimes(trapNs)
         .entries()
-        .reduce((sum, [id, ms]) => sum + ms - (before[index]?.get(id) ?? ms), 0) / lengthMs,
+        .reduce((sum, [id, { ms, share }]) => sum + share * (ms - (before[index]?.get(id)?.ms ?? ms)), 0) /
+      lengthMs,
   );
 }
 

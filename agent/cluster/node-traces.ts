@@ -12,6 +12,7 @@ import type { KubeClient } from "../../kube/client.ts";
 import { type PodInfo, podInfo } from "../../kube/pod-info.ts";
 import { keyOf, Reflector } from "../../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../../kube/trace-store.ts";
+import { NodeServices } from "../engines/common/node-services.ts";
 import { TraceLog } from "../trace/trace-log.ts";
 import { admitTraces } from "./admission.ts";
 import { ROUND_MS, sampleKernelCores } from "./cpu-budget.ts";
@@ -48,6 +49,7 @@ export class NodeTraces {
   readonly #replayBytes: number;
   readonly #watches: Watches;
   readonly #strikes: Strikes;
+  readonly #services: NodeServices;
 
   /** Resolves once the pods are known, so that no trace starts with half a selection. */
   static async start(client: KubeClient, index: PodIndex, settings: AgentSettings): Promise<NodeTraces> {
@@ -82,6 +84,7 @@ export class NodeTraces {
 
   private constructor(index: PodIndex, replayBytes: number, watches: Watches, strikes: Strikes) {
     this.#strikes = strikes;
+    this.#services = new NodeServices({ hierarchy: index.tree.hierarchy, isOwnCommand: false });
     this.#index = index;
     this.#replayBytes = replayBytes;
     this.#watches = watches;
@@ -133,6 +136,7 @@ export class NodeTraces {
     const follow = scope.follow.bind(scope);
     scope.follow = () => workFor(undefined, follow);
     const runner = new TraceRunner(traceLog, scope, {
+      services: this.#services,
       packages: this.packages,
       strikes: this.#strikes,
       budgetCores: Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,

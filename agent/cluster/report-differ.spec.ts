@@ -1,5 +1,7 @@
 import { expect, it } from "vitest";
+import { Signal } from "../../base/signal.ts";
 import { MAX_FRAME_BYTES } from "../../stream/frames.ts";
+import { describeMatches } from "../attach/uprobes/target-notices.ts";
 import { CoverageKeeper } from "../trace/coverage.ts";
 import { TraceLog } from "../trace/trace-log.ts";
 import { ReportDiffer, splitChange } from "./report-differ.ts";
@@ -15,8 +17,10 @@ function largestCoverage() {
   }));
   const scope = { invisible: () => [], workloads: () => workloads };
   const result = { kind: "attached", method: "usdt", warnings: [path] };
-  const finder = { matches: () => [{ target: targets[0], path, result }] };
-  return new CoverageKeeper(scope, new TraceLog("n1"), { targets }, finder).report();
+  const notices = describeMatches(targets, [{ target: targets[0], path, result }], true);
+  const files = { changed: new Signal(), problemOf: () => undefined };
+  const context = { scope, files, log: new TraceLog("n1"), resources: new AsyncDisposableStack() };
+  return new CoverageKeeper(context, [{ changed: new Signal(), noticesOn: () => notices }]).report();
 }
 
 it("reports any number of traces in messages that the operator accepts, and then only what changes", () => {

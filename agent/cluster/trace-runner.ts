@@ -14,6 +14,7 @@ import { missingNodes, type Problem, worstFirst } from "../../crds/status.ts";
 import { currentStatus, deadlineMs, isActive, pinnedDigest, type Trace } from "../../crds/trace.ts";
 import { keyOf } from "../../kube/reflector.ts";
 import { notice, type Origin } from "../../stream/records.ts";
+import type { NodeServices } from "../engines/common/node-services.ts";
 import { Tracer } from "../engines/tracer.ts";
 import type { TraceExports } from "../export/trace-exports.ts";
 import type { CpuMeter } from "../linux/cpu-meter.ts";
@@ -49,7 +50,8 @@ const REPORTED_STATES: Record<State["kind"], TraceReport["state"]> = {
   refused: "failed",
 };
 
-export interface NodeServices {
+export interface RunnerSetup {
+  services: NodeServices;
   packages: PackageShelf;
   strikes: Strikes;
   budgetCores: number;
@@ -64,7 +66,7 @@ export class TraceRunner {
   /** Made when the spec first has an output. */
   exports: TraceExports | undefined;
   spentMs = 0;
-  readonly #node: NodeServices;
+  readonly #node: RunnerSetup;
   readonly #account: CpuAccount;
   readonly #steps = new Serial();
   readonly #owner: Owner = { name: "" };
@@ -78,7 +80,7 @@ export class TraceRunner {
   #joinedAtMs: number | undefined;
   #cancelWake: (() => void) | undefined;
 
-  constructor(traceLog: TraceLog, scope: PodScope, node: NodeServices) {
+  constructor(traceLog: TraceLog, scope: PodScope, node: RunnerSetup) {
     this.log = traceLog;
     this.scope = scope;
     this.#node = node;
@@ -276,9 +278,12 @@ export class TraceRunner {
     const wasLeftOut = this.#generation === 0 || ["standby", "refused", "stopped"].includes(this.#state.kind);
     if (this.#state.kind === "running") await this.#pause({ kind: "starting" }, RELOADING);
     this.scope.update(trace);
-    const tracer = await Tracer.start(plan, this.scope, this.log, () => {
-      this.#joinedAtMs = wasLeftOut ? Date.now() : undefined;
-      this.#stateLateStart("start known already");
+    const tracer = await Tracer.start(plan, this.scope, this.log, {
+      node: this.#node.services,
+      onScope: () => {
+        this.#joinedAtMs = wasLeftOut ? Date.now() : undefined;
+        this.#stateLateStart("start known already");
+      },
     });
     tracer.changed.listen(() => this.changed.emit());
     tracer.failed.listen((error) => this.#step(() => Promise.reject(error)));

@@ -98,10 +98,10 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
    * Identifies the file that a uprobe would attach to, for as long as this stays open.
    * stat() cannot: overlayfs shows one layer's file under a different device in each container.
    */
-  async backingInode(inspector: SelfInspector): Promise<bigint> {
+  async backingInode(inspector: SelfInspector, access = this.access): Promise<bigint> {
     const descriptors = [this.fd, inspector.backingInodeProgram()];
     for (let attempt = 0; attempt < 20; attempt++) {
-      const bytes = await this.#call(this.access, {
+      const bytes = await this.#call(access, {
         operation: "identify",
         purpose: `open ${this.#name}`,
         descriptors,

@@ -2,9 +2,9 @@
 import { constants } from "node:os";
 import { isSystemError, TraceError } from "../../base/error.ts";
 import type { NativeError } from "../linux/native/native.ts";
-import { ownFileAccess } from "../trace/trace-files.ts";
 import { ContainerFile, type FileLocator, locate } from "./container-file.ts";
 import type { FileAccess } from "./file-access.ts";
+import { ownFileAccess } from "./shared-by-trace.ts";
 
 export interface MappedFile {
   /** As the process's container sees it. */

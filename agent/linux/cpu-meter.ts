@@ -55,6 +55,8 @@ function payUntilIdle(account: Account): void {
 export class CpuMeter {
   /** The descriptors of the programs that we hold for it. */
   programFds: () => number[] = () => [];
+  /** The programs that run for this trace and for others, and the number of traces that share their cost. */
+  sharedPrograms: () => { fds: number[]; traces: number } = () => ({ fds: [], traces: 1 });
   /** A process that runs for it, with programs of its own. */
   childPid: () => number | undefined = () => undefined;
   /** All that its containers' files have cost so far, which `takeUserMs` includes. */
@@ -108,18 +110,19 @@ export class CpuMeter {
     return spentMs;
   }
 
-  /** By program id: the time so far. It grows only while the kernel's statistics are on. */
-  kernelMs(trapNs: number): Map<number, number> {
+  /**
+   * By program id: the program's time so far, and the part of it that this trace pays. The time grows only
+   * while the kernel's statistics are on.
+   */
+  kernelTimes(trapNs: number): Map<number, { ms: number; share: number }> {
     const pid = this.childPid();
-    const programs = [
-      ...this.programFds().map((fd) => native.programStatistics(fd)),
-      ...(pid ? programsOf(pid) : []),
-    ];
-    return new Map(
-      programs.map(({ id, type, runNs, runs }) => [
-        id,
-        (runNs + (type === PROBE_PROGRAM_TYPE ? runs * trapNs : 0)) / 1e6,
-      ]),
-    );
+    const timeOf = ({ id, type, runNs, runs }: ProgramStatistics, share: number) =>
+      [id, { ms: (runNs + (type === PROBE_PROGRAM_TYPE ? runs * trapNs : 0)) / 1e6, share }] as const;
+    const { fds, traces } = this.sharedPrograms();
+    return new Map([
+      ...this.programFds().map((fd) => timeOf(native.programStatistics(fd), 1)),
+      ...(pid ? programsOf(pid) : []).map((program) => timeOf(program, 1)),
+      ...fds.map((fd) => timeOf(native.programStatistics(fd), 1 / traces)),
+    ]);
   }
 }

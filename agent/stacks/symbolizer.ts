@@ -1,23 +1,21 @@
 import { hasCode } from "../../base/error.ts";
 import { lastAtOrBefore } from "../../base/search.ts";
+import type { Shared } from "../../base/shared.ts";
 import { afterListening } from "../../base/stall.ts";
 import type { ContainerFile } from "../files/container-file.ts";
 import type { FileAccess } from "../files/file-access.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../files/process-files.ts";
-import { type ByteSource, ElfFile } from "../linux/elf/elf-file.ts";
-import { type ElfSymbol, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { type CompiledCode, readPerfMap } from "../runtimes/perf-map.ts";
+import type { TraceContext } from "../trace/context.ts";
 import type { TraceFiles } from "../trace/trace-files.ts";
-import { type KernelSymbol, readKernelSymbols } from "./kernel-symbols.ts";
+import type { BorrowedTable, StackNames } from "./stack-names.ts";
 
 const MAX_PROCESSES = 512;
 const MAX_MAPPINGS = 2048;
 const MAX_FILES = 256;
 const MAX_PERF_MAPS = 8;
-const MAX_SYMBOLS = 200_000;
 /** For all of a trace's files together, beyond the one in use. */
 const MAX_TABLE_BYTES = 128 * 1024 * 1024;
-const BYTES_PER_SYMBOL = 100;
 /** Every container's events wait for a name, so once one file system has used up its deadline, the next gets only this. */
 const SHORT_PATIENCE_MS = 250;
 /** An address that no mapping explains is looked up afresh at most this often for a process. */
@@ -29,15 +27,9 @@ export interface Described {
   file: string;
 }
 
-interface Table {
-  elf: ElfFile;
-  symbols: ElfSymbol[];
-  bytes: number;
-}
-
 interface OpenFile {
   file: ContainerFile;
-  table?: Table | "unreadable";
+  table?: BorrowedTable | "unreadable";
 }
 
 interface Process {
@@ -50,13 +42,6 @@ function hex(value: number | bigint): string {
   return `0x${value.toString(16)}`;
 }
 
-/** Of several names for one function, people know the one with the fewest underscores in front. */
-function byAddressThenBestLast(a: ElfSymbol, b: ElfSymbol): number {
-  return (
-    a.address - b.address || b.name.search(/[^_]/) - a.name.search(/[^_]/) || b.name.length - a.name.length
-  );
-}
-
 /** Moves a key to the end of a map, and drops the oldest entry if the map has grown too large. */
 function touch<Key, Item>(map: Map<Key, Item>, key: Key, item: Item, limit: number): Item | undefined {
   map.delete(key);
@@ -65,11 +50,14 @@ function touch<Key, Item>(map: Map<Key, Item>, key: Key, item: Item, limit: numb
   return oldest && map.size > limit && map.delete(oldest[0]) ? oldest[1] : undefined;
 }
 
-async function readTable(source: ByteSource): Promise<Table> {
-  const elf = await ElfFile.open(source);
-  const symbols = (await functionsStartingWith(elf, "", MAX_SYMBOLS)).sort(byAddressThenBestLast);
-  elf.forgetContents();
-  return { elf, symbols, bytes: symbols.reduce((sum, { name }) => sum + BYTES_PER_SYMBOL + name.length, 0) };
+function dropTable(open: OpenFile): void {
+  if (typeof open.table === "object") open.table.giveBack();
+  open.table = undefined;
+}
+
+function closeFile(open: OpenFile): Promise<void> {
+  dropTable(open);
+  return open.file.close();
 }
 
 /**
@@ -83,11 +71,18 @@ export class Symbolizer {
   readonly #perfMaps = new Map<number, { code: CompiledCode[]; readAtMs: number }>();
   /** The containers with a read that goes on after we stopped waiting for it. */
   readonly #lagging = new Set<FileAccess>();
-  #kernel: Promise<KernelSymbol[]> | undefined;
+  readonly #names: StackNames;
+  readonly #startedAtMs = performance.now();
   #isClosed = false;
 
-  constructor(files: TraceFiles) {
+  private constructor(files: TraceFiles, names: StackNames) {
     this.#containerFiles = files;
+    this.#names = names;
+  }
+
+  /** The symbolizer is closed when the trace stops. */
+  static async open({ files, resources }: TraceContext, names: Shared<StackNames>): Promise<Symbolizer> {
+    return resources.adopt(new Symbolizer(files, await names.use(resources)), (it) => it.#close());
   }
 
   async remember(pid: number, mappings: MappedFile[]): Promise<void> {
@@ -99,8 +94,8 @@ export class Symbolizer {
   async describe(pid: number | undefined, address: bigint): Promise<Described> {
     this.#containerFiles.meter.spendUntilIdle();
     if (pid !== undefined) return this.#describeUser(pid, address);
-    this.#kernel ??= readKernelSymbols();
-    const found = lastAtOrBefore(await this.#kernel, (symbol) => symbol.address <= address);
+    const symbols = await this.#names.kernelSymbols(this.#startedAtMs);
+    const found = lastAtOrBefore(symbols, (symbol) => symbol.address <= address);
     const isNear = found?.address && address - found.address < 0x100000n;
     return {
       symbol: isNear ? `${found.name}+${hex(address - found.address)}` : hex(address),
@@ -108,9 +103,9 @@ export class Symbolizer {
     };
   }
 
-  async close(): Promise<void> {
+  async #close(): Promise<void> {
     this.#isClosed = true;
-    await Promise.all(this.#files.values().map(({ file }) => file.close()));
+    await Promise.all(this.#files.values().map(closeFile));
   }
 
   /** The container decides what its files do, so no failure there may end a trace. */
@@ -157,22 +152,28 @@ export class Symbolizer {
     // Another container may have opened it meanwhile.
     const open = this.#isClosed ? undefined : (this.#files.get(mapping.key) ?? (file && { file }));
     if (open?.file !== file) void file?.close();
-    if (open) void touch(this.#files, mapping.key, open, MAX_FILES)?.file.close();
+    const evicted = open && touch(this.#files, mapping.key, open, MAX_FILES);
+    if (evicted) void closeFile(evicted);
     return open;
   }
 
   async #loadTable(mapping: MappedFile, access: FileAccess): Promise<void> {
     const open = await this.#open(mapping, access);
     if (!open) return;
-    open.table ??= await open.file.parse(readTable, { access }).catch((error: unknown) => {
+    if (open.table) return;
+    const table = await this.#names.borrowTable(open.file, access).catch((error: unknown) => {
       if (hasCode(error, "unavailable")) throw error;
       return "unreadable" as const;
     });
+    // While we read, another container may have loaded the same table, or the file may have been closed.
+    dropTable(open);
+    open.table = table;
+    if (this.#isClosed || this.#files.get(mapping.key) !== open) dropTable(open);
     let bytes = 0;
     for (const other of [...this.#files.values()].reverse()) {
       if (other === open || typeof other.table !== "object") continue;
       bytes += other.table.bytes;
-      if (bytes > MAX_TABLE_BYTES) other.table = undefined;
+      if (bytes > MAX_TABLE_BYTES) dropTable(other);
     }
   }
 

@@ -1,12 +1,13 @@
 // What there is to say about one container: what is attached, what is awaited, and what has failed.
 import type { ProblemReason } from "../../base/reasons.ts";
-import type { Target } from "../../catalogue/manifest.ts";
+import type { Signal } from "../../base/signal.ts";
 import { type Attachment, WAITING } from "../../crds/status.ts";
-import type { TargetMatch } from "../attach/uprobes/target-finder.ts";
+import type { Workload } from "./scope.ts";
 
 export const ATTACHED = "Attached";
 export const MISSED = "Missed";
 
+/** A notice that holds for a container just now. Status lists it too, as an attachment or as a problem. */
 export interface ContainerNotice {
   reason: ProblemReason | typeof ATTACHED | typeof MISSED;
   message: string;
@@ -15,70 +16,19 @@ export interface ContainerNotice {
   attachment?: Pick<Attachment, "target" | "file" | "method">;
 }
 
+/** A part of a trace that attaches something for each container, and can say how that went. */
+export interface NoticeSource {
+  readonly changed: Signal;
+  /** Gives undefined until the container has been looked at. */
+  noticesOn(workload: Workload): ContainerNotice[] | undefined;
+}
+
 export const INVISIBLE: ContainerNotice = {
   reason: "CgroupNotFound",
   message: "it has no cgroup on the node; containers in a sandbox such as gVisor or Kata cannot be traced",
 };
 
-export function onCgroups(trouble: string | undefined): ContainerNotice[] {
-  return trouble ? [{ reason: "TooManyCgroups", message: trouble }] : [];
-}
-
-function titleOf(target: Target): string {
-  return target.title ?? target.name;
-}
-
-function noticesOn({ target, path, result }: TargetMatch): ContainerNotice[] {
-  if (!result) {
-    const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
-    return [{ reason: MISSED, message }];
-  }
-  if (result.kind === "postponed") return [];
-  const subject = `${titleOf(target)} in ${path}`;
-  if (result.kind === "failed") {
-    const hint = result.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
-    return [{ reason: result.reason, message: `cannot trace ${subject}: ${result.detail}${hint}` }];
-  }
-  const attachment = { target: target.name, file: path, method: result.method };
-  return [
-    {
-      reason: ATTACHED,
-      message: [`tracing ${subject} (${result.method})`, ...new Set(result.caveats)].join("; "),
-      attachment,
-    },
-    ...result.warnings.map(
-      (warning): ContainerNotice => ({ reason: "Unreadable", message: `${subject}: ${warning}` }),
-    ),
-  ];
-}
-
-function waitingFor(awaited: string): ContainerNotice {
-  return { reason: WAITING, message: `no ${awaited} is loaded yet; tracing starts when one is`, awaited };
-}
-
-/** A required target is one probe that the user asked for, which any one file may satisfy. */
-export function describeMatches(
-  targets: readonly Target[],
-  matches: TargetMatch[],
-  alive: boolean,
-): ContainerNotice[] {
-  const resultsOf = (target: Target): string[] =>
-    matches.flatMap((it) => (it.target === target && it.result?.kind) || []);
-  const notices = matches
-    .filter(
-      ({ target, result }) =>
-        !target.required || result?.kind !== "failed" || !resultsOf(target).includes("attached"),
-    )
-    .flatMap(noticesOn);
-  const unseen = alive ? targets.filter((target) => resultsOf(target).length === 0) : [];
-  const required = unseen.filter((target) => target.required);
-  if (required.length > 0)
-    return [...notices, ...required.map((target) => waitingFor(`file for ${titleOf(target)}`))];
-  return unseen.length === targets.length
-    ? [...notices, waitingFor(unseen.map(titleOf).join(" or "))]
-    : notices;
-}
-
+/** Says under which of `status.containers` a container with these notices is counted. */
 export function standingOf(notices: ContainerNotice[] | undefined): "traced" | "waiting" | "failed" {
   const has = (wanted: ContainerNotice["reason"]): boolean =>
     notices?.some(({ reason }) => reason === wanted) ?? false;

@@ -1,22 +1,24 @@
-// Says for each selected container whether it is traced, or why not: in status and in the stream.
 import { shorten } from "../../base/shorten.ts";
-import type { Target } from "../../catalogue/manifest.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { type Attachment, MAX_LISTED, MAX_MESSAGE_LENGTH, worstFirst } from "../../crds/status.ts";
 import { notice, type Origin } from "../../stream/records.ts";
-import type { TargetFinder } from "../attach/uprobes/target-finder.ts";
 import {
   ATTACHED,
   type ContainerNotice,
-  describeMatches,
   INVISIBLE,
   MISSED,
-  onCgroups,
+  type NoticeSource,
   standingOf,
 } from "./container-notices.ts";
-import type { Program } from "./program.ts";
-import type { Scope } from "./scope.ts";
+import { listenWhileRunning, type TraceContext } from "./context.ts";
+import type { Scope, Workload } from "./scope.ts";
 import type { TraceLog } from "./trace-log.ts";
+
+/** The kernel hook that a gadget uses, where its manifest offers several. */
+export interface ChosenHook {
+  name: string;
+  method: string;
+}
 
 interface ContainerState {
   key: string;
@@ -26,31 +28,30 @@ interface ContainerState {
   notices: ContainerNotice[] | undefined;
 }
 
-/** A container chooses its files' paths, and a trace's author its targets' names. */
+/** A container chooses its files' paths and a trace's author its targets' names, so both may be very long. */
 function shortened({ target, file, ...rest }: Attachment): Attachment {
   return { ...rest, target: shorten(target, MAX_MESSAGE_LENGTH), file: shorten(file, MAX_MESSAGE_LENGTH) };
 }
 
+/** Says for each selected container whether it is traced, or why not, both in status and in the stream. */
 export class CoverageKeeper {
+  readonly #context: TraceContext;
   readonly #scope: Scope;
   readonly #log: TraceLog;
-  readonly #finder: TargetFinder | undefined;
-  readonly #targets: readonly Target[];
+  readonly #sources: NoticeSource[];
   readonly #hooks: Attachment[];
-  readonly #containerHooks: Program["containerHooks"];
+  /** The subjects of the notices that are in the log and still hold. */
   #announced = new Set<string>();
 
-  constructor(
-    scope: Scope,
-    log: TraceLog,
-    { targets, hooks = [], containerHooks }: Pick<Program, "targets" | "hooks" | "containerHooks">,
-    finder: TargetFinder | undefined,
-  ) {
+  constructor(context: TraceContext, sources: (NoticeSource | undefined)[], hooks: ChosenHook[] = []) {
+    const { scope, log, files, resources } = context;
+    this.#context = context;
     this.#scope = scope;
     this.#log = log;
-    this.#finder = finder;
-    this.#targets = targets;
-    this.#containerHooks = containerHooks;
+    this.#sources = sources.filter((source) => source !== undefined);
+    resources.defer(() => log.standing.clear());
+    for (const { changed } of [files, ...this.#sources])
+      listenWhileRunning(context, changed, () => this.announce());
     this.#hooks = hooks.map(({ name, method }) => ({
       node: log.node || undefined,
       target: name,
@@ -59,7 +60,12 @@ export class CoverageKeeper {
     }));
   }
 
-  /** Adds a notice to the log for each thing that is new. */
+  /** Call this before making the router, so that a container's notices come before its first events. */
+  followScope(): void {
+    listenWhileRunning(this.#context, this.#scope.changed, () => this.announce());
+  }
+
+  /** Adds each notice that is new to the log. */
   announce(): void {
     const current = new Set<string>();
     for (const { key, origin, notices = [] } of this.#states()) {
@@ -72,6 +78,7 @@ export class CoverageKeeper {
     }
     for (const subject of this.#announced.difference(current)) this.#log.standing.delete(subject);
     this.#announced = current;
+    this.#context.onChange();
   }
 
   report(): Coverage {
@@ -115,19 +122,19 @@ export class CoverageKeeper {
     }));
     for (const workload of this.#scope.workloads()) {
       const { id, origin, alive } = workload;
-      if (!origin) continue;
-      const matches = this.#finder?.matches(workload);
-      const onFiles =
-        this.#targets.length === 0 ? [] : matches && describeMatches(this.#targets, matches, alive);
-      const onHooks = this.#containerHooks && alive ? this.#containerHooks.noticesOn(id) : [];
-      const onLimits = alive ? onCgroups(workload.cgroupTrouble) : [];
-      states.push({
-        key: String(id),
-        origin,
-        alive,
-        notices: onFiles && onHooks && [...onFiles, ...onHooks, ...onLimits],
-      });
+      if (origin) states.push({ key: String(id), origin, alive, notices: this.#noticesOn(workload) });
     }
     return states;
+  }
+
+  #noticesOn(workload: Workload): ContainerNotice[] | undefined {
+    const bySource = this.#sources.map((source) => source.noticesOn(workload));
+    const fileProblem = workload.alive ? this.#context.files.problemOf(workload.id) : undefined;
+    // A problem with the container's files is why a source has not answered, so it is reported at once.
+    if (bySource.includes(undefined) && !fileProblem) return undefined;
+    const notices = [...bySource.flat(), fileProblem].filter((it) => it !== undefined);
+    return workload.alive && workload.cgroupTrouble
+      ? [...notices, { reason: "TooManyCgroups", message: workload.cgroupTrouble }]
+      : notices;
   }
 }

@@ -29,13 +29,17 @@ export type Attribution =
  */
 export type Verdict = boolean | "holds containers" | "container";
 
-/** What one trace selects on one machine. */
-export interface Scope {
+/** How the kernel tells selected tasks from others. It is fixed when a BPF object is loaded. */
+export interface SelectionMode {
   readonly hierarchy: Hierarchy;
   /** Selects this process and its descendants instead of cgroups. */
   readonly onlyPid?: number;
-  /** We start it through a launcher, and may stop its processes while their files are probed. */
+  /** We start the traced command through a launcher, and may pause its processes while their files are probed. */
   readonly isOwnCommand: boolean;
+}
+
+/** What one trace selects on one machine. */
+export interface Scope extends SelectionMode {
   readonly changed: Signal;
   /** For the kernel: whether to trace each cgroup and, unless they say otherwise, those below it. */
   verdicts(): Map<number, Verdict>;

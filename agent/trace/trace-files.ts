@@ -2,27 +2,9 @@ import { existsSync } from "node:fs";
 import { Signal } from "../../base/signal.ts";
 import { Stall } from "../../base/stall.ts";
 import { FileAccess, type SharedByTrace } from "../files/file-access.ts";
-import { FileBudget } from "../files/file-budget.ts";
-import { ParsingTurns } from "../files/parsing-turns.ts";
-import { CpuMeter } from "../linux/cpu-meter.ts";
+import { shareAmongContainers } from "../files/shared-by-trace.ts";
+import type { CpuMeter } from "../linux/cpu-meter.ts";
 import type { Scope, Workload } from "./scope.ts";
-
-function share(meter: CpuMeter, budgetCores: number): SharedByTrace {
-  return {
-    meter,
-    budget: new FileBudget(meter, budgetCores),
-    turns: new ParsingTurns(),
-    openFiles: new Set(),
-    closings: new Set(),
-  };
-}
-
-/** For the files of this process and its own children, which no trace pays for. */
-export function ownFileAccess(): FileAccess {
-  const access = new FileAccess("own", share(new CpuMeter(), Number.POSITIVE_INFINITY));
-  access.release();
-  return access;
-}
 
 /** One trace's access to the files of all its containers. */
 export class TraceFiles implements AsyncDisposable {
@@ -37,7 +19,7 @@ export class TraceFiles implements AsyncDisposable {
 
   constructor(scope: Scope, meter: CpuMeter, budgetCores: number) {
     this.#scope = scope;
-    this.#shared = share(meter, budgetCores);
+    this.#shared = shareAmongContainers(meter, budgetCores);
     this.#stopFollowing = scope.changed.listen(() => {
       if (this.#accesses.size > 0) this.#followScope();
     });

@@ -2,10 +2,10 @@
 
 import { writeFileSync } from "node:fs";
 import { MAPS } from "../../agent/abi/names.ts";
-import { SelectionMap } from "../../agent/abi/selection-map.ts";
-import { configureSelection, sizeBuffers } from "../../agent/engines/gadget/start.ts";
+import { sizeBuffers } from "../../agent/abi/ring-reader.ts";
+import { configureSelection, SelectionMap } from "../../agent/abi/selection-map.ts";
+import { NodeServices } from "../../agent/engines/common/node-services.ts";
 import { BpfObject } from "../../agent/linux/bpf/object.ts";
-import { describeOwnProcess } from "../../agent/linux/bpf/own-process.ts";
 import { native } from "../../agent/linux/native/native.ts";
 import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { findGadget } from "../../catalogue/catalogue.ts";
@@ -15,7 +15,7 @@ const RING_BYTES = 8 * 1024 * 1024;
 const scope = cgroupScope(process.argv[2] ?? "");
 const object = new BpfObject("trace-open", findGadget("trace-open").readObject());
 sizeBuffers(object, RING_BYTES);
-configureSelection(object, scope, await describeOwnProcess(false));
+configureSelection(object, scope, await new NodeServices(scope).ownProcess());
 await object.load();
 new SelectionMap(object.mapFd(MAPS.selection)).update(scope.verdicts());
 await object.attach();

@@ -1,8 +1,8 @@
 // A container chooses how many files it has and how large their tables are.
 import { copyFileSync, rmSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
+import { ownFileAccess } from "../../agent/files/shared-by-trace.ts";
 import { readPerfMap } from "../../agent/runtimes/perf-map.ts";
-import { ownFileAccess } from "../../agent/trace/trace-files.ts";
 import { FakeNode } from "../support/container-node.ts";
 import { probeCommand } from "../support/local-tracing.ts";
 import { workload } from "../support/paths.ts";

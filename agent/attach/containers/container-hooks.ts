@@ -11,7 +11,7 @@ import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ContainerHook } from "../../linux/bpf/sections.ts";
 import { type NativeError, native } from "../../linux/native/native.ts";
 import { attachTrafficControl } from "../../linux/network/traffic-control.ts";
-import { ATTACHED, type ContainerNotice } from "../../trace/container-notices.ts";
+import { ATTACHED, type ContainerNotice, type NoticeSource } from "../../trace/container-notices.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import { cgroupSite, isNetwork, networkSite, type Site } from "./hook-points.ts";
 
@@ -54,7 +54,7 @@ async function attachProgram(
   }
 }
 
-export class ContainerHooks {
+export class ContainerHooks implements NoticeSource {
   readonly changed = new Signal();
   readonly #object: BpfObject;
   readonly #programs: Map<Place, ContainerProgram[]>;
@@ -70,8 +70,8 @@ export class ContainerHooks {
     this.#scope = scope;
   }
 
-  noticesOn(workloadId: number): ContainerNotice[] | undefined {
-    return this.#notices.get(workloadId);
+  noticesOn({ id, alive }: Workload): ContainerNotice[] | undefined {
+    return alive ? this.#notices.get(id) : [];
   }
 
   async start(resources: AsyncDisposableStack, onFailure: (error: unknown) => void): Promise<void> {

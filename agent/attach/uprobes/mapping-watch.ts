@@ -1,87 +1,229 @@
 // The agent's side of bpf/mapping-watch.bpf.c.
-
+import { AsyncResource } from "node:async_hooks";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import { MAPS } from "../../abi/names.ts";
 import { RingReader } from "../../abi/ring-reader.ts";
-import { configureSelection } from "../../engines/gadget/start.ts";
+import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";
 import { resumeProcess } from "../../linux/process/resume-process.ts";
-import type { Scope } from "../../trace/scope.ts";
+import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
+import type { Scope, SelectionMode, Workload } from "../../trace/scope.ts";
+import { JointSelection } from "./joint-selection.ts";
 
-/** Offsets in `struct mapping`, which starts with its key. */
+/** Offsets in `struct mapping`, which starts with its key in the map `examined`. */
 const MAPPING = { cgroupId: 0, keyEnd: 40, pid: 40, byExec: 44, paused: 45, name: 46 };
-const RING_BYTES = 1024 * 1024;
+/** Each cgroup is rationed once half of this is in use. */
+const RING_BYTES = 2 * 1024 * 1024;
+/** These two are the sizes of the maps `examined` and `missed`. */
+const MAX_FILES = 8192;
+const MAX_MISSED_CGROUPS = 1024;
 
+/** A report that a process has mapped code from a file. */
 export interface Mapping {
   cgroupId: number;
   pid: number;
   fileName: string;
   byExec: boolean;
-  /** The process waits for `finish`. */
+  /** The process waits until `finish` is called. */
   paused: boolean;
-  /** Lets the process go on. Once `examined`, the kernel no longer reports this file in this cgroup. */
+  /** Lets the process go on. If the trace has `examined` the file, it hears no more of it in this cgroup. */
   finish(examined: boolean): void;
-  /** Has the kernel report the file again. */
+  /** Has the file reported to this trace again. */
   forget(): void;
 }
 
 export interface MappingListener {
   onMapping(mapping: Mapping): void;
-  /** Some mappings went unreported. */
-  onOverflow(): void;
+  /** Some of this workload's mappings went unreported. */
+  onMissed(workload: Workload): void;
 }
 
+interface Subscriber extends MappingListener {
+  scope: Scope;
+}
+
+/** One file in one cgroup, which at least one trace has examined. */
+interface KnownFile {
+  key: Buffer;
+  cgroupId: number;
+  examinedBy: Set<Subscriber>;
+  /** The kernel has been told to stop reporting the file. */
+  isSilenced: boolean;
+}
+
+function maySelect({ scope }: Subscriber, cgroupId: number): boolean {
+  const workload = scope.workloadOf(cgroupId);
+  return typeof workload === "object" || workload === "unknown";
+}
+
+/** Reads and deletes the keys of a map from cgroup ids. */
+function takeCgroupIds(mapFd: number): number[] {
+  const keys = native.mapKeys(mapFd, 8);
+  return Array.from({ length: keys.length / 8 }, (_, index) => {
+    native.mapDelete(mapFd, keys.subarray(8 * index, 8 * index + 8));
+    return readId(keys, 8 * index);
+  });
+}
+
+/**
+ * Tells traces when a process that they select maps code. Its program runs at the end of every system call
+ * on the node, so all traces share one, and each hears only of the cgroups that its scope does not rule out.
+ */
 export class MappingWatch {
-  #object: BpfObject | undefined;
-  #reader: RingReader | undefined;
+  readonly #object: BpfObject;
+  readonly #reader: RingReader;
+  readonly #selectionMap: SelectionMap;
+  readonly #selection = new JointSelection<Subscriber>();
+  readonly #subscribers = new Set<Subscriber>();
+  /** By key, oldest first. */
+  readonly #files = new Map<string, KnownFile>();
   #links: number[] = [];
 
-  async start(gadget: BpfObject, scope: Scope, own: OwnProcess, listener: MappingListener): Promise<void> {
-    const object = await BpfObject.open("mapping-watch");
+  private constructor(object: BpfObject) {
     this.#object = object;
-    configureSelection(object, scope, own);
-    object.setVariable("pause_process", scope.isOwnCommand);
-    object.setMaxEntries(MAPS.events, RING_BYTES);
-    object.shareMap(MAPS.selection, gadget);
-    await object.load();
-    const examinedFd = object.mapFd("examined");
-    const decode = (record: Buffer): Mapping => {
-      const pid = record.readUInt32LE(MAPPING.pid);
-      const paused = record[MAPPING.paused] === 1;
-      const key = Buffer.copyBytesFrom(record, 0, MAPPING.keyEnd);
-      return {
-        pid,
-        paused,
-        cgroupId: readId(record, MAPPING.cgroupId),
-        fileName: decodeCString(record, MAPPING.name, 256),
-        byExec: record[MAPPING.byExec] === 1,
-        finish: (examined) => {
-          if (examined && this.#reader) native.mapUpdate(examinedFd, key, Buffer.of(1));
-          if (paused && pid > 0) resumeProcess(pid);
-        },
-        forget: () => this.#reader && native.mapDelete(examinedFd, key),
-      };
-    };
+    this.#selectionMap = new SelectionMap(object.mapFd(MAPS.selection));
     this.#reader = new RingReader(object, {
       gatherMs: 0,
       onBatch: (batch) => {
-        scope.refresh();
-        forEachRecord(batch, (slot) => listener.onMapping(decode(batch.subarray(slot + PREFIX_BYTES))));
+        for (const { scope } of this.#subscribers) scope.refresh();
+        forEachRecord(batch, (slot) => this.#dispatch(batch.subarray(slot + PREFIX_BYTES)));
       },
-      onLost: () => listener.onOverflow(),
+      onLost: () => this.#reportMissed(),
     });
-    this.#links = await object.attach();
   }
 
-  /** Hands over the last mappings first, so that no process stays paused. */
-  async stop(): Promise<void> {
-    await this.#object?.detach(this.#links);
-    this.#reader?.flush();
-    this.#reader?.close();
-    this.#reader = undefined;
-    await this.#object?.close();
+  static async start(mode: SelectionMode, own: OwnProcess): Promise<MappingWatch> {
+    const object = await BpfObject.open("mapping-watch");
+    let watch: MappingWatch | undefined;
+    try {
+      configureSelection(object, mode, own);
+      object.setVariable("pause_process", mode.isOwnCommand);
+      object.setMaxEntries(MAPS.events, RING_BYTES);
+      await object.load();
+      watch = new MappingWatch(object);
+      watch.#links = await object.attach();
+      return watch;
+    } catch (error) {
+      await (watch ?? object).close();
+      throw error;
+    }
+  }
+
+  /** The listener runs in the caller's async context, so that its work counts as its own trace's. */
+  subscribe(context: TraceContext, listener: MappingListener): Disposable {
+    const { scope, meter } = context;
+    const subscriber: Subscriber = {
+      scope,
+      onMapping: AsyncResource.bind((mapping: Mapping) => listener.onMapping(mapping)),
+      onMissed: AsyncResource.bind((workload: Workload) => listener.onMissed(workload)),
+    };
+    using resources = new DisposableStack();
+    resources.defer(() => this.#unsubscribe(subscriber));
+    resources.defer(() => void (meter.sharedPrograms = () => ({ fds: [], traces: 1 })));
+    meter.sharedPrograms = () => ({ fds: this.#object.programFds(), traces: this.#subscribers.size });
+    this.#subscribers.add(subscriber);
+    this.#followScope(subscriber);
+    listenWhileRunning({ ...context, resources }, scope.changed, () => this.#followScope(subscriber));
+    return resources.move();
+  }
+
+  /** Reads the last reports first, so that no process stays paused. */
+  async close(): Promise<void> {
+    await this.#object.detach(this.#links);
+    this.#reader.flush();
+    this.#reader.close();
+    await this.#object.close();
+  }
+
+  #followScope(subscriber: Subscriber): void {
+    this.#selection.set(subscriber, subscriber.scope.verdicts());
+    this.#selectionMap.update(this.#selection.verdicts);
+    // A file may have been silenced for the other traces before this one came to select its cgroup.
+    const isSelected = new Map<number, boolean>();
+    for (const file of this.#files.values()) {
+      if (!file.isSilenced || file.examinedBy.has(subscriber)) continue;
+      if (!isSelected.has(file.cgroupId)) isSelected.set(file.cgroupId, maySelect(subscriber, file.cgroupId));
+      if (isSelected.get(file.cgroupId)) this.#silence(file, false);
+    }
+  }
+
+  #unsubscribe(subscriber: Subscriber): void {
+    this.#subscribers.delete(subscriber);
+    for (const file of this.#files.values()) file.examinedBy.delete(subscriber);
+    this.#selection.delete(subscriber);
+    this.#selectionMap.update(this.#selection.verdicts);
+  }
+
+  #dispatch(record: Buffer): void {
+    const id = record.toString("latin1", 0, MAPPING.keyEnd);
+    const report = {
+      cgroupId: readId(record, MAPPING.cgroupId),
+      pid: record.readUInt32LE(MAPPING.pid),
+      fileName: decodeCString(record, MAPPING.name, 256),
+      byExec: record[MAPPING.byExec] === 1,
+      paused: record[MAPPING.paused] === 1,
+    };
+    const known = this.#files.get(id);
+    const awaited = new Set(this.#yetToExamine(report.cgroupId, known));
+    const resumeIfDone = (): void => {
+      if (awaited.size === 0 && report.paused && report.pid > 0) resumeProcess(report.pid);
+    };
+    if (known && awaited.size === 0) this.#silence(known, true);
+    resumeIfDone();
+    for (const subscriber of Array.from(awaited)) {
+      subscriber.onMapping({
+        ...report,
+        finish: (examined) => {
+          if (examined) this.#noteExamined(id, report.cgroupId, subscriber);
+          awaited.delete(subscriber);
+          resumeIfDone();
+        },
+        forget: () => {
+          const file = this.#files.get(id);
+          if (file?.examinedBy.delete(subscriber)) this.#silence(file, false);
+        },
+      });
+    }
+  }
+
+  #yetToExamine(cgroupId: number, file: KnownFile | undefined): Subscriber[] {
+    return [...this.#subscribers].filter((it) => !file?.examinedBy.has(it) && maySelect(it, cgroupId));
+  }
+
+  #noteExamined(id: string, cgroupId: number, subscriber: Subscriber): void {
+    if (!this.#subscribers.has(subscriber)) return;
+    const key = Buffer.from(id, "latin1");
+    const file = this.#files.get(id) ?? { key, cgroupId, examinedBy: new Set(), isSilenced: false };
+    this.#files.set(id, file);
+    file.examinedBy.add(subscriber);
+    if (this.#yetToExamine(cgroupId, file).length === 0) this.#silence(file, true);
+    const [oldest] = this.#files;
+    if (oldest && this.#files.size > MAX_FILES && this.#files.delete(oldest[0]))
+      this.#silence(oldest[1], false);
+  }
+
+  #silence(file: KnownFile, isSilenced: boolean): void {
+    const examinedFd = this.#object.mapFd("examined");
+    if (isSilenced) native.mapUpdate(examinedFd, file.key, Buffer.of(1));
+    else native.mapDelete(examinedFd, file.key);
+    file.isSilenced = isSilenced;
+  }
+
+  #reportMissed(): void {
+    takeCgroupIds(this.#object.mapFd("rationed"));
+    const cgroupIds = takeCgroupIds(this.#object.mapFd("missed"));
+    for (const subscriber of this.#subscribers) {
+      const { scope } = subscriber;
+      scope.refresh();
+      // A full map may have had no room for some cgroup, so then every workload is in doubt.
+      const workloads =
+        cgroupIds.length < MAX_MISSED_CGROUPS
+          ? cgroupIds.map((id) => scope.workloadOf(id))
+          : scope.workloads();
+      for (const workload of workloads) if (typeof workload === "object") subscriber.onMissed(workload);
+    }
   }
 }

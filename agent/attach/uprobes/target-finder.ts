@@ -1,19 +1,21 @@
 import { basename } from "node:path";
 import { hasCode, TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
+import type { Shared } from "../../../base/shared.ts";
 import { Signal } from "../../../base/signal.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import type { FileAccess } from "../../files/file-access.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../../files/process-files.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
-import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { isNamed, isPathPattern, matchesName } from "../../runtimes/file-patterns.ts";
-import type { Program } from "../../trace/program.ts";
+import type { ContainerNotice, NoticeSource } from "../../trace/container-notices.ts";
+import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
-import { type Mapping, MappingWatch } from "./mapping-watch.ts";
-import { failure, type ProbedFile, ProbedFiles, type ProbeResult } from "./probed-files.ts";
+import type { Mapping, MappingWatch } from "./mapping-watch.ts";
+import { type Attacher, failure, type ProbedFile, ProbedFiles } from "./probed-files.ts";
+import { describeMatches, type TargetMatch } from "./target-notices.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
 /** Once a container has a problem with its files, a trace that is starting waits only this long for the rest. */
@@ -23,11 +25,12 @@ const MAX_QUEUED_MAPPINGS = 1000;
 const MAX_REMEMBERED_FILES = 4096;
 const MAX_MATCHES = 32;
 
-export interface TargetMatch {
-  target: Target;
-  path: string;
-  /** Undefined if the process went before we could look at the file. */
-  result: ProbeResult | undefined;
+/** What a trace wants from the files that its containers map. */
+export interface FileSearch {
+  targets: readonly Target[];
+  attacher: Attacher;
+  /** Called whenever a selected process has mapped more code, for a trace that names stacks. */
+  observe?: (pid: number, files: MappedFile[]) => Promise<void>;
 }
 
 function kindOf({ target, result }: TargetMatch): string {
@@ -52,59 +55,65 @@ interface Progress {
 }
 
 /** Finds a gadget's targets among the files that selected processes map, now and later, and probes them. */
-export class TargetFinder {
+export class TargetFinder implements NoticeSource {
   readonly changed = new Signal();
-  readonly failed = new Signal<[error: unknown]>();
+  readonly #failed = new Signal<[error: unknown]>();
   readonly #targets: readonly Target[];
-  readonly #observe: Program["observe"];
+  readonly #observe: FileSearch["observe"];
   readonly #scope: Scope;
   readonly #containerFiles: TraceFiles;
   readonly #files: ProbedFiles;
-  readonly #watch = new MappingWatch();
+  readonly #context: TraceContext;
+  readonly #watch: Shared<MappingWatch>;
+  /** Holds the subscription to the watch. */
+  readonly #watching = new AsyncDisposableStack();
   readonly #sweeps = new Serial();
   readonly #tasks = new Set<Promise<void>>();
   readonly #progress = new Map<number, Progress>();
-  readonly #startWatch: () => Promise<void>;
   #sweeper: NodeJS.Timeout | undefined;
   #running = false;
 
   constructor(
-    program: Program,
-    { scope, files }: { scope: Scope; files: TraceFiles },
+    search: FileSearch,
     gadget: BpfObject,
-    own: OwnProcess,
-    inspector: SelfInspector,
+    context: TraceContext,
+    { inspector, mappingWatch }: { inspector: SelfInspector; mappingWatch: Shared<MappingWatch> },
   ) {
-    this.#targets = program.targets;
-    this.#observe = program.observe;
-    this.#scope = scope;
-    this.#containerFiles = files;
-    this.#files = new ProbedFiles(program.attacher, gadget, inspector);
-    files.recovered.listen((id) => {
+    this.#targets = search.targets;
+    this.#observe = search.observe;
+    this.#context = context;
+    this.#scope = context.scope;
+    this.#containerFiles = context.files;
+    this.#watch = mappingWatch;
+    this.#files = new ProbedFiles(search.attacher, gadget, inspector);
+    gadget.onCost = (ms) => context.meter.spendOnFiles(ms);
+    this.#failed.listen((error) => context.onFailure(error));
+    listenWhileRunning(context, context.scope.changed, () => this.#followScope());
+    context.files.recovered.listen((id) => {
       const progress = this.#progress.get(id);
       if (progress?.isPostponed) this.#queueScan(progress);
     });
-    this.#startWatch = () =>
-      this.#watch.start(gadget, scope, own, {
-        onMapping: (mapping) => this.#onMapping(mapping),
-        onOverflow: () => {
-          for (const workload of scope.workloads()) this.#queueScan(this.#progressOf(workload));
-        },
-      });
   }
 
   /** Resolves once what already runs has been probed, but does not wait for containers with problems. */
   async start(): Promise<void> {
     this.#running = true;
-    await this.#startWatch();
+    this.#context.resources.defer(() => this.#stop());
+    const watch = await this.#watch.use(this.#watching);
+    this.#watching.use(
+      watch.subscribe(this.#context, {
+        onMapping: (mapping) => this.#onMapping(mapping),
+        onMissed: (workload) => this.#queueScan(this.#progressOf(workload)),
+      }),
+    );
     this.#sweeper = setInterval(() => this.#sweep(), SWEEP_INTERVAL_MS);
-    this.followScope();
+    this.#followScope();
     const enough = Promise.withResolvers<void>();
     let grace: NodeJS.Timeout | undefined;
     const stopListening = this.#containerFiles.changed.listen(
       () => (grace ??= setTimeout(enough.resolve, START_GRACE_MS)),
     );
-    const stopWatching = this.failed.listen(enough.reject);
+    const stopWatching = this.#failed.listen(enough.reject);
     await Promise.race([enough.promise, Promise.all(this.#tasks)]).finally(() => {
       stopListening();
       stopWatching();
@@ -112,17 +121,23 @@ export class TargetFinder {
     });
   }
 
-  async stop(): Promise<void> {
+  async #stop(): Promise<void> {
     this.#running = false;
     clearInterval(this.#sweeper);
     this.#files.interrupt();
-    await this.#watch.stop();
+    await this.#watching.disposeAsync();
     await Promise.all(this.#tasks);
     await this.#files.removeAll();
   }
 
-  /** Undefined until the workload has been looked at, or has a problem that delays that. */
-  matches(workload: Workload): TargetMatch[] | undefined {
+  noticesOn(workload: Workload): ContainerNotice[] | undefined {
+    if (this.#targets.length === 0) return [];
+    const matches = this.#matchesIn(workload);
+    return matches && describeMatches(this.#targets, matches, workload.alive);
+  }
+
+  /** Gives undefined until the workload has been looked at, or has a problem that delays that. */
+  #matchesIn(workload: Workload): TargetMatch[] | undefined {
     const progress = this.#progress.get(workload.id);
     if (!progress || !(progress.scanned || progress.access.problem)) return undefined;
     const matches = [...progress.matches.values()];
@@ -133,7 +148,7 @@ export class TargetFinder {
     ];
   }
 
-  followScope(): void {
+  #followScope(): void {
     if (!this.#sweeper) return;
     const workloads = new Map(this.#scope.workloads().map((workload) => [workload.id, workload]));
     for (const [id, progress] of this.#progress) {
@@ -157,7 +172,7 @@ export class TargetFinder {
   #enqueue(work: Serial, task: () => Promise<void>): void {
     const running: Promise<void> = work
       .run(task)
-      .catch((error: unknown) => this.failed.emit(error))
+      .catch((error: unknown) => this.#failed.emit(error))
       .finally(() => this.#tasks.delete(running));
     this.#tasks.add(running);
   }

@@ -1,26 +1,23 @@
-// argdist and trace as a program for the tracer.
+// The engine for argdist and trace, which compiles each specifier into a program of bpf/ad-hoc.bpf.c's object.
 
-import type { AdHocPlan } from "../../../catalogue/ad-hoc-plan.ts";
 import type { Params } from "../../../catalogue/params.ts";
-import type { TracePlan } from "../../../catalogue/trace-plan.ts";
+import type { PlanFor } from "../../../catalogue/trace-plan.ts";
 import type { Architecture } from "../../../probes/registers.ts";
 import type { Specifier } from "../../../probes/specifier.ts";
 import { type KernelTypes, TypeTable } from "../../../probes/types/type-table.ts";
 import { integerReader } from "../../../stream/event-decoder.ts";
 import type { Value } from "../../../stream/schema.ts";
 import { decodeCString } from "../../../stream/text.ts";
-import {
-  type CounterLayout,
-  Counters,
-  type Surroundings,
-  sizeCounters,
-  summarySettings,
-} from "../../abi/counters.ts";
+import { type CounterLayout, Counters, sizeCounters, summarySettings } from "../../abi/counters.ts";
 import { MAPS } from "../../abi/names.ts";
+import type { FileSearch } from "../../attach/uprobes/target-finder.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
-import type { Program } from "../../trace/program.ts";
+import { CoverageKeeper } from "../../trace/coverage.ts";
+import { Delivery, type Output } from "../common/delivery.ts";
+import type { EngineContext, RunningTrace } from "../common/engine.ts";
+import { loadObject, openObject } from "../common/load-object.ts";
 import { CodeLoader } from "./code-loader.ts";
 import { attachInKernel } from "./kernel-probes.ts";
 import { readKernelTypes } from "./kernel-types.ts";
@@ -56,13 +53,11 @@ function namesUserAddresses({ action }: Specifier): boolean {
   );
 }
 
-export function prepareAdHoc(
+function compileSpecifiers(
   object: BpfObject,
-  { gadget, params, declarations, unsafe }: TracePlan,
-  adHoc: AdHocPlan,
-  surroundings: Surroundings,
-): Program {
-  const { tool, specifiers } = adHoc;
+  { adHoc, params, declarations }: PlanFor<"ad-hoc">,
+): CodeLoader {
+  const { specifiers } = adHoc;
   let kernelTypes: KernelTypes | undefined;
   const types = new TypeTable(
     process.arch as Architecture,
@@ -73,16 +68,21 @@ export function prepareAdHoc(
   // A mistake that needs no file to find should not wait for one to be loaded.
   for (const specifier of specifiers) if ("library" in specifier.point) loader.compile(specifier, {});
 
-  // The verifier takes milliseconds over each.
+  // The verifier takes milliseconds over each return hook, so they are loaded only if a specifier needs them.
   if (!specifiers.some(({ point }) => point.kind === "user-function" && point.atReturn))
     for (const hook of RETURN_HOOKS) object.skipProgram(hook);
+  return loader;
+}
 
-  const counts = tool === "argdist";
-  if (counts) sizeCounters(object, loader.keyBytes);
-  else object.setMaxEntries(MAPS.counts, 1);
-  const byTarget = new Map(specifiers.map((specifier, index) => [targetOf(specifier, index), specifier]));
-  const program: Program = {
-    schema: messageSchema(gadget.manifest),
+function fileSearchOf(
+  object: BpfObject,
+  { adHoc, unsafe }: PlanFor<"ad-hoc">,
+  loader: CodeLoader,
+): FileSearch {
+  const byTarget = new Map(
+    adHoc.specifiers.map((specifier, index) => [targetOf(specifier, index), specifier]),
+  );
+  return {
     targets: [...byTarget.keys()].filter((target) => target !== undefined),
     attacher: async (elf, target, path) => {
       const specifier = byTarget.get(target);
@@ -90,25 +90,42 @@ export function prepareAdHoc(
         specifier && attachInFile({ object, loader, policy: returnPolicy(unsafe) }, specifier, elf, path)
       );
     },
-    async attachHooks() {
-      const links: number[] = [];
-      for (const specifier of specifiers) links.push(...(await attachInKernel(object, loader, specifier)));
-      return links;
-    },
   };
-  if (counts)
-    return {
-      ...program,
-      aggregates: new Counters(object, counterLayout(specifiers, params, loader), surroundings),
-    };
+}
 
-  const symbolizer = new Symbolizer(surroundings.files);
-  const renderer = new MessageRenderer(specifiers, params, symbolizer);
-  const needsMappings = params.userStack === true || specifiers.some(namesUserAddresses);
+export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext): Promise<RunningTrace> {
+  const { params, adHoc } = plan;
+  const { specifiers } = adHoc;
+  const object = openObject(plan, context);
+  const loader = compileSpecifiers(object, plan);
+  const search = fileSearchOf(object, plan, loader);
+  const output: Output = { schema: messageSchema(plan.gadget.manifest), counters: undefined };
+  if (adHoc.tool === "argdist") {
+    sizeCounters(object, loader.keyBytes);
+    output.counters = new Counters(object, counterLayout(specifiers, params, loader), context);
+  } else {
+    object.setMaxEntries(MAPS.counts, 1);
+    const symbolizer = await Symbolizer.open(context, context.node.stackNames);
+    const renderer = new MessageRenderer(specifiers, params, symbolizer);
+    output.render = (batch) => renderer.render(batch);
+    if (params.userStack === true || specifiers.some(namesUserAddresses))
+      search.observe = (pid, files) => symbolizer.remember(pid, files);
+  }
+
+  const loaded = await loadObject(object, plan, search, context);
+  const coverage = new CoverageKeeper(context, [loaded.finder]);
+  coverage.followScope();
+  const delivery = new Delivery(loaded, plan, output, context);
+  await delivery.start(async () => {
+    const links: number[] = [];
+    for (const specifier of specifiers) links.push(...(await attachInKernel(object, loader, specifier)));
+    return links;
+  });
+  coverage.announce();
   return {
-    ...program,
-    render: (batch) => renderer.render(batch),
-    observe: needsMappings ? (pid, files) => symbolizer.remember(pid, files) : undefined,
-    close: () => symbolizer.close(),
+    coverage,
+    adjust: ({ filter }) => delivery.router.setFilter(filter),
+    setPeriod: (period) => delivery.setPeriod(period),
+    flush: () => delivery.flush(),
   };
 }

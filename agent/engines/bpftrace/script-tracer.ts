@@ -1,17 +1,18 @@
 // Keeps a bpftrace script running for the selected containers, restarting it when they change.
+
 import { TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
 import { Signal } from "../../../base/signal.ts";
-import { type ScriptPlan, scriptPolicy } from "../../../catalogue/script-plan.ts";
-import type { TracePlan } from "../../../catalogue/trace-plan.ts";
+import { scriptPolicy } from "../../../catalogue/script-plan.ts";
+import type { PlanFor } from "../../../catalogue/trace-plan.ts";
 import { mapUsesOf } from "../../../probes/bpftrace/map-uses.ts";
 import { frameRecords } from "../../../stream/batch.ts";
 import { notice } from "../../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../../stream/schema.ts";
-import type { Surroundings } from "../../abi/counters.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
-import { ATTACHED, type ContainerNotice } from "../../trace/container-notices.ts";
+import { ATTACHED, type ContainerNotice, type NoticeSource } from "../../trace/container-notices.ts";
+import type { TraceContext } from "../../trace/context.ts";
 import { EventRouter } from "../../trace/event-router.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
@@ -52,7 +53,7 @@ function withNode(scope: Scope, { node }: TraceLog): Pick<Scope, "workloadOf"> {
   return { workloadOf: (cgroupId, final) => (cgroupId === 0 ? workload : scope.workloadOf(cgroupId, final)) };
 }
 
-export class ScriptTracer {
+export class ScriptTracer implements NoticeSource {
   readonly changed = new Signal();
   readonly failed = new Signal<[error: unknown]>();
   /** The script has exited by itself. */
@@ -68,8 +69,8 @@ export class ScriptTracer {
   #notices = new Map<number, ContainerNotice[]>();
 
   constructor(
-    { params, unsafe, script: plan }: TracePlan & { script: ScriptPlan },
-    { scope, log, meter, files }: Surroundings,
+    { params, unsafe, script: plan }: PlanFor<"bpftrace">,
+    { scope, log, meter, files }: TraceContext,
     bpftrace: Bpftrace,
     inspector: SelfInspector,
   ) {
@@ -108,8 +109,8 @@ export class ScriptTracer {
     };
   }
 
-  noticesOn(workloadId: number): ContainerNotice[] | undefined {
-    return this.#notices.get(workloadId);
+  noticesOn({ id, alive }: Workload): ContainerNotice[] | undefined {
+    return alive ? this.#notices.get(id) : [];
   }
 
   async start(resources: AsyncDisposableStack): Promise<void> {

@@ -2,7 +2,7 @@ import { release } from "node:os";
 import { TraceError } from "../../../base/error.ts";
 import type { Manifest } from "../../../catalogue/manifest.ts";
 import { kernelLackFor } from "../../linux/bpf/kernel-features.ts";
-import type { ChosenHook } from "../../trace/program.ts";
+import type { ChosenHook } from "../../trace/coverage.ts";
 
 /**
  * The programs to attach in the kernel: of each of the manifest's hooks the first method that this

@@ -6,7 +6,6 @@ import type { Manifest } from "../../../catalogue/manifest.ts";
 import { fillParams, programsOf } from "../../../catalogue/targets.ts";
 import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import { attachToBpfFunctions } from "../../abi/bpf-functions.ts";
-import type { Surroundings } from "../../abi/counters.ts";
 import { lineRecords, runIterator } from "../../abi/iterators.ts";
 import { STRUCTS, TYPE_MARKERS } from "../../abi/names.ts";
 import { ContainerHooks } from "../../attach/containers/container-hooks.ts";
@@ -15,7 +14,8 @@ import { containerHookOf, isIterator, tracepointOf } from "../../linux/bpf/secti
 import { Tracefs } from "../../linux/bpf/tracefs.ts";
 import { cgroupIdOf } from "../../linux/cgroups/hierarchy.ts";
 import { native } from "../../linux/native/native.ts";
-import type { ChosenHook } from "../../trace/program.ts";
+import type { TraceContext } from "../../trace/context.ts";
+import type { ChosenHook } from "../../trace/coverage.ts";
 import { chooseHooks } from "./choose-hooks.ts";
 
 function runByAgent({ snapshot, poll, tick, sampler }: Manifest): string[] {
@@ -29,14 +29,14 @@ export class KernelHooks {
   readonly perContainer: ContainerHooks | undefined;
   readonly #object: BpfObject;
   readonly #plan: TracePlan;
-  readonly #surroundings: Surroundings;
+  readonly #context: TraceContext;
   readonly #attachedOnce: string[];
 
-  constructor(object: BpfObject, plan: TracePlan, surroundings: Surroundings) {
+  constructor(object: BpfObject, plan: TracePlan, context: TraceContext) {
     const { manifest } = plan.gadget;
     this.#object = object;
     this.#plan = plan;
-    this.#surroundings = surroundings;
+    this.#context = context;
     const { chosen, hookPrograms } = chooseHooks(manifest, object.sections, {
       required: [...runByAgent(manifest), ...(manifest.bpfFunctions?.programs ?? [])],
       targeted: programsOf(manifest.targets),
@@ -49,12 +49,12 @@ export class KernelHooks {
     // Containers get copies, but loading the originals shows a verifier's objection even with none selected.
     this.programs = new Set([...hookPrograms, ...runByAgent(manifest)]);
     this.#attachedOnce = hookPrograms.filter((name) => !inContainers.some(({ program }) => program === name));
-    if (inContainers.length > 0)
-      this.perContainer = new ContainerHooks(object, inContainers, surroundings.scope);
+    if (inContainers.length > 0) this.perContainer = new ContainerHooks(object, inContainers, context.scope);
   }
 
-  /** Resolves with the object's links. All else that must be undone goes into `resources`. */
-  async attach(resources: AsyncDisposableStack, send: (batch: Buffer) => void): Promise<number[]> {
+  /** Resolves with the object's links. `send` takes the records of a snapshot that prints text. */
+  async attach(send: (batch: Buffer) => void): Promise<number[]> {
+    const { resources } = this.#context;
     const { gadget, params } = this.#plan;
     const { bpfStatistics, bpfFunctions, snapshot, sampler } = gadget.manifest;
     if (bpfStatistics) resources.adopt(native.enableBpfStatistics(), closeSync);
@@ -70,7 +70,7 @@ export class KernelHooks {
       };
       await attachToBpfFunctions(this.#object, { ...bpfFunctions, ...filled }, resources);
     }
-    await this.perContainer?.start(resources, (error) => this.#surroundings.onFailure(error));
+    await this.perContainer?.start(resources, (error) => this.#context.onFailure(error));
     return links;
   }
 
@@ -91,7 +91,7 @@ export class KernelHooks {
         "malformed",
         `gadget ${name}: ${program} prints text, so it needs TG_EVENT(${STRUCTS.line})`,
       );
-    const { scope } = this.#surroundings;
+    const { scope } = this.#context;
     scope.refresh();
     for (const batch of lineRecords(text, cgroupIdOf(scope.hierarchy.path))) send(batch);
   }

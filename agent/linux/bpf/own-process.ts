@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
-import { SelfInspector } from "./self-inspector.ts";
+import type { Shared } from "../../../base/shared.ts";
+import type { SelfInspector } from "./self-inspector.ts";
 
 /** The fixed inode number of the kernel's initial PID namespace (PROC_PID_INIT_INO). */
 const FIRST_PID_NAMESPACE = 0xeffffffc;
@@ -21,19 +22,19 @@ export interface OwnProcess {
  * Gathers the facts about this process that BPF programs need in order to select tasks and report their ids.
  * It loads the self-inspector's BPF program only if the answers are not already known.
  */
-export async function describeOwnProcess(startsCommand: boolean): Promise<OwnProcess> {
+export async function describeOwnProcess(
+  startsCommand: boolean,
+  shared: Shared<SelfInspector>,
+): Promise<OwnProcess> {
   const pidNamespace = statSync("/proc/self/ns/pid").ino;
   if (pidNamespace === FIRST_PID_NAMESPACE && !startsCommand)
     return { pidLevel: 0, pidNamespace, commandExecs: 0 };
-  const inspector = await SelfInspector.load();
-  try {
-    // A command is two execs away from us: our child executes the launcher, which executes the command.
-    return {
-      pidLevel: inspector.pidLevel(),
-      pidNamespace,
-      commandExecs: startsCommand ? inspector.execCount() + 2 : 0,
-    };
-  } finally {
-    await inspector.close();
-  }
+  await using resources = new AsyncDisposableStack();
+  const inspector = await shared.use(resources);
+  // A command is two execs away from us: our child executes the launcher, which executes the command.
+  return {
+    pidLevel: inspector.pidLevel(),
+    pidNamespace,
+    commandExecs: startsCommand ? inspector.execCount() + 2 : 0,
+  };
 }

@@ -1,0 +1,71 @@
+// Puts into words what the search for a trace's targets has found in one container.
+import type { Target } from "../../../catalogue/manifest.ts";
+import { WAITING } from "../../../crds/status.ts";
+import { ATTACHED, type ContainerNotice, MISSED } from "../../trace/container-notices.ts";
+import type { ProbeResult } from "./probed-files.ts";
+
+/** A file of a container that is, or may be, one of the trace's targets. */
+export interface TargetMatch {
+  target: Target;
+  path: string;
+  /** Undefined if the process ended before we could look at the file. */
+  result: ProbeResult | undefined;
+}
+
+function titleOf(target: Target): string {
+  return target.title ?? target.name;
+}
+
+function noticesOn({ target, path, result }: TargetMatch): ContainerNotice[] {
+  if (!result) {
+    const message = `${path} ended before it could be examined; its events are missing unless that file was already probed`;
+    return [{ reason: MISSED, message }];
+  }
+  if (result.kind === "postponed") return [];
+  const subject = `${titleOf(target)} in ${path}`;
+  if (result.kind === "failed") {
+    const hint = result.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
+    return [{ reason: result.reason, message: `cannot trace ${subject}: ${result.detail}${hint}` }];
+  }
+  const attachment = { target: target.name, file: path, method: result.method };
+  return [
+    {
+      reason: ATTACHED,
+      message: [`tracing ${subject} (${result.method})`, ...new Set(result.caveats)].join("; "),
+      attachment,
+    },
+    ...result.warnings.map(
+      (warning): ContainerNotice => ({ reason: "Unreadable", message: `${subject}: ${warning}` }),
+    ),
+  ];
+}
+
+function waitingFor(awaited: string): ContainerNotice {
+  return { reason: WAITING, message: `no ${awaited} is loaded yet; tracing starts when one is`, awaited };
+}
+
+/**
+ * A required target is a single probe that the user asked for. Any one file satisfies it, so its failures in
+ * other files are then left out.
+ */
+export function describeMatches(
+  targets: readonly Target[],
+  matches: TargetMatch[],
+  alive: boolean,
+): ContainerNotice[] {
+  const resultsOf = (target: Target): string[] =>
+    matches.flatMap((it) => (it.target === target && it.result?.kind) || []);
+  const notices = matches
+    .filter(
+      ({ target, result }) =>
+        !target.required || result?.kind !== "failed" || !resultsOf(target).includes("attached"),
+    )
+    .flatMap(noticesOn);
+  const unseen = alive ? targets.filter((target) => resultsOf(target).length === 0) : [];
+  const required = unseen.filter((target) => target.required);
+  if (required.length > 0)
+    return [...notices, ...required.map((target) => waitingFor(`file for ${titleOf(target)}`))];
+  return unseen.length === targets.length
+    ? [...notices, waitingFor(unseen.map(titleOf).join(" or "))]
+    : notices;
+}

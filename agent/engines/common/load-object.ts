@@ -1,0 +1,53 @@
+// The first steps of a trace that loads a BPF object of its own: a gadget, or argdist's and trace's object.
+import type { TracePlan } from "../../../catalogue/trace-plan.ts";
+import { MAPS } from "../../abi/names.ts";
+import { sizeBuffers } from "../../abi/ring-reader.ts";
+import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
+import { type FileSearch, TargetFinder } from "../../attach/uprobes/target-finder.ts";
+import { BpfObject } from "../../linux/bpf/object.ts";
+import { listenWhileRunning } from "../../trace/context.ts";
+import type { EngineContext } from "./engine.ts";
+
+export interface LoadedObject {
+  object: BpfObject;
+  /** Undefined if the trace has no use for containers' files. */
+  finder: TargetFinder | undefined;
+  /** Deselects everything for good, which stops the events at once. */
+  deselect(): void;
+}
+
+/** The object is not in the kernel yet, so the engine can still set its constants and leave out programs. */
+export function openObject({ gadget }: TracePlan, { resources }: EngineContext): BpfObject {
+  return resources.adopt(new BpfObject(gadget.manifest.name, gadget.readObject()), (it) => it.close());
+}
+
+/** Loads the object, and from then on keeps its selection in line with the scope. Nothing is attached yet. */
+export async function loadObject(
+  object: BpfObject,
+  { bufferBytes }: TracePlan,
+  search: FileSearch,
+  context: EngineContext,
+): Promise<LoadedObject> {
+  const { scope, node, meter, resources } = context;
+  sizeBuffers(object, bufferBytes);
+  configureSelection(object, scope, await node.ownProcess());
+  const needsFiles = search.targets.length > 0 || search.observe !== undefined;
+  // The two loads run side by side, as each spends most of its time on the kernel's types.
+  const [inspector] = await Promise.all([needsFiles && node.inspector.use(resources), object.load()]);
+  meter.programFds = () => object.programFds();
+
+  const selection = new SelectionMap(object.mapFd(MAPS.selection));
+  let isDeselected = false;
+  selection.update(scope.verdicts());
+  listenWhileRunning(context, scope.changed, () => isDeselected || selection.update(scope.verdicts()));
+  return {
+    object,
+    finder: inspector
+      ? new TargetFinder(search, object, context, { inspector, mappingWatch: node.mappingWatch })
+      : undefined,
+    deselect() {
+      isDeselected = true;
+      selection.update(new Map(Array.from(scope.verdicts().keys(), (cgroupId) => [cgroupId, false])));
+    },
+  };
+}

@@ -1,0 +1,28 @@
+import { Shared } from "../../../base/shared.ts";
+import { MappingWatch } from "../../attach/uprobes/mapping-watch.ts";
+import { describeOwnProcess, type OwnProcess } from "../../linux/bpf/own-process.ts";
+import { SelfInspector } from "../../linux/bpf/self-inspector.ts";
+import { StackNames } from "../../stacks/stack-names.ts";
+import type { SelectionMode } from "../../trace/scope.ts";
+
+/**
+ * What a node needs only once, however many traces it runs. Each service is made for the first trace
+ * that uses it and closed after the last, so a node without traces has no BPF program loaded.
+ */
+export class NodeServices {
+  readonly inspector = new Shared(() => SelfInspector.load());
+  readonly stackNames = new Shared(async () => new StackNames(this.inspector));
+  readonly mappingWatch = new Shared(async () => MappingWatch.start(this.#mode, await this.ownProcess()));
+  readonly #mode: SelectionMode;
+  #ownProcess: OwnProcess | undefined;
+
+  /** All traces that share these services must select in this mode. */
+  constructor(mode: SelectionMode) {
+    this.#mode = mode;
+  }
+
+  async ownProcess(): Promise<OwnProcess> {
+    this.#ownProcess ??= await describeOwnProcess(this.#mode.isOwnCommand, this.inspector);
+    return this.#ownProcess;
+  }
+}
