@@ -4,7 +4,8 @@ import { describe, expect, it } from "vitest";
 import { descriptorOf, digestOf } from "../../oci/content.ts";
 import { parseReference } from "../../oci/reference.ts";
 import { Repository } from "../../oci/repository.ts";
-import { ROOT, TRACEGADGET } from "../support/paths.ts";
+import { pythonStats, statsOfEvents } from "../support/gc-truth.ts";
+import { ROOT, TRACEGADGET, workload } from "../support/paths.ts";
 import { run, succeed, temporaryFolder } from "../support/programs.ts";
 import { dockerConfig, LOGIN, makeSigner, startRegistry } from "../support/registry.ts";
 
@@ -91,6 +92,14 @@ describe("a folder", () => {
   it("of a built-in gadget builds as anyone's does", async () => {
     const built = await new User().attempt("gadget", "build", `${ROOT}/gadgets/trace-open`);
     expect(outcome(built)).toBe("0 Built localhost/trace-open:latest for amd64 and arm64.\n");
+  });
+
+  it("that uses target sets and their headers builds, and its package traces", async () => {
+    const author = new User();
+    await author.gadget("build", `${ROOT}/gadgets/trace-gc`);
+    const python = ["/usr/bin/python3", workload("gc_load.py")];
+    const trace = await author.attempt("run", "localhost/trace-gc", "--local", "-o", "json", "--", ...python);
+    expect(statsOfEvents(trace.events)).toEqual(pythonStats(trace.stderr));
   });
 });
 
