@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// The one event that both runtimes report.
+// Defines the event that jvm/gc.h and cpython/gc.h report for each garbage collection.
 #pragma once
 
-// Each distinct libjvm takes about eight USDT argument layouts; the default of 256 is too few.
+// libbpf stores one entry for each layout of USDT arguments, and each distinct libjvm.so needs about eight.
+// The default limit of 256 entries is too low for a node with many images.
 #define BPF_USDT_MAX_SPEC_CNT 2048
 
 #include <tracegadget.h>
@@ -13,7 +14,7 @@
 
 enum language { JVM, PYTHON };
 enum kind { PAUSE, CYCLE };
-// The manifest passes the source as the attachment's cookie.
+// How the probes were placed. Where methods share a program, targets.yaml passes this value as the cookie.
 enum source { USDT, SYMBOL, LOCATED };
 enum collector { NO_COLLECTOR, SERIAL, PARALLEL, G1, ZGC, SHENANDOAH };
 enum generation { NO_GENERATION, YOUNG, OLD, FULL, PYTHON_0, PYTHON_1, PYTHON_2 };
@@ -34,5 +35,6 @@ struct gc_event {
 	char operation[40];
 };
 
-// Each gadget that uses these probes defines this.
+// The probes call this function as each collection ends. The gadget that includes them must define it, and
+// decides whether to send the event or to count it.
 static __always_inline void submit_collection(struct gc_event *event, __u64 started_ns);

@@ -1,4 +1,4 @@
-// Picks the first of a target's methods that a file supports, and works out where its probes go.
+// Picks the first of a target's methods that a file supports, and works out where that method's probes go.
 import { hasCode, TraceError } from "../../base/error.ts";
 import { nearest } from "../../base/suggest.ts";
 import type { Method, Probe, Target } from "../../catalogue/manifest.ts";
@@ -13,6 +13,7 @@ const MAX_LISTED_NAMES = 8;
 const MAX_FUNCTIONS_PER_PROBE = 64;
 const MAX_SITES_PER_FILE = 256;
 
+/** A BPF program, and the site in one file to which it is to be attached. */
 export type PlannedProbe = { program: string } & (
   | { kind: "usdt"; provider: string; name: string }
   | { kind: "entry"; address: number }
@@ -37,7 +38,10 @@ function listSome(names: string[]): string {
   return names.slice(0, MAX_LISTED_NAMES).join(", ") + (more > 0 ? ` and ${more} more` : "");
 }
 
-/** Every site of a probe, if each can take one. Without a provider, any will do. */
+/**
+ * Finds every site of a USDT probe, and throws if any site cannot be probed safely. If no provider is given, a probe of
+ * any provider matches.
+ */
 export async function findUsdtSites(
   elf: ElfFile,
   provider: string | undefined,
@@ -65,6 +69,7 @@ async function planUsdt(elf: ElfFile, program: string, probeName: string): Promi
   return [{ kind: "usdt", program, provider, name }];
 }
 
+/** The addresses of the functions that match the first of these names that the file has. Throws if it has none. */
 export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<number[]> {
   for (const name of names) {
     const symbols = await findFunction(elf, name);
@@ -77,7 +82,8 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
     if (symbols.length > 0) return symbols.map(({ address }) => address);
   }
   const [first = ""] = names;
-  // A gadget with several methods expects some to fail, and must not be slowed by guesses.
+  // Looking for similar names is slow. A gadget with several methods expects some to fail, so we make no guesses for a
+  // list of alternatives or for a mangled C++ name.
   const similar =
     names.length > 1 || first.startsWith("_Z") ? [] : await functionsStartingWith(elf, "", 20_000);
   const guesses = nearest(first, new Set(similar.map(({ name }) => name))).slice(0, 3);
@@ -90,7 +96,7 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
 class ProbePlanner {
   readonly #elf: ElfFile;
   readonly #policy: ProbePolicy;
-  /** A function's entry and return probes share one search. */
+  /** Searches are cached, because a function's entry probe and its return probe ask for the same addresses. */
   readonly #searches = new Map<string, Promise<number[]>>();
 
   constructor(elf: ElfFile, policy: ProbePolicy) {
@@ -99,7 +105,7 @@ class ProbePlanner {
   }
 
   async planAll(method: Method): Promise<PlannedProbe[]> {
-    // Two names of one function, given to one program, make one probe.
+    // A function may have two names. If both are given to the same program, the function is still probed only once.
     const distinct = new Map<string, PlannedProbe>();
     for (const probe of method.probes) {
       try {
@@ -137,7 +143,7 @@ class ProbePlanner {
   }
 }
 
-/** Throws, with each method's reason, if the file supports none. */
+/** If the file supports none of the target's methods, this throws an error that gives the reason for each method. */
 export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePolicy): Promise<Choice> {
   const planner = new ProbePlanner(elf, policy);
   const reasons: string[] = [];
@@ -158,6 +164,6 @@ export async function isTarget(elf: ElfFile, { defines }: Target, matchedByName:
   for (const name of defines) {
     if ((await findFunction(elf, name, [".dynsym"])).length > 0) return true;
   }
-  // A static program exports nothing, so its name is all that there is to go by.
+  // A statically linked program exports no functions, so only its file name can identify it.
   return matchedByName && !elf.section(".interp") && !elf.section(".dynstr");
 }

@@ -2,7 +2,7 @@ import { TraceError } from "../../base/error.ts";
 import { mappedFiles } from "../files/process-files.ts";
 import { BpfObject } from "../linux/bpf/object.ts";
 
-/** Runs an experiment while a probe that does nothing lies on a function of our addon. */
+/** Runs an experiment while an empty probe is attached to a function of our own native addon. */
 export async function withOwnProbe<Result>(
   address: number,
   atReturn: boolean,

@@ -1,12 +1,12 @@
-// Checks that a probe on the instruction at an address leaves the program running as before.
+// These checks refuse an address at which a probe could change what the program does.
 import { TraceError } from "../../base/error.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
 import type { UsdtSite } from "../linux/elf/usdt-notes.ts";
 import { kernelRunsProbedAvx } from "./kernel-trials.ts";
 
-/** What compilers put at a probe's site: x86-64's one-byte and five-byte no-op, and arm64's. */
+/** A real USDT site holds a no-op: x86-64's one-byte or five-byte form, or arm64's. */
 const NO_OPS = [Buffer.of(0x90), Buffer.of(0x0f, 0x1f, 0x44, 0x00), Buffer.of(0x1f, 0x20, 0x03, 0xd5)];
-/** The first byte of an AVX instruction, and how far behind it the opcode lies. */
+/** Maps the first byte of an AVX instruction to the offset of its opcode. */
 const VECTOR_PREFIXES: Record<number, number> = { 0xc5: 2, 0xc4: 3, 0x62: 4 };
 
 export async function checkUsdtSite(elf: ElfFile, { address }: UsdtSite): Promise<void> {
@@ -18,7 +18,10 @@ export async function checkUsdtSite(elf: ElfFile, { address }: UsdtSite): Promis
   );
 }
 
-/** Refuses an AVX instruction that has the opcode of a jump, a call or a no-op, if this kernel would mistake it. */
+/**
+ * Refuses a function whose first instruction is an AVX instruction that this kernel would take for a jump, a call or a
+ * no-op.
+ */
 export async function checkFunctionEntry(elf: ElfFile, address: number): Promise<void> {
   if (elf.arch !== "x64") return;
   const bytes = await elf.codeAt(address, 5);

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Finds the counters behind gc.get_stats() in CPython 3.9 to 3.13. They tell which generation a
-// call collected, if any: 3.13 picks it inside the collector and may return without collecting.
+// Finds the counters behind gc.get_stats() in CPython 3.9 to 3.13. Comparing the counters before and after a
+// call of the collector shows which generation it collected, if any. The call's arguments are not enough,
+// because 3.13 picks the generation inside the collector and may return without collecting.
+//
+// Sources, in github.com/python/cpython: Include/internal/pycore_gc.h and Include/cpython/pystate.h.
 #pragma once
 
 #include "../gc-event.h"
@@ -14,7 +17,7 @@ struct generation_list {
 	int threshold, count;
 };
 
-// The part of the collector's state that these versions share.
+// This mirrors the part of CPython's struct _gc_runtime_state that is the same in all of these versions.
 struct collector_state {
 	struct generation_list generations[GENERATIONS];
 	__u64 youngest;
@@ -30,7 +33,9 @@ struct state_search {
 	__u64 found;
 };
 
-// The state's offset changes between patch releases, but it contains a pointer to its own start.
+// Tests whether the collector's state starts at this word of the interpreter's struct. The state's offset
+// changes between patch releases, but the state can be recognised because it holds a pointer to its own
+// start.
 static long check_word(__u32 index, struct state_search *search)
 {
 	__u64 start = search->interpreter + index * sizeof(__u64);

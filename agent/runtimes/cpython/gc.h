@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// CPython, by its two probes or by entry to and return from the collector function.
+// The programs of the target set cpython-gc, which report CPython's collections. They use the probes
+// gc__start and gc__done where the interpreter has them, and otherwise the entry to and the return from the
+// collector function.
 #pragma once
 
 #include "gc-stats.h"
@@ -57,8 +59,10 @@ int BPF_USDT(python_gc_done, long collected)
 	return thread && thread->started_ns ? finish_python(thread, USDT, collected) : 0;
 }
 
-// Since 3.9 the generation follows the thread state; before, it came first. Compilers also clone
-// the function with the generation built in, and then the first argument is on the stack or null.
+// Picks the generation out of the collector function's arguments. Since Python 3.9 the generation is the
+// second argument, after the thread state; before that it was the first. A compiler may also clone the
+// function with the generation built in. The generation's place then holds the next argument, which is null
+// or points into the stack.
 static __always_inline int generation_argument(__u64 first, __u64 second, __u64 stack)
 {
 	if ((__u32)first < GENERATIONS)
@@ -74,7 +78,8 @@ int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 
 	if (!thread)
 		return 0;
-	// A finalizer called gc.collect(), or switched to a greenlet that did. Such a call returns at once.
+	// A collection is already running, so a finalizer has called gc.collect() or has switched to a
+	// greenlet that did. Such a nested call returns at once without collecting.
 	if (thread->started_ns && thread->exec_id == tg_current_task()->self_exec_id) {
 		thread->nested_calls++;
 		return 0;

@@ -1,19 +1,24 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// HotSpot. gc__begin and gc__end bracket a pause on the VM thread. A memory manager reports a round
-// of pool probes before and after each collection: inside the pause, or for a concurrent cycle on
-// the collector's own thread.
+// The programs of the target set jvm-gc, which report HotSpot's pauses and concurrent cycles.
+//
+// The probes gc__begin and gc__end fire on the VM thread as a pause starts and ends. Before and after each
+// collection, the collector's memory manager also fires one probe for each memory pool. Those probes fire
+// inside the pause or, for a concurrent cycle, on the collector's own thread. A JVM without USDT probes is
+// probed at the functions that would fire them.
+//
+// Sources, in OpenJDK: hotspot.d and src/hotspot/share/services/memoryManager.hpp.
 #pragma once
 
 #include "hotspot-names.h"
 
-// MemoryManager holds a vtable, ten pool pointers and their count before its name.
+// In HotSpot's class MemoryManager, the name follows a vtable pointer, ten pool pointers and their count.
 #define MANAGER_NAME_OFFSET 96
 
 struct jvm_thread {
 	struct gc_event event;
 	__u64 started_ns;
 	__u32 pause_depth;
-	// Pools that reported before the current collection and have yet to report after it.
+	// The number of pools that have reported before the current collection but not yet after it.
 	__u32 open_pools;
 	char operation[40];
 };
@@ -51,7 +56,8 @@ static __always_inline int begin_pause(enum source source)
 	return 0;
 }
 
-// Ends never check the selection: a begin that was seen must be closed, or the depth would stick.
+// The end of a pause does not check whether the task is still selected. Every pause whose start was counted
+// must be closed, or pause_depth would never return to zero.
 static __always_inline int end_pause(void)
 {
 	struct jvm_thread *thread = tg_existing_state(&jvm_threads);
@@ -65,7 +71,7 @@ static __always_inline int end_pause(void)
 	return 0;
 }
 
-// Returns false for a collection that belongs to a pause whose start was not seen.
+// Returns false if the collection is part of a pause whose start we did not see.
 static __always_inline bool begin_collection(struct jvm_thread *thread, const void *manager_name,
 					     enum source source)
 {
@@ -82,7 +88,7 @@ static __always_inline bool begin_collection(struct jvm_thread *thread, const vo
 
 	enum collector collector = collector_of_manager(manager);
 
-	// A young collection and a full one in the same pause make a full pause.
+	// If a pause holds both a young collection and a full collection, the pause is reported as full.
 	if (collector == NO_COLLECTOR || (event->generation == FULL && event->manager[0]))
 		return true;
 	event->collector = collector;

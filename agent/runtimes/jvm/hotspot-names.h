@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// What HotSpot's names for memory managers, pools and VM operations mean.
+// Works out the collector and the generation from the names that HotSpot gives to its memory managers, memory
+// pools and VM operations.
 #pragma once
 
 #include "../gc-event.h"
@@ -12,7 +13,7 @@ static __always_inline bool is_heap_pool(const char *pool)
 	       !STARTS_WITH(pool, "Compressed");
 }
 
-// These managers bracket concurrent work. The others run inside a pause.
+// These managers report the start and the end of a concurrent cycle. All other managers run inside a pause.
 static __always_inline bool is_cycle_manager(const char *manager)
 {
 	return STARTS_WITH(manager, "ZGC Cycles") || STARTS_WITH(manager, "ZGC Minor Cycles") ||
@@ -43,7 +44,7 @@ static __always_inline enum generation generation_of_manager(const char *manager
 	return STARTS_WITH(manager, "G1 Concurrent") ? OLD : NO_GENERATION;
 }
 
-// For pauses in which no memory manager reports.
+// In some pauses no memory manager reports, so the name of the VM operation is the only clue.
 static __always_inline enum collector collector_of_operation(const char *operation)
 {
 	if (STARTS_WITH(operation, "G1"))

@@ -1,5 +1,6 @@
-// The kernel's return probe replaces a return address on the stack. That is safe only for a function that cannot
-// switch stacks, unwind or call back into the program. docs/return-probes.md lists these.
+// The kernel's return probe replaces a return address on the stack. That is safe only for a function that cannot switch
+// stacks, unwind or call back into the program. We call such a function harmless. This file lists the harmless
+// functions of the C library, and docs/return-probes.md describes them for users.
 
 const NAMES = [
   // Memory and strings.
@@ -11,11 +12,11 @@ const NAMES = [
   "(?:a?(?:sin|cos|tan)h?|atan2|exp2?|log(?:2|10)?|pow|sqrt|cbrt|hypot|fmod|floor|ceil|trunc|l?l?round|l?l?rint)[fl]?",
   // Allocation. C++'s operator new is missing because it throws.
   "malloc|calloc|realloc|free|_Zd[la]Pvm?",
-  // What never blocks.
+  // Calls that never block.
   "get(?:p?pid|tid|e?[ug]id|env|timeofday)|time|clock_gettime|pthread_(?:self|[gs]etspecific)",
 ];
 
-/** The C library also has a checked and an internal form of many. */
+/** Many of the functions also have an internal form, such as __strdup, and a checked form, such as __memcpy_chk. */
 const HARMLESS = new RegExp(`^(?:__|__isoc23_)?(?:${NAMES.join("|")})(?:_chk)?$`);
 
 export function isHarmless(name: string): boolean {

@@ -1,4 +1,4 @@
-// arm64 instructions, as Capstone prints them.
+// Decodes arm64 instructions by reading the text that Capstone prints for them.
 import loadCapstone from "@alexaltea/capstone-js";
 import type { Disassembler, Flow, Instruction } from "./instruction.ts";
 
@@ -9,14 +9,17 @@ const FLOWS: [mnemonic: RegExp, flow: Flow][] = [
   [/^(?:bl|blr\w*)$/, "call"],
   [/^(?:bc?\.\w+|[ct]bn?z)$/, "branch"],
   [/^(?:brk|udf|hlt)$/, "stop"],
-  // Kernels cannot probe the returns and jumps that authenticate their address.
+  // The kernel cannot probe returns and jumps that use pointer authentication.
   [/^(?:reta|bra|eret|drps)/, "unknown"],
 ];
-/** The kernel steps or simulates all of these. It refuses exclusive accesses and most system instructions. */
+/**
+ * The kernel can single-step or simulate all of these instructions. It refuses to probe exclusive accesses and most
+ * system instructions.
+ */
 const TAKES_PROBE =
   /^(?:mov[knz]?|adds?|subs?|ands?|orr|cm[pn]|tst|(?:ld|st)(?:u?r(?:s?[bhw])?|p)|[su]xt[bhw]|adrp?|ret|bl?r?|b\.\w+|[ct]bn?z)$/;
 
-/** What each register holds, within one run of instructions. */
+/** What a register is known to hold. Values are tracked only within one run of consecutive instructions. */
 type Value = { address: number } | { slot: number } | { destination: "sum" | "table" };
 
 function numberIn(operand = ""): number | undefined {
@@ -91,7 +94,7 @@ export async function loadArm64(): Promise<Disassembler> {
     possibleCalls(bytes, address, target) {
       const found: number[] = [];
       for (let at = 0; at + INSTRUCTION_BYTES <= bytes.length; at += INSTRUCTION_BYTES) {
-        // A call's low 26 bits are its distance in instructions.
+        // The low 26 bits of a call hold the signed distance to its target, counted in instructions.
         const distance = (bytes.readInt32LE(at) << 6) >> 6;
         if (address + at + distance * INSTRUCTION_BYTES === target) found.push(address + at);
       }

@@ -1,7 +1,7 @@
-// The part of Capstone's WebAssembly build that we use. Its package has no types.
+// Capstone's package has no types, so this file declares the part of its WebAssembly build that we use.
 declare module "@alexaltea/capstone-js" {
   interface Engine {
-    /** Given the bytes of one instruction. Throws if they are none. */
+    /** Decodes the bytes of one instruction. Throws if the bytes are not a valid instruction. */
     disasm(bytes: Uint8Array, address: number): [{ mnemonic: string; op_str: string }];
   }
 

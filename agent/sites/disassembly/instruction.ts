@@ -1,4 +1,4 @@
-// What we need to know of an instruction to follow a function to its exits, on either architecture.
+// Describes an x86-64 or arm64 instruction in just enough detail to follow a function to its exits.
 
 export type Flow =
   | "next"
@@ -9,7 +9,7 @@ export type Flow =
   | "return"
   /** A deliberate trap, after which nothing runs. */
   | "stop"
-  /** The bytes are no instruction, or one whose effect on the flow we do not know. */
+  /** The bytes are not an instruction, or we do not know where the instruction goes next. */
   | "unknown";
 
 export interface Instruction {
@@ -20,9 +20,12 @@ export interface Instruction {
   target?: number;
   /** The fixed address from which an indirect jump reads its destination, as in a call to another file. */
   slot?: number;
-  /** How another indirect jump gets its destination. Only a switch adds one up; a table may also hold functions. */
+  /**
+   * How an indirect jump without a slot gets its destination. Only a switch computes its destination as a sum. A
+   * destination that is read from a table may be a case of a switch or another function.
+   */
   destination?: "sum" | "table";
-  /** A fixed address that the instruction computes or indexes, which may be that of a jump table. */
+  /** A fixed address that the instruction computes or indexes. A jump table may start at that address. */
   tableAddress?: number;
   /** The address of a constant that arm64 code loads from among its instructions. */
   literalAddress?: number;
@@ -32,8 +35,11 @@ export interface Instruction {
 }
 
 export interface Disassembler {
-  /** Decodes from the first byte on, until `wantsMore` says no or the bytes end. */
+  /** Decodes from the first byte until `wantsMore` returns false or the bytes end. */
   decode(bytes: Buffer, address: number, wantsMore: (last: Instruction) => boolean): Instruction[];
-  /** Addresses that look like a direct call to `target`. Only decoding from a known start can confirm one. */
+  /**
+   * Finds the addresses whose bytes look like a direct call to `target`. A match may lie inside another instruction, so
+   * the caller must confirm it by decoding from a known start.
+   */
   possibleCalls(bytes: Buffer, address: number, target: number): number[];
 }

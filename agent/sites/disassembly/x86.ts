@@ -1,4 +1,4 @@
-// x86-64 instructions, as iced-x86 decodes them.
+// Decodes x86-64 instructions with iced-x86.
 import iced from "iced-x86";
 import { callsTo } from "../../linux/elf/x86-references.ts";
 import type { Disassembler, Flow, Instruction } from "./instruction.ts";
@@ -26,7 +26,7 @@ function flowOf(decoded: Decoded, mnemonic: iced.Mnemonic): Flow {
   return FLOWS.get(decoded.flowControl) ?? "unknown";
 }
 
-/** Kernels refuse some prefixes and system instructions, and mistake some vector instructions for jumps. */
+/** Kernels refuse to probe system instructions and some prefixes, and mistake some vector instructions for jumps. */
 function takesProbe(decoded: Decoded, mnemonic: iced.Mnemonic): boolean {
   return (
     decoded.encoding === EncodingKind.Legacy &&
@@ -39,17 +39,17 @@ function takesProbe(decoded: Decoded, mnemonic: iced.Mnemonic): boolean {
 
 function tableAddressOf(decoded: Decoded, mnemonic: iced.Mnemonic): number | undefined {
   if (mnemonic === Mnemonic.Lea && decoded.isIpRelMemoryOperand) return Number(decoded.ipRelMemoryAddress);
-  // Code that is not position-independent names its tables outright.
+  // Code that is not position-independent holds a table's absolute address in the instruction.
   if (decoded.memoryIndexScale === 8 && decoded.memoryBase === Register.None)
     return Number(decoded.memoryDisplacement);
   return decoded.code === Code.Mov_r32_imm32 ? decoded.immediate32 : undefined;
 }
 
-/** How each register got its present value, within one run of instructions. */
+/** Tracks how each register got its present value, within one run of consecutive instructions. */
 class Sources {
   readonly #byRegister = new Map<iced.Register, Instruction["destination"]>();
 
-  /** The source of the instruction's operand, which is a register or memory. */
+  /** Says how the value of an operand, in a register or in memory, was obtained. */
   of(decoded: Decoded, operand: 0 | 1): Instruction["destination"] {
     const kind = decoded.opKind(operand);
     if (kind === OpKind.Register) return this.#byRegister.get(decoded.opRegister(operand));
@@ -85,7 +85,7 @@ function describe(decoded: Decoded, address: number, sources: Sources): Instruct
     instruction.target = Number(decoded.nearBranchTarget);
   else if (flow === "jump" && decoded.isIpRelMemoryOperand)
     instruction.slot = Number(decoded.ipRelMemoryAddress);
-  // Compilers give the notrack prefix, which is DS, only to a switch's jump.
+  // Compilers put the notrack prefix, which is encoded as the DS segment prefix, only on the jump of a switch.
   else if (flow === "jump")
     instruction.destination = decoded.segmentPrefix === Register.DS ? "sum" : sources.of(decoded, 0);
   sources.note(decoded, mnemonic);
@@ -107,7 +107,7 @@ export const x86: Disassembler = {
       }
       return instructions;
     } finally {
-      // These live in WebAssembly's memory, which no collector frees.
+      // These objects live in WebAssembly's memory, which the garbage collector does not free.
       decoded.free();
       decoder.free();
     }

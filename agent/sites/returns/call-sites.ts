@@ -1,4 +1,4 @@
-// Where direct calls to a function come back to, within its own file.
+// Finds the instructions to which direct calls of a function return. Only the function's own file is searched.
 import { hasCode } from "../../../base/error.ts";
 import { MAX_SECTION_BYTES } from "../../linux/elf/elf-file.ts";
 import { ControlFlow } from "./control-flow.ts";
@@ -7,6 +7,7 @@ import type { FileCode } from "./file-code.ts";
 const MAX_CALL_SITES = 32;
 const PIECE_BYTES = 1024 * 1024;
 
+/** Scans the file's code for bytes that look like a call of `entry`. Some matches may not be instructions at all. */
 async function possibleCalls(code: FileCode, entry: number): Promise<number[]> {
   const { elf, disassembler } = code;
   const section = elf.section(".text");
@@ -21,7 +22,10 @@ async function possibleCalls(code: FileCode, entry: number): Promise<number[]> {
   return found.values().take(MAX_CALL_SITES).toArray();
 }
 
-/** The instructions after such calls, as far as they are proven and can take a probe. */
+/**
+ * The addresses of the instructions that follow calls of `entry`. An address is included only if the caller's control
+ * flow proves that an instruction starts there, and if that instruction can take a probe.
+ */
 export async function placesAfterCalls(code: FileCode, entry: number): Promise<number[]> {
   const flows = new Map<number, ControlFlow>();
   const places: number[] = [];
@@ -33,11 +37,13 @@ export async function placesAfterCalls(code: FileCode, entry: number): Promise<n
       flows.set(part.start, flow);
       const call = flow.reached.get(address);
       const after = call?.flow === "call" && call.target === entry ? flow.reached.get(call.end) : undefined;
-      // Newer kernels turn a probe on a long no-op into a call, which bpf/calls.h would not know for a probe.
+      // Padding is skipped. Newer kernels implement a probe on a long no-op as a call, and bpf/calls.h recognises a
+      // probe only by its breakpoint instruction.
       if (after?.takesProbe && !after.isPadding && flow.startsInstruction(after.address))
         places.push(after.address);
     } catch (error) {
-      // A call from there that leaves unseen is counted as lost.
+      // A caller that cannot be followed gets no probe. If we then miss the return of its call, the call counts as
+      // lost.
       if (!hasCode(error, "unsupported", "malformed")) throw error;
     }
   }

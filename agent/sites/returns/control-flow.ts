@@ -1,5 +1,5 @@
-// Follows a function from its entry along every path that it can take, into cold parts and tail calls.
-// An address counts as the start of an instruction only once such a path has reached it.
+// Follows a function from its entry along every path that it can take, including tail calls and the cold parts that the
+// compiler split off. An address counts as the start of an instruction only once such a path has reached it.
 
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { landingPads } from "../../linux/elf/landing-pads.ts";
@@ -11,10 +11,12 @@ import { JumpTables } from "./jump-tables.ts";
 
 const MAX_HANDLER_TABLE_BYTES = 256 * 1024;
 
-/** A jump that leaves for code which the file does not show, with the stack as the caller left it. */
+/**
+ * A tail call that we cannot follow: a jump to code that the file does not show, with the stack as the caller left it.
+ */
 export interface Departure {
   address: number;
-  /** The function that it leads to. Undefined for a jump through a pointer. */
+  /** The name of the function that the jump leads to. It is undefined for a jump through a pointer. */
   callee: string | undefined;
 }
 
@@ -38,7 +40,7 @@ export class ControlFlow {
   readonly #queue: Place[] = [];
   readonly #parts: Part[] = [];
   readonly #indirectJumps: IndirectJump[] = [];
-  /** The addresses that may be tables, and those of them that are still to be read. */
+  /** The addresses that may be jump tables. The second set holds those that have not been read yet. */
   readonly #tableAddresses = new Set<number>();
   readonly #unreadTables = new Set<number>();
   readonly #partsWithTables = new Set<Part>();
@@ -50,7 +52,7 @@ export class ControlFlow {
     this.#tables = new JumpTables(code);
   }
 
-  /** Every way in which a call to this address can end. Throws if that cannot be proven. */
+  /** Finds every way in which a call to this address can end. Throws if it cannot prove that it has found them all. */
   static async ofCall(code: FileCode, entry: number): Promise<ControlFlow> {
     const flow = new ControlFlow(code, true);
     await flow.#explore(entry);
@@ -58,14 +60,20 @@ export class ControlFlow {
     return flow;
   }
 
-  /** The instructions of one part that are proven to be such, which need not be all of them. */
+  /**
+   * Finds the instructions that can be reached from the start of a part without leaving the part. The part may have
+   * others.
+   */
   static async within(code: FileCode, { start }: Part): Promise<ControlFlow> {
     const flow = new ControlFlow(code, false);
     await flow.#explore(start);
     return flow;
   }
 
-  /** Whether an instruction starts here and lies within no other, as it could in code that is meant to mislead. */
+  /**
+   * Whether an instruction starts at this address and no other instruction overlaps the address. Obfuscated code can
+   * jump into the middle of an instruction, and a probe there would corrupt the outer instruction.
+   */
   startsInstruction(address: number): boolean {
     for (let before = address - 14; before < address; before++)
       if ((this.reached.get(before)?.end ?? 0) > address) return false;
@@ -97,7 +105,7 @@ export class ControlFlow {
     for (const pad of pads) await this.#enter(pad, part);
   }
 
-  /** Takes the instructions that follow one another from a place. */
+  /** Decodes and records the instructions that run one after another from a place. */
   async #run({ address, part }: Place): Promise<void> {
     if (this.reached.has(address)) return;
     const goesOn = ({ flow }: Instruction): boolean => ["next", "call", "branch"].includes(flow);
@@ -115,7 +123,7 @@ export class ControlFlow {
     if (!last || !goesOn(last)) return;
     if (last.end > limit)
       throw unprovable(`the instruction at ${hex(last.address)} runs past its function's end`);
-    // A call at a function's very end never returns. Only assembly runs on into the next function.
+    // A call at the very end of a function never returns. Only assembly falls through into the next function.
     const runsOn = run.findLast(({ isPadding }) => !isPadding)?.flow === "next" && !part?.isGo;
     if (!part) this.#queue.push({ address: last.end, part });
     else if (last.end < limit || runsOn) await this.#enter(last.end, part);
@@ -128,7 +136,8 @@ export class ControlFlow {
     if (flow === "unknown") throw unprovable(`what runs at ${hex(address)} cannot be followed`);
     if (flow === "return") this.returns.push(address);
     else if (flow === "call") {
-      // Such a call steps over data or, in a retpoline, prepares a jump that looks like a return.
+      // A call into the same function either steps over data or, in a retpoline, prepares a jump that looks like a
+      // return.
       const isInward = part && target !== undefined && target > instruction.end && isWithin(part, target);
       if (isInward) throw unprovable(`the call at ${hex(address)} leads into its own function`);
     } else if (target !== undefined) await this.#jump(instruction, target, part);
@@ -141,7 +150,8 @@ export class ControlFlow {
     if (!/^\.i?plt/.test(this.#code.sectionAt(target)?.name ?? "")) return this.#enter(target, part);
     const stub = await this.#code.decode(target, target + 32, (last) => last.flow === "next");
     for (const instruction of stub) this.reached.set(instruction.address, instruction);
-    // A probe on a conditional jump fires whether or not it is taken, so there the probe goes on the stub.
+    // The jump leads to a PLT stub, and so to another file. A probe on a conditional jump would fire even when the jump
+    // is not taken, so in that case the probe goes on the stub.
     await this.#depart(flow === "jump" ? address : target, stub.at(-1)?.slot, part);
   }
 
@@ -149,7 +159,7 @@ export class ControlFlow {
     if (!this.#followsTailCalls || this.departures.some((known) => known.address === address)) return;
     await this.#code.spendOnSearch();
     const callee = slot === undefined ? undefined : await functionInSlot(this.#code.elf, slot);
-    // A library reaches its own exported functions through such slots too.
+    // A library also calls its own exported functions through such slots. Their code is in this file, so we follow it.
     if (callee?.kind === "function" && !isHarmless(callee.name)) await this.#enter(callee.address, part);
     else this.departures.push({ address, callee: callee?.name });
   }
@@ -170,8 +180,9 @@ export class ControlFlow {
   }
 
   /**
-   * Go resumes a function after a recovered panic at an address that no table of ELF's lists, and arm64's tables take
-   * many forms. In both, all that a function holds is code, but for the constants that its instructions name.
+   * Adds code that no path that we know leads to. After a recovered panic, Go resumes a function at an address that no
+   * ELF table lists, and arm64's jump tables take too many forms for us to read them all. In both cases the function
+   * holds only code, apart from the constants that its instructions load, so it is safe to decode it from start to end.
    */
   async #enterUnlisted(): Promise<void> {
     const switching = new Set(
@@ -191,6 +202,7 @@ export class ControlFlow {
     }
   }
 
+  /** Whether an indirect jump stays in its function, as a switch does. Otherwise the jump is a tail call. */
   #staysInside({ jump, part }: IndirectJump): boolean {
     if (!part && jump.destination === "sum")
       throw unprovable(`the file gives no bounds for the switch at ${hex(jump.address)}`);
@@ -199,7 +211,10 @@ export class ControlFlow {
     return jump.destination === "table" && this.#partsWithTables.has(part);
   }
 
-  /** Tells switches from tail calls through a pointer, and makes sure that no switch hides a way out. */
+  /**
+   * Decides whether each indirect jump is a switch or a tail call through a pointer. Throws if a function with a switch
+   * seems to have an exit that no path has reached, because a case of the switch may have been missed.
+   */
   async #settleIndirectJumps(): Promise<void> {
     const switching = new Set<Part>();
     for (const indirect of this.#indirectJumps) {
@@ -222,7 +237,7 @@ export class ControlFlow {
   }
 }
 
-/** Whether a probe may go on an address that a user chose. */
+/** Whether an address that a user chose is the start of an instruction that can take a probe. */
 export async function isInstructionStart(elf: ElfFile, address: number): Promise<boolean> {
   const code = await FileCode.of(elf);
   const part = await code.partAround(address);

@@ -1,4 +1,5 @@
-// One file's code, as the search for a function's exits reads it.
+// Reads and decodes a file's machine code for the search for a function's exits. The file is untrusted, so the work of
+// each search is bounded.
 import { TraceError } from "../../../base/error.ts";
 import { lastAtOrBefore } from "../../../base/search.ts";
 import { type Frame, findFrame } from "../../linux/elf/eh-frame.ts";
@@ -10,24 +11,29 @@ import { disassemblerFor } from "../disassembly/disassembler.ts";
 import type { Disassembler, Instruction } from "../disassembly/instruction.ts";
 
 const PAGE_BYTES = 64 * 1024;
-/** CPython's interpreter loop, one of the largest functions that people probe, takes about a third of this. */
+/**
+ * CPython's interpreter loop, which is among the largest functions that people probe, needs about a third of this
+ * limit.
+ */
 const MAX_INSTRUCTIONS = 150_000;
 const MAX_READ_BYTES = 16 * 1024 * 1024;
 const INSTRUCTIONS_PER_TURN = 2000;
 const INSTRUCTIONS_PER_SEARCH = 200;
-/** A linked file has a few dozen, and each read looks through them. */
+/** A linked file has a few dozen sections. Every read looks through them all, so their number must be bounded. */
 const MAX_SECTIONS = 1024;
-/** How much is decoded at a time. A run that is longer goes on in a second piece. */
+/** The number of bytes that are decoded at a time. A longer run of instructions is decoded in several pieces. */
 const RUN_BYTES = 2048;
 const MAX_INSTRUCTION_BYTES = 15;
 
-/** A function, or a part that the compiler split off from one. */
+/** A function, or a piece that the compiler split off from a function, such as its rarely run (cold) code. */
 export interface Part {
   start: number;
   end: number;
   name: string | undefined;
   frame: Frame | undefined;
-  /** Go's compiler made it. Such code holds no data, and runs on stacks that move. */
+  /**
+   * Whether Go's compiler made the part. Go's code has no data among its instructions, and runs on stacks that move.
+   */
   isGo: boolean;
 }
 
@@ -43,10 +49,12 @@ export function isWithin({ start, end }: Pick<Part, "start" | "end">, address: n
   return address >= start && address < end;
 }
 
-/** By offset. A wildcard makes many searches in one file, and they share what was read. */
+/**
+ * The pages read from each file, by offset. A wildcard causes many searches in one file, and they share these pages.
+ */
 const pagesOf = new WeakMap<ElfFile, Map<number, Promise<Buffer>>>();
 
-/** Each search gets one of these, which bounds the work that it may do. */
+/** Each search has its own FileCode, which counts the search's work and ends it at the limit. */
 export class FileCode {
   readonly elf: ElfFile;
   readonly disassembler: Disassembler;
@@ -68,7 +76,10 @@ export class FileCode {
     return code;
   }
 
-  /** A read lets other traces have the agent's one thread, waits for this one's budget, and charges it for what follows. */
+  /**
+   * Pauses the search by reading one byte. Any read lets other traces use the agent's thread, waits until this trace
+   * has budget again, and charges this trace for the work that follows.
+   */
   async giveWay(): Promise<void> {
     const section = this.elf.sections.find(({ executable }) => executable);
     if (section) await this.elf.contents({ ...section, size: 1 });
@@ -80,7 +91,10 @@ export class FileCode {
     );
   }
 
-  /** Up to `length` bytes; fewer where their section ends, and none outside every section. */
+  /**
+   * Reads up to `length` bytes. The result is shorter if the section ends first, and empty if no section has the
+   * address.
+   */
   async read(address: number, length: number): Promise<Buffer> {
     const section = this.sectionAt(address);
     if (!section) return Buffer.alloc(0);
@@ -94,7 +108,10 @@ export class FileCode {
       .subarray(0, length);
   }
 
-  /** Undefined where neither a symbol nor the unwinding tables give bounds, as in parts of musl. */
+  /**
+   * Finds the part that contains an address. The result is undefined if neither a symbol nor the unwinding tables give
+   * the part's bounds, as for some of musl's code.
+   */
   async partAround(address: number): Promise<Part | undefined> {
     const known = this.#parts.find((part) => isWithin(part, address));
     if (known) return known;
@@ -111,13 +128,17 @@ export class FileCode {
     return part;
   }
 
-  /** Whether the function has something on the stack there. Undefined if the file does not say. */
+  /**
+   * Whether the function has anything of its own on the stack at this address. Undefined means that the file does not
+   * say.
+   */
   holdsStack(part: Part | undefined, address: number): boolean | undefined {
     const frame = part?.frame;
     if (!frame || !isWithin(frame, address)) return undefined;
     const changes = this.#stackUse.get(frame) ?? stackUseOf(frame, this.elf.arch);
     this.#stackUse.set(frame, changes);
-    // Older compilers describe the prologue alone, which would make a tail call look like a switch.
+    // Older compilers write unwinding rules for the prologue only. Trusting those would make a tail call look like a
+    // switch.
     const [first, second, third] = changes;
     if (first?.holdsStack === false && second && !third && address >= second.from) return undefined;
     return lastAtOrBefore(changes, ({ from }) => from <= address)?.holdsStack;
@@ -139,7 +160,7 @@ export class FileCode {
     return run;
   }
 
-  /** Every instruction of a part, if it holds nothing else. */
+  /** Decodes a part from start to end. The result is right only if the part has no data among its instructions. */
   async sweep({ start, end }: Part): Promise<Instruction[]> {
     const all: Instruction[] = [];
     for (let at = start; at < end; at = all.at(-1)?.end ?? end)
@@ -147,13 +168,15 @@ export class FileCode {
     return all;
   }
 
-  /** A search through the tables of a large file takes milliseconds. */
+  /**
+   * Counts one look-up in the file's symbol, relocation or unwinding tables, which takes milliseconds in a large file.
+   */
   async spendOnSearch(): Promise<void> {
     await this.spend(INSTRUCTIONS_PER_SEARCH);
     await this.giveWay();
   }
 
-  /** Counts work, as so many instructions, toward the limit. */
+  /** Counts work toward the search's limit. All work is measured as a number of decoded instructions. */
   async spend(instructions: number): Promise<void> {
     const turnsBefore = Math.floor(this.#decoded / INSTRUCTIONS_PER_TURN);
     this.#decoded += instructions;

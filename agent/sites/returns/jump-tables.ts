@@ -1,10 +1,13 @@
-// Where a function's switches and computed gotos lead.
+// Finds the addresses that a function's switches and computed gotos can jump to.
 import { pointerReader } from "../../linux/elf/relocations.ts";
 import { type FileCode, isWithin, type Part } from "./file-code.ts";
 
 const MAX_ENTRIES = 4096;
 
-/** Reads tables for one function. A table's length is not recorded, so it ends at the first entry that makes no sense. */
+/**
+ * Reads the jump tables of one function. A file does not record a table's length, so a table is taken to end at the
+ * first entry that is not a plausible target.
+ */
 export class JumpTables {
   readonly #code: FileCode;
   readonly #starts = new Map<Part, Set<number>>();
@@ -15,8 +18,8 @@ export class JumpTables {
   }
 
   /**
-   * The places that a table at this address leads to, if it is a table. `parts` are the function's parts so far, and
-   * `limit` is where something else is known to start.
+   * The targets of the jump table at this address, or none if the address does not hold a jump table. `parts` are the
+   * function's parts that have been found so far, and `limit` is the address at which other data is known to start.
    */
   async targets(table: number, limit: number, parts: readonly Part[]): Promise<number[]> {
     if (table % 4 > 0 || this.#code.sectionAt(table)?.executable !== false) return [];
@@ -44,7 +47,8 @@ export class JumpTables {
     for (let index = 0; index < entries; index++) {
       await this.#code.spend(1);
       const target = entryAt(index);
-      // A rare case may lie in a cold part that nothing else leads to. Anything may look like a few of those.
+      // A rare case of the switch may lie in a cold part that we have not found yet. Unrelated data can look like such
+      // entries too, so we give up after eight of them unless some entry has led into a known part.
       if (!isOurs(target) && ++foreign > 8 && !targets.some(isOurs)) break;
       if (!this.#code.sectionAt(target)?.executable) break;
       const part = parts.find((it) => isWithin(it, target)) ?? (await this.#code.partAround(target));

@@ -23,7 +23,7 @@ async function planOf(elf, name, policy = POLICY) {
   return planReturn(elf, name, symbol?.address ?? 0, policy);
 }
 
-/** Each instruction's text by its address, according to another disassembler. */
+/** Maps each address to its instruction's text, as an independent disassembler prints it. */
 function listing(path) {
   const text = execFileSync(
     "llvm-objdump-16",
@@ -45,7 +45,7 @@ it.each([workload("own-libc/libc.so.6"), OTHER_LIBC, workload("goroutines")])(
     const returns = [...instructions]
       .filter(([, text]) => /^(?:rep\s+)?retq?\s*$/.test(text))
       .map(([address]) => address);
-    // Go's assembly has code that nothing leads to.
+    // Go's assembly is left out, because it contains code that no path reaches.
     const functions = (await functionsStartingWith(elf, "", 10_000)).filter(
       ({ kind, name }, index) => kind === "function" && index % 4 === 0 && !/\.abi0$|^debugCall/.test(name),
     );
@@ -74,7 +74,7 @@ it("uses the kernel's return probe only past a jump to a harmless function, and 
   const kinds = async (name, policy) => (await planOf(elf, name, policy)).exits.map(({ kind }) => kind);
   expect(await kinds("ends_in_strlen")).toEqual(["kernel"]);
   expect(await kinds("ends_in_library")).toEqual(["departure", "after-call"]);
-  // The fake stands for a kernel whose return probe seccomp kills.
+  // This policy stands for a kernel on which seccomp kills a process that hits a return probe.
   const affected = { ...POLICY, kernelProbeSparesSeccomp: async () => false };
   expect(await kinds("ends_in_strlen", affected)).toEqual(["departure", "after-call"]);
   expect(await kinds("switches", { ...POLICY, unsafe: true })).not.toContain("kernel");

@@ -1,6 +1,6 @@
-// The one guard for every probe on a user function's return: a gadget's, a package's, argdist's, trace's or bpftrace's.
-// The kernel's return probe rewrites the stack, and kills programs that switch, move or unwind theirs. So we put
-// ordinary probes on the function's exits. docs/return-probes.md explains the cases.
+// Plans every probe on the return of a user function, whether a gadget, argdist, trace or bpftrace asks for it. The
+// kernel's return probe rewrites the stack, which kills programs that switch, move or unwind their stacks. So we put
+// ordinary probes on the function's exits instead. docs/return-probes.md explains the cases.
 import { hasCode } from "../../../base/error.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { isHarmless } from "../../runtimes/libc/harmless-functions.ts";
@@ -8,17 +8,18 @@ import { placesAfterCalls } from "./call-sites.ts";
 import { ControlFlow, type Departure } from "./control-flow.ts";
 import { FileCode, hex, isWithin, unprovable } from "./file-code.ts";
 
-/** Each takes the kernel tens of milliseconds to remove. */
+/** The kernel takes tens of milliseconds to remove each exit's probe. */
 const MAX_EXITS = 128;
 
 export const EXIT_KINDS = [
-  // A return instruction. The result is in its register, and the return address is still to be taken.
+  // The exit is a return instruction. The result is in its register, and the return address has not been taken yet.
   "return",
-  // The kernel's return probe, which fires once the address has been taken.
+  // The exit uses the kernel's return probe, which fires after the return address has been taken.
   "kernel",
-  // A jump to code that we cannot probe. The call is lost unless its caller has the next kind.
+  // The exit is a jump to code that we cannot probe. The call counts as lost unless its caller has an "after-call"
+  // probe.
   "departure",
-  // The instruction after a call to the function.
+  // The exit is the instruction that follows a call of the function, in the caller.
   "after-call",
 ] as const;
 export type ExitKind = (typeof EXIT_KINDS)[number];
@@ -31,17 +32,23 @@ export interface Exit {
 export interface ReturnPlan {
   entry: number;
   exits: Exit[];
-  /** Other calls pass some of these exits too, so a hit counts only if it belongs to a call that the entry has seen. */
+  /**
+   * Whether calls of other functions can pass some of these exits too. If so, a hit on an exit counts only when it
+   * pairs with a call that the entry probe has seen.
+   */
   needsPairing: boolean;
   isGo: boolean;
-  /** Says which returns will be counted as lost, if any can be. */
+  /** A message for the user that says which returns will count as lost. It is absent if every return can be seen. */
   caveat?: string;
 }
 
 export interface ReturnPolicy {
   /** The user accepts that the program may crash. */
   unsafe: boolean;
-  /** Whether this kernel's return probe spares a process under seccomp. It is asked only if one is wanted. */
+  /**
+   * Whether a process under seccomp survives this kernel's return probe. It is called only when a plan needs that
+   * probe.
+   */
   kernelProbeSparesSeccomp(): Promise<boolean>;
 }
 
@@ -70,7 +77,8 @@ async function planExits(
   );
   if (unfit) throw unprovable(`its exit at ${hex(unfit.address)} cannot take a probe`);
   if (exits.length > MAX_EXITS) throw unprovable(`it has more than ${MAX_EXITS} exits`);
-  // Assembly can push an address and return to it, which is a jump.
+  // Assembly can jump by pushing an address and returning to it. So an exit is the function's own only if the function
+  // has nothing on the stack there.
   const isOwn = ({ address }: Exit): boolean =>
     part !== undefined && isWithin(part, address) && !code.holdsStack(part, address);
   const plan: ReturnPlan = {
@@ -93,7 +101,10 @@ async function planExits(
   };
 }
 
-/** Throws, with the reason, if the function's return cannot be probed safely and the policy allows no risk. */
+/**
+ * Chooses the exits to probe. Throws, with the reason, if the function's return cannot be probed safely and the policy
+ * does not allow an unsafe probe.
+ */
 export async function planReturn(
   elf: ElfFile,
   name: string,
@@ -101,7 +112,7 @@ export async function planReturn(
   policy: ReturnPolicy,
 ): Promise<ReturnPlan> {
   const code = await FileCode.of(elf);
-  // Here even --unsafe would not help: there is no return address for the kernel to replace.
+  // Nothing calls such code, so it has no return address for the kernel to replace, and even --unsafe would not help.
   if (code.holdsStack(await code.partAround(entry), entry) || /\.cold(?:\.\d+)?$|^_start$/.test(name))
     throw unprovable(`${name} does not return as other functions do, as nothing calls it`);
   try {
