@@ -40,7 +40,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint check fixtures runtimes test test-gadget test-binaries test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up cluster-down clean
 
 build:
@@ -108,18 +108,21 @@ lint: build
 	$(RUN) oxlint --type-aware --deny-warnings
 	$(RUN) tsc
 
-# The quick loop needs no root, so it leaves out the tests that read fixtures or load programs.
+# The quick loop needs no root, so it leaves out the tests that read workloads or load programs.
 check:
 	@scripts/install-packages $(BUILD_PACKAGES) $(UNIT_PACKAGES)
-	@$(MAKE) lint
+	@$(MAKE) lint fixture-gadgets
 	$(RUN) vitest run --project unit
 
-fixtures: build
+fixture-gadgets: build
+	@$(MAKE) -s $(call gadget_files,test/gadgets) $(call gadget_files,examples/gadgets)
+
+fixtures: fixture-gadgets
 	@scripts/install-packages $(TEST_PACKAGES)
-	@$(MAKE) -s $(call gadget_files,test/gadgets) $(call gadget_files,examples/gadgets) build/test/vm/callee.bpf.o
+	@$(MAKE) -s build/test/vm/callee.bpf.o
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
-runtimes:
+other-runtimes:
 	@for kind in python jdk; do test/workloads/fetch-runtimes $$kind >/dev/null || exit; done
 
 test: lint
@@ -131,7 +134,7 @@ test-gadget:
 test-binaries: fixtures
 	$(RUN) vitest run --project binaries
 
-test-local: fixtures runtimes
+test-local: fixtures other-runtimes
 	$(RUN) vitest run --project unit --project binaries --project kernel
 
 test-registry: fixtures
