@@ -1,4 +1,3 @@
-// One bpftrace process, within limits.
 import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import { Socket } from "node:net";
@@ -17,13 +16,19 @@ import { isPolling } from "../../linux/process/process-status.ts";
 const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
 const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
 const MAX_STDERR_BYTES = 64 * 1024;
-/** Under a flood it never catches up. */
+/** The longest wait for bpftrace to read its pending events. Under a flood of events it never finishes. */
 const CATCH_UP_LIMIT_MS = 2000;
 const CATCH_UP_POLL_MS = 5;
-/** Four times bpftrace's default, since most functions have several exits. */
+/**
+ * The limit on probes when uprobes on exits replace uretprobes. It is four times bpftrace's default, because
+ * most functions have several exits.
+ */
 const MAX_PROBES_WITH_EXITS = 2048;
 const RESIGNAL_MS = 3000;
-/** Detaching takes some 50 ms a probe, and the maps come after that. */
+/**
+ * How long bpftrace has to stop before it is killed. It takes about 50 ms to detach each probe, and prints
+ * its maps only after that.
+ */
 const KILL_AFTER_MS = 30_000;
 
 export interface Bpftrace {
@@ -59,7 +64,7 @@ function environmentFor({
   readsFiles,
   symbolFolder,
 }: Launch): NodeJS.ProcessEnv {
-  // Releases differ in what they call a setting.
+  // bpftrace has renamed some settings between releases, so set both names.
   const both = (old: string, current: string, value: unknown): Record<string, string> => ({
     [`BPFTRACE_${old}`]: String(value),
     [`BPFTRACE_${current}`]: String(value),
@@ -69,14 +74,15 @@ function environmentFor({
     BPFTRACE_KERNEL_SOURCE: process.env.BPFTRACE_KERNEL_SOURCE,
     ...both("MAP_KEYS_MAX", "MAX_MAP_KEYS", mapKeys),
     ...(stringSize !== 0 && both("STRLEN", "MAX_STRLEN", stringSize)),
-    // A macro can hide a cat() from our check.
+    // Unless the script may read files, limit cat() to zero bytes, in case a macro hid a call from our check.
     ...(!readsFiles && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
     ...(symbolFolder && { BCC_SYMFS: symbolFolder, BPFTRACE_MAX_PROBES: String(MAX_PROBES_WITH_EXITS) }),
   };
 }
 
+/** One bpftrace process, with limits on its memory and on the rate of its output. */
 export class Child {
-  /** With the exit code, or the signal's name. All output has been read by then. */
+  /** Resolves with the exit code or the signal's name, after all output has been read. */
   readonly exited: Promise<number | string>;
   stderr = "";
   readonly #process: ChildProcess;
@@ -85,11 +91,11 @@ export class Child {
   #budget = { bytes: 0, untilMs: 0 };
   #isStopping = false;
 
-  /** `onLines` gets one character for each byte. */
+  /** `onLines` receives the output as Latin-1, with one character for each byte. */
   constructor(bpftrace: Bpftrace, run: Launch, onLines: (lines: string[]) => void) {
     const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
     const { readFd, writeFd } = native.pipe();
-    // In a group of its own, so that Ctrl-C reaches it only through us.
+    // bpftrace gets its own process group, so that Ctrl-C reaches only us and we decide when it stops.
     this.#process = spawn(process.execPath, [...launcher, bpftrace.path, ...run.args], {
       env: environmentFor(run),
       detached: true,
@@ -99,7 +105,8 @@ export class Child {
     this.#output = new Socket({ fd: readFd, readable: true, writable: false });
     const [stdin, , stderr, closedByExec] = this.#process.stdio;
     stdin?.on("error", () => undefined);
-    // Node's own threads would die of the limit, so it waits for the exec, and the script waits for it.
+    // The launcher is a Node process, which the memory limit would kill. So set the limit only after its
+    // exec, which closes this pipe, and send the script only after that.
     closedByExec
       ?.on("error", () => undefined)
       .on("close", () => {
@@ -115,14 +122,14 @@ export class Child {
     this.#output.setEncoding("latin1").on("data", (text: string) => {
       const lines = text.split("\n");
       lines[0] = this.#partial + lines[0];
-      // The cut line fails to parse, and is reported then.
+      // An overlong line is cut here. It then fails to parse, and is reported as lost.
       this.#partial = (lines.pop() ?? "").slice(0, MAX_MESSAGE_BYTES);
       onLines(lines.filter(Boolean));
       this.#throttle(text.length);
     });
     const closed = new Promise<number | string>((resolve) => {
       this.#process.on("error", ({ message }) => resolve(message));
-      // What system() started must not outlive it, nor keep its output open.
+      // Processes that the script started with system() must not outlive bpftrace, or keep its output open.
       this.#process.on("exit", () => this.#signalGroup("SIGKILL"));
       this.#process.on("close", (code, signal) => resolve(code ?? signal ?? ""));
     });
@@ -144,7 +151,10 @@ export class Child {
     return (this.#process.exitCode ?? this.#process.signalCode) !== null;
   }
 
-  /** Call before `stop`: once signalled, bpftrace discards the events that it has not read. */
+  /**
+   * Waits for bpftrace to read its pending events. Call this before `stop`, because bpftrace discards unread
+   * events once it is signalled.
+   */
   async catchUp(): Promise<void> {
     this.#isStopping = true;
     this.#output.resume();
@@ -153,7 +163,10 @@ export class Child {
     while (pid && !this.#hasExited && !isPolling(pid) && Date.now() < untilMs) await sleep(CATCH_UP_POLL_MS);
   }
 
-  /** A flood can swallow a signal, but one during END would cut that short. */
+  /**
+   * Interrupts bpftrace and waits for it to exit. A flood of events can swallow a signal, so the signal is
+   * repeated, but not once END has begun, which it would cut short.
+   */
   async stop(hasReachedEnd: () => boolean): Promise<void> {
     this.#process.kill("SIGINT");
     const again = setInterval(() => hasReachedEnd() || this.#process.kill("SIGINT"), RESIGNAL_MS);
@@ -183,11 +196,14 @@ export class Child {
     try {
       if (this.#process.pid) process.kill(-this.#process.pid, signal);
     } catch {
-      // The group is empty.
+      // No process is left in the group.
     }
   }
 
-  /** While we do not read, bpftrace's buffers fill and it counts what it loses. */
+  /**
+   * Pauses reading when the output exceeds its rate. bpftrace's buffers then fill, and it counts the events
+   * that it loses.
+   */
   #throttle(bytes: number): void {
     if (Date.now() >= this.#budget.untilMs)
       this.#budget = { bytes: MAX_BYTES_PER_SECOND, untilMs: Date.now() + 1000 };

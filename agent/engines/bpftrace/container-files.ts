@@ -1,4 +1,4 @@
-// Finds the file that a uprobe's or USDT probe's name means in a container.
+// Finds the file in a container that a script's uprobe or USDT probe names.
 import { basename, resolve } from "node:path";
 import type { ContainerFile } from "../../files/container-file.ts";
 import type { FileAccess } from "../../files/file-access.ts";
@@ -28,7 +28,7 @@ const LIBRARY_FOLDERS = [
   "/lib",
 ];
 
-/** The oldest process is a container's first. */
+/** Picks a container's main process, which is taken to be its oldest. */
 export async function mainProcess(pids: number[], access: FileAccess): Promise<number | undefined> {
   const started: { pid: number; ticks: number }[] = [];
   for (const pid of pids) {
@@ -68,7 +68,10 @@ async function findInstalled(
   return undefined;
 }
 
-/** `pids` are the container's processes, and `rootPid` the one whose root and folder count. */
+/**
+ * Opens the file that a script's name refers to. `pids` are the container's processes, and paths are resolved
+ * in the root and working folder of `rootPid`.
+ */
 export async function openContainerFile(
   name: string,
   rootPid: number,

@@ -1,4 +1,5 @@
-// Turns what bpftrace says of the rewritten script into messages about the user's own.
+// Translates bpftrace's errors and warnings about the rewritten script into messages about the script that
+// the user wrote.
 import { messageOf, TraceError } from "../../../base/error.ts";
 import { scriptPolicy } from "../../../catalogue/script-plan.ts";
 import type { Outline } from "../../../probes/bpftrace/outline.ts";
@@ -7,7 +8,10 @@ import { pointingAt, SourceError } from "../../../probes/source-error.ts";
 
 const MAX_WARNINGS = 20;
 const DIAGNOSTIC = /^(?:stdin:(\d+)(?::(\d+)-\d+|-(\d+))?: )?(ERROR|WARNING): (.*)$/gm;
-/** A limit that the kernel no longer uses, and the old names of our settings. */
+/**
+ * Messages to ignore: about a limit that the kernel no longer uses, and about the old names of the settings
+ * that we pass.
+ */
 const HARMLESS = /RLIMIT_MEMLOCK|^BPFTRACE_\w+ is deprecated/;
 
 export interface Script {
@@ -15,7 +19,10 @@ export interface Script {
   rewritten?: RewrittenText;
 }
 
-/** bpftrace gives no column for what spans lines, and starts an attach point where the token before it ends. */
+/**
+ * Converts a position in bpftrace's message to an offset in the user's script. bpftrace gives no column for a
+ * range that spans lines, and says that an attach point starts where the previous token ends.
+ */
 function offsetOf(
   { text, probes }: Outline,
   rewritten: RewrittenText,
@@ -71,12 +78,12 @@ export function failureOf(stderr: string, script: Script, exit: number | string)
   const errors = diagnosticsIn(stderr, script, "ERROR");
   const placed = errors.find(({ isPlaced }) => isPlaced);
   if (placed) return new TraceError("invalid", placed.text);
-  // clang's own, about the preamble.
+  // Errors in the script's preamble come from clang, in clang's own format.
   const [, fromClang] = /^\S+:\d+:\d+: (?:fatal )?error: (.*)$/m.exec(stderr) ?? [];
   if (fromClang) return new TraceError("invalid", `bpftrace, in the preamble: ${fromClang}`);
   const said = [...errors.map(({ text }) => text), ...warningsIn(stderr, script)].slice(0, 3).join("; ");
   const last = stderr.split("\n").findLast((line) => line.trim() && !HARMLESS.test(line));
-  // Not every allocation that fails says so.
+  // bpftrace can die of a signal when an allocation fails, without saying so.
   const guess =
     typeof exit === "string" ? `; it may need more than its ${scriptPolicy().maxMemory} of memory` : "";
   return new TraceError("failed", said || `bpftrace ended with ${exit}${last ? `: ${last}` : guess}`);

@@ -1,4 +1,5 @@
-// What takes the place of a script's uretprobes: uprobes on the functions' exits, paired as bpf/calls.h pairs them.
+// Replaces a script's uretprobes with uprobes on the functions' exits. Where an exit is shared with other
+// functions, it is paired with the entry in the same way as in bpf/calls.h.
 import type { AttachPoint } from "../../../probes/bpftrace/outline.ts";
 import type { Substitute } from "../../../probes/bpftrace/rewrite.ts";
 import { GOROUTINE_REGISTER, STACK_TOP_OFFSET } from "../../runtimes/go/go.ts";
@@ -6,7 +7,10 @@ import type { ExitKind } from "../../sites/returns/return-plan.ts";
 import type { FilePoints, FunctionReturn } from "./file-points.ts";
 import type { ExtraSymbols } from "./symbol-folder.ts";
 
-/** A value has the return address in its top 48 bits, then a count of calls, then whether one has just returned. */
+/**
+ * The script's map of pending calls. A value holds the return address in its top 48 bits, then a 15-bit count
+ * of calls, then a bit that says that a call has just returned.
+ */
 export const CALLS_MAP = "@tg_calls";
 const SYMBOL = /u(?:ret)?probe:(\/proc\/\d+\/fd\/\d+):(tg_exit_\d+)/g;
 
@@ -30,7 +34,7 @@ const MACHINES = {
 };
 const MACHINE = MACHINES[process.arch === "x64" ? "x64" : "arm64"];
 
-/** What only the run knows. */
+/** Pieces of bpftrace code that depend on the run, and that the caller supplies. */
 export interface Statements {
   /** An expression for the process's id. */
   processId: string;
@@ -41,7 +45,10 @@ function hasReturned(kind: ExitKind | "entry"): boolean {
   return kind === "kernel" || kind === "after-call";
 }
 
-/** The statements that keep one function's pending calls. They set `$tg_hit` where a call has returned. */
+/**
+ * Generates the statements that track one function's pending calls at its entry or at one kind of exit. They
+ * set `$tg_hit` if a call has returned.
+ */
 function pairing(
   kind: ExitKind | "entry",
   id: number,
@@ -59,12 +66,14 @@ function pairing(
   const store = (address: string, calls: string, flag = 0): string =>
     `${call} = (uint64)((${address}) << 16 | (${calls}) << 1 | ${flag}); `;
   if (kind === "entry") {
-    // bpftrace takes a map's type from its first use, which must be an assignment. This one never runs.
+    // bpftrace infers a map's type from its first use, which must be an assignment. This assignment never
+    // runs.
     const declaration = `if (reg("sp") == 0) { ${CALLS_MAP}[(uint64)0, (uint64)0, (uint64)0] = (uint64)0; } `;
     const earlier = isGo ? "0" : "$tg_state >> 16 == $tg_back && $tg_calls < 0x7fff ? $tg_calls : (uint64)0";
     return `${declaration}${start}${store("$tg_back", `(${earlier}) + 1`)}if (${call} == 0) { ${countLost}} `;
   }
-  // Another tool's return probe may have replaced the address with its trampoline's, which starts a page.
+  // Another tool's return probe may have replaced the return address with its trampoline's, which is
+  // page-aligned.
   const isOurs = "$tg_calls > 0 && ($tg_state >> 16 == $tg_back || ($tg_back & 4095) == 0)";
   const end = (flag: number): string =>
     `if ($tg_calls == 1) { delete(${call}); } else { ${store("$tg_state >> 16", "$tg_calls - 1", flag)}} `;
@@ -87,15 +96,16 @@ function builtinsAt(kind: ExitKind): Record<string, string> {
   };
 }
 
+/** Generates the blocks that replace a script's uretprobes, and the symbols that those blocks attach to. */
 export class ExitProbes {
-  /** By the path of a probed file. */
+  /** The symbols that we add to each probed file, by the file's path. */
   readonly symbols = new Map<string, ExtraSymbols>();
   readonly #files: ReadonlyMap<FilePoints, string>;
   /** The function that each of our symbols stands for. */
   readonly #functions = new Map<string, string>();
   #pairedFunctions = 0;
 
-  /** `files` gives each one's path. */
+  /** `files` maps each probed file's checked probes to the file's path. */
   constructor(files: ReadonlyMap<FilePoints, string>) {
     this.#files = files;
   }
@@ -115,7 +125,7 @@ export class ExitProbes {
         for (const [kind, group] of Map.groupBy(exits, (exit) => exit.kind)) {
           const points = group.map(({ address }) => pointAt(address, kind));
           const prelude = pairing(kind, id, isGo, statements);
-          // A shared exit lies in another function, which `func` would name.
+          // A shared exit lies in another function, so `func` is replaced with the probed function's name.
           const builtins = {
             ...builtinsAt(kind),
             func: JSON.stringify(returning.name.replace(/[^\w.:/*()-]/g, "_").slice(0, 63)),
@@ -135,7 +145,9 @@ export class ExitProbes {
     return substitutes;
   }
 
-  /** Gives `probe` the value that it has in a uretprobe. */
+  /**
+   * Replaces our probe names in the output, so that the `probe` builtin shows what it would in a uretprobe.
+   */
   restoreNames(text: string): string {
     return text.replace(SYMBOL, (whole, path: string, symbol: string) =>
       this.#functions.has(symbol) ? `uretprobe:${path}:${this.#functions.get(symbol)}` : whole,

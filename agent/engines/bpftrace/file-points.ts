@@ -1,4 +1,5 @@
-// Checks a script's probes in one file as any other probe is checked, and finds the exits for its uretprobes.
+// Applies to a script's probes in one file the same safety checks as to any other uprobe, and finds the exits
+// for its uretprobes.
 import { hasCode, TraceError } from "../../../base/error.ts";
 import { matchesWildcards } from "../../../base/wildcards.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
@@ -23,7 +24,7 @@ export interface FunctionReturn {
 export interface FilePoints {
   returns: FunctionReturn[];
   warnings: string[];
-  /** The file's build id, as a note. */
+  /** The file's whole build id note. It is empty if the file has none. */
   buildId: Buffer;
 }
 
@@ -35,7 +36,10 @@ export function withArguments(text: string, { args }: ScriptPlan): string {
   return text.replaceAll('"', "").replace(/\$(\d+)/g, (_, index: string) => args[Number(index) - 1] ?? "");
 }
 
-/** A plain C++ name without its parameters, such as shop::Cart::add, by which bpftrace lets a script name it. */
+/**
+ * Demangles a simple C++ symbol to a name without parameters, such as shop::Cart::add, which a script may use
+ * for it.
+ */
 function qualifiedName(symbol: string): string | undefined {
   const [prefix, nested] = /^_Z(?:(N)[VK]*|L?)(?=\d)/.exec(symbol) ?? [];
   if (!prefix || symbol.includes(".")) return undefined;
@@ -76,7 +80,8 @@ async function planReturns(
   if (functions.length === 0) {
     if (/[(<~]|operator/.test(pattern))
       throw unsupported(`give the mangled name of ${pattern}, as --list shows it`);
-    // This throws with the nearest names, unless the function exists only as the compiler's copies of it.
+    // This finds a function that exists only as the compiler's clones. Otherwise it throws an error that
+    // suggests similar names.
     for (const address of await symbolAddresses(elf, [pattern]))
       functions.push({ name: pattern, address, size: 0, kind: "function" });
   }

@@ -1,4 +1,5 @@
-// Where the running kernel keeps the members by which a script recognises deep cgroups and runtimes.
+// Finds, in the running kernel's BTF, the offsets of the struct members that a script reads to handle deep
+// cgroups and to recognise container runtimes.
 import { readFileSync } from "node:fs";
 import { TraceError } from "../../../base/error.ts";
 import { Btf, type BtfType } from "../../linux/bpf/btf.ts";

@@ -11,7 +11,7 @@ const threadOf = (header: Buffer): string => header.toString("latin1", HEADER.cg
 export class LineAssembler {
   /** Unfinished lines, by thread. */
   readonly #partial = new Map<string, { header: Buffer; bytes: string; isStale: boolean }>();
-  /** The tasks that have announced output which cannot name them itself. */
+  /** The headers of tasks that have announced output which cannot carry a prefix, such as that of join(). */
   #awaited: Buffer[] = [];
   #records: Buffer[] = [];
 
@@ -20,12 +20,17 @@ export class LineAssembler {
     else this.#add(header, rest);
   }
 
-  /** Output of a task's probe follows its announcement closely, so the latest is the likeliest. */
+  /**
+   * Adds output that has no prefix. Such output closely follows its announcement, so it is attributed to the
+   * latest task that announced any. A printf with no prefix belongs to the node.
+   */
   addBare(type: string, bytes: string): void {
     this.#add((type !== "printf" && this.#awaited.pop()) || tasklessHeader(), bytes);
   }
 
-  /** Ends the lines that have not grown since the last call, or all. */
+  /**
+   * Finishes the partial lines that have not grown since the last call or, with `all`, every partial line.
+   */
   endStale(all: boolean): void {
     for (const [thread, line] of this.#partial) {
       if (all || line.isStale) {
@@ -53,7 +58,7 @@ export class LineAssembler {
   }
 
   #finish(header: Buffer, line: string): void {
-    // An empty line from a task is still an event. From the node it is only layout.
+    // An empty line from a task is still an event, but one from the node is only layout and is dropped.
     const length = Math.max(line.length, Number(readId(header, HEADER.cgroupId) !== 0));
     for (let at = 0; at < length; at += MAX_LINE_BYTES)
       this.#records.push(textRecord(header, Buffer.from(line.slice(at, at + MAX_LINE_BYTES), "latin1")));

@@ -1,5 +1,6 @@
-// What is added to a script's output for the agent to read. Each mark holds a random word, which no
-// traced program can know, so none can pass its text off as another pod's.
+// Writes and parses the prefixes and marks that are added to a script's output for the agent to read. Each
+// contains a random word that no traced program can know, so a program cannot pass its text off as another
+// pod's.
 import { randomBytes } from "node:crypto";
 import type { PrefixKind } from "../../../probes/bpftrace/rewrite.ts";
 import { tasklessHeader } from "../../../stream/batch.ts";
@@ -15,14 +16,17 @@ export interface Prefixed {
 }
 
 export class LinePrefix {
-  /** Longer than a thread's name, so it cannot be in one. */
+  /** The word is longer than a thread's name can be, so a name cannot imitate it. */
   readonly #word = `tg${randomBytes(8).toString("hex")}`;
   readonly #pattern = new RegExp(
     `^${this.#word}(counted|uncounted|next) (\\d+) (\\d+) (\\d+) (\\d+)(?: (\\d+) (.*?))?${this.#word}`,
     "s",
   );
 
-  /** For the first `count` of: time, cgroup, pid, tid, uid and comm. */
+  /**
+   * The printf format of a prefix with the first `count` of these values: time, cgroup, pid, tid, uid and
+   * comm.
+   */
   format(kind: PrefixKind, count: number): string {
     return `${this.#word}${kind} ${CONVERSIONS.slice(0, count).join(" ")}${this.#word}`;
   }
@@ -36,7 +40,8 @@ export class LinePrefix {
     if (!found) return undefined;
     const [whole, kind, timeNs = 0, cgroupId = 0, pid, tid, uid = NO_TASK, comm = ""] = found;
     const header = tasklessHeader();
-    // bpftrace's clock also counts the time that a machine was suspended.
+    // bpftrace's clock also counts time in suspend, so it may be ahead of ours. In that case keep the present
+    // time.
     if (BigInt(timeNs) < process.hrtime.bigint()) header.writeBigUInt64LE(BigInt(timeNs), HEADER.monotonicNs);
     header.writeBigUInt64LE(BigInt(cgroupId), HEADER.cgroupId);
     header.writeUInt32LE(Number(pid), HEADER.pid);

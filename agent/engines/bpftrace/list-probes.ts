@@ -1,4 +1,4 @@
-// `bpftrace -l`, with a file in the pattern meaning the containers' own.
+// Runs `bpftrace -l`. A file in the pattern refers to the selected containers' files.
 import type { Params } from "../../../catalogue/params.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { notice, now } from "../../../stream/records.ts";
@@ -9,7 +9,7 @@ import { textOf } from "./messages.ts";
 import { nameRestorer } from "./script-run.ts";
 import type { ScriptTargets } from "./script-targets.ts";
 
-/** As many as the default replay buffer holds. */
+/** The most entries that a node lists, which is as many as the default replay buffer holds. */
 const MAX_ENTRIES = 10_000;
 const TIME_LIMIT_MS = 60_000;
 

@@ -1,9 +1,8 @@
-// Sends a script's maps, and keeps what it had aggregated while it is restarted.
 import type { MapUse } from "../../../probes/bpftrace/map-uses.ts";
 import { type MapEntry, mergeEntries } from "../../../stream/script-maps.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
 
-/** Keeps each part well within a frame. */
+/** A large map is sent in parts of about this size, so that each fits well within a frame. */
 const PART_BYTES = 512 * 1024;
 const MAX_CARRIED_KEYS = 65_536;
 const UNKNOWN_USE: MapUse = {
@@ -13,6 +12,10 @@ const UNKNOWN_USE: MapUse = {
   hiddenAtEnd: false,
 };
 
+/**
+ * Writes a script's maps to the trace's log, and carries their aggregated values across restarts of the
+ * script.
+ */
 export class MapKeeper {
   readonly #uses: ReadonlyMap<string, MapUse>;
   readonly #log: TraceLog;
@@ -28,7 +31,10 @@ export class MapKeeper {
     return [...this.#uses].flatMap(([name, { mergeable }]) => (mergeable ? [name] : []));
   }
 
-  /** From a run that is being replaced. A map that cannot be added to the next run's is shown instead. */
+  /**
+   * Takes a map from a run that is being replaced, to add it to the next run's. A map that cannot be merged,
+   * or is too large, is sent now instead.
+   */
   carry(name: string, entries: MapEntry[]): void {
     const { aggregate, mergeable } = this.#useOf(name);
     const all = mergeable
@@ -50,7 +56,10 @@ export class MapKeeper {
     else if (clearedAtIntervals) this.#carried.delete(name);
   }
 
-  /** bpftrace prints no empty map, and the last run may have added nothing. */
+  /**
+   * Sends the carried maps that the last run did not print. bpftrace prints no empty map, and that run may
+   * have added nothing.
+   */
   finish(): void {
     for (const [name, entries] of this.#carried)
       if (!this.#printedAtEnd.has(name) && !this.#useOf(name).hiddenAtEnd) this.#send(name, entries, true);

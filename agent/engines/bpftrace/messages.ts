@@ -3,13 +3,15 @@ import type { Bucket, MapEntry } from "../../../stream/script-maps.ts";
 import { decodeText } from "../../../stream/text.ts";
 
 export type Message =
-  /** With one character for each byte. */
+  /** Printed text. `bytes` is Latin-1, with one character for each byte. */
   | { kind: "text"; type: string; bytes: string }
   | { kind: "map"; name: string; entries: MapEntry[] }
   | { kind: "lost"; count: number }
   | { kind: "other" };
 
-/** An object's members, in order. Keys repeat where two stacks have the same names. */
+/**
+ * A JSON object's members, in order. It is a list because bpftrace repeats a key when two stacks print alike.
+ */
 class Members {
   readonly list: [string, unknown][];
 
@@ -26,7 +28,7 @@ function parse(line: string): unknown {
   let keys = 0;
   const repaired = line.replace(/"((?:[^"\\]|\\.)*)"(\s*:)?/gs, (_, content: string, colon = "") => {
     const escaped = content
-      // A byte above 127 is written as a negative int.
+      // bpftrace escapes a byte above 127 as a negative int, such as \uffffff80.
       .replace(/\\(?:uffffff(..)|.)/gs, (whole, byte?: string) => (byte ? `\\u00${byte}` : whole))
       .replace(/[^ -\xff]/g, (control) => JSON.stringify(control).slice(1, -1));
     return `"${colon ? `${keys++} ` : ""}${escaped}"${colon}`;
@@ -47,7 +49,7 @@ function plain(value: unknown): unknown {
 
 function bucketsOf(value: unknown): Bucket[] {
   return (plain(value) as Partial<Bucket>[]).map(({ min = null, max = null, count = 0 }) =>
-    // 0.17's last bucket holds everything from 2^31, and its bounds overflow.
+    // In bpftrace 0.17 the last bucket holds everything from 2^31 up, and its printed bounds overflow.
     min === -(2 ** 31) && max === 0 ? { min: 2 ** 31, max: null, count } : { min, max, count },
   );
 }
@@ -69,7 +71,7 @@ function describe(value: unknown): string {
   return `{ ${value.list.map(([key, member]) => `.${key} = ${describe(member)}`).join(", ")} }`;
 }
 
-/** `line` has one character for each byte. Throws if it is beyond repair. */
+/** Parses one line of output, given as Latin-1. Throws if the line's JSON cannot be repaired. */
 export function parseMessage(line: string): Message {
   // An iterator's output, and a listing, are plain text.
   if (!line.startsWith('{"type"')) return { kind: "text", type: "raw", bytes: `${line}\n` };

@@ -1,4 +1,3 @@
-// Follows the output of one run of bpftrace, from its start to its last map.
 import type { MapEntry } from "../../../stream/script-maps.ts";
 import { CALLS_MAP } from "./exit-probes.ts";
 import type { LineAssembler } from "./line-assembler.ts";
@@ -6,9 +5,15 @@ import { LinePrefix } from "./line-prefix.ts";
 import type { MapKeeper } from "./map-keeper.ts";
 import { type Message, textOf } from "./messages.ts";
 
-/** Printed by BEGIN, and read only once every probe is attached. Its key shows how this release escapes keys. */
+/**
+ * A map that our addition to BEGIN prints. Its output arrives only once every probe is attached, so it marks
+ * the start. Its key also shows how this release of bpftrace escapes keys.
+ */
 const STARTED_MAP = "@tg_started";
-/** bpftrace learns of a loss only from the next record, and so never of the last ones. */
+/**
+ * A map that counts the printf calls made in the kernel. bpftrace learns of a loss only from the next record,
+ * so it never reports the last losses; comparing this count with the lines received finds them.
+ */
 const SENT_MAP = "@tg_sent";
 
 export interface OutputSinks {
@@ -27,15 +32,25 @@ function unescaped(key: string): string {
   );
 }
 
+/**
+ * Interprets the output of one run of bpftrace, from its start to its last map, and passes each part to its
+ * sink.
+ */
 export class RunOutput {
   readonly prefix = new LinePrefix();
   readonly started = Promise.withResolvers<void>();
-  /** Set while it is being stopped: whether another run will follow. */
+  /** Set while the run is being stopped. It says whether another run will follow. */
   ending: "restart" | "stop" | undefined;
   readonly #sinks: OutputSinks;
-  /** END first prints every mergeable map for us, since the script's own END may clear them. */
+  /**
+   * How far the run has got. In "dumping", our addition to END prints every mergeable map, before the
+   * script's own END can clear them.
+   */
   #phase: "running" | "dumping" | "ended" = "running";
-  /** Prints since the signal, which are the exit's own if END's mark was lost in a flood. */
+  /**
+   * Maps printed after the stop signal but before END's mark. If the mark was lost in a flood, these are the
+   * final prints.
+   */
   readonly #undecided: [string, MapEntry[]][] = [];
   #escapesTwice = false;
   #unaccounted = 0;

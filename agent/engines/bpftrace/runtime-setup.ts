@@ -11,8 +11,9 @@ const SELF_PATHS = ["/proc/se", "/dev/fd/"].map((start) => Buffer.from(start).re
 const MAX_ERROR_CODE = 4095;
 
 /**
- * Statements that run `then` if the task is a runtime's. Variables take room on a script's small stack,
- * so these overwrite `$tg_at` and `$tg_id`. `cgroupOf` gives the address of a task's cgroup.
+ * Generates statements that run `then` if the task belongs to a container runtime. Each variable takes room
+ * on a script's small stack, so the statements reuse, and overwrite, `$tg_at` and `$tg_id`. `cgroupOf` gives
+ * the address of a task's cgroup.
  */
 export function ifPreparingContainer(
   offsets: KernelOffsets,
@@ -46,7 +47,7 @@ export function ifPreparingContainer(
   const isHook = `${root(task.address)} == ${root(parent)}`;
   const holder = read(program(entrant), layout["file.f_path"] + layout["path.mnt"]);
   const home = read(`${parent} - ${layout["mount.mnt"]}`, layout["mount.mnt_ns"]);
-  // Adding the last error code brings NULL and every error pointer to that number or below.
+  // Error pointers are -4095 to -1, so adding 4095 lets one comparison catch both them and NULL.
   const lastStage =
     `if (${isFresh(entrant)} && (${isFresh(task.address)} || ${isHook})) { ${parent} = ${holder}; ` +
     `if (${parent} != 0 && (uint64)(${home} + ${MAX_ERROR_CODE}) <= (uint64)${MAX_ERROR_CODE}) { ${then} } }`;

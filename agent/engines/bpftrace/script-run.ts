@@ -1,4 +1,3 @@
-// One run of a script, for one set of targets.
 import { TraceError } from "../../../base/error.ts";
 import { sleep } from "../../../base/timing.ts";
 import type { Params } from "../../../catalogue/params.ts";
@@ -23,7 +22,7 @@ export interface RunSettings extends Omit<OutputSinks, "restoreNames"> {
   params: Params;
   meter: CpuMeter;
   selector: Omit<Selector, "verdicts">;
-  /** Some lines are ready. */
+  /** Called when `lines` may have new records. */
   onOutput(): void;
   warn(message: string): void;
 }
@@ -51,7 +50,8 @@ function rewritingFor(
     replace(word, inTask) {
       if (word === "$container_pid")
         return inTask ? `((uint64)${VERDICT})` : String(targets.verdicts.values().find((pid) => pid > 0));
-      // On a nested node, as in kind, the two would otherwise be of different namespaces.
+      // On a nested node, as in kind, bpftrace's pid and $container_pid would otherwise come from different
+      // PID namespaces.
       return usesContainerPid && selector.pidLevel > 0 && (word === "pid" || word === "tid")
         ? visibleId(selector, word)
         : undefined;
@@ -61,9 +61,16 @@ function rewritingFor(
   };
 }
 
+/**
+ * One run of a script: it rewrites the script for a fixed set of targets, starts bpftrace and reads its
+ * output.
+ */
 export class ScriptRun {
   readonly targets: ScriptTargets;
-  /** With the reason, unless the script exited by itself or was stopped. */
+  /**
+   * Resolves when bpftrace has exited. It gives the failure, unless the script exited by itself or we stopped
+   * it.
+   */
   readonly ended: Promise<TraceError | undefined>;
   readonly #settings: RunSettings;
   readonly #output: RunOutput;
@@ -85,7 +92,8 @@ export class ScriptRun {
     );
     this.#script = { outline: plan.outline, rewritten };
     this.#symbols = exits.symbols.size > 0 ? symbolFolder(exits.symbols) : undefined;
-    // A signal during a write to its standard output ends all of that output, but not a file's.
+    // Have bpftrace open its output as a file. A signal during a write to its standard output would end all
+    // further output there.
     const args = [
       "-o",
       "/proc/self/fd/1",

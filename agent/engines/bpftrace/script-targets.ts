@@ -1,4 +1,4 @@
-// What a script must probe just now: the selected containers, and their files.
+// Works out what a script must probe at present: the selected containers, and their files.
 import { existsSync } from "node:fs";
 import { hasCode, messageOf } from "../../../base/error.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
@@ -14,33 +14,39 @@ import { checkPoints, type FilePoints, withArguments } from "./file-points.ts";
 
 export interface ScriptTargets {
   workloads: Workload[];
-  /** As in `Selector`. */
+  /** The verdicts for the script's selection, in the form that `Selector` describes. */
   verdicts: Map<number, number>;
-  /** By the script's name for a file: a path for each distinct file that it means. */
+  /**
+   * For each file name in the script, a path to each distinct file that the name refers to in some container.
+   */
   paths: Map<string, string[]>;
-  /** By workload: the names that mean nothing in it. */
+  /** For each workload, the script's file names that were not found in it. */
   missing: Map<number, string[]>;
-  /** By workload: why a file of its cannot be probed as the script asks. */
+  /** For each workload, why any of its files cannot be probed as the script asks. */
   refusals: Map<number, string[]>;
-  /** What was found in each file, with that file's path. */
+  /** Maps the checked probes of each file to that file's path. */
   points: Map<FilePoints, string>;
 }
 
 interface Found {
-  /** One for each underlying file, however many containers have it. */
+  /** The backing inode, which is the same for all containers that share the file. */
   inode: bigint;
   handle: ContainerFile;
-  /** By the script's name for it: its probes, or why they are refused. */
+  /** For each name that the script uses for the file, its checked probes or the reason for refusing them. */
   points: Map<string, FilePoints | string>;
 }
 
+/**
+ * Finds and checks the files that a script names in each selected container, and keeps them open for
+ * bpftrace.
+ */
 export class ScriptTargetFinder {
   readonly #plan: ScriptPlan;
   readonly #policy: ReturnPolicy;
   readonly #scope: Scope;
   readonly #inspector: SelfInspector;
   readonly #files: TraceFiles;
-  /** By workload and name. */
+  /** The backing inode of each file found, by workload and then by the script's name for the file. */
   readonly #inodes = new Map<number, Map<string, bigint>>();
   readonly #open = new Map<bigint, Found>();
   readonly #mainPids = new Map<number, number>();
@@ -72,7 +78,7 @@ export class ScriptTargetFinder {
       refusals: new Map(),
       points: new Map(),
     };
-    // Side by side, so that containers whose files do not answer cost one deadline in all.
+    // Search the containers concurrently, so that unresponsive file systems cost one deadline in total.
     const areSearched = await Promise.all(workloads.map((workload) => this.#findFiles(workload)));
     await this.#dropSilentFiles(workloads, areSearched);
     for (const [index, { id }] of workloads.entries())
@@ -82,14 +88,17 @@ export class ScriptTargetFinder {
       ? new Map([[onlyPid, true]])
       : (this.#scope.namedVerdicts?.() ?? this.#scope.verdicts());
     for (const [id, isSelected] of verdicts) {
-      // Outside a cluster the one workload has no cgroup's id.
+      // Outside a cluster there is a single workload, and its id is 0 and not a cgroup's.
       const mainPid = onlyPid ?? this.#mainPids.get(id) ?? this.#mainPids.get(0) ?? 1;
       targets.verdicts.set(id, isSelected ? mainPid : -1);
     }
     return targets;
   }
 
-  /** Whether a script that runs for one set of targets serves the next. A container that has gone needs no restart. */
+  /**
+   * Whether a script started for `running` can go on for `next` without a restart. A container that has
+   * exited needs no restart, but one that was deselected does.
+   */
   serves(running: ScriptTargets, next: ScriptTargets): boolean {
     const isDeselected = ({ id, cgroupPath }: Workload): boolean =>
       !next.workloads.some((it) => it.id === id) && (cgroupPath === undefined || existsSync(cgroupPath));
@@ -112,14 +121,17 @@ export class ScriptTargetFinder {
     }
   }
 
-  /** Gives false if its files cannot be read for now. The trace reports that, and the next search tries again. */
+  /**
+   * Finds the script's files in one workload. Returns false if its files cannot be read for now; the trace
+   * reports that, and the next search tries again.
+   */
   async #findFiles(workload: Workload): Promise<boolean> {
     const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
     this.#inodes.set(workload.id, inodes);
     if (this.#mainPids.has(workload.id) && inodes.size === this.#plan.files.length) return true;
     const [pids, access] = [workload.processes(), this.#files.of(workload)];
     try {
-      // A command that has yet to start will see the files that we do.
+      // A local command that has not started yet will have our root, so look for its files there.
       const rootPid =
         this.#scope.onlyPid ??
         (await mainProcess(pids, access)) ??
@@ -134,12 +146,15 @@ export class ScriptTargetFinder {
       }
       return true;
     } catch (error) {
-      // Any other error is the container's too, and leaves it without the file.
+      // Any other error is treated as the container not having the file.
       return !hasCode(error, "unavailable");
     }
   }
 
-  /** bpftrace opens the files itself, with no deadline, so it is started only on those that have just answered. */
+  /**
+   * Forgets the files that do not answer a read. bpftrace opens the files itself, with no deadline, so it
+   * must be started only on files that have just answered.
+   */
   async #dropSilentFiles(workloads: Workload[], areSearched: boolean[]): Promise<void> {
     const targets = (): string => workloads.map(({ id }) => `${id}:${this.#inodes.get(id)?.size}`).join();
     if (targets() === this.#lastTargets) return;

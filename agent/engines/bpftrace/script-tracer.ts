@@ -1,5 +1,3 @@
-// Keeps a bpftrace script running for the selected containers, restarting it when they change.
-
 import { TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
 import { Signal } from "../../../base/signal.ts";
@@ -23,7 +21,10 @@ import { MapKeeper } from "./map-keeper.ts";
 import { type RunSettings, ScriptRun } from "./script-run.ts";
 import { ScriptTargetFinder, type ScriptTargets } from "./script-targets.ts";
 
-/** Also gathers the pods of one rollout into few restarts. */
+/**
+ * How often to look for changed targets. Checking at intervals also merges the pods of one rollout into few
+ * restarts.
+ */
 const CHECK_INTERVAL_MS = 1000;
 const LINE_PATIENCE_MS = 200;
 const MAX_WARNINGS = 50;
@@ -53,10 +54,11 @@ function withNode(scope: Scope, { node }: TraceLog): Pick<Scope, "workloadOf"> {
   return { workloadOf: (cgroupId, final) => (cgroupId === 0 ? workload : scope.workloadOf(cgroupId, final)) };
 }
 
+/** Keeps a bpftrace script running for the selected containers, and restarts it when they change. */
 export class ScriptTracer implements NoticeSource {
   readonly changed = new Signal();
   readonly failed = new Signal<[error: unknown]>();
-  /** The script has exited by itself. */
+  /** Emitted when the script has exited by itself. */
   readonly finished = new Signal();
   readonly router: EventRouter;
   readonly #settings: RunSettings;

@@ -1,10 +1,11 @@
-// bpftrace opens containers' files itself as it starts, and cannot be killed while a FUSE server holds
-// its request. So the trace checks those files meanwhile, and waits for the script only so long.
+// Keeps a stuck bpftrace from blocking its trace. bpftrace opens containers' files itself as it starts, and
+// cannot be killed while a FUSE server holds its request. So the trace checks those files during a start, and
+// limits how long it waits for the script.
 import { afterListening } from "../../../base/stall.ts";
 import { FILE_DEADLINE_MS } from "../../files/lane.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
 
-/** A script that does not stop when asked is killed well before this. */
+/** The longest wait for a script to stop. A script that ignores the request is killed well before this. */
 const STOP_LIMIT_MS = 40_000;
 
 async function waitAtMost(ms: number, work: Promise<void>): Promise<void> {
@@ -12,7 +13,10 @@ async function waitAtMost(ms: number, work: Promise<void>): Promise<void> {
   await Promise.race([work, late.promise]).finally(afterListening(ms, late.resolve));
 }
 
-/** Resolves once the script has started, or is held up while some container's file system is. */
+/**
+ * Resolves once the script has started, or once a container's file system is found not to answer during the
+ * start.
+ */
 export async function startWatched(
   start: (resources: AsyncDisposableStack) => Promise<void>,
   files: TraceFiles,

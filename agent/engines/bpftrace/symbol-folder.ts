@@ -1,5 +1,5 @@
-// Debian's bpftrace refuses every probe that is not at the start of a symbol. So we name each exit in a file of
-// debug symbols. bpftrace reads symbols through bcc, which looks for that file at $BCC_SYMFS/PATH.
+// Debian's bpftrace refuses any probe that is not at the start of a symbol, so we give each exit a symbol in
+// a file of debug symbols. bpftrace reads symbols through bcc, which looks for that file at $BCC_SYMFS/PATH.
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
@@ -14,7 +14,7 @@ const SECTION_TYPES = { ".strtab": 3, ".symtab": 2, ".note.gnu.build-id": 7 };
 export interface ExtraSymbols {
   /** Addresses by name. */
   symbols: Map<string, number>;
-  /** The probed file's own note, if it has one. bcc takes no symbols from a file with another. */
+  /** The probed file's build id note, if it has one. bcc ignores a symbol file whose build id differs. */
   buildId: Buffer;
 }
 
@@ -33,7 +33,7 @@ function symbolFile({ symbols, buildId }: ExtraSymbols): Buffer {
   const sections = Object.entries(SECTION_TYPES).map(([name, type]) => ({ name: nameAt(name), type }));
   const contents = [Buffer.from(names.padEnd(Math.ceil(names.length / 8) * 8, "\0")), table, buildId];
 
-  // The section headers follow the file's own, after an empty one.
+  // The section headers follow the ELF header, and the first of them is the null section.
   const headers = Buffer.alloc(HEADER_BYTES + (sections.length + 1) * SECTION_HEADER_BYTES);
   headers.write("\x7fELF\x02\x01\x01", "latin1");
   headers.writeUInt32LE(1, 20);
@@ -49,7 +49,7 @@ function symbolFile({ symbols, buildId }: ExtraSymbols): Buffer {
   for (const [index, { name, type }] of sections.entries()) {
     const header = headers.subarray(HEADER_BYTES + (index + 1) * SECTION_HEADER_BYTES);
     const size = contents[index]?.length ?? 0;
-    // Name, type, offset, size, the section that has its names, and the size of an entry.
+    // The fields written are sh_name, sh_type, sh_offset, sh_size, sh_link and sh_entsize.
     const isTable = contents[index] === table;
     for (const [offset, value] of [
       [0, name],

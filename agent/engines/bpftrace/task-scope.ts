@@ -1,5 +1,5 @@
-// The bpftrace statements that select a task. They read the kernel by offsets, so they need no
-// headers and cannot clash with a script's own types.
+// Generates the bpftrace statements that decide whether a task is selected. They read the kernel by offsets,
+// so they need no headers and cannot clash with a script's own types.
 import type { TaskScope } from "../../../probes/bpftrace/rewrite.ts";
 import type { KernelOffsets } from "../../linux/bpf/self-inspector.ts";
 import { kernelLayout } from "./kernel-layout.ts";
@@ -7,9 +7,9 @@ import { read } from "./kernel-reads.ts";
 import type { LinePrefix } from "./line-prefix.ts";
 import { ifPreparingContainer } from "./runtime-setup.ts";
 
-/** The generations of a process to check, or the levels of cgroups from the root, as TG_TOP_CGROUP_LEVELS. */
+/** The most ancestors, of a process or a cgroup, that the walk checks. It matches TG_TOP_CGROUP_LEVELS. */
 const LEVELS = 64;
-/** In a probe, the verdict: above zero if the task is selected. */
+/** The script variable that holds the verdict in a probe. It is above zero if the task is selected. */
 export const VERDICT = "$tg_verdict";
 
 export interface Selector {
@@ -18,13 +18,16 @@ export interface Selector {
   pidLevel: number;
   /** Whether the ids are of processes rather than cgroups. */
   byProcess: boolean;
-  /** By id; the nearest ancestor with an entry decides. It is -1, or else what $container_pid stands for. */
+  /**
+   * The verdicts by id; the nearest ancestor with an entry decides. -1 means unselected, and any other value
+   * is the pid that $container_pid stands for.
+   */
   verdicts: ReadonlyMap<number, number>;
   /** Leaves out the launcher of a local command, as `tg_min_execs` does. */
   minExecs: number;
 }
 
-/** As the agent's /proc shows it. */
+/** An expression for a task's pid or tid, as the agent's /proc shows it. */
 export function visibleId(
   { offsets, pidLevel }: Selector,
   kind: "pid" | "tid",
@@ -41,7 +44,10 @@ function cgroupOf({ offsets, cgroupVersion }: Selector, task: string): string {
     : read(read(set, offsets.pidsState), offsets.stateCgroup);
 }
 
-/** `start` sets `$tg_at` to where the walk begins; the others are expressions of it. */
+/**
+ * The pieces of a walk up a task's cgroups or parents. `start` sets `$tg_at` to the first step; `id` and
+ * `parent` are expressions of `$tg_at`.
+ */
 function ancestry(selector: Selector, task: string): { start: string; id: string; parent: string } {
   const { offsets, byProcess } = selector;
   if (byProcess)
@@ -58,7 +64,7 @@ function ancestry(selector: Selector, task: string): { start: string; id: string
   return {
     start: `$tg_at = ${cgroupOf(selector, task)};${skipDepths}`,
     id: read(read("$tg_at", offsets.cgroupNode), offsets.nodeId),
-    // A cgroup starts with its own state, so the parent's state is the parent.
+    // `self` is the first member of a cgroup, so a pointer to the parent's `self` is a pointer to the parent.
     parent: read("$tg_at", offsets.stateParent),
   };
 }
@@ -83,7 +89,8 @@ export function taskScope(selector: Selector, prefix: LinePrefix, kind: "current
     `while ($tg_id < ${LEVELS} && ${VERDICT} == 0 && $tg_at != 0) { $tg_own = ${id}; ` +
     `${tests.join(" ")} $tg_at = ${parent}; $tg_id = $tg_id + 1; } ` +
     `if (${VERDICT} > 0) { ${hideSetup} } if (${VERDICT} > 0${hasStarted}) { `;
-  // In a PID namespace bpftrace's own pid is the kernel's in some releases, and zero in others.
+  // Read the ids ourselves in a PID namespace, where bpftrace's pid is the kernel's in some releases and zero
+  // in others.
   const ids = (["pid", "tid"] as const).map((name) =>
     pidLevel === 0 && kind === "current" ? name : visibleId(selector, name, task),
   );
