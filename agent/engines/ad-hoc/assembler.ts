@@ -1,4 +1,4 @@
-// Encodes BPF instructions (RFC 9669), using only those that Linux 5.17 has.
+// Encodes BPF instructions, using only those that Linux 5.17 has: https://www.rfc-editor.org/rfc/rfc9669
 import { TraceError } from "../../../base/error.ts";
 import type { Size } from "../../../probes/code.ts";
 
@@ -185,7 +185,10 @@ export class Assembler {
     return bytes;
   }
 
-  /** Leaves out what cannot be reached, which the verifier refuses. Every jump goes forward. */
+  /**
+   * Numbers the instructions, leaving out unreachable ones because the verifier refuses them. One pass is
+   * enough, since every jump goes forward.
+   */
   #assignSlots(): { slots: Map<number, number>; count: number } {
     const reachable = new Set([0]);
     const slots = new Map<number, number>();

@@ -27,7 +27,10 @@ export interface LoadedSite {
   unload(): void;
 }
 
-/** After a specifier's own values: the kernel stack, the user stack, and the caller that a user stack may lack. */
+/**
+ * The outputs that follow a specifier's own values: the kernel stack, the user stack, and the caller's
+ * address, which a walk of the user stack may miss.
+ */
 export function stackOutputs(params: Params): ("kernel" | "user" | "caller")[] {
   return [
     ...(params.kernelStack ? (["kernel"] as const) : []),
@@ -35,7 +38,10 @@ export function stackOutputs(params: Params): ("kernel" | "user" | "caller")[] {
   ];
 }
 
-/** `popped` is how far the stack pointer has moved since the entry. */
+/**
+ * How a probe on a return finds what the entry saved. `popped` is how far the stack pointer has moved since
+ * the entry.
+ */
 function pairingOf({ kind }: ProbePoint, arch: Architecture, popped: number): Pairing {
   // A thread makes one system call at a time.
   if (kind === "syscall") return { frame: constant(0), byThread: true, entryIsCertain: false };
@@ -52,7 +58,10 @@ function callerOf(point: ProbePoint, arch: Architecture): Code {
 /** Compiles specifiers for the sites that they attach to, and loads the result. */
 export class CodeLoader {
   readonly keyBytes: number;
-  /** By specifier: whether each integer is signed. Known once the specifier has been compiled. */
+  /**
+   * For each specifier's index, whether each of its values is a signed integer. It is filled in when the
+   * specifier is loaded.
+   */
   readonly signedness = new Map<number, boolean[]>();
   readonly types: TypeTable;
   readonly #object: BpfObject;
@@ -100,7 +109,10 @@ export class CodeLoader {
     return { cookie: slots[0] ?? 0, entryCookie: slots[1], warnings: compiled.warnings, unload };
   }
 
-  /** The probe's program and, if it needs one, its entry's. */
+  /**
+   * Generates the probe's program, followed by a program for the function's entry if the probe needs values
+   * from there.
+   */
   #generate(specifier: Specifier, probe: number, compiled: ProbeCode): Buffer[] {
     const { point, action } = specifier;
     const { arch } = this.types;

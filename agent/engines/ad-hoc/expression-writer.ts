@@ -75,7 +75,7 @@ export class ExpressionWriter {
     this.#code.load("r0", 8, RECORD, temporary);
   }
 
-  /** Copies from the address in r3 to r1, r2 bytes. Kernel addresses are the negative ones. */
+  /** Copies r2 bytes from the address in r3 to the address in r1. A negative address is the kernel's. */
   read(kind: "bytes" | "string", unreadable: Label): void {
     const code = this.#code;
     const [user, kernel]: [Helper, Helper] =
@@ -92,7 +92,10 @@ export class ExpressionWriter {
     code.jumpIf("r0", "s<", 0, unreadable);
   }
 
-  /** Copies up to `size` bytes, the NUL included, and leaves that count in r0. `setTarget` sets r1, sparing r3. */
+  /**
+   * Copies up to `size` bytes of text, the NUL included, and leaves the count in r0. `setTarget` must put the
+   * destination in r1 without changing r3.
+   */
   readText(text: Text, size: number, setTarget: () => void, unreadable: Label): void {
     const code = this.#code;
     if (text.kind === "comm") code.address("r3", RECORD, WORKSPACE.event + HEADER.comm);
@@ -141,7 +144,8 @@ export class ExpressionWriter {
       code.alu("r0", operator === ">>" && signed ? "s>>" : operator, "r1");
       return;
     }
-    // Signed division came with Linux 6.6. With m all ones for a negative x, (x ^ m) - m is its magnitude.
+    // BPF has no signed division before Linux 6.6, so divide the magnitudes and restore the sign. With m all
+    // ones for a negative x and zero otherwise, (x ^ m) - m is the magnitude of x.
     const applySign = (value: "r0" | "r1", mask: "r2" | "r3"): void => {
       code.alu(value, "^", mask);
       code.alu(value, "-", mask);

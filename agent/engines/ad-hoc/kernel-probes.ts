@@ -11,7 +11,7 @@ import type { CodeLoader } from "./code-loader.ts";
 
 type KernelFunction = Extract<ProbePoint, { kind: "kernel-function" }>;
 
-/** The kernel's own names for a few calls. */
+/** System calls whose tracepoints have a different name from the call. */
 const SYSCALL_ALIASES: Record<string, string> = {
   stat: "newstat",
   lstat: "newlstat",
@@ -53,7 +53,10 @@ async function attachKprobes(
   }
 }
 
-/** Gives no links for a specifier that belongs in a file. On failure, closing the object detaches. */
+/**
+ * Attaches a specifier in the kernel, and returns its links. A specifier for a user file gets none. After a
+ * failure, links already made are detached when the object is closed.
+ */
 export async function attachInKernel(
   object: BpfObject,
   loader: CodeLoader,

@@ -1,4 +1,4 @@
-// The running kernel's own types, from its BTF.
+// Converts the running kernel's BTF into the C types that specifiers use.
 import { readFileSync } from "node:fs";
 import {
   type CType,
@@ -47,7 +47,10 @@ function toCType(btf: Btf, id: number): CType {
   }
 }
 
-/** Takes a few hundred milliseconds and tens of megabytes, so call it only for a probe that needs it. */
+/**
+ * Parsing the kernel's BTF takes a few hundred milliseconds and tens of megabytes, so call this only for a
+ * probe that needs it.
+ */
 export function readKernelTypes(): KernelTypes {
   const btf = new Btf(readFileSync(KERNEL_BTF_PATH));
   return {

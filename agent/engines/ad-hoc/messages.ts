@@ -1,5 +1,6 @@
-// Turns trace's raw values into messages. The agent does this because only it can reach the files
-// that name an address. Strings here have one character for each byte, so that no byte changes.
+// Formats the raw values of the `trace` command's events as messages. The agent does this because only it can
+// reach the files that name an address. Strings here are Latin-1, with one character for each byte, so that a
+// traced program's bytes pass through unchanged.
 import type { Manifest } from "../../../catalogue/manifest.ts";
 import type { Params } from "../../../catalogue/params.ts";
 import { isReturn, type Specifier } from "../../../probes/specifier.ts";
@@ -87,6 +88,7 @@ class Values {
   }
 }
 
+/** Rewrites batches of raw events from the kernel into records that follow `messageSchema`. */
 export class MessageRenderer {
   readonly #specifiers: readonly Specifier[];
   readonly #labels: string[];
@@ -164,7 +166,10 @@ export class MessageRenderer {
   }
 }
 
-/** At a function's entry and exit it has no frame, so walking the frames skips its caller. A return's stack starts there. */
+/**
+ * Adds the caller to a user stack. A function has no frame of its own at its entry or exit, so a walk of the
+ * frame pointers skips its caller. For a return, the stack starts at the caller.
+ */
 function withCaller(
   stack: bigint[] | undefined,
   caller: bigint | undefined,

@@ -12,7 +12,7 @@ import { CALL, EVENT, KEY, MAX_EVENT_BYTES, WORKSPACE } from "./workspace.ts";
 const MAX_STACK_BYTES = 127 * 8;
 const BPF_F_USER_STACK = 1 << 8;
 const BPF_NOEXIST = 1;
-/** Survives helper calls. */
+/** A register whose value survives calls to BPF helpers. */
 const KEPT = "r8";
 
 export type EventOutput = Output | { kind: "stack"; user: boolean };
@@ -27,11 +27,14 @@ export interface Setting {
 
 /** How a return finds its entry. */
 export interface Pairing {
-  /** Tells recursive calls apart. */
+  /** A value that is the same at a call's entry and return, and differs between recursive calls. */
   frame: Code;
   /** False where a call may return on another thread, as a goroutine's or a fiber's does. */
   byThread: boolean;
-  /** False where calls that began before the trace return during it. */
+  /**
+   * True if a return without a saved entry counts as lost. It is false where calls that began before the
+   * trace can return during it.
+   */
   entryIsCertain: boolean;
 }
 
@@ -53,7 +56,7 @@ export class ProbeWriter {
     code.alu(RECORD, "=", "r0");
   }
 
-  /** The program for a function's entry, whose return needs these values. */
+  /** Writes the program for a function's entry, which saves these values for the return. */
   saveEntry(saved: readonly Code[], pairing: Pairing): Buffer {
     const code = this.#code;
     this.#expressions.evaluate({ op: "fact", fact: "nowNs" }, this.#done);
@@ -69,7 +72,7 @@ export class ProbeWriter {
     this.#mapArguments("calls", WORKSPACE.callKey);
     code.address("r3", RECORD, WORKSPACE.call);
     code.alu("r4", "=", 0);
-    // Should this fail, the return finds no entry and counts the loss.
+    // The result is ignored: if the update fails, the return finds no entry and deals with that.
     code.call("mapUpdate");
     return this.#finish();
   }
@@ -147,7 +150,10 @@ export class ProbeWriter {
     return this.#finish();
   }
 
-  /** Appends to the event and leaves the length in r0. One byte over the limit shows that there was more. */
+  /**
+   * Appends text, bytes or a stack to the event, and leaves the length in r0. Text and bytes are read up to
+   * one byte over the limit, so that the agent can tell that they were cut.
+   */
   #append(output: Exclude<EventOutput, { kind: "integer" }>, unreadable: Label): void {
     const code = this.#code;
     const limit = this.#setting.stringSize + 1;
@@ -169,7 +175,7 @@ export class ProbeWriter {
     } else {
       this.#expressions.evaluatePair(output.address, output.length, unreadable);
       code.alu("r3", "=", "r0");
-      // A failed call's negative result captures nothing.
+      // Treat a negative length, such as a failed call's result, as zero.
       code.unless("r1", "s>=", 0, () => code.alu("r1", "=", 0));
       code.store(RECORD, WORKSPACE.temporaries, 8, "r1");
       code.load(KEPT, 8, RECORD, WORKSPACE.temporaries);
@@ -216,7 +222,7 @@ export class ProbeWriter {
     };
     lookUp();
     code.unless("r0", "!=", 0, () => {
-      // Another CPU may add the key first, which is as good.
+      // Another CPU may add the key first, so ignore the update's result and look the key up again.
       code.store(RECORD, WORKSPACE.temporaries, 8, 0);
       this.#mapArguments(MAPS.counts, KEY.start);
       code.address("r3", RECORD, WORKSPACE.temporaries);

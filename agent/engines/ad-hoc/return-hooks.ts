@@ -1,4 +1,5 @@
-// Which hooks of bpf/ad-hoc.bpf.c go where for a user function's return, and with which cookies.
+// Decides which hooks of bpf/ad-hoc.bpf.c go where to probe a user function's return, and encodes their
+// cookies.
 import { EXIT_KINDS, type ReturnPlan } from "../../sites/returns/return-plan.ts";
 import type { LoadedSite } from "./code-loader.ts";
 
@@ -15,7 +16,10 @@ export interface HookPlace {
   semaphoreOffset?: number;
 }
 
-/** In the order in which to attach them: the exits first, so that no call is noted whose return could be missed. */
+/**
+ * Lists the hooks in the order in which to attach them. The exits come first, so that no call is recorded
+ * whose return could be missed.
+ */
 export function returnHooks({ entry, exits, needsPairing, isGo }: ReturnPlan, code: LoadedSite): HookPlace[] {
   const savesValues = code.entryCookie !== undefined;
   const isPaired = needsPairing || savesValues;

@@ -65,7 +65,8 @@ function compileSpecifiers(
     () => (kernelTypes ??= readKernelTypes()),
   );
   const loader = new CodeLoader(object, specifiers, params, types);
-  // A mistake that needs no file to find should not wait for one to be loaded.
+  // Compile these once without a file, so that a mistake is reported now and not when a container loads the
+  // library.
   for (const specifier of specifiers) if ("library" in specifier.point) loader.compile(specifier, {});
 
   // The verifier takes milliseconds over each return hook, so they are loaded only if a specifier needs them.

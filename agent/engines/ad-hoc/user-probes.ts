@@ -68,7 +68,8 @@ export async function attachInFile(
 ): Promise<Attached | undefined> {
   const point = specifier.point as UserPoint;
   const probes = await locateProbes(elf, point, policy).catch((error: unknown) => {
-    // With no library named, a file that lacks the probe is simply not the one.
+    // A specifier that names no library is tried on every file, so a file that lacks the probe is not an
+    // error.
     if (point.library === "" && hasCode(error, "unsupported")) return undefined;
     throw error;
   });

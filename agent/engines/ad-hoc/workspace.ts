@@ -1,5 +1,5 @@
-// The per-CPU record in which generated code works, as offsets in `struct tg_record`. The hook in
-// bpf/ad-hoc.bpf.c has filled in the facts and the event's header.
+// The layout of the per-CPU record that generated code uses as its memory, as offsets in `struct tg_record`.
+// Before that code runs, the hook in bpf/ad-hoc.bpf.c fills in `struct facts` and the event's header.
 import type { Fact, Size } from "../../../probes/code.ts";
 import type { Specifier } from "../../../probes/specifier.ts";
 import { HEADER } from "../../../stream/schema.ts";
@@ -9,11 +9,11 @@ const BYTES = 8;
 
 export const WORKSPACE = {
   busy: 0,
-  /** How much of the event is written. */
+  /** The number of bytes of the event written so far. */
   size: 4,
   epoch: BYTES + 24,
   callKey: BYTES + 64,
-  /** The value in `calls`: the time of entry, a mask of unreadable slots, then the slots. */
+  /** A value of the map `calls`: the time of entry, a mask of unreadable slots, then the slots. */
   call: BYTES + 128,
   comparedText: BYTES + 256,
   temporaries: BYTES + 640,
@@ -41,18 +41,18 @@ export const FACTS: Record<Fact, [offset: number, size: Size]> = {
 };
 
 /**
- * trace's event: after the header, eight bytes for each value, then each value's text in turn.
- * A text's slot holds its length.
+ * The layout of a `trace` event. After the header come the specifier's number, a mask of unreadable values,
+ * an eight-byte slot for each value, and then each value's text in turn. A text's slot holds its length.
  */
 export const EVENT = { probe: HEADER.size, unreadable: HEADER.size + 4, slots: HEADER.size + 8 } as const;
 
-/** argdist's key, which is built after the event's header. */
+/** The layout of an argdist counter's key, which is built in the record after the event's header. */
 export const KEY = {
   start: WORKSPACE.event + HEADER.size,
   ...COUNTER_KEY,
 } as const;
 
-/** Where each of a specifier's values starts in the key, and last where they end. */
+/** The offset in the key of each of a specifier's values, followed by the offset at which they end. */
 export function keyOffsets({ values }: Specifier, stringSize: number): number[] {
   const offsets: number[] = [KEY.values];
   for (const { as } of values)
