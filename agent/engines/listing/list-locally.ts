@@ -1,4 +1,4 @@
-// tplist for this machine's kernel, or for a file that no process need have loaded.
+// Implements tplist for this machine's kernel, or for a file on disk, which no process needs to have loaded.
 import { readdirSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { machine } from "node:os";
@@ -34,7 +34,8 @@ export async function listLocally(plan: TracePlan): Promise<Listed[]> {
   const library = String(plan.params.library);
   let fault = "no such program or library; give its path";
   let foundElf = false;
-  // A name may also lead to a script, a linker script or an empty shell, so the first with entries counts.
+  // A name may also match a script, a linker script or a stub library, so use the first file that has
+  // entries.
   for (const path of candidatesFor(library).filter((candidate) => isKind(candidate, "isFile"))) {
     await using handle = await open(path);
     try {

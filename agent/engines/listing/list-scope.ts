@@ -1,4 +1,4 @@
-// tplist: what can be probed in the selected containers, or in the kernel.
+// Implements tplist as a trace: it lists what can be probed in the selected containers, or in the kernel.
 
 import { hasCode, messageOf } from "../../../base/error.ts";
 import type { Reason } from "../../../base/reasons.ts";
@@ -20,9 +20,9 @@ import type { TraceFiles } from "../../trace/trace-files.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
 import { listFile, matchesQualified, type Query } from "./list-file.ts";
 
-/** As many as the default replay buffer holds. */
+/** The most entries that a node lists, which is as many as the default replay buffer holds. */
 const MAX_ENTRIES = 10_000;
-/** On a node, where the CPU budget may slow it. */
+/** The time limit for a listing in a cluster, where the CPU budget may slow it down. */
 const TIME_LIMIT_MS = 60_000;
 
 export function queryOf({ params, declarations }: TracePlan): Query {
@@ -47,7 +47,9 @@ export function listTracepoints(pattern: string, reach: Reach): Listed[] {
 interface Search {
   library: string;
   query: Query;
-  /** The entries that may still be found, in all containers together. */
+  /**
+   * How many more entries may be listed, for all containers together. It is negative once some were left out.
+   */
   room: number;
   signal: AbortSignal | undefined;
 }
@@ -116,7 +118,7 @@ export async function listScope(
   };
   const workloads = scope.workloads().filter(({ alive }) => alive);
   if (search.query.kind !== "tracepoints") {
-    // Side by side, so that containers whose files do not answer cost one deadline in all.
+    // List the containers concurrently, so that unresponsive file systems cost one deadline in total.
     const found = await Promise.all(
       workloads.map(async (it) => (it.origin ? listWorkload(it, files.of(it), search) : [])),
     );
