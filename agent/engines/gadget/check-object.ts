@@ -30,14 +30,14 @@ function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): voi
   }
 }
 
-/** What can be told of a gadget without a kernel: whether its manifest and its object agree. */
+/** Checks that a gadget's manifest and its object agree, which needs no kernel. Throws if they do not. */
 export function checkAgreement(object: BpfObject, manifest: Manifest): void {
   checkNames(object, manifest);
   eventSchema(object.btf, manifest);
   if (manifest.totals) totalsKeyOf(object.btf, manifest.name, manifest.totals);
 }
 
-/** For the gadget's author, a disagreement is bad input. */
+/** The same check for a gadget's author, to whom a disagreement is reported as invalid input. */
 export async function checkObject(manifest: Manifest, image: Buffer): Promise<void> {
   const object = new BpfObject(manifest.name, image);
   try {

@@ -5,9 +5,9 @@ import { kernelLackFor } from "../../linux/bpf/kernel-features.ts";
 import type { ChosenHook } from "../../trace/coverage.ts";
 
 /**
- * The programs to attach in the kernel: of each of the manifest's hooks the first method that this
- * kernel supports, and every program that the manifest does not name. `required` are those that
- * the manifest has run in other ways.
+ * Chooses the programs to attach in the kernel. For each of the manifest's hooks, that is the first method
+ * that this kernel supports. Every program that the manifest does not name is attached too. `required` lists
+ * the programs that the manifest runs in other ways, which the kernel must also support.
  */
 export function chooseHooks(
   { name: gadget, hooks }: Manifest,

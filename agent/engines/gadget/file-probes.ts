@@ -1,4 +1,3 @@
-// Attaches a gadget's programs to a container's file.
 import { TraceError } from "../../../base/error.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import type { Attached } from "../../attach/uprobes/probed-files.ts";
@@ -12,15 +11,16 @@ interface File {
   elf: ElfFile;
   path: string;
   cookie: number;
-  /** Keeps a link of the gadget's, or of its gate's, until the file is detached. */
+  /** Records a link of the gadget or of its return gate, so that it is detached along with the file. */
   keep(owner: BpfObject, link: number): void;
 }
 
+/** Attaches a gadget's uprobe and USDT programs to containers' files. */
 export class FileProbes {
   readonly #object: BpfObject;
   readonly #policy: ReturnPolicy;
   readonly #select: (gate: BpfObject) => Promise<void>;
-  /** Loaded when a function first needs it. */
+  /** The return gate is loaded when the first function with shared exits needs it. */
   #gate: Promise<ReturnGate> | undefined;
 
   constructor(object: BpfObject, policy: ReturnPolicy, select: (gate: BpfObject) => Promise<void>) {
@@ -69,7 +69,7 @@ export class FileProbes {
         `${program} may sleep, so it cannot follow a function that ends by jumping to another; use SEC("uretprobe")`,
       );
     const gate = needsPairing ? await (this.#gate ??= ReturnGate.load(gadget, this.#select)) : undefined;
-    // The exits go first, so that no call is noted whose return could be missed.
+    // Attach the exits first, so that no call is recorded whose return could be missed.
     for (const { kind, address } of exits)
       await probe(gate?.object ?? gadget, gate?.programFor(kind) ?? program, address, kind === "kernel");
     if (gate) await probe(gate.object, "on_entry", entry, false, gate.entryCookie(program, isGo));

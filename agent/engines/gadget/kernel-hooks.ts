@@ -1,5 +1,3 @@
-// A gadget's programs other than those on containers' files: which are loaded, and how each is attached or run.
-
 import { closeSync } from "node:fs";
 import { TraceError } from "../../../base/error.ts";
 import type { Manifest } from "../../../catalogue/manifest.ts";
@@ -22,8 +20,9 @@ function runByAgent({ snapshot, poll, tick, sampler }: Manifest): string[] {
   return [...snapshot, ...poll, tick, sampler?.program].filter((program) => program !== undefined);
 }
 
+/** Chooses, attaches and runs all of a gadget's programs except those that probe containers' files. */
 export class KernelHooks {
-  /** Those that the object itself must load. */
+  /** The programs that must be loaded with the gadget's object. */
   readonly programs: ReadonlySet<string>;
   readonly chosen: ChosenHook[];
   readonly perContainer: ContainerHooks | undefined;
@@ -46,7 +45,8 @@ export class KernelHooks {
       return hook ? [{ program, hook }] : [];
     });
     this.chosen = chosen;
-    // Containers get copies, but loading the originals shows a verifier's objection even with none selected.
+    // Containers run copies of their programs. The originals are loaded too, so that a verifier's error shows
+    // even when no container is selected.
     this.programs = new Set([...hookPrograms, ...runByAgent(manifest)]);
     this.#attachedOnce = hookPrograms.filter((name) => !inContainers.some(({ program }) => program === name));
     if (inContainers.length > 0) this.perContainer = new ContainerHooks(object, inContainers, context.scope);
@@ -98,7 +98,7 @@ export class KernelHooks {
 
   async #attachBySection(program: string): Promise<number[]> {
     const section = this.#object.sections.get(program) ?? "";
-    // libbpf would attach these without complaint, and they would never run.
+    // libbpf would attach an iterator without complaint, but nothing would ever run it.
     if (isIterator(section))
       throw new TraceError(
         "malformed",

@@ -16,7 +16,10 @@ const PROGRAMS: Record<ExitKind, string> = {
   "after-call": "on_after_call",
 };
 
-/** Stands between a gadget's return programs and the exits that their functions share with others. */
+/**
+ * Runs a gadget's return programs at exits that several functions share, but only for the probed function's
+ * calls.
+ */
 export class ReturnGate {
   readonly object: BpfObject;
   readonly #programs: string[];
@@ -26,7 +29,7 @@ export class ReturnGate {
     this.#programs = programs;
   }
 
-  /** `select` gives the gate the gadget's own selection. */
+  /** Loads a gate for a gadget. `select` must configure the gate to select the same tasks as the gadget. */
   static async load(gadget: BpfObject, select: (gate: BpfObject) => Promise<void>): Promise<ReturnGate> {
     const programs = gadget.sections
       .keys()
@@ -50,7 +53,7 @@ export class ReturnGate {
     }
   }
 
-  /** The kernel lets no program jump to one that may sleep. */
+  /** Whether the gate can run this program. The kernel forbids a tail call into a program that may sleep. */
   static canRun(gadget: BpfObject, program: string): boolean {
     return /^uretprobe(?:\/|$)/.test(gadget.sections.get(program) ?? "");
   }
