@@ -8,13 +8,16 @@ import { MAX_REPLY_BYTES, type Request } from "./helper.ts";
 /** Offsets in the helper's description of a file. */
 const ABOUT = { mode: 0, device: 8, size: 24, modified: 32 };
 const MAX_NAME_LENGTH = 200;
-/** As many as a request has room for. */
+/** The most offsets that fit in one "touch" request. */
 const MAX_TOUCHES = 512;
 
 /** A link in /proc, or a path in the root that such a link leads to. `name` is for messages. */
 export type FileLocator = Pick<Request, "link" | "path"> & { name: string };
 
-/** Device and inode. It asks the file system only to follow a path. */
+/**
+ * Returns a key made of a file's device and inode. The file system is asked only to resolve the path, not for
+ * fresh attributes.
+ */
 export async function locate(access: FileAccess, { name, ...place }: FileLocator): Promise<string> {
   const { bytes } = await access.call({
     operation: "locate",
@@ -24,16 +27,25 @@ export async function locate(access: FileAccess, { name, ...place }: FileLocator
   return bytes.toString("hex", ABOUT.device, ABOUT.size);
 }
 
-/** A regular file of a container. We hold only its place, and a helper opens it for each request. */
+/**
+ * A regular file in a container. The agent holds only an O_PATH descriptor, and a helper opens the file for
+ * each request.
+ */
 export class ContainerFile implements ByteSource, AsyncDisposable {
-  /** Keeps the inode alive, and gives the kernel a path to it. Only a helper may open that path. */
+  /**
+   * The O_PATH descriptor. It keeps the inode alive, and /proc/PID/fd gives the kernel a path to the file.
+   * The agent itself must never open that path.
+   */
   readonly fd: number;
   readonly size: number;
-  /** Changes if the file is rewritten in place. */
+  /** The size and modification time, which show whether the file was rewritten in place. */
   readonly stamp: string;
   readonly access: FileAccess;
   readonly #name: string;
-  /** Work that needs the descriptor's number to go on meaning this file. */
+  /**
+   * Work in progress that refers to `fd`. The descriptor stays open until that ends, so that its number is
+   * not reused.
+   */
   readonly #uses = new Set<Promise<unknown>>();
   #isClosed = false;
 
@@ -46,7 +58,10 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     this.stamp = `${this.size}:${about.readBigUInt64LE(ABOUT.modified)}`;
   }
 
-  /** Undefined unless it is a regular file. Devices can be mapped too, and opening one may have effects. */
+  /**
+   * Returns undefined unless the path leads to a regular file. A process can map a device too, and opening a
+   * device may have side effects.
+   */
   static async open(access: FileAccess, { name, ...place }: FileLocator): Promise<ContainerFile | undefined> {
     const shortName = name.slice(-MAX_NAME_LENGTH);
     const { fd = -1, bytes } = await access.call({
@@ -60,7 +75,10 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     return undefined;
   }
 
-  /** Here and in `parse`, `access` is that of the container for which it is read, if several have the file. */
+  /**
+   * Reads part of the file. If several containers share the file, `access` says on whose behalf, here and in
+   * `parse`.
+   */
   read(offset: number, length: number, access = this.access): Promise<Buffer> {
     return this.#readInPieces(offset, length, (request) => this.#call(access, request));
   }
@@ -78,7 +96,10 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     }
   }
 
-  /** Parsing keeps much of a file in memory, and so takes turns with the trace's other files. */
+  /**
+   * Runs a parser on the file. Parsing keeps much of a file in memory, so large reads take turns with the
+   * trace's other files.
+   */
   async parse<Result>(
     use: (source: ByteSource) => Promise<Result>,
     { access = this.access, signal }: { access?: FileAccess; signal?: AbortSignal } = {},
@@ -106,18 +127,20 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
         purpose: `open ${this.#name}`,
         descriptors,
       });
-      // BPF cannot wait for the lock on the helper's mappings, which any reader of its /proc folder may hold.
+      // Zero means that the helper's mappings were locked, perhaps by a reader of its /proc folder. BPF
+      // cannot wait for that lock, so try again.
       if (bytes.readUInt32LE(0) !== 0 && bytes.readUInt32LE(4) !== 0) return bytes.readBigUInt64LE();
     }
     throw new TraceError("failed", `cannot identify ${this.#name}`);
   }
 
+  /** Keeps the descriptor open, even after `close`, until the promise settles. */
   keepUntil(settled: Promise<unknown>): void {
     const use: Promise<unknown> = settled.catch(() => undefined).then(() => this.#uses.delete(use));
     this.#uses.add(use);
   }
 
-  /** Never waits longer than one request may. */
+  /** Closes the file. This never waits longer than the deadline of one request. */
   async close(): Promise<void> {
     if (this.#isClosed) return;
     this.#isClosed = true;

@@ -1,5 +1,3 @@
-// One trace's way to one container's files. Each request has a deadline, and is charged to the trace.
-
 import { constants } from "node:os";
 import { getSystemErrorMessage, getSystemErrorName } from "node:util";
 import { TraceError } from "../../base/error.ts";
@@ -12,7 +10,7 @@ import type { Reply, Request } from "./helper.ts";
 import { Lane } from "./lane.ts";
 import type { ParsingTurns } from "./parsing-turns.ts";
 
-/** Keeps a problem from coming and going with each request. */
+/** How long the throttling problem stays in status, so that it does not come and go with each request. */
 const THROTTLED_LINGER_MS = 3000;
 const MAX_PATH_BYTES = 4096;
 
@@ -24,7 +22,7 @@ const THROTTLED = {
     "narrow the selection (the chart's quotas.cpuPerTrace)",
 } as const;
 
-/** What a trace's containers have in common. */
+/** The state that all of one trace's `FileAccess` objects share. */
 export interface SharedByTrace {
   meter: CpuMeter;
   budget: FileBudget;
@@ -33,16 +31,20 @@ export interface SharedByTrace {
   closings: Set<Promise<void>>;
 }
 
-/** Like one of Node's own. */
+/** Builds an error with `errno` and `code`, like those from Node's own file calls. */
 function systemError(errno: number, { purpose }: Request): Error {
   const error = new Error(`cannot ${purpose}: ${getSystemErrorMessage(-errno)}`);
   return Object.assign(error, { errno, code: getSystemErrorName(-errno) });
 }
 
+/**
+ * One trace's access to one container's files. Each request has a deadline, and its CPU time is charged to
+ * the trace.
+ */
 export class FileAccess {
-  /** `problem` has changed. */
+  /** Emitted when `problem` has changed. */
   readonly changed = new Signal();
-  /** What was refused with a `Stall` may now be tried again. */
+  /** Emitted when a stall is over, so that requests which failed with a `Stall` can be tried again. */
   readonly recovered = new Signal();
   readonly shared: SharedByTrace;
   readonly #key: string;
@@ -66,13 +68,16 @@ export class FileAccess {
     return this.#stall !== undefined;
   }
 
-  /** Whose share of the helpers it uses. */
+  /** Sets the Kubernetes namespace whose share of the helpers this container uses. */
   setNamespace(namespace: string): void {
     this.#namespace = namespace;
     this.#lane?.setNamespace(namespace);
   }
 
-  /** Throws a system error, or one of the code "unavailable" if the request is worth making again later. */
+  /**
+   * Makes a request. Throws a system error, or a `TraceError` with the code "unavailable" if a later try may
+   * succeed.
+   */
   async call(request: Request): Promise<Reply> {
     if (Buffer.byteLength(request.path ?? "") >= MAX_PATH_BYTES)
       throw systemError(constants.errno.ENAMETOOLONG, request);
@@ -84,7 +89,10 @@ export class FileAccess {
     return reply;
   }
 
-  /** Makes a stall of this work the container's problem, for as long as that lasts. */
+  /**
+   * Awaits some work. If it fails with a `Stall`, that is reported as the container's problem until the stall
+   * is over.
+   */
   async noting<Result>(work: Promise<Result>): Promise<Result> {
     try {
       return await work;
@@ -104,7 +112,10 @@ export class FileAccess {
     return closing;
   }
 
-  /** The container has gone, or the trace has. Files that are still open can be read and closed. */
+  /**
+   * Call this when the container or the trace has gone. Files that are still open can still be read and
+   * closed.
+   */
   release(): void {
     clearTimeout(this.#throttled);
     this.#lane?.leave();

@@ -1,9 +1,9 @@
-// Holds a trace's work on its containers' files to a part of its CPU budget. That work is slowed rather
-// than stopped: a trace that was detached for it would only begin the same work again.
+// Limits a trace's work on its containers' files to a part of its CPU budget. Work over the limit is slowed
+// down. Detaching the trace would not help, because it would start the same work again when it resumed.
 import { sleep } from "../../base/timing.ts";
 import { BURST_SECONDS, type CpuMeter } from "../linux/cpu-meter.ts";
 
-/** The rest is left for the trace's programs and records. */
+/** The part of a trace's CPU budget that files may use. The rest is left for its programs and records. */
 export const FILES_SHARE = 0.5;
 const SHORTEST_WAIT_MS = 50;
 
@@ -34,7 +34,7 @@ export class FileBudget {
     return savedMs < 0;
   }
 
-  /** Waits until the debt is paid. Gives false if the trace stops first. */
+  /** Waits until the budget has made up for the overspending. Returns false if the trace stops first. */
   async earn(): Promise<boolean> {
     const waitMs = Math.max(SHORTEST_WAIT_MS, -this.#balance.savedMs / this.#cores);
     await (this.#waiting ??= sleep(waitMs, this.#stopping.signal).then(() => {

@@ -1,33 +1,39 @@
-// Shares the file helpers out, and bounds how many of them file systems can hold.
 import { Helper } from "./helper.ts";
 
 export const MAX_HELPERS = 128;
 export const MAX_HELPERS_PER_NAMESPACE = 32;
-/** More run at once only while others wait on a file system. */
+/**
+ * The most helpers that work at once. A helper stops counting after `WAITING_AFTER_MS`, when it is assumed to
+ * be waiting on a file system.
+ */
 const MAX_WORKING = 2;
 const WAITING_AFTER_MS = 50;
 
 interface Claim {
-  /** It is empty until the container has a name. */
+  /** The container's Kubernetes namespace. It is empty until the container has been identified. */
   namespace(): string;
   grant(): void;
 }
 
+/** Lends file helpers to requests, and limits how many helpers unresponsive file systems can tie up. */
 export class HelperPool {
   readonly #claims = new Set<Claim>();
-  /** With the namespace that each counts against. */
+  /** The claims that hold a helper, each with the namespace that it counts against. */
   readonly #granted = new Map<Claim, string>();
   readonly #working = new Set<Claim>();
   #idle: Helper[] = [];
 
-  /** Whether a claim must wait for a helper that a file system holds. */
+  /** Whether the namespace, or the whole node, has reached its limit of helpers. */
   isExhausted(namespace: string): boolean {
     if (this.#granted.size < MAX_HELPERS_PER_NAMESPACE) return false;
     const own = this.#granted.values().filter((holder) => holder === namespace);
     return this.#granted.size >= MAX_HELPERS || [...own].length >= MAX_HELPERS_PER_NAMESPACE;
   }
 
-  /** Waits for a helper, in order. `onClaim` gets the function that gives up waiting, which rejects. */
+  /**
+   * Waits in line for a helper, and runs `work` with it. `onClaim` receives a function that cancels the wait,
+   * in which case this rejects.
+   */
   async use<Result>(
     namespace: () => string,
     onClaim: (withdraw: (reason: Error) => void) => void,
@@ -58,7 +64,9 @@ export class HelperPool {
     for (const helper of this.#idle.splice(0)) helper.dismiss();
   }
 
-  /** Call when a claim's namespace has changed. */
+  /**
+   * Gives helpers to the waiting claims that may have one. Call this when a claim's namespace has changed.
+   */
   grant(): void {
     for (const claim of this.#claims) {
       if (this.#working.size >= MAX_WORKING) return;

@@ -1,4 +1,4 @@
-// One process of agent/linux/native/helper/file-helper.cc.
+// The agent's side of agent/linux/native/helper/file-helper.cc.
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, readSync } from "node:fs";
 import type { Socket } from "node:net";
@@ -28,12 +28,15 @@ export interface Request {
   operation: (typeof OPERATIONS)[number];
   /** Completes "its file system has not answered a request to …". */
   purpose: string;
-  /** A path in /proc. With `path`, the root in which that is resolved. */
+  /** A path in /proc. If `path` is given too, this is the root in which `path` is resolved. */
   link?: string;
   path?: string;
-  /** The file, and then a program. "close" takes them from the caller, even if it fails. */
+  /**
+   * The file's descriptor, followed for "identify" by a BPF program's. "close" takes ownership of them, even
+   * if it fails.
+   */
   descriptors?: number[];
-  /** For "touch". */
+  /** The file offsets that "touch" reads. */
   offsets?: number[];
   offset?: number;
   length?: number;
@@ -45,9 +48,12 @@ export interface Reply {
   /** Zero if the call succeeded. */
   errno: number;
   bytes: Buffer;
-  /** From "open". It is of the kind O_PATH, which a fork or an exit closes without asking the file system. */
+  /**
+   * The descriptor that "open" returns. It is an O_PATH descriptor, which a fork or an exit closes without
+   * asking the file system.
+   */
   fd?: number;
-  /** The helper's, and ours to take the bytes. */
+  /** The helper's CPU time, plus the agent's for copying the reply. */
   cpuMs: number;
   waitedMs: number;
 }
@@ -70,6 +76,10 @@ function encode({
   return bytes;
 }
 
+/**
+ * One file helper process, which makes system calls on containers' files so that the agent never blocks on
+ * them.
+ */
 export class Helper {
   isUsable = true;
   readonly #process: ChildProcess;
@@ -80,7 +90,8 @@ export class Helper {
   constructor() {
     const { ours, theirs } = native.socketPair();
     this.#socketFd = ours;
-    // It shares none of our output, so that a stuck one keeps no reader of that waiting.
+    // The helper inherits none of our output streams, so a stuck helper cannot keep their readers waiting
+    // after we exit.
     this.#process = spawn(builtFile("file-helper"), {
       cwd: "/",
       env: {},
@@ -95,13 +106,16 @@ export class Helper {
     this.#process.on("error", ({ message }) => fail(message));
     this.#process.on("exit", (code, signal) => fail(String(signal ?? code)));
     this.#process.stdout?.on("data", (header: Buffer) => this.#pending?.resolve(header));
-    // The caller's deadline keeps Node running for as long as it is worth waiting.
+    // A helper must not keep Node running. During a request, the caller's deadline timer does that.
     this.#process.unref();
     for (const pipe of [this.#process.stdin, this.#process.stdout] as (Socket | null)[])
       pipe?.on("error", () => undefined).unref();
   }
 
-  /** One at a time. Settles only once the helper has answered or ended. */
+  /**
+   * Sends a request; only one may be in progress at a time. The promise settles only when the helper answers
+   * or ends.
+   */
   async call(request: Request): Promise<Reply> {
     const { operation, descriptors = [] } = request;
     try {
@@ -110,7 +124,8 @@ export class Helper {
       this.dismiss();
       throw error;
     } finally {
-      // Dropping the last reference can wait on the file system, so ours goes while the helper's is in flight.
+      // Dropping the last reference to a file can block, so close ours now, while the copy sent to the helper
+      // still exists.
       if (operation === "close") for (const fd of descriptors) closeSync(fd);
     }
     this.#pending = Promise.withResolvers();
@@ -134,7 +149,10 @@ export class Helper {
     };
   }
 
-  /** A call that the kernel does not let go of outlasts this. */
+  /**
+   * Kills the helper. If it is stuck in a call that cannot be interrupted, the process lives on until that
+   * call returns.
+   */
   dismiss(): void {
     if (!this.isUsable) return;
     this.isUsable = false;

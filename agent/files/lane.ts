@@ -1,5 +1,3 @@
-// A container's lane takes every trace's requests for its files, one at a time. So a file system that
-// does not answer holds one helper for each of its containers, and nobody else's requests wait behind it.
 import { closeSync } from "node:fs";
 import { TraceError } from "../../base/error.ts";
 import { Serial } from "../../base/serial.ts";
@@ -8,7 +6,10 @@ import type { Reply, Request } from "./helper.ts";
 import { HelperPool, MAX_HELPERS, MAX_HELPERS_PER_NAMESPACE } from "./helper-pool.ts";
 
 export const FILE_DEADLINE_MS = 5000;
-/** Answers that each beat the deadline could still add up to any delay, so slow ones are counted over a period. */
+/**
+ * Answers that each meet the deadline could still add up to any delay. So the time spent on slow answers is
+ * summed over a period, and a lane that exceeds `MAX_SLOW_MS` is paused for the rest of that period.
+ */
 const SLOW_ANSWER_MS = 100;
 const MAX_SLOW_MS = 15_000;
 const SLOW_PERIOD_MS = 30_000;
@@ -17,6 +18,11 @@ const ADVICE = "check its volumes and its image's store. Its files are read agai
 const pool = new HelperPool();
 const lanes = new Map<string, Lane>();
 
+/**
+ * The queue of requests for one container's files, from all traces. Requests run one at a time, so an
+ * unresponsive file system ties up only one helper for each container, and no other container's requests wait
+ * behind it.
+ */
 export class Lane {
   readonly #key: string;
   readonly #turns = new Serial();
@@ -33,7 +39,7 @@ export class Lane {
     this.#key = key;
   }
 
-  /** Call `leave` afterwards. */
+  /** Returns a container's lane, and creates it if need be. Call `leave` when done with it. */
   static join(key: string): Lane {
     const lane = lanes.get(key) ?? new Lane(key);
     lanes.set(key, lane);
@@ -52,7 +58,7 @@ export class Lane {
     this.#tidy();
   }
 
-  /** Throws a `Stall` once this request or an earlier one is overdue. */
+  /** Queues a request. Rejects with a `Stall` if this request or an earlier one is overdue. */
   call(request: Request): Promise<Reply> {
     if (this.#stall) return Promise.reject(this.#stall);
     const { promise, resolve, reject } = Promise.withResolvers<Reply>();
@@ -60,7 +66,8 @@ export class Lane {
     this.#enqueue(async () => {
       if (!this.#waiting.has(reject)) return;
       const reply = await this.#perform(request, () => {
-        // Its descriptors' numbers may mean something else by now.
+        // Do not send a request whose caller has given up: its descriptors may have been closed and their
+        // numbers reused.
         if (!this.#waiting.has(reject)) throw new TraceError("unavailable", "nobody waits for it");
       }).catch(reject);
       if (this.#waiting.delete(reject) && reply) resolve(reply);
@@ -97,7 +104,8 @@ export class Lane {
 
   #tidy(): void {
     if (this.#users > 0) return;
-    // While a trace cares, the overdue request is how we learn that the file system is back.
+    // An overdue request is abandoned only when no trace uses the lane. Until then, its answer is how we
+    // learn that the file system has recovered.
     if (this.#stall) this.#abandon?.();
     if (this.#queued > 0) return;
     lanes.delete(this.#key);

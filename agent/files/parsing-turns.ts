@@ -1,12 +1,18 @@
-// A trace looks at its containers side by side, but holds the large parts of only one file at a time.
+// Bounds the memory that parsing takes. A trace searches its containers concurrently, but reads the large
+// parts of only one file at a time.
 import { Serial } from "../../base/serial.ts";
 import { afterListening } from "../../base/stall.ts";
 
-/** A reader that has no more than this needs no turn. */
+/** A reader that reads no more than this in total needs no turn. */
 const SMALL_BYTES = 1024 * 1024;
-/** A reader whose file system takes this long over one request lets the next go ahead. */
+/**
+ * A reader gives up its turn if one of its requests takes this long, so that a slow file system delays nobody
+ * else.
+ */
 const PATIENCE_MS = 250;
-/** Unless those that have been overtaken would then hold more than this. */
+/**
+ * A slow reader keeps its turn if the readers that gave up theirs would then hold more than this in total.
+ */
 const MAX_OVERTAKEN_BYTES = 128 * 1024 * 1024;
 
 export interface Reader extends Disposable {
@@ -18,7 +24,7 @@ export class ParsingTurns {
   readonly #turns = new Serial();
   #overtakenBytes = 0;
 
-  /** Its turn, if it takes one, lasts until it is disposed of. */
+  /** Creates a reader for one file. Dispose of the reader to end its turn. */
   reader(): Reader {
     let [heldBytes, overtakenBytes, isOver] = [0, 0, false];
     let turn: Promise<void> | undefined;

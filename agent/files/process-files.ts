@@ -1,4 +1,5 @@
-// The code files that a process really maps, reached through the kernel and never by their paths.
+// Lists and opens the files that a process has mapped as code. They are opened through the kernel's links in
+// /proc, never by their paths, which the container controls.
 import { constants } from "node:os";
 import { isSystemError, TraceError } from "../../base/error.ts";
 import type { NativeError } from "../linux/native/native.ts";
@@ -7,9 +8,9 @@ import type { FileAccess } from "./file-access.ts";
 import { ownFileAccess } from "./shared-by-trace.ts";
 
 export interface MappedFile {
-  /** As the process's container sees it. */
+  /** The file's path as the process's container sees it. */
   path: string;
-  /** Device and inode: the same file within one container, but not across containers. */
+  /** The device and inode. They identify the file within one container, but not across containers. */
   key: string;
   /** The kernel's own link to the mapped file, which works even if that was deleted. */
   link: string;
@@ -60,8 +61,9 @@ function inRoot(pid: number, path: string): FileLocator {
 }
 
 /**
- * A process that waits on its file system may hold the locks that its /proc entries need. These two
- * give undefined if it has gone.
+ * Reads a file in /proc/PID, or returns undefined if the process has gone. This and `readProcLink` go through
+ * a helper, because a process that is stuck on its file system may hold the locks that its /proc entries
+ * need.
  */
 export async function readProcFile(
   pid: number,
@@ -91,7 +93,10 @@ export async function readProcLink(
   return (await unlessGone(reading))?.bytes.toString();
 }
 
-/** `access` may be left out only for this process and its own children. */
+/**
+ * Lists a process's executable file mappings. `access` may be left out only for this process and its own
+ * children.
+ */
 export async function mappedFiles(pid: number, access = ownFileAccess()): Promise<MappedFile[]> {
   const reading = access.call({
     operation: "codeMappings",
@@ -123,7 +128,10 @@ export function openInRoot(
   return unlessRefused(ContainerFile.open(access, inRoot(pid, path)));
 }
 
-/** Empty also if the names come to more than 1 MiB. */
+/**
+ * Lists a folder in the process's root. The list is empty on any file system error, or if the names exceed 1
+ * MiB.
+ */
 export async function listInRoot(pid: number, folder: string, access: FileAccess): Promise<string[]> {
   const listing = access.call({ operation: "list", purpose: `list ${folder}`, ...inRoot(pid, folder) });
   return (await unlessRefused(listing))?.bytes.toString().split("\0").slice(0, -1) ?? [];
