@@ -42,7 +42,7 @@ function totalsLayout(
   params: Params,
 ): CounterLayout {
   const { size, fields } = totalsKeyOf(object.btf, gadget, totals);
-  // A peer travels as its address, and the reader names it.
+  // A peer is sent as its address, and the stream's reader replaces the address with a name.
   const readers = fields.map((field) => fieldReader(field, process.arch, (address) => address));
   const columns = [{ name: "namespace", title: undefined }, { name: "pod", title: undefined }, ...fields];
   const sums = Object.entries(totals.sums).map(([name, { title, unit }]) => ({
@@ -80,6 +80,10 @@ function totalsLayout(
   };
 }
 
+/**
+ * Sets up the counters of a gadget with histograms or totals. Call this before loading the object. Returns
+ * undefined for any other gadget.
+ */
 export function aggregatesOf(
   object: BpfObject,
   { gadget: { manifest }, params }: TracePlan,

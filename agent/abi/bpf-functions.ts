@@ -20,7 +20,10 @@ interface LoadedProgram {
   functions: string[];
 }
 
-/** `wanted` is an id or a name, of which the kernel may have cut all but 15 characters. */
+/**
+ * Opens the loaded BPF programs that `wanted` names. It may be an id, a full name, or the kernel's short form
+ * of the name, which has at most 15 characters.
+ */
 function openPrograms(wanted: string, descriptors: DisposableStack): LoadedProgram[] {
   const names = new Set<string>();
   const found = native.programIds().flatMap((id) => {
@@ -33,7 +36,7 @@ function openPrograms(wanted: string, descriptors: DisposableStack): LoadedProgr
         return [{ id, name, functions, fd: descriptors.adopt(fd, closeSync) }];
       closeSync(fd);
     } catch (error) {
-      // It was unloaded meanwhile.
+      // ENOENT means that the program was unloaded after it was listed.
       if ((error as NativeError).errno !== constants.errno.ENOENT) throw error;
     }
     return [];
@@ -68,7 +71,10 @@ function chooseFunctions(programs: LoadedProgram[], list: string): { target: Loa
   return chosen;
 }
 
-/** The kernel ties such a program to its target as it loads, so each function gets a copy. */
+/**
+ * Attaches the gadget's programs to functions of other BPF programs. The kernel binds such a program to its
+ * target at load time, so each function gets its own copy of the gadget's programs.
+ */
 export async function attachToBpfFunctions(
   object: BpfObject,
   wanted: NonNullable<Manifest["bpfFunctions"]>,

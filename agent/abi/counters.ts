@@ -13,9 +13,11 @@ import { MAPS } from "./names.ts";
 /** Offsets in `struct tg_counter`. */
 export const COUNTER_KEY = { cgroupId: 0, series: 8, epoch: 10, unreadable: 12, values: 16 } as const;
 
-/** Long enough for a program that read the old epoch to finish. */
+/** The wait after advancing the epoch, which lets a program that read the old epoch finish its update. */
 const SETTLE_MS = 5;
-/** How much to decode at a time. The log splits a summary further if its frame would be too large. */
+/**
+ * The most key bytes to put in one summary. The log splits a summary further if its frame would be too large.
+ */
 const SUMMARY_KEY_BYTES = 256 * 1024;
 const SUMMARY_STACKS = 10;
 const MAX_COUNTERS = 32_768;
@@ -26,12 +28,12 @@ export interface CounterLayout {
   view: SummaryView;
   intervalMs: number;
   keyBytes: number;
-  /** Lets the program bring its counts up to date. */
+  /** Runs just before the counts are collected, so that the gadget can bring them up to date. */
   poll?(): Promise<void>;
   decodeKey(series: number, key: Buffer, origin: SummaryPart["origin"]): Value[];
-  /** Names the key's stack, which then follows its other values. */
+  /** Turns the stack in a key into frame names, which become the last value of the row's key. */
   stackOf?(key: Buffer): Promise<string[]>;
-  /** Which of a row's sums this counter is, unless it is the row's count. */
+  /** The index of the sum that this counter holds. Undefined if the counter holds the row's count. */
   sumIndexOf?(key: Buffer): number | undefined;
 }
 
@@ -59,7 +61,7 @@ interface Counter {
   stack?: string[];
 }
 
-/** Takes counts from the kernel at each interval, and sends them by container. */
+/** Collects a trace's counters from the kernel at each interval, and logs them as summaries by container. */
 export class Counters {
   readonly #object: BpfObject;
   readonly #layout: CounterLayout;
@@ -86,7 +88,8 @@ export class Counters {
     const { intervalMs } = this.#layout;
     const elapsed = Math.max(0, Math.floor((Date.now() - period.startMs) / intervalMs));
     const nextMs = Math.min(period.startMs + (elapsed + 1) * intervalMs, period.endMs);
-    // An interval whose end is due keeps it.
+    // If the current interval ends sooner, or is already due, keep its end so that the interval is not
+    // skipped.
     this.#schedule(Math.min(nextMs, this.#intervalEndMs ?? nextMs), period);
   }
 
@@ -110,7 +113,7 @@ export class Counters {
   #schedule(endMs: number, period: Period): void {
     this.#cancelTimer?.();
     this.#intervalEndMs = endMs;
-    // The trace's own end sends the last interval.
+    // The last interval needs no timer, because `sendRest` sends it when the trace ends.
     if (this.#stopped || endMs >= period.endMs) return;
     this.#cancelTimer = atTime(endMs, () => {
       this.#intervalEndMs = undefined;
@@ -125,7 +128,10 @@ export class Counters {
     });
   }
 
-  /** Moves the kernel on to new counters, and takes the old. Resetting them in place would lose counts. */
+  /**
+   * Advances the epoch so that the kernel starts new counters, then collects the old ones. Resetting counters
+   * in place would lose the counts that arrive between the read and the reset.
+   */
   async #take(): Promise<void> {
     this.#epoch = (this.#epoch + 1) & 0xffff;
     native.mapUpdate(

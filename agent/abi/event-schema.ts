@@ -1,4 +1,4 @@
-// Joins the event's layout, from BTF, with the manifest's fields.
+// Builds a gadget's event schema by matching the manifest's fields to the struct's layout in BTF.
 
 import { TraceError } from "../../base/error.ts";
 import { unknownName } from "../../base/suggest.ts";

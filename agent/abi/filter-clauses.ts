@@ -1,6 +1,6 @@
-// Turns a filter's condition into tests on the words of a raw record. They may keep an event that
-// the filter then drops, but never the reverse. A null that the filter has no answer for is kept,
-// so that the agent can report it.
+// Turns a filter's condition into tests that the kernel runs on the words of a raw record. The tests may keep
+// an event that the full filter then drops, but must never drop one that it would keep. An event is also kept
+// if a null field would make the filter fail, so that the agent can report that.
 import type { Comparison, Condition, Literal } from "../../catalogue/filter-condition.ts";
 import { errnoNumber } from "../../stream/linux-names.ts";
 import {
@@ -14,7 +14,7 @@ import {
 
 export const MAX_TESTS = 32;
 
-/** `struct tg_test`. */
+/** A test on one word of a record. See `struct tg_test` in bpf/tracegadget/filter.h. */
 export interface WordTest {
   mask: bigint;
   low: bigint;
@@ -23,7 +23,7 @@ export interface WordTest {
   string: number;
 }
 
-/** Holds if one test of every clause does. */
+/** An event passes if at least one test of every clause passes. */
 export type Clauses = WordTest[][];
 
 type Place = Pick<Field, "offset" | "encoding">;
@@ -42,7 +42,10 @@ const PROCESS_FIELDS = new Map<string, Place>([
   ["proc.comm", { offset: HEADER.comm, encoding: { type: "chars", bytes: 16, emptyIsUnknown: true } }],
 ]);
 
-/** Leaving a clause out only keeps more events. */
+/**
+ * Drops the clauses that do not fit in `MAX_TESTS`. That is safe, because fewer clauses only keep more
+ * events.
+ */
 function withinLimit(clauses: Clauses): Clauses {
   let room = MAX_TESTS;
   return clauses.filter((clause) => clause.length <= room && (room -= clause.length) >= 0);
@@ -61,12 +64,12 @@ function equal(offset: number, bytes: number, value: number | bigint): WordTest 
   return between(offset, bytes, BigInt(value), BigInt(value));
 }
 
-/** Only for a test that can fail. */
+/** Negates a test. The test must be able to fail, because a test that never passes cannot be expressed. */
 function not(test: WordTest): WordTest {
   return { ...test, low: (test.low + test.span + 1n) & test.mask, span: test.mask - test.span - 1n };
 }
 
-/** All of the tests, or with `negated` not all of them. */
+/** Clauses that pass if all the tests pass or, with `negated`, if at least one fails. */
 function allOf(tests: WordTest[], negated: boolean): Clauses {
   return negated ? [tests.map(not)] : tests.map((test) => [test]);
 }
@@ -82,7 +85,7 @@ function numberClauses(
   { operator, value, negated }: Comparison,
 ): Clauses {
   const [min, max] = boundsOf(type);
-  // A larger integer is text in the record.
+  // An integer beyond 2^53 is decoded as a string, so comparisons with one are left to the full filter.
   if (typeof value !== "bigint" || !Number.isSafeInteger(Number(value)) || operator === "startsWith")
     return ALWAYS;
   const [low, high] = { "==": [value, value], "<": [min, value - 1n], ">": [value + 1n, max] }[operator] as [
@@ -119,7 +122,9 @@ function textClauses({ offset, encoding }: Place, { operator, value, negated }: 
   return allOf([between(offset + 4, 4, length, longest), ...wordsOf(text, 0, offset)], negated);
 }
 
-/** The number that a field shows as this name, if there is just one. */
+/**
+ * The raw number that an errno or enum field shows as this value, if exactly one number is shown that way.
+ */
 function numberShownAs(encoding: Encoding, value: Literal): bigint | undefined {
   if (encoding.type === "integer") {
     const errno = encoding.format === "errno" && typeof value === "string" ? errnoNumber(value) : undefined;
@@ -136,7 +141,7 @@ function numberShownAs(encoding: Encoding, value: Literal): bigint | undefined {
   return match && !other ? BigInt(match[0]) : undefined;
 }
 
-/** Holds at least for the records in which the field is null. */
+/** A test that passes for every record in which the field is null, and perhaps for others. */
 function nullTest({ offset, encoding }: Place): WordTest | undefined {
   if (encoding.type === "string") return equal(offset + 4, 4, UNREADABLE);
   if (encoding.type === "chars") return encoding.emptyIsUnknown ? equal(offset, 1, 0) : undefined;

@@ -9,7 +9,10 @@ import type { BpfObject } from "../linux/bpf/object.ts";
 const MAX_TEXT_BYTES = 8 * 1024 * 1024;
 const MAX_LINE_BYTES = 4096;
 const LINES_PER_BATCH = 256;
-/** Followed by a `struct tg_header`, it starts the lines of another task. Text never holds it. */
+/**
+ * `tg_lines_of` writes this byte and then a `struct tg_header`, to start a task's lines. Text never contains
+ * the byte.
+ */
 const MARK = 0;
 const NEWLINE = 10;
 
@@ -38,7 +41,10 @@ export async function runIterator(object: BpfObject, program: string): Promise<B
   }
 }
 
-/** Batches with a `struct tg_line` for each line. What precedes the first mark belongs to the node. */
+/**
+ * Turns an iterator's output into batches with a `struct tg_line` for each line. Lines before the first mark
+ * belong to the node.
+ */
 export function* lineRecords(text: Buffer, nodeCgroupId: number): Generator<Buffer> {
   let header = tasklessHeader(nodeCgroupId);
   const records: Buffer[] = [];

@@ -24,8 +24,8 @@ function encodeTests(clauses: Clauses): Buffer {
 }
 
 /**
- * Call this before loading. It gives the function that has the kernel drop events which the filter would
- * drop, or undefined if the object cannot do that.
+ * Turns on filtering in the kernel; call it before loading the object. Returns a function that installs a
+ * filter's tests in the loaded object, or undefined if the object was built without support for that.
  */
 export function prepareKernelFilter(
   object: BpfObject,

@@ -3,23 +3,26 @@ import { type NativeRing, native, readSingleValue } from "../linux/native/native
 import { MAPS } from "./names.ts";
 
 const BATCH_BYTES = 256 * 1024;
-/** The largest ring, so that a flush ends even while producers keep writing. */
+/** A flush reads at most the size of the largest ring, so that it ends even while programs keep writing. */
 const MAX_FLUSH_BATCHES = (64 * 1024 * 1024) / BATCH_BYTES;
 
 const LONGEST_GATHER_MS = 25;
-/** The speed of a burst that a ring must take in while records gather: ten CPUs' worth of opens. */
+/**
+ * The rate of a burst that the ring must absorb while records gather. It is about that of ten CPUs opening
+ * files.
+ */
 const BURST_BYTES_PER_MS = 320 * 1024;
 
 export interface RingOptions {
   /** How long records may gather after the first. Longer means fewer wake-ups. */
   gatherMs: number;
-  /** A large ring lets them gather for longer. */
+  /** The size of the ring. A large ring extends the time for which records gather. */
   ringBytes?: number;
   onBatch(batch: Buffer): void;
   onLost(count: number): void;
 }
 
-/** Call this before loading the object. */
+/** Sizes the ring and the per-CPU scratch records. Call this before loading the object. */
 export function sizeBuffers(object: BpfObject, ringBytes: number): void {
   object.setMaxEntries(MAPS.events, ringBytes);
   if (object.hasMap(MAPS.records)) object.setMaxEntries(MAPS.records, native.possibleCpus());
@@ -45,12 +48,15 @@ export class RingReader {
     this.#ring.watch();
   }
 
-  /** Reads all that is waiting, now. */
+  /** Reads every waiting record at once, without the usual delay. */
   flush(): void {
     for (let batches = 0; batches <= MAX_FLUSH_BATCHES && this.#readBatch(); ) batches++;
   }
 
-  /** Some losses put nothing into the ring, and so wake nobody. */
+  /**
+   * Reports new losses. Call this on a timer too, because some losses put nothing in the ring and so cause no
+   * wake-up.
+   */
   checkLosses(): void {
     const lost = Number(readSingleValue(this.#lostFd)) - this.#reportedLost;
     this.#reportedLost += lost;

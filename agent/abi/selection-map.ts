@@ -4,7 +4,10 @@ import { native } from "../linux/native/native.ts";
 import type { SelectionMode, Verdict } from "../trace/scope.ts";
 import { VARIABLES } from "./names.ts";
 
-/** In the order of `enum tg_verdict`. Gadgets that were built before it take any but the first for true. */
+/**
+ * The verdicts in the order of `enum tg_verdict`. Gadgets built before that enum treat any value but zero as
+ * selected.
+ */
 const VERDICTS: readonly Verdict[] = [false, true, "holds containers", "container"];
 
 function keyOf(cgroupId: number): Buffer {
@@ -22,7 +25,7 @@ export function configureSelection(object: BpfObject, mode: SelectionMode, own: 
   object.setVariable(VARIABLES.minExecs, own.commandExecs);
 }
 
-/** The kernel's copy of a scope's verdicts. */
+/** Keeps an object's selection map in step with a scope's verdicts, writing only what has changed. */
 export class SelectionMap {
   readonly #fd: number;
   readonly #written = new Map<number, Verdict>();

@@ -6,7 +6,10 @@ const USER_OFFSET = KERNEL_OFFSET + 24 * 8;
 export const STACK_BYTES = USER_OFFSET + 64 * 8;
 const MAX_NAME_LENGTH = 200;
 
-/** Innermost first. Without offsets, so that the samples of one function add up. */
+/**
+ * Names the frames of a `struct tg_stack`, innermost first. Offsets are removed, so that all samples in one
+ * function add up.
+ */
 export async function nameFrames(symbolizer: Symbolizer, stack: Buffer): Promise<string[]> {
   const frames: string[] = [];
   const add = async (pid: number | undefined, start: number, end: number): Promise<void> => {
