@@ -1,5 +1,3 @@
-// Keeps socket filters, tc programs and cgroup programs attached to each selected container.
-
 import { close, closeSync, openSync } from "node:fs";
 import { constants } from "node:os";
 import { promisify } from "node:util";
@@ -15,7 +13,7 @@ import { ATTACHED, type ContainerNotice, type NoticeSource } from "../../trace/c
 import type { Scope, Workload } from "../../trace/scope.ts";
 import { cgroupSite, isNetwork, networkSite, type Site } from "./hook-points.ts";
 
-/** Nothing reports that a process has entered a network namespace. */
+/** The hooks are polled, because no event tells us when a process enters a network namespace. */
 const POLL_INTERVAL_MS = 250;
 const FINDERS = { network: networkSite, cgroup: cgroupSite };
 type Place = keyof typeof FINDERS;
@@ -26,7 +24,7 @@ export interface ContainerProgram {
 }
 
 interface Attachment {
-  /** The container that its events name. */
+  /** The container to which this attachment's events are attributed. A pod's containers share one network. */
   ownerId: number;
   notice: ContainerNotice;
   resources: AsyncDisposableStack;
@@ -54,13 +52,14 @@ async function attachProgram(
   }
 }
 
+/** Keeps a gadget's socket filters, tc programs and cgroup programs attached to each selected container. */
 export class ContainerHooks implements NoticeSource {
   readonly changed = new Signal();
   readonly #object: BpfObject;
   readonly #programs: Map<Place, ContainerProgram[]>;
   readonly #scope: Scope;
   readonly #steps = new Serial();
-  /** By site key. */
+  /** The attachments, by the key of their network namespace or cgroup. */
   readonly #attachments = new Map<string, Attachment>();
   #notices = new Map<number, ContainerNotice[]>();
 
@@ -127,7 +126,10 @@ export class ContainerHooks implements NoticeSource {
     if (hasChanged) this.changed.emit();
   }
 
-  /** Each site gets its own copy of the programs, as they have no other way to know their container. */
+  /**
+   * Attaches a new copy of the programs to one network namespace or cgroup. The programs run without a task,
+   * so a constant in their copy is the only way for them to know their container.
+   */
   async #attach(
     ownerId: number,
     place: Place,

@@ -1,4 +1,4 @@
-// Where a container's own programs go: its network namespace, and its cgroup.
+// Finds where a container's own programs attach: its network namespace, and its cgroup.
 import { readlinkSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { isSystemError } from "../../../base/error.ts";
@@ -6,7 +6,7 @@ import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../../linux/cgroups
 import type { Scope, Workload } from "../../trace/scope.ts";
 
 export type Site =
-  /** Containers with the same key share the site. */
+  /** A network namespace or cgroup. Containers that share one have the same key. */
   { key: string; path: string } | { refusal: string };
 
 function networkOf(pid: number | "self"): string | undefined {
@@ -18,16 +18,20 @@ function networkOf(pid: number | "self"): string | undefined {
   }
 }
 
-/** Undefined while it has no process, or no name: it may turn out to be the pod's sandbox. */
+/**
+ * Finds a container's network namespace. Returns undefined while the container has no process, or has no name
+ * yet and so may turn out to be the pod's sandbox.
+ */
 export function networkSite(workload: Workload, { hierarchy }: Scope): Site | undefined {
   if (!workload.origin) return undefined;
   const isNode = workload.origin.host !== undefined || workload.cgroupPath === hierarchy.path;
   const pid = isNode ? 1 : workload.processes().find(networkOf);
   const key = pid && networkOf(pid);
   if (!key) return undefined;
-  // In a cluster our own network is the agent's pod's.
+  // In a cluster the agent has its own pod network, so only process 1 shows the machine's network.
   const machine = workload.origin.k8s ? [networkOf(1) ?? key] : [networkOf(1), networkOf("self")];
-  // Packets name no container, so there a trace would see everyone's.
+  // A packet does not say which container it belongs to, so on the machine's network a trace would see
+  // everyone's.
   if (!isNode && machine.includes(key))
     return {
       refusal: "it shares the machine's network, whose packets only a trace of the host may see (--host)",
@@ -35,12 +39,17 @@ export function networkSite(workload: Workload, { hierarchy }: Scope): Site | un
   return { key, path: `/proc/${pid}/ns/net` };
 }
 
-/** Whether the descriptor is still the site's: a pid can be reused between finding and opening. */
+/**
+ * Whether an opened namespace is the one that was found. A pid can be reused between the search and the open.
+ */
 export function isNetwork(fd: number, key: string): boolean {
   return readlinkSync(`/proc/self/fd/${fd}`) === key;
 }
 
-/** Beside cgroup v1, runc mirrors each container's path in the v2 tree. */
+/**
+ * Finds a cgroup's counterpart in the v2 tree. Where both versions are mounted, runc uses the same path in
+ * each.
+ */
 function unifiedPath({ version, path: root }: Hierarchy, path: string): string {
   return version === 2 ? path : join(dirname(root), "unified", relative(root, path));
 }
