@@ -1,23 +1,28 @@
-// Which traces get this node's limited places.
+// Decides which traces are loaded on this node, which runs only a limited number at once.
 import { exceedsNamespaceQuota, olderFirst, QUOTA_EXCEEDED, type Quotas } from "../../catalogue/quotas.ts";
 import type { Problem } from "../../crds/status.ts";
 import type { Trace } from "../../crds/trace.ts";
 
 export type Admission =
   | "load"
-  /** It should not run here at all. */
+  /** The trace should not run on this node at all. */
   | "off"
-  /** It has no pod here, and no place is spare. It is loaded when a pod comes. */
+  /**
+   * The trace selects no pod here and the node has no room to spare. It is reconsidered when a pod arrives.
+   */
   | "standby"
   | Problem;
 
 export interface Candidate {
   trace: Trace;
-  /** It is neither suspended nor over, and selects this node. */
+  /** True if the trace is neither suspended nor over, and selects this node. */
   isWanted: boolean;
   hasPods: boolean;
   isLoaded: boolean;
-  /** Why it has been set aside, which frees its place. */
+  /**
+   * Set if the trace has been set aside for crashing the agent. It then does not count against the node's
+   * limit.
+   */
   objection?: Problem;
 }
 
@@ -28,7 +33,10 @@ function byClaim(a: Candidate, b: Candidate): number {
   return claim(b) - claim(a) || olderFirst(a.trace, b.trace);
 }
 
-/** By trace UID. Spare places go to traces without pods, so that they see a new pod's first instruction. */
+/**
+ * Returns each trace's admission, by UID. Spare room goes to traces with no pod here yet, so that they see a
+ * new pod from its first instruction.
+ */
 export function admitTraces(
   candidates: Candidate[],
   { tracesPerNamespace, tracesPerNode }: Quotas,

@@ -2,7 +2,7 @@ import type { Family, Sample } from "../../base/metrics.ts";
 import { traceLabel } from "../../crds/names.ts";
 import type { TraceRunner } from "./trace-runner.ts";
 
-/** The agent's own, and those of the traces that ask to be scraped. */
+/** The agent's own metrics, and those of the traces whose output is Prometheus. */
 export function agentMetrics(runners: TraceRunner[]): Family[] {
   const perTrace = (samplesOf: (runner: TraceRunner) => Partial<Sample>[]): Sample[] =>
     runners.flatMap((runner) => {

@@ -1,23 +1,27 @@
-// Whether a trace caused an agent's end, by what the agent was doing and by the kubelet's account of that end.
+// Decides whether a trace caused the previous agent's death, from what that agent was doing and from the
+// kubelet's account of how it ended.
 import { constants } from "node:os";
 import type { V1ContainerStateTerminated } from "@kubernetes/client-node";
 import type { WorkMark } from "./work-mark.ts";
 
-/** Far longer than any healthy callback, and far shorter than the kubelet waits before it kills. */
+/**
+ * A callback that ran this long had frozen the agent. It is far longer than any healthy callback, and far
+ * shorter than the kubelet waits before it kills.
+ */
 export const FROZEN_MS = 10_000;
 const UNCAUGHT_ERROR = 1;
 const KILLED = 128 + constants.signals.SIGKILL;
-/** What a process brings on itself. Any other signal comes from outside. */
+/** The signals that a process's own faults cause. Any other signal comes from outside. */
 const FAULTS = ["SIGSEGV", "SIGBUS", "SIGILL", "SIGFPE", "SIGABRT", "SIGTRAP", "SIGSYS"] as const;
 
 export interface Blame {
-  /** The traces, of which one is the cause. */
+  /** The traces that may have caused the death. */
   suspects: string[];
   /** Completes "the agent …". */
   ending: string;
 }
 
-/** The API's times are whole seconds, rounded down. */
+/** Whether the container ended after the mark was made. The API rounds times down to whole seconds. */
 export function endedAfter({ sinceMs }: WorkMark, { finishedAt }: V1ContainerStateTerminated): boolean {
   return finishedAt !== undefined && new Date(finishedAt).getTime() + 1000 > sinceMs;
 }

@@ -15,10 +15,13 @@ import { podUidOf } from "./kubelet-layout.ts";
 /** Offsets in `struct cgroup_change`, and the values of `enum change_kind`. */
 const CHANGE = { id: 0, parentId: 8, containerId: 16, kind: 24, name: 32 };
 const KIND = { made: 0, removed: 1, rationSpent: 2 };
-/** Lets a container make and remove all the cgroups that it may have, every ten seconds. */
+/**
+ * The changes reported for a container every ten seconds: enough to make and remove all the cgroups that it
+ * may have.
+ */
 const RATION = 2 * MAX_INNER_CGROUPS;
 const RING_BYTES = 2 * 1024 * 1024;
-/** The size of the map `qos_classes`. The kubelet makes two. */
+/** The size of the BPF map `qos_classes`. The kubelet makes only two such cgroups. */
 const MAX_CLASSES = 64;
 
 export interface Cgroup {
@@ -28,21 +31,32 @@ export interface Cgroup {
   readonly path: string;
   readonly parent: Cgroup | undefined;
   readonly children: Set<Cgroup>;
-  /** Unknown if it was there before the tree was. */
+  /** Undefined if the cgroup existed before the tree was first read. */
   readonly createdAtMs: number | undefined;
-  /** `newestId` is that of the last cgroup made before this one went. */
+  /**
+   * Set once the cgroup is removed. `newestId` is the id of the last cgroup that was made before the removal.
+   */
   removed?: { atMs: number; newestId: number };
-  /** Set where the kubelet's levels end, as at a container. Such a cgroup has no `children`. */
+  /**
+   * Set for a cgroup at the kubelet's lowest level, such as a container's. The cgroups below it are tracked
+   * here, and not in `children`.
+   */
   inner?: InnerCgroups;
 }
 
-/** Below the root come pods, or QoS classes and then pods. Whatever else lies there has its own affairs. */
+/**
+ * Whether a cgroup is the lowest level that the tree follows. Below the root come pods, or QoS classes and
+ * then pods. A pod's child is such a level, and so is anything below a QoS class that is not a pod.
+ */
 function isLastLevel(parent: Cgroup, name: string): boolean {
   if (!parent.parent) return false;
   return podUidOf(parent.name) !== undefined || podUidOf(name) === undefined;
 }
 
-/** The kubelet's cgroups, down to its containers'. Removed ones stay until `forget`. */
+/**
+ * A live copy of the kubelet's cgroups, down to the containers'. Removed cgroups stay until `forget` drops
+ * them.
+ */
 export class CgroupTree {
   readonly hierarchy: Hierarchy;
   readonly root: Cgroup;
@@ -50,7 +64,7 @@ export class CgroupTree {
   readonly #byId = new Map<number, Cgroup>();
   /** The container that each inner cgroup belongs to. */
   readonly #owners = new Map<number, Cgroup>();
-  /** Containers with trouble, the one that was looked at longest ago first. */
+  /** Containers whose inner cgroups cannot all be followed, in the order in which to recheck them. */
   readonly #troubled = new Set<Cgroup>();
   readonly #switching = new Serial();
   #watch: AsyncDisposableStack | undefined;
@@ -73,7 +87,10 @@ export class CgroupTree {
     this.#scan(this.root, undefined);
   }
 
-  /** The tree is current while anyone follows it. With no trace, the agent keeps nothing in the kernel. */
+  /**
+   * Keeps the tree current until the result is disposed of. The BPF program that watches cgroups is loaded
+   * only while somebody follows the tree, so an agent without traces keeps nothing in the kernel.
+   */
   async follow(): Promise<AsyncDisposable> {
     await this.#switching.run(async () => {
       this.#watch ??= await this.#startWatching();
@@ -87,12 +104,15 @@ export class CgroupTree {
     return { [Symbol.asyncDispose]: () => this.#switching.run(leave) };
   }
 
-  /** For a cgroup that a container has made, gives the container's. */
+  /** Finds a cgroup by id. For a cgroup that a container has made, it returns the container's cgroup. */
   get(id: number): Cgroup | undefined {
     return this.#byId.get(id) ?? this.#owners.get(id);
   }
 
-  /** Sees whether one container's trouble has ended. One at a time keeps the cost the same however many there are. */
+  /**
+   * Rescans one troubled container, to see whether its trouble has ended. Taking one for each call keeps the
+   * cost the same however many there are.
+   */
   recheck(): void {
     const [container] = this.#troubled;
     if (!container) return;
@@ -100,12 +120,12 @@ export class CgroupTree {
     if (!container.removed && this.#changeInner(container, (inner) => inner.scan())) this.changed.emit();
   }
 
-  /** Catches up with the kernel now. */
+  /** Applies the changes that the kernel has reported but that have not been read yet. */
   refresh(): void {
     this.#reader?.flush();
   }
 
-  /** Spares the cgroups in `kept` and all below them. */
+  /** Drops the cgroups that were removed before the given time, except those in `kept` and all below them. */
   forget(removedBeforeMs: number, kept: ReadonlySet<Cgroup>): void {
     const isKept = (cgroup: Cgroup | undefined): boolean =>
       cgroup !== undefined && (kept.has(cgroup) || isKept(cgroup.parent));
@@ -152,7 +172,10 @@ export class CgroupTree {
     return resources.move();
   }
 
-  /** Returns whether listeners need to know. What a container does within its own cgroup is no news to them. */
+  /**
+   * Applies one change, and returns whether listeners need to hear of it. A change inside a container matters
+   * to them only if it alters the container's trouble.
+   */
   #apply(change: Buffer): boolean {
     const [id, parentId] = [readId(change, CHANGE.id), readId(change, CHANGE.parentId)];
     if (change[CHANGE.kind] === KIND.rationSpent)
@@ -166,7 +189,7 @@ export class CgroupTree {
     return true;
   }
 
-  /** Returns whether the container's trouble is now another. */
+  /** Changes a container's inner cgroups, and returns whether that altered the container's trouble. */
   #changeInner(container: Cgroup | undefined, change: (inner: InnerCgroups) => void): boolean {
     if (!container?.inner) return false;
     const before = container.inner.trouble;

@@ -17,7 +17,7 @@ export interface Overrun {
   pauseMs: number;
 }
 
-/** The kernel time of each, in cores, from one short sample. */
+/** Measures each trace's use of CPU in the kernel, in cores, from one short sample. */
 export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
   // A node without uprobes has no traps to charge for.
   trapCost ??= measureTrapNs().catch(() => 0);
@@ -38,6 +38,10 @@ export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
   );
 }
 
+/**
+ * One trace's CPU allowance. Unused time is saved up to a limit, so that the trace may exceed its budget in
+ * bursts.
+ */
 export class CpuAccount {
   readonly #budgetCores: number;
   #savedMs: number;
@@ -51,7 +55,10 @@ export class CpuAccount {
     return this.#budgetCores * BURST_SECONDS * 1000;
   }
 
-  /** Once the savings are gone, gives the pause that brings the average back within the budget. */
+  /**
+   * Charges CPU time. If that exhausts the savings, returns the pause that brings the average back within the
+   * budget.
+   */
   charge(spentMs: number, elapsedMs: number): Overrun | undefined {
     this.#savedMs = Math.min(this.#mostSavedMs, this.#savedMs + this.#budgetCores * elapsedMs - spentMs);
     if (this.#savedMs >= 0) return undefined;

@@ -1,20 +1,26 @@
-// The cgroups that one container has made below its own. Their names mean nothing to us, so only their
-// ids are kept: for events from before the kernel knew the container, and from gadgets that were built
-// when events still carried the task's own cgroup.
+// Tracks the cgroups that one container has made below its own. Only their ids are kept, to attribute events
+// that carry such an id: events from before the kernel knew of the container, and events of older gadgets,
+// which report the task's own cgroup.
 import { walkSubtree } from "../linux/cgroups/subtree.ts";
 
 export const MAX_INNER_CGROUPS = 1024;
 /** Gadgets that were built against earlier headers look this far up for a task's container. */
 const MAX_DEPTH = 31;
-/** Three of the kernel's rations, so that a container that keeps it up stays listed without a break. */
+/**
+ * How long churn is remembered. It spans three of the kernel's ration periods, so that a container which
+ * keeps churning is reported without a break.
+ */
 const CHURN_MEMORY_MS = 30_000;
 
 export class InnerCgroups {
   readonly #path: string;
   readonly #index: { add(id: number): void; delete(id: number): void };
-  /** Each one's depth, by id. */
+  /** The depth of each existing cgroup, by id. */
   readonly #present = new Map<number, number>();
-  /** When each went, oldest first. Its events may still be on their way. */
+  /**
+   * When each cgroup was removed, oldest first. They are remembered because their events may not have been
+   * read yet.
+   */
   readonly #removed = new Map<number, number>();
   #shortfall: string | undefined;
   #churnedAtMs: number | undefined;
@@ -25,7 +31,7 @@ export class InnerCgroups {
     this.#index = index;
   }
 
-  /** Why they are not all known or within reach. Only `scan` finds that this has ended. */
+  /** Why the container's cgroups cannot all be followed, if they cannot. Only `scan` can clear this. */
   get trouble(): string | undefined {
     if (this.#shortfall || this.#churnedAtMs === undefined) return this.#shortfall;
     return "it makes and removes cgroups too quickly to follow";
@@ -54,7 +60,9 @@ export class InnerCgroups {
     if (oldest !== undefined && this.#removed.size > MAX_INNER_CGROUPS) this.#drop(oldest);
   }
 
-  /** The kernel has stopped telling us of this container's changes for a while. */
+  /**
+   * Records that the container has used up its ration, so the kernel will not report its changes for a while.
+   */
   noteChurn(): void {
     this.#churnedAtMs = Date.now();
   }

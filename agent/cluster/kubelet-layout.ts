@@ -23,7 +23,10 @@ function holdsPod(root: string, podUid: string): boolean {
   return childNames(root).some((name) => isOurs(name) || childNames(join(root, name)).some(isOurs));
 }
 
-/** The cgroup above all pods of this node. Nested nodes have several; ours holds the agent's own pod. */
+/**
+ * Finds the cgroup above all of this node's pods. A machine with nested nodes, as in kind, has several; the
+ * right one holds the agent's own pod.
+ */
 export function findPodsRoot(hierarchy: Hierarchy, ownPodUid: string): string {
   let level = [hierarchy.path];
   for (let depth = 0; depth < MAX_SEARCH_DEPTH; depth++) {

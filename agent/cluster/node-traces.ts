@@ -25,9 +25,9 @@ import { workFor } from "./work-mark.ts";
 
 export interface AgentSettings {
   replayBytes: number;
-  /** Of the agent's own pod. */
+  /** The UID of the agent's own pod. */
   podUid: string;
-  /** It outlasts the agent's container. */
+  /** A folder that survives a restart of the agent's container. */
   stateFolder: string;
 }
 
@@ -73,7 +73,7 @@ export class NodeTraces {
     const namespaces = watchNamespaceLabels(client);
     const store = new TraceStore(client, { limit: configuredQuotas().tracesPerNamespace, order: olderFirst });
     pods.changed.listen((pod, previous) => {
-      // The cgroup of a container in this status exists already.
+      // A container's cgroup is made before its status is published, so read the kernel's changes first.
       index.tree.refresh();
       index.update(pod, previous);
     });

@@ -3,7 +3,7 @@ import type { Gadget } from "../../catalogue/catalogue.ts";
 import { gadgetIn, readPackage } from "../../catalogue/package-format.ts";
 import { sourceOf } from "../../oci/content.ts";
 
-/** The packages that the operator has handed over, for as long as a trace is pinned to them. */
+/** Holds the gadget packages that the operator has delivered, for as long as some trace is pinned to them. */
 export class PackageShelf {
   readonly stocked = new Signal();
   readonly #gadgets = new Map<string, Gadget>();

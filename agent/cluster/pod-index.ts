@@ -1,6 +1,6 @@
-// Names cgroups after pods and containers, from cgroup names and Pod status alone. That needs no
-// socket or hook of the container runtime. Only a pod's UID and the container ids in its status count:
-// its owner can write everything else, such as the annotation that marks a static pod's mirror.
+// Matches cgroups to pods and containers, using only cgroup names and Pod status, so no socket or hook of the
+// container runtime is needed. Only a pod's UID and the container ids in its status are trusted. The pod's
+// owner can write everything else, such as the annotation that marks a static pod's mirror.
 import { Signal } from "../../base/signal.ts";
 import type { PodInfo } from "../../kube/pod-info.ts";
 import type { Origin } from "../../stream/records.ts";
@@ -9,32 +9,43 @@ import { containerIdOf, podUidOf } from "./kubelet-layout.ts";
 
 /** How long the API server may lag behind the kernel before we stop waiting for it. */
 const PATIENCE_MS = 60_000;
-/** The kubelet publishes no name until it has started all of a pod's containers, image pulls included. */
+/**
+ * How long to wait for an exited container's name while its pod is still starting. The kubelet publishes no
+ * name until it has started all of a pod's containers, image pulls included.
+ */
 const POD_START_PATIENCE_MS = 10 * 60_000;
 const RETENTION_MS = 2 * PATIENCE_MS;
 const SWEEP_INTERVAL_MS = 10_000;
 
 interface PodEntry {
   pod: PodInfo;
-  /** By container id. Kept after status has moved on to later restarts. */
+  /**
+   * The origin of each container's events, by container id. Entries stay after status has moved on to later
+   * restarts.
+   */
   origins: Map<string, Origin>;
   deletedAtMs?: number;
 }
 
-/** An origin without `containerName` is a container whose name was never published. */
+/**
+ * What a child of a pod's cgroup is: a container, a cgroup that may still be named ("unnamed"), or the
+ * sandbox or a runtime's helper ("infrastructure"). An origin without `containerName` is a container whose
+ * name was never published.
+ */
 export type ContainerRole = Origin | "unnamed" | "infrastructure";
 
 export interface PodCgroup {
   cgroup: Cgroup;
-  /** Undefined if the API server has not told us of it. */
+  /** Undefined if the API server has not told us of the pod. */
   pod: PodInfo | undefined;
 }
 
-/** Whether a container of an unknown pod is so new that word of it may still come. */
+/** Whether a container of an unknown pod is new enough that the API server may still tell us of the pod. */
 export function mayYetBeNamed({ createdAtMs }: Cgroup): boolean {
   return createdAtMs !== undefined && Date.now() - createdAtMs < PATIENCE_MS;
 }
 
+/** The node's pods and their cgroups. It tells which pod and container a cgroup belongs to. */
 export class PodIndex {
   readonly changed = new Signal();
   readonly node: string;
@@ -43,7 +54,10 @@ export class PodIndex {
   readonly #pods = new Map<string, PodEntry>();
   /** By container id: the UID of the pod whose status listed it last. */
   readonly #listedBy = new Map<string, string>();
-  /** The UID of each static pod's mirror, which must be remembered while no container shows it. */
+  /**
+   * The UID of each static pod's mirror, by the pod's cgroup. It is remembered for times when no container
+   * links the two.
+   */
   readonly #mirrors = new WeakMap<Cgroup, string>();
   readonly #nameless = new WeakMap<Cgroup, Origin>();
   #isUnsettled = false;
@@ -70,14 +84,19 @@ export class PodIndex {
     this.changed.emit();
   }
 
-  /** Guaranteed pods lie right below the root, the others below their QoS class. */
+  /**
+   * Lists the pods' cgroups. Guaranteed pods lie right below the root, and the others below their QoS class.
+   */
   podCgroups(): PodCgroup[] {
     return [...this.tree.root.children]
       .flatMap((child) => (podUidOf(child.name) ? [child] : [...child.children]))
       .flatMap((cgroup) => this.#asPod(cgroup) ?? []);
   }
 
-  /** The pod that a cgroup lies in and, unless it is the pod's own, its container's cgroup. */
+  /**
+   * Finds the pod that a cgroup lies in, and its container's cgroup. `container` is undefined for the pod's
+   * own cgroup.
+   */
   placeOf(cgroupId: number): (PodCgroup & { container: Cgroup | undefined }) | undefined {
     const lineage: Cgroup[] = [];
     for (let cgroup = this.tree.get(cgroupId); cgroup?.parent; cgroup = cgroup.parent)
@@ -90,7 +109,10 @@ export class PodIndex {
     return undefined;
   }
 
-  /** What a child of a known pod's cgroup is. With `final`, it is never "unnamed". */
+  /**
+   * Classifies a child of a known pod's cgroup. With `final` the caller cannot wait, so the answer is never
+   * "unnamed".
+   */
   roleOf(pod: PodInfo, cgroup: Cgroup, final: boolean): ContainerRole {
     const entry = this.#pods.get(pod.uid);
     const containerId = containerIdOf(cgroup.name);
@@ -98,7 +120,8 @@ export class PodIndex {
     const origin = entry.origins.get(containerId);
     if (origin) return origin;
 
-    // Status never lists the sandbox. It is the cgroup that status passes over for a later one.
+    // Pod status never lists the sandbox (the pause container). So an unlisted cgroup is taken for the
+    // sandbox if status lists a younger container that was made while this cgroup still existed.
     const siblings = [...(cgroup.parent?.children ?? [])].filter(({ name }) => containerIdOf(name));
     const lastOverlapping = cgroup.removed?.newestId ?? Number.POSITIVE_INFINITY;
     const namedLater = siblings.filter(
@@ -136,9 +159,13 @@ export class PodIndex {
       : { cgroup, pod: (this.#pods.get(uid) ?? this.#mirrorOf(cgroup))?.pod };
   }
 
-  /** A static pod's cgroup has a UID that the API server never sees, so its containers show whose it is. */
+  /**
+   * Finds a static pod's mirror. The cgroup has a UID that the API server never sees, so it is matched by its
+   * containers' ids.
+   */
   #mirrorOf(cgroup: Cgroup): PodEntry | undefined {
-    // The newest container decides, as a mirror that is made anew lists only the latest ones.
+    // The newest container decides, because a mirror that has been recreated lists only the latest
+    // containers.
     const [uid = this.#mirrors.get(cgroup)] = [...cgroup.children]
       .sort((a, b) => b.id - a.id)
       .flatMap(({ name }) => this.#listedBy.get(containerIdOf(name) ?? "") ?? []);
@@ -160,7 +187,7 @@ export class PodIndex {
       removed !== undefined || createdAtMs > Date.now() - RETENTION_MS;
     const wasUnsettled = this.#isUnsettled;
     this.#isUnsettled = this.podCgroups().some(({ cgroup }) => [cgroup, ...cgroup.children].some(isRecent));
-    // Listeners also hear of what the last sweep forgot.
+    // Report one more change after things settle, so that listeners learn what the last sweep forgot.
     return wasUnsettled || this.#isUnsettled;
   }
 
@@ -173,7 +200,7 @@ export class PodIndex {
   #sweep(): void {
     this.tree.recheck();
     const awaited = this.podCgroups().flatMap((place) => (this.#awaitsName(place) ? [place.cgroup] : []));
-    // Listeners settle what has become overdue before any of it is forgotten.
+    // Tell listeners first, so that they resolve overdue containers before those are forgotten.
     if (this.#mayChangeWithTime()) this.changed.emit();
     const cutoffMs = Date.now() - RETENTION_MS;
     this.tree.forget(cutoffMs, new Set(awaited));

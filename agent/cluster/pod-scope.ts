@@ -32,7 +32,10 @@ export class PodScope implements Scope {
   readonly #index: PodIndex;
   readonly #namespaceLabels: ReadonlyMap<string, Labels>;
   readonly #host: Workload;
-  /** By cgroup, until the next change. Every batch of events asks again for each of its containers. */
+  /**
+   * Caches the named containers by cgroup id until the next change, because every batch of events looks up
+   * each of its containers.
+   */
   readonly #named = new Map<number, Workload>();
   #selection: Selection;
 
@@ -112,7 +115,7 @@ export class PodScope implements Scope {
     const named = this.#named.get(this.#index.tree.get(cgroupId)?.id ?? cgroupId);
     if (named) return named;
     const attribution = this.#lookUp(cgroupId, final);
-    // Any other answer may depend on the time, or on `final`.
+    // Only a named container is cached, because any other answer may depend on the time or on `final`.
     if (typeof attribution === "object" && attribution.origin?.k8s?.containerName)
       this.#named.set(attribution.id, attribution);
     return attribution;

@@ -1,7 +1,10 @@
 import type { NodeReport, ReportChange } from "../../crds/node-report.ts";
 import { jsonBytes, pack } from "../../stream/pieces.ts";
 
-/** A node may know more traces than one message can hold. What concerns the node goes in the first. */
+/**
+ * Splits a change into messages, because a node may have more traces than fit in one. The node's own fields
+ * go in the first.
+ */
 export function splitChange({ traces, ...node }: ReportChange): ReportChange[] {
   const [first = {}, ...rest] = pack(Object.entries(traces), jsonBytes).map((some) =>
     Object.fromEntries(some),
@@ -9,7 +12,10 @@ export function splitChange({ traces, ...node }: ReportChange): ReportChange[] {
   return [{ ...node, traces: first }, ...rest.map((some) => ({ traces: some }))];
 }
 
-/** Most traces have nothing new on most nodes, so one connection is told only what has changed. */
+/**
+ * Reduces each report to what has changed since the last report on one connection. Most traces have nothing
+ * new on most nodes.
+ */
 export class ReportDiffer {
   #node = "";
   readonly #traces = new Map<string, string>();

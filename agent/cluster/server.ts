@@ -1,4 +1,5 @@
-// The agent's one port. Only the gateway's certificate gets in.
+// The agent's server, from which the gateway reads reports and logs, and to which it sends packages. It
+// accepts only the gateway's certificate.
 import { readFileSync, realpathSync } from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer } from "node:https";
@@ -29,7 +30,8 @@ const REPORT_DELAY_MS = 20;
 const RELOAD_INTERVAL_MS = 5000;
 
 function readIdentity(folder: string): { options: SecureContextOptions; digest: string } {
-  // The kubelet swaps this link, so files read through its target belong together.
+  // The kubelet updates a Secret by swapping a link, so resolve the link once and read all files from the
+  // same version.
   const version = realpathSync(join(folder, "tls.crt"));
   const [ca = "", cert = "", key] = ["ca.crt", "tls.crt", "tls.key"].map((name) =>
     readFileSync(join(dirname(version), name), "utf8"),
@@ -62,7 +64,7 @@ function serveLog(socket: WebSocket, runner: TraceRunner): void {
     runner.flush();
     const reader: LogReader = new LogReader(runner.log, request, {
       send: (frame) => {
-        // In two fragments, which spares a copy of the records.
+        // A batch is sent as two WebSocket fragments, which avoids copying its records.
         if (frame.kind === "batch") socket.send(encodeFrameHead(frame), { fin: false });
         socket.send(frame.kind === "batch" ? frame.records : encodeFrameHead(frame), () => reader.pump());
       },
@@ -72,7 +74,9 @@ function serveLog(socket: WebSocket, runner: TraceRunner): void {
   });
 }
 
-/** Agents' certificates come from the same authority, and must not open other agents. */
+/**
+ * Checks the caller's name as well as its issuer, because agents' certificates come from the same authority.
+ */
 function isFromGateway({ socket }: IncomingMessage): boolean {
   return Boolean((socket as TLSSocket).getPeerX509Certificate()?.checkHost(GATEWAY_IDENTITY));
 }
@@ -92,7 +96,7 @@ async function receivePackage(
   }
 }
 
-/** Without `traces` the node cannot trace at all, and the checks say why. */
+/** Starts the server. `traces` is undefined if the node cannot trace at all, and then `checks` say why. */
 export async function serveGateway(
   tlsFolder: string,
   checks: Check[],

@@ -15,26 +15,38 @@ export const MAX_STRIKES = 3;
 /** A trace that has not been set aside is forgiven after this long without a strike. */
 export const FORGIVEN_AFTER_MS = 24 * 60 * 60 * 1000;
 const MAX_REMEMBERED = 1000;
-/** For the kubelet to publish how the last container ended, and for one load before the next goes ahead. */
+/**
+ * How long to wait for the kubelet to publish how the last agent ended, and for other loads before a
+ * suspect's.
+ */
 const PATIENCE_MS = 15_000;
 const POLL_MS = 100;
 
-/** By `strikeName`, the latest last. Suspects share a strike, so a count need not be whole. */
+/**
+ * The strikes on disk, by `strikeName`, with the latest last. Suspects share a strike, so a count may be a
+ * fraction.
+ */
 const ledger = z.array(
   z.tuple([z.string(), z.object({ count: z.number(), atMs: z.number(), ending: z.string() })]),
 );
 
 type Entry = z.infer<typeof ledger>[number][1];
 
-/** A new spec, or a new trace of the same name, starts afresh. */
+/** The key for a trace's strikes. A changed spec, or a new trace of the same name, starts with none. */
 export function strikeName({ metadata }: Trace): string {
   return `${metadata.uid}/${metadata.generation}`;
 }
 
-/** Shares such as thirds do not add up exactly. */
+/**
+ * Whether a trace has reached the limit. The margin allows for shares such as thirds, which do not add up
+ * exactly.
+ */
 const isOut = ({ count }: Entry): boolean => count > MAX_STRIKES - 0.001;
 
-/** Counts the agent's deaths against the traces that caused them, in a folder that outlasts its container. */
+/**
+ * Counts the agent's deaths against the traces that caused them, and sets a trace aside after `MAX_STRIKES`.
+ * The counts are kept in a folder that survives a restart of the agent's container.
+ */
 export class Strikes {
   readonly #entries = new Map<string, Entry>();
   readonly #loads = new Set<Promise<unknown>>();
@@ -69,7 +81,10 @@ export class Strikes {
     };
   }
 
-  /** Traces load side by side, and so share the blame for a crash. Those that have any then load last, and alone. */
+  /**
+   * Runs a trace's load. Traces normally load side by side, and so share the blame for a crash. A trace that
+   * already has strikes waits for the other loads first, so that a further crash is blamed on it alone.
+   */
   load<Result>(trace: Trace, work: () => Promise<Result>): Promise<Result> {
     const begin = (): Promise<Result> => {
       const loading = work();
@@ -92,7 +107,7 @@ export class Strikes {
       for (const [name, entry] of ledger.parse(JSON.parse(readFileSync(path, "utf8"))))
         if (isOut(entry) || Date.now() - entry.atMs < FORGIVEN_AFTER_MS) this.#entries.set(name, entry);
     } catch {
-      // There is none after a first start.
+      // The file does not exist on the agent's first start.
     }
   }
 

@@ -36,10 +36,16 @@ type State =
   | { kind: "stopped" | "standby" }
   /** A change of `program` needs a reload; selectors, filters and live parameters change in place. */
   | { kind: "running"; tracer: Tracer; program: string }
-  /** `refused` waits for a place or has been set aside, `throttled` for its time, and `failed` for a retry or a new spec. */
+  /**
+   * A "refused" trace is over the node's quota or has been set aside. A "throttled" trace waits for its pause
+   * to end, and a "failed" one for a retry or a new spec.
+   */
   | { kind: "failed" | "refused" | "throttled"; problem: Problem };
 
-/** The operator needs to know only whether a node does its part. */
+/**
+ * The state that is reported for each of ours. The operator needs to know only whether the node is doing its
+ * part.
+ */
 const REPORTED_STATES: Record<State["kind"], TraceReport["state"]> = {
   starting: "starting",
   stopped: "stopped",
@@ -58,12 +64,15 @@ export interface RunnerSetup {
   podExists: (origin: Origin) => boolean;
 }
 
-/** Keeps one trace on this node in line with its resource. The log outlasts any change of spec. */
+/**
+ * Starts, reloads, pauses and stops one trace on this node to match its resource. The trace's log survives
+ * all of that.
+ */
 export class TraceRunner {
   readonly changed = new Signal();
   readonly log: TraceLog;
   readonly scope: PodScope;
-  /** Made when the spec first has an output. */
+  /** The trace's exporters. They are created when the spec first has an output. */
   exports: TraceExports | undefined;
   spentMs = 0;
   readonly #node: RunnerSetup;
@@ -72,11 +81,13 @@ export class TraceRunner {
   readonly #owner: Owner = { name: "" };
   #state: State = { kind: "starting" };
   #generation = 0;
-  /** Of the package with which that generation was last started. */
+  /** The digest of the package with which `#generation` was last started. */
   #digest: string | undefined;
   #wanted: { trace: Trace; admission: Admission } | undefined;
   #throttledUntilMs = 0;
-  /** When it began here, until it is known whether that was late. */
+  /**
+   * When tracing began on this node. It is cleared once the trace's start time shows whether that was late.
+   */
   #joinedAtMs: number | undefined;
   #cancelWake: (() => void) | undefined;
 
@@ -108,12 +119,16 @@ export class TraceRunner {
       return;
     this.#wanted = { trace, admission };
     this.#owner.name = strikeName(trace);
-    // Not as a step, which would wait for the load and so put the gap after the first events.
+    // This is not queued as a step, because a step would wait for the load and so put the gap's notice after
+    // the first events.
     this.#stateLateStart("start learnt afterwards");
     this.#step(() => this.#converge(false));
   }
 
-  /** Call before a replay, and before a change of selection, which would otherwise judge earlier events. */
+  /**
+   * Reads the events that are waiting in the kernel. Call this before a replay, and before the selection
+   * changes, so that earlier events are not judged by the new selection.
+   */
   flush(): void {
     const state = this.#state;
     if (state.kind === "running") workFor(this.#owner, () => state.tracer.flush());
@@ -225,11 +240,15 @@ export class TraceRunner {
       this.#state.tracer.setPeriod({ startMs: Date.parse(startTime), endMs });
   }
 
-  /** A watch that has been away may show the trace first as it was before it started. */
+  /**
+   * Logs a gap if this node began tracing after the trace started. The start time may arrive only later,
+   * because a watch that was disconnected can first show the trace as it was before it started.
+   */
   #stateLateStart(when: "start known already" | "start learnt afterwards"): void {
     const { startTime, problems = [] } = (this.#wanted && currentStatus(this.#wanted.trace)) ?? {};
     if (!startTime || this.#joinedAtMs === undefined) return;
-    // Clocks cannot tell a small delay from skew, but status names a node that it started without.
+    // Comparing clocks cannot tell a small delay from skew, but status lists the nodes that the trace started
+    // without.
     const wasMissed = missingNodes(problems).some(({ node }) => node === this.log.node);
     if (
       when === "start known already" ||
@@ -240,7 +259,9 @@ export class TraceRunner {
     this.#joinedAtMs = undefined;
   }
 
-  /** A node with nothing selected stays out of the stream. */
+  /**
+   * Logs a gap, unless nothing is selected on this node, which then has no reason to appear in the stream.
+   */
   #stateGap(message: string): void {
     if (this.scope.workloads().length > 0)
       this.log.appendNotice(notice(this.log.gadget, this.log.origin, "Gap", message));

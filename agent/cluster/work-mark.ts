@@ -1,25 +1,29 @@
-// Keeps in a file which traces the agent is working for, since a process that dies or freezes cannot say so then.
-// A callback belongs to the trace whose code set it up, so the code that runs a trace need not know of this.
+// Keeps the "work mark": a file that says which traces the agent is working for right now. If the agent dies
+// or freezes, its successor reads the mark to find the trace to blame. Async hooks attribute each callback to
+// the trace whose code scheduled it, so the code that runs a trace needs no knowledge of this.
 import { AsyncResource, createHook, executionAsyncResource } from "node:async_hooks";
 import { openSync, readFileSync, writeSync } from "node:fs";
 import * as z from "zod";
 
-/** What agent/linux/native/job.h calls the addon's work on other threads, such as a load. */
+/**
+ * The async resource type that agent/linux/native/job.h gives to the addon's work on other threads, such as a
+ * load.
+ */
 const NATIVE_JOB = "BpfObject";
-/** Taken at the start, so that no later write can find the file system full. */
+/** The file is written at this size up front, so that no later write can fail on a full file system. */
 const FILE_BYTES = 64 * 1024;
 
 const workMark = z.object({
-  /** The trace that has the main thread, and since when. */
+  /** The trace that is running on the main thread, and since when. */
   running: z.string().optional(),
   sinceMs: z.number(),
-  /** Those with work on other threads. */
+  /** The traces that have work in progress on other threads. */
   jobs: z.array(z.string()),
 });
 
 export type WorkMark = z.infer<typeof workMark>;
 
-/** Its name changes with the trace's spec. */
+/** The trace that some work belongs to. It is an object because the name changes with the trace's spec. */
 export interface Owner {
   name: string;
 }
@@ -27,7 +31,10 @@ export interface Owner {
 const owners = new WeakMap<object, Owner>();
 let current: Owner | undefined;
 
-/** Runs the work, and all that it sets up, for this trace; without one, as work that all traces share. */
+/**
+ * Attributes `work`, and every callback that it schedules, to a trace. Without an owner, the work belongs to
+ * no trace.
+ */
 export function workFor<Result>(owner: Owner | undefined, work: () => Result): Result {
   const resource = new AsyncResource("TraceWork");
   if (owner) owners.set(resource, owner);
@@ -39,7 +46,7 @@ export function readMark(path: string): WorkMark | undefined {
   try {
     return workMark.parse(JSON.parse(readFileSync(path, "utf8").split("\n", 1)[0] ?? ""));
   } catch {
-    // There is none after a first start.
+    // The file does not exist on the agent's first start.
     return undefined;
   }
 }
@@ -63,8 +70,9 @@ export function keepMark(path: string): void {
     };
     writeSync(file, `${JSON.stringify(mark)}\n`, 0);
   };
-  // A mark stays after its callback, which spares two writes for each of a run of them. This callback, being
-  // nobody's, removes it before the thread sleeps.
+  // The mark is not cleared when a callback returns, which saves two writes for each callback in a run by one
+  // trace. Instead this schedules a callback with no owner, whose start clears the mark before the thread
+  // sleeps.
   const clearSoon = (): void => {
     if (isClearingDue) return;
     isClearingDue = true;
