@@ -1,4 +1,4 @@
-// What `doctor` shows: whether this machine can trace, found by trying.
+// The checks that `doctor` shows. Each finds out whether this machine supports a feature by trying it.
 import { readFileSync } from "node:fs";
 import { release } from "node:os";
 import { messageOf } from "../base/error.ts";
@@ -28,7 +28,7 @@ async function checkBpf(): Promise<string> {
 async function checkSystemCalls(): Promise<string> {
   const object = await BpfObject.open("mapping-watch");
   try {
-    // Its selection is empty, so it reports nothing.
+    // The program's selection is empty, so it observes no process.
     await object.load();
     await object.attach();
   } finally {

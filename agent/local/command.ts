@@ -16,12 +16,12 @@ const CGROUP_PREFIX = "tracegadget-command-";
 
 function makeCgroup(): string {
   const hierarchy = localHierarchy();
-  // Below our own cgroup, so that its limits still hold.
+  // The cgroup goes below our own, so that our cgroup's limits also apply to the command.
   const parent = join(hierarchy.path, ownMembership(hierarchy).path);
   const path = join(parent, `${CGROUP_PREFIX}${process.pid}`);
   try {
     for (const name of childNames(parent).filter((child) => child.startsWith(CGROUP_PREFIX))) {
-      // Left by a run that was killed.
+      // Remove the cgroups that killed runs have left behind.
       if (!isRunning(Number(name.slice(CGROUP_PREFIX.length)))) removeSubtree(join(parent, name));
     }
     mkdirSync(path, { recursive: true });
@@ -64,7 +64,10 @@ export class Command {
     this.#child?.kill(signal);
   }
 
-  /** Removes the cgroup. What the command left running lives on in ours, as it would after a shell's. */
+  /**
+   * Removes the cgroup. Processes that the command left running are moved to our cgroup and live on, as they
+   * would under a shell.
+   */
   async dispose(): Promise<void> {
     for (let attempt = 0; attempt < 100 && !removeSubtree(this.#cgroup); attempt++) {
       for (const pid of processesIn(this.#cgroup)) {

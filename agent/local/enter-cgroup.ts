@@ -1,11 +1,12 @@
-// Joins a cgroup and becomes the command, so that the command's exec is the first thing traced.
-// A shell would do too, but changes argv[0] and the environment.
+// A launcher that joins a cgroup and then executes the command, so that the command's exec is the first thing
+// traced. A shell could do the same, but would change argv[0] and the environment.
 // Usage: enter-cgroup CGROUP_PROCS EXECUTABLE ARGV0 [ARG…]
 import { writeFileSync } from "node:fs";
 
 const [procs = "", executable = "", ...argv] = process.argv.slice(2);
 
-// Node ignores these, which an exec passes on. It resets a signal that has a handler.
+// Node ignores these signals, and the command would inherit that. An exec resets a signal that has a handler,
+// so install one.
 for (const signal of ["SIGPIPE", "SIGXFSZ"]) process.on(signal, () => undefined);
 
 const environment = { ...process.env };

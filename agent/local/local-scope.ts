@@ -9,7 +9,10 @@ import { statusField } from "../linux/process/process-status.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 
 const CGROUP_MOUNT = "/sys/fs/cgroup";
-/** The kernel's side looks at 64 levels from the root, and a cgroup namespace may hide some of them from us. */
+/**
+ * The BPF programs check only 64 levels from the root. This limit is lower because a cgroup namespace may
+ * hide some levels from us.
+ */
 const MAX_CHOSEN_DEPTH = 48;
 
 export function localHierarchy(): Hierarchy {

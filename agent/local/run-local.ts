@@ -1,4 +1,4 @@
-// `--local`: the agent's engine inside the plugin.
+// Implements `--local`, which runs the agent's tracer inside the plugin's process.
 import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { atTime } from "../../base/timing.ts";
@@ -24,17 +24,20 @@ export type LocalTarget =
 export interface LocalRun {
   plan: TracePlan;
   durationMs: number | undefined;
-  /** Ends the run, and with it a command. */
+  /** Aborting this ends the run, and also the command if one was started. */
   signal: AbortSignal;
   /** Where `onFrame` writes. While that is backed up, events wait in a bounded log. */
   output: Writable;
   onFrame(frame: Frame): void;
-  /** May throw, to end the run. */
+  /** Called once tracing has started. It may throw to end the run. */
   onReady(coverage: Coverage | undefined): void;
   onEnd(coverage: Coverage | undefined): void;
 }
 
-/** Traces the scope until `body` resolves. That is given a promise of the time to stop. */
+/**
+ * Traces the scope until `body` resolves with an exit code. `body` receives a promise that resolves when it
+ * should stop.
+ */
 async function trace(
   run: LocalRun,
   scope: Scope,
@@ -91,7 +94,7 @@ async function traceCommand(run: LocalRun, argv: string[]): Promise<number> {
       const timer = setTimeout(() => command.kill("SIGKILL"), KILL_AFTER_MS);
       await exited;
       clearTimeout(timer);
-      // We ended it, so its exit code says nothing.
+      // We ended the command ourselves, so its exit code says nothing about it.
       return 0;
     });
   } finally {
