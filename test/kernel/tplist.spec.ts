@@ -1,7 +1,9 @@
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { TypeTable } from "../../probes/types/type-table.ts";
+import { traceCommand } from "../support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../support/paths.ts";
-import { run, start, succeed } from "../support/programs.ts";
+import { run, start, succeed, temporaryFolder } from "../support/programs.ts";
 
 const tplist = (...args) => succeed([TRACEGADGET, "tplist", "--local", ...args]);
 const listed = async (...args) => (await tplist("-o", "json", ...args)).records.map(({ data }) => data);
@@ -78,4 +80,14 @@ it("says when nothing matches, or the library is not there", async () => {
     code: 2,
     stderr: expect.stringContaining("no such program or library"),
   });
+});
+
+it("loads a user's own gadget that is called tplist, like any other", async () => {
+  const folder = `${temporaryFolder()}/tplist`;
+  cpSync("build/gadgets/trace-exec", folder, { recursive: true });
+  cpSync("gadgets/trace-exec/program.bpf.c", `${folder}/program.bpf.c`);
+  const manifest = readFileSync(`${folder}/gadget.yaml`, "utf8");
+  writeFileSync(`${folder}/gadget.yaml`, manifest.replace("name: trace-exec", "name: tplist"));
+  const { events } = await traceCommand(folder, ["/bin/echo", "-n", ""]);
+  expect(events).toMatchObject([{ gadget: "tplist", data: { args: ["/bin/echo", "-n", ""] } }]);
 });

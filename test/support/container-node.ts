@@ -1,6 +1,8 @@
 // The engine in this process, on cgroups that stand for containers, for tests of their files.
+
 import { copyFileSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { onTestFinished } from "vitest";
+import { NodeServices } from "../../agent/engines/common/node-services.ts";
 import { Tracer } from "../../agent/engines/tracer.ts";
 import { cgroupIdOf } from "../../agent/linux/cgroups/hierarchy.ts";
 import { processesIn } from "../../agent/linux/cgroups/subtree.ts";
@@ -43,6 +45,9 @@ export const descriptors = () => readdirSync("/proc/self/fd").length;
 export class FakeNode {
   #workloads = new Map();
   #scopes = [];
+  #services = new NodeServices(hostScope());
+  /** How often each pod's processes have been listed, as a scan of its files begins by doing. */
+  scans = {};
 
   /** Starts a container whose only process has this command. */
   run(podName, argv, namespace = "shop") {
@@ -54,25 +59,30 @@ export class FakeNode {
       origin,
       alive: true,
       cgroupPath,
-      processes: () => processesIn(cgroupPath),
+      processes: () => {
+        this.scans[podName] = (this.scans[podName] ?? 0) + 1;
+        return processesIn(cgroupPath);
+      },
     });
     for (const scope of this.#scopes) scope.changed.emit();
     return start(inCgroup(cgroupPath, argv));
   }
 
-  async trace(spec) {
+  /** Selects the pods with these names, or else all. The node's traces share its services, as an agent's do. */
+  async trace(spec, pods) {
+    const selects = (it) => it !== undefined && (pods?.includes(it.origin.k8s.podName) ?? true);
     const scope = {
       // Only its hierarchy and its signal are kept, so nothing but these containers is selected.
       ...hostScope(),
-      verdicts: () => new Map(this.#workloads.keys().map((id) => [id, true])),
-      workloads: () => [...this.#workloads.values()],
-      workloadOf: (id) => this.#workloads.get(id) ?? "unselected",
+      verdicts: () => new Map(this.#workloads.values().map((it) => [it.id, selects(it)])),
+      workloads: () => [...this.#workloads.values()].filter(selects),
+      workloadOf: (id) => (selects(this.#workloads.get(id)) ? this.#workloads.get(id) : "unselected"),
     };
     this.#scopes.push(scope);
     const [log, reader, records] = [new TraceLog("n1"), new RecordReader(), []];
     const sink = { send: (frame) => records.push(...reader.read(frame)), isFull: () => false };
     const logReader = new LogReader(log, { follow: true, cursors: {} }, sink);
-    const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log);
+    const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log, { node: this.#services });
     tracer.failed.listen((error) => records.push({ type: "failure", error }));
     onTestFinished(async () => {
       await tracer.stop();
@@ -84,6 +94,10 @@ export class FakeNode {
       tracer,
       records,
       dataOf,
+      select(others) {
+        pods = others;
+        scope.changed.emit();
+      },
       /** By pod. */
       problems: () =>
         Object.fromEntries(
