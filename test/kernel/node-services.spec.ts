@@ -70,7 +70,7 @@ it.each(["starts", "selects the pod"])(
     const shell = node.run("app", [
       "/bin/bash",
       "-c",
-      `while read -r step; do printf 'load %s\\n%s\\ntick 3\\n' ${library} "$step" | ${workload("ticker")} >/dev/null; echo "$step: done"; done`,
+      `while read -r step; do printf 'load %s\\n%s\\ntick 3\\n' ${library} "$step" | setpriv --pdeathsig KILL ${workload("ticker")} >/dev/null; echo "$step: done"; done`,
     ]);
     await node.trace(ticksIn("libother.so"));
     let late = how === "starts" ? undefined : await node.trace(ticksIn("libtick.so"), []);
