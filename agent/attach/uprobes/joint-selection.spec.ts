@@ -13,7 +13,7 @@ const anyVerdicts = fc
 const anyChanges = fc.array(fc.tuple(fc.constantFrom("a", "b", "c"), fc.option(anyVerdicts)));
 
 it("selects all that any member selects, whatever came and went before", () => {
-  const property = fc.property(anyChanges, (changes) => {
+  const check = (changes) => {
     const [joint, members] = [new JointSelection(), new Map()];
     for (const [name, verdicts] of changes) {
       for (const each of [members, joint])
@@ -26,8 +26,8 @@ it("selects all that any member selects, whatever came and went before", () => {
     const afresh = new JointSelection();
     for (const [name, verdicts] of members) afresh.set(name, verdicts);
     expect(joint.verdicts).toEqual(afresh.verdicts);
-  });
-  fc.assert(property, { seed: 14, numRuns: 500 });
+  };
+  fc.assert(fc.property(anyChanges, check), { seed: 14, numRuns: 500 });
 });
 
 it("rules out a cgroup that every member rules out, and keeps a container marked as one", () => {
