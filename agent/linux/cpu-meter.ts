@@ -1,5 +1,5 @@
-// What one trace costs: its programs' time in the kernel, our time on its records and its
-// containers' files, and a script's process.
+// Measures what one trace costs: its BPF programs' time in the kernel, the agent's time on its records and
+// its containers' files, and the time of a script's process.
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
 import { native, type ProgramStatistics } from "./native/native.ts";
@@ -35,10 +35,10 @@ function programsOf(pid: number): ProgramStatistics[] {
 
 type Account = (ms: number) => void;
 
-/** Who pays for the main thread just now, and its CPU time when they began to. */
+/** The account that pays for the main thread just now, and the thread's CPU time when that account took over. */
 let payer: { account: Account | undefined; sinceMs: number } = { account: undefined, sinceMs: 0 };
 
-/** Gives the account that paid until now. */
+/** Charges the account that has paid until now, and returns it. */
 function switchTo(account: Account | undefined): Account | undefined {
   const { user, system } = process.threadCpuUsage();
   const previous = payer;
@@ -47,19 +47,19 @@ function switchTo(account: Account | undefined): Account | undefined {
   return previous.account;
 }
 
-/** A tick that a microtask asks for runs only when no microtask is left. */
+/** A `nextTick` that is asked for in a microtask runs only when no microtask is left, which marks the work's end. */
 function payUntilIdle(account: Account): void {
   if (!switchTo(account)) queueMicrotask(() => process.nextTick(switchTo, undefined));
 }
 
 export class CpuMeter {
-  /** The descriptors of the programs that we hold for it. */
+  /** The descriptors of the BPF programs that the agent holds for this trace alone. */
   programFds: () => number[] = () => [];
   /** The programs that run for this trace and for others, and the number of traces that share their cost. */
   sharedPrograms: () => { fds: number[]; traces: number } = () => ({ fds: [], traces: 1 });
-  /** A process that runs for it, with programs of its own. */
+  /** The process that runs this trace's script, and holds BPF programs of its own. */
   childPid: () => number | undefined = () => undefined;
-  /** All that its containers' files have cost so far, which `takeUserMs` includes. */
+  /** The total cost of the containers' files so far. `takeUserMs` includes this time too. */
   filesMs = 0;
   #ownMs = 0;
   #isCollected = false;
@@ -70,7 +70,7 @@ export class CpuMeter {
     this.filesMs += ms;
   };
 
-  /** Charges synchronous work, by CPU time so that waiting for a CPU costs nothing. */
+  /** Charges synchronous work. It counts CPU time, so waiting for a CPU costs the trace nothing. */
   spend<Result>(work: () => Result): Result {
     const previous = switchTo(this.#general);
     try {
@@ -80,7 +80,7 @@ export class CpuMeter {
     }
   }
 
-  /** Charges all that follows on the main thread until that next waits, through any number of promises. */
+  /** Charges all work on the main thread from now until it next sleeps, however many promises that takes. */
   spendUntilIdle(): void {
     if (payer.account !== this.#general && payer.account !== this.#files) payUntilIdle(this.#general);
   }
@@ -91,12 +91,12 @@ export class CpuMeter {
     payUntilIdle(this.#files);
   }
 
-  /** A trace earns its budget only once it has started, so what it has waited for before that counts as paid. */
+  /** A trace earns its budget only once it has started, so time that it has waited before then counts as paid. */
   creditWhileStarting(ms: number): void {
     if (!this.#isCollected) this.#ownMs = Math.max(0, this.#ownMs - ms);
   }
 
-  /** Since the last call. A script's start, when it compiles, is free. */
+  /** Gives the time spent outside the kernel since the last call. A script's start, when it compiles, is free. */
   takeUserMs(): number {
     const pid = this.childPid() ?? 0;
     const fields = pid

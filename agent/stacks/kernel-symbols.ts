@@ -1,13 +1,13 @@
 import { readFile } from "node:fs/promises";
 
 export interface KernelSymbol {
-  /** Zero if the kernel hides its addresses from us. */
+  /** This is zero if the kernel hides its addresses from us. */
   address: bigint;
   name: string;
   module: string | undefined;
 }
 
-/** The kernel's functions, in order of address. */
+/** Reads the kernel's functions, in order of address. */
 export async function readKernelSymbols(): Promise<KernelSymbol[]> {
   const lines = (await readFile("/proc/kallsyms", "latin1")).matchAll(
     /^(\w+) [tTwW] (?!__pfx_)(\S+)(?:\s+\[(\S+)\])?$/gm,

@@ -14,15 +14,18 @@ const MAX_PROCESSES = 512;
 const MAX_MAPPINGS = 2048;
 const MAX_FILES = 256;
 const MAX_PERF_MAPS = 8;
-/** For all of a trace's files together, beyond the one in use. */
+/** The limit for all of a trace's symbol tables together, not counting the table in use. */
 const MAX_TABLE_BYTES = 128 * 1024 * 1024;
-/** Every container's events wait for a name, so once one file system has used up its deadline, the next gets only this. */
+/**
+ * All containers' events wait while a frame is named. So once one file system has used up its deadline, the
+ * next gets only this long.
+ */
 const SHORT_PATIENCE_MS = 250;
-/** An address that no mapping explains is looked up afresh at most this often for a process. */
+/** A process's mappings are read again at most this often, when an address lies in none of them. */
 const REREAD_MS = 1000;
 
 export interface Described {
-  /** Such as malloc+0x1f; with no symbol, the offset in the file, or the address. */
+  /** For example malloc+0x1f. If there is no symbol, this is the offset in the file, or else the address. */
   symbol: string;
   file: string;
 }
@@ -61,15 +64,15 @@ function closeFile(open: OpenFile): Promise<void> {
 }
 
 /**
- * Names addresses from the files that a process maps. It keeps them open, as the process may soon be gone.
- * What a container's file system does not give in time stays an address.
+ * Names one trace's addresses from the files that its processes map. It keeps those files open, since a
+ * process may soon be gone. If a container's file system does not answer in time, the address stays unnamed.
  */
 export class Symbolizer {
   readonly #containerFiles: TraceFiles;
   readonly #processes = new Map<number, Process>();
   readonly #files = new Map<string, OpenFile>();
   readonly #perfMaps = new Map<number, { code: CompiledCode[]; readAtMs: number }>();
-  /** The containers with a read that goes on after we stopped waiting for it. */
+  /** The containers that still have a read under way for which we have stopped waiting. */
   readonly #lagging = new Set<FileAccess>();
   readonly #names: StackNames;
   readonly #startedAtMs = performance.now();
@@ -108,7 +111,7 @@ export class Symbolizer {
     await Promise.all(this.#files.values().map(closeFile));
   }
 
-  /** The container decides what its files do, so no failure there may end a trace. */
+  /** Reads as far as it can. A container controls its own files, so a failure there must never end the trace. */
   async #attempt(
     access: FileAccess | undefined,
     read: (access: FileAccess) => Promise<unknown>,
@@ -131,7 +134,7 @@ export class Symbolizer {
 
   #note(pid: number, mappings: MappedFile[], access: FileAccess | undefined): Process {
     const known = this.#processes.get(pid);
-    // Events from before an exec may still be on their way, so its mappings stay behind the new ones.
+    // Events from before an exec may still be on their way, so the earlier mappings are kept after the new ones.
     const links = new Set(mappings.map(({ link }) => link));
     const earlier = known?.mappings.filter(({ link }) => !links.has(link)) ?? [];
     const process = {

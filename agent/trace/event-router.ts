@@ -62,7 +62,7 @@ export class EventRouter {
     if (count > 0) this.#log.appendLost(lost(this.#schema.gadget, this.#log.origin, { count, where }));
   }
 
-  /** Takes over the batch and rewrites it in place. With `final`, none of it is left waiting. */
+  /** Rewrites the batch in place, so the caller must not use it again. With `final`, no record is held back. */
   route(batch: Buffer, final = false): void {
     const routed = this.#meter.spend(() => this.#route(batch, final));
     if (routed) this.#backlog.add(routed, final);
@@ -76,7 +76,7 @@ export class EventRouter {
     let keptBytes = 0;
     let count = 0;
     let unusable = 0;
-    // Neighbouring records mostly share their container.
+    // Neighbouring records mostly come from one container, so the last route is kept at hand.
     let cgroupId = NO_CGROUP;
     let route: Route = "lose";
     let lastKept: Route | undefined;
@@ -104,7 +104,7 @@ export class EventRouter {
     for (const [id, records] of toHold) this.#hold(id, records);
     this.countLost(unusable, "agent");
     if (count === 0) return undefined;
-    // A view of part of the batch would keep all of it in memory.
+    // The kept records are copied, since a view of them would keep the whole batch in memory.
     const records = keptBytes === batch.length ? batch : Buffer.copyBytesFrom(batch, 0, keptBytes);
     return { kind: "batch", schema: this.#schema, origins, clockOffsetNs: clockOffsetNs(), count, records };
   }

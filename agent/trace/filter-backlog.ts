@@ -9,24 +9,24 @@ import type { Batch, TraceLog } from "./trace-log.ts";
 import { takingTurns } from "./turns.ts";
 
 export const MAX_BACKLOG_BYTES = 16 * 1024 * 1024;
-/** Otherwise a costly filter's results could be hours late, and so could the effect of an edit to it. */
+/** Events that wait longer are counted as lost. Without this limit a costly filter's results could be hours late. */
 export const MAX_WAIT_MS = 10_000;
-/** For events that cannot wait, in one round of the event loop. */
+/** The filter's steps that one round of the event loop may spend on events that cannot wait. */
 export const URGENT_STEPS = 2_000_000;
-/** To decode an event, besides half a step for each byte. */
+/** The steps charged for decoding an event, besides half a step for each of its bytes. */
 const EVENT_STEPS = 20;
 
 interface Waiting {
   batch: Batch;
-  /** The one that was set when the batch came. */
+  /** The filter that was set when the batch came. */
   filter: Filter | undefined;
   sinceMs: number;
-  /** Where its first record that has not been judged lies, and how many of those there are. */
+  /** The offset of the batch's first record that has not been judged, and the number of such records. */
   slot: number;
   count: number;
 }
 
-/** One trace's events on their way through its filter to its log. What is never judged is counted as lost. */
+/** Holds a trace's events on their way through its filter to its log. An event that is never judged counts as lost. */
 export class FilterBacklog {
   readonly #gadget: string;
   readonly #decode: EventDecoder;
@@ -73,7 +73,7 @@ export class FilterBacklog {
     else this.#askForTurn();
   }
 
-  /** Judges what it can now, and gives up on the rest. */
+  /** Judges as many waiting events as it can now, and counts the rest as lost. */
   finish(): void {
     if (this.isEmpty) return;
     if (this.#urgentSteps === 0) setImmediate(() => (this.#urgentSteps = 0));
@@ -106,7 +106,7 @@ export class FilterBacklog {
     if (count > 0) this.#fallBehind(count);
   }
 
-  /** Moves the records that it keeps together in place, and returns the steps that it took. */
+  /** Runs the filter on a batch, moves the kept records to its front, and returns the number of steps taken. */
   #judge(waiting: Waiting, filter: Filter, steps: number): number {
     const { batch } = waiting;
     const bytes = batch.records.subarray(waiting.slot);
@@ -135,7 +135,7 @@ export class FilterBacklog {
       count++;
     }
     if (count > 0) {
-      // A view of part of the batch would keep all of it in memory.
+      // The kept records are copied, since a view of them would keep the whole batch in memory.
       const records = count === batch.count ? batch.records : Buffer.copyBytesFrom(bytes, 0, keptBytes);
       this.#log.appendBatch({ ...batch, origins, count, records });
     }

@@ -9,13 +9,13 @@ const MAX_ORIGINS = 4096;
 
 export interface FrameSink {
   send(frame: Frame): void;
-  /** While true, the reader waits for `pump`. */
+  /** While this gives true the reader sends nothing. It goes on when `pump` is called. */
   isFull(): boolean;
   /** The log dropped this many events before the reader got to them. */
   onEvicted?(count: number): void;
 }
 
-/** Sends a log to one reader at that reader's own pace, so a slow one holds up nobody. */
+/** Sends a log to one reader at that reader's own pace, so a slow reader holds up nobody else. */
 export class LogReader {
   readonly #log: TraceLog;
   readonly #sink: FrameSink;

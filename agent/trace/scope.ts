@@ -2,30 +2,32 @@ import type { Signal } from "../../base/signal.ts";
 import type { Origin } from "../../stream/records.ts";
 import type { Hierarchy } from "../linux/cgroups/hierarchy.ts";
 
-/** A container, or whatever stands in for one outside a cluster. */
+/** A container. With `--host` it may be the node itself, and with `--local` it is the cgroup or process chosen. */
 export interface Workload {
   readonly id: number;
   /** Undefined until the container's name is known. The object stays the same from then on. */
   readonly origin: Origin | undefined;
   readonly alive: boolean;
-  /** Unless it is more, or less, than one cgroup and those below it. */
+  /** Set only if the workload is exactly one cgroup subtree. */
   readonly cgroupPath?: string;
-  /** Why some of its cgroups are out of reach, and what that costs. */
+  /** Set if some of the workload's cgroups cannot be followed. It says why, and what is missed as a result. */
   readonly cgroupTrouble?: string;
   processes(): number[];
 }
 
+/** Whose a cgroup's events are. */
 export type Attribution =
   | Workload
   /** The API server has not told us of the pod yet. */
   | "unknown"
-  /** It may have been selected, but there is no longer a way to tell. */
+  /** The cgroup may have been selected, but there is no longer a way to tell. */
   | "undecidable"
   | "unselected";
 
 /**
- * Whether to trace a cgroup. The words select it too, and mark it as the kubelet's: one that holds
- * containers, or a container's own, under whose id the kernel then reports all that lies below it.
+ * Whether to trace a cgroup. The two strings select it as `true` does, and also say what it is. "holds
+ * containers" marks a cgroup of the kubelet's above containers. "container" marks a container's own cgroup,
+ * under whose id the kernel reports everything below it.
  */
 export type Verdict = boolean | "holds containers" | "container";
 
@@ -41,18 +43,21 @@ export interface SelectionMode {
 /** What one trace selects on one machine. */
 export interface Scope extends SelectionMode {
   readonly changed: Signal;
-  /** For the kernel: whether to trace each cgroup and, unless they say otherwise, those below it. */
+  /** Gives the verdicts for the kernel. A cgroup without a verdict follows its nearest ancestor that has one. */
   verdicts(): Map<number, Verdict>;
-  /** The same for what cannot hold events back: only the containers that are known to be selected. */
+  /** Like `verdicts`, but with only the containers known to be selected, for an engine that cannot hold events back. */
   namedVerdicts?(): Map<number, boolean>;
-  /** The selected workloads, with those that ended a moment ago. */
+  /** Gives the selected workloads, including those that ended a moment ago. */
   workloads(): Workload[];
-  /** Selected containers that are running but out of the kernel's sight. */
+  /** Gives the selected containers that are running but have no cgroup on the node, as under gVisor. */
   invisible(): Origin[];
-  /** With `final`, gives the best answer that there is now instead of waiting for a name. */
+  /**
+   * Says whose a cgroup's events are. With `final` it gives the best answer there is now, and never "unknown".
+   * Scopes that share a node's services are also asked about cgroups that only the other scopes select.
+   */
   workloadOf(cgroupId: number, final?: boolean): Attribution;
   /** Keeps the scope current until the result is disposed of. */
   follow?(): Promise<AsyncDisposable>;
-  /** Learns of every cgroup that exists by now. */
+  /** Catches up with every cgroup that exists by now, so that `workloadOf` knows the newest containers. */
   refresh(): void;
 }

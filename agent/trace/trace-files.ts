@@ -8,8 +8,9 @@ import type { Scope, Workload } from "./scope.ts";
 
 /** One trace's access to the files of all its containers. */
 export class TraceFiles implements AsyncDisposable {
-  /** Some container's problem has come or gone. */
+  /** A problem with some container's files has begun or ended. */
   readonly changed = new Signal();
+  /** A container's file system answers again after a stall. */
   readonly recovered = new Signal<[workloadId: number]>();
   readonly #scope: Scope;
   readonly #shared: SharedByTrace;
@@ -45,7 +46,7 @@ export class TraceFiles implements AsyncDisposable {
     return access;
   }
 
-  /** Undefined if the process has gone, or is not selected. */
+  /** Gives the access for a process's container, or undefined if the process has gone or is not selected. */
   ofProcess(pid: number): FileAccess | undefined {
     if (!existsSync(`/proc/${pid}`)) return undefined;
     const workloads = this.#scope.workloads();
@@ -66,7 +67,7 @@ export class TraceFiles implements AsyncDisposable {
     return !checks.some((check) => check.status === "rejected" && check.reason instanceof Stall);
   }
 
-  /** From now on a request that would wait for the budget fails. */
+  /** From now on, a request that would have to wait for the CPU budget fails instead, so that a stop is quick. */
   stopWaiting(): void {
     this.#shared.budget.stopWaiting();
   }

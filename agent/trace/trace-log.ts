@@ -58,7 +58,7 @@ function sizeOf(content: Content): number {
   return content.kind === "batch" ? content.records.length : jsonBytes(content);
 }
 
-/** A batch is of no use without its schema, which goes in a frame of its own. */
+/** A batch is of no use without its schema, so the schema too must fit into a frame of its own. */
 function canBeSent(content: Content, bytes: number): boolean {
   if (content.kind !== "batch") return bytes <= MAX_CONTENT_BYTES;
   const { schema } = content;
@@ -71,18 +71,19 @@ function countIn({ parts }: NodeSummary): number {
 }
 
 /**
- * One trace's recent output on one node. The oldest entries make way; readers count what they missed.
- * Every entry fits in a frame, as a reader that refused one would ask for it again and again.
+ * Holds one trace's recent output on one node. When it is full it evicts the oldest entries, and each reader
+ * counts what it missed. Every entry fits in a frame, since a reader that refused an entry would ask for it
+ * again and again.
  */
 export class TraceLog {
   readonly appended = new Signal();
   readonly node: string;
-  /** Where the node itself, rather than a container, is the origin. */
+  /** The origin of records that concern the node itself rather than a container. */
   readonly origin: Origin;
   gadget = "";
   events = 0;
   lost = 0;
-  /** Notices that still hold, by subject, for readers who start after them. */
+  /** The notices that still hold, by subject. A reader that starts after them is sent them first. */
   readonly standing = new Map<string, { sequence: number; record: NoticeRecord }>();
   #limitBytes: number;
   readonly #entries = new Map<number, Entry>();
@@ -119,7 +120,7 @@ export class TraceLog {
     return this.#entries.get(sequence);
   }
 
-  /** Where a reader that wants everything from this time on starts, even if that has been evicted. */
+  /** Gives the cursor for reading everything from this time on. It may lie before the oldest entry that is left. */
   cursorAt(timeMs: number): Cursor {
     if (timeMs <= this.#lastEvictedMs) return { ...this.#oldest, sequence: 0, weight: 0 };
     let cursor = this.#oldest;
@@ -156,7 +157,7 @@ export class TraceLog {
     this.#append({ kind: "record", record }, record.data.count);
   }
 
-  /** With a subject, the notice stands until that is deleted from `standing`. */
+  /** With a subject, the notice is also kept in `standing` until that subject is deleted there. */
   appendNotice(whole: NoticeRecord, subject?: string): void {
     const record = {
       ...whole,
@@ -166,7 +167,7 @@ export class TraceLog {
     this.#append({ kind: "record", record }, 0);
   }
 
-  /** `count` is the number of events that it stands for. */
+  /** `count` is the number of events that the content stands for. */
   #appendResult(content: Content, count: number): void {
     const bytes = sizeOf(content);
     if (canBeSent(content, bytes)) {
@@ -190,7 +191,7 @@ export class TraceLog {
     this.#evict();
   }
 
-  /** For a log with one reader, which will not come back to what it has read. */
+  /** Frees the entries before a cursor. Use it only on a log with a single reader, which never goes back. */
   forgetBefore({ sequence }: Cursor): void {
     this.#evict(sequence);
   }

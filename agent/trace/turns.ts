@@ -1,8 +1,8 @@
-// Shares the one thread between all traces' filters. Together they get one slice for each round of the event
-// loop, so that rings, health checks and the CPU budget get theirs however many costly filters there are.
+// Shares the main thread between all traces' filters. Together they get one slice of each round of the event
+// loop, so that ring buffers, health checks and the CPU budget are served however many costly filters there are.
 import { AsyncResource } from "node:async_hooks";
 
-/** In a filter's steps. A simple filter gets through about one batch from the kernel in this many. */
+/** The size of a slice, in a filter's steps. It lets a simple filter get through about one batch from the kernel. */
 export const SLICE_STEPS = 300_000;
 
 /** Works until it has taken `steps` or has finished, and says how many it took. */
@@ -16,7 +16,7 @@ interface Worker {
 const waiting = new Set<Worker>();
 let leftSteps = SLICE_STEPS;
 let isRoundDue = false;
-/** What the latest worker had taken before its turn. One that was idle starts from here, and so saves nothing up. */
+/** The steps that the latest worker had taken before its turn. A worker that was idle starts here, so it saves none up. */
 let levelSteps = 0;
 
 function nextRound(): void {
@@ -40,7 +40,7 @@ function serve(): void {
   setImmediate(nextRound);
 }
 
-/** Returns the function to call when there is work. That runs it at once, if this round has steps left. */
+/** Returns a function to call when there is work. The work starts at once if this round has steps left. */
 export function takingTurns(work: Work): () => void {
   const worker = { work: AsyncResource.bind(work), takenSteps: 0 };
   return () => {

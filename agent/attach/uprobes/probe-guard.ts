@@ -9,10 +9,13 @@ import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { type UsdtSite, usdtSites } from "../../linux/elf/usdt-notes.ts";
 import { native } from "../../linux/native/native.ts";
 
-/** The kernel copies this much from a probe's place, which may reach into the next page. */
+/** The kernel copies this many bytes from a probe's address, and they may reach into the next page. */
 const INSTRUCTION_BYTES = 16;
 
-/** All that libbpf reads to place USDT probes, at the same offsets in a file of our own that is otherwise empty. */
+/**
+ * Copies the parts of a file that libbpf reads to place USDT probes into an empty file of our own, at the same
+ * offsets. libbpf then never waits for the container's file system.
+ */
 async function writeOutline(fd: number, elf: ElfFile, size: number): Promise<void> {
   const notes = elf.section(".note.stapsdt");
   const parts = notes ? [{ offset: notes.offset, bytes: await elf.contents(notes) }] : [];
@@ -25,7 +28,7 @@ function offsetsOf(elf: ElfFile, { address, semaphoreAddress }: UsdtSite): numbe
   try {
     if (semaphoreAddress) offsets.push(elf.dataOffset(semaphoreAddress));
   } catch (error) {
-    // It has no bytes in the file, and libbpf judges whether that will do.
+    // The semaphore has no bytes in the file, so there is no page to read. libbpf judges whether it can be used.
     if (!hasCode(error, "malformed")) throw error;
   }
   return offsets;
@@ -38,7 +41,7 @@ export function guardOf(file: ContainerFile, elf: ElfFile): ProbeGuard {
     try {
       return await attach();
     } catch (error) {
-      // The overdue call may yet follow the path, which must not lead to another file by then.
+      // The overdue call may still open the descriptor's path, so that number must go on meaning this file.
       if (error instanceof Stall) file.keepUntil(error.over);
       throw error;
     }

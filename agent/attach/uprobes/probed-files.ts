@@ -15,13 +15,13 @@ const MAX_FILES = 256;
 export type ProbeResult =
   | ({ kind: "attached" } & Omit<Attached, "detach">)
   | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
-  /** The container's files have not all been looked at, and its own problem says why. */
+  /** The container's files have not all been looked at. A separate problem of that container says why. */
   | { kind: "postponed" };
 
 export interface Attached {
   method: string;
   warnings: string[];
-  /** Limits that are worth saying, though they are no fault. */
+  /** Limits of the probes that the user should hear of, though they are no fault. */
   caveats: string[];
   detach: () => Promise<void>;
 }
@@ -31,11 +31,12 @@ export type Attacher = (elf: ElfFile, target: Target, path: string) => Promise<A
 
 export interface ProbedFile {
   readonly result: ProbeResult;
+  /** The ids of the running workloads that map the file. */
   readonly users: Set<number>;
 }
 
 interface Entry extends ProbedFile {
-  /** Keeps the inode, and so its identity, alive. */
+  /** The file stays open, because an inode's address identifies it only while it is in use. */
   file: ContainerFile;
   detach?: () => Promise<void>;
   unusedSinceMs?: number;
@@ -55,7 +56,7 @@ export class ProbedFiles {
   readonly #object: BpfObject;
   readonly #inspector: SelfInspector;
   readonly #entries = new Map<string, Entry>();
-  /** By key, for the files that are being probed or removed. */
+  /** A queue for each file that is being probed or removed, so that two changes to it never overlap. */
   readonly #changes = new Map<string, { turns: Serial; count: number }>();
   readonly #stopping = new AbortController();
   #attaching = 0;
@@ -67,8 +68,8 @@ export class ProbedFiles {
   }
 
   /**
-   * Probes the file unless it already is, and takes it over. Undefined if it is not the target. Throws
-   * only an error of the code "unavailable", which says nothing about the file.
+   * Probes the file unless it is probed already, and takes over the duty to close it. Gives undefined if the
+   * file is not the target. The only error thrown has the code "unavailable", and means: try again later.
    */
   async probe(target: Target, file: ContainerFile, matchedByName: boolean): Promise<ProbedFile | undefined> {
     let entry: Entry | undefined;
@@ -109,7 +110,7 @@ export class ProbedFiles {
     this.#stopping.abort(new TraceError("unavailable", "the trace has stopped"));
   }
 
-  /** No other call may be under way. */
+  /** Call this only once every call of `probe` and `removeUnused` has ended. */
   async removeAll(): Promise<void> {
     for (const [key, entry] of this.#entries) await this.#remove(key, entry);
   }
@@ -127,7 +128,7 @@ export class ProbedFiles {
     void entry.file.close();
   }
 
-  /** Undefined if the file turns out not to be the target. */
+  /** Gives undefined if the file turns out not to be the target. */
   async #add(key: string, elf: ElfFile, target: Target, file: ContainerFile): Promise<Entry | undefined> {
     if (this.#entries.size + this.#attaching >= MAX_FILES)
       throw new Error(`the trace already probes ${MAX_FILES} files on this node`);

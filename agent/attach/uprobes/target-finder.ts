@@ -20,7 +20,7 @@ import { describeMatches, type TargetMatch } from "./target-notices.ts";
 const SWEEP_INTERVAL_MS = 5000;
 /** Once a container has a problem with its files, a trace that is starting waits only this long for the rest. */
 const START_GRACE_MS = 1000;
-/** These three are for each container. */
+/** These three limits apply to each container separately. */
 const MAX_QUEUED_MAPPINGS = 1000;
 const MAX_REMEMBERED_FILES = 4096;
 const MAX_MATCHES = 32;
@@ -37,20 +37,21 @@ function kindOf({ target, result }: TargetMatch): string {
   return `${target.name} ${result?.kind === "failed" ? result.reason : result?.kind}`;
 }
 
+/** How far the search has got in one container. */
 interface Progress {
   workload: Workload;
   access: FileAccess;
-  /** Each container has its own, so that one whose files do not answer holds up no other. */
+  /** Each container has its own queue, so that a container whose files do not answer holds up no other. */
   work: Serial;
   queuedMappings: number;
   isScanQueued: boolean;
-  /** Some of its files could not be looked at for now, so it must be scanned again. */
+  /** Some of the container's files could not be read for now, so the container must be scanned again. */
   isPostponed: boolean;
   scanned: boolean;
   examined: Set<string>;
   matches: Map<string, TargetMatch>;
   files: Set<ProbedFile>;
-  /** Probes go when a workload is deselected, so the kernel must report these again should it return. */
+  /** The examined mappings. A deselected container loses its probes, so these must be reported again if it returns. */
   mappings: Mapping[];
 }
 
@@ -95,7 +96,7 @@ export class TargetFinder implements NoticeSource {
     });
   }
 
-  /** Resolves once what already runs has been probed, but does not wait for containers with problems. */
+  /** Resolves once the running processes' files are probed. It does not wait for containers with problems. */
   async start(): Promise<void> {
     this.#running = true;
     this.#context.resources.defer(() => this.#stop());
@@ -164,7 +165,7 @@ export class TargetFinder implements NoticeSource {
 
   #sweep(): void {
     this.#enqueue(this.#sweeps, () => this.#files.removeUnused());
-    // A file system can be back before the scan that it stalled has ended, and then `recovered` came too early.
+    // If a file system came back before its stalled scan had ended, `recovered` came too early to queue a scan.
     for (const progress of this.#progress.values())
       if (progress.isPostponed && !progress.access.isStalled) this.#queueScan(progress);
   }
@@ -216,7 +217,8 @@ export class TargetFinder implements NoticeSource {
     const named = this.#targets.filter(({ files }) =>
       files.some((pattern) => matchesName(pattern, mapping.fileName)),
     );
-    // An exec also maps the loader, and a path may lead to a file of any name.
+    // The name alone cannot rule a mapping out: an exec also maps the loader, and a target's path may be a link
+    // to a file of any name.
     const mayMatch =
       named.length > 0 ||
       mapping.byExec ||
@@ -260,15 +262,16 @@ export class TargetFinder implements NoticeSource {
   }
 
   #record(progress: Progress, key: string, match: TargetMatch): void {
-    // Past the limit, the first of each kind is still kept, so that no failure goes unmentioned.
+    // Past the limit, the first match of each kind is still kept, so that no failure goes unmentioned.
     const isNewKind = !progress.matches.values().some((known) => kindOf(known) === kindOf(match));
     if (progress.matches.size < MAX_MATCHES || isNewKind) progress.matches.set(key, match);
     this.changed.emit();
   }
 
   /**
-   * Returns the names of the files that have been dealt with, or undefined if it must wait for the
-   * container's file system. A file named `fresh` may have been rewritten.
+   * Examines the files that a process maps, and returns the names of those that have been dealt with. It
+   * returns undefined if the scan must wait for the container's file system. The file named `fresh` has just
+   * been mapped and may have been rewritten, so it is examined even if it is known.
    */
   async #scanProcess(progress: Progress, pid: number, fresh?: string): Promise<string[] | undefined> {
     const names: string[] = [];
@@ -306,7 +309,7 @@ export class TargetFinder implements NoticeSource {
     return this.#running && this.#progress.get(progress.workload.id) === progress;
   }
 
-  /** Returns false if the file went away first. */
+  /** Probes the file for each target that it may be. Returns false if the file went away first. */
   async #examine(progress: Progress, pid: number, file: MappedFile): Promise<boolean> {
     const { access, workload } = progress;
     for (const target of this.#targets) {

@@ -17,7 +17,7 @@ const OFFSETS = [
 ] as const;
 export type KernelOffsets = Record<(typeof OFFSETS)[number], number>;
 
-/** Asks the kernel about this process. */
+/** Runs the programs of bpf/self-inspect.bpf.c, which tell facts about this process that /proc does not show. */
 export class SelfInspector {
   readonly #object: BpfObject;
 
@@ -34,18 +34,19 @@ export class SelfInspector {
     return new SelfInspector(object);
   }
 
-  /** How deeply our PID namespace is nested. */
+  /** Gives how deeply our PID namespace is nested. The kernel's first namespace has level 0. */
   pidLevel(): number {
     return this.#object.run("pid_level");
   }
 
+  /** Gives the offsets of kernel structs' members, for bpftrace scripts, which cannot use BTF relocations. */
   kernelOffsets(): KernelOffsets {
     return Object.fromEntries(
       OFFSETS.map((name, index) => [name, this.#object.run("kernel_offset", BigInt(index))]),
     ) as KernelOffsets;
   }
 
-  /** The execs that led to this process. A child inherits the count. */
+  /** Gives the number of execs that led to this process. A child inherits the count. */
   execCount(): number {
     return this.#object.run("exec_count");
   }
