@@ -14,9 +14,9 @@ export interface Comparison {
 }
 
 /** The filter is false wherever this is. An empty "all" stands for what is not simple. */
-export type Condition = Comparison | { kind: "all" | "any"; parts: Condition[] };
+export type FilterCondition = Comparison | { kind: "all" | "any"; parts: FilterCondition[] };
 
-const UNKNOWN: Condition = { kind: "all", parts: [] };
+const UNKNOWN: FilterCondition = { kind: "all", parts: [] };
 
 /** Each CEL function as an operator, with whether that is negated. */
 const OPERATORS = new Map<string, [Comparison["operator"], boolean]>([
@@ -63,7 +63,12 @@ function comparison(
   return { kind: "comparison", path, operator, value, negated };
 }
 
-function binaryCondition(name: string, left: Expression, right: Expression, negated: boolean): Condition {
+function binaryCondition(
+  name: string,
+  left: Expression,
+  right: Expression,
+  negated: boolean,
+): FilterCondition {
   const [either, both] = negated ? (["all", "any"] as const) : (["any", "all"] as const);
   if (name === "_&&_" || name === "_||_")
     return {
@@ -84,7 +89,7 @@ function binaryCondition(name: string, left: Expression, right: Expression, nega
   );
 }
 
-export function conditionOf({ exprKind }: Expression, negated = false): Condition {
+export function conditionOf({ exprKind }: Expression, negated = false): FilterCondition {
   if (exprKind.case !== "callExpr") return UNKNOWN;
   const { function: name, target, args } = exprKind.value;
   const [first, second, third] = target ? [target, ...args] : args;

@@ -2,12 +2,12 @@
 import type { CelInput } from "@bufbuild/cel";
 import { messageOf, TraceError } from "../base/error.ts";
 import { COMMON_PATHS, type EventRecord } from "../stream/records.ts";
-import { type Condition, conditionOf } from "./filter-condition.ts";
+import { conditionOf, type FilterCondition } from "./filter-condition.ts";
 import { checkCost } from "./filter-cost/estimate.ts";
 import { meteredPlan } from "./filter-cost/evaluator.ts";
 import { checkNames, parseFilter } from "./filter-syntax.ts";
 
-export interface Verdict {
+export interface FilterResult {
   /** An Error means that the filter has no answer for the event. */
   keeps: boolean | Error;
   /** The work that it took. */
@@ -17,11 +17,11 @@ export interface Verdict {
 }
 
 export interface Filter {
-  judge(event: EventRecord): Verdict;
+  judge(event: EventRecord): FilterResult;
   /** The same, for a caller that keeps no account of the work. */
-  keeps(event: EventRecord): Verdict["keeps"];
+  keeps(event: EventRecord): FilterResult["keeps"];
   /** What the kernel can check of it. */
-  condition: Condition;
+  condition: FilterCondition;
 }
 
 /** An error may quote a value, and a value may be long. */
@@ -35,7 +35,7 @@ function toCel(value: unknown): CelInput {
   return new Map(members.map(([key, member]) => [key, toCel(member)]));
 }
 
-function answerIn(result: unknown): Verdict["keeps"] {
+function answerIn(result: unknown): FilterResult["keeps"] {
   if (typeof result === "boolean") return result;
   if (!(result instanceof Error)) return new Error("it gives no true or false");
   return result.message.length > MAX_ERROR_LENGTH

@@ -23,7 +23,7 @@ import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
  */
 const MAX_LABELS_LENGTH = 4096;
 
-export interface NodeSummary {
+export interface NodeInfo {
   name: string;
   labels: Labels;
   ready: boolean;
@@ -94,7 +94,7 @@ function summarizePod(pod: V1Pod, ownNamespace: string): PodSummary {
   };
 }
 
-function summarizeNode({ metadata, status }: V1Node): NodeSummary {
+function summarizeNode({ metadata, status }: V1Node): NodeInfo {
   return {
     name: metadata?.name ?? "",
     labels: metadata?.labels ?? {},
@@ -127,7 +127,7 @@ export class ClusterView {
   readonly namespace: string;
   readonly traces: TraceStore;
   readonly namespaces: ReturnType<typeof watchNamespaceLabels>;
-  readonly nodes: Reflector<V1Node, NodeSummary>;
+  readonly nodes: Reflector<V1Node, NodeInfo>;
   readonly pods: Reflector<V1Pod, PodSummary>;
   readonly addresses = new AddressBook();
   readonly daemonSet: Single<V1DaemonSet>;
@@ -204,7 +204,7 @@ export class ClusterView {
   }
 
   /** The nodes that a trace runs on, each with whether it selects anything there. */
-  nodesOf(trace: Trace): { node: NodeSummary; relevant: boolean }[] {
+  nodesOf(trace: Trace): { node: NodeInfo; relevant: boolean }[] {
     const { namespace } = trace.metadata;
     const withPods = new Set<string | undefined>();
     for (const pod of namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values()) {

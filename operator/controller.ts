@@ -10,7 +10,7 @@ import type { LeaderElection } from "../kube/lease.ts";
 import { keyOf } from "../kube/reflector.ts";
 import { type Reconcile, WorkQueue } from "../kube/work-queue.ts";
 import type { AgentPool } from "./agents/agent-pool.ts";
-import { type AgentSettings, DaemonSetKeeper } from "./agents/daemon-set.ts";
+import { DaemonSetKeeper, type DaemonSetSettings } from "./agents/daemon-set.ts";
 import type { ClusterView } from "./cluster-view.ts";
 import { keepToken } from "./gateway/port-forward-token.ts";
 import { deliverPackages } from "./packages/package-courier.ts";
@@ -37,7 +37,10 @@ function needsAgents(trace: Trace): boolean {
   return status.events > 0 || !status.problems.some(({ reason, node }) => REFUSALS.includes(reason) && !node);
 }
 
-export function startController({ client, view, agents, election }: Parts, settings: AgentSettings): void {
+export function startController(
+  { client, view, agents, election }: Parts,
+  settings: DaemonSetSettings,
+): void {
   const whileLeading = (reconcile: Reconcile): WorkQueue =>
     new WorkQueue((key) => (election.isLeader ? reconcile(key) : Promise.resolve(undefined)));
   const keeper = new DaemonSetKeeper(client, view, settings, election.clock);

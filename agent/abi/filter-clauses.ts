@@ -1,7 +1,7 @@
 // Turns a filter's condition into tests that the kernel runs on the words of a raw record. The tests may keep
 // an event that the full filter then drops, but must never drop one that it would keep. An event is also kept
 // if a null field would make the filter fail, so that the agent can report that.
-import type { Comparison, Condition, Literal } from "../../catalogue/filter-condition.ts";
+import type { Comparison, FilterCondition, Literal } from "../../catalogue/filter-condition.ts";
 import { errnoNumber } from "../../stream/linux-names.ts";
 import {
   type Encoding,
@@ -190,7 +190,7 @@ function comparisonClauses(comparison: Comparison, { fields }: EventSchema): Cla
   return either(clauses, [[isNull]]);
 }
 
-export function clausesOf(condition: Condition, schema: EventSchema): Clauses {
+export function clausesOf(condition: FilterCondition, schema: EventSchema): Clauses {
   if (condition.kind === "comparison") return withinLimit(comparisonClauses(condition, schema));
   const parts = condition.parts.map((part) => clausesOf(part, schema));
   return condition.kind === "all" ? withinLimit(parts.flat()) : parts.reduce(either, NEVER);

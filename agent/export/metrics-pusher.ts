@@ -5,11 +5,11 @@ import type { OtlpDestination } from "../../catalogue/export-policy.ts";
 import { fitsRequest, halves } from "./halving.ts";
 import { sendOtlp } from "./otlp-client.ts";
 import { otlpMetrics } from "./otlp-format.ts";
-import type { Series, SeriesTable } from "./series-table.ts";
+import type { MetricSeries, SeriesTable } from "./series-table.ts";
 
 interface Point {
-  family: Family<Series>;
-  series: Series;
+  family: Family<MetricSeries>;
+  series: MetricSeries;
 }
 
 /** Encodes data points as request bodies, halving the list until each body fits the size limit. */

@@ -4,7 +4,7 @@ import { VERSION } from "../../base/installation.ts";
 import type { Family } from "../../base/metrics.ts";
 import { printable } from "../../stream/escapes.ts";
 import type { Origin, TraceRecord } from "../../stream/records.ts";
-import type { Series } from "./series-table.ts";
+import type { MetricSeries } from "./series-table.ts";
 
 const SCOPE = { name: "tracegadget", version: VERSION };
 const SEVERITY = { info: 9, warn: 13 };
@@ -78,7 +78,7 @@ export function otlpLogs(records: TraceRecord[], trace: string): object {
   return { resourceLogs };
 }
 
-function metricOf({ name, help, type, bounds }: Family, series: Series[]): object {
+function metricOf({ name, help, type, bounds }: Family, series: MetricSeries[]): object {
   const dataPoints = series.map(({ labels, value, counts, startMs }) => ({
     attributes: attributes(labels),
     startTimeUnixNano: `${startMs}000000`,
@@ -100,7 +100,7 @@ function metricOf({ name, help, type, bounds }: Family, series: Series[]): objec
   return { name, description: help, ...data[type] };
 }
 
-export function otlpMetrics(families: Family<Series>[]): object {
+export function otlpMetrics(families: Family<MetricSeries>[]): object {
   const all = families.flatMap((family) => family.samples.map((series) => ({ family, series })));
   const resourceMetrics = byResource(all, ({ series }) => series.origin).map(([resource, own]) => {
     const metrics = Array.from(

@@ -5,7 +5,7 @@ import type { EventRecord, Origin } from "../../stream/records.ts";
 
 const MAX_LABEL_LENGTH = 128;
 
-export interface Series extends Sample {
+export interface MetricSeries extends Sample {
   origin: Origin;
   startMs: number;
   /** When the series last changed or its pod was last known to exist, whichever is later. */
@@ -16,7 +16,7 @@ interface Declared extends MetricSpec {
   name: string;
   /** Converts a field in nanoseconds to seconds. It is 1 for any other unit. */
   divisor: number;
-  series: Map<string, Series>;
+  series: Map<string, MetricSeries>;
 }
 
 function labelValue(value: unknown): string {
@@ -74,7 +74,7 @@ export class SeriesTable {
     }
   }
 
-  families(): Family<Series>[] {
+  families(): Family<MetricSeries>[] {
     return this.#metrics.map(({ name, description, type, buckets, series }) => ({
       name,
       help: description,
@@ -87,7 +87,7 @@ export class SeriesTable {
   #seriesOf(
     { labels: names, buckets, series }: Declared,
     { k8s, host, data }: EventRecord,
-  ): Series | undefined {
+  ): MetricSeries | undefined {
     const { namespace = "", podName: pod = "", containerName: container = "" } = k8s ?? {};
     const values = names.map((name) => labelValue(data[name]));
     // Newlines are safe separators, because `labelValue` has escaped any that a value held.

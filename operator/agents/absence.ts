@@ -1,4 +1,4 @@
-import type { ClusterView, NodeSummary } from "../cluster-view.ts";
+import type { ClusterView, NodeInfo } from "../cluster-view.ts";
 import { AGENT_NAME } from "../names.ts";
 import type { Agent } from "./agent-pool.ts";
 
@@ -10,7 +10,7 @@ export interface Absence {
 }
 
 /** Why a node's agent is not reporting. */
-export function explainAbsence(view: ClusterView, node: NodeSummary, agent: Agent | undefined): Absence {
+export function explainAbsence(view: ClusterView, node: NodeInfo, agent: Agent | undefined): Absence {
   const unavailable = (message: string, transient: boolean): Absence => ({
     reason: "AgentUnavailable",
     message,

@@ -10,7 +10,7 @@ import { identityIn } from "../tls/identity.ts";
 
 const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
 
-export interface AgentSettings {
+export interface DaemonSetSettings {
   /** The agents' pod template. It comes from the chart, which decides every detail of the pod. */
   template: V1PodTemplateSpec;
   always: boolean;
@@ -53,7 +53,7 @@ export function agentDaemonSet(
 export class DaemonSetKeeper {
   readonly #client: KubeClient;
   readonly #view: ClusterView;
-  readonly #settings: AgentSettings;
+  readonly #settings: DaemonSetSettings;
   readonly #clock: ContactClock;
   /**
    * When the agents stopped being needed. It is measured by the contact clock, because nobody can create a
@@ -63,7 +63,7 @@ export class DaemonSetKeeper {
   /** The version of the DaemonSet that we last wrote. Any other version is somebody else's edit. */
   #written = "";
 
-  constructor(client: KubeClient, view: ClusterView, settings: AgentSettings, clock: ContactClock) {
+  constructor(client: KubeClient, view: ClusterView, settings: DaemonSetSettings, clock: ContactClock) {
     this.#clock = clock;
     this.#client = client;
     this.#view = view;

@@ -11,7 +11,7 @@ import { type ContactClock, MIN_CONTACT_WAIT_MS } from "../../kube/contact-clock
 import { isPlaceholder } from "../../kube/trimmed-trace.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
-import type { ClusterView, NodeSummary } from "../cluster-view.ts";
+import type { ClusterView, NodeInfo } from "../cluster-view.ts";
 import { type PackagePuller, PULL_RETRY_MS, type Pull } from "../packages/package-puller.ts";
 import { checkSpec } from "./check-spec.ts";
 import { FailureEvents } from "./failure-events.ts";
@@ -267,7 +267,7 @@ export class StatusWriter {
       });
   }
 
-  #reportOf({ metadata, spec }: Trace, node: NodeSummary, pull: Pull | undefined): NodeState["report"] {
+  #reportOf({ metadata, spec }: Trace, node: NodeInfo, pull: Pull | undefined): NodeState["report"] {
     const agent = this.#agents.on(node.name);
     if (!agent?.report) return { state: "absent", ...explainAbsence(this.#view, node, agent) };
     const { checks, traces } = agent.report;

@@ -49,7 +49,7 @@ export interface Situation extends SpecCheck {
   nowMs: number;
 }
 
-interface Verdict {
+interface Judgement {
   phase: Phase;
   ready: boolean;
   reason: ConditionReason;
@@ -95,9 +95,16 @@ function whyCompleted(trace: Trace, nodes: NodeState[], isTimeUp: boolean): stri
   return hasFinished && !reports.some(isAwaited) ? "the script has exited" : undefined;
 }
 
-/** The verdict on a trace that should not be running, if it should not. */
-function judgeInactive({ trace, refusal, waiting, nodes, seenAtMs, nowMs }: Situation): Verdict | undefined {
-  const inactive = (phase: Phase, reason: ConditionReason, message: string): Verdict => ({
+/** The judgement on a trace that should not be running, if it should not. */
+function judgeInactive({
+  trace,
+  refusal,
+  waiting,
+  nodes,
+  seenAtMs,
+  nowMs,
+}: Situation): Judgement | undefined {
+  const inactive = (phase: Phase, reason: ConditionReason, message: string): Judgement => ({
     phase,
     ready: false,
     reason,
@@ -120,8 +127,8 @@ function judgeInactive({ trace, refusal, waiting, nodes, seenAtMs, nowMs }: Situ
 function judgeStart(
   { trace, nodes, seenAtMs, nowMs }: Situation,
   concerned: NodeState[],
-): Verdict | undefined {
-  const pending = (message: string): Verdict => ({
+): Judgement | undefined {
+  const pending = (message: string): Judgement => ({
     phase: "Pending",
     ready: false,
     reason: "Starting",
@@ -152,7 +159,7 @@ function judgeRunning(
   containers: ContainerCounts,
   problems: Problem[],
   attached: boolean,
-): Verdict {
+): Judgement {
   const fault = problems.find(({ reason }) => reason !== WAITING);
   const running = concerned.filter(({ report }) => report.state === "running");
   const { selected, traced, failed } = containers;
@@ -171,7 +178,7 @@ function judgeRunning(
   };
 }
 
-function conditionsOf({ trace, nowMs }: Situation, verdict: Verdict, problems: Problem[]): Condition[] {
+function conditionsOf({ trace, nowMs }: Situation, judgement: Judgement, problems: Problem[]): Condition[] {
   const condition = (type: string, holds: boolean, reason: ConditionReason, message: string): Condition => {
     const status = holds ? "True" : "False";
     const previous = trace.status?.conditions.find(
@@ -189,16 +196,16 @@ function conditionsOf({ trace, nowMs }: Situation, verdict: Verdict, problems: P
       lastTransitionTime,
     };
   };
-  const fault = verdict.phase === "Degraded" ? problems[0] : undefined;
+  const fault = judgement.phase === "Degraded" ? problems[0] : undefined;
   return [
-    condition("Ready", verdict.ready, verdict.reason, verdict.message),
+    condition("Ready", judgement.ready, judgement.reason, judgement.message),
     condition(
       "Degraded",
       fault !== undefined,
-      fault?.reason ?? verdict.phase,
+      fault?.reason ?? judgement.phase,
       fault ? describeProblem(fault) : "",
     ),
-    condition("Completed", verdict.phase === "Completed", verdict.phase, ""),
+    condition("Completed", judgement.phase === "Completed", judgement.phase, ""),
   ];
 }
 
@@ -231,22 +238,22 @@ export function summarize(situation: Situation): TraceStatus {
     (node) => node.relevant || running.length === 0 || node.report.state === "running",
   );
   const problems = worstFirst(refusal ? [refusal] : troubled.flatMap(problemsOf));
-  const verdict =
+  const judgement =
     inactive ??
     judgeStart(situation, concerned) ??
     judgeRunning(concerned, containers, problems, attachments.length > 0);
 
   const previous = currentStatus(trace);
-  const started = verdict.phase === "Running" || verdict.phase === "Degraded";
+  const started = judgement.phase === "Running" || judgement.phase === "Degraded";
   const startTime = previous?.startTime ?? (started ? new Date(nowMs).toISOString() : undefined);
   const status: TraceStatus = {
-    phase: verdict.phase,
+    phase: judgement.phase,
     gadget: programName(trace.spec).slice(0, 100),
     package: situation.package,
     defaultDuration: situation.defaultDuration,
     observedGeneration: trace.metadata.generation,
     ...(startTime && { startTime }),
-    conditions: conditionsOf(situation, verdict, problems),
+    conditions: conditionsOf(situation, judgement, problems),
     nodes: { desired: active.length, ready: running.length },
     containers,
     ...totals,
@@ -256,6 +263,6 @@ export function summarize(situation: Situation): TraceStatus {
   // What was traced when the time ran out is part of the result.
   const stopping = nowMs >= (deadlineMs(trace) ?? Number.POSITIVE_INFINITY) && !refusal;
   if (!stopping || !previous) return withinSize(status);
-  const { phase, conditions } = verdict.phase === "Completed" ? status : previous;
+  const { phase, conditions } = judgement.phase === "Completed" ? status : previous;
   return { ...previous, ...totals, phase, conditions };
 }

@@ -19,13 +19,13 @@ interface Stored {
  * What an expression stands for. The task's name is a case of its own: it lies in kernel memory, so
  * expressions must not get an address for it that they could offset.
  */
-export type Meaning = Scalar | Stored | "comm";
+export type Referent = Scalar | Stored | "comm";
 
 export interface Names {
-  name(name: string, at: number): Meaning;
+  name(name: string, at: number): Referent;
   register(name: string, at: number): Scalar;
   /** For `args->field` and `ctx->register`, which are not pointers. */
-  builtInMember(object: string, member: string, at: number): Meaning | undefined;
+  builtInMember(object: string, member: string, at: number): Referent | undefined;
   /** Has the function's entry evaluate something, and gives it back at the return. */
   atEntry(at: number, evaluate: (entry: Names) => Scalar): Scalar;
   type(name: TypeName): CType;
@@ -36,7 +36,7 @@ type Of<Kind> = Extract<Expression, { kind: Kind }>;
 const BYTE_SWAPS: Record<string, 2 | 4 | 8> = { ntohs: 2, htons: 2, ntohl: 4, htonl: 4, be64toh: 8 };
 const FUNCTIONS = ["$entry", "STRCMP", "STARTSWITH", ...Object.keys(BYTE_SWAPS)];
 
-export function toScalar(meaning: Meaning, at: number): Scalar {
+export function toScalar(meaning: Referent, at: number): Scalar {
   if (meaning === "comm")
     throw new SourceError(at, "the task's name is text; use it with %s, char *, == or STRCMP");
   if ("code" in meaning) return meaning;
@@ -86,7 +86,7 @@ export function lowerText(expression: Expression, names: Names): Text {
   };
 }
 
-function lowerMember({ object, name, arrow, at }: Of<"member">, names: Names): Meaning {
+function lowerMember({ object, name, arrow, at }: Of<"member">, names: Names): Referent {
   const builtIn = object.kind === "name" ? names.builtInMember(object.name, name, at) : undefined;
   if (builtIn) return builtIn;
   let holder = lower(object, names);
@@ -116,7 +116,7 @@ function lowerMember({ object, name, arrow, at }: Of<"member">, names: Names): M
   return { type, bits, address: offsetBy(holder.address, Math.floor(bitOffset / 8)) };
 }
 
-function lowerUnary({ operator, operand, at }: Of<"unary">, names: Names): Meaning {
+function lowerUnary({ operator, operand, at }: Of<"unary">, names: Names): Referent {
   const meaning = lower(operand, names);
   if (operator === "&") {
     if (meaning === "comm" || !("address" in meaning) || meaning.bits)
@@ -186,7 +186,7 @@ function lowerConditional({ condition, whenTrue, whenFalse }: Of<"conditional">,
   };
 }
 
-function lower(expression: Expression, names: Names): Meaning {
+function lower(expression: Expression, names: Names): Referent {
   switch (expression.kind) {
     case "number":
       return { type: expression.type, code: constant(expression.value) };

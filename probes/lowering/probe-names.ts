@@ -11,7 +11,7 @@ import { type CType, INT, integer, isWordSize, LONG, UNSIGNED, UNSIGNED_LONG } f
 import { runtimeConstants } from "../types/runtime-declarations.ts";
 import { NeedsNode, type TypeSearch, type TypeTable } from "../types/type-table.ts";
 import type { Operand } from "../usdt-operands.ts";
-import { type Meaning, type Names, toScalar } from "./lower.ts";
+import { type Names, type Referent, toScalar } from "./lower.ts";
 import { convert, type Scalar } from "./operators.ts";
 import { fieldMeaning, type TracepointField } from "./tracepoint-fields.ts";
 
@@ -77,7 +77,7 @@ export class ProbeNames implements Names {
     return this.#types.resolve(name, typeSearchOf(this.#specifier), at);
   }
 
-  name(name: string, at: number): Meaning {
+  name(name: string, at: number): Referent {
     const meaning = this.#parameter(name, at) ?? this.#variable(name, at) ?? this.#numberedArgument(name, at);
     if (meaning) return meaning;
     const value = runtimeConstants().get(name);
@@ -113,7 +113,7 @@ export class ProbeNames implements Names {
     throw new SourceError(at, `there is no register %${name}; ${lists.join(", and ")}`);
   }
 
-  builtInMember(object: string, member: string, at: number): Meaning | undefined {
+  builtInMember(object: string, member: string, at: number): Referent | undefined {
     if (this.#parameters.flat().some(({ name }) => name === object)) return undefined;
     if (object === "ctx") return this.register(member, at);
     if (object !== "args") return undefined;
@@ -193,7 +193,7 @@ export class ProbeNames implements Names {
     return this.#gathered.saved;
   }
 
-  #variable(name: string, at: number): Meaning | undefined {
+  #variable(name: string, at: number): Referent | undefined {
     const fact = Object.hasOwn(FACTS, name) ? FACTS[name] : undefined;
     if (fact) return { type: UNSIGNED, code: { op: "fact", fact } };
     if (name === "$COMM" || name === "$comm") return "comm";
@@ -241,7 +241,7 @@ export class ProbeNames implements Names {
     return this.#argument(Number(digits) - 1, name, at);
   }
 
-  #fieldAtEntry(field: TracepointField, at: number): Meaning {
+  #fieldAtEntry(field: TracepointField, at: number): Referent {
     const meaning = fieldMeaning(field, typeSearchOf(this.#specifier) === "user-then-kernel", (name) =>
       this.type(name, at),
     );

@@ -3,7 +3,7 @@ import { SourceError } from "../source-error.ts";
 import { Scanner } from "../syntax/scanner.ts";
 import { parseType, type TypeName } from "../syntax/type-syntax.ts";
 import { type CType, integer, isWordSize } from "../types/c-type.ts";
-import type { Meaning } from "./lower.ts";
+import type { Referent } from "./lower.ts";
 import { convert } from "./operators.ts";
 
 /** One line of a tracepoint's format file. */
@@ -42,7 +42,7 @@ export function fieldMeaning(
   field: TracepointField,
   isSyscall: boolean,
   resolve: (name: TypeName) => CType,
-): Meaning {
+): Referent {
   const { type: text, length, offset, size, signed } = field;
   if (text.startsWith("__data_loc")) {
     // The low half says where in the event the data lies.

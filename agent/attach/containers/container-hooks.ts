@@ -11,11 +11,11 @@ import { type NativeError, native } from "../../linux/native/native.ts";
 import { attachTrafficControl } from "../../linux/network/traffic-control.ts";
 import { ATTACHED, type ContainerNotice, type NoticeSource } from "../../trace/container-notices.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
-import { cgroupSite, isNetwork, networkSite, type Site } from "./hook-points.ts";
+import { cgroupPoint, type HookPoint, isNetwork, networkPoint } from "./hook-points.ts";
 
 /** The hooks are polled, because no event tells us when a process enters a network namespace. */
 const POLL_INTERVAL_MS = 250;
-const FINDERS = { network: networkSite, cgroup: cgroupSite };
+const FINDERS = { network: networkPoint, cgroup: cgroupPoint };
 type Place = keyof typeof FINDERS;
 
 export interface ContainerProgram {
@@ -35,13 +35,13 @@ const placeOf = ({ hook }: ContainerProgram): Place => (hook.kind === "cgroup" ?
 async function attachProgram(
   object: BpfObject,
   { program, hook }: ContainerProgram,
-  siteFd: number,
+  pointFd: number,
   resources: AsyncDisposableStack,
 ): Promise<string> {
-  if ("directions" in hook) return attachTrafficControl(object, { program, hook }, siteFd, resources);
-  if (hook.kind === "cgroup") return object.attachCgroup(program, siteFd).then(() => "cgroup");
+  if ("directions" in hook) return attachTrafficControl(object, { program, hook }, pointFd, resources);
+  if (hook.kind === "cgroup") return object.attachCgroup(program, pointFd).then(() => "cgroup");
   try {
-    resources.adopt(native.packetSocket(siteFd, object.programFd(program)), promisify(close));
+    resources.adopt(native.packetSocket(pointFd, object.programFd(program)), promisify(close));
     return "socket filter";
   } catch (error) {
     if ((error as NativeError).errno !== constants.errno.EPERM) throw error;
@@ -106,19 +106,19 @@ export class ContainerHooks implements NoticeSource {
   async #converge(workloads: Workload[]): Promise<void> {
     const wanted = workloads.flatMap((workload) =>
       [...this.#programs.keys()].flatMap((place) => {
-        const site = FINDERS[place](workload, this.#scope);
-        return site ? [{ id: workload.id, place, site }] : [];
+        const point = FINDERS[place](workload, this.#scope);
+        return point ? [{ id: workload.id, place, point }] : [];
       }),
     );
     await this.#detachUnless((key, ownerId) =>
-      wanted.some(({ id, site }) => id === ownerId && "key" in site && site.key === key),
+      wanted.some(({ id, point }) => id === ownerId && "key" in point && point.key === key),
     );
     const notices = new Map<number, ContainerNotice[]>();
-    for (const { id, place, site } of wanted) {
+    for (const { id, place, point } of wanted) {
       const notice: ContainerNotice | undefined =
-        "refusal" in site
-          ? { reason: "Unsupported", message: `cannot trace its ${place}: ${site.refusal}` }
-          : (this.#attachments.get(site.key) ?? (await this.#attach(id, place, site)))?.notice;
+        "refusal" in point
+          ? { reason: "Unsupported", message: `cannot trace its ${place}: ${point.refusal}` }
+          : (this.#attachments.get(point.key) ?? (await this.#attach(id, place, point)))?.notice;
       if (notice) notices.set(id, [...(notices.get(id) ?? []), notice]);
     }
     const hasChanged = JSON.stringify([...notices]) !== JSON.stringify([...this.#notices]);
@@ -133,7 +133,7 @@ export class ContainerHooks implements NoticeSource {
   async #attach(
     ownerId: number,
     place: Place,
-    { key, path }: Extract<Site, { key: string }>,
+    { key, path }: Extract<HookPoint, { key: string }>,
   ): Promise<Attachment | undefined> {
     const programs = this.#programs.get(place) ?? [];
     const resources = new AsyncDisposableStack();

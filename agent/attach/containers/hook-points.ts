@@ -5,7 +5,7 @@ import { isSystemError } from "../../../base/error.ts";
 import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../../linux/cgroups/hierarchy.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 
-export type Site =
+export type HookPoint =
   /** A network namespace or cgroup. Containers that share one have the same key. */
   { key: string; path: string } | { refusal: string };
 
@@ -22,7 +22,7 @@ function networkOf(pid: number | "self"): string | undefined {
  * Finds a container's network namespace. Returns undefined while the container has no process, or has no name
  * yet and so may turn out to be the pod's sandbox.
  */
-export function networkSite(workload: Workload, { hierarchy }: Scope): Site | undefined {
+export function networkPoint(workload: Workload, { hierarchy }: Scope): HookPoint | undefined {
   if (!workload.origin) return undefined;
   const isNode = workload.origin.host !== undefined || workload.cgroupPath === hierarchy.path;
   const pid = isNode ? 1 : workload.processes().find(networkOf);
@@ -54,7 +54,7 @@ function unifiedPath({ version, path: root }: Hierarchy, path: string): string {
   return version === 2 ? path : join(dirname(root), "unified", relative(root, path));
 }
 
-export function cgroupSite({ cgroupPath }: Workload, { hierarchy }: Scope): Site | undefined {
+export function cgroupPoint({ cgroupPath }: Workload, { hierarchy }: Scope): HookPoint | undefined {
   if (!cgroupPath) return { refusal: "cgroup programs need a container or a --cgroup" };
   if (!cgroupVersionAt(cgroupPath)) return undefined;
   const path = unifiedPath(hierarchy, cgroupPath);

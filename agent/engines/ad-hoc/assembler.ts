@@ -75,7 +75,7 @@ const HELPERS = {
 
 export type AluOperator = keyof typeof ALU;
 export type JumpCondition = keyof typeof JUMPS;
-export type Helper = keyof typeof HELPERS;
+export type BpfHelper = keyof typeof HELPERS;
 
 function operand(
   source: Source,
@@ -126,7 +126,7 @@ export class Assembler {
     this.#instructions.push({ opcode: OPCODE.swap, target, immediate: 8 * size });
   }
 
-  call(helper: Helper): void {
+  call(helper: BpfHelper): void {
     this.#instructions.push({ opcode: OPCODE.call, immediate: HELPERS[helper] });
   }
 

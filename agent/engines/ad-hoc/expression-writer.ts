@@ -1,7 +1,7 @@
 import { TraceError } from "../../../base/error.ts";
 import type { Code, Text } from "../../../probes/code.ts";
 import { HEADER } from "../../../stream/schema.ts";
-import { type Assembler, type Helper, Label } from "./assembler.ts";
+import { type Assembler, type BpfHelper, Label } from "./assembler.ts";
 import { CALL, FACTS, TEMPORARIES, WORKSPACE } from "./workspace.ts";
 
 type Of<Op> = Extract<Code, { op: Op }>;
@@ -78,7 +78,7 @@ export class ExpressionWriter {
   /** Copies r2 bytes from the address in r3 to the address in r1. A negative address is the kernel's. */
   read(kind: "bytes" | "string", unreadable: Label): void {
     const code = this.#code;
-    const [user, kernel]: [Helper, Helper] =
+    const [user, kernel]: [BpfHelper, BpfHelper] =
       kind === "bytes" ? ["readUser", "readKernel"] : ["readUserString", "readKernelString"];
     const done = new Label();
     if (this.#mayReadKernel) {

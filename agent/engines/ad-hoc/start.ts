@@ -15,7 +15,7 @@ import type { BpfObject } from "../../linux/bpf/object.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
 import { CoverageKeeper } from "../../trace/coverage.ts";
-import { Delivery, type Output } from "../common/delivery.ts";
+import { Delivery, type ObjectOutput } from "../common/delivery.ts";
 import type { EngineContext, RunningTrace } from "../common/engine.ts";
 import { loadObject, openObject } from "../common/load-object.ts";
 import { CodeLoader } from "./code-loader.ts";
@@ -100,7 +100,7 @@ export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext
   const object = openObject(plan, context);
   const loader = compileSpecifiers(object, plan);
   const search = fileSearchOf(object, plan, loader);
-  const output: Output = { schema: messageSchema(plan.gadget.manifest), counters: undefined };
+  const output: ObjectOutput = { schema: messageSchema(plan.gadget.manifest), counters: undefined };
   if (adHoc.tool === "argdist") {
     sizeCounters(object, loader.keyBytes);
     output.counters = new Counters(object, counterLayout(specifiers, params, loader), context);

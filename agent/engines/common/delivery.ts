@@ -12,7 +12,7 @@ const NAMING_GRACE_MS = 3000;
 const LOSS_CHECK_INTERVAL_MS = 1000;
 
 /** What a loaded object produces. */
-export interface Output extends RecordHooks {
+export interface ObjectOutput extends RecordHooks {
   schema: EventSchema;
   /** Undefined unless the object counts in the kernel. */
   counters: Counters | undefined;
@@ -26,7 +26,7 @@ export class Delivery {
   readonly #loaded: LoadedObject;
   readonly #context: TraceContext;
 
-  constructor(loaded: LoadedObject, plan: TracePlan, output: Output, context: TraceContext) {
+  constructor(loaded: LoadedObject, plan: TracePlan, output: ObjectOutput, context: TraceContext) {
     const { scope, log, meter, resources } = context;
     this.#loaded = loaded;
     this.#context = context;

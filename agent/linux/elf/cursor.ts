@@ -1,5 +1,5 @@
 /** Reads DWARF-encoded values from a buffer, one after another. Reading past the end throws a RangeError. */
-export class Cursor {
+export class ByteCursor {
   readonly #bytes: Buffer;
   at: number;
 

@@ -3,7 +3,7 @@
 // https://refspecs.linuxfoundation.org/LSB_5.0.0/LSB-Core-generic/LSB-Core-generic/ehframechpt.html
 import { TraceError } from "../../../base/error.ts";
 import { lastAtOrBefore } from "../../../base/search.ts";
-import { Cursor } from "./cursor.ts";
+import { ByteCursor } from "./cursor.ts";
 import { malformedElf } from "./elf-file.ts";
 
 /** The only encoding that compilers use for the address of code: 32 bits, relative to itself. */
@@ -25,7 +25,7 @@ export interface CodeRange {
 }
 
 /** What the file says about unwinding one range of code. */
-export interface Frame extends CodeRange {
+export interface FrameDescription extends CodeRange {
   /** The call frame instructions: those of the common entry, followed by those of this range. */
   rules: Buffer;
   codeAlignment: number;
@@ -42,7 +42,7 @@ interface CommonEntry {
 
 /** Parses a common entry (CIE). Returns undefined if the entry uses a form that is not supported here. */
 function readCommonEntry(entry: Buffer): CommonEntry | undefined {
-  const cursor = new Cursor(entry, 9);
+  const cursor = new ByteCursor(entry, 9);
   const augmentation = cursor.text();
   // On arm64, B and G mark signed return addresses and tagged stacks.
   if (!/^z[PL]*R[BG]*$/.test(augmentation)) return undefined;
@@ -130,12 +130,16 @@ export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange
 }
 
 /** Finds the frame that covers an address. No other frame is kept, so a huge file needs no extra memory. */
-export function findFrame(section: Buffer, sectionAddress: number, address: number): Frame | undefined {
-  let found: Frame | undefined;
+export function findFrame(
+  section: Buffer,
+  sectionAddress: number,
+  address: number,
+): FrameDescription | undefined {
+  let found: FrameDescription | undefined;
   const covers = (start: number, end: number): boolean => !found && address >= start && address < end;
   visitRanges(section, sectionAddress, covers, (range, { at, next, common }) => {
     const { codeAlignment, handlerTableEncoding: encoding } = common;
-    const pointer = encoding === undefined ? 0 : new Cursor(section, at + 17).encoded(encoding);
+    const pointer = encoding === undefined ? 0 : new ByteCursor(section, at + 17).encoded(encoding);
     const base = (encoding ?? 0) & PCREL ? sectionAddress + at + 17 : 0;
     found = {
       ...range,

@@ -1,7 +1,7 @@
 // Works out where in a function the stack pointer is the same as at the entry. It interprets the call frame
 // instructions of DWARF 5, section 6.4.2: https://dwarfstd.org/dwarf5std.html
-import { Cursor } from "./cursor.ts";
-import type { Frame } from "./eh-frame.ts";
+import { ByteCursor } from "./cursor.ts";
+import type { FrameDescription } from "./eh-frame.ts";
 import { malformedElf } from "./elf-file.ts";
 
 /** The rule that gives the caller's stack pointer: a register plus an offset. */
@@ -24,13 +24,13 @@ const SKIPPED_OPERANDS = new Map([
   ...[0x05, 0x09, 0x11, 0x14, 0x15, 0x2f].map((code) => [code, 2] as const),
 ]);
 
-function advanceOf(code: number, cursor: Cursor): number | undefined {
+function advanceOf(code: number, cursor: ByteCursor): number | undefined {
   if (code >> 6 === 1) return code & 0x3f;
   if (code === 0x02) return cursor.byte();
   return code === 0x03 || code === 0x04 ? cursor.unsigned(code === 0x03 ? 2 : 4) : undefined;
 }
 
-function nextRule(code: number, cursor: Cursor, rule: Rule, remembered: Rule[]): Rule {
+function nextRule(code: number, cursor: ByteCursor, rule: Rule, remembered: Rule[]): Rule {
   if (code === 0x0a) remembered.push(rule);
   else if (code === 0x0b) return remembered.pop() ?? rule;
   else if (code === 0x0c) return { register: cursor.leb128(), offset: cursor.leb128() };
@@ -52,8 +52,8 @@ function nextRule(code: number, cursor: Cursor, rule: Rule, remembered: Rule[]):
  * Lists the addresses at which a function starts or stops holding data on the stack. A jump can be a tail
  * call only where the function holds none.
  */
-export function stackUseOf(frame: Frame, arch: string): { from: number; holdsStack: boolean }[] {
-  const cursor = new Cursor(frame.rules, 0);
+export function stackUseOf(frame: FrameDescription, arch: string): { from: number; holdsStack: boolean }[] {
+  const cursor = new ByteCursor(frame.rules, 0);
   const [changes, remembered] = [[] as { from: number; holdsStack: boolean }[], [] as Rule[]];
   let [address, rule] = [frame.start, BY_EXPRESSION];
   const settle = (): void => {

@@ -1,14 +1,14 @@
 // Finds a function's landing pads: the places where the unwinder enters it to run a catch block or a
 // destructor. No jump leads to them, so following the code would miss them. They are listed in the Itanium
 // C++ ABI's language-specific data area, which Rust uses too.
-import { Cursor } from "./cursor.ts";
+import { ByteCursor } from "./cursor.ts";
 import { malformedElf } from "./elf-file.ts";
 
 const OMITTED = 0xff;
 
 /** `table` starts at the function's table of handlers, and `start` is the address of its code. */
 export function landingPads(table: Buffer, start: number): number[] {
-  const cursor = new Cursor(table, 0);
+  const cursor = new ByteCursor(table, 0);
   const pads = new Set<number>();
   try {
     if (cursor.byte() !== OMITTED) throw new RangeError("the pads have a base of their own");

@@ -2,7 +2,7 @@
 // each search is bounded.
 import { TraceError } from "../../../base/error.ts";
 import { lastAtOrBefore } from "../../../base/search.ts";
-import { type Frame, findFrame } from "../../linux/elf/eh-frame.ts";
+import { type FrameDescription, findFrame } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
 import { stackUseOf } from "../../linux/elf/frame-rules.ts";
 import { functionAround } from "../../linux/elf/symbols.ts";
@@ -30,7 +30,7 @@ export interface Part {
   start: number;
   end: number;
   name: string | undefined;
-  frame: Frame | undefined;
+  frame: FrameDescription | undefined;
   /**
    * Whether Go's compiler made the part. Go's code has no data among its instructions, and runs on stacks that move.
    */
@@ -60,7 +60,7 @@ export class FileCode {
   readonly disassembler: Disassembler;
   readonly #pagesRead = new Set<number>();
   readonly #parts: Part[] = [];
-  readonly #stackUse = new Map<Frame, ReturnType<typeof stackUseOf>>();
+  readonly #stackUse = new Map<FrameDescription, ReturnType<typeof stackUseOf>>();
   #decoded = 0;
 
   private constructor(elf: ElfFile, disassembler: Disassembler) {

@@ -1,5 +1,5 @@
 import { formatValue } from "../common/values.ts";
-import type { GcHistory, Runtime } from "./gc-history.ts";
+import type { GcHistory, RuntimeHistory } from "./gc-history.ts";
 import type { PauseTally } from "./pause-tally.ts";
 
 export const FIGURE_TITLES = ["PAUSES", "GC/S", "PAUSED", "P50", "P99", "MAX", "HEAP"];
@@ -10,11 +10,11 @@ export function pausedShare(tally: PauseTally, spanMs: number): number {
 }
 
 /** Returns the size of the heap after each collection, oldest first. */
-export function heapTrend(runtime: Runtime): number[] {
+export function heapTrend(runtime: RuntimeHistory): number[] {
   return runtime.moments().flatMap(({ heap }) => heap?.afterBytes ?? []);
 }
 
-export function figuresOf(runtime: Runtime, tally: PauseTally, spanMs: number): string[] {
+export function figuresOf(runtime: RuntimeHistory, tally: PauseTally, spanMs: number): string[] {
   const rate = (1000 * tally.count) / spanMs;
   return [
     String(tally.count),

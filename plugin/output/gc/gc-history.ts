@@ -35,7 +35,7 @@ function joinMoments(earlier: Moment | undefined, later: Moment): Moment {
 }
 
 /** The collections of one language's runtime in one container. Outside a cluster, each process counts separately. */
-export class Runtime {
+export class RuntimeHistory {
   readonly name: string;
   readonly language: string;
   readonly total = new PauseTally();
@@ -89,7 +89,7 @@ export class Runtime {
 
 export class GcHistory {
   readonly #facts: TraceFacts;
-  readonly #runtimes = new Map<string, Runtime>();
+  readonly #runtimes = new Map<string, RuntimeHistory>();
   /** When the trace began, by the nodes' clocks. */
   startMs = Number.POSITIVE_INFINITY;
   lost = 0;
@@ -113,7 +113,7 @@ export class GcHistory {
   }
 
   /** Returns the runtimes, with the one that was paused for longest first. */
-  runtimes(): Runtime[] {
+  runtimes(): RuntimeHistory[] {
     return [...this.#runtimes.values()].sort((a, b) => b.total.worstProcessNs - a.total.worstProcessNs);
   }
 
@@ -132,13 +132,13 @@ export class GcHistory {
     this.#runtimeOf(record, collection.language)?.add(collection, timeMs);
   }
 
-  #runtimeOf(event: EventRecord, language: string): Runtime | undefined {
+  #runtimeOf(event: EventRecord, language: string): RuntimeHistory | undefined {
     const name = event.k8s ? describeOrigin(event) : `${describeOrigin(event)} pid ${event.proc.pid}`.trim();
     const key = `${language} ${name}`;
     const known = this.#runtimes.get(key);
     if (known) return known;
     if (this.#runtimes.size < MAX_RUNTIMES) {
-      this.#runtimes.set(key, new Runtime(printable(name), printable(language)));
+      this.#runtimes.set(key, new RuntimeHistory(printable(name), printable(language)));
     } else if (!this.#isFull) {
       this.#isFull = true;
       say(`Only the first ${MAX_RUNTIMES} containers are shown; narrow the selection.`);

@@ -1,7 +1,7 @@
 import { formatValue } from "../common/values.ts";
 import { isFull } from "../gc/collection.ts";
 import { describeHistory, FIGURE_TITLES, figuresOf, spanMsOf } from "../gc/gc-figures.ts";
-import type { GcHistory, Runtime } from "../gc/gc-history.ts";
+import type { GcHistory, RuntimeHistory } from "../gc/gc-history.ts";
 import { html, type Markup } from "./markup.ts";
 import { page, utcTime } from "./page.ts";
 
@@ -37,7 +37,7 @@ function bar(kind: string, place: { x: number; width: number; share: number }, t
   return html`<rect class="${kind}" x="${place.x}" y="${BOTTOM - height}" width="${place.width}" height="${height}"><title>${tooltip}</title></rect>`;
 }
 
-function timeCharts(runtime: Runtime, history: GcHistory): Markup[] {
+function timeCharts(runtime: RuntimeHistory, history: GcHistory): Markup[] {
   const [moments, spanMs] = [runtime.moments(), spanMsOf(history)];
   const xAt = (timeMs: number): number => xOf((timeMs - history.startMs) / spanMs);
   const x = [0, 0.5, 1].map((share) => utcTime(history.startMs + share * spanMs).slice(11));
@@ -76,7 +76,7 @@ function timeCharts(runtime: Runtime, history: GcHistory): Markup[] {
 }
 
 /** Draws the pauses by length on a logarithmic axis, with four bars for each power of ten. */
-function histogram({ total }: Runtime): Markup {
+function histogram({ total }: RuntimeHistory): Markup {
   const byBar = Map.groupBy(total.buckets(), ({ longestNs }) =>
     Math.floor(4 * Math.log10(Math.max(1, longestNs))),
   );
