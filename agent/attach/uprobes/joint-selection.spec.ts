@@ -12,7 +12,7 @@ const anyVerdicts = fc
   .map((entries) => new Map(entries));
 const anyChanges = fc.array(fc.tuple(fc.constantFrom("a", "b", "c"), fc.option(anyVerdicts)));
 
-it("selects all that any member selects, whatever came and went before", () => {
+it("selects all that any member selects, whatever came and went before", async () => {
   const check = (changes) => {
     const [joint, members] = [new JointSelection(), new Map()];
     for (const [name, verdicts] of changes) {
@@ -27,7 +27,7 @@ it("selects all that any member selects, whatever came and went before", () => {
     for (const [name, verdicts] of members) afresh.set(name, verdicts);
     expect(joint.verdicts).toEqual(afresh.verdicts);
   };
-  fc.assert(fc.property(anyChanges, check), { seed: 14, numRuns: 500 });
+  await fc.assert(fc.property(anyChanges, check), { seed: 14, numRuns: 500 });
 });
 
 it("rules out a cgroup that every member rules out, and keeps a container marked as one", () => {
