@@ -86,3 +86,16 @@ it("reads no section over 64 MiB", async () => {
     message: expect.stringMatching(/larger than 64 MiB/),
   });
 });
+
+it("says why a script's library cannot be looked for, and not that the container lacks it", async () => {
+  const [node, path] = [new FakeNode(), `${temporaryFolder()}/${"x".repeat(250)}`];
+  const script = `import ctypes, os
+libc = ctypes.CDLL(None); file = os.open("${path}", os.O_CREAT)
+for _ in range(5000): libc.mmap(None, 4096, 5, 2, file, 0)
+print("ready"); input()`;
+  await node.run("hoarder", ["/usr/bin/python3", "-uc", script]).until(/ready/);
+  const trace = await node.trace({ bpftrace: "uprobe:libc:getpid { @calls = count(); }" });
+  expect(trace.problems()).toEqual({
+    hoarder: expect.stringMatching(/^Unsupported: cannot look for libc: .*longer than 1 MiB/),
+  });
+});

@@ -49,6 +49,8 @@ export class ScriptTargetFinder {
   /** The backing inode of each file found, by workload and then by the script's name for the file. */
   readonly #inodes = new Map<number, Map<string, bigint>>();
   readonly #open = new Map<bigint, Found>();
+  /** For each workload whose last search for its files failed, the cause. */
+  readonly #searchErrors = new Map<number, string>();
   readonly #mainPids = new Map<number, number>();
   /** The previous targets, kept to tell when a script may be about to start. */
   #lastTargets = "";
@@ -68,7 +70,7 @@ export class ScriptTargetFinder {
 
   async current(): Promise<ScriptTargets> {
     const workloads = this.#scope.workloads().filter(({ alive, origin }) => alive && origin);
-    for (const known of [this.#inodes, this.#mainPids])
+    for (const known of [this.#inodes, this.#mainPids, this.#searchErrors])
       for (const id of known.keys()) if (!workloads.some((workload) => workload.id === id)) known.delete(id);
     const targets: ScriptTargets = {
       workloads,
@@ -129,6 +131,7 @@ export class ScriptTargetFinder {
     const inodes = this.#inodes.get(workload.id) ?? new Map<string, bigint>();
     this.#inodes.set(workload.id, inodes);
     if (this.#mainPids.has(workload.id) && inodes.size === this.#plan.files.length) return true;
+    this.#searchErrors.delete(workload.id);
     const [pids, access] = [workload.processes(), this.#files.of(workload)];
     try {
       // A local command that has not started yet will have our root, so look for its files there.
@@ -146,8 +149,9 @@ export class ScriptTargetFinder {
       }
       return true;
     } catch (error) {
-      // Any other error is treated as the container not having the file.
-      return !hasCode(error, "unavailable");
+      if (hasCode(error, "unavailable")) return false;
+      this.#searchErrors.set(workload.id, messageOf(error));
+      return true;
     }
   }
 
@@ -177,7 +181,8 @@ export class ScriptTargetFinder {
   #addFiles(targets: ScriptTargets, workloadId: number, isSearched: boolean): void {
     for (const name of this.#plan.files) {
       const found = this.#open.get(this.#inodes.get(workloadId)?.get(name) ?? 0n);
-      const points = found?.points.get(name);
+      const cause = this.#searchErrors.get(workloadId);
+      const points = found ? found.points.get(name) : cause && `cannot look for ${name}: ${cause}`;
       if (typeof points === "string")
         targets.refusals.set(workloadId, [...(targets.refusals.get(workloadId) ?? []), points]);
       else if (found && points) {
