@@ -3,10 +3,20 @@ import { setTimeout as delay } from "node:timers/promises";
 import { expect, it } from "vitest";
 import { container, Namespace, nodeNames, pod, trace, UNTIL_STARTED } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
-import { settle, usageOfAgent } from "../support/system-pods.ts";
+import { heapOfAgent, settle, usageOfAgent } from "../support/system-pods.ts";
 
 const [ROUNDS, PODS, EXECS, TRACES] = process.env.SOAK ? [10, 25, 10_000, 20] : [2, 2, 1000, 2];
 const CONTAINERS = 8;
+const MIDDLE_ROUND = (ROUNDS - 1) >> 1;
+
+/** The agent makes objects of these classes for each trace, and for each container. */
+const TRACE_CLASSES = ["TraceRunner", "Tracer", "TraceLog", "PodScope", "BpfObject"];
+const CONTAINER_CLASSES = ["InnerCgroups", "FileAccess"];
+
+/** A class that has been renamed has no count, and so fails. */
+function expectNoMoreObjects(classes, heap, earlierHeap) {
+  expect(classes.filter((name) => !(heap.instances[name] <= earlierHeap.instances[name]))).toEqual([]);
+}
 
 it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} execs and ${ROUNDS * TRACES} traces`, {
   timeout: ROUNDS * 300_000,
@@ -16,7 +26,11 @@ it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} 
   await settle();
   await shop.startTrace("gc", { gadget: "trace-gc" });
   await shop.startPods(pod("resident", [container("app", "exec sleep infinity")], { nodeName }));
+  // This comes first, because the inspector that it opens keeps some descriptors.
+  const firstHeap = await heapOfAgent(nodeName);
+  const first = await usageOfAgent(nodeName);
   const samples = [];
+  let middleHeap;
   for (let round = 0; round < ROUNDS; round++) {
     const containers = Array.from({ length: CONTAINERS }, (_, index) =>
       container(`c${index}`, ["/bin/true"], "busybox"),
@@ -44,15 +58,18 @@ it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} 
     ]);
     await shop.kubectl(["delete", "pods", "-l", "life=short", "--wait=false"]);
     // The last trace takes a moment to go, and a probed file is kept for 30 seconds.
-    await delay(1000);
     samples.push(
       await eventually(async () => {
         const usage = await usageOfAgent(nodeName);
-        expect(usage.bpfObjects).toBeLessThanOrEqual(samples[0]?.bpfObjects ?? usage.bpfObjects);
-        expect(usage.descriptors).toBeLessThanOrEqual((samples[0] ?? usage).descriptors + 5);
+        expect(usage.pid).toBe(first.pid);
+        expect(usage.bpfObjects).toBeLessThanOrEqual(first.bpfObjects);
+        expect(usage.otherDescriptors).toBeLessThanOrEqual(first.otherDescriptors);
+        // These have no exact number: watches reconnect, and a second file helper with four of them may start.
+        expect(usage.connections).toBeLessThanOrEqual((samples[0] ?? usage).connections + 5);
         return usage;
       }),
     );
+    if (round === MIDDLE_ROUND) middleHeap = await heapOfAgent(nodeName);
   }
   const expected = ROUNDS * (EXECS + PODS * CONTAINERS);
   await eventually(async () =>
@@ -61,16 +78,31 @@ it(`levels off over ${ROUNDS * PODS * CONTAINERS} containers, ${ROUNDS * EXECS} 
       lost: 0,
     }),
   );
-  const [middle, last] = [samples[(ROUNDS - 1) >> 1], samples.at(-1)];
-  expect([last.pid, last.residentMiB - middle.residentMiB < (process.env.SOAK ? 24 : 64)]).toEqual([
-    samples[0].pid,
-    true,
-  ]);
+  const lastHeap = await eventually(async () => {
+    const heap = await heapOfAgent(nodeName);
+    expectNoMoreObjects(TRACE_CLASSES, heap, firstHeap);
+    return heap;
+  });
+  // Bytes have no exact truth. A short round rightly adds about 1 MiB of compiled code, events in the replay
+  // buffer and remembered containers, and more if the events arrive in smaller batches. Only resident memory
+  // shows a leak in native code, and only over the soak's many rounds, as allocators keep freed memory as they
+  // see fit. Its bound allows for that, and for a replay buffer that fills to 16 MiB.
+  const last = samples.at(-1);
+  const [grownMiB, allowedMiB] = process.env.SOAK
+    ? [last.residentMiB - samples[MIDDLE_ROUND].residentMiB, 24]
+    : [lastHeap.liveMiB - middleHeap.liveMiB, 4];
+  expect(grownMiB).toBeLessThan(allowedMiB);
   if (!process.env.SOAK) return;
+
   await delay(30_000);
   const resting = await usageOfAgent(nodeName);
   await delay(60_000);
   const rested = await usageOfAgent(nodeName);
   console.table([...samples, resting, rested]);
   expect(rested.cpuMs - resting.cpuMs).toBeLessThan((last.cpuMs - samples.at(-2).cpuMs) / 5);
+  // The agent remembers a container for two minutes, which is too long for the short form to wait.
+  await eventually(
+    async () => expectNoMoreObjects(CONTAINER_CLASSES, await heapOfAgent(nodeName), firstHeap),
+    120_000,
+  );
 });
