@@ -34,6 +34,7 @@ it.each([
   ["run trace-gc -o html --fields pod", /--fields does not apply to -o html/],
   ["run trace-gc --detach --record x", /--record needs a stream/],
   ["run trace-gc --record package.json", /package.json exists/],
+  ["run capture-packets -o pcapng --dry-run", /-o must be yaml or json/],
   ["run trace-gc --export promethues --dry-run", /did you mean "prometheus"\?/],
   ["run trace-gc --export otlpLogs=http://x --dry-run", /must be a destination's name, not an address/],
   ["replay package.json", /it is not a recording/],

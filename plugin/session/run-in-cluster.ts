@@ -62,6 +62,8 @@ export async function runInCluster(
   target: string | undefined,
   flags: RunFlags,
 ): Promise<void> {
+  if (flags.dryRun && !["json", "yaml", undefined].includes(flags.output))
+    throw new TraceError("invalid", "--dry-run prints the trace's resource, so -o must be yaml or json");
   const cluster = new Cluster(flags);
   const { metadata } = request;
   metadata.namespace =
