@@ -35,7 +35,7 @@ const installIn = (namespace, ...flags) =>
 const upgradeIn = (namespace, ...flags) =>
   helm(["upgrade", "tracegadget", "charts/tracegadget", "-n", namespace, ...flags]);
 
-it("shows each collection of a Java pod and a Python pod, by the README's steps", async (context) => {
+it("shows each collection of a Java pod and a Python pod, after a plain helm install", async (context) => {
   const shop = await Namespace.create(context);
   await shop.kubectl(["apply", "-f", "examples/workloads.yaml"]);
 
