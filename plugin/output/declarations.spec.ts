@@ -149,3 +149,12 @@ it.each([
   const manifest = Buffer.from(`abi: 1\nname: mine\ndescription: x\n${text}`);
   expect(() => parseManifest(manifest, "gadget.yaml")).toThrow(message);
 });
+
+it.each(["table", "csv", "folded"])(
+  "does not blame the buffer for a summary's losses in -o %s",
+  async (format) => {
+    const loss = recordFrame(lost("profile-cpu", {}, { count: 2, where: "kernel" }));
+    const { stdout, stderr } = await replay([...profileFrames([[["main"], 1]]), loss], format);
+    expect(stdout + stderr).toMatch(/^lost 2 events: too many distinct keys .* whose end was not seen$/m);
+  },
+);

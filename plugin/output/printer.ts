@@ -49,7 +49,12 @@ export class Printer {
   readonly #reader = new RecordReader();
   readonly #summaries = new SummaryMerger();
   readonly #maps = new MapMerger();
-  readonly #facts: TraceFacts = { tables: this.#summaries.tables, engine: undefined, fields: {} };
+  readonly #facts: TraceFacts = {
+    tables: this.#summaries.tables,
+    engine: undefined,
+    hasEvents: undefined,
+    fields: {},
+  };
   readonly #writer: RecordWriter;
   readonly #recorder: Recorder | undefined;
   readonly #writesToFile = fstatSync(process.stdout.fd).isFile();
@@ -87,6 +92,7 @@ export class Printer {
     this.#facts.engine = engine;
     if (!manifest) return;
     const { name, fields, totals } = manifest;
+    this.#facts.hasEvents = Object.keys(fields).length > 0;
     this.#writer.accept?.({
       gadget: name,
       fields: fieldsByMeaning(
@@ -193,6 +199,7 @@ export class Printer {
 
   #merge({ node, summary }: Extract<Frame, { kind: "summary" }>): void {
     const { gadget, series } = summary.view;
+    this.#facts.hasEvents ??= false;
     this.#writer.accept?.({ gadget, fields: {}, hasStacks: series.some(hasStack) });
     const whole = WHOLE_TRACE_FORMATS.includes(this.#format) && {
       top: 0,
@@ -215,6 +222,7 @@ export class Printer {
   }
 
   #useSchema(schema: EventSchema, inPods: boolean): void {
+    this.#facts.hasEvents = schema.fields.length > 0;
     const names = schema.fields.map(({ name }) => name);
     const byMeaning = fieldsByMeaning(schema.fields);
     // The gadget's name is not enough, because two versions of a package share a name and may differ in their fields.

@@ -1,8 +1,10 @@
 // Turns losses, notices and listings into lines of text for people.
+
 import type { Listed, ListedUsdt } from "../../../stream/listings.ts";
 import type { LostRecord, NoticeRecord, Origin } from "../../../stream/records.ts";
 import type { Engine } from "../../../stream/schema.ts";
 import { guessEngine } from "../../../stream/undeclared.ts";
+import type { TraceFacts } from "./trace-facts.ts";
 
 const LOSS_CAUSES = {
   kernel: "the kernel's buffer was full; narrow the trace or raise its buffer size",
@@ -11,7 +13,8 @@ const LOSS_CAUSES = {
 };
 
 function kernelLossCause(engine: Engine, hasEvents: boolean): string {
-  if (!hasEvents) return "too many distinct keys in one interval, or returns that could not be followed";
+  // A trace that only has summaries sends nothing through the kernel's buffer.
+  if (!hasEvents) return "too many distinct keys in one interval, or operations whose end was not seen";
   if (engine === "bpftrace")
     return "the script printed faster than its output was read; print less, or count in a map. Returns that could not be followed count too";
   return engine === "ad-hoc"
@@ -26,8 +29,7 @@ export function describeOrigin({ k8s, host }: Origin): string {
   return node ? `node ${node}` : k8s?.namespace ? `namespace ${k8s.namespace}` : "";
 }
 
-/** `hasEvents` is false for a trace that only has summaries, whose losses have other causes. */
-export function lostLine(record: LostRecord, engine: Engine | undefined, hasEvents: boolean): string {
+export function lostLine(record: LostRecord, { engine, hasEvents = true }: TraceFacts): string {
   const { count, where } = record.data;
   const origin = describeOrigin(record);
   const cause =

@@ -31,8 +31,8 @@ export interface RecordWriter {
 }
 
 /** Writes a notice or a loss to stderr, for formats that have no place for them. Other records are ignored. */
-export function sayNoticeOrLoss(record: TraceRecord, { engine }: TraceFacts): void {
-  if (record.type === "lost") say(lostLine(record, engine, true));
+export function sayNoticeOrLoss(record: TraceRecord, facts: TraceFacts): void {
+  if (record.type === "lost") say(lostLine(record, facts));
   else if (record.type === "notice") say(noticeLine(record));
 }
 

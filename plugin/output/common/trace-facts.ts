@@ -7,6 +7,8 @@ export interface TraceFacts {
   readonly tables: ReadonlyMap<string, Series["table"]>;
   /** Undefined until the trace's spec or its stream has told us. */
   engine: Engine | undefined;
+  /** False for a trace that only has summaries. Undefined until the manifest or the stream has told us. */
+  hasEvents: boolean | undefined;
   /** Taken from the latest schema in the stream. */
   fields: FieldsByMeaning;
 }

@@ -51,7 +51,7 @@ export class HtmlWriter implements RecordWriter {
       this.#profile.add(record);
       sayNoticeOrLoss(record, this.#facts);
       if (this.#notes.size >= MAX_NOTES) continue;
-      if (record.type === "lost") this.#notes.add(lostLine(record, this.#facts.engine, !this.#hasStacks));
+      if (record.type === "lost") this.#notes.add(lostLine(record, this.#facts));
       if (record.type === "notice" && !ROUTINE_NOTICES.includes(record.data.reason))
         this.#notes.add(noticeLine(record));
     }

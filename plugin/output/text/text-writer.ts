@@ -21,7 +21,6 @@ export class TextWriter implements RecordWriter {
   readonly #style: { wide: boolean; verbose: boolean };
   readonly #listedTracepoints = new Set<string>();
   readonly #facts: TraceFacts;
-  #hasEvents = true;
   #table: Table | undefined;
   #mentionedHidden = false;
   #lastSummary: SummaryRecord | undefined;
@@ -37,7 +36,6 @@ export class TextWriter implements RecordWriter {
   }
 
   useSchema(schema: EventSchema, paths: string[] | undefined, inPods: boolean): void {
-    this.#hasEvents = schema.fields.length > 0;
     const columns = paths
       ? chosenColumns(schema, paths)
       : defaultColumns(schema, { wide: this.#style.wide, inPods });
@@ -58,7 +56,7 @@ export class TextWriter implements RecordWriter {
         continue;
       }
       this.#writeRows(events.splice(0));
-      if (record.type === "lost") writeLines([lostLine(record, this.#facts.engine, this.#hasEvents)]);
+      if (record.type === "lost") writeLines([lostLine(record, this.#facts)]);
       else if (record.type === "listing") this.#writeListing(record);
       else if (record.type === "summary") this.#writeSummary(record);
       // A listing is complete by the time that it is ready, so "Ready" would tell the user nothing.
