@@ -17,9 +17,9 @@ struct generation_list {
 	int threshold, count;
 };
 
-// This mirrors the part of CPython's struct _gc_runtime_state that is the same in all of these versions.
+// This mirrors the part of CPython's struct _gc_runtime_state that is the same in all of these versions. The
+// generations' lists come just before it, and `youngest` points to the first of them.
 struct collector_state {
-	struct generation_list generations[GENERATIONS];
 	__u64 youngest;
 	struct generation_list permanent;
 	struct {
@@ -33,21 +33,27 @@ struct state_search {
 	__u64 found;
 };
 
+// Some builds, such as Debian 13's, align the lists to only four bytes, which leaves padding after them.
+static __always_inline bool follows_lists(__u64 address, __u64 youngest)
+{
+	return address - youngest - GENERATIONS * sizeof(struct generation_list) < sizeof(__u64);
+}
+
 // Tests whether the collector's state starts at this word of the interpreter's struct. The state's offset
-// changes between patch releases, but the state can be recognised because it holds a pointer to its own
-// start.
+// changes between patch releases, but the state can be recognised by its pointer to the lists before it.
 static long check_word(__u32 index, struct state_search *search)
 {
 	__u64 start = search->interpreter + index * sizeof(__u64);
 	__u64 youngest;
+	struct generation_list lists[GENERATIONS];
 	struct collector_state state;
 
-	if (bpf_probe_read_user(&youngest, sizeof(youngest),
-				(void *)start + offsetof(struct collector_state, youngest)) ||
-	    youngest != start || bpf_probe_read_user(&state, sizeof(state), (void *)start))
+	if (bpf_probe_read_user(&youngest, sizeof(youngest), (void *)start) || !follows_lists(start, youngest) ||
+	    bpf_probe_read_user(lists, sizeof(lists), (void *)youngest) ||
+	    bpf_probe_read_user(&state, sizeof(state), (void *)start))
 		return 0;
-	if (!state.generations[0].next || !state.generations[1].next || !state.generations[2].next ||
-	    !state.permanent.next || state.permanent.threshold || (__u32)state.collecting > 1)
+	if (!lists[0].next || !lists[1].next || !lists[2].next || !state.permanent.next ||
+	    state.permanent.threshold || (__u32)state.collecting > 1)
 		return 0;
 	search->found = start;
 	return 1;
@@ -76,7 +82,7 @@ static __always_inline bool read_collection_counts(__u64 address, __u64 counts[G
 	struct collector_state state;
 
 	if (!address || bpf_probe_read_user(&state, sizeof(state), (void *)address) ||
-	    state.youngest != address)
+	    !follows_lists(address, state.youngest))
 		return false;
 	for (int generation = 0; generation < GENERATIONS; generation++)
 		counts[generation] = state.stats[generation].collections;
