@@ -40,7 +40,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up cluster-down clean
 
 build:
@@ -136,6 +136,10 @@ test-binaries: fixtures
 
 test-local: fixtures other-runtimes
 	$(RUN) vitest run --project unit --project binaries --project kernel
+
+test-runtimes: fixtures
+	@test/workloads/fetch-runtimes conda-pythons >/dev/null
+	$(RUN) vitest run --project runtimes
 
 test-registry: fixtures
 	$(RUN) vitest run --project registry

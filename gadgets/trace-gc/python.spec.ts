@@ -1,27 +1,10 @@
 import { copyFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { expectWithin, pythonStats, statsOfEvents, timedCollections } from "../../test/support/gc-truth.ts";
+import { pythonStats, statsOfEvents, timedCollections } from "../../test/support/gc-truth.ts";
 import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
 import { fetchedRuntimes, workload } from "../../test/support/paths.ts";
 import { start, succeed, temporaryFolder } from "../../test/support/programs.ts";
-
-const LOAD = workload("gc_load.py");
-
-async function expectExactEvents(python, source) {
-  const trace = await traceCommand("trace-gc", [python, LOAD, "timed"]);
-  const stats = pythonStats(trace.stderr);
-  expect(Math.min(...stats.collections)).toBeGreaterThan(0);
-  expect(statsOfEvents(trace.events)).toEqual(stats);
-  for (const { data } of trace.events)
-    expect(data).toMatchObject({ language: "python", kind: "pause", source });
-  expect(trace.notices.map(({ data }) => data.reason)).toEqual(["Waiting", "Attached"]);
-  expect(trace.notices[1].data.message).toContain(`(${source})`);
-
-  const timed = timedCollections(trace.stderr);
-  const last = trace.events.slice(-timed.length).map(({ data }) => data);
-  expect(last.map(({ collected }) => collected)).toEqual(timed.map(({ collected }) => collected));
-  for (const [index, bounds] of timed.entries()) expectWithin(last[index].durationNs, bounds);
-}
+import { expectExactEvents, LOAD } from "../../test/support/python-gc.ts";
 
 it.each([
   ["probes", "/usr/bin/python3", "usdt"],
@@ -32,20 +15,19 @@ it.each([
   expectExactEvents(python, source),
 );
 
-it.each(["3.6", "3.7", "3.8", "3.9", "3.10", "3.12", "3.13"])(
-  "agrees with gc.get_stats() and gc.callbacks on %s, with symbols and stripped",
-  async (version) => {
-    const python = `${fetchedRuntimes("python")}/${version}/bin/python3`;
-    await expectExactEvents(python, "symbol");
-    await expectExactEvents(`${python}-stripped`, "located");
-  },
+// Its collector picks the generation itself, and its lists are aligned to only four bytes.
+it.each([
+  ["probes", "python3", "usdt"],
+  ["neither probes nor symbols", "python3-stripped", "located"],
+])("agrees with gc.get_stats() and gc.callbacks on Debian 13's 3.13 with %s", (_, name, source) =>
+  expectExactEvents(`${fetchedRuntimes("python")}/bin/${name}`, source),
 );
 
 it("keeps the collections that last minDuration, and drops the shorter ones", async () => {
   const minNs = 20e6;
   const flags = params({ minDuration: "20ms" });
   const trace = await traceCommand("trace-gc", ["/usr/bin/python3", LOAD, "timed"], flags);
-  const timed = timedCollections(trace.stderr);
+  const timed = timedCollections(trace.stderr, "usdt");
   const long = timed.filter(({ leastNs }) => leastNs >= minNs);
   const short = timed.filter(({ mostNs }) => mostNs < minNs);
   expect(long).toHaveLength(3);

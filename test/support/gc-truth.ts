@@ -62,8 +62,20 @@ export const collectionsIn = (pauses) => pauses.reduce((sum, { data }) => sum + 
 /** What gc_load.py printed. */
 export const pythonStats = (output) => JSON.parse(/^\{"collections".*$/m.exec(output)[0]);
 
-/** The bounds that `gc_load.py timed` printed for its last collections. */
-export const timedCollections = (output) => JSON.parse(/^\{"timed".*$/m.exec(output)[0]).timed;
+/**
+ * The least and the most time that each of the last collections of `gc_load.py timed` can have taken, as `source`
+ * measures it. The USDT probes always fire between the two calls of gc.callbacks. So does the collector's
+ * function, until 3.13 moved those calls into it.
+ */
+export function timedCollections(output, source) {
+  const { timed, minorVersion } = JSON.parse(/^\{"timed".*$/m.exec(output)[0]);
+  const holdsCallbacks = source !== "usdt" && minorVersion >= 13;
+  return timed.map(({ collected, finalizerNs, callbacksNs, callNs }) =>
+    holdsCallbacks
+      ? { collected, leastNs: callbacksNs, mostNs: callNs }
+      : { collected, leastNs: finalizerNs, mostNs: callbacksNs },
+  );
+}
 
 export function statsOfEvents(events) {
   const stats = { collections: [0, 0, 0], collected: [0, 0, 0] };

@@ -7,6 +7,6 @@ export const TRACEGADGET = `${ROOT}/bin/tracegadget`;
 /** A program from test/workloads, built by `make fixtures`. */
 export const workload = (name) => `${ROOT}/build/test/workloads/${name}`;
 
-/** The folder of the other Pythons ("python") or the other JDK ("jdk"). They are fetched if they are missing. */
+/** The folder of one kind of runtime that test/workloads/fetch-runtimes knows. It is fetched if it is missing. */
 export const fetchedRuntimes = (kind) =>
   execFileSync(`${ROOT}/test/workloads/fetch-runtimes`, [kind], { encoding: "utf8" }).trim();

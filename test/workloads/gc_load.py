@@ -1,7 +1,7 @@
 """Causes collections of every generation, prints gc.get_stats() and exits with no further one.
 
 With the argument "gated" it first waits for a line on stdin, and prints the change since then.
-With "timed" it ends with twelve more collections, and first prints the least and most time that each can have taken.
+With "timed" it ends with twelve more collections, and first prints the times that it measured in and around each.
 """
 import gc
 import json
@@ -10,8 +10,6 @@ import sys
 import time
 
 SLOW_SECONDS = 0.02
-# Since 3.13 the collector's own function runs gc.callbacks. Before that, its caller did.
-CALLBACKS_ARE_INSIDE = sys.version_info >= (3, 13)
 marks = {}
 
 
@@ -49,8 +47,8 @@ def timed_collection(generation, objects, slow):
     collected = gc.collect(generation)
     call = time.monotonic() - before
     callbacks = marks["stop"] - marks["start"]
-    least, most = (callbacks, call) if CALLBACKS_ARE_INSIDE else (marks["finalizer"], callbacks)
-    return {"collected": collected, "leastNs": round(least * 1e9), "mostNs": round(most * 1e9)}
+    seconds = {"finalizerNs": marks["finalizer"], "callbacksNs": callbacks, "callNs": call}
+    return {"collected": collected, **{name: round(value * 1e9) for name, value in seconds.items()}}
 
 
 before = [{"collections": 0, "collected": 0}] * 3
@@ -74,7 +72,7 @@ gc.disable()
 if "timed" in sys.argv:
     gc.callbacks.append(mark)
     timed = [timed_collection(index % 3, 1000 + 10 * index, slow=index % 4 == 0) for index in range(12)]
-    print(json.dumps({"timed": timed}))
+    print(json.dumps({"timed": timed, "minorVersion": sys.version_info.minor}))
 stats = {key: [now[key] - then[key] for now, then in zip(gc.get_stats(), before)] for key in ("collections", "collected")}
 print(json.dumps(stats), flush=True)
 os._exit(0)
