@@ -38,8 +38,8 @@ export function checkOutput(
   namespace: string | undefined,
   manifest: Manifest,
 ): void {
-  const refuse = (field: string, reason: string): never => {
-    throw new TraceError("invalid", `output.${field}: ${reason}`);
+  const refuse = (field: string, explanation: string): never => {
+    throw new TraceError("invalid", `output.${field}: ${explanation}`);
   };
   const admits = (rule: { namespaces: string[] }): boolean =>
     !namespace || rule.namespaces.some((pattern) => matchesWildcards(pattern, namespace));

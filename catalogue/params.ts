@@ -9,8 +9,8 @@ export type ParamValue = string | number | boolean;
 export type Params = Readonly<Record<string, ParamValue>>;
 
 function parseValue(name: string, spec: ParamSpec, given: unknown): ParamValue {
-  const reject = (reason: string): never => {
-    throw new TraceError("invalid", `parameter ${name}: ${reason}`);
+  const reject = (explanation: string): never => {
+    throw new TraceError("invalid", `parameter ${name}: ${explanation}`);
   };
   if (typeof given !== "string" && typeof given !== "number" && typeof given !== "boolean") {
     return reject("must be text, a number or a boolean");

@@ -77,8 +77,8 @@ export function planScript(
 
 export function checkScriptPolicy({ duration = "0", unsafe }: TraceSpec, params: Params): void {
   const { enabled, allowUnsafe, maxDuration } = scriptPolicy();
-  const refuse = (reason: string): never => {
-    throw new TraceError("invalid", reason);
+  const refuse = (explanation: string): never => {
+    throw new TraceError("invalid", explanation);
   };
   if (!enabled) {
     refuse(

@@ -16,8 +16,8 @@ const PATH_PART = /^[a-z0-9]+(?:(?:\.|__?|-+)[a-z0-9]+)*$/;
 const TAG = /^\w[\w.-]{0,127}$/;
 
 export function parseReference(text: string): Reference {
-  const reject = (reason: string): never => {
-    throw new TraceError("invalid", `${quote(text)} is no package reference: ${reason}`);
+  const reject = (explanation: string): never => {
+    throw new TraceError("invalid", `${quote(text)} is no package reference: ${explanation}`);
   };
   const [, registry = "", repository = "", tag, digest] =
     /^([^/]*)\/([^:@]*)(?::([^@]*))?(?:@(.*))?$/s.exec(text) ?? [];

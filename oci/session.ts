@@ -141,15 +141,15 @@ export class Session {
   async #refusal(response: Response): Promise<TraceError> {
     const { status } = response;
     const { errors } = await readJson<{ errors: { message?: string }[] }>(response);
-    const reason = `${status} ${String(errors?.[0]?.message ?? response.statusText).slice(0, 200)}`;
+    const explanation = `${status} ${String(errors?.[0]?.message ?? response.statusText).slice(0, 200)}`;
     if (status === 401 || status === 403)
       return new TraceError(
         "forbidden",
-        `${this.#registry} denied access (${reason}); ${this.#access.advice.login}`,
+        `${this.#registry} denied access (${explanation}); ${this.#access.advice.login}`,
       );
     return new TraceError(
       status === 429 || status >= 500 ? "unavailable" : "failed",
-      `${this.#registry} answered ${reason}`,
+      `${this.#registry} answered ${explanation}`,
     );
   }
 

@@ -34,8 +34,8 @@ function toNumber(text: string): bigint {
   return BigInt(text.replace(/^[+-]/, "")) * (text.startsWith("-") ? -1n : 1n);
 }
 
-function required<Value>(value: Value | undefined, reason: string): Value {
-  if (value === undefined) throw new Unreadable(reason);
+function required<Value>(value: Value | undefined, explanation: string): Value {
+  if (value === undefined) throw new Unreadable(explanation);
   return value;
 }
 

@@ -66,8 +66,8 @@ function layoutOf(
   declared: { variable: string; macro: string; header: string },
   specs: Manifest["fields"],
 ): { size: number; fields: Field[] } {
-  const fail = (reason: string): never => {
-    throw new TraceError("malformed", `gadget ${gadget}: ${reason}`);
+  const fail = (explanation: string): never => {
+    throw new TraceError("malformed", `gadget ${gadget}: ${explanation}`);
   };
   const pointer = btf.variable(declared.variable)?.type;
   const struct = pointer?.kind === "pointer" ? btf.resolve(pointer.type) : undefined;

@@ -267,10 +267,10 @@ export class TraceRunner {
       this.log.appendNotice(notice(this.log.gadget, this.log.origin, "Gap", message));
   }
 
-  async #pause(state: State, reason: string): Promise<void> {
+  async #pause(state: State, explanation: string): Promise<void> {
     const wasRunning = this.#state.kind === "running";
     await this.#enter(state);
-    if (wasRunning) this.#stateGap(reason);
+    if (wasRunning) this.#stateGap(explanation);
   }
 
   async #run(trace: Trace, packaged: Gadget | undefined): Promise<void> {

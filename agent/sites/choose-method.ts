@@ -29,8 +29,8 @@ export interface Choice {
   probes: PlannedProbe[];
 }
 
-function unsupported(reason: string): TraceError {
-  return new TraceError("unsupported", reason);
+function unsupported(explanation: string): TraceError {
+  return new TraceError("unsupported", explanation);
 }
 
 function listSome(names: string[]): string {
@@ -146,16 +146,16 @@ class ProbePlanner {
 /** If the file supports none of the target's methods, this throws an error that gives the reason for each method. */
 export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePolicy): Promise<Choice> {
   const planner = new ProbePlanner(elf, policy);
-  const reasons: string[] = [];
+  const explanations: string[] = [];
   for (const method of target.methods) {
     try {
       return { method, probes: await planner.planAll(method) };
     } catch (error) {
       if (!hasCode(error, "unsupported", "malformed")) throw error;
-      reasons.push(target.methods.length > 1 ? `${method.name}: ${error.message}` : error.message);
+      explanations.push(target.methods.length > 1 ? `${method.name}: ${error.message}` : error.message);
     }
   }
-  throw unsupported(reasons.join("; "));
+  throw unsupported(explanations.join("; "));
 }
 
 /** Whether the file is the target itself, and not, say, a launcher that loads it. */

@@ -16,8 +16,8 @@ export class StepMeter {
     this.steps += steps;
   }
 
-  stop(reason: string): never {
-    this.stopped ??= new Error(reason);
+  stop(explanation: string): never {
+    this.stopped ??= new Error(explanation);
     throw this.stopped;
   }
 }

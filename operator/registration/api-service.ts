@@ -54,15 +54,15 @@ export class ApiService {
     return undefined;
   }
 
-  async withdraw(reason: string, preconditions = {}): Promise<void> {
+  async withdraw(explanation: string, preconditions = {}): Promise<void> {
     try {
       await this.#client.send("DELETE", API_SERVICE_PATH, { preconditions });
     } catch (error) {
       if (hasCode(error, "not-found")) return;
       throw error;
     }
-    log.warn(`the gateway is no longer registered, as ${reason}`);
-    await this.explain(reason);
+    log.warn(`the gateway is no longer registered, as ${explanation}`);
+    await this.explain(explanation);
   }
 
   /** Tells the plugin why there is no registration. An empty reason says that there is one. */

@@ -97,9 +97,9 @@ export class Registrar {
     return this.#view.ownNamespace.current?.metadata?.deletionTimestamp !== undefined;
   }
 
-  #withdraw(reason: string): Promise<void> {
+  #withdraw(explanation: string): Promise<void> {
     return this.#service
-      .withdraw(reason)
+      .withdraw(explanation)
       .catch((error: unknown) => log.warn(`cannot withdraw the gateway's registration: ${messageOf(error)}`));
   }
 

@@ -53,9 +53,9 @@ export interface Withdrawal {
 
 /** Finds out why the gateway is not registered, from the ConfigMap in which the operator publishes that. */
 export async function explainWithdrawal(api: KubeClient): Promise<Withdrawal> {
-  const because = (reason: string, intended = false): Withdrawal => ({
+  const because = (explanation: string, intended = false): Withdrawal => ({
     intended,
-    message: `the gateway is not registered as an API, as ${reason}`,
+    message: `the gateway is not registered as an API, as ${explanation}`,
   });
   try {
     const namespace = await chartNamespace(api);

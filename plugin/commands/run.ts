@@ -11,9 +11,9 @@ export interface TargetArguments {
   command: string[] | undefined;
 }
 
-function refuse(given: Record<string, unknown>, reason: string): void {
+function refuse(given: Record<string, unknown>, explanation: string): void {
   const name = Object.keys(given).find((key) => given[key] !== undefined);
-  if (name) throw new TraceError("invalid", `${name} ${reason}`);
+  if (name) throw new TraceError("invalid", `${name} ${explanation}`);
 }
 
 /**

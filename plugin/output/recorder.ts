@@ -20,10 +20,10 @@ export class Recorder {
       // recording cannot be made again.
       this.#fd = openSync(path, "wx", 0o600);
     } catch (error) {
-      const reason = isSystemError(error, "EEXIST")
+      const explanation = isSystemError(error, "EEXIST")
         ? `${path} exists; remove it or choose another name`
         : messageOf(error);
-      throw new TraceError("invalid", `--record: ${reason}`);
+      throw new TraceError("invalid", `--record: ${explanation}`);
     }
     this.#write(recordingHeader());
     // If the trace never started, the empty file is removed, so that the next try can use the same name.

@@ -28,8 +28,8 @@ export interface FilePoints {
   buildId: Buffer;
 }
 
-function unsupported(reason: string): TraceError {
-  return new TraceError("unsupported", reason);
+function unsupported(explanation: string): TraceError {
+  return new TraceError("unsupported", explanation);
 }
 
 export function withArguments(text: string, { args }: ScriptPlan): string {

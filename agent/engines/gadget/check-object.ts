@@ -16,8 +16,8 @@ function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): voi
     hooks.flatMap(({ methods }) => methods.flatMap(({ programs }) => programs)),
     [...programsOf(targets)],
   ].flat();
-  const fail = (reason: string): never => {
-    throw new TraceError("malformed", `gadget ${name}: ${reason}`);
+  const fail = (explanation: string): never => {
+    throw new TraceError("malformed", `gadget ${name}: ${explanation}`);
   };
   for (const program of named)
     if (!sections.has(program)) fail(unknownName("program", program, [...sections.keys()]));

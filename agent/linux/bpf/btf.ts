@@ -149,8 +149,8 @@ export class Btf {
       const reader = new TypeReader(part(8), part(16));
       while (!reader.done) this.types.push(reader.next());
     } catch (error) {
-      const reason = error instanceof RangeError ? "it is cut short" : (error as Error).message;
-      throw new TraceError("malformed", `the type information (BTF) is malformed: ${reason}`);
+      const explanation = error instanceof RangeError ? "it is cut short" : (error as Error).message;
+      throw new TraceError("malformed", `the type information (BTF) is malformed: ${explanation}`);
     }
   }
 

@@ -43,8 +43,8 @@ interface Segment {
   alignment: number;
 }
 
-export function malformedElf(reason: string): TraceError {
-  return new TraceError("malformed", `it is not valid ELF: ${reason}`);
+export function malformedElf(explanation: string): TraceError {
+  return new TraceError("malformed", `it is not valid ELF: ${explanation}`);
 }
 
 export function readAddress(bytes: Buffer, offset: number): number {

@@ -9,8 +9,8 @@ import { addressLoads, type Code, isCalled, jumpTargets } from "./x86-references
 /** Compilers clone a function a few times at most. */
 const MAX_COPIES = 4;
 
-function doubt(reason: string): TraceError {
-  return new TraceError("unsupported", reason);
+function doubt(explanation: string): TraceError {
+  return new TraceError("unsupported", explanation);
 }
 
 function requireSection(elf: ElfFile, name: string): Section {

@@ -37,8 +37,8 @@ export interface Part {
   isGo: boolean;
 }
 
-export function unprovable(reason: string): TraceError {
-  return new TraceError("unsupported", reason);
+export function unprovable(explanation: string): TraceError {
+  return new TraceError("unsupported", explanation);
 }
 
 export function hex(address: number): string {
