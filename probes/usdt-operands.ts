@@ -21,7 +21,7 @@ export interface SiteSymbols {
 
 class Unreadable extends Error {}
 
-type Place = { value: Code } | { address: Code };
+type OperandSource = { value: Code } | { address: Code };
 
 const NUMBER = /^[+-]?(?:0x[\da-f]+|\d+)$/i;
 const X64_PARTS = /^(?:e(\w\w)|(r\d+)[dwb]|([abcd])([lh])|(si|di|bp|sp)l)$/;
@@ -53,7 +53,7 @@ class OperandReader {
     this.#symbols = symbols;
   }
 
-  read(text: string): Place {
+  read(text: string): OperandSource {
     return this.#arch === "x64" ? this.#readX64(text.replace(/\s/g, "")) : this.#readArm64(text);
   }
 
@@ -79,7 +79,7 @@ class OperandReader {
     return wide || numbered?.concat("d") === name ? narrow(value, 4, false) : value;
   }
 
-  #readX64(text: string): Place {
+  #readX64(text: string): OperandSource {
     if (text.startsWith("$")) return { value: this.#expression(text.slice(1)) };
     if (/^%\w+(?:\(\d\))?$/.test(text)) return { value: this.#x64Register(text.slice(1)) };
     const parts = /^(%fs:)?([^%(),]*)(?:\((?:%(\w+))?(?:,%(\w+)(?:,([1248]))?)?\))?$/.exec(text);
@@ -120,7 +120,7 @@ class OperandReader {
     return arithmetic(how === "sxtw" ? narrow(index, 4, true) : index, "<<", constant(Number(shift)));
   }
 
-  #readArm64(text: string): Place {
+  #readArm64(text: string): OperandSource {
     const [, inner] = /^\[(.*)\]$/.exec(text) ?? [];
     if (inner === undefined) {
       const isRegister = /^(?:[wxvbhsdq]\d+(?:\.\w+)?|[wx]zr|sp)$/.test(text);

@@ -9,7 +9,7 @@ import type { NodeSummary, SummaryPart } from "./summaries.ts";
 
 type BatchFrame = Extract<Frame, { kind: "batch" }>;
 
-interface NodeState {
+interface NodeDecoders {
   decode: EventDecoder;
   formatJson: JsonFormatter;
   origins: Map<number, Origin>;
@@ -17,7 +17,7 @@ interface NodeState {
 
 /** Turns the frames of any number of nodes into records. */
 export class RecordReader {
-  readonly #nodes = new Map<string, NodeState>();
+  readonly #nodes = new Map<string, NodeDecoders>();
   #peers = new Map<string, string>();
   readonly #namePeer: PeerNamer = (address) => this.#peers.get(address) ?? null;
 
@@ -66,7 +66,7 @@ export class RecordReader {
     );
   }
 
-  #stateOf(node: string): NodeState {
+  #stateOf(node: string): NodeDecoders {
     const state = this.#nodes.get(node);
     if (!state) throw new TraceError("malformed", `node ${node} sent events before their schema`);
     return state;

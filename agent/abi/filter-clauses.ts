@@ -26,16 +26,16 @@ export interface WordTest {
 /** An event passes if at least one test of every clause passes. */
 export type Clauses = WordTest[][];
 
-type Place = Pick<Field, "offset" | "encoding">;
+type FieldSlot = Pick<Field, "offset" | "encoding">;
 
 const ALWAYS: Clauses = [];
 const NEVER: Clauses = [[]];
 
-const id = (offset: number, unknown: number): Place => ({
+const id = (offset: number, unknown: number): FieldSlot => ({
   offset,
   encoding: { type: "integer", bytes: 4, signed: false, unknown },
 });
-const PROCESS_FIELDS = new Map<string, Place>([
+const PROCESS_FIELDS = new Map<string, FieldSlot>([
   ["proc.pid", id(HEADER.pid, 0)],
   ["proc.tid", id(HEADER.tid, 0)],
   ["proc.uid", id(HEADER.uid, NO_TASK)],
@@ -106,7 +106,7 @@ function wordsOf(text: Buffer, offset: number, string: number): WordTest[] {
   });
 }
 
-function textClauses({ offset, encoding }: Place, { operator, value, negated }: Comparison): Clauses {
+function textClauses({ offset, encoding }: FieldSlot, { operator, value, negated }: Comparison): Clauses {
   const isPlain = typeof value === "string" && value !== "" && value.isWellFormed() && !value.includes("\0");
   if (!isPlain || operator === "<" || operator === ">") return ALWAYS;
   const text = Buffer.from(value);
@@ -142,14 +142,14 @@ function numberShownAs(encoding: Encoding, value: Literal): bigint | undefined {
 }
 
 /** A test that passes for every record in which the field is null, and perhaps for others. */
-function nullTest({ offset, encoding }: Place): WordTest | undefined {
+function nullTest({ offset, encoding }: FieldSlot): WordTest | undefined {
   if (encoding.type === "string") return equal(offset + 4, 4, UNREADABLE);
   if (encoding.type === "chars") return encoding.emptyIsUnknown ? equal(offset, 1, 0) : undefined;
   if (encoding.type !== "integer" || encoding.unknown === undefined) return undefined;
   return equal(offset, encoding.bytes, encoding.unknown);
 }
 
-function valueClauses(place: Place, comparison: Comparison): Clauses {
+function valueClauses(place: FieldSlot, comparison: Comparison): Clauses {
   const { offset, encoding } = place;
   const { operator, value, negated } = comparison;
   switch (encoding.type) {

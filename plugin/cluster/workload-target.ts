@@ -17,7 +17,7 @@ const KINDS = [
   { api: "/apis/batch/v1", plural: "jobs", short: "job" },
 ];
 
-interface Workload {
+interface PodOwner {
   spec?: { selector?: LabelSelector | Labels };
 }
 
@@ -90,7 +90,7 @@ export async function selectTarget(
   if (request.spec.selector)
     throw new TraceError("invalid", `give either ${target} or a label selector, not both`);
   // Container names are not checked here, because injected sidecars do not appear in a workload's template.
-  const { selector } = (await fetchNamed<Workload>(cluster, collection, name)).spec ?? {};
+  const { selector } = (await fetchNamed<PodOwner>(cluster, collection, name)).spec ?? {};
   if (!selector) throw new TraceError("invalid", `${target} has no selector; select its pods with -l`);
   request.spec.selector =
     kind.plural === "services" ? { matchLabels: selector as Labels } : (selector as LabelSelector);

@@ -16,21 +16,21 @@ import { cgroupPoint, type HookPoint, isNetwork, networkPoint } from "./hook-poi
 /** The hooks are polled, because no event tells us when a process enters a network namespace. */
 const POLL_INTERVAL_MS = 250;
 const FINDERS = { network: networkPoint, cgroup: cgroupPoint };
-type Place = keyof typeof FINDERS;
+type PointKind = keyof typeof FINDERS;
 
 export interface ContainerProgram {
   program: string;
   hook: ContainerHook;
 }
 
-interface Attachment {
-  /** The container to which this attachment's events are attributed. A pod's containers share one network. */
+interface AttachedHook {
+  /** The container to which this hook's events are attributed. A pod's containers share one network. */
   ownerId: number;
   notice: ContainerNotice;
   resources: AsyncDisposableStack;
 }
 
-const placeOf = ({ hook }: ContainerProgram): Place => (hook.kind === "cgroup" ? "cgroup" : "network");
+const placeOf = ({ hook }: ContainerProgram): PointKind => (hook.kind === "cgroup" ? "cgroup" : "network");
 
 async function attachProgram(
   object: BpfObject,
@@ -56,11 +56,11 @@ async function attachProgram(
 export class ContainerHooks implements NoticeSource {
   readonly changed = new Signal();
   readonly #object: BpfObject;
-  readonly #programs: Map<Place, ContainerProgram[]>;
+  readonly #programs: Map<PointKind, ContainerProgram[]>;
   readonly #scope: Scope;
   readonly #steps = new Serial();
   /** The attachments, by the key of their network namespace or cgroup. */
-  readonly #attachments = new Map<string, Attachment>();
+  readonly #attachments = new Map<string, AttachedHook>();
   #notices = new Map<number, ContainerNotice[]>();
 
   constructor(object: BpfObject, programs: ContainerProgram[], scope: Scope) {
@@ -132,9 +132,9 @@ export class ContainerHooks implements NoticeSource {
    */
   async #attach(
     ownerId: number,
-    place: Place,
+    place: PointKind,
     { key, path }: Extract<HookPoint, { key: string }>,
-  ): Promise<Attachment | undefined> {
+  ): Promise<AttachedHook | undefined> {
     const programs = this.#programs.get(place) ?? [];
     const resources = new AsyncDisposableStack();
     let notice: ContainerNotice;

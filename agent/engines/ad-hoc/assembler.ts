@@ -10,7 +10,7 @@ export class Label {
   index = -1;
 }
 
-interface Instruction {
+interface BpfInstruction {
   opcode: number;
   target?: Register;
   source?: Register;
@@ -80,12 +80,12 @@ export type BpfHelper = keyof typeof HELPERS;
 function operand(
   source: Source,
   fromRegister = FROM_REGISTER,
-): Pick<Instruction, "opcode" | "source" | "immediate"> {
+): Pick<BpfInstruction, "opcode" | "source" | "immediate"> {
   return typeof source === "number" ? { opcode: 0, immediate: source } : { opcode: fromRegister, source };
 }
 
 export class Assembler {
-  readonly #instructions: Instruction[] = [];
+  readonly #instructions: BpfInstruction[] = [];
 
   alu(target: Register, operator: AluOperator, source: Source): void {
     const { opcode, ...rest } = operand(source);

@@ -31,12 +31,12 @@ export interface SymbolSearch {
   accepts?: (symbol: ElfSymbol) => boolean;
 }
 
-interface SymbolTable {
+interface RawSymbols {
   entries: Buffer;
   names: Buffer;
 }
 
-async function readTable(elf: ElfFile, table: Table): Promise<SymbolTable | undefined> {
+async function readTable(elf: ElfFile, table: Table): Promise<RawSymbols | undefined> {
   const section = elf.section(table);
   const namesSection = section && elf.sections[section.link];
   if (!section || !namesSection) return undefined;
@@ -50,7 +50,7 @@ function kindAt(entries: Buffer, at: number): ElfSymbol["kind"] {
     : (KINDS[entries.readUInt8(at + 4) & 0xf] ?? "data");
 }
 
-function symbolAt({ entries, names }: SymbolTable, at: number): ElfSymbol {
+function symbolAt({ entries, names }: RawSymbols, at: number): ElfSymbol {
   return {
     name: stringAt(names, entries.readUInt32LE(at), MAX_NAME_BYTES),
     kind: kindAt(entries, at),

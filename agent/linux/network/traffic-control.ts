@@ -16,9 +16,9 @@ const ACTION = { list: 2, first: 1, parameters: 2, fd: 5, name: 6 };
 
 const MAX_INTERFACES = 32;
 
-type Hook = Extract<ContainerHook, { directions: unknown }>;
+type TrafficHook = Extract<ContainerHook, { directions: unknown }>;
 
-function filterAttributes(kind: Hook["kind"], programFd: number): Buffer[] {
+function filterAttributes(kind: TrafficHook["kind"], programFd: number): Buffer[] {
   if (kind === "classifier") {
     const options = [
       attribute(CLASSIFIER.fd, words(programFd)),
@@ -75,7 +75,7 @@ function addFilter(
  */
 export async function attachTrafficControl(
   object: BpfObject,
-  { program, hook }: { program: string; hook: Hook },
+  { program, hook }: { program: string; hook: TrafficHook },
   networkFd: number,
   resources: AsyncDisposableStack,
 ): Promise<string> {

@@ -20,7 +20,7 @@ export interface Departure {
   callee: string | undefined;
 }
 
-interface Place {
+interface CodePosition {
   address: number;
   part: Part | undefined;
 }
@@ -37,7 +37,7 @@ export class ControlFlow {
   readonly #code: FileCode;
   readonly #followsTailCalls: boolean;
   readonly #tables: JumpTables;
-  readonly #queue: Place[] = [];
+  readonly #queue: CodePosition[] = [];
   readonly #parts: Part[] = [];
   readonly #indirectJumps: IndirectJump[] = [];
   /** The addresses that may be jump tables. The second set holds those that have not been read yet. */
@@ -106,7 +106,7 @@ export class ControlFlow {
   }
 
   /** Decodes and records the instructions that run one after another from a place. */
-  async #run({ address, part }: Place): Promise<void> {
+  async #run({ address, part }: CodePosition): Promise<void> {
     if (this.reached.has(address)) return;
     const goesOn = ({ flow }: Instruction): boolean => ["next", "call", "branch"].includes(flow);
     const limit = part?.end ?? Number.POSITIVE_INFINITY;
