@@ -15,7 +15,7 @@ export interface Workload {
   processes(): number[];
 }
 
-/** Whose a cgroup's events are. */
+/** The workload to which a cgroup's events belong, or why there is none. */
 export type Attribution =
   | Workload
   /** The API server has not told us of the pod yet. */
@@ -52,7 +52,7 @@ export interface Scope extends SelectionMode {
   /** Gives the selected containers that are running but have no cgroup on the node, as under gVisor. */
   invisible(): Origin[];
   /**
-   * Says whose a cgroup's events are. With `final` it gives the best answer there is now, and never "unknown".
+   * Finds the workload of a cgroup. With `final` it gives the best answer there is now, and never "unknown".
    * Scopes that share a node's services are also asked about cgroups that only the other scopes select.
    */
   workloadOf(cgroupId: number, final?: boolean): Attribution;

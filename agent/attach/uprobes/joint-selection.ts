@@ -1,9 +1,9 @@
 import type { Verdict } from "../../trace/scope.ts";
 
-/** From the verdict that selects least to the one that tells the kernel most. */
+/** When traces disagree about a cgroup, the verdict that comes later in this list wins. */
 const STRENGTH: readonly (Verdict | undefined)[] = [false, undefined, true, "holds containers", "container"];
 
-/** The verdicts that select whatever any of several traces selects. */
+/** Merges the verdicts of several traces, its members, so that a cgroup is selected if any member selects it. */
 export class JointSelection<Member> {
   readonly verdicts = new Map<number, Verdict>();
   readonly #byMember = new Map<Member, ReadonlyMap<number, Verdict>>();
@@ -11,7 +11,7 @@ export class JointSelection<Member> {
   set(member: Member, verdicts: ReadonlyMap<number, Verdict>): void {
     const previous = this.#byMember.get(member);
     this.#byMember.set(member, verdicts);
-    // A new member has a say on every cgroup, also on those for which it has no verdict.
+    // Having no verdict outweighs `false`, so a new member can change the result for every known cgroup.
     for (const id of new Set([...(previous ?? this.verdicts).keys(), ...verdicts.keys()]))
       if (!previous || previous.get(id) !== verdicts.get(id)) this.#join(id);
   }

@@ -15,7 +15,7 @@ import { JointSelection } from "./joint-selection.ts";
 
 /** Offsets in `struct mapping`, which starts with its key in the map `examined`. */
 const MAPPING = { cgroupId: 0, keyEnd: 40, pid: 40, byExec: 44, paused: 45, name: 46 };
-/** Each cgroup is rationed once half of this is in use. */
+/** Once the ring is half full, the kernel limits each cgroup's reports, so that one cannot crowd out the rest. */
 const RING_BYTES = 2 * 1024 * 1024;
 /** These two are the sizes of the maps `examined` and `missed`. */
 const MAX_FILES = 8192;
@@ -27,11 +27,11 @@ export interface Mapping {
   pid: number;
   fileName: string;
   byExec: boolean;
-  /** The process waits until `finish` is called. */
+  /** If true, the process has been stopped, and waits until `finish` is called. */
   paused: boolean;
-  /** Lets the process go on. If the trace has `examined` the file, it hears no more of it in this cgroup. */
+  /** Lets the process go on. With `examined`, the file is not reported to this trace again for this cgroup. */
   finish(examined: boolean): void;
-  /** Has the file reported to this trace again. */
+  /** Undoes `finish(true)`, so that the file's next mapping is reported to this trace. */
   forget(): void;
 }
 
@@ -78,7 +78,7 @@ export class MappingWatch {
   readonly #selectionMap: SelectionMap;
   readonly #selection = new JointSelection<Subscriber>();
   readonly #subscribers = new Set<Subscriber>();
-  /** By key, oldest first. */
+  /** The examined files, oldest first, under their keys in the kernel's map. */
   readonly #files = new Map<string, KnownFile>();
   #links: number[] = [];
 

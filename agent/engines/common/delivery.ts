@@ -53,7 +53,7 @@ export class Delivery {
     const { resources } = this.#context;
     resources.adopt(await attachHooks(), (links) => object.detach(links));
     await finder?.start();
-    // These two are the first steps of a stop, since detaching is slow and events would go on meanwhile.
+    // Added last, these run first when the trace stops. Detaching is slow, and events would go on meanwhile.
     resources.defer(() => this.#loaded.deselect());
     resources.defer(() => this.#counters?.stop());
   }
