@@ -34,6 +34,8 @@ export default defineConfig({
     eqeqeq: "error",
     // A circle of types ties files together for a reader, even though it vanishes at run time.
     "import/no-cycle": ["error", { ignoreTypes: false }],
+    // The floors' rule does not see an `import("…")` that stands in a type, so that form is not allowed.
+    "typescript/consistent-type-imports": ["error", { disallowTypeAnnotations: true }],
     "typescript/no-explicit-any": "error",
     "typescript/no-non-null-assertion": "error",
     "typescript/no-floating-promises": "error",

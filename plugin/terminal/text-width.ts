@@ -1,4 +1,6 @@
-type StringWidth = typeof import("string-width");
+import type stringWidth from "string-width";
+
+type StringWidth = { default: typeof stringWidth };
 
 /** Counts the terminal cells that text takes. string-width is slow to load, so plain text is measured without it. */
 export function widthOf(text: string): number {
