@@ -5,7 +5,7 @@ import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { landingPads } from "../../linux/elf/landing-pads.ts";
 import { functionInSlot } from "../../linux/elf/relocations.ts";
 import { isHarmless } from "../../runtimes/libc/harmless-functions.ts";
-import type { Instruction } from "../disassembly/instruction.ts";
+import type { Instruction } from "../../linux/disassembly/instruction.ts";
 import { FileCode, hex, isWithin, type Part, unprovable } from "./file-code.ts";
 import { JumpTables } from "./jump-tables.ts";
 

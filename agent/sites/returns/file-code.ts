@@ -7,8 +7,8 @@ import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
 import { stackUseOf } from "../../linux/elf/frame-rules.ts";
 import { functionAround } from "../../linux/elf/symbols.ts";
 import { isGoFunction } from "../../runtimes/go/go.ts";
-import { disassemblerFor } from "../disassembly/disassembler.ts";
-import type { Disassembler, Instruction } from "../disassembly/instruction.ts";
+import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
+import type { Disassembler, Instruction } from "../../linux/disassembly/instruction.ts";
 
 const PAGE_BYTES = 64 * 1024;
 /**

@@ -1,6 +1,6 @@
 // Decodes x86-64 instructions with iced-x86.
 import iced from "iced-x86";
-import { callsTo } from "../../linux/elf/x86-references.ts";
+import { callsTo } from "../elf/x86-references.ts";
 import type { Disassembler, Flow, Instruction } from "./instruction.ts";
 
 const { Code, Decoder, DecoderOptions, EncodingKind, FlowControl, Mnemonic, OpKind, Register } = iced;
