@@ -7,6 +7,8 @@ export const PROBLEM_REASONS = [
   "Waiting",
   "Unsupported",
   "Unreadable",
+  "Unverified",
+  "Incomplete",
   "AttachFailed",
   "FileSystemStalled",
   "FilesThrottled",

@@ -6,6 +6,11 @@ import { MEANINGS } from "../stream/schema.ts";
 
 export const GADGET_ABI = 1;
 
+/** The agent's code that examines a runtime's file. agent/runtimes/known-readers.ts has one for each name. */
+const READER_NAMES = ["hotspot", "cpython", "go", "v8", "dotnet"] as const;
+/** Under a reader, the rest of a probe's cookie says which probe it is. */
+const MAX_COOKIE_WITH_READER = 255;
+
 const identifier = z.string().regex(/^[A-Za-z][A-Za-z0-9_]*$/, "must be letters, digits and underscores");
 const scalar = z.union([z.string(), z.number(), z.boolean()]);
 const texts = z.array(z.string().min(1)).min(1).max(32);
@@ -68,11 +73,16 @@ const probe = z
     symbols: texts.optional(),
     /** The functions that use all of these strings, for files without symbols. */
     referencing: texts.optional(),
+    /** A place that the target's reader finds. */
+    site: identifier.optional(),
     optional: z.boolean().optional(),
   })
-  .refine(({ usdt, symbols, referencing }) => [usdt, symbols, referencing].filter(Boolean).length === 1, {
-    error: "set exactly one of usdt, symbols and referencing",
-  });
+  .refine(
+    ({ usdt, symbols, referencing, site }) => [usdt, symbols, referencing, site].filter(Boolean).length === 1,
+    {
+      error: "set exactly one of usdt, symbols, referencing and site",
+    },
+  );
 
 const method = z.strictObject({
   name: identifier,
@@ -80,24 +90,43 @@ const method = z.strictObject({
   probes: z.array(probe).min(1).max(32),
 });
 
-const target = z.strictObject({
+const targetKeys = z.strictObject({
   name: identifier,
   title: z.string().optional(),
   /** Parameter values for which the target applies. */
   when: z.record(identifier, z.array(scalar)).default({}),
-  files: texts,
+  files: z.array(z.string().min(1)).max(32),
   /** Reported as awaited by itself, and satisfied by any one matching file. */
   required: z.boolean().default(false),
   anyExecutable: z.boolean().default(false),
   /** A matching file counts only if it exports one of these. */
   defines: texts.optional(),
+  /** Recognises the runtime's file, and finds sites and facts in it. */
+  reader: z.enum(READER_NAMES).optional(),
   hint: z.string().optional(),
   /** Tried in order; the first that the file supports is used. */
   methods: z.array(method).min(1).max(8),
 });
 
+const target = targetKeys
+  .refine(({ files, anyExecutable }) => files.length > 0 || anyExecutable, {
+    error: "name some files, or set anyExecutable",
+  })
+  .refine(
+    ({ reader, methods }) => reader || methods.every(({ probes }) => probes.every(({ site }) => !site)),
+    {
+      error: "a probe with a site needs its target to have a reader",
+    },
+  )
+  .refine(
+    ({ reader, methods }) => !reader || methods.every(({ cookie }) => cookie <= MAX_COOKIE_WITH_READER),
+    {
+      error: `with a reader, a cookie is at most ${MAX_COOKIE_WITH_READER}`,
+    },
+  );
+
 /** An entry of `targets` that stands for a named set. target-sets.ts replaces it before the manifest is checked. */
-export const targetSetReference = z.strictObject({ set: z.string(), when: target.shape.when });
+export const targetSetReference = z.strictObject({ set: z.string(), when: targetKeys.shape.when });
 
 const hook = z.strictObject({
   name: identifier,
@@ -218,5 +247,6 @@ export type ParamSpec = z.infer<typeof param>;
 export type FieldSpec = z.infer<typeof eventField>;
 export type MetricSpec = z.infer<typeof metric>;
 export type Target = z.infer<typeof target>;
+export type ReaderName = (typeof READER_NAMES)[number];
 export type Method = z.infer<typeof method>;
 export type Probe = z.infer<typeof probe>;

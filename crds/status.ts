@@ -100,8 +100,15 @@ export type Problem = z.infer<typeof problem>;
 export type Attachment = z.infer<typeof attachment>;
 export type ContainerCounts = z.infer<typeof containerCounts>;
 
-/** The one reason in `problems` that is no fault: the container has loaded nothing to probe. */
+/** The container has loaded nothing to probe. */
 export const WAITING = "Waiting";
+/** The container is traced, but nothing vouches for the result. */
+export const UNVERIFIED = "Unverified";
+
+/** Whether a problem with this reason means that something is going untraced. */
+export function isFault(reason: string): boolean {
+  return reason !== WAITING && reason !== UNVERIFIED;
+}
 
 /** Faults of spec.output, which take nothing from the stream. */
 const EXPORT_REASONS: ProblemReason[] = ["ExportFailed", "TooManySeries"];
@@ -115,7 +122,8 @@ export function missingNodes(problems: readonly Problem[]): (Problem & { node: s
 
 /** Whole nodes come before containers, and faults before waiting. */
 export function worstFirst(problems: readonly Problem[]): Problem[] {
-  const rank = ({ reason, pod }: Problem): number => (reason === WAITING ? 2 : Number(pod !== undefined));
+  const rank = ({ reason, pod }: Problem): number =>
+    isFault(reason) ? Number(pod !== undefined) : 2 + Number(reason === WAITING);
   return problems
     .toSorted((a, b) => rank(a) - rank(b))
     .slice(0, MAX_LISTED)

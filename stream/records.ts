@@ -32,7 +32,7 @@ export interface EventRecord extends Common {
 
 export interface LostRecord extends Common {
   type: "lost";
-  data: { count: number; where: "kernel" | "agent" | "gateway" };
+  data: { count: number; where: "kernel" | "agent" | "gateway" | "probes" };
 }
 
 export interface NoticeRecord extends Common {

@@ -16,6 +16,12 @@ export const MAPS = {
   counts: "tg_counts",
   /** The number of the current interval, which is part of each count's key (counters.h). */
   epoch: "tg_epoch",
+  /** The file and the addresses of each probe of a target that has a reader (facts.h). */
+  probes: "tg_probes",
+  /** Followed by a reader's name, this holds what that reader found in each file (facts.h). */
+  factsPrefix: "tg_facts_",
+  /** How the reports compare with each traced program's own counter (tally.h). */
+  tallies: "tg_tallies",
 } as const;
 
 /** The constants that the agent sets before it loads an object. */

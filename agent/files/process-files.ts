@@ -5,6 +5,7 @@ import { isSystemError, TraceError } from "../../base/error.ts";
 import type { NativeError } from "../linux/native/native.ts";
 import { ContainerFile, type FileLocator, locate } from "./container-file.ts";
 import type { FileAccess } from "./file-access.ts";
+import { MAX_REPLY_BYTES } from "./helper.ts";
 import { ownFileAccess } from "./shared-by-trace.ts";
 
 export interface MappedFile {
@@ -78,6 +79,26 @@ export async function readProcFile(
     length: MAX_PROC_FILE_BYTES,
   });
   return (await unlessGone(reading))?.bytes.toString();
+}
+
+/** Gives undefined if the process has gone, or if it does not map all of these bytes. */
+export async function readProcessMemory(
+  pid: number,
+  address: number,
+  length: number,
+  access: FileAccess,
+): Promise<Buffer | undefined> {
+  if (!Number.isSafeInteger(address) || address < 0 || !(length > 0 && length <= MAX_REPLY_BYTES))
+    return undefined;
+  try {
+    const purpose = "read a process's memory";
+    const link = `/proc/${pid}/mem`;
+    const { bytes } = await access.call({ operation: "readText", purpose, link, offset: address, length });
+    return bytes.length === length ? bytes : undefined;
+  } catch (error) {
+    if (isSystemError(error, "ENOENT", "ESRCH", "EIO")) return undefined;
+    throw error;
+  }
 }
 
 export async function readProcLink(

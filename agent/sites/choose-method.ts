@@ -6,6 +6,8 @@ import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { locateFunction } from "../linux/elf/locate-function.ts";
 import { findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
+import { READERS } from "../runtimes/known-readers.ts";
+import type { Build } from "../runtimes/reader.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "./returns/return-plan.ts";
 import { checkFunctionEntry, checkUsdtSite } from "./site-checks.ts";
 
@@ -15,7 +17,7 @@ const MAX_SITES_PER_FILE = 256;
 
 /** A BPF program, and the site in one file to which it is to be attached. */
 export type PlannedProbe = { program: string } & (
-  | { kind: "usdt"; provider: string; name: string }
+  | { kind: "usdt"; provider: string; name: string; addresses: number[] }
   | { kind: "entry"; address: number }
   | { kind: "return"; plan: ReturnPlan }
 );
@@ -27,6 +29,8 @@ export interface ProbePolicy extends ReturnPolicy {
 export interface Choice {
   method: Method;
   probes: PlannedProbe[];
+  /** What the target's reader found, if it has one. */
+  build: Build | undefined;
 }
 
 function unsupported(explanation: string): TraceError {
@@ -65,8 +69,8 @@ export async function findUsdtSites(
 
 async function planUsdt(elf: ElfFile, program: string, probeName: string): Promise<PlannedProbe[]> {
   const [provider = "", name = ""] = probeName.split(":");
-  await findUsdtSites(elf, provider, name);
-  return [{ kind: "usdt", program, provider, name }];
+  const addresses = (await findUsdtSites(elf, provider, name)).map(({ address }) => address);
+  return [{ kind: "usdt", program, provider, name, addresses }];
 }
 
 /** The addresses of the functions that match the first of these names that the file has. Throws if it has none. */
@@ -96,10 +100,12 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
 class ProbePlanner {
   readonly #elf: ElfFile;
   readonly #policy: ProbePolicy;
+  readonly #build: Build | undefined;
   /** Searches are cached, because a function's entry probe and its return probe ask for the same addresses. */
   readonly #searches = new Map<string, Promise<number[]>>();
 
-  constructor(elf: ElfFile, policy: ProbePolicy) {
+  constructor(elf: ElfFile, policy: ProbePolicy, build: Build | undefined) {
+    this.#build = build;
     this.#elf = elf;
     this.#policy = policy;
   }
@@ -124,12 +130,22 @@ class ProbePlanner {
     return probes;
   }
 
-  async #plan({ program, usdt, symbols, referencing = [] }: Probe): Promise<PlannedProbe[]> {
+  async #search({ symbols, referencing = [], site }: Probe): Promise<number[]> {
+    if (symbols) return symbolAddresses(this.#elf, symbols);
+    const addresses = await (site && this.#build
+      ? this.#build.sites(site)
+      : locateFunction(this.#elf, referencing));
+    if (addresses.length === 0 || addresses.length > MAX_FUNCTIONS_PER_PROBE)
+      throw unsupported(`it has ${addresses.length} places for ${site}`);
+    for (const address of addresses) await checkFunctionEntry(this.#elf, address);
+    return addresses;
+  }
+
+  async #plan(probe: Probe): Promise<PlannedProbe[]> {
+    const { program, usdt, symbols, referencing, site } = probe;
     if (usdt !== undefined) return planUsdt(this.#elf, program, usdt);
-    const key = JSON.stringify([symbols, referencing]);
-    const search =
-      this.#searches.get(key) ??
-      (symbols ? symbolAddresses(this.#elf, symbols) : locateFunction(this.#elf, referencing));
+    const key = JSON.stringify([symbols, referencing, site]);
+    const search = this.#searches.get(key) ?? this.#search(probe);
     this.#searches.set(key, search);
     const addresses = await search;
     if (!this.#policy.isReturnProbe(program))
@@ -145,11 +161,12 @@ class ProbePlanner {
 
 /** If the file supports none of the target's methods, this throws an error that gives the reason for each method. */
 export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePolicy): Promise<Choice> {
-  const planner = new ProbePlanner(elf, policy);
+  const build = target.reader && (await READERS[target.reader]?.read(elf));
+  const planner = new ProbePlanner(elf, policy, build);
   const explanations: string[] = [];
   for (const method of target.methods) {
     try {
-      return { method, probes: await planner.planAll(method) };
+      return { method, probes: await planner.planAll(method), build };
     } catch (error) {
       if (!hasCode(error, "unsupported", "malformed")) throw error;
       explanations.push(target.methods.length > 1 ? `${method.name}: ${error.message}` : error.message);
@@ -159,7 +176,12 @@ export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePo
 }
 
 /** Whether the file is the target itself, and not, say, a launcher that loads it. */
-export async function isTarget(elf: ElfFile, { defines }: Target, matchedByName: boolean): Promise<boolean> {
+export async function isTarget(
+  elf: ElfFile,
+  { defines, reader }: Target,
+  matchedByName: boolean,
+): Promise<boolean> {
+  if (reader && (await READERS[reader]?.recognises(elf)) === false) return false;
   if (!defines) return true;
   for (const name of defines) {
     if ((await findFunction(elf, name, [".dynsym"])).length > 0) return true;

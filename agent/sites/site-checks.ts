@@ -33,3 +33,13 @@ export async function checkFunctionEntry(elf: ElfFile, address: number): Promise
     "the function starts with an AVX instruction that this kernel would run wrongly under a probe",
   );
 }
+
+/**
+ * The kernel must single-step an `endbr64`, which makes a probe there four times as slow as on a `push`. A `push`
+ * that follows it is part of the prologue, and a probe there sees the same registers.
+ */
+export async function cheapestEntry(elf: ElfFile, address: number): Promise<number> {
+  if (elf.arch !== "x64") return address;
+  const isFollowedByPush = /^f30f1efa(?:41)?5[0-7]/.test((await elf.codeAt(address, 6)).toString("hex"));
+  return isFollowedByPush ? address + 4 : address;
+}

@@ -1,7 +1,7 @@
 // What there is to say about one container: what is attached, what is awaited, and what has failed.
 import type { ProblemReason } from "../../base/reasons.ts";
 import type { Signal } from "../../base/signal.ts";
-import { type Attachment, WAITING } from "../../crds/status.ts";
+import { type Attachment, isFault, WAITING } from "../../crds/status.ts";
 import type { Workload } from "./scope.ts";
 
 export const ATTACHED = "Attached";
@@ -32,6 +32,7 @@ export const INVISIBLE: ContainerNotice = {
 export function standingOf(notices: ContainerNotice[] | undefined): "traced" | "waiting" | "failed" {
   const has = (wanted: ContainerNotice["reason"]): boolean =>
     notices?.some(({ reason }) => reason === wanted) ?? false;
-  if (notices?.some(({ reason }) => ![ATTACHED, MISSED, WAITING].includes(reason))) return "failed";
+  if (notices?.some(({ reason }) => reason !== ATTACHED && reason !== MISSED && isFault(reason)))
+    return "failed";
   return !notices || (has(WAITING) && !has(ATTACHED)) ? "waiting" : "traced";
 }

@@ -2,7 +2,7 @@
 import { messageOf } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { API_VERSION } from "../../crds/names.ts";
-import { type Problem, type TraceStatus, WAITING } from "../../crds/status.ts";
+import { isFault, type Problem, type TraceStatus } from "../../crds/status.ts";
 import type { Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { AGENT_BEHIND, describeProblem } from "./summarize.ts";
@@ -16,7 +16,7 @@ const subjectOf = ({ reason, node, pod, container }: Problem): string =>
 
 function faultsIn(status: TraceStatus | undefined): Problem[] {
   if (status?.phase !== "Failed" && status?.phase !== "Degraded") return [];
-  return status.problems.filter(({ reason }) => reason !== WAITING && reason !== AGENT_BEHIND);
+  return status.problems.filter(({ reason }) => isFault(reason) && reason !== AGENT_BEHIND);
 }
 
 /** Records one trace's problems as Events. A problem that comes and goes is recorded once in each period. */

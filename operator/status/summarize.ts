@@ -5,12 +5,12 @@ import { programName } from "../../crds/spec.ts";
 import {
   type Condition,
   type ContainerCounts,
+  isFault,
   MAX_LISTED,
   MAX_MESSAGE_LENGTH,
   type Phase,
   type Problem,
   type TraceStatus,
-  WAITING,
   worstFirst,
 } from "../../crds/status.ts";
 import { currentStatus, deadlineMs, type Trace } from "../../crds/trace.ts";
@@ -160,7 +160,7 @@ function judgeRunning(
   problems: Problem[],
   attached: boolean,
 ): Judgement {
-  const fault = problems.find(({ reason }) => reason !== WAITING);
+  const fault = problems.find(({ reason }) => isFault(reason));
   const running = concerned.filter(({ report }) => report.state === "running");
   const { selected, traced, failed } = containers;
   if (fault && (running.length === 0 || (failed > 0 && !attached && traced === 0))) {

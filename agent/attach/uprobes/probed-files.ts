@@ -5,6 +5,7 @@ import type { ContainerFile } from "../../files/container-file.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
+import type { Build } from "../../runtimes/reader.ts";
 import { isTarget } from "../../sites/choose-method.ts";
 import { guardOf } from "./probe-guard.ts";
 
@@ -18,11 +19,19 @@ export type ProbeResult =
   /** The container's files have not all been looked at. A separate problem of that container says why. */
   | { kind: "postponed" };
 
+/** What is kept of a file that a reader has examined. */
+export interface AttachedBuild extends Pick<Build, "version" | "isVerified" | "countCollections"> {
+  /** The number by which the gadget's maps know the file. */
+  file: number;
+  biasOf: ElfFile["biasOf"];
+}
+
 export interface Attached {
   method: string;
   warnings: string[];
   /** Limits of the probes that the user should hear of, though they are no fault. */
   caveats: string[];
+  build?: AttachedBuild;
   detach: () => Promise<void>;
 }
 

@@ -133,12 +133,12 @@ export class TargetFinder implements NoticeSource {
 
   noticesOn(workload: Workload): ContainerNotice[] | undefined {
     if (this.#targets.length === 0) return [];
-    const matches = this.#matchesIn(workload);
+    const matches = this.matchesIn(workload);
     return matches && describeMatches(this.#targets, matches, workload.alive);
   }
 
   /** Gives undefined until the workload has been looked at, or has a problem that delays that. */
-  #matchesIn(workload: Workload): TargetMatch[] | undefined {
+  matchesIn(workload: Workload): TargetMatch[] | undefined {
     const progress = this.#progress.get(workload.id);
     if (!progress || !(progress.scanned || progress.access.problem)) return undefined;
     const matches = [...progress.matches.values()];
@@ -327,6 +327,7 @@ export class TargetFinder implements NoticeSource {
       this.#record(progress, `${target.name}:${file.key}`, {
         target,
         path: file.path,
+        fileKey: file.key,
         result: probed.result,
       });
     }

@@ -1,6 +1,6 @@
 // Puts into words what the search for a trace's targets has found in one container.
 import type { Target } from "../../../catalogue/manifest.ts";
-import { WAITING } from "../../../crds/status.ts";
+import { UNVERIFIED, WAITING } from "../../../crds/status.ts";
 import { ATTACHED, type ContainerNotice, MISSED } from "../../trace/container-notices.ts";
 import type { ProbeResult } from "./probed-files.ts";
 
@@ -8,12 +8,25 @@ import type { ProbeResult } from "./probed-files.ts";
 export interface TargetMatch {
   target: Target;
   path: string;
+  /** The `key` of the mapped file, once it has been opened. */
+  fileKey?: string;
   /** Undefined if the process ended before we could look at the file. */
   result: ProbeResult | undefined;
 }
 
-function titleOf(target: Target): string {
+export function titleOf(target: Target): string {
   return target.title ?? target.name;
+}
+
+function unverified(subject: string, version: string | undefined): ContainerNotice {
+  const problem = version ? `is version ${version}, which has not been tested` : "is of an unknown version";
+  const message = `${subject} ${problem}; it is traced, but its events are unverified, so compare them with its own log`;
+  return { reason: UNVERIFIED, message };
+}
+
+/** Gives "A", "A or B", or "A, B or C". */
+function anyOf(names: string[]): string {
+  return [names.slice(0, -1).join(", "), ...names.slice(-1)].filter(Boolean).join(" or ");
 }
 
 function noticesOn({ target, path, result }: TargetMatch): ContainerNotice[] {
@@ -37,6 +50,7 @@ function noticesOn({ target, path, result }: TargetMatch): ContainerNotice[] {
     ...result.warnings.map(
       (warning): ContainerNotice => ({ reason: "Unreadable", message: `${subject}: ${warning}` }),
     ),
+    ...(result.build?.isVerified === false ? [unverified(subject, result.build.version)] : []),
   ];
 }
 
@@ -65,7 +79,5 @@ export function describeMatches(
   const required = unseen.filter((target) => target.required);
   if (required.length > 0)
     return [...notices, ...required.map((target) => waitingFor(`file for ${titleOf(target)}`))];
-  return unseen.length === targets.length
-    ? [...notices, waitingFor(unseen.map(titleOf).join(" or "))]
-    : notices;
+  return unseen.length === targets.length ? [...notices, waitingFor(anyOf(unseen.map(titleOf)))] : notices;
 }

@@ -1,23 +1,32 @@
 import { TraceError } from "../../../base/error.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
-import type { Attached } from "../../attach/uprobes/probed-files.ts";
+import { FileFacts } from "../../abi/file-facts.ts";
+import type { Attached, AttachedBuild } from "../../attach/uprobes/probed-files.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import type { Build } from "../../runtimes/reader.ts";
 import { chooseMethod, type PlannedProbe } from "../../sites/choose-method.ts";
 import type { ReturnPolicy } from "../../sites/returns/return-plan.ts";
+import { cheapestEntry } from "../../sites/site-checks.ts";
 import { ReturnGate } from "./return-gate.ts";
 
 interface File {
   elf: ElfFile;
   path: string;
-  cookie: number;
+  /** Gives the cookie for a program at these addresses. */
+  cookieAt(addresses: number[]): number;
   /** Records a link of the gadget or of its return gate, so that it is detached along with the file. */
   keep(owner: BpfObject, link: number): void;
+}
+
+function keptOf({ version, isVerified, countCollections }: Build, file: number, elf: ElfFile): AttachedBuild {
+  return { version, isVerified, countCollections, file, biasOf: (range) => elf.biasOf(range) };
 }
 
 /** Attaches a gadget's uprobe and USDT programs to containers' files. */
 export class FileProbes {
   readonly #object: BpfObject;
+  readonly #facts: FileFacts;
   readonly #policy: ReturnPolicy;
   readonly #select: (gate: BpfObject) => Promise<void>;
   /** The return gate is loaded when the first function with shared exits needs it. */
@@ -25,23 +34,31 @@ export class FileProbes {
 
   constructor(object: BpfObject, policy: ReturnPolicy, select: (gate: BpfObject) => Promise<void>) {
     this.#object = object;
+    this.#facts = new FileFacts(object);
     this.#policy = policy;
     this.#select = select;
   }
 
   async attach(elf: ElfFile, target: Target, path: string): Promise<Attached> {
-    const { method, probes } = await chooseMethod(elf, target, {
+    const { method, probes, build } = await chooseMethod(elf, target, {
       ...this.#policy,
       isReturnProbe: (program) => this.#object.isReturnProbe(program),
     });
     await using links = new AsyncDisposableStack();
     const keep: File["keep"] = (owner, link) => links.defer(() => owner.detach([link]));
-    for (const planned of probes) await this.#place(planned, { elf, path, cookie: method.cookie, keep });
+    const file = build && this.#facts.addFile(target.reader ?? "", build.facts, links);
+    const cookieAt: File["cookieAt"] = (addresses) =>
+      file === undefined ? method.cookie : this.#facts.addProbe(file, addresses, method.cookie, links);
+    for (const planned of probes) await this.#place(planned, { elf, path, cookieAt, keep });
     const kept = links.move();
     return {
       method: method.name,
       warnings: [],
-      caveats: probes.flatMap((it) => (it.kind === "return" && it.plan.caveat) || []),
+      caveats: [
+        ...probes.flatMap((it) => (it.kind === "return" && it.plan.caveat) || []),
+        ...(build?.caveats?.(method.name) ?? []),
+      ],
+      build: build && keptOf(build, file ?? 0, elf),
       detach: () => kept.disposeAsync(),
     };
   }
@@ -51,16 +68,25 @@ export class FileProbes {
   }
 
   async #place(planned: PlannedProbe, file: File): Promise<void> {
-    const { elf, path, cookie } = file;
+    const { elf, path } = file;
     const [gadget, { program }] = [this.#object, planned];
     if (planned.kind === "usdt")
-      return file.keep(gadget, await gadget.attachUsdt(program, path, planned, cookie));
-    const probe = async (owner: BpfObject, name: string, address: number, atReturn = false, value = cookie) =>
+      return file.keep(
+        gadget,
+        await gadget.attachUsdt(program, path, planned, file.cookieAt(planned.addresses)),
+      );
+    const probe = async (
+      owner: BpfObject,
+      name: string,
+      address: number,
+      atReturn = false,
+      cookie = file.cookieAt([address]),
+    ) =>
       file.keep(
         owner,
-        await owner.attachUprobe(name, { path, fileOffset: elf.codeOffset(address), atReturn }, value),
+        await owner.attachUprobe(name, { path, fileOffset: elf.codeOffset(address), atReturn }, cookie),
       );
-    if (planned.kind === "entry") return probe(gadget, program, planned.address);
+    if (planned.kind === "entry") return probe(gadget, program, await cheapestEntry(elf, planned.address));
 
     const { entry, exits, needsPairing, isGo } = planned.plan;
     if (needsPairing && !ReturnGate.canRun(gadget, program))

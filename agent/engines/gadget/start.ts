@@ -22,6 +22,7 @@ import { loadObject, openObject } from "../common/load-object.ts";
 import { checkAgreement } from "./check-object.ts";
 import { FileProbes } from "./file-probes.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
+import { SelfCheck } from "./self-check.ts";
 
 function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
   for (const [name, { variable }] of specs) {
@@ -82,12 +83,17 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
 
   const loaded = await loadObject(object, plan, search, context);
   setKernelFilter?.(plan.filter);
-  const coverage = new CoverageKeeper(context, [loaded.finder, hooks.perContainer], hooks.chosen);
+  const selfCheck = object.hasMap(MAPS.tallies)
+    ? loaded.finder && new SelfCheck(object, loaded.finder, context)
+    : undefined;
+  const coverage = new CoverageKeeper(context, [loaded.finder, hooks.perContainer, selfCheck], hooks.chosen);
   coverage.followScope();
+  context.resources.defer(() => selfCheck?.finish());
   const tickProgram = manifest.tick;
   const tick = tickProgram ? (isLast: boolean) => void object.run(tickProgram, BigInt(isLast)) : undefined;
   const delivery = new Delivery(loaded, plan, { schema, counters, tick }, context);
   await delivery.start(() => hooks.attach((batch) => delivery.router.route(batch)));
+  context.resources.defer(() => selfCheck?.stopPolling());
   coverage.announce();
   return {
     coverage,

@@ -221,6 +221,14 @@ export class ElfFile {
     return segment && offset - segment.offset + segment.address;
   }
 
+  /** What the loader added to the file's addresses, given one of the file's executable mappings in a process. */
+  biasOf({ start, fileOffset }: { start: number; fileOffset: number }): number | undefined {
+    const segment = this.#segments.find(
+      (it) => it.type === PT_LOAD && it.executable && fileOffset < it.offset + it.size,
+    );
+    return segment && start - fileOffset - (segment.address - segment.offset);
+  }
+
   /** How far below the thread pointer an x86-64 executable's thread-local variables start. */
   get threadLocalBytes(): number | undefined {
     const segment = this.#segments.find(({ type }) => type === PT_TLS);

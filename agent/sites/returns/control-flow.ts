@@ -1,11 +1,11 @@
 // Follows a function from its entry along every path that it can take, including tail calls and the cold parts that the
 // compiler split off. An address counts as the start of an instruction only once such a path has reached it.
 
+import type { Instruction } from "../../linux/disassembly/instruction.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { landingPads } from "../../linux/elf/landing-pads.ts";
 import { functionInSlot } from "../../linux/elf/relocations.ts";
 import { isHarmless } from "../../runtimes/libc/harmless-functions.ts";
-import type { Instruction } from "../../linux/disassembly/instruction.ts";
 import { FileCode, hex, isWithin, type Part, unprovable } from "./file-code.ts";
 import { JumpTables } from "./jump-tables.ts";
 

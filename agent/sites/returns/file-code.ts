@@ -2,13 +2,13 @@
 // each search is bounded.
 import { TraceError } from "../../../base/error.ts";
 import { lastAtOrBefore } from "../../../base/search.ts";
+import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
+import type { Disassembler, Instruction } from "../../linux/disassembly/instruction.ts";
 import { type FrameDescription, findFrame } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
 import { stackUseOf } from "../../linux/elf/frame-rules.ts";
 import { functionAround } from "../../linux/elf/symbols.ts";
 import { isGoFunction } from "../../runtimes/go/go.ts";
-import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
-import type { Disassembler, Instruction } from "../../linux/disassembly/instruction.ts";
 
 const PAGE_BYTES = 64 * 1024;
 /**

@@ -10,6 +10,7 @@ const LOSS_CAUSES = {
   kernel: "the kernel's buffer was full; narrow the trace or raise its buffer size",
   agent: "the agent could not keep them",
   gateway: "the gateway could not pass them on",
+  probes: "the program counted them itself, but no probe saw them",
 };
 
 function kernelLossCause(engine: Engine, hasEvents: boolean): string {

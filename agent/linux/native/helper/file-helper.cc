@@ -181,7 +181,7 @@ int Perform(const Request& request, const char* link) {
     case kLocate: return Describe(Descriptor(Resolve(link, path_in_root)), AT_STATX_DONT_SYNC);
     case kRead: return Read(Descriptor(Reopen(file, 0)), request.offset, request.length);
     case kTouch: return Touch(Descriptor(Reopen(file, 0)), link);
-    case kReadText: return Read(Descriptor(open(link, O_RDONLY)), 0, request.length);
+    case kReadText: return Read(Descriptor(open(link, O_RDONLY)), request.offset, request.length);
     case kReadLink: return ReadLink(link);
     case kCodeMappings: return CodeMappings(link);
     case kList: return List(Descriptor(Resolve(link, path_in_root)));

@@ -1,0 +1,5 @@
+// The readers that a manifest may name. catalogue/manifest.ts lists the same names.
+import type { ReaderName } from "../../catalogue/manifest.ts";
+import type { RuntimeReader } from "./reader.ts";
+
+export const READERS: Partial<Record<ReaderName, RuntimeReader>> = {};
