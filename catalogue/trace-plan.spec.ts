@@ -15,6 +15,7 @@ it("fills in defaults, and reads text and typed values alike", async () => {
   expect((await planTrace({ gadget: "trace-gc", params: { minDuration: "1.5ms" } })).params).toEqual({
     language: "all",
     minDuration: 1.5e6,
+    safepoints: false,
   });
   for (const env of [true, "true", "yes", "True"]) {
     expect((await planTrace({ gadget: "trace-exec", params: { env } })).params.env).toBe(true);

@@ -7,6 +7,9 @@ params:
 histograms:
   - {label: JVM pauses in microseconds, value: durationUs}
   - {label: Python pauses in microseconds, value: durationUs}
+  - {label: Go pauses in microseconds, value: durationUs}
+  - {label: Node pauses in microseconds, value: durationUs}
+  - {label: .NET pauses in microseconds, value: durationUs}
 targets:
   - {set: jvm-gc, when: {language: [all, jvm]}}
   - {set: cpython-gc, when: {language: [all, python]}}

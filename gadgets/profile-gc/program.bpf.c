@@ -6,9 +6,19 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-static __always_inline void submit_collection(struct gc_event *event, __u64 started_ns)
+static __always_inline bool wants_explanations(void)
+{
+	return false;
+}
+
+static __always_inline bool wants_safepoints(void)
+{
+	return false;
+}
+
+static __always_inline void submit_collection(struct gc_event *event, __u32 size)
 {
 	// The manifest's histograms are in the order of enum language.
 	if (event->kind == PAUSE)
-		tg_observe(tg_current_task(), event->language, (bpf_ktime_get_ns() - started_ns) / 1000);
+		tg_observe(tg_current_task(), event->language, event->duration_ns / 1000);
 }

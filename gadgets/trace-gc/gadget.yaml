@@ -14,26 +14,31 @@ params:
     variable: min_duration_ns
     live: true
     description: Leave out collections shorter than this
+  safepoints:
+    type: boolean
+    default: false
+    variable: reports_safepoints
+    description: Also report the stops that are not for a collection, such as a JVM's thread dumps
 fields:
   language:
     description: The runtime
     meaning: gc-runtime
-    values: {JVM: jvm, PYTHON: python}
+    values: {JVM: jvm, PYTHON: python, GO: go, NODE: node, DOTNET: dotnet}
     title: LANG
     width: 6
   kind:
-    description: A pause stops the program; a cycle is concurrent work
+    description: A pause stops the program; a cycle is concurrent work; a safepoint stops it for something else
     meaning: gc-kind
-    values: {PAUSE: pause, CYCLE: cycle}
+    values: {PAUSE: pause, CYCLE: cycle, SAFEPOINT: safepoint}
     width: 5
     essential: true
   collector:
     description: The JVM's collector
-    values: {SERIAL: Serial, PARALLEL: Parallel, G1: G1, ZGC: ZGC, SHENANDOAH: Shenandoah}
+    values: {SERIAL: Serial, PARALLEL: Parallel, G1: G1, ZGC: ZGC, SHENANDOAH: Shenandoah, CMS: CMS}
   generation:
-    description: What was collected, where known; a number for Python
+    description: What was collected, where known; a number for Python and .NET
     meaning: gc-generation
-    values: {YOUNG: young, OLD: old, FULL: full, PYTHON_0: 0, PYTHON_1: 1, PYTHON_2: 2}
+    values: {YOUNG: young, OLD: old, FULL: full, GENERATION_0: 0, GENERATION_1: 1, GENERATION_2: 2}
     title: GEN
     width: 5
     essential: true
@@ -44,14 +49,14 @@ fields:
     title: DURATION
     essential: true
   heapBeforeBytes:
-    description: JVM heap in use before, where the JVM reports it
+    description: Heap in use before
     meaning: gc-heap-before
     unit: bytes
     unknown: -1
     title: BEFORE
     width: 7
   heapAfterBytes:
-    description: JVM heap in use after, where the JVM reports it
+    description: Heap in use after
     meaning: gc-heap-after
     unit: bytes
     unknown: -1
@@ -70,7 +75,8 @@ fields:
     show: wide
     width: 7
   operation:
-    description: The JVM's name for the pause, such as G1CollectForAllocation
+    description: The runtime's name for the stop, such as G1CollectForAllocation
+    meaning: gc-operation
     unknown: ""
     show: wide
     width: 22
@@ -78,6 +84,60 @@ fields:
     description: The JVM's memory manager, as JMX names it
     unknown: ""
     show: never
+  timeToSafepointNs:
+    description: Time spent stopping the threads, before durationNs
+    meaning: gc-time-to-safepoint
+    unit: nanoseconds
+    unknown: -1
+    title: TO-STOP
+    show: wide
+  throttledNs:
+    description: How much of timeToSafepointNs and durationNs the container was held by a CPU quota
+    meaning: gc-throttled
+    unit: nanoseconds
+    unknown: -1
+    title: THROTTLED
+  runQueueNs:
+    description: How much of them was spent waiting for a CPU otherwise
+    meaning: gc-run-queue
+    unit: nanoseconds
+    unknown: -1
+    title: RUN-QUEUE
+    show: wide
+  majorFaults:
+    description: Page faults during the pause that waited for a disk
+    meaning: gc-major-faults
+    unknown: -1
+    title: FAULTS
+    show: wide
+  heapMaxBytes:
+    description: The heap's limit
+    meaning: gc-heap-max
+    unit: bytes
+    unknown: -1
+    title: MAX
+    width: 7
+    show: wide
+  memoryLimitBytes:
+    description: The container's memory limit, or a tighter one above it; null if there is none
+    meaning: gc-memory-limit
+    unit: bytes
+    unknown: -1
+    show: never
+  cpuLimitMillicores:
+    description: The container's CPU limit, or a tighter one above it; null if there is none
+    meaning: gc-cpu-limit
+    unknown: -1
+    show: never
+  cause:
+    description: Why it ran, in the runtime's own words, such as Allocation Failure
+    meaning: gc-cause
+    unknown: ""
+    width: 22
+  trigger:
+    description: The Python code that set it off, as FILE:LINE in FUNCTION
+    meaning: gc-trigger
+    show: wide
 metrics:
   duration_seconds:
     type: histogram

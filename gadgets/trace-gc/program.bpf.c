@@ -5,11 +5,21 @@
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 TG_LIVE_PARAM(__u64, min_duration_ns);
+TG_PARAM(bool, reports_safepoints);
 TG_EVENT(gc_event);
 
-static __always_inline void submit_collection(struct gc_event *event, __u64 started_ns)
+static __always_inline bool wants_explanations(void)
 {
-	event->duration_ns = bpf_ktime_get_ns() - started_ns;
+	return true;
+}
+
+static __always_inline bool wants_safepoints(void)
+{
+	return reports_safepoints;
+}
+
+static __always_inline void submit_collection(struct gc_event *event, __u32 size)
+{
 	if (event->duration_ns >= min_duration_ns)
-		tg_submit(event, sizeof(*event));
+		tg_submit(event, size);
 }

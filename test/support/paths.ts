@@ -7,6 +7,10 @@ export const TRACEGADGET = `${ROOT}/bin/tracegadget`;
 /** A program from test/workloads, built by `make fixtures`. */
 export const workload = (name) => `${ROOT}/build/test/workloads/${name}`;
 
+/** The folder of these packages of conda-forge, such as "openjdk=21.0.10". They are fetched if they are missing. */
+export const conda = (...packages) =>
+  execFileSync(`${ROOT}/test/workloads/fetch-conda`, packages, { encoding: "utf8" }).trim();
+
 /** The folder of one kind of runtime that test/workloads/fetch-runtimes knows. It is fetched if it is missing. */
 export const fetchedRuntimes = (kind) =>
   execFileSync(`${ROOT}/test/workloads/fetch-runtimes`, [kind], { encoding: "utf8" }).trim();

@@ -33,6 +33,10 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py allocate.py GcLoad.class Churn.class Allocate.class jre jre-symbols jre-bare
 
+# Each runtime adds its own workloads to NAMES.
+.DEFAULT_GOAL := all
+-include $(wildcard gc/*/rules.mk)
+
 # What a workload holds depends on its flags here.
 .EXTRA_PREREQS := Makefile
 

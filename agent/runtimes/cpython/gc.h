@@ -4,10 +4,12 @@
 // collector function.
 #pragma once
 
+#include "../gc-pause.h"
 #include "gc-stats.h"
 
 struct python_thread {
-	__u64 started_ns;
+	struct gc_event event;
+	struct pause_start pause;
 	__u64 exec_id;
 	__u64 interpreter;
 	__u64 collector_state;
@@ -23,19 +25,16 @@ static __always_inline int finish_python(struct python_thread *thread, enum sour
 					 long collected)
 {
 	__u32 generation = thread->generation;
-	struct gc_event event = {
-		.language = PYTHON,
-		.kind = PAUSE,
-		.source = source,
-		.generation = generation < GENERATIONS ? PYTHON_0 + generation : NO_GENERATION,
-		.heap_before_bytes = UNKNOWN,
-		.heap_after_bytes = UNKNOWN,
-		.collected = collected,
-		.collections = 1,
-	};
+	struct gc_event *event = &thread->event;
 
-	submit_collection(&event, thread->started_ns);
-	thread->started_ns = 0;
+	start_gc_event(event, PYTHON, PAUSE, source);
+	event->duration_ns = bpf_ktime_get_ns() - thread->pause.started_ns;
+	event->generation = generation < GENERATIONS ? GENERATION_0 + generation : NO_GENERATION;
+	event->collected = collected;
+	event->collections = 1;
+	explain_pause(event, &thread->pause, NULL);
+	submit_collection(event, sizeof(*event));
+	thread->pause.started_ns = 0;
 	return 0;
 }
 
@@ -46,7 +45,7 @@ int BPF_USDT(python_gc_start, int generation)
 
 	if (thread) {
 		thread->generation = generation;
-		thread->started_ns = bpf_ktime_get_ns();
+		start_pause(&thread->pause);
 	}
 	return 0;
 }
@@ -56,7 +55,7 @@ int BPF_USDT(python_gc_done, long collected)
 {
 	struct python_thread *thread = tg_existing_state(&python_threads);
 
-	return thread && thread->started_ns ? finish_python(thread, USDT, collected) : 0;
+	return thread && thread->pause.started_ns ? finish_python(thread, USDT, collected) : 0;
 }
 
 // Picks the generation out of the collector function's arguments. Since Python 3.9 the generation is the
@@ -80,7 +79,7 @@ int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 		return 0;
 	// A collection is already running, so a finalizer has called gc.collect() or has switched to a
 	// greenlet that did. Such a nested call returns at once without collecting.
-	if (thread->started_ns && thread->exec_id == tg_current_task()->self_exec_id) {
+	if (thread->pause.started_ns && thread->exec_id == tg_current_task()->self_exec_id) {
 		thread->nested_calls++;
 		return 0;
 	}
@@ -95,7 +94,7 @@ int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
 	thread->generation = generation_argument(first, second, stack);
 	thread->exec_id = tg_current_task()->self_exec_id;
 	thread->nested_calls = 0;
-	thread->started_ns = bpf_ktime_get_ns();
+	start_pause(&thread->pause);
 	return 0;
 }
 
@@ -105,7 +104,7 @@ int BPF_URETPROBE(python_gc_leave, long collected)
 	struct python_thread *thread = tg_existing_state(&python_threads);
 	__u64 counts[GENERATIONS];
 
-	if (!thread || !thread->started_ns)
+	if (!thread || !thread->pause.started_ns)
 		return 0;
 	if (thread->nested_calls) {
 		thread->nested_calls--;
@@ -118,9 +117,9 @@ int BPF_URETPROBE(python_gc_leave, long collected)
 				thread->generation = generation;
 		}
 		if (thread->generation == UNKNOWN) {
-			thread->started_ns = 0;
+			thread->pause.started_ns = 0;
 			return 0;
 		}
 	}
-	return finish_python(thread, bpf_get_attach_cookie(ctx), collected);
+	return finish_python(thread, tg_method_cookie(bpf_get_attach_cookie(ctx)), collected);
 }

@@ -28,16 +28,16 @@ TG_THREAD_STATE(jvm_threads, struct jvm_thread);
 static __always_inline void start_jvm_event(struct jvm_thread *thread, enum kind kind,
 					    enum source source)
 {
-	thread->event = (struct gc_event){
-		.language = JVM,
-		.kind = kind,
-		.source = source,
-		.heap_before_bytes = UNKNOWN,
-		.heap_after_bytes = UNKNOWN,
-		.collected = UNKNOWN,
-	};
+	start_gc_event(&thread->event, JVM, kind, source);
+	thread->event.collections = 0;
 	thread->open_pools = 0;
 	thread->started_ns = bpf_ktime_get_ns();
+}
+
+static __always_inline void submit_jvm_event(struct jvm_thread *thread)
+{
+	thread->event.duration_ns = bpf_ktime_get_ns() - thread->started_ns;
+	submit_collection(&thread->event, sizeof(thread->event));
 }
 
 static __always_inline int begin_pause(enum source source)
@@ -67,7 +67,7 @@ static __always_inline int end_pause(void)
 	if (!thread->event.collections)
 		thread->event.collections = UNKNOWN;
 	thread->open_pools = 0;
-	submit_collection(&thread->event, thread->started_ns);
+	submit_jvm_event(thread);
 	return 0;
 }
 
@@ -100,7 +100,7 @@ static __always_inline bool begin_collection(struct jvm_thread *thread, const vo
 static __always_inline void end_collection(struct jvm_thread *thread)
 {
 	if (!thread->pause_depth)
-		submit_collection(&thread->event, thread->started_ns);
+		submit_jvm_event(thread);
 }
 
 static __always_inline __s64 heap_bytes(const char *pool_name, __u64 used_bytes)

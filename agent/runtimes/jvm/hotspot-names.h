@@ -5,8 +5,6 @@
 
 #include "../gc-event.h"
 
-#define STARTS_WITH(text, prefix) (bpf_strncmp(text, sizeof(prefix) - 1, prefix) == 0)
-
 static __always_inline bool is_heap_pool(const char *pool)
 {
 	return !STARTS_WITH(pool, "Code") && !STARTS_WITH(pool, "Metaspace") &&
