@@ -5,11 +5,11 @@ import type { Method, Probe, Target } from "../../catalogue/manifest.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { locateFunction } from "../linux/elf/locate-function.ts";
 import { findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
-import { type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
+import { checkUsdtSite, type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
 import { READERS } from "../runtimes/known-readers.ts";
 import type { Build } from "../runtimes/reader.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "./returns/return-plan.ts";
-import { checkFunctionEntry, checkUsdtSite } from "./site-checks.ts";
+import { checkFunctionEntry } from "./site-checks.ts";
 
 const MAX_LISTED_NAMES = 8;
 const MAX_FUNCTIONS_PER_PROBE = 64;

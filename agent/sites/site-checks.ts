@@ -1,22 +1,10 @@
 // These checks refuse an address at which a probe could change what the program does.
 import { TraceError } from "../../base/error.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
-import type { UsdtSite } from "../linux/elf/usdt-notes.ts";
 import { kernelRunsProbedAvx } from "./kernel-trials.ts";
 
-/** A real USDT site holds a no-op: x86-64's one-byte or five-byte form, or arm64's. */
-const NO_OPS = [Buffer.of(0x90), Buffer.of(0x0f, 0x1f, 0x44, 0x00), Buffer.of(0x1f, 0x20, 0x03, 0xd5)];
 /** Maps the first byte of an AVX instruction to the offset of its opcode. */
 const VECTOR_PREFIXES: Record<number, number> = { 0xc5: 2, 0xc4: 3, 0x62: 4 };
-
-export async function checkUsdtSite(elf: ElfFile, { address }: UsdtSite): Promise<void> {
-  const instruction = await elf.codeAt(address, 4);
-  if (NO_OPS.some((noOp) => instruction.subarray(0, noOp.length).equals(noOp))) return;
-  throw new TraceError(
-    "unsupported",
-    "its probe note points at code that is no probe site, where a probe could crash the process",
-  );
-}
 
 /**
  * Refuses a function whose first instruction is an AVX instruction that this kernel would take for a jump, a call or a

@@ -6,11 +6,11 @@ import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { type AttachPoint, fileOf } from "../../../probes/bpftrace/outline.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { type ElfSymbol, functionAround, isFunction, searchSymbols } from "../../linux/elf/symbols.ts";
-import { usdtSites } from "../../linux/elf/usdt-notes.ts";
+import { checkUsdtSite, usdtSites } from "../../linux/elf/usdt-notes.ts";
 import { symbolAddresses } from "../../sites/choose-method.ts";
 import { isInstructionStart } from "../../sites/returns/control-flow.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "../../sites/returns/return-plan.ts";
-import { checkFunctionEntry, checkUsdtSite } from "../../sites/site-checks.ts";
+import { checkFunctionEntry } from "../../sites/site-checks.ts";
 
 /** bpftrace's own limit on a script's probes. */
 const MAX_FUNCTIONS = 512;

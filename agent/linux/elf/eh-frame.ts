@@ -9,8 +9,11 @@ import { malformedElf } from "./elf-file.ts";
 /** The only encoding that compilers use for the address of code: 32 bits, relative to itself. */
 const PCREL_SDATA4 = 0x1b;
 const PCREL = 0x10;
-/** DW_CFA_def_cfa rsp+8, then DW_CFA_offset rip: the state right after a call on x86-64. */
-const STATE_AFTER_CALL = Buffer.of(0x0c, 0x07, 0x08, 0x90, 0x01);
+/**
+ * The state right after a call. On x86-64 it is DW_CFA_def_cfa rsp+8, then DW_CFA_offset rip. On arm64 it is
+ * DW_CFA_def_cfa sp+0.
+ */
+const STATES_AFTER_CALL = [Buffer.of(0x0c, 0x07, 0x08, 0x90, 0x01), Buffer.of(0x0c, 0x1f, 0x00)];
 /** Bounds the memory that one file can take. Each range costs about 60 bytes. */
 const MAX_RANGES = 1_000_000;
 
@@ -18,7 +21,7 @@ export interface CodeRange {
   start: number;
   end: number;
   /**
-   * Whether the return address is on top of the stack at `start`, as it is at a function's entry on x86-64.
+   * Whether the stack at `start` is as a call leaves it, as it is at a function's entry.
    * This is false for a cold part: rarely run code that the compiler has moved out of its function.
    */
   startsLikeCall: boolean;
@@ -56,9 +59,11 @@ function readCommonEntry(entry: Buffer): CommonEntry | undefined {
     rules,
     codeAlignment,
     handlerTableEncoding: augmentation.includes("LR") ? entry[dataEnd - 2] : undefined,
-    startsLikeCall:
-      rules.subarray(0, STATE_AFTER_CALL.length).equals(STATE_AFTER_CALL) &&
-      rules.subarray(STATE_AFTER_CALL.length).every((byte) => byte === 0),
+    startsLikeCall: STATES_AFTER_CALL.some(
+      (state) =>
+        rules.subarray(0, state.length).equals(state) &&
+        rules.subarray(state.length).every((byte) => byte === 0),
+    ),
   };
 }
 
@@ -114,7 +119,7 @@ function visitRanges(
   }
 }
 
-/** Lists the code ranges of an x86-64 file, in order of address. */
+/** Lists the code ranges of a file, in order of address. */
 export function parseEhFrame(section: Buffer, sectionAddress: number): CodeRange[] {
   const ranges: CodeRange[] = [];
   visitRanges(

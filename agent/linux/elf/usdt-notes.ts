@@ -1,11 +1,14 @@
 // Reads a file's USDT probes from its SystemTap notes. There is one note for each call site:
 // https://sourceware.org/systemtap/wiki/UserSpaceProbeImplementation
+import { TraceError } from "../../../base/error.ts";
 import { type ElfFile, malformedElf, readAddress } from "./elf-file.ts";
 
 const NOTE_HEADER_BYTES = 12;
 const NT_STAPSDT = 3;
 const ADDRESSES_BYTES = 24;
 const MAX_SITES = 65_536;
+/** A real USDT site holds a no-op: x86-64's one-byte or five-byte form, or arm64's. */
+const NO_OPS = [Buffer.of(0x90), Buffer.of(0x0f, 0x1f, 0x44, 0x00), Buffer.of(0x1f, 0x20, 0x03, 0xd5)];
 
 export interface UsdtSite {
   provider: string;
@@ -61,4 +64,14 @@ function parseUsdtNotes(notes: Buffer, base: number | undefined): UsdtSite[] {
 export async function usdtSites(elf: ElfFile): Promise<UsdtSite[]> {
   const section = elf.section(".note.stapsdt");
   return section ? parseUsdtNotes(await elf.contents(section), elf.section(".stapsdt.base")?.address) : [];
+}
+
+/** Refuses a note that points at real code, where a probe could change what the program does. */
+export async function checkUsdtSite(elf: ElfFile, { address }: UsdtSite): Promise<void> {
+  const instruction = await elf.codeAt(address, 4);
+  if (NO_OPS.some((noOp) => instruction.subarray(0, noOp.length).equals(noOp))) return;
+  throw new TraceError(
+    "unsupported",
+    "its probe note points at code that is no probe site, where a probe could crash the process",
+  );
 }

@@ -79,3 +79,8 @@ export function isCalled(code: Code, address: number): boolean {
 export function callsTo(code: Code, address: number): Reference[] {
   return collect(code, CALL, (to) => to === address);
 }
+
+/** The addresses of the calls and tail calls that lead to an address. */
+export function callers(code: Code, address: number): number[] {
+  return [CALL, JUMP].flatMap((form) => collect(code, form, (to) => to === address)).map(({ from }) => from);
+}
