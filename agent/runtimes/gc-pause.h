@@ -6,7 +6,9 @@
 
 #include "gc-event.h"
 
-#define MAX_WATCHED_THREADS 512
+// As many as fit in a thread's own storage, which most kernels limit to 4 KiB.
+#define MAX_WATCHED_THREADS 480
+#define FAULT_BITS 24
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -41,13 +43,19 @@ struct thread_waits {
 struct pause_start {
 	__u64 started_ns;
 	struct thread_waits own;
+	// The same at the pause's end, if note_own_waits has been called.
+	struct thread_waits own_at_end;
 	struct tg_throttle_snapshot throttling;
 };
 
 // The same for all of the process's threads, for a collector whose work is done by worker threads.
 struct process_waits {
 	__u32 count;
-	struct thread_waits threads[MAX_WATCHED_THREADS];
+	struct {
+		__u32 run_delay_us;
+		// The low bits of the thread's id, above those of its count of faults.
+		__u32 id_and_faults;
+	} threads[MAX_WATCHED_THREADS];
 };
 
 // What other threads waited for during a pause.
@@ -112,7 +120,14 @@ static long note_thread(__u64 index, struct thread_walk *walk)
 
 	if (!task)
 		return 1;
-	walk->before->threads[index % MAX_WATCHED_THREADS] = waits_of(task);
+
+	struct thread_waits now = waits_of(task);
+
+	barrier_var(index);
+	if (index >= MAX_WATCHED_THREADS)
+		return 1;
+	walk->before->threads[index].run_delay_us = now.run_delay_us;
+	walk->before->threads[index].id_and_faults = now.id << FAULT_BITS | now.major_faults % (1 << FAULT_BITS);
 	walk->before->count = index + 1;
 	return 0;
 }
@@ -125,16 +140,21 @@ static long compare_thread(__u64 index, struct thread_walk *walk)
 	if (!task)
 		return 1;
 
-	struct thread_waits now = waits_of(task), before = { .id = now.id };
+	struct thread_waits now = waits_of(task);
 
-	if (index < walk->before->count)
-		before = walk->before->threads[index % MAX_WATCHED_THREADS];
-	if (before.id != now.id)
-		return 0;
+	barrier_var(index);
+	if (index < MAX_WATCHED_THREADS && index < walk->before->count) {
+		__u32 id_and_faults = walk->before->threads[index].id_and_faults;
 
-	__u64 delay_ns = (__u32)(now.run_delay_us - before.run_delay_us) * 1000ULL;
+		if (id_and_faults >> FAULT_BITS != (now.id << FAULT_BITS) >> FAULT_BITS)
+			return 0;
+		now.run_delay_us -= walk->before->threads[index].run_delay_us;
+		now.major_faults -= id_and_faults;
+	}
 
-	walk->result->major_faults += (__u32)(now.major_faults - before.major_faults);
+	__u64 delay_ns = now.run_delay_us * 1000ULL;
+
+	walk->result->major_faults += now.major_faults % (1 << FAULT_BITS);
 	if (delay_ns > walk->result->run_delay_ns && is_collector_thread(task))
 		walk->result->run_delay_ns = delay_ns;
 	return 0;
@@ -170,9 +190,18 @@ __noinline int start_pause(struct pause_start *start)
 	if (wants_explanations()) {
 		tg_snapshot_throttling(&start->throttling);
 		start->own = waits_of((void *)bpf_get_current_task());
+		start->own_at_end.id = 0;
 	}
 	start->started_ns = bpf_ktime_get_ns();
 	return 0;
+}
+
+// Call this as a pause ends if it is explained only later. A thread that has just woken all the others often waits
+// for a CPU, and that is no part of the pause.
+static __always_inline void note_own_waits(struct pause_start *start)
+{
+	if (wants_explanations())
+		start->own_at_end = waits_of((void *)bpf_get_current_task());
 }
 
 static __always_inline __u64 smaller(__u64 first, __u64 second)
@@ -208,7 +237,7 @@ __noinline int explain_pause(struct gc_event *event, struct pause_start *start, 
 		return 0;
 	tg_throttling_since(&start->throttling, &held);
 
-	struct thread_waits now = waits_of((void *)bpf_get_current_task());
+	struct thread_waits now = start->own_at_end.id ? start->own_at_end : waits_of((void *)bpf_get_current_task());
 	bool is_same_thread = now.id == start->own.id;
 	__u64 stopped_ns = stopped_ns_of(event);
 	__u64 delay_ns = is_same_thread ? (__u32)(now.run_delay_us - start->own.run_delay_us) * 1000ULL : 0;

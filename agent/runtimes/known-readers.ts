@@ -1,5 +1,6 @@
 // The readers that a manifest may name. catalogue/manifest.ts lists the same names.
 import type { ReaderName } from "../../catalogue/manifest.ts";
+import { hotspot } from "./jvm/reader.ts";
 import type { RuntimeReader } from "./reader.ts";
 
-export const READERS: Partial<Record<ReaderName, RuntimeReader>> = {};
+export const READERS: Partial<Record<ReaderName, RuntimeReader>> = { hotspot };

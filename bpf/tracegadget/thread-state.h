@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Keeps state for each thread, such as the time at which a call started. The kernel frees it with the thread.
+// Keep a state under 4,000 bytes, which is all that some kernels can allocate.
 #pragma once
 
 #include "events.h"

@@ -110,12 +110,14 @@ $(OUT)/python-opaque: $(OUT)/python-stripped
 vpath % ../../examples/workloads
 $(OUT)/%.py: %.py
 	cp $< $@
+# These also run on JDK 8.
+$(OUT)/GcLoad.class: JAVAC_FLAGS := --release 8
 $(OUT)/%.class: %.java
-	$(JDK)/bin/javac -d $(OUT) $<
+	$(JDK)/bin/javac $(JAVAC_FLAGS) -d $(OUT) $<
 
 $(OUT)/jre:
 	rm -rf $@ $@.new
-	$(JDK)/bin/jlink --add-modules java.base --no-header-files --no-man-pages --output $@.new
+	$(JDK)/bin/jlink --add-modules jdk.management --no-header-files --no-man-pages --output $@.new
 	cp --remove-destination $(JDK)/lib/server/libjvm.so $@.new/lib/server/
 	mv $@.new $@
 $(OUT)/jre-symbols: STRIP :=

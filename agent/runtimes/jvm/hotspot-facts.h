@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
+// What reader.ts finds in libjvm.so, and helpers that read a JVM's memory with it. Every address is one in the
+// file, and is zero if the build lacks the variable. A "slot" is where the JVM publishes the offset of a field.
+#pragma once
+
+#include "../gc-event.h"
+
+#define COLLECTORS (CMS + 1)
+#define HEAP_SPACES 3
+#define SPACE_STEPS 2
+#define OPERATION_FORMATS 4
+
+// One part of the heap. Start at the pointer `root` and follow `steps` to an object. Its bytes in use are the
+// field `top`, less the field `bottom` if there is one.
+struct heap_space {
+	__u32 root;
+	struct {
+		__u32 offset_slot;
+		__u32 extra;
+	} steps[SPACE_STEPS];
+	__u32 top_slot;
+	__u32 bottom_slot;
+};
+
+struct hotspot_facts {
+	__u32 perf_memory;
+	__u32 heap;
+	__u32 total_collections_slot;
+	__u32 max_heap_size;
+	__u32 collector_flags[COLLECTORS];
+	// JDK 8 sets no flag when it chooses Serial by itself.
+	__u32 is_serial_by_default;
+	struct {
+		__u32 address;
+		// Which of the format's arguments is the operation's name.
+		__u32 name_argument;
+	} operation_formats[OPERATION_FORMATS];
+	struct heap_space spaces[COLLECTORS][HEAP_SPACES];
+};
+
+TG_FACTS(hotspot);
+
+// Gives zero if the word cannot be read.
+static __always_inline __u64 jvm_word(__u64 address)
+{
+	__u64 word = 0;
+
+	bpf_probe_read_user(&word, sizeof(word), (void *)address);
+	return word;
+}
+
+__noinline int collector_in_use(__u64 cookie, __u64 bias)
+{
+	struct hotspot_facts *facts = hotspot_facts_of(cookie);
+
+	if (!facts)
+		return NO_COLLECTOR;
+	for (int collector = SERIAL; collector < COLLECTORS; collector++) {
+		bool is_set = false;
+
+		if (facts->collector_flags[collector])
+			bpf_probe_read_user(&is_set, 1, (void *)bias + facts->collector_flags[collector]);
+		if (is_set)
+			return collector;
+	}
+	return facts->is_serial_by_default ? SERIAL : NO_COLLECTOR;
+}
+
+__noinline __s64 space_used_bytes(struct heap_space *space, __u64 bias)
+{
+	if (!space)
+		return UNKNOWN;
+
+	__u64 object = jvm_word(bias + space->root), top, bottom = 0;
+
+	for (int i = 0; i < SPACE_STEPS && space->steps[i].offset_slot; i++)
+		object = jvm_word(object + jvm_word(bias + space->steps[i].offset_slot) + space->steps[i].extra);
+	if (bpf_probe_read_user(&top, sizeof(top), (void *)object + jvm_word(bias + space->top_slot)))
+		return UNKNOWN;
+	if (space->bottom_slot)
+		bottom = jvm_word(object + jvm_word(bias + space->bottom_slot));
+	return top >= bottom ? top - bottom : UNKNOWN;
+}
+
+// Adds up the spaces of a collector's heap, or gives UNKNOWN.
+__noinline __s64 spaces_used_bytes(__u64 cookie, __u64 bias, __u64 collector)
+{
+	struct hotspot_facts *facts = hotspot_facts_of(cookie);
+	__s64 sum = 0;
+
+	barrier_var(collector);
+	if (!facts || collector >= COLLECTORS || !facts->spaces[collector][0].root)
+		return UNKNOWN;
+	for (int i = 0; i < HEAP_SPACES && facts->spaces[collector][i].root; i++) {
+		__s64 used = space_used_bytes(&facts->spaces[collector][i], bias);
+
+		if (used < 0)
+			return UNKNOWN;
+		sum += used;
+	}
+	return sum;
+}

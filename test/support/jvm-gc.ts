@@ -1,0 +1,118 @@
+// Judges trace-gc's events for a JVM by that JVM's own log.
+import { readFileSync } from "node:fs";
+import { expect } from "vitest";
+import { logFlags, loggedCycles, loggedSafepoints } from "./jvm-log.ts";
+import { params, traceCommand } from "./local-tracing.ts";
+import { workload } from "./paths.ts";
+import { temporaryFolder } from "./programs.ts";
+
+const HEAP_BYTES = 96 * 2 ** 20;
+/** G1's regions at that size. Its own totals leave out the two regions that threads are allocating in. */
+const G1_REGION_BYTES = 2 ** 20;
+/** JDK 8 and 11 print the time to safepoint to a tenth of a microsecond. */
+const REACHING_ROUNDING_NS = 100;
+
+const COLLECTOR_FLAGS = {
+  Serial: ["-XX:+UseSerialGC"],
+  Parallel: ["-XX:+UseParallelGC"],
+  G1: ["-XX:+UseG1GC"],
+  CMS: [
+    "-XX:+UseConcMarkSweepGC",
+    "-XX:CMSInitiatingOccupancyFraction=10",
+    "-XX:+UseCMSInitiatingOccupancyOnly",
+    "-XX:CMSWaitDuration=20",
+    "-XX:CMSMaxAbortablePrecleanTime=20",
+  ],
+  ZGC: ["-XX:+UnlockExperimentalVMOptions", "-XX:+UseZGC"],
+  Shenandoah: ["-XX:+UnlockExperimentalVMOptions", "-XX:+UseShenandoahGC"],
+};
+
+/** `java` is the command that starts the JVM, and `main` the workload's class and arguments. */
+export function javaCommand({ java, release, collector, flags = [], main = ["GcLoad"] }, logFile) {
+  const memory = [`-Xmx${HEAP_BYTES}`, ...COLLECTOR_FLAGS[collector]];
+  return [...java, ...memory, ...logFlags(release, logFile), ...flags, "-cp", workload(""), ...main];
+}
+
+export async function traceJvm(jvm, traceFlags = params({ safepoints: true })) {
+  const logFile = `${temporaryFolder()}/gc.log`;
+  const trace = await traceCommand("trace-gc", javaCommand(jvm, logFile), traceFlags);
+  return { ...jvm, trace, log: readFileSync(logFile, "utf8") };
+}
+
+const isConcurrent = (collector) => collector === "ZGC" || collector === "Shenandoah";
+
+function expectTimes(data, { pauses, reachingNs, totalNs }, { source, hasPerfData }) {
+  if (hasPerfData)
+    expect(Math.abs(data.timeToSafepointNs - reachingNs)).toBeLessThanOrEqual(REACHING_ROUNDING_NS);
+  // A duration starts after the JVM has taken the time at which its threads were stopped, and ends before it takes
+  // the time at which they run again. Without a symbol for that first moment, we start from the safepoint's
+  // beginning, where our probe fires before the JVM's clock does.
+  const stoppedNs = data.durationNs + (data.timeToSafepointNs ?? 0);
+  if (source !== "located" && hasPerfData)
+    expect(stoppedNs).toBeLessThanOrEqual(totalNs + 2 * REACHING_ROUNDING_NS);
+  for (const { leastNs } of pauses) expect(data.durationNs).toBeGreaterThanOrEqual(leastNs);
+  expect(data.throttledNs + data.runQueueNs).toBeLessThanOrEqual(stoppedNs);
+}
+
+function expectSizes(data, pauses, { collector }) {
+  const sizes = pauses.flatMap((pause) => pause.sizes || []);
+  if (sizes.length < pauses.length) return;
+  const slackBytes =
+    Math.max(...sizes.map((it) => it.roundingBytes)) + (collector === "G1" ? 2 * G1_REGION_BYTES : 0);
+  // The log shows a young collection that runs inside a full one first, and without the old generation's growth.
+  const beforeErrors = sizes.map(({ beforeBytes }) => Math.abs(data.heapBeforeBytes - beforeBytes));
+  expect(Math.min(...beforeErrors)).toBeLessThanOrEqual(slackBytes);
+  expect(Math.abs(data.heapAfterBytes - sizes.at(-1).afterBytes)).toBeLessThanOrEqual(slackBytes);
+}
+
+function expectPause(data, { pauses }, run) {
+  expect(data).toMatchObject({ kind: "pause", collections: pauses.length });
+  if (isConcurrent(run.collector)) return;
+  const has = (generation) => pauses.some((pause) => pause.generation === generation);
+  expect(data.generation).toBe(["full", "old", "young"].find(has));
+  expect(run.hasPerfData ? pauses.map(({ cause }) => cause) : [null]).toContain(data.cause);
+  expectSizes(data, pauses, run);
+}
+
+function expectCycles(cycles, { log, collector, source, hasPerfData }) {
+  if (!isConcurrent(collector) || source === "located") return void expect(cycles).toEqual([]);
+  const logged = loggedCycles(log, collector);
+  expect(logged.cycles).toBeGreaterThan(0);
+  expect(cycles).toHaveLength(logged.cycles - (source === "symbol" ? logged.aborted : 0));
+  for (const { data, proc } of cycles) {
+    expect(proc.comm).not.toBe("VM Thread");
+    expect(Math.min(data.heapBeforeBytes, data.heapAfterBytes)).toBeGreaterThan(0);
+  }
+  if (hasPerfData) expect(cycles.map(({ data }) => data.cause)).toContain("System.gc()");
+}
+
+/** Expects one event for each safepoint in the log, which agrees with it in every field that the log has. */
+export function expectLoggedEvents(traced, source) {
+  const run = { ...traced, source, hasPerfData: !traced.flags?.includes("-XX:-UsePerfData") };
+  const { trace, collector, log } = run;
+  expect(trace.records.filter(({ type }) => type === "lost")).toEqual([]);
+  expect(trace.notices.map(({ data }) => data.reason)).toEqual(["Waiting", "Attached"]);
+  for (const { data } of trace.events)
+    expect(data).toMatchObject({ language: "jvm", source, collector, heapMaxBytes: HEAP_BYTES });
+
+  const stops = trace.events.filter(({ data }) => data.kind !== "cycle");
+  const safepoints = loggedSafepoints(log);
+  expect(safepoints.flatMap(({ pauses }) => pauses).length).toBeGreaterThan(2);
+  expect(stops).toHaveLength(safepoints.length);
+  for (const [index, safepoint] of safepoints.entries()) {
+    const { data } = stops[index];
+    try {
+      if (safepoint.name) expect(data.operation).toBe(safepoint.name);
+      expectTimes(data, safepoint, run);
+      if (safepoint.pauses.length > 0) expectPause(data, safepoint, run);
+      else expect(data).toMatchObject({ kind: "safepoint", cause: null, generation: null });
+    } catch (error) {
+      error.message += `\nevent: ${JSON.stringify(data)}\nlogged: ${JSON.stringify(safepoint)}`;
+      throw error;
+    }
+  }
+  expectCycles(
+    trace.events.filter(({ data }) => data.kind === "cycle"),
+    run,
+  );
+}
