@@ -181,3 +181,15 @@ it("says at the end, and only then, what the command never loaded", async () => 
   const { stderr } = await run([TRACEGADGET, "run", "trace-gc", "--local", "--", "sleep", "1"]);
   expect(stderr).toBe("no JVM or Python was loaded by the command\n");
 });
+
+it("keeps a shell paused that has run something else before it execs the runtime", async () => {
+  const script =
+    'import gc, os; gc.disable(); print(sum(it["collections"] for it in gc.get_stats()), flush=True); os._exit(0)';
+  const trace = await traceCommand("trace-gc", [
+    "sh",
+    "-c",
+    '/bin/true; exec /usr/bin/python3 -c "$0"',
+    script,
+  ]);
+  expect(trace.events).toHaveLength(Number(/^\d+$/m.exec(trace.stderr)[0]));
+});

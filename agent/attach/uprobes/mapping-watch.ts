@@ -8,7 +8,7 @@ import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";
-import { resumeProcess } from "../../linux/process/resume-process.ts";
+import { PausedProcesses } from "../../linux/process/paused-processes.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, SelectionMode, Workload } from "../../trace/scope.ts";
 import { JointSelection } from "./joint-selection.ts";
@@ -80,6 +80,7 @@ export class MappingWatch {
   readonly #subscribers = new Set<Subscriber>();
   /** The examined files, oldest first, under their keys in the kernel's map. */
   readonly #files = new Map<string, KnownFile>();
+  readonly #paused = new PausedProcesses(() => this.#reader.flush());
   #links: number[] = [];
 
   private constructor(object: BpfObject) {
@@ -168,8 +169,10 @@ export class MappingWatch {
     };
     const known = this.#files.get(id);
     const awaited = new Set(this.#yetToExamine(report.cgroupId, known));
+    const isHeld = report.paused && report.pid > 0;
+    if (isHeld) this.#paused.hold(report.pid);
     const resumeIfDone = (): void => {
-      if (awaited.size === 0 && report.paused && report.pid > 0) resumeProcess(report.pid);
+      if (awaited.size === 0 && isHeld) this.#paused.release(report.pid);
     };
     if (known && awaited.size === 0) this.#silence(known, true);
     resumeIfDone();
