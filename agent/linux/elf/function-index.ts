@@ -5,7 +5,7 @@ import { type CodeRange, parseEhFrame, rangeAt } from "./eh-frame.ts";
 import type { ElfFile } from "./elf-file.ts";
 import * as x86 from "./x86-references.ts";
 
-const MAX_OCCURRENCES = 16;
+const MAX_OCCURRENCES = 32;
 
 /** The keys are the sections' cached contents, so an index is freed along with them. */
 const indexes = new WeakMap<Buffer, FunctionIndex>();

@@ -27,8 +27,10 @@ static __always_inline void end_cycle(struct jvm_thread *thread)
 	struct gc_event *event = &thread->event;
 
 	thread->is_in_cycle = false;
-	if (!is_cycle_manager((void *)event->manager))
+	// G1 and CMS report the heap around their concurrent marking too, but that is no whole collection.
+	if (event->collector != ZGC && event->collector != SHENANDOAH)
 		return;
+	event->collections = 1;
 	event->duration_ns = bpf_ktime_get_ns() - thread->pause.started_ns;
 	event->heap_before_bytes = thread->told_before_bytes;
 	event->heap_after_bytes = thread->told_after_bytes;

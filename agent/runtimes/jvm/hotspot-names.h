@@ -65,7 +65,8 @@ __noinline int generation_of_step(struct hotspot_name *operation)
 	if ((name[0] == 'Z' || name[0] == 'X') &&
 	    (STARTS_WITH(name + 1, "MarkStart") || STARTS_WITH(name + 1, "MarkEnd") || STARTS_WITH(name + 1, "RelocateStart")))
 		return NO_GENERATION;
-	return STARTS_WITH(name, "Shenandoah") ? NO_GENERATION : UNKNOWN;
+	// JDK 11 has one name for all of ZGC's steps.
+	return STARTS_WITH(name, "Shenandoah") || STARTS_WITH(name, "ZOperation") ? NO_GENERATION : UNKNOWN;
 }
 
 __noinline int may_collect(struct hotspot_name *operation)

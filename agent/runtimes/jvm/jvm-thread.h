@@ -28,6 +28,8 @@ struct jvm_thread {
 	__u64 synchronized_ns, resumed_ns;
 	// The addresses of the names of the first and the last operation. JDK 8 and 11 may run several at once.
 	__u64 first_operation, last_operation;
+	// The heap in use at the end, according to PerfData.
+	__s64 counted_after_bytes;
 	// What the collector itself said of the heap, which is more exact than adding up its spaces.
 	__s64 told_before_bytes, told_after_bytes;
 

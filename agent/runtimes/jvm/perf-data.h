@@ -7,6 +7,7 @@
 
 #define MAX_PERF_ENTRIES 1024
 #define PERF_COLLECTORS 3
+#define YOUNG_SPACES 3
 #define EQUALS(text, constant) (bpf_strncmp(text, sizeof(constant), constant) == 0)
 
 struct perf_prologue {
@@ -28,7 +29,8 @@ struct perf_addresses {
 	__u64 safepoints, synchronizing_ns;
 	// The pauses of the young collector, those of the old one, and those that only mark objects.
 	__u64 invocations[PERF_COLLECTORS];
-	__u64 old_used_bytes;
+	// The bytes in use in eden and its two survivor spaces, and in the old generation, as of the last collection.
+	__u64 young_used_bytes[YOUNG_SPACES], old_used_bytes;
 	// The number of entries that there were when these were found.
 	__u64 entries;
 	__u64 next_entry;
@@ -61,6 +63,12 @@ __noinline int note_perf_entry(struct perf_addresses *found)
 		found->invocations[1] = data;
 	else if (EQUALS(name, "sun.gc.collector.2.invocations"))
 		found->invocations[2] = data;
+	else if (EQUALS(name, "sun.gc.generation.0.space.0.used"))
+		found->young_used_bytes[0] = data;
+	else if (EQUALS(name, "sun.gc.generation.0.space.1.used"))
+		found->young_used_bytes[1] = data;
+	else if (EQUALS(name, "sun.gc.generation.0.space.2.used"))
+		found->young_used_bytes[2] = data;
 	else if (EQUALS(name, "sun.gc.generation.1.space.0.used"))
 		found->old_used_bytes = data;
 	return 0;

@@ -4,6 +4,7 @@
 // services/runtimeService.cpp.
 import { hasCode, TraceError } from "../../../base/error.ts";
 import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
+import type { CodeRange } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { FunctionIndex, loadSection, textAddresses } from "../../linux/elf/function-index.ts";
 import { locateFunction } from "../../linux/elf/locate-function.ts";
@@ -12,8 +13,9 @@ import { checkUsdtSite, usdtSites } from "../../linux/elf/usdt-notes.ts";
 import type { Code } from "../../linux/elf/x86-references.ts";
 
 const MAX_FORMAT_BYTES = 64;
-const MAX_BYTES_BEFORE_CALL = 256;
-const MAX_JUMPS_BEFORE_CALL = 3;
+const MAX_FUNCTION_BYTES = 32 * 1024;
+const MAX_STEPS_BEFORE_CALL = 64;
+const MAX_OPERATION_SITES = 4;
 
 /** The messages changed in JDK 13. Each pair is for the safepoint's start and its end. */
 const MESSAGES = [
@@ -28,35 +30,36 @@ export type OperationFormat = { address: number; name_argument: number };
 export function operationFormats(constants: Code): OperationFormat[] {
   return textAddresses(constants, "Executing").flatMap((address) => {
     const at = address - constants.address;
-    const [start] = /^Executing[ %a-z]* VM operation: %s|^Executing %sVM operation: %s/.exec(
+    const [start] = /^Executing[ %a-z]*VM operation: %s/.exec(
       constants.bytes.toString("latin1", at, at + MAX_FORMAT_BYTES),
     ) ?? [""];
     return start ? [{ address, name_argument: start.split("%s").length - 2 }] : [];
   });
 }
 
-async function bySymbol(elf: ElfFile, ...names: string[]): Promise<number[] | undefined> {
-  for (const name of names) {
-    const symbols = await findFunction(elf, name, [".symtab"]);
-    if (symbols.length > 0) return symbols.map(({ address }) => address);
-  }
-  return undefined;
+async function bySymbol(elf: ElfFile, name: string): Promise<number[] | undefined> {
+  const symbols = await findFunction(elf, name, [".symtab"]);
+  return symbols.length > 0 ? symbols.map(({ address }) => address) : undefined;
 }
 
-/** The target of the first direct call that runs after an instruction. */
-async function nextCallee(elf: ElfFile, from: number): Promise<number | undefined> {
+/**
+ * The first direct call that runs after the instruction at `from`. The function is decoded from its start, so the
+ * result is surely an instruction.
+ */
+async function nextCall(elf: ElfFile, { start, end }: CodeRange, from: number): Promise<number | undefined> {
+  if (end - start > MAX_FUNCTION_BYTES) return undefined;
   const disassembler = await disassemblerFor(elf.arch);
-  for (let at: number | undefined = from, jumps = 0; at && jumps <= MAX_JUMPS_BEFORE_CALL; jumps++) {
-    const bytes = await elf.codeAt(at, MAX_BYTES_BEFORE_CALL);
-    const last = disassembler
-      .decode(
-        bytes,
-        at,
-        ({ flow, target }) => flow === "next" || flow === "branch" || (flow === "call" && !target),
-      )
-      .at(-1);
-    if (last?.flow === "call") return last.target;
-    at = last?.flow === "jump" ? last.target : undefined;
+  const code = disassembler.decode(
+    await elf.codeAt(start, end - start),
+    start,
+    ({ flow }) => flow !== "unknown",
+  );
+  const byAddress = new Map(code.map((instruction) => [instruction.address, instruction]));
+  let next = code.find((instruction) => from < instruction.end);
+  for (let steps = 0; next && steps < MAX_STEPS_BEFORE_CALL; steps++) {
+    if (next.flow === "call" && next.target) return next.takesProbe ? next.address : undefined;
+    if (!["next", "branch", "jump", "call"].includes(next.flow)) return undefined;
+    next = byAddress.get(next.flow === "jump" ? (next.target ?? 0) : next.end);
   }
   return undefined;
 }
@@ -81,13 +84,7 @@ export class SafepointSites {
       case "end":
         return (await bySymbol(elf, "_ZN14RuntimeService20record_safepoint_endE*")) ?? this.#locateEnd();
       case "operation":
-        return (
-          (await bySymbol(
-            elf,
-            "_ZN24EventMarkWithLogFunctionIXadL_ZN6Events16log_vm_operationE*",
-            "_ZN9EventMarkC1EPKcz",
-          )) ?? this.#locateOperation()
-        );
+        return this.#locateOperation();
       default:
         throw new TraceError("unsupported", `the reader hotspot knows no site ${site}`);
     }
@@ -118,14 +115,17 @@ export class SafepointSites {
     return callers.length === 1 ? callers : [];
   }
 
-  /** The message goes to a function with variable arguments, which no compiler inlines. */
+  /** These are the calls that format the message, at which its arguments are in their registers. */
   async #locateOperation(): Promise<number[]> {
     const index = await FunctionIndex.of(this.#elf);
-    const callees = new Set<number>();
-    for (const { from } of index.loadsOf(this.#formats.map(({ address }) => address)).slice(0, 8)) {
-      const callee = await nextCallee(this.#elf, from);
-      if (callee && index.isEntry(callee)) callees.add(callee);
+    const calls = new Set<number>();
+    for (const { from } of index
+      .loadsOf(this.#formats.map(({ address }) => address))
+      .slice(0, MAX_OPERATION_SITES)) {
+      const range = index.rangeAt(from);
+      const call = range && (await nextCall(this.#elf, range, from));
+      if (call) calls.add(call);
     }
-    return callees.size === 1 ? [...callees] : [];
+    return [...calls];
   }
 }

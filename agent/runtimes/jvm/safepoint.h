@@ -68,6 +68,25 @@ __noinline __s64 heap_used_bytes(struct jvm_thread *thread)
 	return bpf_probe_read_user(&old, sizeof(old), (void *)thread->perf.old_used_bytes) ? UNKNOWN : used + old;
 }
 
+// By the end of a safepoint the JVM may have made the allocation that asked for the collection. Its counters leave
+// that out, as its log does. But they are not brought up to date by a step, nor by every pause of G1.
+__noinline __s64 heap_left_bytes(struct jvm_thread *thread)
+{
+	if (!thread)
+		return UNKNOWN;
+
+	__u64 sum, used;
+
+	if (bpf_probe_read_user(&sum, sizeof(sum), (void *)thread->perf.old_used_bytes))
+		return UNKNOWN;
+	for (int i = 0; i < YOUNG_SPACES; i++) {
+		if (bpf_probe_read_user(&used, sizeof(used), (void *)thread->perf.young_used_bytes[i]))
+			return UNKNOWN;
+		sum += used;
+	}
+	return sum;
+}
+
 // An operation's name is read only now, because its page may not have been in memory when the probe saw it.
 __noinline int name_operation(struct jvm_thread *thread)
 {
@@ -123,11 +142,14 @@ __noinline int classify_safepoint(struct jvm_thread *thread)
 		event->collections = event->collections ?: 1;
 		event->generation = step ?: event->generation;
 	}
-	// ZGC and Shenandoah keep the cause for as long as a cycle lasts. The others have just replaced it.
-	if (!event->cause[0] && (is_concurrent || step == UNKNOWN))
+	// ZGC and Shenandoah keep the cause for as long as a cycle lasts. The others have just replaced it, except
+	// that G1 gives its steps none.
+	if (!event->cause[0] && (event->collector != G1 || step == UNKNOWN))
 		note_cause(event, is_concurrent ? thread->perf.cause : thread->perf.last_cause);
 	if (event->collector == SHENANDOAH && !event->operation[0] && event->cause[0])
 		event->collections = 1;
+	if (step == UNKNOWN && event->collector != G1 && thread->counted_after_bytes >= 0)
+		event->heap_after_bytes = thread->counted_after_bytes;
 	if (thread->told_before_bytes >= 0 && thread->told_after_bytes >= 0) {
 		event->heap_before_bytes = thread->told_before_bytes;
 		event->heap_after_bytes = thread->told_after_bytes;
@@ -203,6 +225,7 @@ int jvm_safepoint_resume(struct pt_regs *context)
 	if (thread && thread->is_in_safepoint) {
 		thread->resumed_ns = bpf_ktime_get_ns();
 		thread->event.heap_after_bytes = heap_used_bytes(thread);
+		thread->counted_after_bytes = heap_left_bytes(thread);
 		note_own_waits(&thread->pause);
 	}
 	return 0;
@@ -221,6 +244,7 @@ int jvm_safepoint_end(struct pt_regs *context)
 	if (!thread->resumed_ns) {
 		thread->resumed_ns = bpf_ktime_get_ns();
 		thread->event.heap_after_bytes = heap_used_bytes(thread);
+		thread->counted_after_bytes = heap_left_bytes(thread);
 	}
 	read_jvm_counts(thread, &now);
 	time_safepoint(thread, &now);
@@ -230,9 +254,10 @@ int jvm_safepoint_end(struct pt_regs *context)
 	classify_safepoint(thread);
 
 	__s64 before = tallied_count(thread, &thread->before), after = tallied_count(thread, &now);
+	__u64 reported = thread->event.kind == PAUSE ? thread->event.collections : 0;
 
 	// If the count cannot be read now, what was reported is the best guess at how it grew.
-	tg_tally_end(thread->cookie, 0, before >= 0 && after >= before ? after - before : larger(thread->event.collections + 1, 1) - 1);
+	tg_tally_end(thread->cookie, 0, before >= 0 && after >= before ? after - before : reported);
 	if (thread->event.kind == SAFEPOINT && !wants_safepoints())
 		return 0;
 	process_waits_since(tg_existing_state(&jvm_waits), &workers);
@@ -259,8 +284,8 @@ int BPF_USDT(jvm_operation, __u64 name)
 	return 0;
 }
 
-// This is the function by which a thread writes to the JVM's event log. The VM thread names each operation there,
-// just before its safepoint.
+// The VM thread names each operation in the JVM's event log, just before its safepoint. This probe is on the call
+// that formats that message.
 SEC("uprobe")
 int BPF_UPROBE(jvm_logged_operation, void *self, __u64 format, __u64 first, __u64 second, __u64 third)
 {
