@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { boundsOfLogged, loggedPauses, pythonStats } from "../../test/support/gc-truth.ts";
+import { pythonStats } from "../../test/support/gc-truth.ts";
+import { loggedSafepoints } from "../../test/support/jvm-log.ts";
 import { traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
 import { start, temporaryFolder } from "../../test/support/programs.ts";
@@ -30,7 +31,7 @@ it("puts each JVM pause of the GC log in a bucket that its duration allows", asy
     "GcLoad",
   ];
   const { summaries } = await traceCommand("profile-gc", java);
-  const logged = loggedPauses(readFileSync(log, "utf8"));
+  const logged = loggedSafepoints(readFileSync(log, "utf8")).filter(({ pauses }) => pauses.length > 0);
   const bucketsUs = Object.entries(totals(summaries, "JVM pauses in microseconds")).flatMap(([min, count]) =>
     Array(count).fill(Number(min)),
   );
@@ -39,9 +40,8 @@ it("puts each JVM pause of the GC log in a bucket that its duration allows", asy
 
   // The nth shortest pause lies between the nth smallest lower bound and the nth smallest upper bound.
   const ascending = (numbers) => numbers.toSorted((a, b) => a - b);
-  const bounds = logged.map((line) => boundsOfLogged("G1", [line]));
-  const leastUs = ascending(bounds.map(({ leastNs }) => leastNs / 1000));
-  const mostUs = ascending(bounds.map(({ mostNs }) => mostNs / 1000));
+  const leastUs = ascending(logged.map(({ pauses }) => pauses[0].leastNs / 1000));
+  const mostUs = ascending(logged.map(({ totalNs, reachingNs }) => (totalNs - reachingNs) / 1000));
   for (const [index, min] of ascending(bucketsUs).entries()) {
     expect(min).toBeLessThanOrEqual(mostUs[index]);
     expect(Math.max(2 * min, 1)).toBeGreaterThan(leastUs[index]);

@@ -1,128 +1,80 @@
+// One build for each method. test/runtimes/jvm.spec.ts has every release under every collector.
 import { readFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
-import {
-  boundsOfLogged,
-  collectionsIn,
-  countedCollectorNs,
-  expectWithin,
-  loggedCycles,
-  loggedPauses,
-} from "../../test/support/gc-truth.ts";
-import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
-import { fetchedRuntimes, workload } from "../../test/support/paths.ts";
+import { expectLoggedEvents, javaCommand, traceJvm } from "../../test/support/jvm-gc.ts";
+import { loggedSafepoints } from "../../test/support/jvm-log.ts";
+import { inCgroup, makeCgroup, params, startTrace } from "../../test/support/local-tracing.ts";
+import { conda, fetchedRuntimes, workload } from "../../test/support/paths.ts";
 import { succeed, temporaryFolder } from "../../test/support/programs.ts";
 
-const COLLECTORS = { Serial: "Serial", Parallel: "Parallel", G1: "G1", ZGC: "Z", Shenandoah: "Shenandoah" };
+const debian17 = (name = "jre") => ({ java: [workload(`${name}/bin/java`)], release: 17 });
+const debian25 = () => ({ java: [`${fetchedRuntimes("jdk")}/bin/java`], release: 25 });
+const fromConda = (version) => ({
+  java: [`${conda(`openjdk=${version}`)}/bin/java`],
+  release: Number.parseInt(version, 10),
+});
 
-const JDKS = { 17: () => workload("jre"), 25: () => fetchedRuntimes("jdk") };
+describe("agrees with the JVM's log", () => {
+  it.each(["Serial", "Parallel", "G1", "ZGC", "Shenandoah"])("by USDT under %s", async (collector) =>
+    expectLoggedEvents(await traceJvm({ ...debian25(), collector }), "usdt"),
+  );
 
-const java = (home, collector, logFile) => [
-  `${home}/bin/java`,
-  "-Xmx96m",
-  `-XX:+Use${COLLECTORS[collector]}GC`,
-  `-Xlog:gc*,safepoint:file=${logFile}`,
-  `-XX:PerfDataSaveFile=${logFile}.counters`,
-  "-cp",
-  workload(""),
-  "GcLoad",
-];
+  it.each(["G1", "CMS"])("on JDK 8 under %s", async (collector) =>
+    expectLoggedEvents(await traceJvm({ ...fromConda("8.0.472"), collector }), "usdt"),
+  );
 
-async function collect(home, collector, flags) {
-  const logFile = `${temporaryFolder()}/gc.log`;
-  const trace = await traceCommand("trace-gc", java(home, collector, logFile), flags);
-  const log = readFileSync(logFile, "utf8");
-  const ofKind = (kind) => trace.events.filter(({ data }) => data.kind === kind);
-  const countedNs = countedCollectorNs(`${logFile}.counters`);
-  return {
-    trace,
-    log,
-    countedNs,
-    logged: loggedPauses(log),
-    pauses: ofKind("pause"),
-    cycles: ofKind("cycle"),
-  };
-}
+  it.each(["Serial", "G1", "ZGC"])("on a JDK that was built without USDT, under %s", async (collector) =>
+    expectLoggedEvents(await traceJvm({ ...fromConda("21.0.10"), collector }), "symbol"),
+  );
 
-/** The log bounds ZGC's pauses only from above. Its counters are timed between the probes. */
-function expectAtLeastCounted(pauses, countedNs) {
-  expect(countedNs).toBeGreaterThan(0);
-  expect(pauses.reduce((sum, { data }) => sum + data.durationNs, 0)).toBeGreaterThanOrEqual(countedNs);
-}
+  it.each(["Parallel", "G1", "Shenandoah"])("when fully stripped, under %s", async (collector) =>
+    expectLoggedEvents(await traceJvm({ ...debian17("jre-bare"), collector }), "located"),
+  );
 
-/** Expects the events to be the log's pauses, in number and in duration. Gives each event's data with its lines. */
-function expectLoggedPauses(collector, { logged, pauses, countedNs }) {
-  expect(logged.length).toBeGreaterThan(5);
-  expect(collectionsIn(pauses)).toBe(logged.length);
-  const rest = [...logged];
-  const pairs = pauses.map(({ data }) => [data, rest.splice(0, data.collections ?? 1)]);
-  for (const [data, lines] of pairs) expectWithin(data.durationNs, boundsOfLogged(collector, lines));
-  if (collector === "ZGC") expectAtLeastCounted(pauses, countedNs);
-  return pairs;
-}
+  it("without PerfData", async () =>
+    expectLoggedEvents(
+      await traceJvm({ ...debian17("jre-symbols"), collector: "Serial", flags: ["-XX:-UsePerfData"] }),
+      "symbol",
+    ));
+});
 
-describe.each(Object.entries(JDKS))("with the probes of OpenJDK %s", (_, home) => {
-  it.each(["Serial", "Parallel", "G1"])("%s pauses agree with the GC log", async (collector) => {
-    const run = await collect(home(), collector);
-    expect(run.cycles).toEqual([]);
-    for (const [data, own] of expectLoggedPauses(collector, run)) {
-      const named = (word) => own.some(({ name }) => name.startsWith(`Pause ${word}`));
-      const generation = named("Full") ? "full" : named("Young") ? "young" : "old";
-      expect(data).toMatchObject({ language: "jvm", source: "usdt", collector, generation });
-      if (generation === "old") continue;
-      // The log rounds down, and G1 counts its open regions differently there.
-      expect(
-        Math.abs(data.heapBeforeBytes / 2 ** 20 - Math.max(...own.map((it) => it.beforeMiB))),
-      ).toBeLessThan(2.1);
-      expect(Math.abs(data.heapAfterBytes / 2 ** 20 - own.at(-1).afterMiB)).toBeLessThan(2.1);
-    }
+describe.each([
+  ["jre", "usdt"],
+  ["jre-bare", "located"],
+])("in %s", (name, source) => {
+  it("reports the full pauses of heap dumps and histograms, and the wait for a busy thread", async () => {
+    const input = `histogram threads dump ${temporaryFolder()}/heap.hprof spin`;
+    const run = await traceJvm({
+      ...debian17(name),
+      collector: "Serial",
+      flags: ["-Xbatch", "-XX:-TieredCompilation"],
+      main: ["Stops"],
+      input,
+    });
+    expectLoggedEvents(run, source);
+    const data = run.trace.events.map((event) => event.data);
+    expect(data.filter(({ generation }) => generation === "full").map(({ cause }) => cause)).toEqual([
+      "Heap Inspection Initiated GC",
+      "Heap Dump Initiated GC",
+      ...Array(3).fill("System.gc()"),
+    ]);
+    expect(data).toContainEqual(expect.objectContaining({ kind: "safepoint", operation: "ThreadDump" }));
+    // The loop's 100 million dependent steps take longer than this on any CPU.
+    expect(Math.max(...data.map((it) => it.timeToSafepointNs))).toBeGreaterThan(10e6);
   });
+});
 
-  it.each(["ZGC", "Shenandoah"])(
-    "%s has the log's pauses, and one cycle per collection",
-    async (collector) => {
-      const run = await collect(home(), collector);
-      const { log, logged, pauses, cycles } = run;
-      expectLoggedPauses(collector, run);
-      expect(pauses).toHaveLength(logged.length);
-      expect(cycles).not.toEqual([]);
-      expect(cycles).toHaveLength(loggedCycles(log, collector));
-      for (const { data } of [...pauses, ...cycles]) expect(data.collector).toBe(collector);
-      for (const { data } of cycles) {
-        expect(data.heapBeforeBytes).toBeGreaterThan(0);
-        expect(data.heapAfterBytes).toBeGreaterThan(0);
-      }
-      const threadsOf = (events) => new Set(events.map(({ proc }) => proc.comm));
-      expect(threadsOf(pauses)).toEqual(new Set(["VM Thread"]));
-      expect(threadsOf(cycles)).not.toContain("VM Thread");
-    },
+it("leaves out the other safepoints unless they are asked for", async () => {
+  const { trace, log } = await traceJvm({ ...debian17(), collector: "Serial" }, []);
+  const safepoints = loggedSafepoints(log);
+  expect(safepoints.map(({ name }) => name)).toContain("ThreadDump");
+  expect(trace.events.map(({ data }) => data.operation)).toEqual(
+    safepoints.filter(({ pauses }) => pauses.length > 0).map(({ name }) => name),
   );
 });
 
-describe("without probes", () => {
-  it.each(Object.keys(COLLECTORS))("falls back to symbols under %s", async (collector) => {
-    const run = await collect(workload("jre-symbols"), collector);
-    const { trace } = run;
-    expectLoggedPauses(collector, run);
-    expect(trace.notices.at(-1).data.message).toMatch(/libjvm\.so \(symbol\)/);
-    expect(trace.events.some(({ data }) => data.collector === collector)).toBe(true);
-    for (const { data } of trace.events)
-      expect(data).toMatchObject({ source: "symbol", heapBeforeBytes: null });
-  });
-
-  it("names a JVM that has no symbols either", async () => {
-    const { trace } = await collect(workload("jre-bare"), "Serial");
-    expect(trace.events).toEqual([]);
-    expect(trace.notices.at(-1).data).toEqual({
-      reason: "Unsupported",
-      message: expect.stringMatching(
-        /jre-bare\/lib\/server\/libjvm\.so: usdt: it has no USDT probes; symbol: .*stripped.*Temurin/,
-      ),
-    });
-  });
-});
-
 it("does not probe a JVM when the language is python", async () => {
-  const { trace } = await collect(workload("jre"), "Serial", params({ language: "python" }));
+  const { trace } = await traceJvm({ ...debian17(), collector: "Serial" }, params({ language: "python" }));
   expect(trace.records.map(({ data }) => data.message)).toEqual([
     expect.stringMatching(/^no Python is loaded/),
   ]);
@@ -130,14 +82,15 @@ it("does not probe a JVM when the language is python", async () => {
 
 it("ignores an unselected JVM that runs from the same probed file", async () => {
   const [selected, other] = [makeCgroup(), makeCgroup()];
-  const trace = await startTrace("trace-gc", ["--cgroup", selected]);
+  const trace = await startTrace("trace-gc", ["--cgroup", selected, ...params({ safepoints: true })]);
   const folder = temporaryFolder();
-  await succeed(inCgroup(selected, java(workload("jre"), "Serial", `${folder}/first.log`)));
-  await succeed(inCgroup(other, java(workload("jre"), "Parallel", `${folder}/other.log`)));
-  await succeed(inCgroup(selected, java(workload("jre"), "G1", `${folder}/last.log`)));
+  const java = (collector) => javaCommand({ ...debian17(), collector }, `${folder}/${collector}.log`);
+  await succeed(inCgroup(selected, java("Serial")));
+  await succeed(inCgroup(other, java("Parallel")));
+  await succeed(inCgroup(selected, java("G1")));
   await trace.stop();
   const byCollector = Object.groupBy(trace.events, ({ data }) => data.collector);
   expect(Object.keys(byCollector).sort()).toEqual(["G1", "Serial"]);
   // The file was probed by then, so nothing of the last run is missed.
-  expect(collectionsIn(byCollector.G1)).toBe(loggedPauses(readFileSync(`${folder}/last.log`, "utf8")).length);
+  expect(byCollector.G1).toHaveLength(loggedSafepoints(readFileSync(`${folder}/G1.log`, "utf8")).length);
 });

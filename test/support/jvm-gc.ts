@@ -12,6 +12,8 @@ const G1_REGION_BYTES = 2 ** 20;
 /** JDK 8 and 11 print the time to safepoint to a tenth of a microsecond. */
 const REACHING_ROUNDING_NS = 100;
 
+const CMS_CAUSES = { "Pause Initial Mark": "CMS Initial Mark", "Pause Remark": "CMS Final Remark" };
+
 const COLLECTOR_FLAGS = {
   Serial: ["-XX:+UseSerialGC"],
   Parallel: ["-XX:+UseParallelGC"],
@@ -35,15 +37,16 @@ export function javaCommand({ java, release, collector, flags = [], main = ["GcL
 
 export async function traceJvm(jvm, traceFlags = params({ safepoints: true })) {
   const logFile = `${temporaryFolder()}/gc.log`;
-  const trace = await traceCommand("trace-gc", javaCommand(jvm, logFile), traceFlags);
+  const trace = await traceCommand("trace-gc", javaCommand(jvm, logFile), traceFlags, { input: jvm.input });
   return { ...jvm, trace, log: readFileSync(logFile, "utf8") };
 }
 
 const isConcurrent = (collector) => collector === "ZGC" || collector === "Shenandoah";
 
-function expectTimes(data, { pauses, reachingNs, totalNs }, { source, hasPerfData }) {
-  if (hasPerfData)
-    expect(Math.abs(data.timeToSafepointNs - reachingNs)).toBeLessThanOrEqual(REACHING_ROUNDING_NS);
+function expectTimes(data, { pauses, reachingNs, totalNs }, { source, release, hasPerfData }) {
+  // JDK 8 and 11 read the clock for their log just after they read it for their counter.
+  if (hasPerfData && release >= 17) expect(data.timeToSafepointNs).toBe(reachingNs);
+  else if (hasPerfData) expect(data.timeToSafepointNs).toBeLessThanOrEqual(reachingNs + REACHING_ROUNDING_NS);
   // A duration starts after the JVM has taken the time at which its threads were stopped, and ends before it takes
   // the time at which they run again. Without a symbol for that first moment, we start from the safepoint's
   // beginning, where our probe fires before the JVM's clock does.
@@ -54,14 +57,16 @@ function expectTimes(data, { pauses, reachingNs, totalNs }, { source, hasPerfDat
   expect(data.throttledNs + data.runQueueNs).toBeLessThanOrEqual(stoppedNs);
 }
 
-function expectSizes(data, pauses, { collector }) {
+function expectSizes(data, pauses, { collector, source }) {
   const sizes = pauses.flatMap((pause) => pause.sizes || []);
   if (sizes.length < pauses.length) return;
+  // CMS's counter for its old generation lags while that is being swept, which a step never interrupts.
+  const mayLag = collector === "CMS" && source === "located" && data.generation !== "old";
   const slackBytes =
     Math.max(...sizes.map((it) => it.roundingBytes)) + (collector === "G1" ? 2 * G1_REGION_BYTES : 0);
   // The log shows a young collection that runs inside a full one first, and without the old generation's growth.
   const beforeErrors = sizes.map(({ beforeBytes }) => Math.abs(data.heapBeforeBytes - beforeBytes));
-  expect(Math.min(...beforeErrors)).toBeLessThanOrEqual(slackBytes);
+  if (!mayLag) expect(Math.min(...beforeErrors)).toBeLessThanOrEqual(slackBytes);
   expect(Math.abs(data.heapAfterBytes - sizes.at(-1).afterBytes)).toBeLessThanOrEqual(slackBytes);
 }
 
@@ -70,7 +75,11 @@ function expectPause(data, { pauses }, run) {
   if (isConcurrent(run.collector)) return;
   const has = (generation) => pauses.some((pause) => pause.generation === generation);
   expect(data.generation).toBe(["full", "old", "young"].find(has));
-  expect(run.hasPerfData ? pauses.map(({ cause }) => cause) : [null]).toContain(data.cause);
+  // JDK 11 leaves the causes of CMS's steps out of its log.
+  const causes = pauses.map(
+    ({ cause, title }) => cause ?? CMS_CAUSES[run.collector === "CMS" && title] ?? null,
+  );
+  expect(run.hasPerfData ? causes : [null]).toContain(data.cause);
   expectSizes(data, pauses, run);
 }
 
@@ -102,7 +111,10 @@ export function expectLoggedEvents(traced, source) {
   for (const [index, safepoint] of safepoints.entries()) {
     const { data } = stops[index];
     try {
-      if (safepoint.name) expect(data.operation).toBe(safepoint.name);
+      // Shenandoah's operations give themselves longer names than those in the log.
+      if (collector === "Shenandoah" && safepoint.pauses.length > 0)
+        expect(data.operation).toMatch(/^Shenandoah/);
+      else if (safepoint.name) expect(data.operation).toBe(safepoint.name);
       expectTimes(data, safepoint, run);
       if (safepoint.pauses.length > 0) expectPause(data, safepoint, run);
       else expect(data).toMatchObject({ kind: "safepoint", cause: null, generation: null });
@@ -111,6 +123,10 @@ export function expectLoggedEvents(traced, source) {
       throw error;
     }
   }
+  const errorsNs = stops.map(({ data }, index) =>
+    Math.abs(safepoints[index].reachingNs - data.timeToSafepointNs),
+  );
+  if (run.hasPerfData) expect(errorsNs.sort((a, b) => a - b)[errorsNs.length >> 1]).toBeLessThan(10_000);
   expectCycles(
     trace.events.filter(({ data }) => data.kind === "cycle"),
     run,

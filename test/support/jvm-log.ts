@@ -28,9 +28,7 @@ function generationOf(title) {
 /** A pause's title ends with its cause in brackets, after any other notes in brackets. */
 function causeIn(title) {
   const notes = [...title.matchAll(/\(((?:[^()]|\(\))+)\)/g)].map(([, note]) => note);
-  return (
-    notes.findLast((note) => !/^(?:young|mixed|initial-mark|Evacuation Failure.*|CMS .*)$/.test(note)) ?? null
-  );
+  return notes.findLast((note) => !/^(?:young|mixed|initial-mark|Evacuation Failure.*)$/.test(note)) ?? null;
 }
 
 function pauseIn(line) {

@@ -109,8 +109,8 @@ export async function succeed(argv, options) {
   return program;
 }
 
-export function temporaryFolder() {
-  const folder = mkdtempSync(join(tmpdir(), "tracegadget-test-"));
+export function temporaryFolder(parent = tmpdir()) {
+  const folder = mkdtempSync(join(parent, "tracegadget-test-"));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }

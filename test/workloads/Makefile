@@ -31,7 +31,7 @@ EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
-	gc_load.py churn.py allocate.py GcLoad.class Churn.class Allocate.class jre jre-symbols jre-bare
+	gc_load.py churn.py allocate.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
 
 # Each runtime adds its own workloads to NAMES.
 .DEFAULT_GOAL := all
