@@ -11,6 +11,7 @@ const java = (jre: string): string[] => [`${WORKLOADS}/${jre}/bin/java`, "-cp", 
 const CASES: Record<string, string[]> = {
   "JVM, usdt": java("jre"),
   "JVM, symbol": java("jre-symbols"),
+  "JVM, located": java("jre-bare"),
   "Python, usdt": python("/usr/bin/python3"),
   "Python, symbol": python(`${WORKLOADS}/python-symbols`),
   "Python, located": python(`${WORKLOADS}/python-stripped`),

@@ -6,18 +6,7 @@ import { judge, Results } from "./support/results.ts";
 const PAIRS = 11;
 const TICKS = 200_000;
 const TIME = "Time, ms";
-const RUNTIMES = {
-  JVM: [
-    `${WORKLOADS}/jre/bin/java`,
-    "-Xms256m",
-    "-Xmx256m",
-    "-XX:+UseSerialGC",
-    "-cp",
-    WORKLOADS,
-    "Allocate",
-  ],
-  Python: ["/usr/bin/python3", `${WORKLOADS}/allocate.py`],
-};
+const RUNTIMES = { Python: ["/usr/bin/python3", `${WORKLOADS}/allocate.py`] };
 
 using selected = new Cgroup("selected");
 using other = new Cgroup("other");
