@@ -1,6 +1,7 @@
 import { expect, it } from "vitest";
 import { container, Namespace, nodeNames, pod } from "../support/cluster.ts";
-import { collectionsIn, loggedPauses, pythonStats, statsOfEvents } from "../support/gc-truth.ts";
+import { collectionsIn, pythonStats, statsOfEvents } from "../support/gc-truth.ts";
+import { loggedSafepoints } from "../support/jvm-log.ts";
 import { eventually } from "../support/programs.ts";
 
 const SELECTED = { labels: { app: "api" } };
@@ -9,7 +10,7 @@ const SELECTOR = { selector: { matchLabels: SELECTED.labels } };
 /** Runs its load once something is written to /tmp/go. */
 const gated = (command) => `mkfifo /tmp/go; ${command} gated <>/tmp/go; echo finished; exec sleep 600`;
 const java = (jre = "jre") =>
-  `/workloads/${jre}/bin/java -Xmx96m -XX:+UseG1GC -Xlog:gc -cp /workloads GcLoad`;
+  `/workloads/${jre}/bin/java -Xmx96m -XX:+UseG1GC -Xlog:gc,safepoint -cp /workloads GcLoad`;
 const python = (program = "python3") => `${program} /workloads/gc_load.py`;
 
 const printed = (shop, name, word) =>
@@ -61,7 +62,9 @@ it("reports each collection exactly once, and none from an unselected pod of the
 
   const logs = await shop.logs("gc");
   for (const name of ["a", "b", "c"]) {
-    const logged = loggedPauses(output[`java-${name}`].split("waiting")[1]);
+    const logged = loggedSafepoints(output[`java-${name}`].split("waiting")[1]).flatMap(
+      ({ pauses }) => pauses,
+    );
     expect(logged.length).toBeGreaterThan(5);
     expect(collectionsIn(eventsOf(logs, `java-${name}`))).toBe(logged.length);
     expect(statsOfEvents(eventsOf(logs, `python-${name}`))).toEqual(pythonStats(output[`python-${name}`]));
@@ -96,7 +99,7 @@ it("names the method for each runtime, or why it cannot be traced, in status and
   const shop = await Namespace.create(context);
   const commands = {
     "java-symbol": java("jre-symbols"),
-    "java-bare": java("jre-bare"),
+    "java-located": java("jre-bare"),
     "python-usdt": python(),
     "python-symbol": python("python-symbols"),
     "python-located": python("python-shared"),
@@ -109,16 +112,10 @@ it("names the method for each runtime, or why it cannot be traced, in status and
   await shop.startTrace("gc", { gadget: "trace-gc" });
 
   const status = await shop.status("gc");
-  expect(status).toMatchObject({ phase: "Degraded", containers: { selected: 6, traced: 4, failed: 2 } });
-  expect(status.attachments).toHaveLength(4);
+  expect(status).toMatchObject({ phase: "Degraded", containers: { selected: 6, traced: 5, failed: 1 } });
+  expect(status.attachments).toHaveLength(5);
   for (const { pod: name, method } of status.attachments) expect(name.split("-")[1]).toBe(method);
-  expect(status.problems.toSorted((a, b) => a.pod.localeCompare(b.pod))).toMatchObject([
-    {
-      pod: "java-bare",
-      container: "app",
-      reason: "Unsupported",
-      message: expect.stringMatching(/libjvm\.so.*no USDT probes/),
-    },
+  expect(status.problems).toMatchObject([
     { pod: "python-opaque", container: "app", reason: "Unsupported", node: expect.any(String) },
   ]);
 
@@ -128,7 +125,6 @@ it("names the method for each runtime, or why it cannot be traced, in status and
   }
   // Even a reader that skips the past learns what is not being traced.
   const { stderr } = await shop.plugin("logs", "gc", "--since", "1ms");
-  expect(stderr).toMatch(/java-bare \[app\]: cannot trace JVM/);
   expect(stderr).toMatch(/python-opaque \[app\]: cannot trace Python/);
 });
 
@@ -151,4 +147,40 @@ it("waits for runtimes that start later, behind a shell", async (context) => {
       new Set(["jvm", "python"]),
     );
   });
+});
+
+it("puts the pauses of a pod with a CPU limit down to throttling, and none of its twin's", async (context) => {
+  const shop = await Namespace.create(context);
+  const [nodeName] = await nodeNames();
+  const stops = "java -Xms128m -Xmx128m -XX:+UseSerialGC -Xshare:off -Xint -cp /workloads Stops";
+  const app = container("app", `mkfifo /tmp/in; exec ${stops} <>/tmp/in`);
+  const resources = { requests: { cpu: "10m" }, limits: { cpu: "200m", memory: "256Mi" } };
+  await shop.startPods(
+    pod("limited", [{ ...app, resources }], { nodeName }),
+    pod("twin", [app], { nodeName }),
+  );
+  for (const name of ["limited", "twin"]) await printed(shop, name, "ready");
+  await shop.startTrace("gc", { gadget: "trace-gc" });
+  for (const name of ["limited", "twin"])
+    await shop.exec(name, "sh", "-c", "echo fill gc gc gc gc gc gc >/tmp/in");
+
+  const [limited, twin] = await eventually(async () => {
+    const logs = await shop.logs("gc");
+    const pauses = ["limited", "twin"].map((name) => eventsOf(logs, name).map(({ data }) => data));
+    for (const own of pauses) expect(own.filter(({ cause }) => cause === "System.gc()")).toHaveLength(6);
+    return pauses;
+  });
+  for (const data of twin) expect(data).toMatchObject({ throttledNs: 0, cpuLimitMillicores: null });
+  for (const data of limited) {
+    expect(data).toMatchObject({
+      cpuLimitMillicores: 200,
+      memoryLimitBytes: 256 * 2 ** 20,
+      heapMaxBytes: 128 * 2 ** 20,
+    });
+    expect(data.throttledNs).toBeLessThanOrEqual(data.durationNs + data.timeToSafepointNs);
+  }
+  const sumOf = (field) => limited.reduce((sum, data) => sum + data[field], 0);
+  // The pod may run for a fifth of the time. On a busy node it spends some of the rest behind other pods instead.
+  expect(sumOf("throttledNs")).toBeGreaterThan(0);
+  expect((sumOf("throttledNs") + sumOf("runQueueNs")) / sumOf("durationNs")).toBeGreaterThan(0.5);
 });

@@ -5,6 +5,7 @@ import { CASES } from "./cases.ts";
 import { expectCaseHolds, runCases } from "./catalogue.ts";
 import { MACHINES } from "./expected.ts";
 import { expectEveryReturn, RETURNS_STEP, returnsFiles } from "./returns.ts";
+import { expectRuntimesHold, RUNTIME_STEPS, runtimeFiles } from "./runtimes.ts";
 
 const GADGETS = Object.keys(CASES);
 
@@ -28,3 +29,11 @@ it.each(Object.keys(KERNELS))("sees each way in which a function returns on %s",
   const files = (folder) => returnsFiles(folder, KERNELS[kernel].arch);
   expectEveryReturn((await boot({ kernel, cgroups: 2, files, steps: { returns: RETURNS_STEP } })).returns);
 });
+
+it.concurrent.for(Object.keys(KERNELS))(
+  "trace-gc agrees with each runtime, by each method, on %s",
+  async (kernel) => {
+    const files = (folder) => runtimeFiles(folder, KERNELS[kernel].arch);
+    expectRuntimesHold(await boot({ kernel, cgroups: 2, files, steps: RUNTIME_STEPS }));
+  },
+);

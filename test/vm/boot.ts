@@ -46,7 +46,7 @@ cat /tmp/results; echo "@@ end 0"; sleep 1
 poweroff -f
 `;
 
-const fetchFolder = async (...args) =>
+export const fetchFolder = async (...args) =>
   (await succeed(["test/vm/fetch", ...args], { timeout: TIME_LIMIT_MS })).stdout.trim();
 
 async function assembleRoot(root, { arch, withBpftrace }, files) {
