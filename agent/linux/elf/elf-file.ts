@@ -213,6 +213,10 @@ export class ElfFile {
     return readRange(this.#source, this.codeOffset(address), length, "code");
   }
 
+  dataAt(address: number, length: number): Promise<Buffer> {
+    return readRange(this.#source, this.dataOffset(address), length, "data");
+  }
+
   /** The reverse of `codeOffset`. */
   addressAt(offset: number): number | undefined {
     const segment = this.#segments.find(
