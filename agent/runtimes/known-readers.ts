@@ -1,6 +1,7 @@
 // The readers that a manifest may name. catalogue/manifest.ts lists the same names.
 import type { ReaderName } from "../../catalogue/manifest.ts";
+import { goReader } from "./go/reader.ts";
 import { hotspot } from "./jvm/reader.ts";
 import type { RuntimeReader } from "./reader.ts";
 
-export const READERS: Partial<Record<ReaderName, RuntimeReader>> = { hotspot };
+export const READERS: Partial<Record<ReaderName, RuntimeReader>> = { hotspot, go: goReader };

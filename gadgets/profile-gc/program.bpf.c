@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <runtimes/jvm/gc.h>
 #include <runtimes/cpython/gc.h>
+#include <runtimes/go/gc.h>
 
 #include <tracegadget/histogram.h>
 

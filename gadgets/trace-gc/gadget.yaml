@@ -5,7 +5,7 @@ bufferSize: 2Mi
 params:
   language:
     type: choice
-    choices: [all, jvm, python]
+    choices: [all, jvm, python, go]
     default: all
     description: Which runtimes to probe
   minDuration:
@@ -150,3 +150,4 @@ metrics:
 targets:
   - {set: jvm-gc, when: {language: [all, jvm]}}
   - {set: cpython-gc, when: {language: [all, python]}}
+  - {set: go-gc, when: {language: [all, go]}}
