@@ -150,12 +150,27 @@ const totals = z.strictObject({
 
 const RESERVED_LABELS = ["trace", "namespace", "pod", "container", "le"];
 
+/** An event matches if each of these fields has one of the listed values. */
+const fieldValues = z.record(identifier, z.array(scalar).min(1).max(32));
+
 const metric = z
   .strictObject({
     type: z.enum(["counter", "gauge", "histogram"]),
     description: z.string(),
     /** What is added, set or observed. A counter without it counts events. */
     field: identifier.optional(),
+    /** A second field that is added to the first. Null counts as zero. */
+    plus: identifier.optional(),
+    /** A field by which the value is divided, which makes it a ratio. */
+    dividedBy: identifier.optional(),
+    /** Only the events that match are counted. */
+    when: fieldValues.optional(),
+    /** A gauge keeps the latest value of each running process, and shows their sum or the largest. */
+    acrossProcesses: z.enum(["sum", "max"]).optional(),
+    /** For the events that match, `acrossProcesses` keeps a value for each thread. */
+    perThreadWhen: fieldValues.optional(),
+    /** Once a container has this many series, further label values are counted as "other". */
+    seriesPerContainer: z.int().min(1).max(1000).optional(),
     labels: z
       .array(identifier.refine((name) => !RESERVED_LABELS.includes(name), "is a label of every metric"))
       .max(6)
@@ -175,7 +190,22 @@ const metric = z
   })
   .refine(({ type, buckets }) => (type === "histogram") === Boolean(buckets), {
     error: "a histogram, and nothing else, has buckets",
+  })
+  .refine(({ field: name, plus, dividedBy }) => name !== undefined || !(plus ?? dividedBy), {
+    error: "plus and dividedBy need a field",
+  })
+  .refine(({ type, acrossProcesses }) => type === "gauge" || !acrossProcesses, {
+    error: "only a gauge has acrossProcesses",
+  })
+  .refine(({ acrossProcesses, perThreadWhen }) => acrossProcesses !== undefined || !perThreadWhen, {
+    error: "perThreadWhen needs acrossProcesses",
   });
+
+function fieldsUsedBy({ field: name, plus, dividedBy, labels, when, perThreadWhen }: MetricSpec): string[] {
+  return [...labels, name, plus, dividedBy, ...Object.keys({ ...when, ...perThreadWhen })].filter(
+    (used) => used !== undefined,
+  );
+}
 
 export const gadgetManifest = z
   .strictObject({
@@ -227,8 +257,8 @@ export const gadgetManifest = z
     error: "poll needs totals or histograms",
   })
   .superRefine(({ metrics, fields }, context) => {
-    for (const [name, { field: value, labels }] of Object.entries(metrics)) {
-      const stray = [...labels, ...(value ? [value] : [])].find((used) => !Object.hasOwn(fields, used));
+    for (const [name, spec] of Object.entries(metrics)) {
+      const stray = fieldsUsedBy(spec).find((used) => !Object.hasOwn(fields, used));
       if (stray)
         context.addIssue({
           code: "custom",

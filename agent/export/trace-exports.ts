@@ -14,6 +14,7 @@ import { type LogDestination, LogShipper } from "./log-shipper.ts";
 import { MetricsPusher } from "./metrics-pusher.ts";
 import { sendOtlp } from "./otlp-client.ts";
 import { otlpLogs } from "./otlp-format.ts";
+import { isRunning } from "./process-values.ts";
 import { feedRecords } from "./record-feed.ts";
 import { SeriesTable } from "./series-table.ts";
 import { stdoutDestination } from "./stdout.ts";
@@ -140,7 +141,9 @@ export class TraceExports {
     this.#metrics = undefined;
     if (!manifest) return undefined;
     const { maxSeries, expireAfter } = this.#policy;
-    const table = new SeriesTable(manifest, this.#trace, maxSeries);
+    const table = new SeriesTable(manifest, this.#trace, maxSeries, (task) =>
+      this.#surroundings.spend(() => isRunning(task)),
+    );
     const take = (records: TraceRecord[]): void => {
       for (const record of records) if (record.type === "event") table.observe(record);
     };

@@ -143,10 +143,65 @@ metrics:
     type: histogram
     description: How long pauses and concurrent cycles took
     field: durationNs
+    when: {kind: [pause, cycle]}
     labels: [language, kind, generation]
     buckets: [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
-  heap_after_bytes: {type: gauge, description: JVM heap in use after the latest collection, field: heapAfterBytes}
+  heap_after_bytes:
+    type: gauge
+    description: Heap in use after the latest collection, summed over the running processes
+    field: heapAfterBytes
+    acrossProcesses: sum
+    perThreadWhen: {language: [node]}
   collected_objects_total: {type: counter, description: Unreachable objects that Python found, field: collected}
+  stopped_seconds:
+    type: histogram
+    description: How long pauses and other safepoints stopped the program, with the time to safepoint
+    field: durationNs
+    plus: timeToSafepointNs
+    when: {kind: [pause, safepoint]}
+    labels: [language, kind]
+    buckets: [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10]
+  time_to_safepoint_seconds_total:
+    type: counter
+    description: The part of the time stopped that went on stopping the threads
+    field: timeToSafepointNs
+    when: {kind: [pause, safepoint]}
+  throttled_seconds_total:
+    type: counter
+    description: The part of the time stopped in which a CPU quota held the container
+    field: throttledNs
+    when: {kind: [pause, safepoint]}
+  run_queue_seconds_total:
+    type: counter
+    description: The part of the time stopped that went on waiting for a CPU, apart from throttling
+    field: runQueueNs
+    when: {kind: [pause, safepoint]}
+  major_faults_total:
+    type: counter
+    description: Page faults that waited for a disk while the program was stopped
+    field: majorFaults
+    when: {kind: [pause, safepoint]}
+  collections_total:
+    type: counter
+    description: Pauses and concurrent cycles, by their cause
+    when: {kind: [pause, cycle]}
+    labels: [kind, cause]
+    # A traced program can write any cause into its own memory.
+    seriesPerContainer: 16
+  heap_max_bytes:
+    type: gauge
+    description: The heap's limit, summed over the running processes
+    field: heapMaxBytes
+    acrossProcesses: sum
+    perThreadWhen: {language: [node]}
+  heap_after_ratio:
+    type: gauge
+    description: The share of its limit that the fullest running heap used after its latest collection
+    field: heapAfterBytes
+    dividedBy: heapMaxBytes
+    acrossProcesses: max
+    perThreadWhen: {language: [node]}
+  memory_limit_bytes: {type: gauge, description: The container's memory limit at the latest collection, field: memoryLimitBytes}
 targets:
   - {set: jvm-gc, when: {language: [all, jvm]}}
   - {set: cpython-gc, when: {language: [all, python]}}
