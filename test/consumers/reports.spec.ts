@@ -2,6 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, it } from "vitest";
+import { gcEvent, gcEventFrames } from "../support/gc-events.ts";
 import { TRACEGADGET } from "../support/paths.ts";
 import { succeed, temporaryFolder } from "../support/programs.ts";
 import { gcFrames, HOSTILE, profileFrames, saveRecording } from "../support/recordings.ts";
@@ -62,6 +63,44 @@ it("the GC page has the timeline, the heap and the histogram, and a pod's name s
     Number.parseInt(text, 10),
   );
   expect(counts.reduce((sum, count) => sum + count)).toBe(200);
+  expect([await page.locator("img").count(), await page.title(), troubles]).toEqual([
+    0,
+    "Garbage collection",
+    [],
+  ]);
+});
+
+it("the GC page explains pauses and ends with advice, and a cause and a trigger stay text", async () => {
+  const heap = { heapBeforeBytes: 48 * 2 ** 20, heapAfterBytes: 32 * 2 ** 20, heapMaxBytes: 64 * 2 ** 20 };
+  const waits = { timeToSafepointNs: 20e6, throttledNs: 50e6, cpuLimitMillicores: 200 };
+  const pause = { durationNs: 80e6, cause: HOSTILE, trigger: HOSTILE, ...heap, ...waits };
+  const safepoint = gcEvent(5, { kind: "safepoint", operation: "ThreadDump", durationNs: 100e6 });
+  const { page, troubles } = await open(
+    gcEventFrames([...[1, 2, 3, 4].map((at) => gcEvent(at, pause)), safepoint]),
+  );
+  const hostile = expect.stringContaining("<img src=x");
+  const cellsOf = (index) => page.locator("table").nth(index).locator("td").allTextContents();
+  expect((await cellsOf(0)).slice(-3)).toEqual(["100ms", "32.0MiB", "64.0MiB"]);
+  expect(await cellsOf(1)).toEqual(["shop/api-0 [app]", "40%", "16%", "20%", hostile]);
+  expect(await cellsOf(2)).toEqual([hostile, "4", "400ms", "80%"]);
+  expect(await cellsOf(4)).toEqual(["ThreadDump", "1", "100ms", "20%"]);
+  const boxOf = (selector) =>
+    page
+      .locator(selector)
+      .first()
+      .evaluate((mark) => {
+        const { y, height } = mark.getBBox();
+        return { y, height };
+      });
+  const [whole, throttled] = [await boxOf(".bar"), await boxOf(".throttled")];
+  expect([throttled.height / whole.height, await page.locator(".safepoint").count()]).toEqual([0.5, 1]);
+  expect((await boxOf(".limit")).y).toBeLessThan((await boxOf(".before")).y);
+  expect(await page.locator(".advice li").allTextContents()).toEqual([
+    expect.stringMatching(
+      /^shop\/api-0 \[app\]: 40% of pause time was CPU throttling \(limit 200m\)\. Raise/,
+    ),
+    hostile,
+  ]);
   expect([await page.locator("img").count(), await page.title(), troubles]).toEqual([
     0,
     "Garbage collection",

@@ -6,22 +6,37 @@ import { describeOrigin } from "../common/record-text.ts";
 import type { Shape } from "../common/record-writer.ts";
 import type { TraceFacts } from "../common/trace-facts.ts";
 import { type Collection, collectionIn } from "./collection.ts";
+import { ContainerHeaps, type Heap } from "./container-heaps.ts";
 import { PauseTally } from "./pause-tally.ts";
 
 export const RECENT_SECONDS = 60;
 const MAX_RUNTIMES = 2000;
 const MAX_MOMENTS = 800;
 
-/**
- * A short stretch of the timeline, which may hold several collections. The time and the generation are those of its
- * longest pause. The heap sizes come from the last collection that reported any.
- */
+/** A short stretch of the timeline, which may hold several collections. */
 export interface Moment {
+  /** The time of its longest pause, if it has any. */
   timeMs: number;
-  longestNs: number;
+  longest: Collection | undefined;
   pauses: number;
-  generation: Collection["generation"];
+  /** The whole container's heap around the last collection that reported any sizes. */
   heap: Collection["heap"];
+}
+
+/** What one runtime in one container did in the whole trace, or in its last seconds. */
+export interface Period {
+  name: string;
+  language: string;
+  tally: PauseTally;
+  spanMs: number;
+  /** The sum over the container's processes, at the end of the period. */
+  heap: ReturnType<ContainerHeaps["total"]>;
+  /** The heaps that were collected in the period. */
+  heaps: Heap[];
+  /** The limit at the latest pause that was throttled. */
+  cpuLimitMillicores: number | undefined;
+  /** Returns the timeline of the whole trace, oldest first. */
+  moments(): Moment[];
 }
 
 export function hasCollections({ fields }: Shape): boolean {
@@ -30,39 +45,72 @@ export function hasCollections({ fields }: Shape): boolean {
 
 function joinMoments(earlier: Moment | undefined, later: Moment): Moment {
   if (!earlier) return later;
-  const longest = earlier.longestNs > later.longestNs ? earlier : later;
+  const longest = (earlier.longest?.lengthNs ?? -1) > (later.longest?.lengthNs ?? -1) ? earlier : later;
   return { ...longest, pauses: earlier.pauses + later.pauses, heap: later.heap ?? earlier.heap };
 }
 
 /** The collections of one language's runtime in one container. Outside a cluster, each process counts separately. */
-export class RuntimeHistory {
-  readonly name: string;
-  readonly language: string;
-  readonly total = new PauseTally();
+class RuntimeHistory {
+  readonly #name: string;
+  readonly #language: string;
+  readonly #total = new PauseTally();
   readonly #seconds = new Map<number, PauseTally>();
+  readonly #heaps = new ContainerHeaps();
+  #containerId: string | undefined;
+  #cpuLimitMillicores: number | undefined;
   #moments = new Map<number, Moment>();
   #momentMs = 1;
 
   constructor(name: string, language: string) {
-    this.name = name;
-    this.language = language;
+    this.#name = name;
+    this.#language = language;
   }
 
-  add({ isPause, durationNs, generation, heap, pid }: Collection, timeMs: number): void {
-    const pauses = Number(isPause);
-    const longestNs = pauses * durationNs;
-    this.#addMoment({ timeMs, longestNs, pauses, generation, heap });
-    if (!pauses) return;
+  add(collection: Collection, timeMs: number, containerId: string | undefined): void {
+    // A restarted container has the same name and a new id.
+    if (containerId && this.#containerId && containerId !== this.#containerId) this.#heaps.endAll();
+    this.#containerId = containerId ?? this.#containerId;
+    const pause = collection.kind === "cycle" ? undefined : collection;
+    this.#addMoment({
+      timeMs,
+      longest: pause,
+      pauses: pause ? 1 : 0,
+      heap: this.#addHeap(collection, timeMs),
+    });
+    if (!pause) return;
+    if (pause.throttledNs) this.#cpuLimitMillicores = pause.cpuLimitMillicores;
     const second = Math.floor(timeMs / 1000);
     if (!this.#seconds.has(second)) {
       for (const old of this.#seconds.keys()) if (old < second - RECENT_SECONDS) this.#seconds.delete(old);
       this.#seconds.set(second, new PauseTally());
     }
-    for (const tally of [this.total, this.#seconds.get(second)]) tally?.add(longestNs, pid);
+    for (const tally of [this.#total, this.#seconds.get(second)]) tally?.add(pause);
+  }
+
+  /** Without `fromMs` the period is the whole trace. */
+  period(spanMs: number, endMs: number, fromMs?: number): Period {
+    return {
+      name: this.#name,
+      language: this.#language,
+      tally: fromMs === undefined ? this.#total : this.#since(fromMs),
+      spanMs,
+      heap: this.#heaps.total(endMs),
+      heaps: this.#heaps.activeSince(fromMs ?? Number.NEGATIVE_INFINITY),
+      cpuLimitMillicores: this.#cpuLimitMillicores,
+      moments: () => this.#sortedMoments(),
+    };
+  }
+
+  /** Returns the container's heap before and after the collection. */
+  #addHeap(collection: Collection, timeMs: number): Moment["heap"] {
+    this.#heaps.add(collection, timeMs);
+    if (!collection.heap) return undefined;
+    const { afterBytes = 0 } = this.#heaps.total(timeMs);
+    return { beforeBytes: afterBytes + collection.heap.beforeBytes - collection.heap.afterBytes, afterBytes };
   }
 
   /** Adds up the pauses since `timeMs`, in whole seconds. Only the last `RECENT_SECONDS` are kept. */
-  since(timeMs: number): PauseTally {
+  #since(timeMs: number): PauseTally {
     return this.#seconds
       .entries()
       .reduce(
@@ -71,7 +119,7 @@ export class RuntimeHistory {
       );
   }
 
-  moments(): Moment[] {
+  #sortedMoments(): Moment[] {
     return [...this.#moments.values()].sort((a, b) => a.timeMs - b.timeMs);
   }
 
@@ -80,7 +128,7 @@ export class RuntimeHistory {
     const index = Math.floor(moment.timeMs / this.#momentMs);
     this.#moments.set(index, joinMoments(this.#moments.get(index), moment));
     if (this.#moments.size <= MAX_MOMENTS) return;
-    const all = this.moments();
+    const all = this.#sortedMoments();
     this.#moments = new Map();
     this.#momentMs *= 2;
     for (const each of all) this.#addMoment(each);
@@ -108,13 +156,22 @@ export class GcHistory {
     return Math.max(this.#latestMs, this.#isLive ? Date.now() + (this.#skewMs ?? 0) : 0);
   }
 
+  get spanMs(): number {
+    return Math.max(1, this.endMs - this.startMs);
+  }
+
   goLive(): void {
     this.#isLive = true;
   }
 
-  /** Returns the runtimes, with the one that was paused for longest first. */
-  runtimes(): RuntimeHistory[] {
-    return [...this.#runtimes.values()].sort((a, b) => b.total.worstProcessNs - a.total.worstProcessNs);
+  /** Sums up each runtime's last `seconds`, or its whole trace if no number is given. The most paused comes first. */
+  periods(seconds?: number): Period[] {
+    const { startMs, endMs } = this;
+    const fromMs = seconds ? Math.max(startMs, 1000 * Math.ceil(endMs / 1000 - seconds)) : undefined;
+    const spanMs = Math.max(1, endMs - (fromMs ?? startMs));
+    return Array.from(this.#runtimes.values(), (runtime) => runtime.period(spanMs, endMs, fromMs)).sort(
+      (a, b) => b.tally.worstProcessNs - a.tally.worstProcessNs,
+    );
   }
 
   add(record: TraceRecord): void {
@@ -128,8 +185,8 @@ export class GcHistory {
     if (this.#isLive) this.#skewMs = this.#latestMs - Date.now();
     const collection = collectionIn(record, this.#facts);
     // An event's time is the end of its collection.
-    this.startMs = Math.min(this.startMs, timeMs - collection.durationNs / 1e6);
-    this.#runtimeOf(record, collection.language)?.add(collection, timeMs);
+    this.startMs = Math.min(this.startMs, timeMs - collection.lengthNs / 1e6);
+    this.#runtimeOf(record, collection.language)?.add(collection, timeMs, record.runtime?.containerId);
   }
 
   #runtimeOf(event: EventRecord, language: string): RuntimeHistory | undefined {

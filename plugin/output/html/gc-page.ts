@@ -1,10 +1,26 @@
 import { formatValue } from "../common/values.ts";
-import { isFull } from "../gc/collection.ts";
-import { describeHistory, FIGURE_TITLES, figuresOf, spanMsOf } from "../gc/gc-figures.ts";
-import type { GcHistory, RuntimeHistory } from "../gc/gc-history.ts";
-import { html, type Markup } from "./markup.ts";
+import { adviceFor } from "../gc/advice.ts";
+import { type Collection, isFull } from "../gc/collection.ts";
+import {
+  breakdownTable,
+  describeHistory,
+  type FigureTable,
+  formatShare,
+  pauseTable,
+} from "../gc/gc-figures.ts";
+import type { GcHistory, Period } from "../gc/gc-history.ts";
+import { html, Markup } from "./markup.ts";
 import { page, utcTime } from "./page.ts";
 
+const STYLE = `
+.text { text-align: left; overflow-wrap: anywhere }
+.safepoint { fill: #9467bd } .throttled { fill: #f0a01e; pointer-events: none }
+.limit { stroke: var(--alarm); stroke-dasharray: 4 3 }
+.causes { margin-top: 8px } .causes td:first-child, .advice { overflow-wrap: anywhere } .advice li { margin: 6px 0 }
+`;
+const MAX_CAUSES = 5;
+/** A heap's limit is drawn only if it is at most this many times the heap's peak, or it would flatten the chart. */
+const MAX_LIMIT_RATIO = 8;
 const MAX_CHARTED = 40;
 const PLOT = { left: 52, top: 8, width: 316, height: 120 };
 const BOTTOM = PLOT.top + PLOT.height;
@@ -37,47 +53,81 @@ function bar(kind: string, place: { x: number; width: number; share: number }, t
   return html`<rect class="${kind}" x="${place.x}" y="${BOTTOM - height}" width="${place.width}" height="${height}"><title>${tooltip}</title></rect>`;
 }
 
-function timeCharts(runtime: RuntimeHistory, history: GcHistory): Markup[] {
-  const [moments, spanMs] = [runtime.moments(), spanMsOf(history)];
-  const xAt = (timeMs: number): number => xOf((timeMs - history.startMs) / spanMs);
-  const x = [0, 0.5, 1].map((share) => utcTime(history.startMs + share * spanMs).slice(11));
-  const topNs = axisTop(runtime.total.maxNs);
-  const pauses = moments
-    .filter((moment) => moment.pauses > 0)
-    .map(({ timeMs, longestNs, pauses: count, generation }) => {
-      const among = count > 1 ? `, the longest of ${count}` : "";
-      const tooltip = `${utcTime(timeMs)}: ${duration(longestNs)}, generation ${formatValue(generation)}${among}`;
-      return bar(
-        isFull(generation) ? "bar full" : "bar",
-        { x: xAt(timeMs), width: 1.5, share: longestNs / topNs },
-        tooltip,
-      );
-    });
-  const timeline = chart(
+interface TimeAxis {
+  labels: string[];
+  xAt(timeMs: number): number;
+}
+
+function timeAxis({ startMs, spanMs }: GcHistory): TimeAxis {
+  return {
+    labels: [0, 0.5, 1].map((share) => utcTime(startMs + share * spanMs).slice(11)),
+    xAt: (timeMs) => xOf((timeMs - startMs) / spanMs),
+  };
+}
+
+function describePause(pause: Collection): string {
+  const { kind, lengthNs, generation, cause, trigger, timeToSafepointNs, throttledNs, runQueueNs } = pause;
+  return [
+    duration(lengthNs),
+    kind === "safepoint" ? "not a collection" : `generation ${formatValue(generation)}`,
+    cause,
+    trigger,
+    timeToSafepointNs && `${duration(timeToSafepointNs)} to safepoint`,
+    throttledNs && `${duration(throttledNs)} throttled`,
+    runQueueNs && `${duration(runQueueNs)} waiting for a CPU`,
+    pause.majorFaults && `${pause.majorFaults} major faults`,
+  ]
+    .filter(Boolean)
+    .join(", ");
+}
+
+function timeline(period: Period, axis: TimeAxis): Markup {
+  const { maxNs, sums } = period.tally;
+  const topNs = axisTop(maxNs);
+  const bars = period.moments().flatMap(({ timeMs, longest, pauses }) => {
+    if (!longest) return [];
+    const { kind, generation, lengthNs, throttledNs } = longest;
+    const colour = kind === "safepoint" ? "bar safepoint" : isFull(generation) ? "bar full" : "bar";
+    const tooltip = `${utcTime(timeMs)}: ${describePause(longest)}${pauses > 1 ? `, the longest of ${pauses}` : ""}`;
+    const place = (ns: number) => ({ x: axis.xAt(timeMs), width: 1.5, share: ns / topNs });
+    const whole = bar(colour, place(lengthNs), tooltip);
+    return throttledNs ? [whole, bar("throttled", place(Math.min(throttledNs, lengthNs)), "")] : [whole];
+  });
+  const caption = [
     "Pauses; full collections in red",
-    { x, y: (share) => duration(share * topNs) },
-    pauses,
+    sums.safepoints && "other safepoints in purple",
+    sums.throttledNs && "throttling in orange",
+  ];
+  return chart(
+    caption.filter(Boolean).join(", "),
+    { x: axis.labels, y: (share) => duration(share * topNs) },
+    bars,
   );
-  const heaps = moments.flatMap(({ timeMs, heap }) => (heap ? [{ timeMs, ...heap }] : []));
-  if (heaps.length === 0) return [timeline];
-  const topBytes = axisTop(Math.max(...heaps.flatMap((heap) => [heap.beforeBytes, heap.afterBytes])), 2);
+}
+
+function heapChart(period: Period, axis: TimeAxis): Markup | false {
+  const heaps = period.moments().flatMap(({ timeMs, heap }) => (heap ? [{ timeMs, ...heap }] : []));
+  if (heaps.length === 0) return false;
+  const { maxBytes } = period.heap;
+  const peakBytes = Math.max(...heaps.flatMap((heap) => [heap.beforeBytes, heap.afterBytes]));
+  const drawnLimit = maxBytes && maxBytes <= MAX_LIMIT_RATIO * peakBytes ? maxBytes : 0;
+  const topBytes = axisTop(Math.max(peakBytes, drawnLimit), 2);
   const lines = (["before", "after"] as const).map((side) => {
-    const points = heaps.map((heap) => `${xAt(heap.timeMs)} ${yOf(heap[`${side}Bytes`] / topBytes)}`);
+    const points = heaps.map((heap) => `${axis.xAt(heap.timeMs)} ${yOf(heap[`${side}Bytes`] / topBytes)}`);
     return html`<path class="${side}" d="M${points.join("L")}h0"/>`;
   });
-  return [
-    timeline,
-    chart(
-      "Heap after each collection; before it in grey",
-      { x, y: (share) => formatValue(share * topBytes, "bytes") },
-      lines,
-    ),
-  ];
+  if (drawnLimit)
+    lines.push(html`<path class="limit" d="M${PLOT.left} ${yOf(drawnLimit / topBytes)}h${PLOT.width}"/>`);
+  return chart(
+    `Heap after each collection; before it in grey${maxBytes ? `; limit ${formatValue(maxBytes, "bytes")}` : ""}`,
+    { x: axis.labels, y: (share) => formatValue(share * topBytes, "bytes") },
+    lines,
+  );
 }
 
 /** Draws the pauses by length on a logarithmic axis, with four bars for each power of ten. */
-function histogram({ total }: RuntimeHistory): Markup {
-  const byBar = Map.groupBy(total.buckets(), ({ longestNs }) =>
+function histogram({ tally }: Period): Markup {
+  const byBar = Map.groupBy(tally.buckets(), ({ longestNs }) =>
     Math.floor(4 * Math.log10(Math.max(1, longestNs))),
   );
   const counts = new Map(
@@ -97,22 +147,63 @@ function histogram({ total }: RuntimeHistory): Markup {
   return chart("Pauses by length", { x, y: (share) => String(share * top) }, bars);
 }
 
-export function gcPage(history: GcHistory, notes: Markup): string {
-  const runtimes = history.runtimes();
-  if (runtimes.length === 0)
-    return page("Garbage collection", html`<p>No collections were seen.</p>${notes}`);
-  const rows = runtimes.map((runtime) => {
-    const cells = [runtime.name, runtime.language, ...figuresOf(runtime, runtime.total, spanMsOf(history))];
-    return html`<tr>${cells.map((cell) => html`<td>${cell}</td>`)}</tr>\n`;
+function figureTable({ columns, rows }: FigureTable): Markup {
+  const classOf = (index: number): Markup => html`${columns[index]?.isText === true && html` class="text"`}`;
+  const titles = columns.map(({ title }, index) => html`<th${classOf(index)}>${title}</th>`);
+  const lines = rows.map(
+    ({ period, cells }) =>
+      html`<tr><td>${period.name}</td>${cells.map((cell, index) => html`<td${classOf(index)}>${cell}</td>`)}</tr>\n`,
+  );
+  return html`<table><thead><tr><th>CONTAINER</th>${titles}</tr></thead><tbody>${lines}</tbody></table>`;
+}
+
+function breakdown(periods: Period[]): Markup | false {
+  const table = breakdownTable(periods);
+  if (table.rows.length === 0) return false;
+  return html`<h2>Where the pause time went</h2>
+<p class="note">Shares of pause time, which can overlap. THROTTLED: held by a CPU limit. RUN-QUEUE: waiting for a CPU otherwise.
+TO-STOP: stopping the threads. NOT-GC: safepoints that are not collections. FAULTS counts major page faults.</p>
+${figureTable(table)}\n`;
+}
+
+/** Lists the causes, the triggering lines and the other safepoints that took the most pause time. */
+function causeTables({ tally }: Period): Markup[] {
+  const lists = { CAUSE: tally.causes, "SET OFF AT": tally.triggers, "OTHER SAFEPOINT": tally.operations };
+  return Object.entries(lists).flatMap(([title, totals]) => {
+    const rows = totals
+      .ranked()
+      .slice(0, MAX_CAUSES)
+      .map(
+        ({ key, count, ns }) =>
+          html`<tr><td>${key}</td><td>${count}</td><td>${duration(ns)}</td><td>${formatShare(tally.shareOf(ns))}</td></tr>`,
+      );
+    if (rows.length === 0) return [];
+    return html`<table class="causes"><thead><tr><th>${title}</th><th>COUNT</th><th>TIME</th><th>SHARE</th></tr></thead><tbody>${rows}</tbody></table>`;
   });
-  const sections = runtimes.slice(0, MAX_CHARTED).map(
-    (runtime) => html`<h2>${runtime.name} (${runtime.language})</h2>
-<div class="charts">${timeCharts(runtime, history)}${runtime.total.count > 0 && histogram(runtime)}</div>\n`,
+}
+
+function advice(periods: Period[]): Markup | false {
+  const items = periods.flatMap((period) =>
+    adviceFor(period).map(
+      ({ observed, remedy }) => html`<li><b>${period.name}</b>: ${observed} ${remedy}</li>\n`,
+    ),
+  );
+  return items.length > 0 && html`<h2 id="advice">Advice</h2><ul class="advice">${items}</ul>`;
+}
+
+export function gcPage(history: GcHistory, notes: Markup): string {
+  const periods = history.periods();
+  if (periods.length === 0) return page("Garbage collection", html`<p>No collections were seen.</p>${notes}`);
+  const [axis, ending] = [timeAxis(history), advice(periods)];
+  const sections = periods.slice(0, MAX_CHARTED).map(
+    (period) => html`<h2>${period.name} (${period.language})</h2>
+<div class="charts">${timeline(period, axis)}${heapChart(period, axis)}${period.tally.count > 0 && histogram(period)}</div>${causeTables(period)}\n`,
   );
   return page(
     "Garbage collection",
-    html`<p class="note">${describeHistory(history)}, from ${utcTime(history.startMs)} UTC.</p>
-<table><thead><tr>${["CONTAINER", "LANG", ...FIGURE_TITLES].map((title) => html`<th>${title}</th>`)}</tr></thead><tbody>${rows}</tbody></table>
-${sections}${runtimes.length > MAX_CHARTED && html`<p class="note">Only the ${MAX_CHARTED} that paused most have charts.</p>`}${notes}`,
+    html`<style>${new Markup(STYLE)}</style>
+<p class="note">${describeHistory(history)}, from ${utcTime(history.startMs)} UTC.${ending && html` The page ends with <a href="#advice">advice</a>.`}</p>
+${figureTable(pauseTable(periods))}
+${breakdown(periods)}${sections}${periods.length > MAX_CHARTED && html`<p class="note">Only the ${MAX_CHARTED} that paused most have charts.</p>`}${notes}${ending}`,
   );
 }
