@@ -74,6 +74,16 @@ it.each(
   expect(observed(pauses(...all))).toEqual([]);
 });
 
+it.each([
+  ["go", "forced", "runtime.GC()"],
+  ["dotnet", "Induced", "GC.Collect()"],
+])("names %s's own call for an explicit collection, and no flag of the JVM", (language, cause, call) => {
+  const [period] = historyOf(pauses(...times(3, { language, cause }))).periods();
+  expect(adviceFor(period)).toEqual([
+    { observed: expect.stringContaining(call), remedy: "Remove the calls." },
+  ]);
+});
+
 it("explains short pauses once they add up", () => {
   const events = pauses(...times(10, { durationNs: 10 * MS, throttledNs: 5 * MS }));
   expect(observed(events)).toEqual(["50% of pause time was CPU throttling."]);

@@ -36,7 +36,13 @@ const THREAD_SETTINGS = new Map([
   ["go", "GOMAXPROCS"],
 ]);
 /** For each cause that means that the program asked for the collection, the call that asks. */
-const EXPLICIT_CALLS = new Map([["System.gc()", "System.gc()"]]);
+const EXPLICIT_CALLS = new Map([
+  ["System.gc()", "System.gc()"],
+  ["forced", "runtime.GC() or debug.FreeOSMemory()"],
+  ["Induced", "GC.Collect()"],
+  ["InducedCompacting", "GC.Collect()"],
+  ["InducedAggressive", "GC.Collect()"],
+]);
 
 const bytes = (amount: number): string => formatValue(amount, "bytes");
 

@@ -14,9 +14,10 @@ import { page, utcTime } from "./page.ts";
 
 const STYLE = `
 .text { text-align: left; overflow-wrap: anywhere }
-.safepoint { fill: #9467bd } .throttled { fill: #f0a01e; pointer-events: none }
+.safepoint { fill: #9467bd } .throttled { fill: #ffd21f; pointer-events: none }
 .limit { stroke: var(--alarm); stroke-dasharray: 4 3 }
-.causes { margin-top: 8px } .causes td:first-child, .advice { overflow-wrap: anywhere } .advice li { margin: 6px 0 }
+.causes { display: inline-table; margin: 8px 32px 0 0; vertical-align: top }
+.causes td:first-child, .advice { overflow-wrap: anywhere } .advice li { margin: 6px 0 }
 `;
 const MAX_CAUSES = 5;
 /** A heap's limit is drawn only if it is at most this many times the heap's peak, or it would flatten the chart. */
@@ -30,8 +31,8 @@ const yOf = (share: number): number => Number((BOTTOM - share * PLOT.height).toF
 const duration = (ns: number): string => formatValue(Math.round(ns), "nanoseconds");
 
 /** Returns a round number for the top of an axis. It is at least `highest`, and its half is round too. */
-function axisTop(highest: number, base = 10): number {
-  const unit = base ** Math.floor(Math.log(Math.max(2, highest)) / Math.log(base));
+function axisTop(highest: number): number {
+  const unit = 10 ** Math.floor(Math.log10(Math.max(2, highest)));
   return ([2, 4, 6, 8, 10].find((step) => step * unit >= highest) ?? 10) * unit;
 }
 
@@ -95,8 +96,8 @@ function timeline(period: Period, axis: TimeAxis): Markup {
   });
   const caption = [
     "Pauses; full collections in red",
-    sums.safepoints && "other safepoints in purple",
-    sums.throttledNs && "throttling in orange",
+    sums.safepoints && "safepoints in purple",
+    sums.throttledNs && "throttling in yellow",
   ];
   return chart(
     caption.filter(Boolean).join(", "),
@@ -111,7 +112,7 @@ function heapChart(period: Period, axis: TimeAxis): Markup | false {
   const { maxBytes } = period.heap;
   const peakBytes = Math.max(...heaps.flatMap((heap) => [heap.beforeBytes, heap.afterBytes]));
   const drawnLimit = maxBytes && maxBytes <= MAX_LIMIT_RATIO * peakBytes ? maxBytes : 0;
-  const topBytes = axisTop(Math.max(peakBytes, drawnLimit), 2);
+  const topBytes = 2 ** Math.ceil(Math.log2(Math.max(2, peakBytes, drawnLimit)));
   const lines = (["before", "after"] as const).map((side) => {
     const points = heaps.map((heap) => `${axis.xAt(heap.timeMs)} ${yOf(heap[`${side}Bytes`] / topBytes)}`);
     return html`<path class="${side}" d="M${points.join("L")}h0"/>`;
@@ -119,7 +120,7 @@ function heapChart(period: Period, axis: TimeAxis): Markup | false {
   if (drawnLimit)
     lines.push(html`<path class="limit" d="M${PLOT.left} ${yOf(drawnLimit / topBytes)}h${PLOT.width}"/>`);
   return chart(
-    `Heap after each collection; before it in grey${maxBytes ? `; limit ${formatValue(maxBytes, "bytes")}` : ""}`,
+    `Heap after collections; before in grey${maxBytes ? `; limit ${formatValue(maxBytes, "bytes")}` : ""}`,
     { x: axis.labels, y: (share) => formatValue(share * topBytes, "bytes") },
     lines,
   );
@@ -143,7 +144,9 @@ function histogram({ tally }: Period): Markup {
       `${count} from ${duration(10 ** (index / 4))} to ${duration(10 ** ((index + 1) / 4))}`,
     ),
   );
-  const x = Array.from({ length: decades + 1 }, (_, index) => duration(10 ** (first + index)));
+  const x = Array.from({ length: decades + 1 }, (_, index) =>
+    duration(10 ** (first + index)).replace(/\.0+/, ""),
+  );
   return chart("Pauses by length", { x, y: (share) => String(share * top) }, bars);
 }
 
