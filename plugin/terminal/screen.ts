@@ -9,7 +9,10 @@ function erase(): string {
   // If the terminal has become narrower since the lines were drawn, each line may now take several rows.
   const rowsOf = (line: string): number =>
     Math.ceil(widthOf(stripVTControlCharacters(line)) / process.stdout.columns) || 1;
-  return shown.length > 0 ? `\r\x1b[${shown.reduce((rows, line) => rows + rowsOf(line), 0)}A\x1b[J` : "";
+  const up = `\r\x1b[${shown.reduce((rows, line) => rows + rowsOf(line), 0)}A`;
+  // tmux copies the screen into its history when it is erased from the top left corner. So this erases from the
+  // second column on, and then the first line.
+  return shown.length > 0 ? `${up}\x1b[C\x1b[J\r\x1b[K` : "";
 }
 
 /** The area at the bottom of the terminal that is redrawn in place. Each line must fit the terminal's width. */
