@@ -1,4 +1,7 @@
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { ElfFile } from "../../agent/linux/elf/elf-file.ts";
+import { dotnet } from "../../agent/runtimes/dotnet/reader.ts";
 import { describe, expect, it } from "vitest";
 import {
   expectRuntimesFigures,
@@ -13,6 +16,18 @@ import {
 } from "../../test/support/dotnet-gc.ts";
 import { inCgroup, makeCgroup, startTrace } from "../../test/support/local-tracing.ts";
 import { start, succeed, temporaryFolder } from "../../test/support/programs.ts";
+
+/** Reads the count of collections as the agent's self-check does, from a process of this executable. */
+async function polledCount(path, pid) {
+  await using file = await open(path);
+  await using memory = await open(`/proc/${pid}/mem`);
+  const { countCollections } = await dotnet.read(await ElfFile.read(file));
+  const first = readFileSync(`/proc/${pid}/maps`, "utf8")
+    .split("\n")
+    .find((line) => line.endsWith(path));
+  const read = async (address, length) => (await memory.read(Buffer.alloc(length), 0, length, address)).buffer;
+  return await countCollections({ bias: Number.parseInt(first, 16), read });
+}
 
 describe(".NET 8", () => {
   it("has pauses that sum to the runtime's total, while a profiler suspends it too", async () => {
@@ -34,6 +49,14 @@ describe(".NET 8", () => {
     expectTimedSuspensions(
       await traceWorkload(onRuntime(SDK), { ...MODES.background, DOTNET_GCName: "libclrgc.so" }),
     );
+  });
+
+  it("has a count that the agent can read from outside", async () => {
+    const [app] = singleFileApp();
+    const { program, work } = await startWorkload([app], MODES.server);
+    await work();
+    const count = Number(await program.ask(""));
+    expect(await polledCount(app, program.child.pid)).toBe(count);
   });
 
   it("counts as lost the collections that the probes did not report", async () => {

@@ -1,5 +1,6 @@
 import { describe, expect, it } from "vitest";
 import {
+  alteredApp,
   expectRuntimesFigures,
   expectTimedSuspensions,
   MODES,
@@ -31,4 +32,17 @@ describe.each(["8.0.15", "9.0.4", "10.0.12"])(".NET %s", (version) => {
 it.each(Object.keys(MODES))("a single-file app agrees with the runtime under %s GC", async (mode) => {
   const run = await traceWorkload(singleFileApp(), MODES[mode]);
   record(run.truth.version, `single file, ${mode} GC`, expectRuntimesFigures(run, mode));
+});
+
+it("traces an unknown release, and says that it is unverified", async () => {
+  const command = alteredApp("@(#)Version 8.0.", "@(#)Version 7.0.");
+  const run = await traceWorkload(command, MODES.background, { notices: ["Attached", "Unverified"] });
+  expectRuntimesFigures(run, "background");
+  expect(run.trace.notices[1].data.message).toContain("version 7.0.15");
+});
+
+it("times the pauses of a build whose collector cannot be found, and says what is missing", async () => {
+  const run = await traceWorkload(alteredApp("= BEGINGC ", "= STARTGC "), MODES.server);
+  expectTimedSuspensions(run);
+  expect(run.trace.notices[0].data.message).toContain("pauses have no generation, cause or sizes");
 });

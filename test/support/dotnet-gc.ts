@@ -1,6 +1,6 @@
 // Runs test/workloads/gc/dotnet/GcLoad.cs under trace-gc, and judges the events by what the runtime says of itself.
 import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { inCgroup, makeCgroup, params, startTrace } from "./local-tracing.ts";
 import { conda, ROOT } from "./paths.ts";
@@ -57,6 +57,14 @@ const built = () => execFileSync(`${ROOT}/test/workloads/gc/dotnet/build`, { enc
 export const onRuntime = (name) => [`${conda(name)}/lib/dotnet/dotnet`, `${built()}/GcLoad.dll`];
 export const singleFileApp = () => [`${built()}/single-file/GcLoad`];
 
+/** The single-file app, with some text in it replaced by another of the same length. */
+export function alteredApp(text, replacement) {
+  const [bytes, copy] = [readFileSync(singleFileApp()[0]), `${temporaryFolder()}/GcLoad`];
+  for (let at = 0; (at = bytes.indexOf(text, at)) >= 0; ) at += bytes.write(replacement, at);
+  writeFileSync(copy, bytes, { mode: 0o755 });
+  return [copy];
+}
+
 /** Starts the workload in a cgroup of its own. `work` has it run, and gives the runtime's figures. */
 export async function startWorkload(command, settings) {
   const [cgroup, file] = [makeCgroup(), `${temporaryFolder()}/truth.json`];
@@ -71,14 +79,14 @@ export async function startWorkload(command, settings) {
   return { cgroup, program, work };
 }
 
-export async function traceWorkload(command, settings, { safepoints = false } = {}) {
+export async function traceWorkload(command, settings, { safepoints = false, notices = ["Attached"] } = {}) {
   const { cgroup, work } = await startWorkload(command, settings);
   const trace = await startTrace("trace-gc", ["--cgroup", cgroup, ...params({ safepoints })]);
   await trace.until(/"Attached"/);
   const truth = await work();
   await trace.stop();
   expect(trace.lost).toBe(0);
-  expect(trace.notices.map(({ data }) => data.reason)).toEqual(["Attached"]);
+  expect(trace.notices.map(({ data }) => data.reason)).toEqual(notices);
   return { trace, truth, safepoints };
 }
 
@@ -99,7 +107,7 @@ function expectedPause({ collections, ended }, { sizes }) {
   const unknown = { heapBeforeBytes: null, heapAfterBytes: null };
   const { index } = collections.at(-1);
   return {
-    generation: String(widest.generation),
+    generation: widest.generation,
     cause: CAUSES[widest.reason],
     operation: TYPES[blocked ? 0 : widest.type],
     collections: collections.length,
@@ -124,7 +132,7 @@ function expectedEvents(truth) {
     const { cause } = background;
     background = undefined;
     const operation = "BackgroundGC final mark";
-    return { ...pause, generation: "2", cause, operation, collections: 0, heapAfterBytes: null };
+    return { ...pause, generation: 2, cause, operation, collections: 0, heapAfterBytes: null };
   });
 }
 
@@ -155,7 +163,7 @@ export function expectRuntimesFigures({ trace, truth, safepoints }, mode) {
   return events;
 }
 
-/** For a collector from another file, whose variables we cannot read. Gives the events that it judged. */
+/** For a collector whose variables we cannot read. Gives the events that it judged. */
 export function expectTimedSuspensions({ trace, truth }) {
   const suspensions = ownSuspensions(truth).filter(
     ({ reason }) => reason === FOR_GC || reason === FOR_GC_PREP,

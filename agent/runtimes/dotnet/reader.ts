@@ -80,7 +80,7 @@ export const dotnet: RuntimeReader = {
     const sites: Record<string, number[] | undefined> = { ...suspension, collect: found?.entries };
     return {
       version,
-      isVerified: found !== undefined && VERIFIED_RELEASES.includes(Number.parseInt(version ?? "", 10)),
+      isVerified: elf.arch === "x64" && VERIFIED_RELEASES.includes(Number.parseInt(version ?? "", 10)),
       facts: {
         collectors: found?.collectors,
         heap_limit: found?.heapLimit,

@@ -10,7 +10,7 @@ export interface Use {
    * `address` takes the variable's address, `sum` adds a register to the variable, and `convert` loads it for
    * floating-point arithmetic. `follow` loads through a pointer that the instruction before had loaded from it.
    */
-  kind: "address" | "load" | "compare" | "sum" | "convert" | "follow" | "other";
+  kind: "address" | "load" | "sum" | "convert" | "follow" | "other";
   variable: number;
   bytes: number;
   /** If the value goes straight into an argument's register, this is the argument's position, from 0. */
@@ -25,8 +25,6 @@ function kindOf(decoded: iced.Instruction): Use["kind"] {
     case Mnemonic.Mov:
     case Mnemonic.Movsxd:
       return isSource ? "load" : "other";
-    case Mnemonic.Cmp:
-      return "compare";
     case Mnemonic.Add:
       return !isSource && decoded.op1Kind === OpKind.Register ? "sum" : "other";
     default:
