@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { open } from "node:fs/promises";
+import { describe, expect, it } from "vitest";
 import { ElfFile } from "../../agent/linux/elf/elf-file.ts";
 import { dotnet } from "../../agent/runtimes/dotnet/reader.ts";
-import { describe, expect, it } from "vitest";
 import {
   expectRuntimesFigures,
   expectTimedSuspensions,
@@ -25,7 +25,8 @@ async function polledCount(path, pid) {
   const first = readFileSync(`/proc/${pid}/maps`, "utf8")
     .split("\n")
     .find((line) => line.endsWith(path));
-  const read = async (address, length) => (await memory.read(Buffer.alloc(length), 0, length, address)).buffer;
+  const read = async (address, length) =>
+    (await memory.read(Buffer.alloc(length), 0, length, address)).buffer;
   return await countCollections({ bias: Number.parseInt(first, 16), read });
 }
 
