@@ -1,6 +1,9 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { describe, expect, it } from "vitest";
+import { readCounters } from "../../agent/engines/gadget/counter-poll.ts";
+import { mappedFiles } from "../../agent/files/process-files.ts";
+import { ownFileAccess } from "../../agent/files/shared-by-trace.ts";
 import { ElfFile } from "../../agent/linux/elf/elf-file.ts";
 import { dotnet } from "../../agent/runtimes/dotnet/reader.ts";
 import {
@@ -20,14 +23,15 @@ import { start, succeed, temporaryFolder } from "../../test/support/programs.ts"
 /** Reads the count of collections as the agent's self-check does, from a process of this executable. */
 async function polledCount(path, pid) {
   await using file = await open(path);
-  await using memory = await open(`/proc/${pid}/mem`);
-  const { countCollections } = await dotnet.read(await ElfFile.read(file));
-  const first = readFileSync(`/proc/${pid}/maps`, "utf8")
-    .split("\n")
-    .find((line) => line.endsWith(path));
-  const read = async (address, length) =>
-    (await memory.read(Buffer.alloc(length), 0, length, address)).buffer;
-  return await countCollections({ bias: Number.parseInt(first, 16), read });
+  const elf = await ElfFile.read(file);
+  const build = { ...(await dotnet.read(elf)), biasOf: (range) => elf.biasOf(range) };
+  const fileKey = (await mappedFiles(pid)).find(({ isExecutable }) => isExecutable).key;
+  const readings = await readCounters(
+    pid,
+    [{ fileKey, result: { kind: "attached", build } }],
+    ownFileAccess(),
+  );
+  return readings[0]?.count;
 }
 
 describe(".NET 8", () => {
@@ -85,5 +89,6 @@ it("says that a program with Native AOT's section is not supported", async () =>
   const cgroup = makeCgroup();
   start(inCgroup(cgroup, [program]));
   const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
-  await trace.until(/"Unsupported".*Native AOT, whose runtime is not supported/);
+  await trace.until(/"Unsupported"/);
+  expect(trace.stdout).toContain("Native AOT, whose runtime is not supported");
 });

@@ -4,10 +4,8 @@
 // https://github.com/dotnet/runtime/blob/release/10.0/src/coreclr/gc/gcpriv.h
 // https://github.com/dotnet/runtime/blob/release/10.0/src/coreclr/gc/gcconfig.cpp
 import { TraceError } from "../../../base/error.ts";
-import { parseEhFrame, rangeAt } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
-import { addressLoads } from "../../linux/elf/x86-references.ts";
-import { loadSection } from "./suspension-sites.ts";
+import { FunctionIndex, loadSection } from "../../linux/elf/function-index.ts";
 import { type Use, usesBetweenCalls } from "./variable-uses.ts";
 
 const TEXTS = {
@@ -67,16 +65,15 @@ function only<Item>(items: Item[], what: string): Item {
 /** Searches the code once for all the texts, because the process runs untraced meanwhile. */
 async function usersOfTexts(elf: ElfFile): Promise<(text: string) => User[]> {
   const constants = await loadSection(elf, ".rodata");
-  const [code, frames] = await Promise.all([loadSection(elf, ".text"), loadSection(elf, ".eh_frame")]);
+  const [code, index] = await Promise.all([loadSection(elf, ".text"), FunctionIndex.of(elf)]);
   const addressOf = (text: string): number => {
     const at = constants.bytes.indexOf(text);
     return at < 0 ? Number.NaN : constants.address + at;
   };
-  const loads = addressLoads(code, Object.values(TEXTS).map(addressOf).filter(Number.isFinite));
-  const ranges = parseEhFrame(frames.bytes, frames.address);
+  const loads = index.loadsOf(Object.values(TEXTS).map(addressOf).filter(Number.isFinite));
   return (text) => {
     const address = addressOf(text);
-    const users = new Set(loads.filter(({ to }) => to === address).map(({ from }) => rangeAt(ranges, from)));
+    const users = new Set(loads.filter(({ to }) => to === address).map(({ from }) => index.rangeAt(from)));
     return (users.size > MAX_USERS ? [] : [...users]).flatMap((range) => {
       if (!range?.startsLikeCall || range.start < code.address) return [];
       const start = range.start - code.address;

@@ -18,9 +18,10 @@ static class GcLoad
 
     static void Main(string[] args)
     {
-        using var log = new RuntimeLog();
         Console.WriteLine("ready");
         Console.ReadLine();
+        // The log allocates, so if it started sooner it could set off a collection before the trace has started.
+        using var log = new RuntimeLog();
 
         // Starting this region raises the runtime's count of collections, though none runs.
         EnterAndLeaveNoGcRegion();
@@ -31,10 +32,8 @@ static class GcLoad
         EnterAndLeaveNoGcRegion();
         // Where background collections are turned off, the runtime runs a blocking one instead.
         while (!CollectInBackground() && GCSettings.LatencyMode != GCLatencyMode.Batch) { }
-        Collect(2, GCCollectionMode.Forced);
 
-        var last = GC.GetGCMemoryInfo(GCKind.FullBlocking).Index;
-        var totalPauseNs = GC.GetTotalPauseDuration().Ticks * 100;
+        var (last, totalPauseNs) = CollectLastTime();
         var suspensions = log.SuspensionsUpTo(last);
         var version = Environment.Version.ToString();
         var availableBytes = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
@@ -45,6 +44,18 @@ static class GcLoad
         {
             GC.Collect();
             Console.WriteLine(GC.CollectionCount(0));
+        }
+    }
+
+    // Gives the number of a collection, and the total of all pauses up to and including its own.
+    static (long, long) CollectLastTime()
+    {
+        while (true)
+        {
+            Collect(2, GCCollectionMode.Forced);
+            long index = GC.GetGCMemoryInfo(GCKind.FullBlocking).Index;
+            long totalNs = GC.GetTotalPauseDuration().Ticks * 100;
+            if (GC.CollectionCount(0) == index) return (index, totalNs);
         }
     }
 
