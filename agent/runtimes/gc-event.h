@@ -20,7 +20,7 @@ enum language { JVM, PYTHON, GO, NODE, DOTNET };
 enum kind { PAUSE, CYCLE, SAFEPOINT };
 // How the probes were placed. Where methods share a program, targets.yaml passes this value as the cookie.
 enum source { USDT, SYMBOL, LOCATED };
-enum collector { NO_COLLECTOR, SERIAL, PARALLEL, G1, ZGC, SHENANDOAH, CMS };
+enum collector { NO_COLLECTOR, SERIAL, PARALLEL, G1, ZGC, SHENANDOAH, CMS, WORKSTATION, SERVER };
 enum generation { NO_GENERATION, YOUNG, OLD, FULL, GENERATION_0, GENERATION_1, GENERATION_2 };
 
 // The page of trace-gc says what each member means.

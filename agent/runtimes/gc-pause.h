@@ -94,7 +94,7 @@ static __always_inline bool is_collector_thread(struct task_struct___gc *task)
 	BPF_CORE_READ_STR_INTO(&name, task, comm);
 	return STARTS_WITH(name, "GC Thread") || STARTS_WITH(name, "ParGC Thread") ||
 	       STARTS_WITH(name, "Shenandoah GC") || STARTS_WITH(name, "RuntimeWorker") ||
-	       STARTS_WITH(name, ".NET Server");
+	       STARTS_WITH(name, ".NET Server") || STARTS_WITH(name, ".NET BGC");
 }
 
 static __always_inline void start_thread_walk(struct thread_walk *walk)

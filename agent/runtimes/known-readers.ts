@@ -1,7 +1,8 @@
 // The readers that a manifest may name. catalogue/manifest.ts lists the same names.
 import type { ReaderName } from "../../catalogue/manifest.ts";
+import { dotnet } from "./dotnet/reader.ts";
 import { goReader } from "./go/reader.ts";
 import { hotspot } from "./jvm/reader.ts";
 import type { RuntimeReader } from "./reader.ts";
 
-export const READERS: Partial<Record<ReaderName, RuntimeReader>> = { hotspot, go: goReader };
+export const READERS: Partial<Record<ReaderName, RuntimeReader>> = { hotspot, go: goReader, dotnet };

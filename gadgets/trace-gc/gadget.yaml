@@ -5,7 +5,7 @@ bufferSize: 2Mi
 params:
   language:
     type: choice
-    choices: [all, jvm, python, go]
+    choices: [all, jvm, python, go, dotnet]
     default: all
     description: Which runtimes to probe
   minDuration:
@@ -33,8 +33,9 @@ fields:
     width: 5
     essential: true
   collector:
-    description: The JVM's collector
-    values: {SERIAL: Serial, PARALLEL: Parallel, G1: G1, ZGC: ZGC, SHENANDOAH: Shenandoah, CMS: CMS}
+    description: The collector of a JVM or of .NET
+    values:
+      {SERIAL: Serial, PARALLEL: Parallel, G1: G1, ZGC: ZGC, SHENANDOAH: Shenandoah, CMS: CMS, WORKSTATION: Workstation, SERVER: Server}
   generation:
     description: What was collected, where known; a number for Python and .NET
     meaning: gc-generation
@@ -206,3 +207,4 @@ targets:
   - {set: jvm-gc, when: {language: [all, jvm]}}
   - {set: cpython-gc, when: {language: [all, python]}}
   - {set: go-gc, when: {language: [all, go]}}
+  - {set: dotnet-gc, when: {language: [all, dotnet]}}

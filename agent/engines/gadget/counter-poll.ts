@@ -26,8 +26,11 @@ export async function readCounters(
   const readings: CounterReading[] = [];
   for (const { fileKey, result } of matches) {
     const build = result?.kind === "attached" ? result.build : undefined;
-    const range = files.find(({ key }) => key === fileKey)?.range;
-    const bias = range && build?.biasOf(range);
+    // A single-file .NET app also maps the assemblies at the end of its file as code, and those give no bias.
+    const bias = files
+      .filter(({ key }) => key === fileKey)
+      .map(({ range }) => build?.biasOf(range))
+      .find((it) => it !== undefined);
     if (!build || bias === undefined) continue;
     const count = await build.countCollections?.({
       bias,
