@@ -179,7 +179,7 @@ it("says that it needs privileges when it lacks them", async () => {
 
 it("says at the end, and only then, what the command never loaded", async () => {
   const { stderr } = await run([TRACEGADGET, "run", "trace-gc", "--local", "--", "sleep", "1"]);
-  expect(stderr).toBe("no JVM or Python was loaded by the command\n");
+  expect(stderr).toBe("no JVM, Python, Go, Node or .NET was loaded by the command\n");
 });
 
 it("keeps a shell paused that has run something else before it execs the runtime", async () => {

@@ -23,6 +23,16 @@ async function startScript(engine, cgroup) {
 }
 
 describe.each(Object.keys(RUNTIMES))("under %s, renamed", (runtime) => {
+  it("does not take a waiting runtime for one of the container's own programs", async () => {
+    const top = makeCgroup();
+    mkdirSync(`${top}/traced`);
+    const container = containerUnder(runtime, top, ["/bin/sleep", "600"]);
+    await succeed(container.create);
+    onTestFinished(() => succeed(container.delete));
+    const trace = await startTrace("trace-gc", ["--cgroup", `${top}/traced`]);
+    expect((await trace.stop()).records.map(({ data }) => data.reason)).toEqual(["Waiting"]);
+  });
+
   it("shows all that a container does, and nothing of how it was prepared", async () => {
     const top = makeCgroup();
     const parent = `${top}/traced`;

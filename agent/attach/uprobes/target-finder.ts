@@ -15,6 +15,7 @@ import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
 import type { Mapping, MappingWatch } from "./mapping-watch.ts";
 import { type Attacher, failure, type ProbedFile, ProbedFiles } from "./probed-files.ts";
+import { isRuntimeStage } from "./runtime-stage.ts";
 import { describeMatches, type TargetMatch } from "./target-notices.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
@@ -309,9 +310,11 @@ export class TargetFinder implements NoticeSource {
     return this.#running && this.#progress.get(progress.workload.id) === progress;
   }
 
-  /** Probes the file for each target that it may be. Returns false if the file went away first. */
+  /** Probes the file for each target that it may be. Returns false if the file went away first, or is not the container's. */
   async #examine(progress: Progress, pid: number, file: MappedFile): Promise<boolean> {
     const { access, workload } = progress;
+    const wantsExecutable = file.isExecutable && this.#targets.some(({ anyExecutable }) => anyExecutable);
+    if (wantsExecutable && (await isRuntimeStage(pid, file, workload, access))) return false;
     for (const target of this.#targets) {
       if (!this.#follows(progress)) throw new TraceError("unavailable", "it is no longer traced");
       const byName = await isNamed(target, pid, file, access);
