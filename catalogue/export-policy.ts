@@ -18,7 +18,7 @@ const destination = z.object({
 });
 
 const policy = z.object({
-  maxSeries: z.int().default(2000),
+  maxSeries: z.int().default(5000),
   expireAfter: z.string().default("2m"),
   otlpInterval: z.string().default("15s"),
   stdout: z.object({ enabled: z.boolean().default(false), namespaces }).prefault({}),

@@ -77,7 +77,7 @@ metrics:
 # Where a trace's spec.output may send results. In `namespaces` a * stands for anything.
 exports:
   # How many metric series a trace may have on each node. A histogram counts as one series.
-  maxSeries: 2000
+  maxSeries: 5000
   # How long a series is kept after its pod is deleted. Keep this above the scrape interval.
   expireAfter: 2m
   stdout:
