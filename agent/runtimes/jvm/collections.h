@@ -19,6 +19,7 @@ static __always_inline void begin_cycle(struct jvm_thread *thread, __u64 cookie,
 	start_jvm_event(thread, cookie, bias);
 	thread->event.kind = CYCLE;
 	thread->is_in_cycle = true;
+	note_cause(&thread->event, thread->perf.cause);
 	thread->pause.started_ns = bpf_ktime_get_ns();
 }
 

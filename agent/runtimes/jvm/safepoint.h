@@ -148,12 +148,12 @@ __noinline int classify_safepoint(struct jvm_thread *thread)
 		note_cause(event, is_concurrent ? thread->perf.cause : thread->perf.last_cause);
 	if (event->collector == SHENANDOAH && !event->operation[0] && event->cause[0])
 		event->collections = 1;
-	if (step == UNKNOWN && event->collector != G1 && thread->counted_after_bytes >= 0)
-		event->heap_after_bytes = thread->counted_after_bytes;
 	if (thread->told_before_bytes >= 0 && thread->told_after_bytes >= 0) {
 		event->heap_before_bytes = thread->told_before_bytes;
 		event->heap_after_bytes = thread->told_after_bytes;
 	}
+	if (step == UNKNOWN && event->collector != G1 && thread->counted_after_bytes >= 0)
+		event->heap_after_bytes = thread->counted_after_bytes;
 	if (is_concurrent || !event->collections)
 		event->heap_before_bytes = event->heap_after_bytes = UNKNOWN;
 	if (!event->collections) {
