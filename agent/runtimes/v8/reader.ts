@@ -6,6 +6,7 @@ import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { findFunction } from "../../linux/elf/symbols.ts";
 import type { Build, RuntimeReader } from "../reader.ts";
 import { locatedFunctions, namedFunctions, statisticSources } from "./functions.ts";
+import { objectionToLargePages } from "./large-pages.ts";
 import { findCounter, findHeapLimit, findSizes } from "./layout.ts";
 import { V8File } from "./v8-file.ts";
 
@@ -87,4 +88,5 @@ export const v8Reader: RuntimeReader = {
   recognises: async (elf) =>
     !elf.section(".dynstr") || (await findFunction(elf, NODE_START, [".dynsym"])).length > 0,
   read,
+  objectionTo: objectionToLargePages,
 };

@@ -8,7 +8,7 @@ v8-gc:
     anyExecutable: true
     defines: [_ZN4node5StartEiPPc]
     reader: v8
-    hint: Use a build of Node 18 or later, such as the official node image.
+    hint: Use Node 18 or later, such as the official node image, without --use-largepages.
     methods:
       - name: symbol
         cookie: 1
