@@ -89,10 +89,9 @@ it.each([
 ])("leaves a Node unharmed that asks for large pages in %s", async (_, commandFor) => {
   const trace = await traceCommand("trace-gc", [...commandFor(copyOfNode()), "--expose-gc", "-e", "gc()"]);
   // Only the build for x86-64 can move its code.
-  expect(trace.notices.at(-1).data).toMatchObject(
-    process.arch === "x64"
-      ? { reason: "Unsupported", message: expect.stringContaining("started with --use-largepages") }
-      : { reason: "Attached" },
+  const { reason, message } = trace.notices.at(-1).data;
+  expect(`${reason}: ${message}`).toMatch(
+    process.arch === "x64" ? /^Unsupported: .*started with --use-largepages/ : /^Attached/,
   );
 });
 

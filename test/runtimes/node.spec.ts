@@ -113,7 +113,7 @@ describe("the reader, on files for arm64", () => {
     await using handle = await open(path);
     const build = await v8Reader.read(await ElfFile.read(handle));
     return {
-      ...build.facts,
+      facts: build.facts,
       sites: [await build.sites(`${method}_start`), await build.sites(`${method}_end`)],
     };
   }
@@ -126,10 +126,9 @@ describe("the reader, on files for arm64", () => {
         await examine(official(version, "arm64"), "symbol"),
         await examine(official(version, "x64"), "symbol"),
       ];
-      const membersOf = ({ limit, sites: _, ...facts }) => ({
+      const membersOf = ({ facts }) => ({
         ...facts,
-        ...limit,
-        flag_address: limit.flag_address > 0,
+        limit: { ...facts.limit, flag_address: facts.limit.flag_address > 0 },
       });
       expect(membersOf(arm)).toEqual(membersOf(intel));
     },

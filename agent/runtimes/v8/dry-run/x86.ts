@@ -62,23 +62,28 @@ function operandOf(decoded: Decoded, index: number): Expression {
   return isImmediate ? Number(BigInt.asIntN(64, decoded.immediate(index))) : undefined;
 }
 
+function isWithItself({ op0Kind, op1Kind, op0Register, op1Register }: Decoded): boolean {
+  return op0Kind === OpKind.Register && op1Kind === OpKind.Register && op0Register === op1Register;
+}
+
+function unknownWrites(name: string, [first, second]: Expression[]): Step["writes"] {
+  const places = HAS_HIDDEN_WRITES.test(name) ? [first, second, ...HIDDEN_WRITES] : [first];
+  return places.map((place) => [place, undefined]);
+}
+
 function writesOf(decoded: Decoded, operands: Expression[]): Step["writes"] {
   const { mnemonic } = decoded;
   const name = Mnemonic[mnemonic] ?? "";
   const [first, second, third] = operands;
   const condition = CONDITIONS.get(decoded.conditionCode);
   const operator = OPERATORS.get(mnemonic);
-  const isWithItself = (): boolean =>
-    decoded.op0Kind === OpKind.Register &&
-    decoded.op1Kind === OpKind.Register &&
-    decoded.op0Register === decoded.op1Register;
 
-  if (name === "Mov" || name === "Movzx") return [[first, second]];
+  if (/^Mov(?:zx)?$/.test(name)) return [[first, second]];
   if (name === "Lea") return [[first, addressOf(decoded)]];
   if (name === "Cmp") return comparing(first, second);
-  if (name === "Test") return isWithItself() ? comparing(first, 0) : [];
-  if (name === "Push" || name === "Nop") return [];
-  if (name === "Xor" && isWithItself()) return [[first, 0]];
+  if (name === "Test") return isWithItself(decoded) ? comparing(first, 0) : [];
+  if (/^(?:Push|Nop)$/.test(name)) return [];
+  if (name === "Xor" && isWithItself(decoded)) return [[first, 0]];
   if (operator) return [[first, operation(operator, first, second)]];
   if (name === "Inc") return [[first, operation("add", first, 1)]];
   if (name === "Adc" || name === "Sbb") {
@@ -89,8 +94,7 @@ function writesOf(decoded: Decoded, operands: Expression[]): Step["writes"] {
     return [[first, operation("multiply", second, operands.length > 2 ? third : first)]];
   if (name.startsWith("Set")) return [[first, choice(condition, 1, 0)]];
   if (name.startsWith("Cmov")) return [[first, choice(condition, second, first)]];
-  const places = HAS_HIDDEN_WRITES.test(name) ? [first, second, ...HIDDEN_WRITES] : [first];
-  return places.map((place) => [place, undefined]);
+  return unknownWrites(name, operands);
 }
 
 function stepOf(decoded: Decoded, address: number): Step {
