@@ -30,9 +30,11 @@ async function startWorker(maxOldGenerationSizeMb) {
 
 async function main(mode) {
   if (mode === "gated") {
+    // Opening a stream allocates, so it comes first. Then no collection falls between gc() and the line.
+    const [line, output] = [once(process.stdin, "data"), process.stderr];
     globalThis.gc();
-    console.error("waiting");
-    await once(process.stdin, "data");
+    output.write("waiting\n");
+    await line;
     process.stdin.destroy();
   }
   const reports = [exercise(160)];
