@@ -22,15 +22,17 @@ fill_once() (
   mv "$folder.new" "$folder"
 )
 
-# Usage: unpack_debian_13 PACKAGE ROOT
-# Unpacks a package of Debian 13 with everything that it depends on, its C library included.
-unpack_debian_13() {
+unpack_debian_13() { unpack_debian "$1" "$2" trixie; }
+
+# Usage: unpack_debian PACKAGE ROOT RELEASE
+# Unpacks a package of a Debian release with everything that it depends on, its C library included.
+unpack_debian() {
   local mirror apt package
   mkdir -p lists/partial archives/partial sources
   # apt keeps its locks beside this file.
   touch status
   mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' 'Identifier: Packages' | head -1)
-  echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror trixie main" >sources/trixie.list
+  echo "deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] $mirror $3 main" >"sources/$3.list"
   # apt gets package lists of its own here, so that the machine's apt learns of no other release.
   apt=(-qq -o Dir::Etc::SourceList=/dev/null -o "Dir::Etc::SourceParts=$PWD/sources" -o "Dir::State::Lists=$PWD/lists"
     -o "Dir::State::Status=$PWD/status" -o "Dir::Cache=$PWD" -o APT::Sandbox::User=root)
