@@ -16,6 +16,9 @@ export interface ProcessMemory {
   read(address: number, length: number): Promise<Buffer | undefined>;
 }
 
+/** Says why a process that was started with these arguments and this environment must not be probed. */
+export type LaunchCheck = (args: string[], environment: string[]) => string | undefined;
+
 /** What a reader has found in one file. */
 export interface Build {
   /** As the runtime words it, such as "21.0.10". Undefined if the file does not say. */
@@ -31,6 +34,11 @@ export interface Build {
   sites(name: string): Promise<number[]>;
   /** What the user should know that this method cannot give in this file. */
   caveats?(method: string): string[];
+  /**
+   * Set this if probes could harm some processes of the file. They are then attached to one selected process at a
+   * time, and not to the file. That works only for plain probes, not for USDT or return probes.
+   */
+  readonly checkLaunch?: LaunchCheck;
   /**
    * Reads the counter that the probes give to the tally as instance 0, or gives undefined if it is not there yet.
    * This is kept for as long as the file is probed, so it must not hold on to the file's contents.

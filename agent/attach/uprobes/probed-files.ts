@@ -2,19 +2,21 @@ import { hasCode, messageOf, TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import type { ContainerFile } from "../../files/container-file.ts";
-import type { BpfObject } from "../../linux/bpf/object.ts";
+import type { FileAccess } from "../../files/file-access.ts";
+import type { BpfObject, ProbeGuard } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
 import type { Build } from "../../runtimes/reader.ts";
 import { isTarget } from "../../sites/choose-method.ts";
 import { guardOf } from "./probe-guard.ts";
+import { type PerProcess, ProcessProbes } from "./process-probes.ts";
 
 /** Probes outlast a file's last container, so that a restarted one is traced from its start. */
 const LINGER_MS = 30_000;
 const MAX_FILES = 256;
 
 export type ProbeResult =
-  | ({ kind: "attached" } & Omit<Attached, "detach">)
+  | ({ kind: "attached" } & Omit<Attached, "detach" | "perProcess">)
   | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
   /** The container's files have not all been looked at. A separate problem of that container says why. */
   | { kind: "postponed" };
@@ -32,6 +34,8 @@ export interface Attached {
   /** Limits of the probes that the user should hear of, though they are no fault. */
   caveats: string[];
   build?: AttachedBuild;
+  /** If this is set, nothing is attached yet. */
+  perProcess?: PerProcess;
   detach: () => Promise<void>;
 }
 
@@ -42,13 +46,23 @@ export interface ProbedFile {
   readonly result: ProbeResult;
   /** The ids of the running workloads that map the file. */
   readonly users: Set<number>;
+  /**
+   * Set if each process must be probed by itself. It gives the result for this process, or undefined if the process
+   * has gone. Like `probe`, it throws only "unavailable".
+   */
+  follow?: (pid: number, access: FileAccess) => Promise<ProbeResult | undefined>;
 }
 
 interface Entry extends ProbedFile {
   /** The file stays open, because an inode's address identifies it only while it is in use. */
   file: ContainerFile;
   detach?: () => Promise<void>;
+  processes?: ProcessProbes;
   unusedSinceMs?: number;
+}
+
+function pathOf({ fd }: ContainerFile): string {
+  return `/proc/self/fd/${fd}`;
 }
 
 export function failure(error: unknown): ProbeResult {
@@ -111,6 +125,7 @@ export class ProbedFiles {
       entry.unusedSinceMs = entry.users.size > 0 ? undefined : (entry.unusedSinceMs ?? Date.now());
       if (entry.unusedSinceMs && Date.now() - entry.unusedSinceMs >= LINGER_MS && !this.#changes.has(key))
         await this.#change(key, () => this.#remove(key, entry));
+      else if (entry.processes) await this.#change(key, async () => entry.processes?.removeEnded());
     }
   }
 
@@ -133,15 +148,34 @@ export class ProbedFiles {
 
   async #remove(key: string, entry: Entry): Promise<void> {
     this.#entries.delete(key);
+    await entry.processes?.removeAll();
     await entry.detach?.();
     void entry.file.close();
+  }
+
+  #followProcesses(key: string, entry: Entry, perProcess: PerProcess, guard: ProbeGuard): void {
+    const [processes, path] = [new ProcessProbes(perProcess), pathOf(entry.file)];
+    entry.processes = processes;
+    entry.follow = (pid, access) =>
+      this.#change(key, async () => {
+        if (this.#entries.get(key) !== entry) return undefined;
+        this.#object.guards.set(path, guard);
+        try {
+          return (await access.noting(processes.add(pid, access))) ? entry.result : undefined;
+        } catch (error) {
+          if (hasCode(error, "unavailable")) throw error;
+          return failure(error);
+        } finally {
+          this.#object.guards.delete(path);
+        }
+      });
   }
 
   /** Gives undefined if the file turns out not to be the target. */
   async #add(key: string, elf: ElfFile, target: Target, file: ContainerFile): Promise<Entry | undefined> {
     if (this.#entries.size + this.#attaching >= MAX_FILES)
       throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
-    const path = `/proc/self/fd/${file.fd}`;
+    const path = pathOf(file);
     const keep = (result: ProbeResult, detach?: Entry["detach"]): Entry => {
       const entry = { result, detach, users: new Set<number>(), file };
       this.#entries.set(key, entry);
@@ -154,8 +188,10 @@ export class ProbedFiles {
         throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
       const attached = await file.access.noting(this.#attacher(elf, target, path));
       if (!attached) return undefined;
-      const { detach, ...report } = attached;
-      return keep({ kind: "attached", ...report }, detach);
+      const { detach, perProcess, ...report } = attached;
+      const entry = keep({ kind: "attached", ...report }, detach);
+      if (perProcess) this.#followProcesses(key, entry, perProcess, guardOf(file, elf));
+      return entry;
     } catch (error) {
       if (hasCode(error, "unavailable")) throw error;
       return keep(failure(error));

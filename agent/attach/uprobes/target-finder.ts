@@ -4,7 +4,6 @@ import { Serial } from "../../../base/serial.ts";
 import type { Shared } from "../../../base/shared.ts";
 import { Signal } from "../../../base/signal.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
-import type { FileAccess } from "../../files/file-access.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../../files/process-files.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
@@ -14,8 +13,9 @@ import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
 import type { Mapping, MappingWatch } from "./mapping-watch.ts";
-import { type Attacher, failure, type ProbedFile, ProbedFiles } from "./probed-files.ts";
+import { type Attacher, failure, ProbedFiles } from "./probed-files.ts";
 import { isRuntimeStage } from "./runtime-stage.ts";
+import { type Progress, startProgress } from "./search-progress.ts";
 import { describeMatches, type TargetMatch } from "./target-notices.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
@@ -36,24 +36,6 @@ export interface FileSearch {
 
 function kindOf({ target, result }: TargetMatch): string {
   return `${target.name} ${result?.kind === "failed" ? result.reason : result?.kind}`;
-}
-
-/** How far the search has got in one container. */
-interface Progress {
-  workload: Workload;
-  access: FileAccess;
-  /** Each container has its own queue, so that a container whose files do not answer holds up no other. */
-  work: Serial;
-  queuedMappings: number;
-  isScanQueued: boolean;
-  /** Some of the container's files could not be read for now, so the container must be scanned again. */
-  isPostponed: boolean;
-  scanned: boolean;
-  examined: Set<string>;
-  matches: Map<string, TargetMatch>;
-  files: Set<ProbedFile>;
-  /** The examined mappings. A deselected container loses its probes, so these must be reported again if it returns. */
-  mappings: Mapping[];
 }
 
 /** Finds a gadget's targets among the files that selected processes map, now and later, and probes them. */
@@ -182,19 +164,7 @@ export class TargetFinder implements NoticeSource {
   #progressOf(workload: Workload): Progress {
     const known = this.#progress.get(workload.id);
     if (known) return known;
-    const progress: Progress = {
-      workload,
-      access: this.#containerFiles.of(workload),
-      work: new Serial(),
-      queuedMappings: 0,
-      isScanQueued: false,
-      isPostponed: false,
-      scanned: false,
-      examined: new Set(),
-      matches: new Map(),
-      files: new Set(),
-      mappings: [],
-    };
+    const progress = startProgress(workload, this.#containerFiles.of(workload));
     this.#progress.set(workload.id, progress);
     this.#queueScan(progress);
     return progress;
@@ -244,8 +214,8 @@ export class TargetFinder implements NoticeSource {
         const found = names.includes(mapping.fileName);
         if (!found) this.#noteMissed(progress, named, mapping.fileName);
         // An observer wants to hear of every process, not only of the first to map a file.
-        examined =
-          (found || named.length === 0) && !this.#observe && this.#progress.get(workload.id) === progress;
+        const wantsAll = this.#observe !== undefined || progress.perProcessNames.has(mapping.fileName);
+        examined = (found || named.length === 0) && !wantsAll && this.#progress.get(workload.id) === progress;
         if (examined && progress.mappings.push(mapping) > MAX_REMEMBERED_FILES)
           progress.mappings.shift()?.forget();
       } finally {
@@ -283,7 +253,7 @@ export class TargetFinder implements NoticeSource {
       for (const file of files) {
         const known = progress.examined.has(file.key) && basename(file.path) !== fresh;
         if (!known && !(await this.#examine(progress, pid, file))) continue;
-        progress.examined.add(file.key);
+        if (!progress.perProcessNames.has(basename(file.path))) progress.examined.add(file.key);
         names.push(basename(file.path));
       }
     } catch (error) {
@@ -327,12 +297,12 @@ export class TargetFinder implements NoticeSource {
       if (this.#scope.workloads().some(({ id, alive }) => id === workload.id && alive))
         probed.users.add(workload.id);
       progress.files.add(probed);
-      this.#record(progress, `${target.name}:${file.key}`, {
-        target,
-        path: file.path,
-        fileKey: file.key,
-        result: probed.result,
-      });
+      if (probed.follow) progress.perProcessNames.add(basename(file.path));
+      const result = probed.follow ? await probed.follow(pid, access) : probed.result;
+      if (!result) return false;
+      // One process may be refused while others of the same file are traced.
+      const key = `${target.name}:${file.key}${result === probed.result ? "" : ":refused"}`;
+      this.#record(progress, key, { target, path: file.path, fileKey: file.key, result });
     }
     return true;
   }

@@ -2,6 +2,7 @@ import { TraceError } from "../../../base/error.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import { FileFacts } from "../../abi/file-facts.ts";
 import type { Attached, AttachedBuild } from "../../attach/uprobes/probed-files.ts";
+import type { PerProcess } from "../../attach/uprobes/process-probes.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import type { Build } from "../../runtimes/reader.ts";
@@ -49,7 +50,12 @@ export class FileProbes {
     const file = build && this.#facts.addFile(target.reader ?? "", build.facts, links);
     const cookieAt: File["cookieAt"] = (addresses) =>
       file === undefined ? method.cookie : this.#facts.addProbe(file, addresses, method.cookie, links);
-    for (const planned of probes) await this.#place(planned, { elf, path, cookieAt, keep });
+    const place = { elf, path, cookieAt, keep };
+    const perProcess = build?.checkLaunch && {
+      check: build.checkLaunch,
+      attach: await this.#planPerProcess(probes, place),
+    };
+    if (!perProcess) for (const planned of probes) await this.#place(planned, place);
     const kept = links.move();
     return {
       method: method.name,
@@ -59,12 +65,40 @@ export class FileProbes {
         ...(build?.caveats?.(method.name) ?? []),
       ],
       build: build && keptOf(build, file ?? 0, elf),
+      perProcess,
       detach: () => kept.disposeAsync(),
     };
   }
 
   async close(): Promise<void> {
     await (await this.#gate?.catch(() => undefined))?.object.close();
+  }
+
+  async #planPerProcess(
+    probes: PlannedProbe[],
+    { elf, path, cookieAt }: File,
+  ): Promise<PerProcess["attach"]> {
+    const places: { program: string; fileOffset: number; cookie: number }[] = [];
+    for (const planned of probes) {
+      if (planned.kind !== "entry")
+        throw new TraceError(
+          "unsupported",
+          `${planned.program} cannot be attached to single processes, as this file needs`,
+        );
+      const address = await cheapestEntry(elf, planned.address);
+      places.push({
+        program: planned.program,
+        fileOffset: elf.codeOffset(address),
+        cookie: cookieAt([address]),
+      });
+    }
+    return async (pid) => {
+      const links = await this.#object.allOrNone(async (add) => {
+        for (const { program, fileOffset, cookie } of places)
+          add(await this.#object.attachUprobe(program, { path, fileOffset, atReturn: false, pid }, cookie));
+      });
+      return () => this.#object.detach(links);
+    };
   }
 
   async #place(planned: PlannedProbe, file: File): Promise<void> {

@@ -38,6 +38,8 @@ interface Polled {
 interface Checked {
   seenAtNs: number;
   notices: Map<string, ContainerNotice>;
+  /** The files for which a late start has been explained once. */
+  lateFiles: Set<number>;
   /** By pid, and then by file and bias. */
   polled: Map<number, Map<string, Polled>>;
 }
@@ -99,7 +101,12 @@ export class SelfCheck implements NoticeSource {
     for (const id of this.#workloads.keys()) if (!ids.has(id)) this.#workloads.delete(id);
     for (const id of ids)
       if (!this.#workloads.has(id))
-        this.#workloads.set(id, { seenAtNs: nowNs(), notices: new Map(), polled: new Map() });
+        this.#workloads.set(id, {
+          seenAtNs: nowNs(),
+          notices: new Map(),
+          lateFiles: new Set(),
+          polled: new Map(),
+        });
   }
 
   async #check(): Promise<void> {
@@ -207,7 +214,10 @@ export class SelfCheck implements NoticeSource {
     if (count <= 0) return;
     const { log } = this.#context;
     const message = `${this.#subjectOf(workload, file)} had started collecting before its probes were in place`;
-    log.appendNotice(notice(log.gadget, workload.origin ?? log.origin, MISSED, message));
+    const told = this.#workloads.get(workload.id)?.lateFiles;
+    if (!told?.has(file))
+      log.appendNotice(notice(log.gadget, workload.origin ?? log.origin, MISSED, message));
+    told?.add(file);
     this.#countLost(workload, count);
   }
 

@@ -13,6 +13,8 @@ export interface UprobePlace {
   fileOffset: number;
   atReturn: boolean;
   semaphoreOffset?: number;
+  /** Places the probe in this process alone, and leaves the others that map the file untouched. */
+  pid?: number;
 }
 
 /**
@@ -197,10 +199,10 @@ export class BpfObject {
   }
 
   attachUprobe(program: string, place: UprobePlace, cookie: number): Promise<number> {
-    const { path, fileOffset, atReturn, semaphoreOffset = 0 } = place;
+    const { path, fileOffset, atReturn, semaphoreOffset = 0, pid = -1 } = place;
     const attach = (): Promise<number> =>
       this.#link(() =>
-        this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset),
+        this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset, pid),
       );
     const offsets = semaphoreOffset ? [semaphoreOffset, fileOffset] : [fileOffset];
     return (this.#owner ?? this).guards.get(path)?.atOffsets(offsets, attach) ?? attach();

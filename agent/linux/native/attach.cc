@@ -16,13 +16,13 @@ Napi::Value BpfObject::AttachUprobe(const Napi::CallbackInfo& info) {
   bool at_return = info[3].As<Napi::Boolean>();
   size_t semaphore = info[5].As<Napi::Number>().Int64Value();
   auto work = [this, offset, at_return, semaphore, program = Program(info), path = StringAt(info, 1),
-               cookie = IntAt(info, 4)] {
+               cookie = IntAt(info, 4), pid = IntAt(info, 6)] {
     bpf_uprobe_opts options;
     InitOptions(options);
     options.retprobe = at_return;
     options.bpf_cookie = cookie;
     options.ref_ctr_offset = semaphore;
-    return Keep(bpf_program__attach_uprobe_opts(program, -1, path.c_str(), offset, &options));
+    return Keep(bpf_program__attach_uprobe_opts(program, pid, path.c_str(), offset, &options));
   };
   return Job::Start(info, "attach uprobe", work);
 }

@@ -38,6 +38,7 @@ export interface NativeObject {
       atReturn: boolean,
       cookie: number,
       semaphoreOffset: number,
+      pid: number,
     ]
   ): Promise<number>;
   attachKprobe(

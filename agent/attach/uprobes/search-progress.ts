@@ -1,0 +1,43 @@
+import { Serial } from "../../../base/serial.ts";
+import type { FileAccess } from "../../files/file-access.ts";
+import type { Workload } from "../../trace/scope.ts";
+import type { Mapping } from "./mapping-watch.ts";
+import type { ProbedFile } from "./probed-files.ts";
+import type { TargetMatch } from "./target-notices.ts";
+
+/** How far the search has got in one container. */
+export interface Progress {
+  workload: Workload;
+  access: FileAccess;
+  /** Each container has its own queue, so that a container whose files do not answer holds up no other. */
+  work: Serial;
+  queuedMappings: number;
+  isScanQueued: boolean;
+  /** Some of the container's files could not be read for now, so the container must be scanned again. */
+  isPostponed: boolean;
+  scanned: boolean;
+  examined: Set<string>;
+  matches: Map<string, TargetMatch>;
+  files: Set<ProbedFile>;
+  /** The names of the files whose probes go on single processes, so that every process that maps one matters. */
+  perProcessNames: Set<string>;
+  /** The examined mappings. A deselected container loses its probes, so these must be reported again if it returns. */
+  mappings: Mapping[];
+}
+
+export function startProgress(workload: Workload, access: FileAccess): Progress {
+  return {
+    workload,
+    access,
+    work: new Serial(),
+    queuedMappings: 0,
+    isScanQueued: false,
+    isPostponed: false,
+    scanned: false,
+    examined: new Set(),
+    matches: new Map(),
+    files: new Set(),
+    perProcessNames: new Set(),
+    mappings: [],
+  };
+}
