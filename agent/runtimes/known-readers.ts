@@ -4,5 +4,11 @@ import { dotnet } from "./dotnet/reader.ts";
 import { goReader } from "./go/reader.ts";
 import { hotspot } from "./jvm/reader.ts";
 import type { RuntimeReader } from "./reader.ts";
+import { v8Reader } from "./v8/reader.ts";
 
-export const READERS: Partial<Record<ReaderName, RuntimeReader>> = { hotspot, go: goReader, dotnet };
+export const READERS: Partial<Record<ReaderName, RuntimeReader>> = {
+  hotspot,
+  go: goReader,
+  v8: v8Reader,
+  dotnet,
+};

@@ -3,7 +3,7 @@ name: profile-gc
 description: Histograms of JVM and Python garbage collection pauses
 bufferSize: 64Ki
 params:
-  language: {type: choice, choices: [all, jvm, python, go, dotnet], default: all, description: Which runtimes to probe}
+  language: {type: choice, choices: [all, jvm, python, go, node, dotnet], default: all, description: Which runtimes to probe}
 histograms:
   - {label: JVM pauses in microseconds, value: durationUs}
   - {label: Python pauses in microseconds, value: durationUs}
@@ -14,4 +14,5 @@ targets:
   - {set: jvm-gc, when: {language: [all, jvm]}}
   - {set: cpython-gc, when: {language: [all, python]}}
   - {set: go-gc, when: {language: [all, go]}}
+  - {set: v8-gc, when: {language: [all, node]}}
   - {set: dotnet-gc, when: {language: [all, dotnet]}}

@@ -2,6 +2,7 @@
 #include <runtimes/jvm/gc.h>
 #include <runtimes/cpython/gc.h>
 #include <runtimes/go/gc.h>
+#include <runtimes/v8/gc.h>
 #include <runtimes/dotnet/gc.h>
 
 #include <tracegadget/histogram.h>

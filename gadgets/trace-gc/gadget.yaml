@@ -5,7 +5,7 @@ bufferSize: 2Mi
 params:
   language:
     type: choice
-    choices: [all, jvm, python, go, dotnet]
+    choices: [all, jvm, python, go, node, dotnet]
     default: all
     description: Which runtimes to probe
   minDuration:
@@ -207,4 +207,5 @@ targets:
   - {set: jvm-gc, when: {language: [all, jvm]}}
   - {set: cpython-gc, when: {language: [all, python]}}
   - {set: go-gc, when: {language: [all, go]}}
+  - {set: v8-gc, when: {language: [all, node]}}
   - {set: dotnet-gc, when: {language: [all, dotnet]}}

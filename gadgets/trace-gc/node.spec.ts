@@ -15,7 +15,7 @@ import {
   summaryOfEvent,
   summaryOfLine,
 } from "../../test/support/node-gc.ts";
-import { start, temporaryFolder } from "../../test/support/programs.ts";
+import { eventually, start, temporaryFolder } from "../../test/support/programs.ts";
 
 /** A probe is in every process that maps its file, and the tests themselves run on the pinned Node. */
 function copyOfNode() {
@@ -93,6 +93,29 @@ it.each([
   expect(`${reason}: ${message}`).toMatch(
     process.arch === "x64" ? /^Unsupported: .*started with --use-largepages/ : /^Attached/,
   );
+});
+
+it("spares a Node with large pages that starts while its file is probed, and traces each of the others", async () => {
+  const [node, cgroup] = [copyOfNode(), makeCgroup()];
+  const collecting = (...flags) => [
+    node,
+    ...flags,
+    "--expose-gc",
+    "-e",
+    'console.log("ready"); process.stdin.on("data", () => { gc(); console.log("done"); })',
+  ];
+  const first = start(inCgroup(cgroup, collecting()));
+  await first.until(/ready/);
+  const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
+  const large = collecting("--use-largepages=silent");
+  const later = [large, inCgroup(cgroup, large), inCgroup(cgroup, collecting())].map((argv) => start(argv));
+  for (const program of later) await program.until(/ready/);
+  const pidsOf = () => new Set(trace.events.map(({ proc }) => proc.pid));
+  await eventually(async () => {
+    for (const program of [first, ...later]) expect(await program.ask("")).toBe("done");
+    expect([first, later[2]].map(({ child }) => pidsOf().has(child.pid))).toEqual([true, true]);
+  });
+  expect(pidsOf().size).toBe(process.arch === "x64" ? 2 : 3);
 });
 
 it("says nothing of the Node on which it runs itself and starts the command", async () => {

@@ -87,7 +87,12 @@ function expectCycles(cycles, { log, collector, source, hasPerfData }) {
   if (!isConcurrent(collector) || source === "located") return void expect(cycles).toEqual([]);
   const logged = loggedCycles(log, collector);
   expect(logged.cycles).toBeGreaterThan(0);
-  expect(cycles).toHaveLength(logged.cycles - (source === "symbol" ? logged.aborted : 0));
+  // Generational Shenandoah marks its old generation in stretches, which may share a number in the log.
+  const leastCycles = logged.cycles - (source === "symbol" ? logged.aborted : 0);
+  expect(cycles.length).toBeGreaterThanOrEqual(leastCycles);
+  expect(cycles.length).toBeLessThanOrEqual(
+    leastCycles + (log.match(/Concurrent marking \(Old\).*ms$/gm)?.length ?? 0),
+  );
   for (const { data, proc } of cycles) {
     expect(proc.comm).not.toBe("VM Thread");
     expect(Math.min(data.heapBeforeBytes, data.heapAfterBytes)).toBeGreaterThan(0);

@@ -117,7 +117,7 @@ $(OUT)/%.class: %.java
 
 $(OUT)/jre:
 	rm -rf $@ $@.new
-	$(JDK)/bin/jlink --add-modules jdk.management --no-header-files --no-man-pages --output $@.new
+	$(JDK)/bin/jlink --add-modules jdk.management,jdk.jfr --no-header-files --no-man-pages --output $@.new
 	cp --remove-destination $(JDK)/lib/server/libjvm.so $@.new/lib/server/
 	mv $@.new $@
 $(OUT)/jre-symbols: STRIP :=

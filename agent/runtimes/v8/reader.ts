@@ -6,7 +6,7 @@ import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { findFunction } from "../../linux/elf/symbols.ts";
 import type { Build, RuntimeReader } from "../reader.ts";
 import { locatedFunctions, namedFunctions, statisticSources } from "./functions.ts";
-import { objectionToLargePages } from "./large-pages.ts";
+import { largePagesCheck } from "./large-pages.ts";
 import { findCounter, findHeapLimit, findSizes } from "./layout.ts";
 import { V8File } from "./v8-file.ts";
 
@@ -75,6 +75,7 @@ async function read(elf: ElfFile): Promise<Build> {
       if (!site) throw unsupported("it has no symbols for V8's collector");
       return [site.address];
     },
+    checkLaunch: largePagesCheck(elf),
     caveats: () => [
       ...(sizes ? [] : ["the heap's sizes cannot be read in this build"]),
       ...(limit ? [] : ["the heap's limit cannot be read in this build"]),
@@ -88,5 +89,4 @@ export const v8Reader: RuntimeReader = {
   recognises: async (elf) =>
     !elf.section(".dynstr") || (await findFunction(elf, NODE_START, [".dynsym"])).length > 0,
   read,
-  objectionTo: objectionToLargePages,
 };
