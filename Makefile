@@ -124,6 +124,9 @@ fixtures: fixture-gadgets
 
 other-runtimes:
 	@for kind in python jdk; do test/workloads/fetch-runtimes $$kind >/dev/null || exit; done
+	@for jdk in 8.0.472 21.0.10; do test/workloads/fetch-conda openjdk=$$jdk >/dev/null || exit; done
+	@test/workloads/gc/node/fetch debian trixie >/dev/null
+	@test/workloads/gc/dotnet/build >/dev/null
 
 test: lint
 	@$(RUN) scripts/test-all
@@ -138,8 +141,9 @@ test-local: fixtures other-runtimes
 	$(RUN) vitest run --project unit --project binaries --project kernel
 
 test-runtimes: fixtures
-	@test/workloads/fetch-runtimes conda-pythons >/dev/null
-	$(RUN) vitest run --project runtimes
+	@rm -f build/runtime-rows.jsonl
+	$(RUN) RUNTIME_ROWS=$(CURDIR)/build/runtime-rows.jsonl vitest run --project runtimes
+	$(NODE) scripts/write-runtime-table.ts build/runtime-rows.jsonl
 
 test-registry: fixtures
 	$(RUN) vitest run --project registry

@@ -1,4 +1,4 @@
-# Shows each garbage collection of every JVM and Python process in the namespace.
+# Shows each garbage collection of every JVM, Python, Go, Node and .NET process in the namespace.
 apiVersion: tracegadget.dev/v1alpha1
 kind: TraceGadget
 metadata:

@@ -1,6 +1,6 @@
 apiVersion: v2
 name: tracegadget
-description: eBPF tracing for Kubernetes pods, starting with JVM and Python garbage collection
+description: eBPF tracing for Kubernetes pods, starting with garbage collection
 type: application
 version: 0.1.0
 appVersion: 0.1.0

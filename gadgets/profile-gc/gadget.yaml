@@ -1,6 +1,6 @@
 abi: 1
 name: profile-gc
-description: Histograms of JVM and Python garbage collection pauses
+description: Histograms of the garbage collection pauses of the JVM, Python, Go, Node and .NET
 bufferSize: 64Ki
 params:
   language: {type: choice, choices: [all, jvm, python, go, node, dotnet], default: all, description: Which runtimes to probe}

@@ -1,6 +1,6 @@
 abi: 1
 name: trace-gc
-description: Garbage collections of JVM and Python processes
+description: Garbage collections of the JVM, Python, Go, Node and .NET, and what each pause waited for
 bufferSize: 2Mi
 params:
   language:

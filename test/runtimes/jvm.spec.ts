@@ -20,6 +20,7 @@ const JDKS = [
   fromConda("8.0.472", "usdt", [...USUAL, "CMS"]),
   fromConda("11.0.30", "symbol", [...USUAL, "CMS", "ZGC"]),
   fromConda("17.0.18", "symbol", MODERN),
+  ...["20.0.2", "22.0.1", "23.0.2", "24.0.2"].map((version) => fromConda(version, "symbol", MODERN)),
   fromConda("21.0.10", "symbol", MODERN),
   fromConda("25.0.2", "symbol", MODERN),
   { build: "Debian 12, 17", release: 17, home: () => workload("jre"), source: "usdt", collectors: MODERN },

@@ -7,7 +7,8 @@ import { readPerfData } from "./perf-data.ts";
 import { operationFormats, SafepointSites } from "./safepoint-sites.ts";
 import { readVmStructs } from "./vm-structs.ts";
 
-const [OLDEST_RELEASE, NEWEST_RELEASE] = [8, 25];
+/** test/runtimes/jvm.spec.ts checks each of these. */
+const VERIFIED_RELEASES = [8, 11, 17, 20, 21, 22, 23, 24, 25];
 const MAX_BANNER_BYTES = 256;
 /** In the order of `enum collector`, which starts with NO_COLLECTOR. */
 const COLLECTOR_FLAGS = [
@@ -62,14 +63,14 @@ async function read(elf: ElfFile): Promise<Build> {
   const perfMemory = vm.addressOf("PerfMemory::_start");
   return {
     version,
-    isVerified: release >= OLDEST_RELEASE && release <= NEWEST_RELEASE,
+    isVerified: VERIFIED_RELEASES.includes(release),
     facts: {
       perf_memory: perfMemory,
       heap: vm.addressOf("Universe::_collectedHeap"),
       total_collections_slot: vm.offsetSlotOf("CollectedHeap::_total_collections"),
       max_heap_size: vm.flagAddress("MaxHeapSize"),
       collector_flags: COLLECTOR_FLAGS.map((flag) => vm.flagAddress(flag)),
-      is_serial_by_default: release === OLDEST_RELEASE,
+      is_serial_by_default: release === 8,
       operation_formats: formats,
       spaces: [[], serial, parallel, g1, [], [], cms],
     },
