@@ -8,6 +8,12 @@ import { recordRow } from "../support/runtime-table.ts";
 const USUAL = ["Serial", "Parallel", "G1"];
 const MODERN = [...USUAL, "ZGC", "Shenandoah"];
 
+/** JDK 21 has two kinds of ZGC, and JDK 25 two of Shenandoah. */
+const GENERATIONAL = [
+  [21, "ZGC", "-XX:+ZGenerational"],
+  [25, "Shenandoah", "-XX:ShenandoahGCMode=generational"],
+];
+
 const fromConda = (version, source, collectors) => ({
   build: `conda-forge ${version}`,
   release: Number.parseInt(version, 10),
@@ -34,28 +40,27 @@ const JDKS = [
 ];
 
 describe.each(JDKS)("$build", ({ build, release, home, source, collectors }) => {
-  const check = async (collector, flags, expected, variant) => {
+  const expectAgreement = async (collector, flags, expected, variant) => {
     const run = await traceJvm({ java: [`${home()}/bin/java`], release, collector, flags });
     expectLoggedEvents(run, expected);
     recordRow({ runtime: "JVM", build, variant, source: expected, events: run.trace.events });
   };
 
-  it.each(collectors)("agrees with its log under %s", (collector) => check(collector, [], source, collector));
+  it.each(collectors)("agrees with its log under %s", (collector) =>
+    expectAgreement(collector, [], source, collector),
+  );
 
   it.each(collectors)("agrees with its log under %s when stripped", (collector) => {
     execFileSync(`${ROOT}/test/workloads/strip-jvm`, [home()]);
-    return check(collector, ["-XXaltjvm=stripped"], "located", collector);
+    return expectAgreement(collector, ["-XXaltjvm=stripped"], "located", collector);
   });
 
-  // JDK 21 has two kinds of ZGC, and JDK 25 two of Shenandoah.
-  const [collector, flag] =
-    { 21: ["ZGC", "-XX:+ZGenerational"], 25: ["Shenandoah", "-XX:ShenandoahGCMode=generational"] }[release] ??
-    [];
-  if (flag)
-    it(`agrees with its log under ${flag}`, () =>
-      check(collector, [flag], source, `generational ${collector}`));
+  it.each(GENERATIONAL.filter(([own]) => own === release))(
+    "agrees with its log on %s under generational %s",
+    (_, collector, flag) => expectAgreement(collector, [flag], source, `generational ${collector}`),
+  );
 
   it.each(USUAL)("agrees with its log under %s without PerfData", (usual) =>
-    check(usual, ["-XX:-UsePerfData"], source, usual),
+    expectAgreement(usual, ["-XX:-UsePerfData"], source, usual),
   );
 });

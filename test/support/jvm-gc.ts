@@ -84,7 +84,7 @@ function expectPause(data, { pauses }, run) {
 }
 
 function expectCycles(cycles, { log, collector, source, hasPerfData }) {
-  if (!isConcurrent(collector) || source === "located") return void expect(cycles).toEqual([]);
+  if (!isConcurrent(collector) || source === "located") return expect(cycles).toEqual([]);
   const logged = loggedCycles(log, collector);
   expect(logged.cycles).toBeGreaterThan(0);
   // Generational Shenandoah marks its old generation in stretches, which may share a number in the log.

@@ -15,7 +15,7 @@ interface File {
   elf: ElfFile;
   path: string;
   /** Gives the cookie for a program at these addresses. */
-  cookieAt(addresses: number[]): number;
+  cookieAt: (addresses: number[]) => number;
   /** Records a link of the gadget or of its return gate, so that it is detached along with the file. */
   keep(owner: BpfObject, link: number): void;
 }

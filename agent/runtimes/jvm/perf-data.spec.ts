@@ -24,7 +24,11 @@ function encode(counters) {
 const counters = fc.array(fc.tuple(fc.stringMatching(/^[a-z.]{1,40}$/), fc.maxSafeNat()), { maxLength: 8 });
 
 it("reads back each counter", () =>
-  holds(fc.property(counters, (all) => void expect(parsePerfData(encode(all))).toEqual(new Map(all)))));
+  holds(
+    fc.property(counters, (all) => {
+      expect(parsePerfData(encode(all))).toEqual(new Map(all));
+    }),
+  ));
 
 it("ends at the damage, whatever a process has written there", () =>
   holds(

@@ -2,7 +2,7 @@
 // LOAD=together runs the workers at the same time, and LOAD=in-turn runs one after the other. LOAD=gated waits for a
 // line first. Each thread reports its heap's limit, and how long its call of gc() took. The reports go to stderr,
 // because V8's log takes stdout.
-const { once } = require("node:events");
+const events = require("node:events");
 const { Worker } = require("node:worker_threads");
 
 const WORKER_LIMITS_MB = [200, 300];
@@ -24,14 +24,14 @@ async function startWorker(maxOldGenerationSizeMb) {
   const source = `const { parentPort } = require("node:worker_threads");
     parentPort.on("message", () => undefined).postMessage((${exercise})(40));`;
   const worker = new Worker(source, { eval: true, resourceLimits: { maxOldGenerationSizeMb } });
-  const [report] = await once(worker, "message");
+  const [report] = await events.once(worker, "message");
   return { worker, report };
 }
 
 async function main(mode) {
   if (mode === "gated") {
     // Opening a stream allocates, so it comes first. Then no collection falls between gc() and the line.
-    const [line, output] = [once(process.stdin, "data"), process.stderr];
+    const [line, output] = [events.once(process.stdin, "data"), process.stderr];
     globalThis.gc();
     output.write("waiting\n");
     await line;
