@@ -1,7 +1,9 @@
-// trace-gc on Debian's JVM and Python in a guest, whose kernel is older than ours and may be of another architecture.
+// trace-gc on Debian's JVM and Python, and on Go and Node, in a guest, whose kernel is older than ours and may be of another architecture.
 import { expect } from "vitest";
 import { pythonStats, statsOfEvents } from "../support/gc-truth.ts";
+import { dataOfKind, totalNs } from "../support/go-gc.ts";
 import { expectLoggedEvents, javaCommand } from "../support/jvm-gc.ts";
+import { loggedPauses, summaryOfEvent, summaryOfLine } from "../support/node-gc.ts";
 import { ROOT, workload } from "../support/paths.ts";
 import { succeed } from "../support/programs.ts";
 import { fetchFolder } from "./boot.ts";
@@ -30,6 +32,7 @@ export async function runtimeFiles(folder, arch) {
     "/jre/lib/stripped/libjvm.so": `${folder}/stripped`,
     [workload("GcLoad.class")]: workload("GcLoad.class"),
     "/usr/bin/python3.11-stripped": `${folder}/python`,
+    "/collect-go": workload(`go-symbols-${arch}`),
     "/collect.py": `${ROOT}/test/vm/collect.py`,
   };
 }
@@ -58,6 +61,8 @@ export const RUNTIME_STEPS = {
       `${TRACE} ${python} -S /collect.py 2>/tmp/printed; cat /tmp/printed`,
     ]),
   ),
+  go: `echo far | ${TRACE} /collect-go 2>/tmp/printed; cat /tmp/printed`,
+  node: `${TRACE} node --expose-gc --trace-gc -e 'gc({type: "minor"}); gc()' 2>/tmp/printed; cat /tmp/printed`,
   throttled: THROTTLED,
 };
 
@@ -67,7 +72,20 @@ function traceOf({ code, output, events }) {
   return { records, events, notices: records.filter(({ type }) => type === "notice") };
 }
 
+function expectGoHolds(step) {
+  const pauses = dataOfKind(traceOf(step), "pause");
+  const truth = JSON.parse(/^\{(?!"type").*\}$/m.exec(step.output)[0]);
+  expect([pauses.length, totalNs(pauses), step.lost]).toEqual([truth.pauses, truth.pauseTotalNs, []]);
+}
+
+function expectNodeHolds(step) {
+  const logged = loggedPauses(`${step.output.match(/^\[\d+:0x.*/gm).join("\n")}\n`);
+  expect([traceOf(step).events.map(summaryOfEvent), step.lost]).toEqual([logged.map(summaryOfLine), []]);
+}
+
 export function expectRuntimesHold(steps) {
+  expectGoHolds(steps.go);
+  expectNodeHolds(steps.node);
   for (const source of Object.keys(JVM_FOLDERS)) {
     const step = steps[`jvm-${source}`];
     expectLoggedEvents({ ...jvmOf(source), trace: traceOf(step), log: step.output }, source);
