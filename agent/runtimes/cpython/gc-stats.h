@@ -1,90 +1,98 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Finds the counters behind gc.get_stats() in CPython 3.9 to 3.13. Comparing the counters before and after a
-// call of the collector shows which generation it collected, if any. The call's arguments are not enough,
-// because 3.13 picks the generation inside the collector and may return without collecting.
+// Reads the counters behind gc.get_stats(). Comparing them before and after a call of the collector shows which
+// generation it collected, if any. The call's arguments are not enough, because from Python 3.13 the collector picks
+// the generation itself and may return without collecting. gc-stats.ts reads the same counters for the agent.
 //
-// Sources, in github.com/python/cpython: Include/internal/pycore_gc.h and Include/cpython/pystate.h.
+// Sources, in github.com/python/cpython: Include/internal/pycore_gc.h and pycore_interp_structs.h.
 #pragma once
 
-#include "../gc-event.h"
+#include "layout.h"
 
-#define GENERATIONS 3
-#define THREAD_INTERPRETER_OFFSET 16
 #define SEARCHED_WORDS 2048
 
-struct generation_list {
-	__u64 next, previous;
-	int threshold, count;
+// This mirrors CPython's struct gc_generation_stats, or from 3.15 a part of it.
+struct generation_stats {
+	__u64 collections, collected, uncollectable;
 };
 
-// This mirrors the part of CPython's struct _gc_runtime_state that is the same in all of these versions. The
-// generations' lists come just before it, and `youngest` points to the first of them.
-struct collector_state {
-	__u64 youngest;
-	struct generation_list permanent;
-	struct {
-		__u64 collections, collected, uncollectable;
-	} stats[GENERATIONS];
-	int collecting;
+struct python_stats {
+	struct generation_stats generations[GENERATIONS];
 };
 
-struct state_search {
-	__u64 interpreter;
-	__u64 found;
+// Where a thread has found the counters, which is at the same offset in each interpreter.
+struct stats_search {
+	__u64 owner;
+	__u64 offset;
 };
 
-// Some builds, such as Debian 13's, align the lists to only four bytes, which leaves padding after them.
-static __always_inline bool follows_lists(__u64 address, __u64 youngest)
+// Before 3.13, the collector's state has a list for each generation, a pointer to the first list, the list of
+// permanent objects, and then the counters. Their offset is not published, but the pointer can be recognised.
+static long check_stats_word(__u32 index, struct stats_search *search)
 {
-	return address - youngest - GENERATIONS * sizeof(struct generation_list) < sizeof(__u64);
-}
+	__u64 address = search->owner + index * sizeof(__u64);
+	// Some builds align the lists to only four bytes, which leaves padding after them.
+	__u64 lists_bytes = (address - python_word(address)) & ~7ULL;
 
-// Tests whether the collector's state starts at this word of the interpreter's struct. The state's offset
-// changes between patch releases, but the state can be recognised by its pointer to the lists before it.
-static long check_word(__u32 index, struct state_search *search)
-{
-	__u64 start = search->interpreter + index * sizeof(__u64);
-	__u64 youngest;
-	struct generation_list lists[GENERATIONS];
-	struct collector_state state;
+	if (lists_bytes != GENERATIONS * 24 && lists_bytes != GENERATIONS * 32 && lists_bytes != GENERATIONS * 48)
+		return 0;
 
-	if (bpf_probe_read_user(&youngest, sizeof(youngest), (void *)start) || !follows_lists(start, youngest) ||
-	    bpf_probe_read_user(lists, sizeof(lists), (void *)youngest) ||
-	    bpf_probe_read_user(&state, sizeof(state), (void *)start))
+	__u64 list_bytes = lists_bytes / GENERATIONS;
+	// The largest lists are Python 3.7's, which are aligned like a long double.
+	__u64 permanent = address + (list_bytes == 48 ? 16 : 8);
+	__u64 stats = permanent + list_bytes;
+
+	if (!python_word(permanent) || python_int(stats + sizeof(struct python_stats)) > 1)
 		return 0;
-	if (!lists[0].next || !lists[1].next || !lists[2].next || !state.permanent.next ||
-	    state.permanent.threshold || (__u32)state.collecting > 1)
-		return 0;
-	search->found = start;
+	search->offset = stats - search->owner;
 	return 1;
 }
 
-static __always_inline __u64 interpreter_of(__u64 thread_state)
+// Returns the address of the counters in `search->owner`, which is an interpreter or else the runtime, or zero.
+static __always_inline __u64 find_python_stats(struct cpython_facts *facts, struct stats_search *search)
 {
-	__u64 interpreter = 0;
+	if (!search->owner)
+		return 0;
+	switch (facts->stats.place) {
+	case SEARCH_INTERPRETER:
+	case SEARCH_RUNTIME:
+		if (!search->offset) {
+			struct stats_search copy = *search;
 
-	bpf_probe_read_user(&interpreter, sizeof(interpreter),
-			    (void *)thread_state + THREAD_INTERPRETER_OFFSET);
-	return interpreter;
+			bpf_loop(SEARCHED_WORDS, check_stats_word, &copy, 0);
+			search->offset = copy.offset;
+		}
+		return search->offset ? search->owner + search->offset : 0;
+	case STATIC_VARIABLE:
+	case IN_INTERPRETER:
+		return search->owner + facts->stats.offset;
+	case BEHIND_POINTER:
+		return python_word(search->owner + facts->stats.offset);
+	default:
+		return 0;
+	}
 }
 
-static __always_inline __u64 find_collector_state(__u64 interpreter)
+// Returns whether the counters could be read.
+__noinline int read_python_stats(struct cpython_facts *facts, __u64 address, struct python_stats *stats)
 {
-	struct state_search search = { .interpreter = interpreter };
-
-	if (interpreter)
-		bpf_loop(SEARCHED_WORDS, check_word, &search, 0);
-	return search.found;
-}
-
-static __always_inline bool read_collection_counts(__u64 address, __u64 counts[GENERATIONS])
-{
-	struct collector_state state;
-
-	if (!address || bpf_probe_read_user(&state, sizeof(state), (void *)address) ||
-	    !follows_lists(address, state.youngest))
+	if (!facts || !address || !stats)
 		return false;
-	for (int generation = 0; generation < GENERATIONS; generation++)
-		counts[generation] = state.stats[generation].collections;
+	if (facts->stats.place != BEHIND_POINTER)
+		return !bpf_probe_read_user(stats, sizeof(*stats), (void *)address);
+
+	// Each generation has a ring of running totals, and the index of the latest.
+	for (int generation = 0; generation < GENERATIONS; generation++) {
+		__u64 index = python_byte(address + facts->stats.generations[generation].index);
+		__u64 item = address + facts->stats.generations[generation].first + index * facts->stats.item_bytes;
+
+		if (bpf_probe_read_user(&stats->generations[generation], sizeof(struct generation_stats), (void *)item))
+			return false;
+	}
 	return true;
+}
+
+static __always_inline __u64 total_collections(const struct python_stats *stats)
+{
+	return stats->generations[0].collections + stats->generations[1].collections +
+	       stats->generations[2].collections;
 }

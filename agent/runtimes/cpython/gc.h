@@ -4,58 +4,83 @@
 // collector function.
 #pragma once
 
-#include "../gc-pause.h"
-#include "gc-stats.h"
+#include "collection.h"
 
-struct python_thread {
-	struct gc_event event;
-	struct pause_start pause;
-	__u64 exec_id;
-	__u64 interpreter;
-	__u64 collector_state;
-	__u64 counts_before[GENERATIONS];
-	bool counted;
-	__u32 nested_calls;
-	int generation;
-};
+#define MAX_COLLECTOR_FRAME_BYTES 4096
 
-TG_THREAD_STATE(python_threads, struct python_thread);
-
-static __always_inline int finish_python(struct python_thread *thread, enum source source,
-					 long collected)
+static __always_inline __u64 python_file_of(__u64 cookie)
 {
-	__u32 generation = thread->generation;
-	struct gc_event *event = &thread->event;
+	struct tg_probe *probe = tg_probe_of(cookie);
 
-	start_gc_event(event, PYTHON, PAUSE, source);
-	event->duration_ns = bpf_ktime_get_ns() - thread->pause.started_ns;
-	event->generation = generation < GENERATIONS ? GENERATION_0 + generation : NO_GENERATION;
-	event->collected = collected;
-	event->collections = 1;
-	explain_pause(event, &thread->pause, NULL);
-	submit_collection(event, sizeof(*event));
-	thread->pause.started_ns = 0;
-	return 0;
+	return probe ? probe->file : 0;
 }
 
-SEC("usdt")
-int BPF_USDT(python_gc_start, int generation)
+// Returns the thread's state if it is selected. What it learnt in another program is forgotten.
+static __always_inline struct python_thread *enter_python_thread(struct pt_regs *context, __u64 cookie,
+								 struct cpython_facts *facts)
 {
 	struct python_thread *thread = tg_selected_state(&python_threads);
+	__u64 exec_id = tg_current_task()->self_exec_id, file = python_file_of(cookie);
 
-	if (thread) {
-		thread->generation = generation;
-		start_pause(&thread->pause);
+	if (!thread)
+		return NULL;
+
+	__u64 bias = tg_load_bias(context, cookie);
+
+	if (thread->exec_id != exec_id || thread->file != file || thread->bias != bias) {
+		__builtin_memset(thread, 0, sizeof(*thread));
+		thread->exec_id = exec_id;
+		thread->file = file;
+		thread->bias = bias;
 	}
-	return 0;
+	thread->search.runtime = facts->runtime && bias != TG_NO_BIAS ? bias + facts->runtime : 0;
+	return thread;
 }
 
-SEC("usdt")
-int BPF_USDT(python_gc_done, long collected)
+static __always_inline struct python_collection *innermost_collection(struct python_thread *thread)
+{
+	if (!thread->depth)
+		return NULL;
+	return thread->depth == 1 ? tg_existing_state(&python_outer) : tg_existing_state(&python_inner);
+}
+
+// Starts to follow `thread->call`.
+__noinline int push_python_call(struct cpython_facts *facts, struct python_thread *thread)
+{
+	if (!facts || !thread)
+		return 0;
+
+	__u32 offset = facts->thread.interpreter;
+	__u64 interpreter = offset ? python_word(thread->call.state + offset) : 0;
+	struct python_collection *collection = innermost_collection(thread);
+
+	// A finalizer has called gc.collect(), or has switched to a greenlet that did.
+	if (collection && (collection->interpreter == interpreter || thread->depth > 1)) {
+		collection->declined_calls++;
+		return 0;
+	}
+	collection = thread->depth ? tg_selected_state(&python_inner) : tg_selected_state(&python_outer);
+	if (!collection)
+		return 0;
+	thread->depth++;
+	collection->call = thread->call;
+	collection->interpreter = interpreter;
+	return begin_python_collection(facts, thread, collection);
+}
+
+static __always_inline int pop_python_call(long result)
 {
 	struct python_thread *thread = tg_existing_state(&python_threads);
+	struct python_collection *collection = thread ? innermost_collection(thread) : NULL;
 
-	return thread && thread->pause.started_ns ? finish_python(thread, USDT, collected) : 0;
+	if (!collection)
+		return 0;
+	if (collection->declined_calls) {
+		collection->declined_calls--;
+		return 0;
+	}
+	thread->depth--;
+	return end_python_collection(collection, result);
 }
 
 // Picks the generation out of the collector function's arguments. Since Python 3.9 the generation is the
@@ -66,60 +91,79 @@ static __always_inline int generation_argument(__u64 first, __u64 second, __u64 
 {
 	if ((__u32)first < GENERATIONS)
 		return second ? (int)first : UNKNOWN;
-	return second - stack < 4096 ? UNKNOWN : (int)second;
+	return second - stack < MAX_COLLECTOR_FRAME_BYTES ? UNKNOWN : (int)second;
 }
 
-SEC("uprobe")
-int BPF_UPROBE(python_gc_enter, __u64 first, __u64 second)
+static __always_inline void note_python_call(struct python_thread *thread, struct cpython_facts *facts,
+					     struct pt_regs *context)
 {
-	struct python_thread *thread = tg_selected_state(&python_threads);
-	__u64 stack = PT_REGS_SP(ctx);
+	__u64 first = PT_REGS_PARM1(context), second = PT_REGS_PARM2(context);
+	bool is_generation = (int)second >= PICKED_BY_COLLECTOR && (int)second < GENERATIONS;
+
+	thread->call_stack = PT_REGS_SP(context);
+	thread->call.state = first;
+	thread->call.asked = second;
+	thread->call.reason = facts->takes_reason && is_generation ? PT_REGS_PARM3(context) : NO_REASON;
+	thread->call.generation = generation_argument(first, second, thread->call_stack);
+}
+
+// The USDT probes do not say why the collector runs, so this takes the reason from its function's arguments.
+SEC("uprobe")
+int python_gc_called(struct pt_regs *context)
+{
+	__u64 cookie = bpf_get_attach_cookie(context);
+	struct cpython_facts *facts = cpython_facts_of(cookie);
+	struct python_thread *thread = facts ? enter_python_thread(context, cookie, facts) : NULL;
+
+	if (thread) {
+		note_python_call(thread, facts, context);
+		thread->search.state = thread->call.state;
+	}
+	return 0;
+}
+
+SEC("usdt")
+int BPF_USDT(python_gc_start, int generation)
+{
+	__u64 cookie = bpf_usdt_cookie(ctx);
+	struct cpython_facts *facts = cpython_facts_of(cookie);
+	struct python_thread *thread = facts ? enter_python_thread(ctx, cookie, facts) : NULL;
 
 	if (!thread)
 		return 0;
-	// A collection is already running, so a finalizer has called gc.collect() or has switched to a
-	// greenlet that did. Such a nested call returns at once without collecting.
-	if (thread->pause.started_ns && thread->exec_id == tg_current_task()->self_exec_id) {
-		thread->nested_calls++;
+	// The latest call is another one if a function in gc.callbacks has called gc.collect() since.
+	if (thread->call_stack - PT_REGS_SP(ctx) > MAX_COLLECTOR_FRAME_BYTES)
+		thread->call.reason = NO_REASON;
+	thread->call_stack = 0;
+	find_python_thread(facts, &thread->search);
+	thread->call.cookie = cookie;
+	thread->call.state = thread->search.state;
+	thread->call.generation = generation;
+	return push_python_call(facts, thread);
+}
+
+SEC("usdt")
+int BPF_USDT(python_gc_done, long collected)
+{
+	return pop_python_call(collected);
+}
+
+SEC("uprobe")
+int python_gc_enter(struct pt_regs *context)
+{
+	__u64 cookie = bpf_get_attach_cookie(context);
+	struct cpython_facts *facts = cpython_facts_of(cookie);
+	struct python_thread *thread = facts ? enter_python_thread(context, cookie, facts) : NULL;
+
+	if (!thread)
 		return 0;
-	}
-
-	__u64 interpreter = interpreter_of(first);
-
-	if (interpreter != thread->interpreter) {
-		thread->interpreter = interpreter;
-		thread->collector_state = find_collector_state(interpreter);
-	}
-	thread->counted = read_collection_counts(thread->collector_state, thread->counts_before);
-	thread->generation = generation_argument(first, second, stack);
-	thread->exec_id = tg_current_task()->self_exec_id;
-	thread->nested_calls = 0;
-	start_pause(&thread->pause);
-	return 0;
+	note_python_call(thread, facts, context);
+	thread->call.cookie = cookie;
+	return push_python_call(facts, thread);
 }
 
 SEC("uretprobe")
 int BPF_URETPROBE(python_gc_leave, long collected)
 {
-	struct python_thread *thread = tg_existing_state(&python_threads);
-	__u64 counts[GENERATIONS];
-
-	if (!thread || !thread->pause.started_ns)
-		return 0;
-	if (thread->nested_calls) {
-		thread->nested_calls--;
-		return 0;
-	}
-	if (thread->counted && read_collection_counts(thread->collector_state, counts)) {
-		thread->generation = UNKNOWN;
-		for (int generation = 0; generation < GENERATIONS; generation++) {
-			if (counts[generation] != thread->counts_before[generation])
-				thread->generation = generation;
-		}
-		if (thread->generation == UNKNOWN) {
-			thread->pause.started_ns = 0;
-			return 0;
-		}
-	}
-	return finish_python(thread, tg_method_cookie(bpf_get_attach_cookie(ctx)), collected);
+	return pop_python_call(collected);
 }

@@ -8,19 +8,21 @@ cpython-gc:
     files: ["libpython*", "python*", "libpypy*"]
     anyExecutable: true
     defines: [Py_Initialize, PyPy_IsInitialized]
+    reader: cpython
     hint: Use a CPython build that has its probes or symbols, such as Debian's or the full python image.
     methods:
       - name: usdt
         probes:
           - {program: python_gc_done, usdt: "python:gc__done"}
           - {program: python_gc_start, usdt: "python:gc__start"}
+          - {program: python_gc_called, site: collectorWithReason, optional: true}
       - name: symbol
         cookie: 1
         probes:
-          - {program: python_gc_leave, symbols: &collector [gc_collect_main, collect, _PyGC_Collect]}
-          - {program: python_gc_enter, symbols: *collector}
+          - {program: python_gc_leave, site: namedCollector}
+          - {program: python_gc_enter, site: namedCollector}
       - name: located
         cookie: 2
         probes:
-          - {program: python_gc_leave, referencing: &messages ["gc: collecting generation", "gc: done"]}
-          - {program: python_gc_enter, referencing: *messages}
+          - {program: python_gc_leave, site: locatedCollector}
+          - {program: python_gc_enter, site: locatedCollector}
