@@ -1,10 +1,24 @@
-import { copyFileSync } from "node:fs";
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { pythonStats, statsOfEvents, timedCollections } from "../../test/support/gc-truth.ts";
 import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
-import { fetchedRuntimes, workload } from "../../test/support/paths.ts";
-import { start, succeed, temporaryFolder } from "../../test/support/programs.ts";
-import { expectExactEvents, LOAD } from "../../test/support/python-gc.ts";
+import { conda, fetchedRuntimes, workload } from "../../test/support/paths.ts";
+import { eventually, start, succeed, temporaryFolder } from "../../test/support/programs.ts";
+import {
+  changedPython,
+  expectExactCounter,
+  expectExactEvents,
+  expectExactLifecycle,
+  expectExactThreads,
+  expectExactTriggers,
+  LOAD,
+  pythonStats,
+  script,
+  statsOfEvents,
+  timedCollections,
+} from "../../test/support/python-gc.ts";
+
+const generational = () => conda("python=3.14.8=*_cp314");
+const freeThreaded = () => conda("python=3.14.7=*_cp314t");
 
 it.each([
   ["probes", "/usr/bin/python3", "usdt"],
@@ -22,6 +36,64 @@ it.each([
 ])("agrees with gc.get_stats() and gc.callbacks on Debian 13's 3.13 with %s", (_, name, source) =>
   expectExactEvents(`${fetchedRuntimes("python")}/bin/${name}`, source),
 );
+
+it("agrees with 3.14, whose counters have moved", async () => {
+  await expectExactEvents(`${generational()}/bin/python3`, "symbol");
+  await expectExactCounter(`${generational()}/bin/python3`);
+});
+
+it("reports only the thread that collects in a free-threaded build, and its line", async () => {
+  const python = await changedPython(freeThreaded(), ["--strip-all"]);
+  await expectExactThreads(python, "located");
+  await expectExactTriggers(python, "located", { hasCause: true });
+});
+
+it("gives the line that set a collection off through 3.11's probes", () =>
+  expectExactTriggers("/usr/bin/python3", "usdt", { hasCause: false }));
+
+it("gives the line and the cause through 3.13's probes", () =>
+  expectExactTriggers(`${fetchedRuntimes("python")}/bin/python3`, "usdt", { hasCause: true }));
+
+it("loses nothing through a fork, an exec, sub-interpreters and shutdown", () =>
+  expectExactLifecycle(`${fetchedRuntimes("python")}/bin/python3`, "usdt"));
+
+it("counts as lost what CPython collects without passing the probes", async () => {
+  // The collector's name goes to a function through which only automatic collections pass.
+  const python = await changedPython(generational(), [
+    "--wildcard",
+    "--strip-symbol=gc_collect_main.*",
+    "--redefine-sym=_Py_RunGC=gc_collect_main",
+  ]);
+  const cgroup = makeCgroup();
+  const program = start(inCgroup(cgroup, [python, script("on_request")]));
+  await program.until(/ready/);
+  const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
+  const first = Number(await program.ask("automatic"));
+  // No probe fires now, so only the agent's own look at the counter can notice.
+  await eventually(async () => {
+    await program.ask("manual");
+    expect(trace.notices.map(({ data }) => data.reason)).toContain("Incomplete");
+  });
+  await program.ask("manual");
+  const last = Number(await program.ask("automatic"));
+  await trace.stop();
+  expect(trace.events).toHaveLength(2);
+  expect(trace.lost).toBe(last - first - 1);
+});
+
+it("traces a release that it does not know, and says that it is unverified", async () => {
+  const python = await changedPython(generational(), []);
+  const bytes = readFileSync(python);
+  const table = bytes.indexOf(Buffer.from("xdebugpy\xf0\x08\x0e\x03", "latin1"));
+  bytes[table + 10] = 16;
+  writeFileSync(python, bytes);
+  const trace = await traceCommand("trace-gc", [python, LOAD]);
+  expect(trace.notices.at(-1).data).toEqual({
+    reason: "Unverified",
+    message: expect.stringContaining("version 3.16.8"),
+  });
+  expect(trace.events.at(-1).data).toMatchObject({ generation: 2, trigger: null, cause: null });
+});
 
 it("keeps the collections that last minDuration, and drops the shorter ones", async () => {
   const minNs = 20e6;
@@ -97,10 +169,10 @@ it("lists the probes that are present when the GC ones are not", async () => {
 });
 
 it("traces both a child and an exec behind a shell wrapper", async () => {
-  const script = `sleep 2; /usr/bin/python3 ${LOAD}; exec ${workload("jre/bin/java")} -Xmx96m -cp ${workload("")} GcLoad`;
+  const commands = `sleep 2; /usr/bin/python3 ${LOAD}; exec ${workload("jre/bin/java")} -Xmx96m -cp ${workload("")} GcLoad`;
   const cgroup = makeCgroup();
   const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
-  await succeed(inCgroup(cgroup, ["sh", "-c", script]));
+  await succeed(inCgroup(cgroup, ["sh", "-c", commands]));
   await trace.stop();
   expect(new Set(trace.events.map(({ data }) => data.language))).toEqual(new Set(["python", "jvm"]));
 });

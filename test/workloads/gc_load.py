@@ -71,7 +71,9 @@ for generation in (0, 1, 2):
 gc.disable()
 if "timed" in sys.argv:
     gc.callbacks.append(mark)
-    timed = [timed_collection(index % 3, 1000 + 10 * index, slow=index % 4 == 0) for index in range(12)]
+    # Under the incremental collector, generation 1 stands for a step that may collect nothing.
+    generations = (0, 2, 2) if (3, 14) <= sys.version_info < (3, 14, 5) else (0, 1, 2)
+    timed = [timed_collection(generations[index % 3], 1000 + 10 * index, slow=index % 4 == 0) for index in range(12)]
     print(json.dumps({"timed": timed, "minorVersion": sys.version_info.minor}))
 stats = {key: [now[key] - then[key] for now, then in zip(gc.get_stats(), before)] for key in ("collections", "collected")}
 print(json.dumps(stats), flush=True)

@@ -56,7 +56,8 @@ const RINGS = { withGil: [11, 3, 3], freeThreaded: [1, 1, 1] };
 const RING_ITEM = { bytes: 64, collections: 16 };
 
 export function publishedVersion(runtime: Buffer): Version | undefined {
-  if (runtime.length < HEADER_BYTES || runtime.toString("latin1", 0, COOKIE.length) !== COOKIE) return undefined;
+  if (runtime.length < HEADER_BYTES || runtime.toString("latin1", 0, COOKIE.length) !== COOKIE)
+    return undefined;
   return versionOf(runtime.readUInt32LE(VERSION_OFFSET));
 }
 

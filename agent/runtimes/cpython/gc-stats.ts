@@ -2,7 +2,14 @@
 // the probes, and explains how they are found.
 import { readAddress } from "../../linux/elf/elf-file.ts";
 import type { ProcessMemory } from "../reader.ts";
-import { GENERATION_STATS_BYTES, GENERATIONS, type Layout, STATS_BYTES, type StatsLayout, WORD_BYTES } from "./layout.ts";
+import {
+  GENERATION_STATS_BYTES,
+  GENERATIONS,
+  type Layout,
+  STATS_BYTES,
+  type StatsLayout,
+  WORD_BYTES,
+} from "./layout.ts";
 
 /** In every release that needs a search, the counters lie within this much of their owner's start. */
 const SEARCHED_BYTES = 1024;
@@ -31,7 +38,11 @@ function searchStats(owner: Buffer, address: number): Buffer | undefined {
 }
 
 /** The items are running totals, so the largest is the latest. The index may be ahead of the item that it names. */
-async function totalOfRings(memory: ProcessMemory, address: number, stats: StatsLayout): Promise<number | undefined> {
+async function totalOfRings(
+  memory: ProcessMemory,
+  address: number,
+  stats: StatsLayout,
+): Promise<number | undefined> {
   const { generations = [], item_bytes: itemBytes = 1 } = stats;
   const rings = await memory.read(address, generations.at(-1)?.index ?? 0);
   if (!rings) return undefined;
@@ -57,7 +68,11 @@ async function throughPointer(
   return (await memory.read(address, WORD_BYTES))?.equals(pointer) ? total : undefined;
 }
 
-async function countIn(memory: ProcessMemory, owner: number, stats: StatsLayout): Promise<number | undefined> {
+async function countIn(
+  memory: ProcessMemory,
+  owner: number,
+  stats: StatsLayout,
+): Promise<number | undefined> {
   const address = owner + (stats.offset ?? 0);
   if (stats.place === "behindPointer")
     return throughPointer(memory, address, (rings) => totalOfRings(memory, rings, stats));

@@ -68,7 +68,10 @@ async function triggerOf(data: FileData, minor: number): Promise<TriggerLayout |
   if (!frame) return undefined;
   const { co_filename, co_name, co_firstlineno, co_linetable } = await memberOffsets(data, "PyCode_Type");
   const instructions = await basicSize(data, "PyCode_Type");
-  const [strBytes, bytesBytes] = [await basicSize(data, "PyUnicode_Type"), await basicSize(data, "PyBytes_Type")];
+  const [strBytes, bytesBytes] = [
+    await basicSize(data, "PyUnicode_Type"),
+    await basicSize(data, "PyBytes_Type"),
+  ];
   if (!(co_filename && co_name && co_firstlineno && co_linetable && instructions && strBytes && bytesBytes))
     return undefined;
   // The size of str includes a pointer to the characters, which is where a compact string has the characters.
@@ -98,5 +101,10 @@ async function triggerOf(data: FileData, minor: number): Promise<TriggerLayout |
 
 export async function olderLayout(data: FileData, minor: number): Promise<Layout> {
   const place = minor >= 9 ? "searchInterpreter" : minor >= 7 ? "searchRuntime" : "staticVariable";
-  return { isFreeThreaded: false, stats: { place }, thread: THREADS[minor] ?? {}, trigger: await triggerOf(data, minor) };
+  return {
+    isFreeThreaded: false,
+    stats: { place },
+    thread: THREADS[minor] ?? {},
+    trigger: await triggerOf(data, minor),
+  };
 }

@@ -28,7 +28,8 @@ async function identify(elf: ElfFile): Promise<Release> {
   const runtime = (await data.symbol("_PyRuntime"))?.address ?? elf.section(".PyRuntime")?.address;
   const initialBytes = await data.from(runtime);
   const published = publishedVersion(initialBytes);
-  if (published) return { version: published, layout: publishedLayout(initialBytes, published), root: runtime };
+  if (published)
+    return { version: published, layout: publishedLayout(initialBytes, published), root: runtime };
 
   const version = await versionBySymbols(data);
   if (!version || version.minor >= FIRST_MODERN_MINOR) return { version, layout: undefined, root: undefined };

@@ -33,7 +33,11 @@ export async function findStaticStats(elf: ElfFile, data: FileData): Promise<num
   const [load] = format < 0 ? [] : addressLoads(code, [constants.address + format]);
   const range = load && rangeAt(parseEhFrame(await elf.contents(frames), frames.address), load.from);
   if (!range || range.end - range.start > MAX_FUNCTION_BYTES) return undefined;
-  const variables = possibleVariables(elf, await elf.codeAt(range.start, range.end - range.start), range.start);
+  const variables = possibleVariables(
+    elf,
+    await elf.codeAt(range.start, range.end - range.start),
+    range.start,
+  );
   const first = Math.min(...variables);
   return variables.length > 0 && variables.every((it) => it <= first + STATS_BYTES) ? first : undefined;
 }
