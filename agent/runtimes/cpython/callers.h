@@ -41,7 +41,7 @@ static __always_inline struct python_callers *callers_of(__u64 cookie, __u64 ins
 	if (callers)
 		return callers;
 
-	struct python_callers none = {};
+	static const struct python_callers none;
 
 	bpf_map_update_elem(&python_callers, &key, &none, BPF_NOEXIST);
 	return bpf_map_lookup_elem(&python_callers, &key);

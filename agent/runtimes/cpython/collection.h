@@ -116,7 +116,6 @@ __noinline int begin_python_collection(struct cpython_facts *facts, struct pytho
 	collection->was_marking = facts->stats.phase && collection->has_stats &&
 				  python_int(collection->interpreter + facts->stats.phase) == MARK_PHASE;
 	collection->declined_calls = 0;
-	start_pause(&collection->pause);
 	return 0;
 }
 

@@ -65,7 +65,8 @@ __noinline int push_python_call(struct cpython_facts *facts, struct python_threa
 	thread->depth++;
 	collection->call = thread->call;
 	collection->interpreter = interpreter;
-	return begin_python_collection(facts, thread, collection);
+	begin_python_collection(facts, thread, collection);
+	return start_pause(&collection->pause);
 }
 
 static __always_inline int pop_python_call(long result)

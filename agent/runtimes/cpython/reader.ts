@@ -58,6 +58,8 @@ async function read(elf: ElfFile): Promise<Build> {
   const isModern = minor !== undefined && minor >= FIRST_MODERN_MINOR;
   const withReason = isModern ? await collector.withAllArguments() : undefined;
   const caveats = caveatsOf(release);
+  if (isModern && withReason === undefined)
+    caveats.push("no single function was found that takes the collector's reason, so cause is null");
   return {
     version: version?.text,
     isVerified: layout !== undefined && version?.isVerified === true,
