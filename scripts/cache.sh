@@ -22,8 +22,6 @@ fill_once() (
   mv "$folder.new" "$folder"
 )
 
-unpack_debian_13() { unpack_debian "$1" "$2" trixie; }
-
 # Usage: unpack_debian PACKAGE ROOT RELEASE
 # Unpacks a package of a Debian release with everything that it depends on, its C library included.
 unpack_debian() {

@@ -1,14 +1,16 @@
-// The readers that a manifest may name. catalogue/manifest.ts lists the same names.
+// The readers that a manifest may name.
 import type { ReaderName } from "../../catalogue/manifest.ts";
-import { dotnet } from "./dotnet/reader.ts";
+import { cpythonReader } from "./cpython/reader.ts";
+import { dotnetReader } from "./dotnet/reader.ts";
 import { goReader } from "./go/reader.ts";
-import { hotspot } from "./jvm/reader.ts";
+import { hotspotReader } from "./jvm/reader.ts";
 import type { RuntimeReader } from "./reader.ts";
 import { v8Reader } from "./v8/reader.ts";
 
-export const READERS: Partial<Record<ReaderName, RuntimeReader>> = {
-  hotspot,
+export const READERS: Record<ReaderName, RuntimeReader> = {
+  hotspot: hotspotReader,
+  cpython: cpythonReader,
   go: goReader,
   v8: v8Reader,
-  dotnet,
+  dotnet: dotnetReader,
 };

@@ -161,7 +161,7 @@ class ProbePlanner {
 
 /** If the file supports none of the target's methods, this throws an error that gives the reason for each method. */
 export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePolicy): Promise<Choice> {
-  const build = target.reader && (await READERS[target.reader]?.read(elf));
+  const build = target.reader && (await READERS[target.reader].read(elf));
   const planner = new ProbePlanner(elf, policy, build);
   const explanations: string[] = [];
   for (const method of target.methods) {
@@ -181,7 +181,7 @@ export async function isTarget(
   { defines, reader }: Target,
   matchedByName: boolean,
 ): Promise<boolean> {
-  if (reader && (await READERS[reader]?.recognises(elf)) === false) return false;
+  if (reader && !(await READERS[reader].recognises(elf))) return false;
   if (!defines) return true;
   for (const name of defines) {
     if ((await findFunction(elf, name, [".dynsym"])).length > 0) return true;

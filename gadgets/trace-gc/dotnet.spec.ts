@@ -5,7 +5,7 @@ import { readCounters } from "../../agent/engines/gadget/counter-poll.ts";
 import { mappedFiles } from "../../agent/files/process-files.ts";
 import { ownFileAccess } from "../../agent/files/shared-by-trace.ts";
 import { ElfFile } from "../../agent/linux/elf/elf-file.ts";
-import { dotnet } from "../../agent/runtimes/dotnet/reader.ts";
+import { dotnetReader } from "../../agent/runtimes/dotnet/reader.ts";
 import {
   expectRuntimesFigures,
   expectTimedSuspensions,
@@ -24,7 +24,7 @@ import { start, succeed, temporaryFolder } from "../../test/support/programs.ts"
 async function polledCount(path, pid) {
   await using file = await open(path);
   const elf = await ElfFile.read(file);
-  const build = { ...(await dotnet.read(elf)), biasOf: (range) => elf.biasOf(range) };
+  const build = { ...(await dotnetReader.read(elf)), biasOf: (range) => elf.biasOf(range) };
   const fileKey = (await mappedFiles(pid)).find(({ isExecutable }) => isExecutable).key;
   const readings = await readCounters(
     pid,

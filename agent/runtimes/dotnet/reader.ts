@@ -61,7 +61,7 @@ function counterAt(addresses: number[]): Build["countCollections"] {
   };
 }
 
-export const dotnet: RuntimeReader = {
+export const dotnetReader: RuntimeReader = {
   async recognises(elf) {
     if (elf.section(NATIVE_AOT_SECTION)) return true;
     const wanted = (kind: string): boolean => kind === "data";

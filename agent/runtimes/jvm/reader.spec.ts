@@ -3,7 +3,7 @@ import { expect, it } from "vitest";
 import { workload } from "../../../test/support/paths.ts";
 import { ElfFile } from "../../linux/elf/elf-file.ts";
 import { searchSymbols } from "../../linux/elf/symbols.ts";
-import { hotspot } from "./reader.ts";
+import { hotspotReader } from "./reader.ts";
 
 const library = (jre) => readFileSync(workload(`${jre}/lib/server/libjvm.so`));
 const open = (bytes) =>
@@ -21,7 +21,7 @@ async function addressOf(elf, name) {
 
 it("finds in a stripped file the variables and functions that the symbols name", async () => {
   const named = await open(library("jre-symbols"));
-  const build = await hotspot.read(await open(library("jre-bare")));
+  const build = await hotspotReader.read(await open(library("jre-bare")));
   expect(build).toMatchObject({
     version: expect.stringMatching(/^17\./),
     isVerified: true,
@@ -39,13 +39,13 @@ it("finds in a stripped file the variables and functions that the symbols name",
 it("reads a file whose pointers are in its data, as packed relocations leave them", async () => {
   const bytes = library("jre-bare");
   const elf = await open(bytes);
-  const { facts } = await hotspot.read(elf);
+  const { facts } = await hotspotReader.read(elf);
   const { offset, size } = elf.section(".rela.dyn");
   const relative = process.arch === "x64" ? 8 : 1027;
   for (let at = offset; at < offset + size && bytes.readUInt32LE(at + 8) === relative; at += 24)
     bytes.copy(bytes, elf.dataOffset(Number(bytes.readBigUInt64LE(at))), at + 16, at + 24);
   bytes.fill(0, offset, offset + size);
-  expect((await hotspot.read(await open(bytes))).facts).toEqual(facts);
+  expect((await hotspotReader.read(await open(bytes))).facts).toEqual(facts);
 });
 
 it("falls back on the safepoint's USDT probes if a stripped file has lost the messages", async () => {
@@ -54,10 +54,12 @@ it("falls back on the safepoint's USDT probes if a stripped file has lost the me
     .replaceAll("_safepoint_begin", "_safepoint_BEGIN")
     .replace("Safepoint synchronization initiated", "Safepoint synchronization INITIATED");
   const start = await addressOf(await open(library("jre")), "_ZN14RuntimeService22record_safepoint_beginEl");
-  const [site] = await (await hotspot.read(await open(Buffer.from(text, "latin1")))).sites("begin");
+  const [site] = await (await hotspotReader.read(await open(Buffer.from(text, "latin1")))).sites("begin");
   expect(site - start).toSatisfy((distance) => distance >= 0 && distance < 64);
 });
 
 it("refuses a libjvm.so that is not HotSpot", async () => {
-  await expect(hotspot.read(await open(readFileSync(workload("libtick.so"))))).rejects.toThrow(/not HotSpot/);
+  await expect(hotspotReader.read(await open(readFileSync(workload("libtick.so"))))).rejects.toThrow(
+    /not HotSpot/,
+  );
 });

@@ -81,4 +81,4 @@ async function read(elf: ElfFile): Promise<Build> {
 }
 
 /** The file's name is enough to recognise it, so that another JVM's libjvm.so is reported as unsupported. */
-export const hotspot: RuntimeReader = { recognises: () => Promise.resolve(true), read };
+export const hotspotReader: RuntimeReader = { recognises: () => Promise.resolve(true), read };
