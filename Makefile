@@ -124,7 +124,8 @@ fixtures: fixture-gadgets
 
 other-runtimes:
 	@for kind in python jdk; do test/workloads/fetch-runtimes $$kind >/dev/null || exit; done
-	@for jdk in 8.0.472 21.0.10; do test/workloads/fetch-conda openjdk=$$jdk >/dev/null || exit; done
+	@for package in openjdk=8.0.472 openjdk=21.0.10 'python=3.14.8=*_cp314' 'python=3.14.7=*_cp314t'; do \
+		test/workloads/fetch-conda "$$package" >/dev/null || exit; done
 	@test/workloads/gc/node/fetch debian trixie >/dev/null
 	@test/workloads/gc/dotnet/build >/dev/null
 
