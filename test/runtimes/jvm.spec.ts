@@ -60,7 +60,7 @@ describe.each(JDKS)("$build", ({ build, release, home, source, collectors }) => 
     (_, collector, flag) => expectAgreement(collector, [flag], source, `generational ${collector}`),
   );
 
-  it.each(USUAL)("agrees with its log under %s without PerfData", (usual) =>
-    expectAgreement(usual, ["-XX:-UsePerfData"], source, usual),
+  it.each(collectors)("agrees with its log under %s without PerfData", (collector) =>
+    expectAgreement(collector, ["-XX:-UsePerfData"], source, collector),
   );
 });

@@ -75,15 +75,17 @@ function expectPause(data, { pauses }, run) {
   if (isConcurrent(run.collector)) return;
   const has = (generation) => pauses.some((pause) => pause.generation === generation);
   expect(data.generation).toBe(["full", "old", "young"].find(has));
+  // Only PerfData has the size of CMS's old generation, and the cause of every one of its steps.
+  if (run.collector === "CMS" && data.generation === "old" && !run.hasPerfData) return;
   // JDK 11 leaves the causes of CMS's steps out of its log.
   const causes = pauses.map(
     ({ cause, title }) => cause ?? CMS_CAUSES[run.collector === "CMS" && title] ?? null,
   );
-  expect(run.hasPerfData ? causes : [null]).toContain(data.cause);
+  expect(run.hasPerfData || run.source !== "located" ? causes : [null]).toContain(data.cause);
   expectSizes(data, pauses, run);
 }
 
-function expectCycles(cycles, { log, collector, source, hasPerfData }) {
+function expectCycles(cycles, { log, collector, source }) {
   if (!isConcurrent(collector) || source === "located") return expect(cycles).toEqual([]);
   const logged = loggedCycles(log, collector);
   expect(logged.cycles).toBeGreaterThan(0);
@@ -97,7 +99,7 @@ function expectCycles(cycles, { log, collector, source, hasPerfData }) {
     expect(proc.comm).not.toBe("VM Thread");
     expect(Math.min(data.heapBeforeBytes, data.heapAfterBytes)).toBeGreaterThan(0);
   }
-  if (hasPerfData) expect(cycles.map(({ data }) => data.cause)).toContain("System.gc()");
+  expect(cycles.map(({ data }) => data.cause)).toContain("System.gc()");
 }
 
 /** Expects one event for each safepoint in the log, which agrees with it in every field that the log has. */

@@ -19,7 +19,7 @@ static __always_inline void begin_cycle(struct jvm_thread *thread, __u64 cookie,
 	start_jvm_event(thread, cookie, bias);
 	thread->event.kind = CYCLE;
 	thread->is_in_cycle = true;
-	note_cause(&thread->event, thread->perf.cause);
+	note_cause(thread);
 	thread->pause.started_ns = bpf_ktime_get_ns();
 }
 
@@ -51,7 +51,7 @@ __noinline int begin_collection(struct jvm_thread *thread, struct hotspot_name *
 	event->collections++;
 	if (event->generation == FULL)
 		return 0;
-	note_cause(event, thread->perf.cause);
+	note_cause(thread);
 	if (generation != UNKNOWN) {
 		event->generation = generation;
 		__builtin_memcpy(event->manager, manager->text, sizeof(event->manager) - 1);

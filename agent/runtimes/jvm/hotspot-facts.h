@@ -9,6 +9,8 @@
 #define HEAP_SPACES 3
 #define SPACE_STEPS 2
 #define OPERATION_FORMATS 4
+#define MAX_CAUSES 48
+#define CAUSE_TEXT_BYTES 1024
 
 // One part of the heap. Start at the pointer `root` and follow `steps` to an object. Its bytes in use are the
 // field `top`, less the field `bottom` if there is one.
@@ -36,6 +38,9 @@ struct hotspot_facts {
 		__u32 name_argument;
 	} operation_formats[OPERATION_FORMATS];
 	struct heap_space spaces[COLLECTORS][HEAP_SPACES];
+	// Where each cause's name starts in `cause_names`, which begins with an empty name.
+	__u16 cause_starts[MAX_CAUSES];
+	char cause_names[CAUSE_TEXT_BYTES];
 };
 
 TG_FACTS(hotspot);
@@ -47,6 +52,15 @@ static __always_inline __u64 jvm_word(__u64 address)
 
 	bpf_probe_read_user(&word, sizeof(word), (void *)address);
 	return word;
+}
+
+// In every release, the heap's object has its count of collections, then that of full ones, and then the cause of
+// the current one. Each takes 32 bits, and vmStructs lists only the first.
+#define CAUSE_AFTER_COUNTS 8
+
+static __always_inline __u64 heap_counts_of(struct hotspot_facts *facts, __u64 bias)
+{
+	return jvm_word(bias + facts->heap) + jvm_word(bias + facts->total_collections_slot);
 }
 
 __noinline int collector_in_use(__u64 cookie, __u64 bias)

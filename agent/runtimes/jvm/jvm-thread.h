@@ -41,6 +41,39 @@ struct jvm_thread {
 TG_THREAD_STATE(jvm_threads, struct jvm_thread);
 TG_THREAD_STATE(jvm_waits, struct process_waits);
 
+// Copies one of PerfData's two causes into the event, unless it says that nothing is being collected.
+__noinline int note_cause_at(struct gc_event *event, __u64 address)
+{
+	char start[8] = {};
+
+	if (event && !bpf_probe_read_user(start, sizeof(start) - 1, (void *)address) && !EQUALS(start, "No GC"))
+		bpf_probe_read_user_str(event->cause, sizeof(event->cause), (void *)address);
+	return 0;
+}
+
+// Notes the cause of the collection that is under way. Without PerfData, that is a number in the heap's object.
+__noinline int note_cause(struct jvm_thread *thread)
+{
+	struct hotspot_facts *facts = thread ? hotspot_facts_of(thread->cookie) : NULL;
+	char start[8] = {};
+	__u32 cause;
+
+	if (!facts)
+		return 0;
+	if (thread->perf.cause)
+		return note_cause_at(&thread->event, thread->perf.cause);
+	if (!facts->total_collections_slot ||
+	    bpf_probe_read_user(&cause, sizeof(cause), (void *)heap_counts_of(facts, thread->bias) + CAUSE_AFTER_COUNTS) ||
+	    cause >= MAX_CAUSES)
+		return 0;
+
+	const char *name = facts->cause_names + facts->cause_starts[cause] % CAUSE_TEXT_BYTES;
+
+	if (bpf_probe_read_kernel_str(start, sizeof(start), name) > 1 && !EQUALS(start, "No GC"))
+		bpf_probe_read_kernel_str(thread->event.cause, sizeof(thread->event.cause), name);
+	return 0;
+}
+
 // Starts the thread's event, with what is known of the JVM as a whole.
 __noinline int start_jvm_event(struct jvm_thread *thread, __u64 cookie, __u64 bias)
 {

@@ -106,13 +106,3 @@ __noinline int find_perf_counters(struct perf_addresses *found, __u64 cookie, __
 	bpf_loop(prologue.entries < MAX_PERF_ENTRIES ? prologue.entries : MAX_PERF_ENTRIES, visit_perf_entry, &search, 0);
 	return 0;
 }
-
-// Copies one of the two causes into an event, unless it says that nothing is being collected.
-__noinline int note_cause(struct gc_event *event, __u64 address)
-{
-	char start[8] = {};
-
-	if (event && !bpf_probe_read_user(start, sizeof(start) - 1, (void *)address) && !EQUALS(start, "No GC"))
-		bpf_probe_read_user_str(event->cause, sizeof(event->cause), (void *)address);
-	return 0;
-}

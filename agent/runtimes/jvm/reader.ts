@@ -2,6 +2,7 @@
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { loadSection } from "../../linux/elf/function-index.ts";
 import type { Build, ProcessMemory, RuntimeReader } from "../reader.ts";
+import { causeNames } from "./cause-names.ts";
 import { heapSpaces } from "./heap-spaces.ts";
 import { readPerfData } from "./perf-data.ts";
 import { operationFormats, SafepointSites } from "./safepoint-sites.ts";
@@ -60,6 +61,7 @@ async function read(elf: ElfFile): Promise<Build> {
   const formats = operationFormats(constants);
   const sites = new SafepointSites(elf, formats);
   const { serial, parallel, g1, cms } = heapSpaces(vm);
+  const causes = await causeNames(elf, constants);
   const perfMemory = vm.addressOf("PerfMemory::_start");
   return {
     version,
@@ -71,6 +73,8 @@ async function read(elf: ElfFile): Promise<Build> {
       max_heap_size: vm.flagAddress("MaxHeapSize"),
       collector_flags: COLLECTOR_FLAGS.map((flag) => vm.flagAddress(flag)),
       is_serial_by_default: release === 8,
+      cause_starts: causes.map((_, index) => causes.slice(0, index).join("").length + index + 1),
+      cause_names: ["", ...causes].join("\0"),
       operation_formats: formats,
       spaces: [[], serial, parallel, g1, [], [], cms],
     },

@@ -24,10 +24,8 @@ __noinline int read_jvm_counts(struct jvm_thread *thread, struct jvm_counts *cou
 			failed |= bpf_probe_read_user(&counts->invocations[i], 8, (void *)perf->invocations[i]);
 	}
 	counts->has_perf_data = !failed;
-	// vmStructs lists only the first of the heap's two counts, but the second has always followed it.
 	if (facts->total_collections_slot) {
-		__u64 both = jvm_word(jvm_word(thread->bias + facts->heap) +
-				      jvm_word(thread->bias + facts->total_collections_slot));
+		__u64 both = jvm_word(heap_counts_of(facts, thread->bias));
 
 		counts->collections = both;
 		counts->full_collections = both >> 32;
@@ -144,8 +142,10 @@ __noinline int classify_safepoint(struct jvm_thread *thread)
 	}
 	// ZGC and Shenandoah keep the cause for as long as a cycle lasts. The others have just replaced it, except
 	// that G1 gives its steps none.
-	if (!event->cause[0] && (event->collector != G1 || step == UNKNOWN))
-		note_cause(event, is_concurrent ? thread->perf.cause : thread->perf.last_cause);
+	if (!event->cause[0] && is_concurrent)
+		note_cause(thread);
+	else if (!event->cause[0] && (event->collector != G1 || step == UNKNOWN))
+		note_cause_at(event, thread->perf.last_cause);
 	if (event->collector == SHENANDOAH && !event->operation[0] && event->cause[0])
 		event->collections = 1;
 	if (thread->told_before_bytes >= 0 && thread->told_after_bytes >= 0) {
