@@ -1,10 +1,10 @@
 // The agent's side of bpf/tracegadget/tally.h.
-import { isSystemError } from "../../base/error.ts";
 import { readId } from "../../stream/batch.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
 import { MAPS } from "./names.ts";
 
+export const MAX_TALLIES = 4096;
 /** Offsets in `struct tg_tally_key` and `struct tg_tally`. */
 const KEY = { processStartedNs: 0, execId: 8, instance: 16, pid: 24, file: 28, size: 32 };
 const VALUE = { cgroupId: 0, accounted: 8, missed: 16, unseenAtFirst: 24, isBusy: 32, size: 40 };
@@ -31,13 +31,7 @@ export function readTallies(object: BpfObject): Tally[] {
   const tallies: Tally[] = [];
   for (let at = 0; at < keys.length; at += KEY.size) {
     const key = keys.subarray(at, at + KEY.size);
-    try {
-      native.mapLookup(fd, key, value);
-    } catch (error) {
-      // A full map drops its oldest entry at any moment.
-      if (isSystemError(error, "ENOENT")) continue;
-      throw error;
-    }
+    native.mapLookup(fd, key, value);
     tallies.push({
       key,
       pid: key.readUInt32LE(KEY.pid),

@@ -29,9 +29,11 @@ struct tg_tally {
 	__u64 is_busy;
 };
 
+// The agent removes the tallies of processes that have ended. A tally that was evicted instead would start again, and
+// take all that it had seen for unseen.
 struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	__uint(max_entries, 2048);
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 4096);
 	__type(key, struct tg_tally_key);
 	__type(value, struct tg_tally);
 } tg_tallies SEC(".maps");

@@ -1,5 +1,4 @@
 // Reads a traced program's own counter from outside, which works even if none of our probes ever fires.
-import { isSystemError } from "../../../base/error.ts";
 import type { TargetMatch } from "../../attach/uprobes/target-notices.ts";
 import type { FileAccess } from "../../files/file-access.ts";
 import { mappedFiles, readProcessMemory } from "../../files/process-files.ts";
@@ -39,8 +38,4 @@ export async function readCounters(
     if (count !== undefined && Number.isSafeInteger(count)) readings.push({ file: build.file, bias, count });
   }
   return readings;
-}
-
-export function isRefusal(error: unknown): boolean {
-  return isSystemError(error, "EACCES", "EPERM");
 }

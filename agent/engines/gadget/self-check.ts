@@ -5,19 +5,21 @@ import { existsSync } from "node:fs";
 import { hasCode, messageOf } from "../../../base/error.ts";
 import { Signal } from "../../../base/signal.ts";
 import { lost, notice } from "../../../stream/records.ts";
-import { deleteTally, readTallies, type Tally } from "../../abi/tallies.ts";
+import { deleteTally, MAX_TALLIES, readTallies, type Tally } from "../../abi/tallies.ts";
 import type { TargetFinder } from "../../attach/uprobes/target-finder.ts";
 import { titleOf } from "../../attach/uprobes/target-notices.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { type ContainerNotice, MISSED, type NoticeSource } from "../../trace/container-notices.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Workload } from "../../trace/scope.ts";
-import { type CounterReading, hasCounter, isRefusal, readCounters } from "./counter-poll.ts";
+import { type CounterReading, hasCounter, readCounters } from "./counter-poll.ts";
 
 const INTERVAL_MS = 2000;
 /** Processes take turns, so that the cost does not grow with the number of containers. */
 const POLLS_PER_INTERVAL = 8;
 const MAX_POLLED_PER_WORKLOAD = 64;
+/** A process can write any number into its counter, and the totals in status must stay exact integers. */
+const MAX_LOST_AT_ONCE = 1_000_000;
 /** A container's first process may start this long before we hear of the container. */
 const DISCOVERY_NS = 5e9;
 
@@ -130,7 +132,7 @@ export class SelfCheck implements NoticeSource {
       const isWaiting = workload === "unknown" || (typeof workload === "object" && !workload.origin);
       if (typeof workload === "object" && !isWaiting) this.#reportTally(workload, tally, reported);
       // A container that is selected again must not be blamed for what it did in between.
-      const isOver = typeof workload !== "object" || !existsSync(`/proc/${tally.pid}`);
+      const isOver = typeof workload !== "object" || (tally.pid > 0 && !existsSync(`/proc/${tally.pid}`));
       if (isOver && !isWaiting) deleteTally(this.#object, tally);
       else this.#reported.set(key, reported);
     }
@@ -169,7 +171,8 @@ export class SelfCheck implements NoticeSource {
 
   async #poll(workload: Workload, pid: number): Promise<void> {
     const checked = this.#workloads.get(workload.id);
-    if (!checked || this.#isStopped) return;
+    // The turn may have been planned long ago, and the pid may by now be that of a process which is not ours.
+    if (!checked || this.#isStopped || !workload.processes().includes(pid)) return;
     const access = this.#context.files.of(workload);
     if (access.problem) return;
     try {
@@ -179,15 +182,17 @@ export class SelfCheck implements NoticeSource {
     } catch (error) {
       // The container's notices already say why its files or its list of mappings cannot be read.
       if (hasCode(error, "unavailable", "unsupported")) return;
-      if (!isRefusal(error)) throw error;
+      // A process decides what its memory holds, so no error from reading it may fail the whole trace.
       const message = `cannot check the events against the program's own counters: ${messageOf(error)}`;
-      this.#note(workload, { reason: "Unverified", message });
+      this.#note(workload, { reason: "Unverified", message }, "unreadable");
     }
   }
 
   /** The tallies are read after the counters, so a probe that works has by then either reported or is busy. */
   #compare(workload: Workload, pid: number, readings: CounterReading[], checked: Checked): void {
     const tallies = readings.length > 0 ? readTallies(this.#object) : [];
+    // In a full map, a process without a tally may have probes that work.
+    if (tallies.length >= MAX_TALLIES) return;
     const [before, now] = [checked.polled.get(pid), new Map<string, Polled>()];
     checked.polled.set(pid, now);
     for (const { file, bias, count } of readings) {
@@ -232,13 +237,18 @@ export class SelfCheck implements NoticeSource {
 
   #countLost(workload: Workload, count: number): void {
     const { log } = this.#context;
-    log.appendLost(lost(log.gadget, workload.origin ?? log.origin, { count, where: "probes" }));
+    log.appendLost(
+      lost(log.gadget, workload.origin ?? log.origin, {
+        count: Math.min(count, MAX_LOST_AT_ONCE),
+        where: "probes",
+      }),
+    );
   }
 
-  #note({ id }: Workload, news: ContainerNotice): void {
+  #note({ id }: Workload, news: ContainerNotice, key = news.message): void {
     const notices = this.#workloads.get(id)?.notices;
-    if (!notices || notices.has(news.message)) return;
-    notices.set(news.message, news);
+    if (!notices || notices.has(key)) return;
+    notices.set(key, news);
     this.changed.emit();
   }
 }

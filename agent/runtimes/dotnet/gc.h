@@ -58,8 +58,8 @@ struct dotnet_process {
 
 // The reason for which a thread last asked for a suspension.
 TG_THREAD_STATE(dotnet_requests, __u32);
-// These are kept with each process's first thread. They are apart because newer kernels cannot allocate a state
-// of more than 8 KiB.
+// These are kept with each process's first thread. They are apart because together they would be more than a
+// kernel can allocate for a thread.
 TG_THREAD_STATE(dotnet_processes, struct dotnet_process);
 TG_THREAD_STATE(dotnet_waits, struct process_waits);
 
