@@ -202,7 +202,7 @@ __noinline int submit_python_report(struct cpython_facts *facts, __u64 thread_st
 
 	__u64 length = 0;
 
-	if (wants_explanations() && describe_python_trigger(facts, thread_state, &report->work)) {
+	if (describe_python_trigger(facts, thread_state, &report->work)) {
 		struct python_text *text = &report->work.text;
 		__u64 start = text->start % PYTHON_TEXT_BYTES;
 
@@ -249,5 +249,9 @@ __noinline int end_python_collection(struct python_collection *collection, long 
 	}
 	describe_cause(event, &collection->call);
 	explain_pause(event, &collection->pause, NULL);
-	return submit_python_report(facts, collection->call.state, report);
+	// Testing this inside the callee would let the compiler drop its arguments, which the verifier still checks.
+	if (wants_explanations())
+		return submit_python_report(facts, collection->call.state, report);
+	submit_collection(event, sizeof(*event));
+	return 0;
 }
