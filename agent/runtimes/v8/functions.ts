@@ -4,8 +4,8 @@
 // https://github.com/nodejs/node/blob/v24.x/deps/v8/include/v8-statistics.h
 import { TraceError } from "../../../base/error.ts";
 import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
-import { addressLoads } from "../../linux/elf/x86-references.ts";
-import { arm64AddressLoads } from "./arm64-loads.ts";
+import * as arm64 from "../../linux/elf/arm64-references.ts";
+import * as x86 from "../../linux/elf/x86-references.ts";
 import { argument, baseOf, distance, numberIn, type Value } from "./dry-run/value.ts";
 import type { FunctionCode, V8File } from "./v8-file.ts";
 
@@ -88,10 +88,9 @@ async function nearestUsers(file: V8File, text: string, near: Landmarks): Promis
   const address = await addressOfText(file, text, near.text);
   if (address === undefined) return [];
   for await (const code of file.piecesNear(".text", near.code)) {
-    const uses =
-      file.elf.arch === "x64"
-        ? addressLoads(code, [address]).map(({ from }) => from)
-        : arm64AddressLoads(code, address);
+    const uses = (file.elf.arch === "x64" ? x86 : arm64)
+      .addressLoads(code, [address])
+      .map(({ from }) => from);
     if (uses.length > 0) return functionsAround(file, uses);
   }
   return [];
