@@ -6,7 +6,6 @@ import { judge, Results } from "./support/results.ts";
 const PAIRS = 11;
 const TICKS = 200_000;
 const TIME = "Time, ms";
-const RUNTIMES = { Python: ["/usr/bin/python3", `${WORKLOADS}/allocate.py`] };
 
 using selected = new Cgroup("selected");
 using other = new Cgroup("other");
@@ -25,29 +24,29 @@ async function traced<Result>(args: string[], work: () => Promise<Result>): Prom
   return [result, output.count('"type":"event"')];
 }
 
-const collections = new Results("Allocating");
-for (const [name, argv] of Object.entries(RUNTIMES)) {
-  await using runtime = selected.start(argv);
-  const allocate = async (): Promise<number[]> => (await runtime.ask("go")).split(" ").map(Number);
+async function measurePython(): Promise<void> {
+  await using python = selected.start(["/usr/bin/python3", `${WORKLOADS}/allocate.py`]);
+  const allocate = async (): Promise<number[]> => (await python.ask("go")).split(" ").map(Number);
   for (let warmUps = 0; warmUps < 3; warmUps++) await allocate();
+  const results = new Results("Allocating");
   const subjects = {
-    [name]: async () => ({ [TIME]: ((await allocate())[0] ?? 0) / 1e6 }),
-    [`${name} with trace-gc`]: async () => {
+    Python: async () => ({ [TIME]: ((await allocate())[0] ?? 0) / 1e6 }),
+    "Python with trace-gc": async () => {
       const [[elapsedNs = 0, ownCount], events] = await traced(["run", "trace-gc"], allocate);
-      if (events === 0 || events !== (ownCount ?? events))
+      if (events === 0 || events !== ownCount)
         throw new Error(`${events} events for ${ownCount} collections`);
       return { [TIME]: elapsedNs / 1e6, "Collections a second": (1e9 * events) / elapsedNs };
     },
   };
-  await collections.interleave(subjects, PAIRS);
-}
-collections.print();
-for (const name of Object.keys(RUNTIMES))
+  await results.interleave(subjects, PAIRS);
+  results.print();
   judge(
-    `throughput lost to trace-gc, ${name}, %`,
-    100 * (1 - collections.median(name, TIME) / collections.median(`${name} with trace-gc`, TIME)),
+    "throughput lost to trace-gc, Python, %",
+    100 * (1 - results.median("Python", TIME) / results.median("Python with trace-gc", TIME)),
     1,
   );
+}
+await measurePython();
 
 const shared = new Results("A function that does nothing");
 await using chosen = selected.start([`${WORKLOADS}/ticker`]);
