@@ -37,6 +37,13 @@ const JDKS = [
     source: "usdt",
     collectors: MODERN,
   },
+  {
+    build: "Temurin 21.0.5, musl",
+    release: 21,
+    home: () => fetchedRuntimes("jdk-musl"),
+    source: "symbol",
+    collectors: MODERN,
+  },
 ];
 
 describe.each(JDKS)("$build", ({ build, release, home, source, collectors }) => {
