@@ -20,9 +20,9 @@ def watch(phase, info):
         before = total()
     elif total() > before:
         collectors.append([threading.get_native_id(), info["generation"], info["collected"]])
-    # Under the GIL, this lets another thread find the collector busy when the counters have already moved.
-    if phase == "stop" and len(collectors) % 10 == 0:
-        time.sleep(0.001)
+        # Under the GIL, this lets another thread find the collector busy when the counters have already moved.
+        if len(collectors) % 10 == 0:
+            time.sleep(0.001)
 
 
 def work(number):
