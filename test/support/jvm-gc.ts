@@ -60,7 +60,7 @@ function expectTimes(data, { pauses, reachingNs, totalNs }, { source, release, h
 function expectSizes(data, pauses, { collector, source }) {
   const sizes = pauses.flatMap((pause) => pause.sizes || []);
   if (sizes.length < pauses.length) return;
-  // CMS's counter for its old generation lags while that is being swept, which a step never interrupts.
+  // Without symbols the heap is read before CMS's sweep has been stopped. A step never interrupts a sweep.
   const mayLag = collector === "CMS" && source === "located" && data.generation !== "old";
   const slackBytes =
     Math.max(...sizes.map((it) => it.roundingBytes)) + (collector === "G1" ? 2 * G1_REGION_BYTES : 0);
@@ -75,14 +75,14 @@ function expectPause(data, { pauses }, run) {
   if (isConcurrent(run.collector)) return;
   const has = (generation) => pauses.some((pause) => pause.generation === generation);
   expect(data.generation).toBe(["full", "old", "young"].find(has));
-  // Only PerfData has the size of CMS's old generation, and the cause of every one of its steps.
+  expectSizes(data, pauses, run);
+  // Only PerfData has the cause of every one of CMS's steps.
   if (run.collector === "CMS" && data.generation === "old" && !run.hasPerfData) return;
   // JDK 11 leaves the causes of CMS's steps out of its log.
   const causes = pauses.map(
     ({ cause, title }) => cause ?? CMS_CAUSES[run.collector === "CMS" && title] ?? null,
   );
   expect(run.hasPerfData || run.source !== "located" ? causes : [null]).toContain(data.cause);
-  expectSizes(data, pauses, run);
 }
 
 function expectCycles(cycles, { log, collector, source }) {

@@ -130,7 +130,7 @@ int BPF_UPROBE(jvm_manager_begin, __u64 self)
 
 // A collector reports the heap to its tracer before it starts its memory manager, and again after a collection.
 SEC("uprobe")
-int BPF_UPROBE(jvm_heap_summary, void *tracer, int when, __u64 summary)
+int BPF_UPROBE(jvm_heap_summary, __u64 tracer, int when, __u64 summary)
 {
 	struct jvm_thread *thread = tg_selected_state(&jvm_threads);
 	__u64 cookie = bpf_get_attach_cookie(ctx), used_bytes = jvm_word(summary + SUMMARY_USED_OFFSET);
@@ -138,6 +138,10 @@ int BPF_UPROBE(jvm_heap_summary, void *tracer, int when, __u64 summary)
 	if (!thread)
 		return 0;
 	if (when != BEFORE_COLLECTION) {
+		// A full collection ends any concurrent marking, whose own tracer is then told of the heap as it was before.
+		if (thread->is_in_safepoint && tracer != thread->open_tracer)
+			return 0;
+		thread->open_tracer = 0;
 		thread->told_after_bytes = used_bytes;
 		if (thread->is_in_cycle && !thread->is_in_safepoint)
 			end_cycle(thread);
@@ -145,6 +149,7 @@ int BPF_UPROBE(jvm_heap_summary, void *tracer, int when, __u64 summary)
 	}
 	if (!thread->is_in_safepoint)
 		begin_cycle(thread, cookie, tg_load_bias(ctx, cookie));
+	thread->open_tracer = thread->open_tracer ?: tracer;
 	if (thread->told_before_bytes < 0)
 		thread->told_before_bytes = used_bytes;
 	return 0;

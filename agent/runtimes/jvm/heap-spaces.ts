@@ -19,8 +19,27 @@ function whole(...spaces: (Facts | undefined)[]): Facts[] {
   return spaces.every((it) => it !== undefined) ? spaces : [];
 }
 
+/** A `struct free_list_space`, or undefined if the build lacks any part of it. */
+function freeListSpace(vm: VmStructs, extent: Facts | undefined): Facts | undefined {
+  const parts = {
+    extent,
+    tree_slot: vm.offsetSlotOf("CompactibleFreeListSpace::_dictionary"),
+    tree_words_slot: vm.offsetSlotOf("AFLBinaryTreeDictionary::_total_size"),
+    block_slot: vm.offsetSlotOf("CompactibleFreeListSpace::_smallLinearAllocBlock"),
+    block_words_slot: vm.offsetSlotOf("LinearAllocBlock::_word_size"),
+    lists_slot: vm.offsetSlotOf("CompactibleFreeListSpace::_indexedFreeList[0]"),
+    list_count_slot: vm.offsetSlotOf("AdaptiveFreeList<FreeChunk>::_count"),
+    list_bytes: vm.sizeOf("AdaptiveFreeList<FreeChunk>"),
+  };
+  return Object.values(parts).every(Boolean) ? parts : undefined;
+}
+
+interface HeapSpaces extends Record<"serial" | "parallel" | "g1" | "cmsYoung", Facts[]> {
+  cmsOld: Facts | undefined;
+}
+
 /** Gives the spaces of each collector whose heap can be measured in this way. */
-export function heapSpaces(vm: VmStructs): Record<"serial" | "parallel" | "g1" | "cms", Facts[]> {
+export function heapSpaces(vm: VmStructs): HeapSpaces {
   const heap = vm.addressOf("Universe::_collectedHeap");
   const step = (...fields: string[]): Step => ({ offset_slot: vm.offsetSlotOf(...fields) });
 
@@ -61,7 +80,14 @@ export function heapSpaces(vm: VmStructs): Record<"serial" | "parallel" | "g1" |
           [vm.offsetSlotOf("G1Allocator::_summary_bytes_used")],
         ),
     ),
-    // The old generation of CMS is not contiguous, so its use comes from PerfData.
-    cms: whole(...young),
+    cmsYoung: whole(...young),
+    cmsOld: freeListSpace(
+      vm,
+      space(
+        heap,
+        [generation("_old_gen", 1), step("ConcurrentMarkSweepGeneration::_cmsSpace")],
+        [vm.offsetSlotOf("Space::_end"), vm.offsetSlotOf("Space::_bottom")],
+      ),
+    ),
   };
 }

@@ -8,6 +8,7 @@
 #define COLLECTORS (CMS + 1)
 #define HEAP_SPACES 3
 #define SPACE_STEPS 2
+#define FREE_LISTS 257
 #define OPERATION_FORMATS 4
 #define MAX_CAUSES 48
 #define CAUSE_TEXT_BYTES 1024
@@ -24,6 +25,15 @@ struct heap_space {
 	__u32 bottom_slot;
 };
 
+// The old generation of CMS. `extent` leads to its space and gives the capacity, and the rest says where the free
+// words are counted: in a tree of large chunks, in a block for the smallest, and in one list for each other size.
+struct free_list_space {
+	struct heap_space extent;
+	__u32 tree_slot, tree_words_slot;
+	__u32 block_slot, block_words_slot;
+	__u32 lists_slot, list_count_slot, list_bytes;
+};
+
 struct hotspot_facts {
 	__u32 perf_memory;
 	__u32 heap;
@@ -38,6 +48,7 @@ struct hotspot_facts {
 		__u32 name_argument;
 	} operation_formats[OPERATION_FORMATS];
 	struct heap_space spaces[COLLECTORS][HEAP_SPACES];
+	struct free_list_space cms_old;
 	// Where each cause's name starts in `cause_names`, which begins with an empty name.
 	__u16 cause_starts[MAX_CAUSES];
 	char cause_names[CAUSE_TEXT_BYTES];
@@ -80,20 +91,51 @@ __noinline int collector_in_use(__u64 cookie, __u64 bias)
 	return facts->is_serial_by_default ? SERIAL : NO_COLLECTOR;
 }
 
+static __always_inline __u64 space_object(struct heap_space *space, __u64 bias)
+{
+	__u64 object = jvm_word(bias + space->root);
+
+	for (int i = 0; i < SPACE_STEPS && space->steps[i].offset_slot; i++)
+		object = jvm_word(object + jvm_word(bias + space->steps[i].offset_slot) + space->steps[i].extra);
+	return object;
+}
+
 __noinline __s64 space_used_bytes(struct heap_space *space, __u64 bias)
 {
 	if (!space)
 		return UNKNOWN;
 
-	__u64 object = jvm_word(bias + space->root), top, bottom = 0;
+	__u64 object = space_object(space, bias), top, bottom = 0;
 
-	for (int i = 0; i < SPACE_STEPS && space->steps[i].offset_slot; i++)
-		object = jvm_word(object + jvm_word(bias + space->steps[i].offset_slot) + space->steps[i].extra);
 	if (bpf_probe_read_user(&top, sizeof(top), (void *)object + jvm_word(bias + space->top_slot)))
 		return UNKNOWN;
 	if (space->bottom_slot)
 		bottom = jvm_word(object + jvm_word(bias + space->bottom_slot));
 	return top >= bottom ? top - bottom : UNKNOWN;
+}
+
+// PerfData has this figure too, but refreshes it only every 50 ms, and so misses a sweep that has just ended.
+__noinline __s64 cms_old_used_bytes(__u64 cookie, __u64 bias)
+{
+	struct hotspot_facts *facts = hotspot_facts_of(cookie);
+
+	if (!facts || !facts->cms_old.extent.root)
+		return UNKNOWN;
+
+	struct free_list_space *space = &facts->cms_old;
+	__u64 object = space_object(&space->extent, bias);
+	__u64 tree = jvm_word(object + jvm_word(bias + space->tree_slot));
+	__u64 block = object + jvm_word(bias + space->block_slot);
+	__u64 counts = object + jvm_word(bias + space->lists_slot) + jvm_word(bias + space->list_count_slot);
+	__u64 free_words = jvm_word(tree + jvm_word(bias + space->tree_words_slot)) +
+			   jvm_word(block + jvm_word(bias + space->block_words_slot));
+
+	for (__u64 words = 1; words < FREE_LISTS; words++)
+		free_words += words * jvm_word(counts + words * space->list_bytes);
+
+	__s64 used = space_used_bytes(&space->extent, bias) - free_words * sizeof(__u64);
+
+	return used < 0 ? UNKNOWN : used;
 }
 
 // Adds up the spaces of a collector's heap, or gives UNKNOWN.

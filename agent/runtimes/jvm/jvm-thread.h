@@ -32,6 +32,8 @@ struct jvm_thread {
 	__s64 counted_after_bytes;
 	// What the collector itself said of the heap, which is more exact than adding up its spaces.
 	__s64 told_before_bytes, told_after_bytes;
+	// The tracer that has been told of the heap before a collection, but not yet after it.
+	__u64 open_tracer;
 
 	// The pools that have reported before the current collection but not yet after it, and their sum so far.
 	__u32 open_pools;
@@ -88,7 +90,7 @@ __noinline int start_jvm_event(struct jvm_thread *thread, __u64 cookie, __u64 bi
 	thread->cookie = cookie;
 	thread->bias = bias;
 	thread->told_before_bytes = thread->told_after_bytes = UNKNOWN;
-	thread->open_pools = 0;
+	thread->open_pools = thread->open_tracer = 0;
 	event->collections = 0;
 	if (bias == TG_NO_BIAS)
 		return 0;

@@ -60,7 +60,7 @@ async function read(elf: ElfFile): Promise<Build> {
   const release = Number.parseInt(version?.replace(/^1\./, "") ?? "", 10);
   const formats = operationFormats(constants);
   const sites = new SafepointSites(elf, formats);
-  const { serial, parallel, g1, cms } = heapSpaces(vm);
+  const { serial, parallel, g1, cmsYoung, cmsOld } = heapSpaces(vm);
   const causes = await causeNames(elf, constants);
   const perfMemory = vm.addressOf("PerfMemory::_start");
   return {
@@ -76,7 +76,8 @@ async function read(elf: ElfFile): Promise<Build> {
       cause_starts: causes.map((_, index) => causes.slice(0, index).join("").length + index + 1),
       cause_names: ["", ...causes].join("\0"),
       operation_formats: formats,
-      spaces: [[], serial, parallel, g1, [], [], cms],
+      spaces: [[], serial, parallel, g1, [], [], cmsYoung],
+      cms_old: cmsOld,
     },
     sites: (name) => sites.find(name),
     caveats,

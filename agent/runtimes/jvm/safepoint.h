@@ -59,11 +59,13 @@ __noinline __s64 heap_used_bytes(struct jvm_thread *thread)
 		return UNKNOWN;
 
 	__s64 used = spaces_used_bytes(thread->cookie, thread->bias, thread->event.collector);
-	__u64 old;
 
 	if (used < 0 || thread->event.collector != CMS)
 		return used;
-	return bpf_probe_read_user(&old, sizeof(old), (void *)thread->perf.old_used_bytes) ? UNKNOWN : used + old;
+
+	__s64 old = cms_old_used_bytes(thread->cookie, thread->bias);
+
+	return old < 0 ? UNKNOWN : used + old;
 }
 
 // By the end of a safepoint the JVM may have made the allocation that asked for the collection. Its counters leave

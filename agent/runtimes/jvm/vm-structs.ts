@@ -10,6 +10,8 @@ import { searchSymbols } from "../../linux/elf/symbols.ts";
 
 /** Offsets in `VMStructEntry`. */
 const ENTRY = { typeName: 0, fieldName: 8, offset: 32, address: 40, size: 48 };
+/** Offsets in `VMTypeEntry`. */
+const TYPE_ENTRY = { typeName: 0, typeSize: 32, size: 40 };
 const MAX_ENTRIES = 4096;
 const MAX_FLAG_TABLE_BYTES = 128 * 1024;
 const MAX_NAME_BYTES = 96;
@@ -24,6 +26,8 @@ export interface VmStructs {
    * offsets are not in the file, because most builds fill them in as they start.
    */
   offsetSlotOf(...fields: string[]): number | undefined;
+  /** The size of a class, in bytes. */
+  sizeOf(type: string): number | undefined;
   /** The address of the variable behind a flag that chooses a collector or the heap's size. */
   flagAddress(flag: string): number | undefined;
 }
@@ -80,18 +84,33 @@ function flagsIn(image: Image, table: number): Map<string, number> {
   return flags;
 }
 
-export async function readVmStructs(elf: ElfFile): Promise<VmStructs> {
+function sizeIn(image: Image, table: number, type: string): number | undefined {
+  for (let at = table, left = MAX_ENTRIES; left > 0; at += TYPE_ENTRY.size, left--) {
+    const name = image.stringVia(at + TYPE_ENTRY.typeName);
+    if (!name) break;
+    if (name === type) return image.pointerAt(at + TYPE_ENTRY.typeSize);
+  }
+  return undefined;
+}
+
+async function exportedVariable(elf: ElfFile, name: string): Promise<number | undefined> {
   const [symbol] = await searchSymbols(elf, {
-    prefix: "gHotSpotVMStructs",
+    prefix: name,
     limit: 1,
     tables: [".dynsym"],
     wanted: (kind) => kind === "data",
   });
-  if (!symbol)
+  return symbol?.address;
+}
+
+export async function readVmStructs(elf: ElfFile): Promise<VmStructs> {
+  const structs = await exportedVariable(elf, "gHotSpotVMStructs");
+  const types = await exportedVariable(elf, "gHotSpotVMTypes");
+  if (!structs)
     throw new TraceError("unsupported", "it is not HotSpot, since it does not export gHotSpotVMStructs");
   const image = await imageOf(elf);
   const entries = new Map<string, number>();
-  for (let at = image.pointerAt(symbol.address), left = MAX_ENTRIES; left > 0; at += ENTRY.size, left--) {
+  for (let at = image.pointerAt(structs), left = MAX_ENTRIES; left > 0; at += ENTRY.size, left--) {
     const type = image.stringVia(at + ENTRY.typeName);
     if (!type) break;
     entries.set(`${type}::${image.stringVia(at + ENTRY.fieldName)}`, at);
@@ -106,6 +125,7 @@ export async function readVmStructs(elf: ElfFile): Promise<VmStructs> {
     addressOf,
     offsetSlotOf: (...fields) =>
       fields.flatMap((field) => entries.get(field) ?? []).map((at) => at + ENTRY.offset)[0],
+    sizeOf: (type) => types && sizeIn(image, image.pointerAt(types), type),
     flagAddress: (flag) => flags.get(flag),
   };
 }
