@@ -12,6 +12,9 @@ const G1_REGION_BYTES = 2 ** 20;
 /** JDK 8 and 11 print the time to safepoint to a tenth of a microsecond. */
 const REACHING_ROUNDING_NS = 100;
 
+/** The operations of JDK 11 in which a collector may run. */
+const COLLECTING = /^(?:GenCollect|ParallelGC|G1|CGC_|CMS_|Z|CollectFor|GC_HeapInspection|HeapDumper)/;
+
 const CMS_CAUSES = { "Pause Initial Mark": "CMS Initial Mark", "Pause Remark": "CMS Final Remark" };
 
 const COLLECTOR_FLAGS = {
@@ -43,6 +46,15 @@ export async function traceJvm(jvm, traceFlags = params({ safepoints: true })) {
 
 const isConcurrent = (collector) => collector === "ZGC" || collector === "Shenandoah";
 
+function expectOperation({ operation }, { name, pauses }, { collector, release }) {
+  const isPause = pauses.length > 0;
+  // Shenandoah's operations give themselves longer names than those in the log.
+  if (isPause && collector === "Shenandoah") expect(operation).toMatch(/^Shenandoah/);
+  // JDK 11 runs every waiting operation in one safepoint. Its log names the first, and we name the collector's.
+  else if (isPause && release === 11 && !COLLECTING.test(name)) expect(operation).toMatch(COLLECTING);
+  else if (name) expect(operation).toBe(name);
+}
+
 function expectTimes(data, { pauses, reachingNs, totalNs }, { source, release, hasPerfData }) {
   // JDK 8 and 11 read the clock for their log just after they read it for their counter.
   if (hasPerfData && release >= 17) expect(data.timeToSafepointNs).toBe(reachingNs);
@@ -60,13 +72,16 @@ function expectTimes(data, { pauses, reachingNs, totalNs }, { source, release, h
 function expectSizes(data, pauses, { collector, source }) {
   const sizes = pauses.flatMap((pause) => pause.sizes || []);
   if (sizes.length < pauses.length) return;
-  // Without symbols the heap is read before CMS's sweep has been stopped. A step never interrupts a sweep.
-  const mayLag = collector === "CMS" && source === "located" && data.generation !== "old";
   const slackBytes =
     Math.max(...sizes.map((it) => it.roundingBytes)) + (collector === "G1" ? 2 * G1_REGION_BYTES : 0);
   // The log shows a young collection that runs inside a full one first, and without the old generation's growth.
   const beforeErrors = sizes.map(({ beforeBytes }) => Math.abs(data.heapBeforeBytes - beforeBytes));
-  if (!mayLag) expect(Math.min(...beforeErrors)).toBeLessThanOrEqual(slackBytes);
+  // Without symbols the heap is read before the threads have stopped. The workload is still allocating when a
+  // marking pause begins, and CMS may still be sweeping when any other does.
+  if (source === "located" && data.generation === "old")
+    expect(data.heapBeforeBytes).toBeLessThanOrEqual(sizes[0].beforeBytes + slackBytes);
+  else if (source !== "located" || collector !== "CMS")
+    expect(Math.min(...beforeErrors)).toBeLessThanOrEqual(slackBytes);
   expect(Math.abs(data.heapAfterBytes - sizes.at(-1).afterBytes)).toBeLessThanOrEqual(slackBytes);
 }
 
@@ -118,10 +133,7 @@ export function expectLoggedEvents(traced, source) {
   for (const [index, safepoint] of safepoints.entries()) {
     const { data } = stops[index];
     try {
-      // Shenandoah's operations give themselves longer names than those in the log.
-      if (collector === "Shenandoah" && safepoint.pauses.length > 0)
-        expect(data.operation).toMatch(/^Shenandoah/);
-      else if (safepoint.name) expect(data.operation).toBe(safepoint.name);
+      expectOperation(data, safepoint, run);
       expectTimes(data, safepoint, run);
       if (safepoint.pauses.length > 0) expectPause(data, safepoint, run);
       else expect(data).toMatchObject({ kind: "safepoint", cause: null, generation: null });

@@ -42,6 +42,8 @@ struct hotspot_facts {
 	__u32 collector_flags[COLLECTORS];
 	// JDK 8 sets no flag when it chooses Serial by itself.
 	__u32 is_serial_by_default;
+	// Until JDK 13, a safepoint is timed inside the functions whose entries we probe.
+	__u32 reads_clock_after_probes;
 	struct {
 		__u32 address;
 		// Which of the format's arguments is the operation's name.

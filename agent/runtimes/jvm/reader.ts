@@ -73,6 +73,7 @@ async function read(elf: ElfFile): Promise<Build> {
       max_heap_size: vm.flagAddress("MaxHeapSize"),
       collector_flags: COLLECTOR_FLAGS.map((flag) => vm.flagAddress(flag)),
       is_serial_by_default: release === 8,
+      reads_clock_after_probes: release < 13,
       cause_starts: causes.map((_, index) => causes.slice(0, index).join("").length + index + 1),
       cause_names: ["", ...causes].join("\0"),
       operation_formats: formats,

@@ -151,7 +151,9 @@ __noinline int classify_safepoint(struct jvm_thread *thread)
 	if (event->collector == SHENANDOAH && !event->operation[0] && event->cause[0])
 		event->collections = 1;
 	if (thread->told_before_bytes >= 0 && thread->told_after_bytes >= 0) {
-		event->heap_before_bytes = thread->told_before_bytes;
+		// CMS lets a sweep finish inside the pause before it reports the heap, so our own sum is the earlier one.
+		if (event->collector != CMS || !thread->synchronized_ns || event->heap_before_bytes < 0)
+			event->heap_before_bytes = thread->told_before_bytes;
 		event->heap_after_bytes = thread->told_after_bytes;
 	}
 	if (step == UNKNOWN && event->collector != G1 && thread->counted_after_bytes >= 0)
@@ -171,14 +173,17 @@ __noinline int classify_safepoint(struct jvm_thread *thread)
 static __always_inline void time_safepoint(struct jvm_thread *thread, const struct jvm_counts *now)
 {
 	struct gc_event *event = &thread->event;
+	struct hotspot_facts *facts = hotspot_facts_of(thread->cookie);
 	__u64 stopped_at_ns = thread->synchronized_ns;
 
 	if (thread->before.has_perf_data && now->has_perf_data)
 		event->time_to_safepoint_ns = now->synchronizing_ns - thread->before.synchronizing_ns;
 	else if (stopped_at_ns)
 		event->time_to_safepoint_ns = stopped_at_ns - thread->pause.started_ns;
-	if (!stopped_at_ns)
-		stopped_at_ns = thread->pause.started_ns + (event->time_to_safepoint_ns > 0 ? event->time_to_safepoint_ns : 0);
+	// If the JVM reads its clock after our probe, a wait between the two must not count in both times.
+	if (!stopped_at_ns || (facts && facts->reads_clock_after_probes))
+		stopped_at_ns = larger(stopped_at_ns, thread->pause.started_ns +
+				       (event->time_to_safepoint_ns > 0 ? event->time_to_safepoint_ns : 0));
 	event->duration_ns = larger(thread->resumed_ns, stopped_at_ns) - stopped_at_ns;
 }
 
@@ -212,8 +217,8 @@ int jvm_safepoint_synchronized(struct pt_regs *context)
 	struct jvm_thread *thread = tg_existing_state(&jvm_threads);
 
 	if (thread && thread->is_in_safepoint) {
-		thread->synchronized_ns = bpf_ktime_get_ns();
 		thread->event.heap_before_bytes = heap_used_bytes(thread);
+		thread->synchronized_ns = bpf_ktime_get_ns();
 	}
 	return 0;
 }
