@@ -28,7 +28,7 @@ it("keeps only the targets of the chosen language", async () => {
     return activeTargets(gadget.manifest, params).map(({ name }) => name);
   };
   expect([await targets("all"), await targets("jvm"), await targets("python")]).toEqual([
-    ["jvm", "python"],
+    ["jvm", "python", "go", "node", "dotnet"],
     ["jvm"],
     ["python"],
   ]);

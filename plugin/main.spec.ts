@@ -88,7 +88,7 @@ it("lists and describes gadgets", async () => {
     ...readdirSync("gadgets").sort(),
   ]);
   expect((await plugin("describe trace-gc")).stdout).toMatch(
-    /language +all\|jvm\|python +all [^]*heapBeforeBytes/,
+    /language +all\|jvm\|python\|go\|node\|dotnet +all [^]*heapBeforeBytes/,
   );
 });
 
@@ -101,7 +101,7 @@ it.each([
   ["tracegadget rep", "replay"],
   ["tracegadget -n shop run trace-o", "trace-oomkill trace-open"],
   ["tracegadget run trace-gc --param l", "language="],
-  ["tracegadget gc --param language=", "all jvm python"],
+  ["tracegadget gc --param language=", "all jvm python go node dotnet"],
   ["tracegadget run trace-gc --output=p", "pprof pcapng"],
   ["tracegadget run trace-gc --fields pod,dur", "pod,durationNs"],
   ["tracegadget gadget pu", "push pull"],

@@ -1,4 +1,4 @@
-import * as fc from "fast-holds";
+import * as fc from "fast-check";
 import { expect, it } from "vitest";
 import { holds } from "../../../test/support/properties.ts";
 import { parsePerfData } from "./perf-data.ts";
