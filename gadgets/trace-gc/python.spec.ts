@@ -169,10 +169,17 @@ it("lists the probes that are present when the GC ones are not", async () => {
 });
 
 it("traces both a child and an exec behind a shell wrapper", async () => {
-  const commands = `sleep 2; /usr/bin/python3 ${LOAD}; exec ${workload("jre/bin/java")} -Xmx96m -cp ${workload("")} GcLoad`;
+  const java = `${workload("jre/bin/java")} -Xmx96m -cp ${workload("")} GcLoad`;
+  const commands = `sleep 2; /usr/bin/python3 ${LOAD} gated; exec ${java} gated`;
   const cgroup = makeCgroup();
   const trace = await startTrace("trace-gc", ["--cgroup", cgroup]);
-  await succeed(inCgroup(cgroup, ["sh", "-c", commands]));
+  const shell = start(inCgroup(cgroup, ["sh", "-c", commands]));
+  // Nothing holds a process back in this mode, so each runtime waits until its probes are in place.
+  for (const title of ["Python", "JVM"]) {
+    await trace.until(new RegExp(`"Attached".*${title}`));
+    shell.child.stdin.write("go\n");
+  }
+  await shell.exited;
   await trace.stop();
   expect(new Set(trace.events.map(({ data }) => data.language))).toEqual(new Set(["python", "jvm"]));
 });
