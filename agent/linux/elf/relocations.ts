@@ -55,14 +55,19 @@ export async function functionInSlot(elf: ElfFile, slot: number): Promise<ElfSym
  */
 export async function pointerReader(elf: ElfFile): Promise<(address: number) => number | undefined> {
   const entries = await entriesOf(elf, ".rela.dyn");
-  const isRelative = (at: number): boolean => entries.readUInt32LE(at + 8) === TYPES[elf.arch]?.relative;
+  // A JVM's tables take thousands of searches while it runs untraced, and a view is quicker than Buffer's methods.
+  const view = new DataView(entries.buffer, entries.byteOffset, entries.length);
+  const relative = TYPES[elf.arch]?.relative;
   return (address) => {
     // Linkers put relative relocations first and sort them by address, so a binary search works.
     let [low, high] = [0, Math.floor(entries.length / ENTRY_BYTES)];
     while (low < high) {
       const middle = (low + high) >>> 1;
       const at = middle * ENTRY_BYTES;
-      const place = isRelative(at) ? readAddress(entries, at) : Number.POSITIVE_INFINITY;
+      const place =
+        view.getUint32(at + 8, true) === relative
+          ? view.getUint32(at, true) + view.getUint32(at + 4, true) * 2 ** 32
+          : Number.POSITIVE_INFINITY;
       if (place === address) return readAddress(entries, at + 16);
       if (place < address) low = middle + 1;
       else high = middle;

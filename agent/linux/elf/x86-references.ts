@@ -24,26 +24,41 @@ const CALL: Form = { opcode: 0xe8 };
 const JUMP: Form = { opcode: 0xe9 };
 const CONDITIONAL_JUMP: Form = { opcode: 0x0f, second: { mask: 0xf0, value: 0x80 } };
 
-/** Visits instructions whose operand is a 32-bit distance, until the visitor returns true. */
-function some(
-  { bytes, address }: Code,
-  { opcode, second }: Form,
-  visit: (from: number, to: number) => boolean,
-): boolean {
-  const length = second ? 6 : 5;
-  for (let at = -1; (at = bytes.indexOf(opcode, at + 1)) >= 0 && at + length <= bytes.length; ) {
-    if (second && ((bytes[at + 1] ?? 0) & second.mask) !== second.value) continue;
-    if (visit(address + at, address + at + length + bytes.readInt32LE(at + length - 4))) return true;
-  }
-  return false;
+/** Where each instruction of one form is, and where it leads. Both are distances from the start of the code. */
+interface Uses {
+  places: Int32Array;
+  targets: Int32Array;
 }
 
-function collect(code: Code, form: Form, wanted: (to: number) => boolean): Reference[] {
+/** A JVM's code is asked several questions, so each form is searched for once. The results go when the code does. */
+const searched = new WeakMap<Buffer, Map<Form, Uses>>();
+
+function search(bytes: Buffer, { opcode, second }: Form): Uses {
+  const length = second ? 6 : 5;
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const places: number[] = [];
+  for (let at = -1; (at = bytes.indexOf(opcode, at + 1)) >= 0 && at + length <= bytes.length; )
+    if (!second || ((bytes[at + 1] ?? 0) & second.mask) === second.value) places.push(at);
+  const uses = { places: new Int32Array(places), targets: new Int32Array(places.length) };
+  for (let index = 0; index < places.length; index++) {
+    const end = (places[index] ?? 0) + length;
+    uses.targets[index] = end + view.getInt32(end - 4, true);
+  }
+  return uses;
+}
+
+function usesOf({ bytes }: Code, form: Form): Uses {
+  const known = searched.get(bytes) ?? new Map<Form, Uses>();
+  const uses = known.get(form) ?? search(bytes, form);
+  searched.set(bytes, known.set(form, uses));
+  return uses;
+}
+
+function referencesTo(code: Code, form: Form, to: number): Reference[] {
+  const { places, targets } = usesOf(code, form);
   const found: Reference[] = [];
-  some(code, form, (from, to) => {
-    if (wanted(to)) found.push({ from, to });
-    return false;
-  });
+  for (let index = -1; (index = targets.indexOf(to - code.address, index + 1)) >= 0; )
+    found.push({ from: code.address + (places[index] ?? 0), to });
   return found;
 }
 
@@ -61,26 +76,28 @@ function absoluteLoads({ bytes, address }: Code, to: number): Reference[] {
 /** Instructions that put one of these addresses into a register. */
 export function addressLoads(code: Code, addresses: readonly number[]): Reference[] {
   return [
-    ...collect(code, LEA, (to) => addresses.includes(to)),
+    ...[...new Set(addresses)].flatMap((to) => referencesTo(code, LEA, to)).sort((a, b) => a.from - b.from),
     ...addresses.flatMap((to) => absoluteLoads(code, to)),
   ];
 }
 
 /** Where the code's long jumps lead, conditional or not. */
 export function jumpTargets(code: Code): number[] {
-  return [JUMP, CONDITIONAL_JUMP].flatMap((form) => collect(code, form, () => true)).map(({ to }) => to);
+  return [JUMP, CONDITIONAL_JUMP].flatMap((form) =>
+    Array.from(usesOf(code, form).targets, (to) => code.address + to),
+  );
 }
 
 /** Whether any call or tail call in the code leads to the address. */
 export function isCalled(code: Code, address: number): boolean {
-  return [CALL, JUMP].some((form) => some(code, form, (_from, to) => to === address));
+  return [CALL, JUMP].some((form) => usesOf(code, form).targets.includes(address - code.address));
 }
 
 export function callsTo(code: Code, address: number): Reference[] {
-  return collect(code, CALL, (to) => to === address);
+  return referencesTo(code, CALL, address);
 }
 
 /** The addresses of the calls and tail calls that lead to an address. */
 export function callers(code: Code, address: number): number[] {
-  return [CALL, JUMP].flatMap((form) => collect(code, form, (to) => to === address)).map(({ from }) => from);
+  return [CALL, JUMP].flatMap((form) => referencesTo(code, form, address)).map(({ from }) => from);
 }
