@@ -47,7 +47,7 @@ function tableOf(rows: Row[]): string {
     .map(([start, own]) =>
       line([
         start,
-        [...new Set(own.map(({ variant }) => variant))].join(", "),
+        [...new Set(own.map(({ variant }) => variant))].join("; "),
         ...columns.map(([field]) => cellFor(field, own)),
       ]),
     );
