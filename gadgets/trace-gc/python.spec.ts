@@ -2,7 +2,7 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
 import { conda, fetchedRuntimes, workload } from "../../test/support/paths.ts";
-import { eventually, start, succeed, temporaryFolder } from "../../test/support/programs.ts";
+import { eventually, start, temporaryFolder } from "../../test/support/programs.ts";
 import {
   changedPython,
   expectExactCounter,
