@@ -2,6 +2,10 @@
 // match can be a coincidence. That is tolerable: a match must also point at the right 32-bit address, and no
 // probe is ever put on the match itself. The process runs untraced during a search, so searches use
 // `indexOf`, which is quicker than a loop over the bytes.
+import { TraceError } from "../../../base/error.ts";
+
+/** This bounds the memory that a crafted file can take. It is one in every 16 bytes of the largest section. */
+const MAX_USES = 4 * 1024 * 1024;
 
 export interface Code {
   bytes: Buffer;
@@ -37,8 +41,11 @@ function search(bytes: Buffer, { opcode, second }: Form): Uses {
   const length = second ? 6 : 5;
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const places: number[] = [];
-  for (let at = -1; (at = bytes.indexOf(opcode, at + 1)) >= 0 && at + length <= bytes.length; )
-    if (!second || ((bytes[at + 1] ?? 0) & second.mask) === second.value) places.push(at);
+  for (let at = -1; (at = bytes.indexOf(opcode, at + 1)) >= 0 && at + length <= bytes.length; ) {
+    if (second && ((bytes[at + 1] ?? 0) & second.mask) !== second.value) continue;
+    if (places.push(at) > MAX_USES)
+      throw new TraceError("unsupported", "its code has over four million instructions of one kind");
+  }
   const uses = { places: new Int32Array(places), targets: new Int32Array(places.length) };
   for (let index = 0; index < places.length; index++) {
     const end = (places[index] ?? 0) + length;
