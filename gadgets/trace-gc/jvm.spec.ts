@@ -5,7 +5,7 @@ import { expectLoggedEvents, javaCommand, traceJvm } from "../../test/support/jv
 import { loggedSafepoints } from "../../test/support/jvm-log.ts";
 import { inCgroup, makeCgroup, params, startTrace } from "../../test/support/local-tracing.ts";
 import { conda, fetchedRuntimes, workload } from "../../test/support/paths.ts";
-import { succeed, temporaryFolder } from "../../test/support/programs.ts";
+import { start, succeed, temporaryFolder } from "../../test/support/programs.ts";
 
 const debian17 = (name = "jre") => ({ java: [workload(`${name}/bin/java`)], release: 17 });
 const debian25 = () => ({ java: [`${fetchedRuntimes("jdk")}/bin/java`], release: 25 });
@@ -84,8 +84,12 @@ it("ignores an unselected JVM that runs from the same probed file", async () => 
   const [selected, other] = [makeCgroup(), makeCgroup()];
   const trace = await startTrace("trace-gc", ["--cgroup", selected, ...params({ safepoints: true })]);
   const folder = temporaryFolder();
-  const java = (collector) => javaCommand({ ...debian17(), collector }, `${folder}/${collector}.log`);
-  await succeed(inCgroup(selected, java("Serial")));
+  const java = (collector, main) =>
+    javaCommand({ ...debian17(), collector, main }, `${folder}/${collector}.log`);
+  const first = start(inCgroup(selected, java("Serial", ["GcLoad", "gated"])));
+  await trace.until(/"Attached"/);
+  first.child.stdin.write("go\n");
+  await first.exited;
   await succeed(inCgroup(other, java("Parallel")));
   await succeed(inCgroup(selected, java("G1")));
   await trace.stop();
