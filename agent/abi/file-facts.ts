@@ -58,16 +58,20 @@ export class FileFacts {
 
   /** Returns the number by which the gadget's maps know the file. */
   addFile(reader: string, facts: Facts, resources: AsyncDisposableStack): number {
-    const { btf } = this.#object;
     const file = takeIndex(this.#files, MAX_FILES, "files", resources);
+    this.setFacts(file, reader, facts);
+    return file;
+  }
+
+  setFacts(file: number, reader: string, facts: Facts): void {
+    const { btf } = this.#object;
     const map = `${MAPS.factsPrefix}${reader}`;
-    if (!this.#object.hasMap(map)) return file;
+    if (!this.#object.hasMap(map)) return;
     const type = btf.types.find(({ kind, name }) => kind === "struct" && name === `${reader}_facts`);
     if (!type) throw new TraceError("malformed", `${this.#object.name} must declare ${map} with TG_FACTS`);
     const bytes = Buffer.alloc(sizeOf(btf, type));
     encode(btf, type, facts, bytes);
     native.mapUpdate(this.#object.mapFd(map), mapWord(file), bytes);
-    return file;
   }
 
   /** Returns the cookie for a program at these addresses. */

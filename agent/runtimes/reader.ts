@@ -27,6 +27,8 @@ export interface Build {
   readonly isVerified: boolean;
   /** These reach the probes through `TG_FACTS`. */
   readonly facts: Facts;
+  /** Facts that are slow to find, and that the probes can start without. They are added once the probes are in place. */
+  laterFacts?(): Promise<Facts>;
   /**
    * The addresses for a probe that has this `site`. Each must be the start of an instruction, and for a return
    * program the start of a function. Throws an "unsupported" error that says why if the file has none.

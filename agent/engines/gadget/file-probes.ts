@@ -56,6 +56,8 @@ export class FileProbes {
       attach: await this.#planPerProcess(probes, place),
     };
     if (!perProcess) for (const planned of probes) await this.#place(planned, place);
+    if (file !== undefined && build?.laterFacts)
+      this.#facts.setFacts(file, target.reader ?? "", { ...build.facts, ...(await build.laterFacts()) });
     const kept = links.move();
     return {
       method: method.name,

@@ -61,9 +61,16 @@ function parseUsdtNotes(notes: Buffer, base: number | undefined): UsdtSite[] {
   return sites;
 }
 
-export async function usdtSites(elf: ElfFile): Promise<UsdtSite[]> {
+/** Each probe asks for the sites several times, and a JVM has hundreds. They are freed with the notes. */
+const parsed = new WeakMap<Buffer, UsdtSite[]>();
+
+export async function usdtSites(elf: ElfFile): Promise<readonly UsdtSite[]> {
   const section = elf.section(".note.stapsdt");
-  return section ? parseUsdtNotes(await elf.contents(section), elf.section(".stapsdt.base")?.address) : [];
+  if (!section) return [];
+  const notes = await elf.contents(section);
+  const sites = parsed.get(notes) ?? parseUsdtNotes(notes, elf.section(".stapsdt.base")?.address);
+  parsed.set(notes, sites);
+  return sites;
 }
 
 /** Refuses a note that points at real code, where a probe could change what the program does. */

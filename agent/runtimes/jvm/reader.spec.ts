@@ -27,10 +27,12 @@ it("finds in a stripped file the variables and functions that the symbols name",
     isVerified: true,
     facts: {
       perf_memory: await addressOf(named, "_ZN10PerfMemory6_startE"),
-      cause_names: expect.stringMatching(/^\0System\.gc\(\)\0.*\0Allocation Failure\0/),
       max_heap_size: await addressOf(named, "MaxHeapSize"),
       collector_flags: expect.arrayContaining([await addressOf(named, "UseG1GC")]),
     },
+  });
+  expect(await build.laterFacts()).toMatchObject({
+    cause_names: expect.stringMatching(/^\0System\.gc\(\)\0.*\0Allocation Failure\0/),
   });
   expect(await build.sites("begin")).toEqual([await addressOf(named, "_ZN20SafepointSynchronize5beginEv")]);
   expect(await build.sites("resume")).toEqual([await addressOf(named, "_ZN20SafepointSynchronize3endEv")]);

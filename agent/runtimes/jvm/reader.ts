@@ -61,7 +61,6 @@ async function read(elf: ElfFile): Promise<Build> {
   const formats = operationFormats(constants);
   const sites = new SafepointSites(elf, formats);
   const { serial, parallel, g1, cmsYoung, cmsOld } = heapSpaces(vm);
-  const causes = await causeNames(elf, constants);
   const perfMemory = vm.addressOf("PerfMemory::_start");
   return {
     version,
@@ -74,11 +73,17 @@ async function read(elf: ElfFile): Promise<Build> {
       collector_flags: COLLECTOR_FLAGS.map((flag) => vm.flagAddress(flag)),
       is_serial_by_default: release === 8,
       reads_clock_after_probes: release < 13,
-      cause_starts: causes.map((_, index) => causes.slice(0, index).join("").length + index + 1),
-      cause_names: ["", ...causes].join("\0"),
       operation_formats: formats,
       spaces: [[], serial, parallel, g1, [], [], cmsYoung],
       cms_old: cmsOld,
+    },
+    // Only a JVM without PerfData needs these.
+    async laterFacts() {
+      const causes = await causeNames(elf, constants);
+      return {
+        cause_starts: causes.map((_, index) => causes.slice(0, index).join("").length + index + 1),
+        cause_names: ["", ...causes].join("\0"),
+      };
     },
     sites: (name) => sites.find(name),
     caveats,
