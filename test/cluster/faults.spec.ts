@@ -18,7 +18,7 @@ import {
 } from "../support/cluster.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
 import { eventually, succeed } from "../support/programs.ts";
-import { expectNamespacesToGo, isRegistered, tenantOf } from "../support/registration.ts";
+import { expectNamespacesToGo, isRegistered, tenantOf, untilRouteIsGone } from "../support/registration.ts";
 import { besideAgent, leader, settle, system } from "../support/system-pods.ts";
 
 const fault = (...args) => succeed(["test/cluster/fault", ...args]);
@@ -199,6 +199,7 @@ it("withdraws the API while the API server cannot reach the gateway, and says wh
   // The API server checks every 30 seconds, or when the Service changes.
   await system("annotate", "--overwrite", "service", "tracegadget-operator", `checked=${Date.now()}`);
   await eventually(async () => expect(await isRegistered()).toBe(false), 120_000);
+  await untilRouteIsGone();
   const reason = /not registered as an API, as the API server cannot reach port 8443/;
   const waiting = shop.startPlugin("logs", "exec", "-f", "-o", "json", ...tenant.flags);
   const [doctor, forwarded] = await Promise.all([

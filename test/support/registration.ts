@@ -3,10 +3,17 @@ import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { kubectl, REGISTRATION, tryKubectl } from "./cluster.ts";
-import { temporaryFolder } from "./programs.ts";
+import { eventually, temporaryFolder } from "./programs.ts";
 
 export const isRegistered = async () =>
   (await kubectl(["get", "--ignore-not-found", "-o", "name", REGISTRATION])) !== "";
+
+/** The API server removes a registration's route some time after the object, and answers 503 until then. */
+export const untilRouteIsGone = () =>
+  eventually(async () => {
+    const { stderr } = await tryKubectl(["get", "--raw", "/apis/stream.tracegadget.dev/v1alpha1"]);
+    expect(stderr).toContain("NotFound");
+  });
 
 export async function expectNamespacesToGo() {
   const name = `test-${randomBytes(4).toString("hex")}`;
