@@ -102,6 +102,9 @@ export function expectRuntimesHold(steps) {
   const { data } = traceOf(steps.throttled).events.at(-1);
   const countedNs = 1000 * /^throttled_usec (\d+)/m.exec(steps.throttled.output)[1];
   expect(data.cpuLimitMillicores).toBe(200);
-  expect(data.throttledNs / countedNs).toBeGreaterThan(0.5);
+  // The plugin shares the quota, so the kernel counts holds before and after the pause too. With one CPU, those
+  // cannot outlast the time that the quota was set outside of the pause.
+  const outsideNs = /^limited_ns (\d+)/m.exec(steps.throttled.output)[1] - data.durationNs;
+  expect(data.throttledNs).toBeGreaterThan(Math.max(0, countedNs * 0.99 - outsideNs));
   expect(data.throttledNs).toBeLessThanOrEqual(Math.min(countedNs * 1.01, data.durationNs));
 }
