@@ -71,6 +71,17 @@ static __always_inline __u64 stopped_ns_of(const struct gc_event *event)
 	return event->duration_ns + (event->time_to_safepoint_ns > 0 ? event->time_to_safepoint_ns : 0);
 }
 
+// Declares a map with a value for each key of the tally. Each CPU has its own list of old entries. With one list
+// for all, each CPU would reserve entries, and a large node would evict some that are in use.
+#define GC_PROCESS_STATE(name, value_type, entries) \
+	struct { \
+		__uint(type, BPF_MAP_TYPE_LRU_HASH); \
+		__uint(map_flags, BPF_F_NO_COMMON_LRU); \
+		__uint(max_entries, entries); \
+		__type(key, struct tg_tally_key); \
+		__type(value, value_type); \
+	} name SEC(".maps")
+
 // The gadget that includes the probes must define these three functions.
 
 // Receives each finished event, and decides whether to send it or to count it.

@@ -22,14 +22,7 @@ struct python_callers {
 	struct python_stats reported;
 };
 
-struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	// With one list for all, each CPU would reserve entries, and a large node would evict some that are in use.
-	__uint(map_flags, BPF_F_NO_COMMON_LRU);
-	__uint(max_entries, 1024);
-	__type(key, struct tg_tally_key);
-	__type(value, struct python_callers);
-} python_callers SEC(".maps");
+GC_PROCESS_STATE(python_callers, struct python_callers, 1024);
 
 static __always_inline struct python_callers *callers_of(__u64 cookie, __u64 instance)
 {

@@ -79,15 +79,7 @@ struct go_cycle {
 	enum go_trigger trigger;
 };
 
-// The key is the process's key in the tally.
-struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	// With one list for all, each CPU would reserve entries, and a large node would evict some that are in use.
-	__uint(map_flags, BPF_F_NO_COMMON_LRU);
-	__uint(max_entries, 2048);
-	__type(key, struct tg_tally_key);
-	__type(value, struct go_cycle);
-} go_cycles SEC(".maps");
+GC_PROCESS_STATE(go_cycles, struct go_cycle, 2048);
 
 #define GO_READ(thread, address, into) \
 	((address) && bpf_probe_read_user(into, sizeof(*(into)), (void *)((thread)->bias + (address))) == 0)
