@@ -1,8 +1,7 @@
 // Finds the counters behind gc.get_stats() in Python 3.6, which keeps them in a static variable.
 // Source, in github.com/python/cpython: Modules/gcmodule.c.
-import { parseEhFrame, rangeAt } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
-import { addressLoads } from "../../linux/elf/x86-references.ts";
+import { FunctionIndex } from "../../linux/elf/function-index.ts";
 import type { FileData } from "./file-data.ts";
 import { STATS_BYTES } from "./layout.ts";
 
@@ -29,9 +28,10 @@ export async function findStaticStats(elf: ElfFile, data: FileData): Promise<num
   const [constants, text, frames] = [".rodata", ".text", ".eh_frame"].map((name) => elf.section(name));
   if (elf.arch !== "x64" || !constants || !text || !frames) return undefined;
   const format = (await elf.contents(constants)).indexOf(GET_STATS_FORMAT);
-  const code = { bytes: await elf.contents(text), address: text.address };
-  const [load] = format < 0 ? [] : addressLoads(code, [constants.address + format]);
-  const range = load && rangeAt(parseEhFrame(await elf.contents(frames), frames.address), load.from);
+  if (format < 0) return undefined;
+  const index = await FunctionIndex.of(elf);
+  const [load] = index.loadsOf([constants.address + format]);
+  const range = load && index.rangeAt(load.from);
   if (!range || range.end - range.start > MAX_FUNCTION_BYTES) return undefined;
   const variables = possibleVariables(
     elf,
