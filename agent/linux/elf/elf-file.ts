@@ -51,6 +51,11 @@ export function readAddress(bytes: Buffer, offset: number): number {
   return Number(bytes.readBigUInt64LE(offset));
 }
 
+/** This is quicker than `readAddress`, for loops over large tables. */
+export function viewAddress(view: DataView, offset: number): number {
+  return view.getUint32(offset, true) + view.getUint32(offset + 4, true) * 2 ** 32;
+}
+
 export function stringAt(table: Buffer, offset: number, maxBytes: number): string {
   const text = table.subarray(offset, offset + maxBytes);
   const end = text.indexOf(0);
@@ -184,6 +189,13 @@ export class ElfFile {
 
   section(name: string): Section | undefined {
     return this.sections.find((section) => section.name === name && section.size > 0);
+  }
+
+  /** The section that is loaded at this address. */
+  sectionAt(address: number): Section | undefined {
+    return this.sections.find(
+      (it) => it.address > 0 && address >= it.address && address < it.address + it.size,
+    );
   }
 
   contents(section: Section): Promise<Buffer> {

@@ -1,5 +1,5 @@
 // Reads an ELF file's relocations, to learn what the dynamic loader will write at an address.
-import { type ElfFile, readAddress } from "./elf-file.ts";
+import { type ElfFile, readAddress, viewAddress } from "./elf-file.ts";
 import { dynamicSymbol, type ElfSymbol, searchSymbols } from "./symbols.ts";
 
 const ENTRY_BYTES = 24;
@@ -65,9 +65,7 @@ export async function pointerReader(elf: ElfFile): Promise<(address: number) => 
       const middle = (low + high) >>> 1;
       const at = middle * ENTRY_BYTES;
       const place =
-        view.getUint32(at + 8, true) === relative
-          ? view.getUint32(at, true) + view.getUint32(at + 4, true) * 2 ** 32
-          : Number.POSITIVE_INFINITY;
+        view.getUint32(at + 8, true) === relative ? viewAddress(view, at) : Number.POSITIVE_INFINITY;
       if (place === address) return readAddress(entries, at + 16);
       if (place < address) low = middle + 1;
       else high = middle;

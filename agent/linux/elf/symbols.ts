@@ -1,5 +1,5 @@
 // Searches an ELF file's symbol tables, decoding only the entries that match.
-import { type ElfFile, readAddress, stringAt } from "./elf-file.ts";
+import { type ElfFile, readAddress, stringAt, viewAddress } from "./elf-file.ts";
 
 const ENTRY_BYTES = 24;
 const MAX_NAME_BYTES = 512;
@@ -64,7 +64,7 @@ export function isFunction(kind: ElfSymbol["kind"]): boolean {
 }
 
 function coversAddress(view: DataView, at: number, address: number): boolean {
-  const start = view.getUint32(at + 8, true) + view.getUint32(at + 12, true) * 2 ** 32;
+  const start = viewAddress(view, at + 8);
   return address >= start && address < start + view.getUint32(at + 16, true);
 }
 

@@ -27,9 +27,7 @@ export class FileData {
 
   /** The bytes from this address to the end of its section, which are none if the file does not hold them. */
   async from(address: number | undefined): Promise<Buffer> {
-    const section = this.#elf.sections.find(
-      (it) => address && it.address > 0 && address >= it.address && address < it.address + it.size,
-    );
+    const section = this.#elf.sectionAt(address ?? 0);
     if (!section || !address) return Buffer.alloc(0);
     return (await this.#elf.contents(section)).subarray(address - section.address);
   }

@@ -54,9 +54,7 @@ export class V8File {
   }
 
   async #dataAt(address: number, length: number): Promise<Buffer> {
-    const section = this.elf.sections.find(
-      (it) => it.address > 0 && address >= it.address && address < it.address + it.size,
-    );
+    const section = this.elf.sectionAt(address);
     return section ? (await this.read(section, address, address + length)).bytes : Buffer.alloc(0);
   }
 
