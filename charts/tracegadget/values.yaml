@@ -148,8 +148,9 @@ agent:
   replayBufferSize: 16Mi
   # Where nodes mount their cgroups.
   cgroupPath: /sys/fs/cgroup
+  # On a node full of busy pods the agent gets little more CPU than it requests.
   resources:
-    requests: {cpu: 20m, memory: 96Mi}
+    requests: {cpu: 200m, memory: 96Mi}
     limits: {cpu: "1", memory: 1Gi}
   nodeSelector:
     kubernetes.io/os: linux

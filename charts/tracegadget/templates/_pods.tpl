@@ -78,17 +78,20 @@ ports:
 {{ include "tracegadget.probes" $root }}
 {{- end }}
 
+{{/* A busy node makes every answer slow, and a restart there loses events and costs more CPU still. */}}
 {{- define "tracegadget.probes" -}}
 startupProbe:
   httpGet: {path: /readyz, port: health}
   periodSeconds: 1
-  failureThreshold: 180
+  timeoutSeconds: 15
+  failureThreshold: 600
 readinessProbe:
   httpGet: {path: /readyz, port: health}
-  timeoutSeconds: 5
+  timeoutSeconds: 15
 livenessProbe:
   httpGet: {path: /healthz, port: health}
-  timeoutSeconds: 5
+  periodSeconds: 30
+  timeoutSeconds: 30
   failureThreshold: 6
 {{- end }}
 
