@@ -2,10 +2,18 @@ import * as z from "zod";
 // This is imported directly, because reaching it through `z.core` would pull every locale into the bundles.
 import { toDotPath } from "zod/v4/core";
 import { TraceError } from "./error.ts";
-import { unknownName } from "./suggest.ts";
+import { quote, unknownName } from "./suggest.ts";
 
 function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.code === "invalid_type" && issue.input === undefined) return "is required";
+  if (issue.code === "invalid_type" && issue.expected === "boolean" && typeof issue.input === "string")
+    return `must be true or false, without quotes, not ${quote(issue.input)}`;
+  if (
+    issue.code === "invalid_type" &&
+    issue.expected === "string" &&
+    /^(boolean|number)$/.test(typeof issue.input)
+  )
+    return `must be text, but was read as ${JSON.stringify(issue.input)}; put it in quotes`;
   if (issue.code === "invalid_value" && typeof issue.input === "string") {
     return unknownName("value", issue.input, issue.values.map(String));
   }

@@ -5,7 +5,7 @@ import { TraceError } from "../base/error.ts";
 import { builtFile } from "../base/installation.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import { unknownName } from "../base/suggest.ts";
-import { parseYamlDocuments } from "../base/yaml-input.ts";
+import { parseGadgetYaml } from "../base/yaml-input.ts";
 import { GADGET_ABI, gadgetManifest, type Manifest } from "./manifest.ts";
 import { withOutputParams } from "./summaries.ts";
 import { expandTargetSets, namesTargetSets } from "./target-sets.ts";
@@ -32,7 +32,7 @@ export function gadgetNames(): string[] {
 }
 
 function readDocument(bytes: Buffer, fileName: string): unknown {
-  const [document] = parseYamlDocuments(bytes, fileName);
+  const document = parseGadgetYaml(bytes, fileName);
   // A newer ABI brings keys that would otherwise be reported as mistakes.
   const { abi } = (document ?? {}) as { abi?: unknown };
   if (typeof abi === "number" && abi > GADGET_ABI)

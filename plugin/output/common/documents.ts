@@ -1,12 +1,20 @@
 import { stringify } from "yaml";
+import { kubectlScalar } from "../../../base/yaml-scalars.ts";
 import { safeJson } from "../../../stream/escapes.ts";
 import { checkFormat } from "../../request/output-formats.ts";
 
+/**
+ * Text that is not plain ASCII is escaped, so that no control character reaches the terminal. So is text that kubectl
+ * would take for something else, such as 0o17 or the merge key.
+ */
+function needsQuotes(item: unknown): boolean {
+  return typeof item === "string" && (/[^ -~]/.test(item) || item === "<<" || kubectlScalar(item) !== item);
+}
+
 export function safeYaml(value: unknown): string {
-  // A string that is not plain ASCII is escaped as in JSON, so that no control character reaches the terminal. JSON's
-  // strings are valid YAML.
+  // JSON's strings are valid YAML.
   const escaped = {
-    identify: (item: unknown) => typeof item === "string" && /[^ -~]/.test(item),
+    identify: needsQuotes,
     default: true,
     tag: "tag:yaml.org,2002:str",
     resolve: (text: string) => text,
@@ -16,7 +24,11 @@ export function safeYaml(value: unknown): string {
     version: "1.1",
     aliasDuplicateObjects: false,
     lineWidth: 0,
-    customTags: (tags) => [escaped as (typeof tags)[number], ...tags],
+    // With its merge tag, the library would write a key called << without quotes.
+    customTags: (tags) => [
+      escaped as (typeof tags)[number],
+      ...tags.filter((tag) => typeof tag === "string" || !tag.tag.endsWith(":merge")),
+    ],
   });
 }
 
