@@ -6,7 +6,7 @@ import { missingNodes } from "../../crds/status.ts";
 import { currentStatus, type Trace } from "../../crds/trace.ts";
 import { cursorAfter, decodeFrame, encodeFrame, type Frame } from "../../stream/frames.ts";
 import { type NoticeRecord, notice } from "../../stream/records.ts";
-import type { StreamRequest } from "../../stream/request.ts";
+import { type StreamRequest, sameStartAfter } from "../../stream/request.ts";
 import { HIGH_WATER_BYTES } from "../../stream/socket.ts";
 import type { Agent, AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView } from "../cluster-view.ts";
@@ -200,16 +200,15 @@ export class TraceStream {
   /** Resolves with whether the agent sent all that it had. */
   #readConnection(agent: Agent, follow: boolean): Promise<boolean> {
     const { node } = agent;
-    const { cursors, sinceMs } = this.#request;
+    const { cursors } = this.#request;
     const source = this.#agents.open(agent, `/traces/${this.#trace.metadata.uid}/log`);
     this.#sources.set(node, source);
     source.on("open", () => {
       const cursor = Object.hasOwn(cursors, node) ? cursors[node] : undefined;
-      const since = sinceMs === undefined ? undefined : sinceMs + Date.now() - this.#openedAtMs;
       source.send(
         JSON.stringify({
           follow,
-          sinceMs: since,
+          ...sameStartAfter(this.#request, Date.now() - this.#openedAtMs),
           cursors: cursor ? { [node]: cursor } : {},
         } satisfies StreamRequest),
       );
