@@ -2,6 +2,7 @@ import type { Cursor, Frame } from "../../stream/frames.ts";
 import { type LostRecord, lost, type NoticeRecord, notice } from "../../stream/records.ts";
 import type { StreamRequest } from "../../stream/request.ts";
 import type { EventSchema } from "../../stream/schema.ts";
+import { replayStart } from "./log-reader-start.ts";
 import type { Batch, Entry, TraceLog } from "./trace-log.ts";
 
 /** The table of origins starts afresh at this size, so that a long stream does not grow. */
@@ -54,7 +55,7 @@ export class LogReader {
     this.#stopListening();
   }
 
-  #startingPoint({ cursors, sinceMs }: StreamRequest): Cursor {
+  #startingPoint({ cursors, ...wanted }: StreamRequest): Cursor {
     const log = this.#log;
     const resumed = Object.hasOwn(cursors, log.node) ? cursors[log.node] : undefined;
     if (resumed?.epoch === log.end.epoch && resumed.sequence <= log.end.sequence) return resumed;
@@ -62,7 +63,7 @@ export class LogReader {
       const message = `the agent on node ${log.node} restarted; events from while it was down were not recorded`;
       this.#sendRecord(notice(log.gadget, log.origin, "Gap", message));
     }
-    const start = log.cursorAt(sinceMs === undefined || resumed ? 0 : Date.now() - sinceMs);
+    const start = replayStart(log, resumed ? {} : wanted);
     this.#repeatStanding(0, start.sequence);
     return start;
   }

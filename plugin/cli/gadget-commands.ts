@@ -89,12 +89,14 @@ export function defineLogs(program: Command): void {
     .summary("replay and follow a trace's events")
     .argument("<name>", "a TraceGadget, or ctg/NAME for a ClusterTraceGadget")
     .option("-f, --follow", "keep showing new events")
-    .option("--since <time>", "replay only this much of the past, such as 5m");
+    .option("--since <time>", "replay only this much of the past, such as 5m")
+    .option("--since-time <time>", "replay only from this time on, such as 2026-08-30T06:00:00Z")
+    .option("--tail <count>", "replay only the last events or intervals, of all nodes together; -1 for all");
   addOutputFlags(command);
   addConnectionFlags(command);
   addExamples(
     command,
-    "kubectl tracegadget logs gc -f",
+    "kubectl tracegadget logs gc -f --tail 20",
     "kubectl tracegadget logs gc --since 10m -o html > gc.html",
   );
   command.action(async (name: string) =>

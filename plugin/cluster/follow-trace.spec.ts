@@ -48,7 +48,8 @@ async function startGateway(...answers) {
 
 function follow(cluster, options = {}) {
   const [reasons, told, stop] = [[], [], new AbortController()];
-  const sink = { take: ({ record }) => reasons.push(record.data.reason), tell: (text) => told.push(text) };
+  const tell = (text) => text && told.push(text);
+  const sink = { take: ({ record }) => reasons.push(record.data.reason), tell, wait: tell };
   const ended = followTrace(cluster, REF, { follow: true, signal: stop.signal, ...options }, sink);
   return { reasons, told, stop, ended };
 }

@@ -12,7 +12,7 @@ import {
   MAX_FRAME_BYTES,
   STREAM_PROTOCOL,
 } from "../../stream/frames.ts";
-import type { StreamRequest } from "../../stream/request.ts";
+import { type ReplayStart, type StreamRequest, sameStartAfter } from "../../stream/request.ts";
 import { closeWhenSilent } from "../../stream/socket.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Withdrawal } from "./installation.ts";
@@ -28,7 +28,9 @@ export interface TraceSink {
   /** Receives each frame in order, except the `end` frame. If this throws, `followTrace` rejects. */
   take(frame: Frame): void;
   /** Receives a sentence for the user about the connection or the trace's fate, such as "Reconnected." */
-  tell(message: string): void;
+  tell: (message: string) => void;
+  /** Receives what the stream is waiting for, and then undefined when it goes on. */
+  wait: (message: string | undefined) => void;
   /** The stream that `take` writes to, if any. Reading pauses while that stream is backed up. */
   output?: Writable;
 }
@@ -36,7 +38,8 @@ export interface TraceSink {
 export interface FollowOptions {
   /** If false, the stream ends after the replay of what the nodes have recorded so far. */
   follow: boolean;
-  sinceMs?: number;
+  /** Where the replay starts, as of the call. By default it has all that the nodes have kept. */
+  start?: ReplayStart;
   /** Fails if nothing can be traced at the start, instead of waiting for a pod that can be traced. */
   failIfUntraceable?: boolean;
   /** Called after the signal aborts, to make the nodes send their last results. The sink then gets those too. */
@@ -56,7 +59,8 @@ async function refusalIn(response: IncomingMessage): Promise<TraceError> {
 }
 
 interface Reading {
-  request: StreamRequest;
+  /** Called once the connection is open, because a request holds times that are relative to its sending. */
+  request: () => StreamRequest;
   signal: AbortSignal;
   output: Writable | undefined;
 }
@@ -88,7 +92,7 @@ async function readConnection(
   socket.on("close", () => reject(new TraceError("unavailable", "the connection closed")));
   socket.on("open", () => {
     closeWhenSilent(socket);
-    socket.send(JSON.stringify(request));
+    socket.send(JSON.stringify(request()));
   });
   socket.on("message", (message: Buffer) => {
     try {
@@ -145,7 +149,7 @@ export async function followTrace(
   options: FollowOptions,
   sink: TraceSink,
 ): Promise<void> {
-  const { follow, sinceMs, signal } = options;
+  const { follow, start = {}, signal } = options;
   const { output } = sink;
   const cursors: StreamRequest["cursors"] = {};
   const startedMs = Date.now();
@@ -154,6 +158,7 @@ export async function followTrace(
   let wasReady = false;
   let withdrawn: string | undefined;
   const onFrame = (frame: Frame): void => {
+    if (failures > 0) sink.wait(undefined);
     if (failures > 0 && lastContactMs !== undefined) sink.tell("Reconnected.");
     failures = 0;
     lastContactMs = Date.now();
@@ -170,15 +175,19 @@ export async function followTrace(
   const readLastResults = async (client: KubeClient): Promise<void> => {
     if (!wasReady || !options.drain || output?.writable === false) return;
     await options.drain();
-    const last = { request: { follow: false, cursors }, signal: new AbortController().signal, output };
+    const last = {
+      request: () => ({ follow: false, cursors }),
+      signal: new AbortController().signal,
+      output,
+    };
     await readConnection(client, ref, last, (frame) => isNews(frame) && sink.take(frame));
   };
+  const request = (): StreamRequest => ({
+    follow,
+    cursors,
+    ...sameStartAfter(start, Date.now() - startedMs),
+  });
   while (!signal.aborted) {
-    const request = {
-      follow,
-      cursors,
-      sinceMs: sinceMs === undefined ? undefined : sinceMs + Date.now() - startedMs,
-    };
     try {
       const { client, withdrawal } = await cluster.gateway();
       withdrawn = announce(withdrawal, withdrawn, sink);
@@ -197,7 +206,7 @@ export async function followTrace(
           "unavailable",
           `${withdrawn ?? "the gateway does not answer"} (${messageOf(error)}); run \`doctor\``,
         );
-      if (failures === 0) sink.tell(`Waiting for the tracegadget gateway: ${messageOf(error)}`);
+      if (failures === 0) sink.wait(`Waiting for the tracegadget gateway: ${messageOf(error)}`);
       await sleep(backoffMs(++failures, 2000), signal);
     }
   }

@@ -6,8 +6,8 @@ import { collectionPath, GROUP, type TraceRef, tracePath } from "../../crds/name
 import type { Trace } from "../../crds/trace.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import { Printer } from "../output/printer.ts";
-import { durationFlagMs } from "../request/duration-flag.ts";
 import type { LogsFlags } from "../request/flags.ts";
+import { readReplayFlags } from "../request/replay-flags.ts";
 import { printTrace } from "../session/print-trace.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
 
@@ -51,13 +51,10 @@ async function findTrace(cluster: Cluster, candidates: TraceRef[]): Promise<Trac
 }
 
 export async function logs(name: string, flags: LogsFlags): Promise<void> {
-  const sinceMs = flags.since === undefined ? undefined : durationFlagMs("--since", flags.since);
-  const printer = new Printer({
-    ...flags,
-    whenEmpty: flags.follow
-      ? undefined
-      : `No events from ${name}${flags.since ? ` in the last ${flags.since}` : ""}.`,
-  });
+  const { sinceMs, sinceTime, tail } = readReplayFlags(flags);
+  const period = (flags.since && ` in the last ${flags.since}`) || (sinceTime && ` since ${flags.sinceTime}`);
+  const whenEmpty = flags.follow || tail === 0 ? undefined : `No events from ${name}${period ?? ""}.`;
+  const printer = new Printer({ ...flags, whenEmpty }, { sinceTime, tail });
   const cluster = new Cluster(flags);
   const candidates = candidatesFor(name, cluster.namespace);
   const trace = await findTrace(cluster, candidates);
@@ -66,5 +63,10 @@ export async function logs(name: string, flags: LogsFlags): Promise<void> {
 
   const ref = trace?.metadata ?? candidates[0] ?? { name };
   const follow = flags.follow ?? false;
-  await printTrace(cluster, ref, { follow, sinceMs, signal: catchInterrupts() }, printer);
+  const start = {
+    sinceMs,
+    sinceTimeMs: sinceTime === undefined ? undefined : Date.parse(sinceTime),
+    tail: tail === undefined ? undefined : { count: tail, askedMsAgo: 0 },
+  };
+  await printTrace(cluster, ref, { follow, start, signal: catchInterrupts() }, printer);
 }

@@ -1,5 +1,6 @@
 import { fstatSync } from "node:fs";
 import { TraceError } from "../../base/error.ts";
+import type { Reason } from "../../base/reasons.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { MapMerger, SAME_PRINT_MS } from "../../stream/map-merger.ts";
@@ -18,12 +19,15 @@ import {
   WHOLE_TRACE_FORMATS,
 } from "../request/output-formats.ts";
 import { say } from "../terminal/messages.ts";
+import { waiting } from "../terminal/waiting.ts";
 import { resolveFields } from "./common/field-paths.ts";
+import { noticeLine } from "./common/record-text.ts";
 import type { RecordWriter } from "./common/record-writer.ts";
 import type { TraceFacts } from "./common/trace-facts.ts";
 import { writerFor } from "./formats.ts";
 import { rankEvents } from "./ranking.ts";
 import { Recorder } from "./recorder.ts";
+import { Tail } from "./tail.ts";
 
 /** To bound memory, a replay with more records than this is sorted in pieces. */
 const MAX_SORTED_RECORDS = 200_000;
@@ -31,6 +35,17 @@ const MAX_SORTED_RECORDS = 200_000;
 const MERGE_DELAY_MS = 400;
 /** How long a script's final map waits for the other nodes. Usually the stream ends sooner, which shows the map. */
 const FINAL_MAP_DELAY_MS = 15_000;
+
+/** The reasons of the notices that follow `Pending`. */
+const AFTER_WAITING: Reason[] = ["Ready", "NotReady", "Suspended"];
+
+/** Narrows a stream. Nodes send whole batches, so the exact cut is made here. */
+export interface Narrowing {
+  /** Leaves out results and losses from before this time. */
+  sinceTime?: string;
+  /** Prints only this many results of the replay. */
+  tail?: number;
+}
 
 export type EventTest = (event: EventRecord) => boolean;
 
@@ -58,6 +73,11 @@ export class Printer {
   readonly #writer: RecordWriter;
   readonly #recorder: Recorder | undefined;
   readonly #writesToFile = fstatSync(process.stdout.fd).isFile();
+  readonly #sinceTime: string | undefined;
+  /** With `--tail`, this holds what would be printed until the replay is over. */
+  #tail: Tail | undefined;
+  #schema: EventSchema | undefined;
+  #inPods = false;
   #ranking: Ranking | undefined;
   /** A snapshot's events wait here, because they can be ranked only after every node has sent its events. */
   #unranked: EventRecord[] = [];
@@ -69,8 +89,10 @@ export class Printer {
   #results = 0;
   #isClosed = false;
 
-  constructor(flags: OutputFlags) {
+  constructor(flags: OutputFlags, { sinceTime, tail }: Narrowing = {}) {
     this.#flags = flags;
+    this.#sinceTime = sinceTime;
+    this.#tail = tail === undefined ? undefined : new Tail(tail);
     this.#format = checkFormat(flags.output ?? "table", OUTPUT_FORMATS);
     if (flags.fields !== undefined && !FORMATS_WITH_FIELDS.includes(this.#format))
       throw new TraceError("invalid", `--fields does not apply to -o ${this.#format}`);
@@ -118,6 +140,8 @@ export class Printer {
     if (frame.kind === "live" && this.#replay) {
       this.#flushReplay();
       this.#replay = undefined;
+      // A snapshot's rows are ranked only at its end, and its tail is the last of the ranked rows.
+      if (!this.#ranking) this.#endTail();
       this.#writer.goLive?.();
     }
   }
@@ -138,14 +162,19 @@ export class Printer {
     if (this.#isClosed) return;
     this.#isClosed = true;
     this.#flush();
+    this.#endTail();
+    // If nothing was printed, what the trace was waiting for is the explanation.
+    if (this.#results > 0) waiting.end("trace");
+    waiting.keep();
     if (evenIfEmpty || this.#results > 0) this.#writer.end?.();
   }
 
   #printBatch(frame: Extract<Frame, { kind: "batch" }>): void {
     const { fields, maxEvents } = this.#flags;
     const { keeps } = this;
+    const isFiltered = keeps !== undefined || this.#sinceTime !== undefined;
     const isUntouched =
-      !this.#replay && !this.#ranking && !keeps && fields === undefined && maxEvents === undefined;
+      !this.#replay && !this.#ranking && !isFiltered && fields === undefined && maxEvents === undefined;
     // This is the fast path: a batch that needs no sorting, filtering or counting becomes JSON without being decoded
     // into objects.
     if (this.#format === "json" && isUntouched) {
@@ -191,10 +220,37 @@ export class Printer {
     this.#writeMeasured(records);
   }
 
-  #writeMeasured(records: TraceRecord[]): void {
+  #writeMeasured(given: TraceRecord[]): void {
+    const records = this.#fromSinceTime(given);
+    if (this.#tail) {
+      if (this.#tail.add({ schema: this.#schema, records })) this.#writeTail(this.#tail);
+      return;
+    }
     this.#writer.measure?.(records);
     for (let start = 0; start < records.length; start += 5000)
       this.#write(records.slice(start, start + 5000));
+  }
+
+  #endTail(): void {
+    if (this.#tail) this.#writeTail(this.#tail);
+    this.#tail = undefined;
+  }
+
+  #writeTail(tail: Tail): void {
+    this.#tail = undefined;
+    // The gadget may have changed within the tail, so the writer is told each run's schema, and then the latest.
+    let announced = this.#schema;
+    for (const { schema, records } of [...tail.take(), { schema: this.#schema, records: [] }]) {
+      if (schema && schema !== announced) this.#announce(schema);
+      announced = schema ?? announced;
+      this.#writeMeasured(records);
+    }
+    this.#tail = tail;
+  }
+
+  #fromSinceTime(records: TraceRecord[]): TraceRecord[] {
+    const since = this.#sinceTime;
+    return since ? records.filter(({ type, time }) => type === "notice" || time >= since) : records;
   }
 
   #merge({ node, summary }: Extract<Frame, { kind: "summary" }>): void {
@@ -236,20 +292,42 @@ export class Printer {
     if (this.#gadget) this.#flush();
     this.#gadget = gadget;
     this.#ranking = schema.ranking;
+    this.#schema = schema;
+    this.#inPods = inPods;
+    this.#announce(schema);
+  }
+
+  #announce(schema: EventSchema): void {
+    const names = schema.fields.map(({ name }) => name);
+    const byMeaning = fieldsByMeaning(schema.fields);
     this.#facts.engine = schema.engine;
     this.#facts.fields = byMeaning;
     const { fields } = this.#flags;
     this.#writer.accept?.({ gadget: schema.gadget, fields: byMeaning, hasStacks: false });
-    this.#writer.useSchema?.(schema, fields === undefined ? undefined : resolveFields(fields, names), inPods);
+    this.#writer.useSchema?.(
+      schema,
+      fields === undefined ? undefined : resolveFields(fields, names),
+      this.#inPods,
+    );
+  }
+
+  /** Moves a notice about waiting to the terminal's updating line. Returns true if that is all that it needs. */
+  #showsAsWaiting(record: TraceRecord): boolean {
+    if (record.type !== "notice" || !this.isForPeople || !waiting.isAvailable) return false;
+    if (record.data.reason === "Pending") waiting.show("trace", noticeLine(record));
+    else if (AFTER_WAITING.includes(record.data.reason)) waiting.end("trace");
+    return record.data.reason === "Pending";
   }
 
   #write(given: TraceRecord[]): void {
     const { maxEvents = Number.POSITIVE_INFINITY } = this.#flags;
-    const records = given.filter(
-      ({ type }) =>
-        this.#results < maxEvents && (type === "notice" || type === "lost" || ++this.#results > 0),
-    );
+    const records = this.#fromSinceTime(given)
+      .filter((record) => !this.#showsAsWaiting(record))
+      .filter(
+        ({ type }) =>
+          this.#results < maxEvents && (type === "notice" || type === "lost" || ++this.#results > 0),
+      );
     if (this.#results >= maxEvents) this.#done.abort();
-    if (records.length > 0) this.#writer.write(records);
+    if (records.length > 0) waiting.above(() => this.#writer.write(records));
   }
 }

@@ -44,6 +44,8 @@ export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
 export interface LogsFlags extends ConnectionFlags, OutputFlags {
   follow?: boolean;
   since?: string;
+  sinceTime?: string;
+  tail?: string;
 }
 
 export interface DoctorFlags extends ConnectionFlags {

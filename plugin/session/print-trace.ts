@@ -2,7 +2,7 @@ import type { TraceRef } from "../../crds/names.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import { type FollowOptions, followTrace, type TraceSink } from "../cluster/follow-trace.ts";
 import type { Printer } from "../output/printer.ts";
-import { say } from "../terminal/messages.ts";
+import { say, sayWaiting } from "../terminal/messages.ts";
 
 /** Prints the stream of a trace in a cluster, until the stream ends, the signal aborts or the printer is done. */
 export async function printTrace(
@@ -11,7 +11,12 @@ export async function printTrace(
   options: FollowOptions,
   printer: Printer,
 ): Promise<void> {
-  const sink: TraceSink = { take: (frame) => printer.print(frame), tell: say, output: process.stdout };
+  const sink: TraceSink = {
+    take: (frame) => printer.print(frame),
+    tell: say,
+    wait: (message) => sayWaiting("gateway", message),
+    output: process.stdout,
+  };
   const signal = AbortSignal.any([options.signal, printer.done]);
   try {
     await followTrace(cluster, ref, { ...options, signal }, sink);

@@ -1,5 +1,6 @@
 import { stripVTControlCharacters } from "node:util";
 import { widthOf } from "./text-width.ts";
+import { waiting } from "./waiting.ts";
 
 /** The lines that the last `draw` put on the terminal. */
 let shown: string[] = [];
@@ -22,15 +23,17 @@ export const screen = {
   },
 
   draw(lines: string[]): void {
-    process.stdout.write(erase() + lines.map((line) => `${line}\n`).join(""));
+    waiting.above(() => process.stdout.write(erase() + lines.map((line) => `${line}\n`).join("")));
     shown = lines;
   },
 
   /** Lets `write` print permanent output, and then draws the redrawn area again below that output. */
   above(write: () => void): void {
     const lines = shown;
-    if (lines.length > 0) screen.draw([]);
-    write();
-    if (lines.length > 0) screen.draw(lines);
+    waiting.above(() => {
+      if (lines.length > 0) screen.draw([]);
+      write();
+      if (lines.length > 0) screen.draw(lines);
+    });
   },
 };
