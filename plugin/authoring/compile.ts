@@ -1,12 +1,13 @@
 // Compiles a gadget's folder into a package, using the user's own clang.
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { machine, tmpdir } from "node:os";
-import { join } from "node:path";
+import { delimiter, isAbsolute, join } from "node:path";
 import { TraceError } from "../../base/error.ts";
 import { builtFile } from "../../base/installation.ts";
 import { parseManifest } from "../../catalogue/catalogue.ts";
 import { type Architecture, assemblePackage, type Package } from "../../catalogue/package-format.ts";
+import { stripDwarf } from "./strip-dwarf.ts";
 
 const SOURCE = "program.bpf.c";
 const TARGETS = {
@@ -28,7 +29,7 @@ function findClang(): string {
   );
 }
 
-/** Returns clang's flags for one architecture's kernel headers, which define its system call numbers and registers. */
+/** Returns the folders of one architecture's kernel headers, which define its system call numbers and registers. */
 function kernelHeaders(architecture: Architecture): string[] {
   const { machine: name } = TARGETS[architecture];
   const choices = [
@@ -37,30 +38,63 @@ function kernelHeaders(architecture: Architecture): string[] {
     ...(name === machine() ? [["/usr/include"]] : []),
   ];
   const found = choices.find(([first]) => existsSync(`${first}/asm/ptrace.h`));
-  if (found) return found.flatMap((folder) => ["-idirafter", folder]);
+  if (found) return found;
   throw new TraceError(
     "unsupported",
     `building for ${architecture} needs its kernel headers; install linux-libc-dev-${architecture}-cross, or leave it out with --arch`,
   );
 }
 
-function compile(clang: string, folder: string, architecture: Architecture, output: string): Buffer {
-  const flags = [
-    ..."-target bpfel -mcpu=v3 -O2 -g -Wall -fdebug-compilation-dir=. -nostdlibinc".split(" "),
-    `-D__TARGET_ARCH_${TARGETS[architecture].define}`,
-    `-I${builtFile("include")}`,
-    ...kernelHeaders(architecture),
+/** clang cannot rename a folder whose path has "=" in it, so such a folder is reached through a link. */
+function ownHeaders(work: string): string {
+  const folder = builtFile("include");
+  if (!folder.includes("=")) return folder;
+  symlinkSync(folder, join(work, "include"), "junction");
+  return join(work, "include");
+}
+
+/**
+ * An object names the source file of each instruction. These flags give the folders of headers the same names on every
+ * machine. They also embed the text of each line, which clang would otherwise look for under the new name.
+ */
+function withoutPaths(headers: string, system: readonly string[]): string[] {
+  const { CPATH = "", C_INCLUDE_PATH = "" } = process.env;
+  const usersHeaders = [CPATH, C_INCLUDE_PATH].flatMap((list) => list.split(delimiter)).filter(isAbsolute);
+  return [
+    ..."-fdebug-compilation-dir=. -gdwarf-5 -gembed-source".split(" "),
+    ...[...usersHeaders, ...system, headers]
+      .map((folder) => folder.replace(/\/$/, ""))
+      // Some releases of clang take the longest prefix that fits, and others the last.
+      .sort((a, b) => a.length - b.length)
+      .map((folder) => `-ffile-prefix-map=${folder}=include`),
   ];
-  // clang runs inside the folder, so that the verifier's messages name the source file without a long path.
+}
+
+function compile(
+  clang: string,
+  folder: string,
+  headers: string,
+  architecture: Architecture,
+  output: string,
+): Buffer {
+  const system = kernelHeaders(architecture);
+  const flags = [
+    ..."-target bpfel -mcpu=v3 -O2 -g -Wall -nostdlibinc".split(" "),
+    `-D__TARGET_ARCH_${TARGETS[architecture].define}`,
+    `-I${headers}`,
+    ...system.flatMap((it) => ["-idirafter", it]),
+    ...withoutPaths(headers, system),
+  ];
+  // clang runs inside the folder, so that the object names the gadget's own files without a path.
   const { status } = spawnSync(clang, [...flags, "-c", SOURCE, "-o", output], {
     cwd: folder,
+    // This fixes __DATE__, __TIME__ and __TIMESTAMP__.
+    env: { ...process.env, SOURCE_DATE_EPOCH: "0" },
     stdio: ["ignore", 2, 2],
   });
   if (status !== 0)
     throw new TraceError("invalid", `${join(folder, SOURCE)} does not compile for ${architecture}`);
-  // The agent needs only BTF, so DWARF is stripped. If llvm-strip is missing, the package is merely larger.
-  spawnSync(clang.replace(/clang(?=[^/]*$)/, "llvm-strip"), ["-g", output]);
-  return readFileSync(output);
+  return stripDwarf(readFileSync(output));
 }
 
 export async function buildFolder(folder: string, architectures: readonly Architecture[]): Promise<Package> {
@@ -72,8 +106,9 @@ export async function buildFolder(folder: string, architectures: readonly Archit
   const clang = findClang();
   const work = mkdtempSync(join(tmpdir(), "tracegadget-build-"));
   try {
+    const headers = ownHeaders(work);
     const objects = new Map(
-      architectures.map((name) => [name, compile(clang, folder, name, join(work, name))]),
+      architectures.map((name) => [name, compile(clang, folder, headers, name, join(work, name))]),
     );
     if (process.platform === "linux") {
       const { checkObject } = await import("../../agent/engines/gadget/check-object.ts");
