@@ -8,6 +8,8 @@ import { DIGEST_PATTERN } from "./reference.ts";
 export const INDEX_TYPE = "application/vnd.oci.image.index.v1+json";
 export const MANIFEST_TYPE = "application/vnd.oci.image.manifest.v1+json";
 export const MAX_DOCUMENT_BYTES = 256 * 1024;
+/** The limit for a list of signatures or referrers. Registries are asked to accept manifests of this size. */
+export const MAX_LISTING_BYTES = 4 * 1024 * 1024;
 
 const annotations = z.record(z.string(), z.string()).default({});
 
@@ -46,6 +48,18 @@ export function checkDigest(bytes: Buffer, digest: string): Buffer {
   if (digestOf(bytes) !== digest)
     throw new TraceError("malformed", `it is corrupt: the content of ${digest} has another digest`);
   return bytes;
+}
+
+/** Undefined if the bytes are not JSON of this shape. */
+export function parseJsonAs<Schema extends z.ZodType>(
+  schema: Schema,
+  bytes: Buffer | undefined,
+): z.output<Schema> | undefined {
+  try {
+    return schema.parse(JSON.parse(String(bytes)));
+  } catch {
+    return undefined;
+  }
 }
 
 export function parseListing(bytes: Buffer): Listing {

@@ -33,6 +33,10 @@ export function parseReference(text: string): Reference {
   return { registry, repository, tag: tag ?? (digest ? undefined : "latest"), digest };
 }
 
+export function isDockerHub(registry: string): boolean {
+  return ["docker.io", "index.docker.io", "registry-1.docker.io"].includes(registry);
+}
+
 export function repositoryName({ registry, repository }: Reference): string {
   return `${registry}/${repository}`;
 }

@@ -5,14 +5,15 @@ import {
   checkDigest,
   digestOf,
   INDEX_TYPE,
-  type Listing,
   MANIFEST_TYPE,
   MAX_DOCUMENT_BYTES,
+  MAX_LISTING_BYTES,
   mediaTypeOf,
-  parseListing,
 } from "./content.ts";
-import type { Reference } from "./reference.ts";
+import { DIGEST_PATTERN, type Reference } from "./reference.ts";
+import { type Referrer, referrerPages } from "./referrers.ts";
 import { type Access, Session } from "./session.ts";
+import { resolveUrl } from "./transport.ts";
 
 // Docker's types are accepted too, so that a reference to an ordinary image is fetched and can be reported as
 // such.
@@ -25,54 +26,71 @@ const ACCEPTED = [
 
 export class Repository implements ContentSource {
   readonly #session: Session;
+  /** The manifest that `resolve` fetched. Docker Hub counts each fetch against the user's quota. */
+  #top: { digest: string; bytes: Buffer } | undefined;
 
   constructor(reference: Reference, access: Access, actions: "pull" | "pull,push" = "pull") {
     this.#session = new Session(reference, access, actions);
   }
 
+  /** The time before which the registry has asked not to be called again. */
+  get notBeforeMs(): number {
+    return this.#session.notBeforeMs;
+  }
+
   async read(kind: "manifests" | "blobs", digest: string, maxBytes: number): Promise<Buffer> {
+    if (kind === "manifests" && this.#top?.digest === digest) return this.#top.bytes;
     const bytes = await this.#get(`${kind}/${digest}`, maxBytes);
     if (!bytes) throw new TraceError("not-found", `the registry does not have ${digest}`);
     return checkDigest(bytes, digest);
   }
 
   /**
-   * Computes the digest from the manifest's bytes, because a digest that the registry merely states proves
-   * nothing.
+   * Fetches the manifest that a tag or a digest names, and returns its digest. That is computed from the bytes,
+   * because a digest that the registry merely states proves nothing.
    */
-  async digestOfTag(tag: string): Promise<string> {
-    const bytes = await this.#get(`manifests/${tag}`, MAX_DOCUMENT_BYTES);
-    if (!bytes) throw new TraceError("not-found", `the registry has no tag ${tag} in that repository`);
-    return digestOf(bytes);
+  async resolve(name: string): Promise<string> {
+    const bytes = DIGEST_PATTERN.test(name)
+      ? await this.read("manifests", name, MAX_DOCUMENT_BYTES)
+      : await this.#get(`manifests/${name}`, MAX_DOCUMENT_BYTES);
+    if (!bytes) throw new TraceError("not-found", `the registry has no tag ${name} in that repository`);
+    this.#top = { digest: digestOf(bytes), bytes };
+    return this.#top.digest;
   }
 
-  /** Undefined if there is nothing at this path, such as manifests/TAG. */
-  async listing(path: string): Promise<Listing | undefined> {
-    const bytes = await this.#get(path, MAX_DOCUMENT_BYTES);
-    return bytes && parseListing(bytes);
+  /** The list of signatures or referrers under a tag, if there is one. */
+  tagged(tag: string): Promise<Buffer | undefined> {
+    return this.#get(`manifests/${tag}`, MAX_LISTING_BYTES);
   }
 
-  async putBlob(bytes: Buffer): Promise<void> {
+  referrerPages(digest: string): AsyncGenerator<Referrer[]> {
+    return referrerPages(this.#session, digest);
+  }
+
+  async putBlob(bytes: Buffer, mayStartAgain = true): Promise<void> {
     const digest = digestOf(bytes);
-    if ((await this.#session.send(`blobs/${digest}`, { method: "HEAD" })).ok) return;
+    if ((await this.#get(`blobs/${digest}`, 0, "HEAD")) !== undefined) return;
     const started = await this.#session.send("blobs/uploads/", { method: "POST", body: Buffer.alloc(0) });
-    const location = started.headers.get("location");
-    if (!location) throw new TraceError("failed", "the registry did not say where to upload");
-    const url = new URL(location, started.url);
+    this.#session.bodyOf(started);
+    if (!started.headers.location) throw new TraceError("failed", "the registry did not say where to upload");
+    const url = resolveUrl(started.headers.location, started.url);
     url.searchParams.set("digest", digest);
     const headers = { "content-type": "application/octet-stream" };
-    await this.#session.send(url.href, { method: "PUT", headers, body: bytes });
+    const answer = await this.#session.send(url.href, { method: "PUT", headers, body: bytes });
+    // An attempt that broke off may have finished or spoiled the upload, which the registry then no longer takes.
+    if (mayStartAgain && [400, 404, 416].includes(answer.status)) await this.putBlob(bytes, false);
+    else this.#session.bodyOf(answer);
   }
 
   async putManifest(bytes: Buffer, name = digestOf(bytes)): Promise<void> {
     const headers = { "content-type": mediaTypeOf(bytes) };
-    await this.#session.send(`manifests/${name}`, { method: "PUT", headers, body: bytes });
+    this.#session.bodyOf(
+      await this.#session.send(`manifests/${name}`, { method: "PUT", headers, body: bytes }),
+    );
   }
 
-  async #get(path: string, maxBytes: number): Promise<Buffer | undefined> {
-    const response = await this.#session.send(path, { headers: { accept: ACCEPTED } });
-    if (response.ok) return this.#session.body(response, maxBytes);
-    await response.body?.cancel();
-    return undefined;
+  async #get(path: string, maxBytes: number, method = "GET"): Promise<Buffer | undefined> {
+    const answer = await this.#session.send(path, { method, headers: { accept: ACCEPTED }, maxBytes });
+    return answer.status === 404 ? undefined : this.#session.bodyOf(answer);
   }
 }

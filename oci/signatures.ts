@@ -1,84 +1,16 @@
-// Checks what `cosign sign --key` leaves in a registry, in both of its formats.
+// Looks for a trusted signature in each of the three places where cosign leaves one. A place that cannot be read
+// never hides a signature in another, and never counts as empty.
 import { createPublicKey, type KeyObject, verify } from "node:crypto";
-import * as z from "zod";
-import { TraceError } from "../base/error.ts";
-import { type Listing, MAX_DOCUMENT_BYTES } from "./content.ts";
+import { hasCode, TraceError } from "../base/error.ts";
+import { MAX_DOCUMENT_BYTES, parseListing } from "./content.ts";
+import { parseReferrers, type Referrer } from "./referrers.ts";
 import type { Repository } from "./repository.ts";
+import { holdsSignature, possibleSignatures, signaturesIn } from "./signature-formats.ts";
 
-/** Only this many of the newest signatures in each format are examined. */
-const MAX_SIGNATURES = 32;
-const SIGNATURE_ANNOTATION = "dev.cosignproject.cosign/signature";
-const BUNDLE_TYPE = "application/vnd.dev.sigstore.bundle";
-const STATEMENT_TYPE = "application/vnd.in-toto+json";
-
-interface Signature {
-  signed: Buffer;
-  signature: Buffer;
-}
-
-function parseAs<Schema extends z.ZodType>(schema: Schema, bytes: Buffer): z.output<Schema> | undefined {
-  try {
-    return schema.parse(JSON.parse(bytes.toString()));
-  } catch {
-    return undefined;
-  }
-}
-
-const simpleSigning = z.object({
-  critical: z.object({
-    type: z.literal("cosign container image signature"),
-    image: z.object({ "docker-manifest-digest": z.string() }),
-  }),
-});
-
-const bundle = z.object({
-  dsseEnvelope: z.object({
-    payloadType: z.literal(STATEMENT_TYPE),
-    payload: z.string(),
-    signatures: z.array(z.object({ sig: z.string() })).max(MAX_SIGNATURES),
-  }),
-});
-
-// The predicate type must be a signature's. An attestation by the same key, such as a scan's result, is not
-// an approval.
-const statement = z.object({
-  predicateType: z.literal("https://sigstore.dev/cosign/sign/v1"),
-  subject: z.array(z.object({ digest: z.object({ sha256: z.string() }) })),
-});
-
-function smallLayers(manifest: Listing | undefined): NonNullable<Listing["layers"]> {
-  return (manifest?.layers ?? []).filter(({ size }) => size <= MAX_DOCUMENT_BYTES).slice(-MAX_SIGNATURES);
-}
-
-/**
- * Reads the format used before cosign 3, in which signatures are layers of a manifest tagged after the
- * digest.
- */
-async function* taggedSignatures(repository: Repository, digest: string): AsyncGenerator<Signature> {
-  for (const layer of smallLayers(await repository.listing(`manifests/${digest.replace(":", "-")}.sig`))) {
-    const signed = await repository.read("blobs", layer.digest, layer.size);
-    if (parseAs(simpleSigning, signed)?.critical.image["docker-manifest-digest"] === digest)
-      yield { signed, signature: Buffer.from(layer.annotations[SIGNATURE_ANNOTATION] ?? "", "base64") };
-  }
-}
-
-/** Sigstore bundles that refer to the digest. A registry without the referrers API lists them under a tag. */
-async function* bundledSignatures(repository: Repository, digest: string): AsyncGenerator<Signature> {
-  const referrers =
-    (await repository.listing(`referrers/${digest}`)) ??
-    (await repository.listing(`manifests/${digest.replace(":", "-")}`));
-  for (const referrer of referrers?.manifests?.slice(-MAX_SIGNATURES) ?? []) {
-    const [layer] = smallLayers(await repository.listing(`manifests/${referrer.digest}`));
-    if (!layer?.mediaType.startsWith(BUNDLE_TYPE)) continue;
-    const envelope = parseAs(bundle, await repository.read("blobs", layer.digest, layer.size))?.dsseEnvelope;
-    const payload = Buffer.from(envelope?.payload ?? "", "base64");
-    if (!parseAs(statement, payload)?.subject.some((it) => `sha256:${it.digest.sha256}` === digest)) continue;
-    // DSSE signs this encoding of the payload with its type.
-    const prefix = `DSSEv1 ${STATEMENT_TYPE.length} ${STATEMENT_TYPE} ${payload.length} `;
-    for (const { sig } of envelope?.signatures ?? [])
-      yield { signed: Buffer.concat([Buffer.from(prefix), payload]), signature: Buffer.from(sig, "base64") };
-  }
-}
+/** How many manifests and layers are examined in each place. */
+const MAX_PARTS = 256;
+/** Each outage takes seconds of retries, so a place is left after this many. */
+const MAX_OUTAGES = 2;
 
 export function parsePublicKey(pem: string, source: string): KeyObject {
   try {
@@ -91,22 +23,126 @@ export function parsePublicKey(pem: string, source: string): KeyObject {
   throw new TraceError("invalid", `${source} is no ECDSA P-256 or RSA public key in PEM, such as cosign.pub`);
 }
 
+/** The search of one place. Each method resolves with true once it has found a trusted signature. */
+class Search {
+  sawSignature = false;
+  readonly problems: TraceError[] = [];
+  readonly #repository: Repository;
+  readonly #digest: string;
+  readonly #keys: readonly KeyObject[];
+  #parts = 0;
+
+  constructor(repository: Repository, digest: string, keys: readonly KeyObject[]) {
+    this.#repository = repository;
+    this.#digest = digest;
+    this.#keys = keys;
+  }
+
+  /** Before cosign 3, signatures were the layers of a manifest with this tag. */
+  inSignatureTag(): Promise<boolean> {
+    return this.#noting(async () => {
+      const manifest = await this.#repository.tagged(`${this.#digest.replace(":", "-")}.sig`);
+      return manifest !== undefined && this.#inManifest(manifest);
+    });
+  }
+
+  inReferrers(): Promise<boolean> {
+    return this.#noting(async () => {
+      for await (const page of this.#repository.referrerPages(this.#digest)) {
+        if (await this.#amongReferrers(page)) return true;
+        if (this.#isOver()) break;
+      }
+      return false;
+    });
+  }
+
+  /** Where a registry lacks the referrers API, or lacked it when the package was signed, clients keep this tag. */
+  inReferrersTag(): Promise<boolean> {
+    return this.#noting(async () => {
+      const index = await this.#repository.tagged(this.#digest.replace(":", "-"));
+      return this.#amongReferrers((index && parseReferrers(index)) ?? []);
+    });
+  }
+
+  #amongReferrers(referrers: readonly Referrer[]): Promise<boolean> {
+    return this.#some(possibleSignatures(referrers), async ({ digest }) => {
+      try {
+        return await this.#inManifest(await this.#repository.read("manifests", digest, MAX_DOCUMENT_BYTES));
+      } catch (error) {
+        // A signature that was deleted stays in the list under the tag.
+        if (hasCode(error, "not-found")) return false;
+        throw error;
+      }
+    });
+  }
+
+  #inManifest(manifest: Buffer): Promise<boolean> {
+    const layers = parseListing(manifest).layers ?? [];
+    const newestFirst = layers.filter((it) => holdsSignature(it) && it.size <= MAX_DOCUMENT_BYTES).reverse();
+    return this.#some(newestFirst, async (layer) => {
+      const content = await this.#repository.read("blobs", layer.digest, layer.size);
+      const signatures = signaturesIn(layer, content, this.#digest);
+      this.sawSignature ||= signatures.length > 0;
+      return signatures.some(({ signed, signature }) =>
+        this.#keys.some((key) => verify("sha256", signed, key, signature)),
+      );
+    });
+  }
+
+  async #some<Part>(parts: readonly Part[], examine: (part: Part) => Promise<boolean>): Promise<boolean> {
+    for (const part of parts) {
+      if (++this.#parts === MAX_PARTS + 1)
+        this.problems.push(
+          new TraceError("failed", `only ${MAX_PARTS} of its signatures' manifests and layers are examined`),
+        );
+      if (this.#isOver()) return false;
+      if (await this.#noting(() => examine(part))) return true;
+    }
+    return false;
+  }
+
+  #isOver(): boolean {
+    return this.#parts > MAX_PARTS || this.problems.filter(isOutage).length >= MAX_OUTAGES;
+  }
+
+  async #noting(work: () => Promise<boolean>): Promise<boolean> {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof TraceError)) throw error;
+      this.problems.push(error);
+      return false;
+    }
+  }
+}
+
+function isOutage({ code }: TraceError): boolean {
+  return code === "unavailable";
+}
+
+/** Throws "unavailable" if an outage may hide a trusted signature, and "forbidden" if there is none to be had. */
 export async function checkSignature(
   repository: Repository,
   digest: string,
   keys: readonly KeyObject[],
 ): Promise<void> {
-  let isSigned = false;
-  for (const format of [bundledSignatures, taggedSignatures]) {
-    for await (const { signed, signature } of format(repository, digest)) {
-      if (keys.some((key) => verify("sha256", signed, key, signature))) return;
-      isSigned = true;
-    }
+  const searches: Search[] = [];
+  for (const place of ["inSignatureTag", "inReferrers", "inReferrersTag"] as const) {
+    const search = new Search(repository, digest, keys);
+    if (await search[place]()) return;
+    searches.push(search);
   }
+  const problems = searches.flatMap((search) => search.problems);
+  const outage = problems.find(isOutage);
+  if (outage) throw new TraceError("unavailable", `its signatures cannot be read now: ${outage.message}`);
+  const isSigned = searches.some((search) => search.sawSignature);
+  const finding = isSigned
+    ? `${digest} is signed, but not by a trusted key`
+    : `no signature of ${digest} was found`;
+  if (problems[0])
+    throw new TraceError("forbidden", `${finding}, though not all could be read: ${problems[0].message}`);
   throw new TraceError(
     "forbidden",
-    isSigned
-      ? `${digest} is signed, but not by a trusted key`
-      : `it is unsigned; sign ${digest} with \`cosign sign --key\``,
+    isSigned ? finding : `it is unsigned; sign ${digest} with \`cosign sign --key\``,
   );
 }

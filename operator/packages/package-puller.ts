@@ -2,14 +2,14 @@
 // neither a route to them nor their passwords.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { getCACertificates, setDefaultCACertificates } from "node:tls";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
+import { log } from "../../base/service.ts";
 import { Signal } from "../../base/signal.ts";
 import { aboutPackage, contentsOf, type Package, readPackage } from "../../catalogue/package-format.ts";
 import { type PackagePolicy, trustedKeys } from "../../catalogue/package-policy.ts";
 import { pinnedDigest, type Trace } from "../../crds/trace.ts";
-import { loginInSecrets } from "../../oci/credentials.ts";
-import { parseReference } from "../../oci/reference.ts";
+import { loginsInSecrets } from "../../oci/credentials.ts";
+import { parseReference, type Reference, repositoryName } from "../../oci/reference.ts";
 import { Repository } from "../../oci/repository.ts";
 import { checkSignature } from "../../oci/signatures.ts";
 
@@ -17,6 +17,9 @@ const SECRETS_FOLDER = "/etc/tracegadget/pull-secrets";
 const MAX_HELD_BYTES = 128 * 1024 * 1024;
 const MAX_PARALLEL_PULLS = 4;
 export const PULL_RETRY_MS = 15_000;
+/** A pull that waits keeps others from starting, so longer waits are left to the next pull. */
+const MAX_WAIT_IN_PULL_MS = 5000;
+const MAX_RETRY_AFTER_MS = 10 * 60_000;
 
 export type Pull =
   | { state: "pulling" }
@@ -46,12 +49,12 @@ export class PackagePuller {
   readonly #policy: PackagePolicy;
   /** By trace UID. Each trace resolves its tag for itself, and those with one digest share the content. */
   readonly #entries = new Map<string, Entry>();
+  /** The repositories whose registries have asked us to wait, by name. That binds every trace that uses them. */
+  readonly #pauses = new Map<string, { untilMs: number; error: TraceError }>();
   #running = 0;
 
   constructor(policy: PackagePolicy) {
     this.#policy = policy;
-    if (policy.certificateAuthority)
-      setDefaultCACertificates([...getCACertificates(), policy.certificateAuthority]);
   }
 
   /** Returns the state of a trace's package, and starts a pull if one is due. */
@@ -109,19 +112,44 @@ export class PackagePuller {
   async #pull(text: string, pinned: string | undefined): Promise<Package> {
     const reference = parseReference(text);
     const keys = trustedKeys(this.#policy, reference);
-    const repository = new Repository(reference, {
-      login: () => loginInSecrets(this.#policy.pullSecrets.map(secretFile), reference),
-      plainHttp: this.#policy.plainHttp.includes(reference.registry),
+    const name = repositoryName(reference);
+    for (const [paused, { untilMs }] of this.#pauses) if (untilMs <= Date.now()) this.#pauses.delete(paused);
+    const pause = this.#pauses.get(name);
+    if (pause) throw pause.error;
+    const repository = this.#open(reference);
+    try {
+      return await this.#fetch(repository, reference.digest ?? pinned ?? reference.tag ?? "", keys);
+    } catch (error) {
+      const untilMs = Math.min(repository.notBeforeMs, Date.now() + MAX_RETRY_AFTER_MS);
+      if (hasCode(error, "unavailable") && untilMs > Date.now()) this.#pauses.set(name, { untilMs, error });
+      throw error;
+    }
+  }
+
+  #open(reference: Reference): Repository {
+    const { pullSecrets, plainHttp, certificateAuthority } = this.#policy;
+    return new Repository(reference, {
+      logins: () => loginsInSecrets(pullSecrets.map(secretFile), reference),
+      plainHttp: plainHttp.includes(reference.registry),
+      certificates: certificateAuthority ? [certificateAuthority] : [],
+      maxWaitMs: MAX_WAIT_IN_PULL_MS,
+      warn: (message) => log.warn({ repository: repositoryName(reference) }, message),
       advice: {
         login: "an administrator can add a secret to the chart's packages.pullSecrets",
         plainHttp: "an administrator can add it to the chart's packages.plainHttp",
+        certificate: "an administrator can add its CA to the chart's packages.certificateAuthority",
       },
     });
-    const digest = reference.digest ?? pinned ?? (await repository.digestOfTag(reference.tag ?? ""));
+  }
+
+  async #fetch(
+    repository: Repository,
+    version: string,
+    keys: ReturnType<typeof trustedKeys>,
+  ): Promise<Package> {
     // Ask even if the package is already held: another repository's copy does not show that this repository
     // has it.
-    if (!(await repository.listing(`manifests/${digest}`)))
-      throw new TraceError("not-found", `the registry does not have ${digest}`);
+    const digest = await repository.resolve(version);
     if (keys !== "unsigned") await checkSignature(repository, digest, keys);
     const shared = this.find(digest);
     if (shared) return shared;

@@ -1,25 +1,34 @@
 // Moves packages between registries and this machine, using the user's own registry logins.
 import { readFileSync } from "node:fs";
-import { setGlobalProxyFromEnv } from "node:http";
+import { getCACertificates } from "node:tls";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { type Package, readPackage } from "../../catalogue/package-format.ts";
 import type { ContentSource } from "../../oci/content.ts";
-import { userLogin } from "../../oci/credentials.ts";
+import { userLogins } from "../../oci/credentials.ts";
 import type { Reference } from "../../oci/reference.ts";
 import { Repository } from "../../oci/repository.ts";
 import { isLoopback } from "../../oci/session.ts";
 import { checkSignature, parsePublicKey } from "../../oci/signatures.ts";
 import type { RegistryFlags } from "../request/flags.ts";
+import { say } from "../terminal/messages.ts";
 import { type Stored, store } from "./store.ts";
 
+const MAX_WAIT_MS = 60_000;
+
 function repositoryOf(reference: Reference, flags: RegistryFlags, actions?: "pull,push"): Repository {
-  if (!isLoopback(reference.registry)) setGlobalProxyFromEnv();
+  const warn = (message: string): void => say(`warning: ${message}`);
   const access = {
-    login: () => userLogin(reference),
+    logins: () => userLogins(reference, warn),
+    // Docker and cosign trust the system's store, which is where a company's own CA is.
+    certificates: getCACertificates("system"),
+    proxyEnv: isLoopback(reference.registry) ? undefined : process.env,
+    maxWaitMs: MAX_WAIT_MS,
+    warn,
     plainHttp: flags.plainHttp ?? false,
     advice: {
       login: `log in with \`docker login ${reference.registry}\`, or with cosign, podman or skopeo`,
       plainHttp: "add --plain-http",
+      certificate: "name its CA's file in NODE_EXTRA_CA_CERTS",
     },
   };
   return new Repository(reference, access, actions);
@@ -37,7 +46,7 @@ function readKey(path: string): string {
 export async function download(reference: Reference, flags: RegistryFlags): Promise<Stored> {
   const key = flags.key === undefined ? undefined : parsePublicKey(readKey(flags.key), flags.key);
   const repository = repositoryOf(reference, flags);
-  const digest = reference.digest ?? (await repository.digestOfTag(reference.tag ?? ""));
+  const digest = reference.digest ?? (await repository.resolve(reference.tag ?? ""));
   if (key) await checkSignature(repository, digest, [key]);
   const cached: ContentSource = {
     read: (kind, wanted, maxBytes) =>

@@ -7,7 +7,7 @@ import { Repository } from "../../oci/repository.ts";
 import { pythonStats, statsOfEvents } from "../support/gc-truth.ts";
 import { ROOT, TRACEGADGET, workload } from "../support/paths.ts";
 import { run, succeed, temporaryFolder } from "../support/programs.ts";
-import { dockerConfig, LOGIN, makeSigner, startRegistry } from "../support/registry.ts";
+import { dockerConfig, IDENTITY_TOKEN, LOGIN, makeSigner, startRegistry } from "../support/registry.ts";
 
 /** Someone with a home and a store of their own. */
 class User {
@@ -140,6 +140,33 @@ it("asks a credential helper, and needs no login for a public repository", async
   });
 });
 
+it("takes an identity token as skopeo does, and shows why a credential helper failed", async () => {
+  const { host } = await startRegistry("token");
+  const author = new User();
+  const auth = Buffer.from("00000000-0000-0000-0000-000000000000:").toString("base64");
+  const configure = (config) => writeFileSync(`${author.home}/config.json`, JSON.stringify(config));
+  configure({ auths: { [host]: { auth, identitytoken: IDENTITY_TOKEN } } });
+  const pushed = await author.publish(`${host}/team/exits:v1`);
+  await skopeo(
+    "inspect",
+    "--raw",
+    "--tls-verify=false",
+    `--authfile=${author.home}/config.json`,
+    `docker://${pushed}`,
+  );
+
+  writeFileSync(
+    `${author.home}/docker-credential-fake`,
+    "#!/bin/sh\nprintf 'run \\033[1msso login'; exit 1",
+    { mode: 0o755 },
+  );
+  author.env.PATH = `${author.home}:${author.env.PATH}`;
+  configure({ credHelpers: { [host]: "fake" } });
+  expect(outcome(await author.attempt("gadget", "pull", `${host}/team/exits:v1`))).toMatch(
+    /^1 warning: .*docker-credential-fake failed: run \\x1b\[1msso login\n.*denied access/,
+  );
+});
+
 it.each(["bundle", "tag"])(
   "runs a package only if the right key has signed that digest, in cosign's %s format",
   async (format) => {
@@ -223,7 +250,7 @@ it("refuses what is oversized, no BPF, of a newer ABI or format, an image, or ab
     config: gadgetYaml,
     object: readFileSync(`${ROOT}/build/gadgets/trace-exec/program.bpf.o`),
   };
-  const repository = new Repository(parseReference(`${host}/odd`), { login: () => undefined }, "pull,push");
+  const repository = new Repository(parseReference(`${host}/odd`), { logins: () => [] }, "pull,push");
   const pullWith = async (changes) => {
     const { configType, config, object } = { ...good, ...changes };
     for (const blob of [config, object]) await repository.putBlob(blob);
