@@ -56,11 +56,14 @@ let ownProcess: Registry | undefined;
  */
 export async function expose(families: Family[]): Promise<string> {
   const client = (await import("prom-client")).default;
-  if (!ownProcess)
-    client.collectDefaultMetrics({
-      register: (ownProcess = new client.Registry()),
-      eventLoopMonitoringPrecision: 1000,
-    });
+  if (!ownProcess) {
+    ownProcess = new client.Registry();
+    client.collectDefaultMetrics({ register: ownProcess, eventLoopMonitoringPrecision: 1000 });
+    // prom-client names three gauges as if they were counters. Without a type they pass promtool's check, and
+    // keep the names that dashboards use.
+    for (const metric of ownProcess.getMetricsAsArray())
+      if (/^nodejs_active_\w+_total$/.test(metric.name)) Object.assign(metric, { type: "untyped" });
+  }
   const registry = client.Registry.merge([ownProcess]);
   for (const [name, [first, ...others]] of Map.groupBy(families, (family) => family.name)) {
     if (!first) continue;

@@ -12,7 +12,7 @@ it("the alerts fire when they should, and not otherwise", async () => {
   expect(stdout + stderr).toContain("SUCCESS");
 });
 
-it("promtool finds no fault with any gadget's metrics, whatever their labels hold", async () => {
+it("promtool finds no fault with the process's metrics or any gadget's, whatever their labels hold", async () => {
   const families = gadgetNames().flatMap((name) => {
     const { manifest } = findGadget(name);
     const table = new SeriesTable(manifest, "t", 100);
@@ -23,11 +23,10 @@ it("promtool finds no fault with any gadget's metrics, whatever their labels hol
     if (name === "trace-gc") table.observe(gcEvent(0, { cause: `${HOSTILE}\\\udc80` }));
     return table.families();
   });
-  const ours = (await expose(families)).split("\n").filter((line) => line.includes("tracegadget_"));
-  expect(ours.length).toBeGreaterThan(50);
-  const { code, stdout, stderr } = await run(["promtool", "check", "metrics"], {
-    input: `${ours.join("\n")}\n`,
-  });
+  const input = await expose(families);
+  expect(input.match(/^tracegadget_/gm).length).toBeGreaterThan(50);
+  expect(input).toMatch(/^nodejs_active_handles_total \d/m);
+  const { code, stdout, stderr } = await run(["promtool", "check", "metrics"], { input });
   expect([code, stdout + stderr]).toEqual([0, ""]);
 });
 
