@@ -12,6 +12,7 @@ const namespaces = z.array(z.string()).default(["*"]);
 const destination = z.object({
   name: z.string(),
   endpoint: z.string(),
+  protocol: z.enum(["http/json", "http/protobuf"]).default("http/json"),
   namespaces,
   headersSecret: z.string().optional(),
   certificateAuthority: z.string().optional(),
@@ -22,6 +23,7 @@ const policy = z.object({
   expireAfter: z.string().default("2m"),
   otlpInterval: z.string().default("15s"),
   stdout: z.object({ enabled: z.boolean().default(false), namespaces }).prefault({}),
+  resourceAttributes: z.record(z.string(), z.string()).default({}),
   otlp: z.array(destination).default([]),
 });
 

@@ -163,6 +163,11 @@ const metric = z
     plus: identifier.optional(),
     /** A field by which the value is divided, which makes it a ratio. */
     dividedBy: identifier.optional(),
+    /** The unit in OTLP, in UCUM's notation, where the metric's name does not imply one. */
+    unit: z
+      .string()
+      .regex(/^[!-~]{1,63}$/, 'must be a UCUM unit, such as "ms" or "{request}"')
+      .optional(),
     /** Only the events that match are counted. */
     when: fieldValues.optional(),
     /** A gauge keeps the latest value of each running process, and shows their sum or the largest. */

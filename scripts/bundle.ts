@@ -8,6 +8,7 @@ import { type BuildOptions, build, type Plugin } from "esbuild";
 const LIBRARIES: Record<string, string[]> = {
   kubernetes: ["@kubernetes/client-node/dist/config.js"],
   cel: ["@bufbuild/cel", "@bufbuild/cel/ext"],
+  protobuf: ["@bufbuild/protobuf/wire"],
   prometheus: ["prom-client"],
   pino: ["pino"],
   pprof: ["pprof-format"],

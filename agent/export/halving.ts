@@ -1,16 +1,6 @@
 // Splits a batch that is too large for one OTLP request into halves, until each part fits.
 import type { TraceRecord } from "../../stream/records.ts";
 
-/**
- * The size limit before compression. 4 MiB is gRPC's default, and commonly the lowest limit in a collector's
- * pipeline.
- */
-export const MAX_REQUEST_BYTES = 4 * 1024 * 1024;
-
-export function fitsRequest(body: string): boolean {
-  return Buffer.byteLength(body) <= MAX_REQUEST_BYTES;
-}
-
 /** Splits a list in two. Returns an empty list if there are too few items to split. */
 export function halves<Item>(items: Item[]): Item[][] {
   const middle = items.length >> 1;

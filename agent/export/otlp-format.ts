@@ -1,10 +1,10 @@
 // Converts records and metrics to OTLP's JSON encoding, which writes 64-bit integers as strings:
 // https://opentelemetry.io/docs/specs/otlp/#json-protobuf-encoding
 import { VERSION } from "../../base/installation.ts";
-import type { Family } from "../../base/metrics.ts";
 import { printable } from "../../stream/escapes.ts";
 import type { Origin, TraceRecord } from "../../stream/records.ts";
-import type { MetricSeries } from "./series-table.ts";
+import { type ResourceSettings, resourceAttributes, resourceKey } from "./otlp-resource.ts";
+import type { MetricDescription, Point } from "./series-table.ts";
 
 const SCOPE = { name: "tracegadget", version: VERSION };
 const SEVERITY = { info: 9, warn: 13 };
@@ -14,8 +14,10 @@ function anyValue(value: unknown): object {
   // Protocol buffers' strings must be UTF-8.
   if (typeof value === "string") return { stringValue: value.isWellFormed() ? value : printable(value) };
   if (typeof value === "boolean") return { boolValue: value };
-  if (typeof value === "number")
-    return Number.isSafeInteger(value) ? { intValue: String(value) } : { doubleValue: value };
+  if (typeof value === "number") {
+    if (Number.isSafeInteger(value)) return { intValue: String(value) };
+    return { doubleValue: Number.isFinite(value) ? value : String(value) };
+  }
   if (Array.isArray(value)) return { arrayValue: { values: value.map(anyValue) } };
   return value ? { kvlistValue: { values: attributes(value) } } : {};
 }
@@ -30,31 +32,21 @@ function attributes(values: object): object[] {
 function byResource<Item>(
   items: Item[],
   originOf: (item: Item) => Origin,
+  settings: ResourceSettings,
 ): [resource: object, own: Item[]][] {
-  const groups = Map.groupBy(items, (item) => {
-    const { k8s, host } = originOf(item);
-    return `${k8s?.namespace} ${k8s?.podUid} ${k8s?.containerName} ${host?.node}`;
-  });
-  return Array.from(groups.values(), (own) => {
-    const { k8s, host, runtime }: Origin = own[0] ? originOf(own[0]) : {};
-    const described = {
-      "service.name": k8s?.owner?.name ?? k8s?.podName ?? "tracegadget",
-      "k8s.node.name": (k8s ?? host)?.node,
-      "k8s.namespace.name": k8s?.namespace,
-      "k8s.pod.name": k8s?.podName,
-      "k8s.pod.uid": k8s?.podUid,
-      "k8s.container.name": k8s?.containerName,
-      "container.image.name": runtime?.image,
-    };
-    return [{ attributes: attributes(described) }, own];
-  });
+  const groups = Map.groupBy(items, (item) => resourceKey(originOf(item)));
+  return Array.from(groups.values(), (own) => [
+    { attributes: attributes(resourceAttributes(own[0] ? originOf(own[0]) : {}, settings)) },
+    own,
+  ]);
 }
 
-function logRecord(record: TraceRecord, trace: string): object {
+function logRecord(record: TraceRecord, trace: string, observedTimeUnixNano: string): object {
   const { type, time, gadget, data } = record;
   const proc = type === "event" ? record.proc : undefined;
   return {
     timeUnixNano: `${Date.parse(`${time.slice(0, 19)}Z`) / 1000}${time.slice(20, 29)}`,
+    observedTimeUnixNano,
     severityNumber: type === "lost" ? SEVERITY.warn : SEVERITY.info,
     eventName: `tracegadget.${type}`,
     body: anyValue(data),
@@ -70,19 +62,20 @@ function logRecord(record: TraceRecord, trace: string): object {
   };
 }
 
-export function otlpLogs(records: TraceRecord[], trace: string): object {
-  const resourceLogs = byResource(records, (record) => record).map(([resource, own]) => ({
+export function otlpLogs(records: TraceRecord[], trace: string, settings: ResourceSettings): object {
+  const now = `${Date.now()}000000`;
+  const resourceLogs = byResource(records, (record) => record, settings).map(([resource, own]) => ({
     resource,
-    scopeLogs: [{ scope: SCOPE, logRecords: own.map((record) => logRecord(record, trace)) }],
+    scopeLogs: [{ scope: SCOPE, logRecords: own.map((record) => logRecord(record, trace, now)) }],
   }));
   return { resourceLogs };
 }
 
-function metricOf({ name, help, type, bounds }: Family, series: MetricSeries[]): object {
-  const dataPoints = series.map(({ labels, value, counts, startMs }) => ({
+function metricOf({ name, help, unit, type, bounds }: MetricDescription, points: Point[]): object {
+  const dataPoints = points.map(({ labels, value, counts, startMs, timeMs }) => ({
     attributes: attributes(labels),
     startTimeUnixNano: `${startMs}000000`,
-    timeUnixNano: `${Date.now()}000000`,
+    timeUnixNano: `${timeMs}000000`,
     ...(counts
       ? {
           sum: value,
@@ -97,19 +90,14 @@ function metricOf({ name, help, type, bounds }: Family, series: MetricSeries[]):
     counter: { sum: { dataPoints, aggregationTemporality: CUMULATIVE, isMonotonic: true } },
     histogram: { histogram: { dataPoints, aggregationTemporality: CUMULATIVE } },
   };
-  return { name, description: help, ...data[type] };
+  return { name, description: help, unit, ...data[type] };
 }
 
-export function otlpMetrics(families: Family<MetricSeries>[]): object {
-  const all = families.flatMap((family) => family.samples.map((series) => ({ family, series })));
-  const resourceMetrics = byResource(all, ({ series }) => series.origin).map(([resource, own]) => {
+export function otlpMetrics(points: Point[], settings: ResourceSettings): object {
+  const resourceMetrics = byResource(points, ({ origin }) => origin, settings).map(([resource, own]) => {
     const metrics = Array.from(
-      Map.groupBy(own, ({ family }) => family),
-      ([family, members]) =>
-        metricOf(
-          family,
-          members.map(({ series }) => series),
-        ),
+      Map.groupBy(own, ({ metric }) => metric),
+      ([metric, members]) => metricOf(metric, members),
     );
     return { resource, scopeMetrics: [{ scope: SCOPE, metrics }] };
   });

@@ -79,6 +79,56 @@ it("gives a container that invents causes only so many series, and still counts 
   expect(Object.fromEntries(counts)).toMatchObject({ "cause 0": 2, other: 484, "System.gc()": 1 });
 });
 
+describe("a pod that is recreated with the same name", () => {
+  const inPod = (podUid, data) => {
+    const event = gcEvent(0, { durationNs: 1e9, ...data });
+    return { ...event, k8s: { ...event.k8s, podUid } };
+  };
+  const pointsOf = (table, sinceMs) =>
+    table
+      .points(sinceMs)
+      .filter(({ metric }) => metric.name.endsWith("collections_total"))
+      .map(({ origin, labels, value }) => `${origin.k8s.podUid} ${labels.cause} ${value}`);
+
+  it("starts from zero in OTLP, where the old pod's series end after their last change", () => {
+    const table = tableOf(100);
+    for (const [uid, cause] of ["old a", "old a", "old b", "new a", "old c"].map((it) => it.split(" ")))
+      table.observe(inPod(uid, { cause }));
+    expect(pointsOf(table, 0)).toEqual(["old a 2", "old b 1", "old c 1", "new a 1"]);
+    expect(pointsOf(table, Date.now() + 1)).toEqual(["new a 1"]);
+  });
+
+  it("goes on counting in Prometheus, even once the old pods' series have expired", () => {
+    const table = tableOf(100, () => true);
+    const totals = () => [
+      ...valuesOf(table, "collections_total", "memory_limit_bytes"),
+      ...samplesOf(table, "duration_seconds").map(({ counts }) => Math.max(...counts)),
+    ];
+    for (const [index, uid] of ["first", "second", "third"].entries()) {
+      table.observe(inPod(uid, { memoryLimitBytes: 100 - index }));
+      expect(totals()).toEqual([index + 1, 100 - index, index + 1]);
+      table.expire(() => true, Date.now() + 1);
+      expect([totals(), pointsOf(table, 0)]).toEqual([[index + 1, 100 - index, index + 1], [`${uid}  1`]]);
+    }
+  });
+});
+
+it.each([
+  ["wait_seconds", { field: "durationNs" }, "s"],
+  ["wait", { field: "durationNs" }, undefined],
+  ["wait", { field: "durationNs", unit: "s" }, "s"],
+  ["wait_bytes", { field: "durationNs" }, undefined],
+  ["share", { field: "heapAfterBytes", dividedBy: "heapMaxBytes" }, undefined],
+])(
+  "gives the gauge %s %j the unit %s, so that Prometheus does not rename it unasked",
+  (name, metric, unit) => {
+    const metrics = { [name]: { type: "gauge", description: "", ...metric } };
+    const table = new SeriesTable(gadgetManifest.parse({ ...manifest, metrics }), "gc", 1);
+    table.observe(gcEvent(0, { heapAfterBytes: 1, heapMaxBytes: 2 }));
+    expect(table.points(0).map((point) => point.metric.unit)).toEqual([unit]);
+  },
+);
+
 describe("a gauge across processes", () => {
   it("sums each process's latest heap, whichever thread reported it, and shows the fullest", () => {
     const table = tableOf(100, () => true);
@@ -138,6 +188,7 @@ input()`;
 
 it.each([
   [{ type: "counter", acrossProcesses: "sum" }, "only a gauge has acrossProcesses"],
+  [{ type: "counter", unit: "per second" }, "must be a UCUM unit"],
   [{ type: "counter", plus: "durationNs" }, "plus and dividedBy need a field"],
   [{ type: "gauge", field: "durationNs", perThreadWhen: { kind: ["pause"] } }, "needs acrossProcesses"],
   [{ type: "counter", when: { knd: ["pause"] } }, 'unknown field "knd"'],

@@ -13,11 +13,14 @@ const writes = new Serial();
  * Writes records to standard output as JSON lines. It avoids `process.stdout`, which would block the whole
  * agent when the pipe is full.
  */
-export function stdoutDestination(trace: string): LogDestination {
+export function stdoutDestination(
+  trace: string,
+  spend: <Result>(work: () => Result) => Result,
+): LogDestination {
   return {
     prepare(records) {
-      const text = records.map((record) => `${safeJson({ ...record, trace })}\n`).join("");
-      return () => writes.run(() => promisify(writeFile)(1, text)).then(() => 0);
+      const text = spend(() => records.map((record) => `${safeJson({ ...record, trace })}\n`).join(""));
+      return () => writes.run(() => promisify(writeFile)(1, text));
     },
   };
 }

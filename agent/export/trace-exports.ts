@@ -1,7 +1,7 @@
 import type { Family } from "../../base/metrics.ts";
 import { parseDurationMs } from "../../base/quantities.ts";
 import { log } from "../../base/service.ts";
-import { exportPolicy } from "../../catalogue/export-policy.ts";
+import { exportPolicy, type OtlpDestination } from "../../catalogue/export-policy.ts";
 import type { Manifest } from "../../catalogue/manifest.ts";
 import { traceLabel } from "../../crds/names.ts";
 import { type Problem } from "../../crds/status.ts";
@@ -9,22 +9,40 @@ import type { Trace } from "../../crds/trace.ts";
 import type { Origin, TraceRecord } from "../../stream/records.ts";
 import type { LogReader } from "../trace/log-reader.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
-import { fitsRequest } from "./halving.ts";
 import { type LogDestination, LogShipper } from "./log-shipper.ts";
 import { MetricsPusher } from "./metrics-pusher.ts";
-import { sendOtlp } from "./otlp-client.ts";
-import { otlpLogs } from "./otlp-format.ts";
+import { OtlpClient } from "./otlp-client.ts";
+import { otlpLogs, otlpMetrics } from "./otlp-format.ts";
+import { resourceSettings } from "./otlp-resource.ts";
 import { isRunning } from "./process-values.ts";
 import { feedRecords } from "./record-feed.ts";
 import { SeriesTable } from "./series-table.ts";
 import { stdoutDestination } from "./stdout.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
+/** How long an output that has been stopped may take to send what remains. It covers a collector's restart. */
+const DRAIN_MS = 30_000;
+/** A draining output keeps its trace's log in memory, outside any quota, so only a few get the full time. */
+const MAX_LONG_DRAINS = 4;
+const SHORT_DRAIN_MS = 5000;
 
 interface Sender {
   dropped: number;
-  failure: string | undefined;
-  stop(): Promise<void>;
+  problem: string | undefined;
+  stop(withinMs: number): Promise<void>;
+}
+
+let drainingOutputs = 0;
+
+async function drain(
+  sender: Sender,
+  names: { trace: string; output: string },
+  withinMs: number,
+): Promise<void> {
+  await sender.stop(++drainingOutputs > MAX_LONG_DRAINS ? Math.min(withinMs, SHORT_DRAIN_MS) : withinMs);
+  drainingOutputs--;
+  if (sender.dropped > 0)
+    log.warn({ ...names, dropped: sender.dropped, cause: sender.problem }, "export ended with drops");
 }
 
 export interface ExportSurroundings {
@@ -41,6 +59,8 @@ export interface ExportSurroundings {
 export class TraceExports {
   readonly #surroundings: ExportSurroundings;
   readonly #policy = exportPolicy();
+  readonly #resource = resourceSettings(this.#policy.resourceAttributes);
+  readonly #spend = <Result>(work: () => Result): Result => this.#surroundings.spend(work);
   /** The running exporters, keyed by an output name such as "stdout" or "otlpLogs=collector". */
   readonly #senders = new Map<string, Sender>();
   #metrics: { declared: string; table: SeriesTable; reader: LogReader; sweep: NodeJS.Timeout } | undefined;
@@ -54,45 +74,37 @@ export class TraceExports {
   /** The spec must have passed `checkOutput`. */
   update({ metadata, spec: { output = {} } }: Trace, manifest: Manifest): void {
     const trace = traceLabel(metadata);
-    const { otlp, otlpInterval } = this.#policy;
     this.#trace = trace;
     this.#isScraped = output.prometheus ?? false;
     const table = this.#tableFor(output.prometheus || output.otlpMetrics ? manifest : undefined);
-    const ship = (destination: LogDestination) => (): Sender =>
-      new LogShipper(this.#surroundings.log, destination, (work) => this.#surroundings.spend(work));
-    const wanted = new Map<string, () => Sender>(
-      output.stdout ? [["stdout", ship(stdoutDestination(trace))]] : [],
-    );
-    for (const destination of otlp) {
-      const prepare = (records: TraceRecord[]): (() => Promise<number>) | undefined => {
-        const body = JSON.stringify(otlpLogs(records, trace));
-        return fitsRequest(body) ? () => sendOtlp(destination, "logs", body) : undefined;
-      };
-      if (destination.name === output.otlpLogs) wanted.set(`otlpLogs=${destination.name}`, ship({ prepare }));
-      if (destination.name === output.otlpMetrics && table)
-        wanted.set(
-          `otlpMetrics=${destination.name}`,
-          () => new MetricsPusher(table, destination, parseDurationMs(otlpInterval) || 15_000),
-        );
+    const wanted = new Map<string, () => Sender>();
+    if (output.stdout) wanted.set("stdout", () => this.#ship(stdoutDestination(trace, this.#spend)));
+    for (const destination of this.#policy.otlp) {
+      const { name } = destination;
+      if (name === output.otlpLogs) wanted.set(`otlpLogs=${name}`, () => this.#shipLogs(destination));
+      if (name === output.otlpMetrics && table)
+        wanted.set(`otlpMetrics=${name}`, () => this.#pushMetrics(table, destination));
     }
-    this.#stopSenders((name) => !wanted.has(name));
+    void this.#stopSenders((name) => !wanted.has(name));
     for (const [name, start] of wanted) if (!this.#senders.has(name)) this.#senders.set(name, start());
   }
 
-  stop(): void {
-    this.#stopSenders(() => true);
+  /** The outputs go on to send what remains. `drained` says when they have finished. */
+  stop(withinMs = DRAIN_MS): { drained: Promise<unknown> } {
+    const drained = this.#stopSenders(() => true, withinMs);
     this.#tableFor(undefined);
+    return { drained };
   }
 
   problems(): Problem[] {
     const { node } = this.#surroundings.log;
-    const problems = [...this.#senders].flatMap(([name, { failure, dropped }]) =>
-      failure
+    const problems = [...this.#senders].flatMap(([name, { problem, dropped }]) =>
+      problem
         ? [
             {
               node,
               reason: "ExportFailed" as const,
-              message: `cannot export to ${name}: ${failure}; ${dropped} dropped so far`,
+              message: `cannot export to ${name}: ${problem}; ${dropped} dropped so far`,
             },
           ]
         : [],
@@ -114,18 +126,32 @@ export class TraceExports {
     return (this.#isScraped && this.#metrics?.table.families()) || [];
   }
 
-  #stopSenders(isUnwanted: (name: string) => boolean): void {
-    for (const [output, sender] of this.#senders) {
-      if (!isUnwanted(output)) continue;
-      this.#senders.delete(output);
-      void sender
-        .stop()
-        .then(
-          () =>
-            sender.dropped > 0 &&
-            log.warn({ trace: this.#trace, output, dropped: sender.dropped }, "export ended with drops"),
-        );
-    }
+  #ship(destination: LogDestination): Sender {
+    return new LogShipper(this.#surroundings.log, destination, this.#spend);
+  }
+
+  #shipLogs(destination: OtlpDestination): Sender {
+    const client = new OtlpClient(destination, "logs", this.#spend);
+    return this.#ship({
+      prepare: (records) => client.prepare(() => otlpLogs(records, this.#trace, this.#resource)),
+    });
+  }
+
+  #pushMetrics(table: SeriesTable, destination: OtlpDestination): Sender {
+    const client = new OtlpClient(destination, "metrics", this.#spend);
+    return new MetricsPusher(
+      table,
+      { prepare: (points) => client.prepare(() => otlpMetrics(points, this.#resource)) },
+      parseDurationMs(this.#policy.otlpInterval) || 15_000,
+    );
+  }
+
+  #stopSenders(isUnwanted: (name: string) => boolean, withinMs = DRAIN_MS): Promise<unknown> {
+    const unwanted = [...this.#senders].filter(([output]) => isUnwanted(output));
+    for (const [output] of unwanted) this.#senders.delete(output);
+    return Promise.all(
+      unwanted.map(([output, sender]) => drain(sender, { trace: this.#trace, output }, withinMs)),
+    );
   }
 
   /**
@@ -135,7 +161,7 @@ export class TraceExports {
   #tableFor(manifest: Manifest | undefined): SeriesTable | undefined {
     const declared = JSON.stringify([manifest?.name, manifest?.metrics]);
     if (this.#metrics?.declared === declared) return this.#metrics.table;
-    this.#stopSenders((name) => name.startsWith("otlpMetrics="));
+    void this.#stopSenders((name) => name.startsWith("otlpMetrics="));
     this.#metrics?.reader.close();
     clearInterval(this.#metrics?.sweep);
     this.#metrics = undefined;

@@ -153,7 +153,7 @@ metrics:
     field: heapAfterBytes
     acrossProcesses: sum
     perThreadWhen: {language: [node]}
-  collected_objects_total: {type: counter, description: Unreachable objects that Python found, field: collected}
+  collected_objects_total: {type: counter, description: Unreachable objects that Python found, field: collected, unit: "{object}"}
   stopped_seconds:
     type: histogram
     description: How long pauses and other safepoints stopped the program, with the time to safepoint
@@ -181,6 +181,7 @@ metrics:
     type: counter
     description: Page faults that waited for a disk while the program was stopped
     field: majorFaults
+    unit: "{fault}"
     when: {kind: [pause, safepoint]}
   collections_total:
     type: counter

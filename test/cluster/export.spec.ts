@@ -1,4 +1,4 @@
-// spec.output with no client attached: a real Prometheus, the OpenTelemetry Collector's decoder, and the kubelet's logs.
+// spec.output with no client attached: a real Prometheus, the OpenTelemetry Collector's receiver, and the kubelet's logs.
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
 import { parseAllDocuments } from "yaml";
@@ -16,6 +16,7 @@ import {
   trace,
   tryKubectl,
 } from "../support/cluster.ts";
+import { dataPointsIn, logRecordsIn } from "../support/exporting.ts";
 import { eventually, start, temporaryFolder } from "../support/programs.ts";
 import { agentOn, system } from "../support/system-pods.ts";
 
@@ -34,11 +35,30 @@ async function startCollector(shop, nodeName) {
     pod("api", [container("app", `mkfifo /tmp/go; exec python3 -c '${COLLECTOR}' <>/tmp/go`)], { nodeName }),
   );
   await eventually(async () => expect(await shop.kubectl(["logs", "api"])).toContain("waiting"));
+  let total = 0;
   return async () => {
+    total += 20;
     await shop.exec("api", "sh", "-c", "echo >/tmp/go");
-    await eventually(async () => expect(await shop.kubectl(["logs", "api"])).toContain("collected 20\n"));
+    await eventually(async () =>
+      expect(await shop.kubectl(["logs", "api"])).toContain(`collected ${total}\n`),
+    );
   };
 }
+
+async function startReceiver() {
+  const receiver = {
+    ...container("app", ["otlp-receiver", ":4318"], "otlp"),
+    readinessProbe: { tcpSocket: { port: 4318 }, periodSeconds: 1 },
+  };
+  await kubectl(
+    ["apply", "-n", RECEIVER_NAMESPACE, "-f", "-"],
+    JSON.stringify(pod("receiver", [receiver], { labels: { app: "receiver" } })),
+  );
+  await kubectl(["wait", "--for=condition=Ready", "--timeout=90s", "pod/receiver", "-n", RECEIVER_NAMESPACE]);
+}
+
+const stopReceiver = () =>
+  kubectl(["delete", "pod", "receiver", "--ignore-not-found", "-n", RECEIVER_NAMESPACE]);
 
 async function forwardMetrics({ metadata }) {
   const forward = startKubectl([
@@ -125,19 +145,10 @@ it("Prometheus counts what the runtime does, and the pod's series go with it", a
   );
 });
 
-it("OTLP and stdout get every collection, while a dead destination holds up nothing and has its drops counted", async (context) => {
+it("OTLP and stdout get every collection, also through a restart, while a dead destination holds up nothing", async (context) => {
   const [shop, [node]] = [await Namespace.create(context), await nodeNames()];
-  const receiver = {
-    ...container("app", ["otlp-receiver", ":4318"], "otlp"),
-    readinessProbe: { tcpSocket: { port: 4318 }, periodSeconds: 1 },
-  };
-  await kubectl(
-    ["apply", "-n", RECEIVER_NAMESPACE, "-f", "-"],
-    JSON.stringify(pod("receiver", [receiver], { labels: { app: "receiver" } })),
-  );
-  onTestFinished(() => kubectl(["delete", "pod", "receiver", "-n", RECEIVER_NAMESPACE]));
-  const collect = await startCollector(shop, node);
-  await kubectl(["wait", "--for=condition=Ready", "--timeout=90s", "pod/receiver", "-n", RECEIVER_NAMESPACE]);
+  onTestFinished(stopReceiver);
+  const [collect] = await Promise.all([startCollector(shop, node), startReceiver()]);
   await shop.startTrace("sent", {
     gadget: "trace-gc",
     output: { stdout: true, otlpLogs: "collector", otlpMetrics: "collector" },
@@ -146,34 +157,25 @@ it("OTLP and stdout get every collection, while a dead destination holds up noth
   const ownLines = (text) =>
     text.split("\n").flatMap((line) => (line.includes(shop.name) ? [JSON.parse(line)] : []));
   const received = async () => ownLines(await kubectl(["logs", "receiver", "-n", RECEIVER_NAMESPACE]));
+  const receives = (events, total) =>
+    eventually(async () => {
+      const requests = (await received()).map((line) => line.export);
+      expect(
+        dataPointsIn(requests).findLast(({ name }) => name.endsWith("_gc_duration_seconds")),
+      ).toMatchObject({
+        unit: "s",
+        count: `${total}`,
+      });
+      expect(logRecordsIn(requests, "event")).toHaveLength(events);
+      return logRecordsIn(requests, "event");
+    });
   await collect();
 
-  const plain = (attributes) =>
-    Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
-  const [first] = await eventually(async () => {
-    const records = (await received()).flatMap(({ key, export: { resourceLogs = [] } }) =>
-      resourceLogs.flatMap(({ resource, scopeLogs }) =>
-        scopeLogs[0].logRecords.map((record) => ({ key, ...plain(resource.attributes), ...record })),
-      ),
-    );
-    const events = records.filter(({ eventName }) => eventName === "tracegadget.event");
-    expect(events).toHaveLength(20);
-    return events;
-  });
-  expect({ ...first, ...plain(first.body.kvlistValue.values) }).toMatchObject({
-    key: "let-me-in",
-    "k8s.pod.name": "api",
-    "k8s.node.name": node,
-    language: "python",
-    generation: "2",
-  });
-  await eventually(async () => {
-    const [{ scopeMetrics }] = (await received()).findLast((it) => it.export.resourceMetrics).export
-      .resourceMetrics;
-    expect(scopeMetrics[0].metrics[0]).toMatchObject({
-      name: "tracegadget_trace_gc_duration_seconds",
-      histogram: { dataPoints: [{ count: "20" }] },
-    });
+  const [first] = await receives(20, 20);
+  expect((await received())[0].key).toBe("let-me-in");
+  expect(first).toMatchObject({
+    resource: { "k8s.pod.name": "api", "k8s.node.name": node, "container.image.tags": [expect.any(String)] },
+    body: { language: "python", generation: 2 },
   });
 
   const { events } = await shop.logs("sent");
@@ -183,7 +185,7 @@ it("OTLP and stdout get every collection, while a dead destination holds up noth
   );
   expect(printed).toEqual(events.map((event) => ({ ...event, trace: "sent" })));
 
-  const message = "cannot export to otlpLogs=dead: it cannot be reached (ECONNREFUSED); 20 dropped so far";
+  const message = "cannot export to otlpLogs=dead: it cannot be reached (ECONNREFUSED); 0 dropped so far";
   await eventually(async () =>
     expect((await shop.status("stuck")).problems).toEqual([{ node, reason: "ExportFailed", message }]),
   );
@@ -193,6 +195,13 @@ it("OTLP and stdout get every collection, while a dead destination holds up noth
       /Warning +ExportFailed .* tracegadget-operator +node \S+ cannot export/,
     ),
   );
+
+  await stopReceiver();
+  await collect();
+  const problems = async () => JSON.stringify((await shop.status("sent")).problems);
+  await eventually(async () => expect(await problems()).toMatch(/cannot export to otlpLogs=collector/));
+  await startReceiver();
+  await receives(20, 40);
 });
 
 it("refuses a destination that is an address or another namespace's, and metrics that do not exist", async (context) => {
