@@ -10,6 +10,7 @@ import type { ClusterView } from "../cluster-view.ts";
 import { GATEWAY_PORT } from "../names.ts";
 import { identityIn } from "../tls/identity.ts";
 import { authorize, frontProxyAuthority, identifyCaller } from "./caller.ts";
+import { clientAnchors } from "./client-anchors.ts";
 import { warnOfOverload } from "./overload.ts";
 import { hasToken, MISSING_TOKEN } from "./port-forward-token.ts";
 import { type Door, type Gateway, respond, upgrade } from "./routes.ts";
@@ -28,7 +29,13 @@ function open<Kind extends Server>(door: Door, create: (handler: Handler) => Lis
 
 function secureContext({ operatorSecret, frontProxy }: ClusterView): SecureContextOptions | undefined {
   const identity = identityIn(operatorSecret.current);
-  return identity && { cert: identity.cert, key: identity.key, ca: frontProxyAuthority(frontProxy.current) };
+  return (
+    identity && {
+      cert: identity.cert,
+      key: identity.key,
+      ca: clientAnchors(frontProxyAuthority(frontProxy.current)),
+    }
+  );
 }
 
 /** Resolves once listening, which waits for the leader to issue the certificate. */
