@@ -1,11 +1,23 @@
-// kubectl's rules for finding and merging kubeconfigs. client-node lets the last file win, and so
-// may pick the wrong cluster.
-import { existsSync, readFileSync } from "node:fs";
+// kubectl's rules for finding and merging kubeconfigs, from client-go's tools/clientcmd. client-node lets the
+// last file win, and so may pick the wrong cluster.
+import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
+import type * as z from "zod";
 import { TraceError } from "../base/error.ts";
-import { unknownName } from "../base/suggest.ts";
-import { parseYamlDocuments } from "../base/yaml-input.ts";
+import { checkSchema } from "../base/schema-check.ts";
+import { quote, unknownName } from "../base/suggest.ts";
+import { type PodAccount, podAccount } from "./in-cluster.ts";
+import {
+  type ClusterEntry,
+  clusterEntry,
+  contextEntry,
+  type KubeconfigFile,
+  parseKubeconfig,
+  readBounded,
+  type UserEntry,
+  userEntry,
+} from "./kubeconfig-file.ts";
 
 export interface ConnectionFlags {
   kubeconfig?: string;
@@ -14,76 +26,39 @@ export interface ConnectionFlags {
   user?: string;
   namespace?: string;
   server?: string;
+  proxyUrl?: string;
   token?: string;
+  username?: string;
+  password?: string;
   as?: string;
   asGroup?: string[];
   asUid?: string;
+  asUserExtra?: string[];
   certificateAuthority?: string;
   clientCertificate?: string;
   clientKey?: string;
   tlsServerName?: string;
   insecureSkipTlsVerify?: boolean;
+  disableCompression?: boolean;
   requestTimeout?: string;
 }
 
-export interface ClusterEntry {
-  server?: string;
-  "certificate-authority"?: string;
-  "certificate-authority-data"?: string;
-  "insecure-skip-tls-verify"?: boolean;
-  "tls-server-name"?: string;
-  "proxy-url"?: string;
-}
-
-export interface ExecEntry {
-  command?: string;
-  args?: string[] | null;
-  env?: { name: string; value: string }[] | null;
-  apiVersion?: string;
-  interactiveMode?: "Never" | "IfAvailable" | "Always";
-  provideClusterInfo?: boolean;
-  installHint?: string;
-}
-
-export interface UserEntry {
-  token?: string;
-  tokenFile?: string;
-  "client-certificate"?: string;
-  "client-certificate-data"?: string;
-  "client-key"?: string;
-  "client-key-data"?: string;
-  as?: string;
-  "as-groups"?: string[];
-  "as-uid"?: string;
-  exec?: ExecEntry;
-}
-
-interface KubeconfigFile {
-  "current-context"?: string;
-  clusters?: { name: string; cluster?: ClusterEntry }[] | null;
-  users?: { name: string; user?: UserEntry }[] | null;
-  contexts?: { name: string; context?: { cluster?: string; user?: string; namespace?: string } }[] | null;
+/** Where an entry was found. */
+export interface EntrySource {
+  path: string;
+  name: string;
 }
 
 export interface ChosenContext {
   cluster: ClusterEntry;
   user: UserEntry;
   namespace: string | undefined;
+  /** Refreshed tokens are saved there. */
+  userSource?: EntrySource;
 }
 
-function readKubeconfig(path: string): KubeconfigFile {
-  const file = (parseYamlDocuments(readFileSync(path), path)[0] ?? {}) as KubeconfigFile;
-  const absolute = (given: string | undefined): string | undefined => given && resolve(dirname(path), given);
-  for (const { cluster = {} } of file.clusters ?? [])
-    cluster["certificate-authority"] = absolute(cluster["certificate-authority"]);
-  for (const { user } of file.users ?? []) {
-    if (!user) continue;
-    for (const key of ["tokenFile", "client-certificate", "client-key"] as const)
-      user[key] = absolute(user[key]);
-    if (user.exec?.command?.match(/[/\\]/)) user.exec.command = absolute(user.exec.command);
-  }
-  return file;
-}
+type Files = { path: string; content: KubeconfigFile }[];
+type Kind = "cluster" | "user" | "context";
 
 function kubeconfigPaths(flags: ConnectionFlags, listed: string | undefined): string[] {
   if (!flags.kubeconfig)
@@ -93,31 +68,59 @@ function kubeconfigPaths(flags: ConnectionFlags, listed: string | undefined): st
   return [flags.kubeconfig];
 }
 
-function named<Entry extends { name: string }>(
-  what: string,
-  entries: Entry[],
-  name: string | undefined,
-): Entry | undefined {
-  const entry = entries.find((candidate) => candidate.name === name);
-  if (name && !entry)
-    throw new TraceError(
-      "invalid",
-      unknownName(
-        `kubeconfig ${what}`,
-        name,
-        entries.map((it) => it.name),
-      ),
-    );
-  return entry;
+/** Finds and checks the first entry of a name. A name that is nowhere is an error unless `mayBeMissing`. */
+function named<Schema extends z.ZodType>(
+  files: Files,
+  [kind, schema]: [Kind, Schema],
+  name: string | null | undefined,
+  mayBeMissing = false,
+): { entry: z.output<Schema>; source: EntrySource } | undefined {
+  if (!name) return undefined;
+  const all = files.flatMap(({ path, content }) =>
+    (content[`${kind}s`] ?? []).map((item) => ({ path, item })),
+  );
+  const found = all.find(({ item }) => item?.name === name);
+  if (found) {
+    const { path, item } = found;
+    return {
+      entry: checkSchema(schema, item?.[kind] ?? {}, `${path}: ${kind} ${quote(name)}`),
+      source: { path, name },
+    };
+  }
+  if (mayBeMissing) return undefined;
+  const known = all.map(({ item }) => item?.name).filter((it) => typeof it === "string");
+  throw new TraceError("invalid", unknownName(`kubeconfig ${kind}`, name, known));
+}
+
+/** A kubeconfig's paths are relative to its own folder. */
+function withAbsolutePaths<Entry extends object>(
+  entry: Entry,
+  keys: (keyof Entry)[],
+  { path }: EntrySource,
+): Entry {
+  const absolute = keys.flatMap((key) =>
+    entry[key] ? [[key, resolve(dirname(path), String(entry[key]))]] : [],
+  );
+  return { ...entry, ...(Object.fromEntries(absolute) as Partial<Entry>) };
+}
+
+function userWithAbsolutePaths(user: UserEntry, source: EntrySource): UserEntry {
+  // A command without a slash is looked up in PATH.
+  const exec = user.exec?.command.match(/[/\\]/)
+    ? withAbsolutePaths(user.exec, ["command"], source)
+    : user.exec;
+  return withAbsolutePaths({ ...user, exec }, ["tokenFile", "client-certificate", "client-key"], source);
 }
 
 function overrideCluster(cluster: ClusterEntry, flags: ConnectionFlags): ClusterEntry {
-  const replacesAuthority = flags.certificateAuthority ?? flags.insecureSkipTlsVerify;
   return {
     ...cluster,
-    ...(flags.server && { server: flags.server.includes("://") ? flags.server : `https://${flags.server}` }),
+    // The kubeconfig's name for the certificate belongs to the kubeconfig's server.
+    ...(flags.server && { server: flags.server, "tls-server-name": undefined }),
     ...(flags.tlsServerName && { "tls-server-name": flags.tlsServerName }),
-    ...(replacesAuthority && {
+    ...(flags.proxyUrl && { "proxy-url": flags.proxyUrl }),
+    ...(flags.disableCompression && { "disable-compression": true }),
+    ...((flags.certificateAuthority || flags.insecureSkipTlsVerify) && {
       "certificate-authority": flags.certificateAuthority,
       "certificate-authority-data": undefined,
       "insecure-skip-tls-verify": flags.insecureSkipTlsVerify,
@@ -125,10 +128,22 @@ function overrideCluster(cluster: ClusterEntry, flags: ConnectionFlags): Cluster
   };
 }
 
+function parseExtras(pairs: string[]): Record<string, string[]> {
+  const extras = new Map<string, string[]>();
+  for (const pair of pairs) {
+    const [, key, value = ""] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+    if (!key) throw new TraceError("invalid", `--as-user-extra: ${quote(pair)} is not of the form key=value`);
+    extras.set(key, [...(extras.get(key) ?? []), value]);
+  }
+  return Object.fromEntries(extras);
+}
+
 function overrideUser(user: UserEntry, flags: ConnectionFlags): UserEntry {
   return {
     ...user,
-    ...(flags.token && { token: flags.token, tokenFile: undefined, exec: undefined }),
+    ...(flags.token && { token: flags.token, tokenFile: undefined }),
+    ...(flags.username && { username: flags.username }),
+    ...(flags.password && { password: flags.password }),
     ...(flags.clientCertificate && {
       "client-certificate": flags.clientCertificate,
       "client-certificate-data": undefined,
@@ -137,32 +152,65 @@ function overrideUser(user: UserEntry, flags: ConnectionFlags): UserEntry {
     ...(flags.as && { as: flags.as }),
     ...(flags.asGroup && { "as-groups": flags.asGroup }),
     ...(flags.asUid && { "as-uid": flags.asUid }),
+    ...(flags.asUserExtra && {
+      "as-user-extra": { ...user["as-user-extra"], ...parseExtras(flags.asUserExtra) },
+    }),
   };
 }
 
-/** Flags override the files, and of several files the first to set a thing wins. */
-export function chooseContext(flags: ConnectionFlags, listed = process.env.KUBECONFIG): ChosenContext {
-  const files = kubeconfigPaths(flags, listed).map(readKubeconfig);
-  const contextName = flags.context ?? files.map((file) => file["current-context"]).find(Boolean);
-  const context =
-    named(
-      "context",
-      files.flatMap((file) => file.contexts ?? []),
-      contextName,
-    )?.context ?? {};
-  const cluster = named(
-    "cluster",
-    files.flatMap((file) => file.clusters ?? []),
-    flags.cluster ?? context.cluster,
-  );
-  const user = named(
-    "user",
-    files.flatMap((file) => file.users ?? []),
-    flags.user ?? context.user,
-  );
+function podContext({ server, authorityFile, tokenFile }: PodAccount): Omit<ChosenContext, "namespace"> {
   return {
-    cluster: overrideCluster(cluster?.cluster ?? {}, flags),
-    user: overrideUser(user?.user ?? {}, flags),
-    namespace: flags.namespace ?? context.namespace,
+    cluster: { server, "certificate-authority": existsSync(authorityFile) ? authorityFile : undefined },
+    user: { tokenFile },
+  };
+}
+
+function entriesFor(
+  files: Files,
+  context: z.infer<typeof contextEntry>,
+  flags: ConnectionFlags,
+): Omit<ChosenContext, "namespace"> {
+  // A context may name an entry that does not exist, as long as something else stands in for it.
+  const hasServer = Boolean(flags.server) && !flags.cluster;
+  const cluster = named(files, ["cluster", clusterEntry], flags.cluster || context.cluster, hasServer);
+  const server = flags.server || cluster?.entry.server;
+  if (cluster && !server)
+    throw new TraceError(
+      "invalid",
+      `${cluster.source.path}: cluster ${quote(cluster.source.name)} has no server`,
+    );
+  const hasLogin = Boolean(flags.token || flags.username || flags.clientCertificate);
+  const needsNoUser = !flags.user && (hasLogin || !/^https:/i.test(server ?? ""));
+  const user = named(files, ["user", userEntry], flags.user || context.user, needsNoUser);
+  return {
+    cluster: cluster ? withAbsolutePaths(cluster.entry, ["certificate-authority"], cluster.source) : {},
+    user: user ? userWithAbsolutePaths(user.entry, user.source) : {},
+    userSource: user?.source,
+  };
+}
+
+/**
+ * Flags override the files, and of several files the first to set a thing wins. In a pod, the service account
+ * stands in for a missing cluster, and the pod's namespace for a missing namespace.
+ */
+export function chooseContext(
+  flags: ConnectionFlags,
+  listed = process.env.KUBECONFIG,
+  pod = podAccount(),
+): ChosenContext {
+  const files = kubeconfigPaths(flags, listed).map((path) => ({
+    path,
+    content: parseKubeconfig(readBounded(path), path),
+  }));
+  const contextName = flags.context || files.map(({ content }) => content["current-context"]).find(Boolean);
+  const context = named(files, ["context", contextEntry], contextName)?.entry ?? {};
+  const found = entriesFor(files, context, flags);
+  const { cluster, user, userSource } =
+    pod && !flags.server && !found.cluster.server ? podContext(pod) : found;
+  return {
+    cluster: overrideCluster(cluster, flags),
+    user: overrideUser(user, flags),
+    namespace: flags.namespace || context.namespace || pod?.namespace,
+    userSource,
   };
 }

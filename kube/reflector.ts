@@ -5,7 +5,8 @@ import { hasCode, messageOf } from "../base/error.ts";
 import { log } from "../base/service.ts";
 import { Signal } from "../base/signal.ts";
 import { backoffMs, sleep } from "../base/timing.ts";
-import { ApiError, type KubeClient } from "./client.ts";
+import type { KubeClient } from "./client.ts";
+import { ApiError, askedPauseMs, type Status } from "./responses.ts";
 
 const PAGE_SIZE = 500;
 /** The server limits a page by count alone, and a tenant can make each object a megabyte or more. */
@@ -25,7 +26,7 @@ interface Page<Raw> {
 
 type WatchEvent<Raw> =
   | { type: "ADDED" | "MODIFIED" | "DELETED" | "BOOKMARK"; object: Raw }
-  | { type: "ERROR"; object: { code: number; message: string } };
+  | { type: "ERROR"; object: Status & { code: number; message: string } };
 
 export interface Source<Raw, Item> {
   path: string;
@@ -80,17 +81,20 @@ export class Reflector<Raw extends KubeObject, Item> {
   async #run(onSynced: () => void): Promise<void> {
     for (let failures = 0; !this.#stop.signal.aborted; ) {
       const startedMs = Date.now();
+      let askedMs = 0;
       try {
         if (this.#resourceVersion === undefined) await this.#list();
         onSynced();
         await this.#watch();
       } catch (error) {
+        askedMs = askedPauseMs(error);
         if (hasCode(error, "expired")) this.#resourceVersion = undefined;
         else if (!this.#stop.signal.aborted)
           log.warn({ path: this.#source.path }, `watch failed: ${messageOf(error)}`);
       }
       failures = Date.now() - startedMs < 20_000 ? failures + 1 : 0;
-      if (failures > 0) await sleep(backoffMs(failures, 5000), this.#stop.signal);
+      // The back-off comes on top, so that clients which were refused together do not return together.
+      await sleep(askedMs + (failures > 0 ? backoffMs(failures, 5000) : 0), this.#stop.signal);
     }
   }
 
@@ -118,6 +122,7 @@ export class Reflector<Raw extends KubeObject, Item> {
       const page = await this.#client.getAtMost<Page<Raw>>(
         this.#url({ limit: String(size.limit), ...(next && { continue: next }) }),
         size.limit > 1 ? MAX_PAGE_BYTES : Number.POSITIVE_INFINITY,
+        this.#stop.signal,
       );
       if (!page) size.limit = Math.ceil(size.limit / 4);
       else {
@@ -149,7 +154,10 @@ export class Reflector<Raw extends KubeObject, Item> {
   }
 
   #apply(event: WatchEvent<Raw>): void {
-    if (event.type === "ERROR") throw new ApiError(event.object.code, event.object.message);
+    if (event.type === "ERROR") {
+      const { code, message, details } = event.object;
+      throw new ApiError(code, message, event.object, 1000 * (details?.retryAfterSeconds ?? 0));
+    }
     const { metadata } = event.object;
     // A deletion carries the object's final state, which listeners may not have seen yet.
     if (event.type !== "BOOKMARK") this.#store(keyOf(metadata), this.#keep(event.object));

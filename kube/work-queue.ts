@@ -1,12 +1,15 @@
 import { hasCode, messageOf } from "../base/error.ts";
 import { log } from "../base/service.ts";
 import { atTime, backoffMs } from "../base/timing.ts";
+import { askedPauseMs } from "./responses.ts";
 
 /** Resolves with how long until the key needs another look, if it does. */
 export type Reconcile = (key: string) => Promise<number | undefined>;
 
 interface Job {
   dueMs?: number;
+  /** The end of a pause that the API server asked for, which holds even if the key is added again. */
+  notBeforeMs?: number;
   cancel?: () => void;
   running: boolean;
   failures: number;
@@ -33,7 +36,7 @@ export class WorkQueue {
 
   #schedule(key: string, job: Job, dueMs: number): void {
     job.cancel?.();
-    job.cancel = atTime(dueMs, () => void this.#run(key, job));
+    job.cancel = atTime(Math.max(dueMs, job.notBeforeMs ?? 0), () => void this.#run(key, job));
   }
 
   async #run(key: string, job: Job): Promise<void> {
@@ -46,6 +49,7 @@ export class WorkQueue {
     } catch (error) {
       // A conflict only means that our cache is behind.
       if (!hasCode(error, "conflict")) log.warn({ key }, `reconcile failed: ${messageOf(error)}`);
+      job.notBeforeMs = Date.now() + askedPauseMs(error);
       this.add(key, backoffMs(job.failures++));
     }
     job.running = false;

@@ -35,11 +35,17 @@ export function acceptSocket(
   });
 }
 
-export function refuseUpgrade(connection: Duplex, status: number, body: object): void {
+export function refuseUpgrade(
+  connection: Duplex,
+  status: number,
+  body: object,
+  headers: Record<string, string> = {},
+): void {
+  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
   const text = JSON.stringify(body);
   connection.end(
     `HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nConnection: close\r\nContent-Type: application/json\r\n` +
-      `Content-Length: ${Buffer.byteLength(text)}\r\n\r\n${text}`,
+      `${lines.join("")}Content-Length: ${Buffer.byteLength(text)}\r\n\r\n${text}`,
   );
 }
 

@@ -15,6 +15,7 @@ import {
 import type { NodeHealth } from "../../crds/node-report.ts";
 import type { Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
+import { askedPauseMs } from "../../kube/responses.ts";
 import { acceptSocket, awaitStreamRequest, refuseUpgrade } from "../../stream/socket.ts";
 import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
@@ -68,6 +69,12 @@ function failureStatus(error: unknown): { code: number; message: string } {
   // Add no `reason`: the plugin tells our "not found" from the API server's by the lack of that member.
   const status = { kind: "Status", apiVersion: "v1", status: "Failure", code, message: messageOf(error) };
   return status;
+}
+
+/** If the API server was too busy to authorise a caller, the caller should wait as long as we were asked to. */
+function retryHeader(error: unknown): Record<string, string> {
+  const pauseMs = askedPauseMs(error);
+  return pauseMs > 0 ? { "Retry-After": String(Math.ceil(pauseMs / 1000)) } : {};
 }
 
 function pathOf(request: IncomingMessage): string {
@@ -128,7 +135,9 @@ export async function respond(
     const status = failureStatus(error);
     // Otherwise Node would read the rest of a body that we have refused.
     if (!request.complete) response.setHeader("Connection", "close");
-    response.writeHead(status.code, { "Content-Type": "application/json" }).end(JSON.stringify(status));
+    response
+      .writeHead(status.code, { "Content-Type": "application/json", ...retryHeader(error) })
+      .end(JSON.stringify(status));
   }
 }
 
@@ -185,7 +194,7 @@ export function upgrade(gateway: Door, call: Upgrade, admitted: () => void): voi
   connection.on("error", () => connection.destroy());
   openStream(gateway, call, admitted).catch((error: unknown) => {
     const status = failureStatus(error);
-    refuseUpgrade(connection, status.code, status);
+    refuseUpgrade(connection, status.code, status, retryHeader(error));
     // A caller that never closes its half would keep the connection.
     setTimeout(() => connection.destroy(), REFUSAL_LINGER_MS).unref();
   });

@@ -6,6 +6,8 @@ import { text } from "node:stream/consumers";
 import { connect as connectTls } from "node:tls";
 import { expect, it, vi } from "vitest";
 import { Signal } from "../../base/signal.ts";
+import { ApiError } from "../../kube/responses.ts";
+import { certificates } from "../../test/support/logins.ts";
 import { eventually } from "../../test/support/programs.ts";
 import { issueAuthority, issueLeaf } from "../tls/issue.ts";
 import { ReviewDesk } from "./review-desk.ts";
@@ -16,7 +18,7 @@ const review = (spec) => `{"request":{"uid":"u","namespace":"shop","object":{"sp
 const WRONG = review('{"gadget":"trace-exce"}');
 const head = (length) => `POST /validate HTTP/1.1\r\nHost: x\r\nContent-Length: ${length}\r\n\r\n`;
 
-async function startGateway({ onTestFinished }) {
+async function startGateway({ onTestFinished }, client) {
   const authority = await issueAuthority();
   const { cert, key } = await issueLeaf(authority, ["gateway"], false);
   const data = { "ca.crt": btoa(authority.cert), "tls.crt": btoa(cert), "tls.key": btoa(key) };
@@ -25,7 +27,7 @@ async function startGateway({ onTestFinished }) {
     frontProxy: { changed: new Signal() },
     traces: { countIn: () => 0 },
   };
-  const server = await serveGateway({ view, reviews: new ReviewDesk() }, 0, "127.0.0.1");
+  const server = await serveGateway({ client, view, reviews: new ReviewDesk() }, 0, "127.0.0.1");
   const options = { host: "127.0.0.1", port: server.address().port, rejectUnauthorized: false };
   const sockets = [];
   onTestFinished(() => {
@@ -41,7 +43,7 @@ async function startGateway({ onTestFinished }) {
     const call = request({ ...options, method: "POST", path: "/validate", agent: false }).end(body);
     return text((await once(call, "response"))[0]);
   };
-  return { open, post };
+  return { open, post, view, options };
 }
 
 const closing = (socket) => new Promise((resolve) => socket.once("close", resolve));
@@ -136,4 +138,45 @@ it("refuses a review by its stated length", async (context) => {
   const socket = (await startGateway(context)).open(connectTls);
   socket.write(head(8_000_000));
   expect(String((await once(socket, "data"))[0])).toMatch(/400 Bad Request.*Connection: close.*too large/s);
+});
+
+it("takes the API server's word only with a certificate from the bundle, which may hold an intermediate alone", async (context) => {
+  const { pem } = await certificates();
+  // A caller that is believed gets as far as this fake API server, which is too busy to authorise anyone.
+  const busy = { send: () => Promise.reject(new ApiError(429, "busy", undefined, 7000)) };
+  const { view, options } = await startGateway(context, busy);
+  const answerTo = async (cert, bundle, headers) => {
+    const data = { "requestheader-client-ca-file": bundle, "requestheader-username-headers": '["X-User"]' };
+    view.frontProxy.current = { data };
+    view.frontProxy.changed.emit();
+    const path = `/apis/stream.tracegadget.dev/v1alpha1/${headers ? "clustertracegadgets/t/log" : "nodechecks"}`;
+    const call = request({
+      ...options,
+      path,
+      cert,
+      key: pem.key,
+      agent: false,
+      headers: { "X-User": "u", ...headers },
+    });
+    // Node closes the connection when a signature is wrong, and otherwise lets the route refuse.
+    const [response] = await once(call.end(), "response").catch(() => []);
+    return response?.resume().statusCode === 503 ? `wait ${response.headers["retry-after"]}` : "refused";
+  };
+  const upgrade = { Connection: "Upgrade", Upgrade: "websocket" };
+  expect([
+    await answerTo(pem.me, pem.issuer),
+    await answerTo(pem.me, pem.issuer, upgrade),
+    await answerTo(pem.me + pem.issuer, pem.root),
+    await answerTo(pem.me, `${pem.unrelated.replace("MII", "AAA")}${pem.sibling}${pem.issuer}`),
+  ]).toEqual(Array(4).fill("wait 7"));
+  expect([
+    await answerTo(pem.cousin + pem.sibling + pem.root, pem.issuer),
+    await answerTo(pem.cousin + pem.sibling + pem.root, pem.issuer, upgrade),
+    await answerTo(pem.me + pem.issuer + pem.root, pem.unrelated),
+    await answerTo(pem.me + pem.issuer, pem.namesake),
+    await answerTo(pem.me + pem.issuer, ""),
+    // This certificate is from the right issuer, but is only for a server.
+    await answerTo(pem.server, pem.issuer),
+    await answerTo(undefined, pem.issuer),
+  ]).toEqual(Array(7).fill("refused"));
 });

@@ -1,10 +1,10 @@
-import type { IncomingMessage } from "node:http";
 import type { Writable } from "node:stream";
-import { type ClientOptions, WebSocket } from "ws";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { backoffMs, sleep } from "../../base/timing.ts";
 import { describeRef, logPath, type TraceRef } from "../../crds/names.ts";
-import { type KubeClient, responseError } from "../../kube/client.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { ApiError, askedPauseMs } from "../../kube/responses.ts";
+import { openWebSocket } from "../../kube/web-socket.ts";
 import {
   cursorAfter,
   decodeFrame,
@@ -17,7 +17,6 @@ import { closeWhenSilent } from "../../stream/socket.ts";
 import type { Cluster } from "./cluster.ts";
 import type { Withdrawal } from "./installation.ts";
 
-const HANDSHAKE_TIMEOUT_MS = 15_000;
 /** How long to wait for a gateway that has never answered, as happens just after installation. */
 const FIRST_CONTACT_MS = 60_000;
 
@@ -52,10 +51,9 @@ export interface FollowOptions {
  * registration was withdrawn a moment ago, so another try may succeed. The API server answers in plain text or
  * with a Status that has a reason, and the gateway always answers with a Status that has none.
  */
-async function refusalIn(response: IncomingMessage): Promise<TraceError> {
-  const error = await responseError(response);
-  const isFromGateway = error.status !== undefined && error.status.reason === undefined;
-  return error.code === "not-found" && !isFromGateway ? new TraceError("unavailable", error.message) : error;
+function isWithdrawn(error: unknown): error is ApiError {
+  if (!(error instanceof ApiError) || error.code !== "not-found") return false;
+  return error.status === undefined || error.status.reason !== undefined;
 }
 
 interface Reading {
@@ -72,28 +70,19 @@ async function readConnection(
   { request, signal, output }: Reading,
   onFrame: (frame: Frame) => void,
 ): Promise<End | undefined> {
-  const socket = new WebSocket(
-    client.connection.server.replace(/^http/, "ws") + logPath(ref),
-    STREAM_PROTOCOL,
-    {
-      ...((await client.connection.options()) as ClientOptions),
-      maxPayload: MAX_FRAME_BYTES,
-      handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-      perMessageDeflate: false,
-    },
-  );
+  const wanted = { protocol: STREAM_PROTOCOL, maxPayload: MAX_FRAME_BYTES, signal };
+  const socket = await openWebSocket(client, logPath(ref), wanted).catch((error: unknown) => {
+    if (signal.aborted) return undefined;
+    throw isWithdrawn(error) ? new TraceError("unavailable", error.message) : error;
+  });
+  if (!socket) return undefined;
   const { promise, resolve, reject } = Promise.withResolvers<End | undefined>();
   const interrupted = (): void => resolve(undefined);
   const resume = (): void => socket.resume();
   signal.addEventListener("abort", interrupted);
   output?.on("drain", resume);
-  socket.on("unexpected-response", (_request, response) => void refusalIn(response).then(reject));
   socket.on("error", (error) => reject(client.unreachable(error)));
   socket.on("close", () => reject(new TraceError("unavailable", "the connection closed")));
-  socket.on("open", () => {
-    closeWhenSilent(socket);
-    socket.send(JSON.stringify(request()));
-  });
   socket.on("message", (message: Buffer) => {
     try {
       const frame = decodeFrame(message);
@@ -104,6 +93,9 @@ async function readConnection(
       reject(error);
     }
   });
+  closeWhenSilent(socket);
+  socket.send(JSON.stringify(request()));
+  socket.resume();
   try {
     return signal.aborted ? undefined : await promise;
   } finally {
@@ -192,12 +184,17 @@ export async function followTrace(
       const { client, withdrawal } = await cluster.gateway();
       withdrawn = announce(withdrawal, withdrawn, sink);
       const end = await readConnection(client, ref, { request, signal, output }, onFrame);
-      if (!end) await readLastResults(client);
+      if (!end)
+        await readLastResults(client).catch((error: unknown) => {
+          if (!hasCode(error, "unavailable")) throw error;
+          sink.tell(`The last results are missing: ${error.message}`);
+        });
       return conclude(ref, end, sink);
     } catch (error) {
       if (hasCode(error, "not-found") && lastContactMs !== undefined)
         return conclude(ref, { kind: "end", reason: "deleted" }, sink);
       if (!hasCode(error, "unavailable")) throw error;
+      if (signal.aborted) return;
       const patient =
         (follow && lastContactMs !== undefined) ||
         Date.now() - (lastContactMs ?? startedMs) < FIRST_CONTACT_MS;
@@ -207,7 +204,7 @@ export async function followTrace(
           `${withdrawn ?? "the gateway does not answer"} (${messageOf(error)}); run \`doctor\``,
         );
       if (failures === 0) sink.wait(`Waiting for the tracegadget gateway: ${messageOf(error)}`);
-      await sleep(backoffMs(++failures, 2000), signal);
+      await sleep(askedPauseMs(error) + backoffMs(++failures, 2000), signal);
     }
   }
 }

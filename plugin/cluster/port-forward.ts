@@ -2,11 +2,12 @@
 import { Agent, type RequestOptions } from "node:http";
 import { Duplex } from "node:stream";
 import type { V1Secret } from "@kubernetes/client-node";
-import { type ClientOptions, WebSocket } from "ws";
+import type { WebSocket } from "ws";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { PORT_FORWARD_SECRET } from "../../crds/gateway-state.ts";
 import { LOOPBACK_PORT } from "../../crds/names.ts";
-import { KubeClient, responseError } from "../../kube/client.ts";
+import { KubeClient } from "../../kube/client.ts";
+import { openWebSocket } from "../../kube/web-socket.ts";
 import { chartNamespace, readyPod } from "./installation.ts";
 
 const [DATA, ERRORS] = [0, 1];
@@ -44,23 +45,10 @@ function streamOver(socket: WebSocket): Duplex {
 }
 
 async function forward(api: KubeClient, podPath: string): Promise<Duplex> {
-  const url = `${api.connection.server.replace(/^http/, "ws")}${podPath}/portforward?ports=${LOOPBACK_PORT}`;
-  const socket = new WebSocket(url, "v4.channel.k8s.io", {
-    ...((await api.connection.options()) as ClientOptions),
-    handshakeTimeout: 15_000,
-  });
-  const stream = streamOver(socket);
-  return new Promise((resolve, reject) => {
-    socket.on("open", () => resolve(stream));
-    socket.on(
-      "unexpected-response",
-      (_request, response) =>
-        void responseError(response)
-          .then(reject)
-          .finally(() => stream.destroy()),
-    );
-    stream.once("error", (error) => reject(api.unreachable(error)));
-  });
+  const path = `${podPath}/portforward?ports=${LOOPBACK_PORT}`;
+  const stream = streamOver(await openWebSocket(api, path, { protocol: "v4.channel.k8s.io" }));
+  // The stream may fail before a request listens to it. That request then finds it closed.
+  return stream.on("error", () => undefined);
 }
 
 /**
@@ -91,6 +79,7 @@ async function connect(api: KubeClient): Promise<RequestOptions> {
 export function forwardedGateway(api: KubeClient): KubeClient {
   return new KubeClient({
     server: `http://127.0.0.1:${LOOPBACK_PORT}`,
+    patience: api.connection.patience,
     options: () =>
       connect(api).catch((error: unknown) => {
         const detail = hasCode(error, "forbidden")
