@@ -29,6 +29,7 @@ it.each([
   ["run", /give either a gadget/],
   ["run trace-gc --flter x", /Did you mean --filter/],
   ["logs gc --since yesterday", /--since: "yesterday" is not a duration/],
+  ["run trace-gc --name My_Trace --dry-run=client", /metadata: name: "My_Trace" is not valid/],
   ["run trace-exec -o html", /needs collections or stacks.*trace-exec has none/],
   ["run trace-gc -o folded", /needs a gadget with stacks/],
   ["run trace-gc -o html --fields pod", /--fields does not apply to -o html/],

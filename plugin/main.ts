@@ -1,8 +1,10 @@
 // Runs the command line, and turns any error into a message and an exit code.
 import { CommanderError } from "commander";
 import { hasCode, isSystemError, messageOf, TraceError } from "../base/error.ts";
+import { loginWarnings, userPatience } from "../kube/user-feedback.ts";
+import { withKubectlSpellings } from "./cli/kubectl-spellings.ts";
 import { defineProgram } from "./cli/program.ts";
-import { say } from "./terminal/messages.ts";
+import { say, sayWaiting } from "./terminal/messages.ts";
 
 const FAILED = 1;
 const BAD_USAGE = 2;
@@ -22,10 +24,16 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
+async function runCommand(): Promise<void> {
+  userPatience.waiting.listen((message) => sayWaiting("busy server", message));
+  loginWarnings.listen(say);
+  await program.parseAsync(withKubectlSpellings(program, ownArguments), { from: "user" });
+}
+
 const running =
   ownArguments[0] === "__complete"
     ? import("./cli/completion/complete.ts").then((it) => it.printCompletions(program, process.argv.slice(3)))
-    : program.parseAsync(ownArguments, { from: "user" });
+    : runCommand();
 
 running.catch((error: unknown) => {
   if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : BAD_USAGE;

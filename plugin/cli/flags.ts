@@ -2,6 +2,9 @@
 import { type Command, Option } from "commander";
 import { OUTPUT_FORMATS } from "../request/output-formats.ts";
 
+/** Stands for `--dry-run=server`. An optional value for `--dry-run` would swallow the argument after the flag. */
+export const DRY_RUN_ON_SERVER = "--dry-run-on-server";
+
 export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
@@ -71,7 +74,7 @@ const TARGET_FLAGS: FlagList = [
   ["--node <name>", "only the node with this kubernetes.io/hostname label"],
   ["--name <name>", "name the trace"],
   ["--detach", "leave the trace running and exit; read it with `logs`"],
-  ["--dry-run", "print the resource instead of creating it"],
+  ["--dry-run", "print the resource instead of creating it; =server has the cluster check it first"],
   ["--local", "this machine, with no cluster: -- COMMAND, --cgroup, --pid or --host"],
   ["--cgroup <path>", "with --local: this cgroup and those below it"],
   ["--host", "the whole machine (--local), or also the nodes' own processes (-A)"],
@@ -84,10 +87,12 @@ const CONNECTION_FLAGS: FlagList = [
   ["--cluster <name>", "the kubeconfig cluster"],
   ["--user <name>", "the kubeconfig user"],
   ["-s, --server <url>", "the API server"],
+  ["--proxy-url <url>", "an http, https or socks5 proxy on the way to it"],
   ["--token <token>", "a bearer token"],
   ["--as <user>", "act as this user"],
   ["--as-group <group>", "act in this group; repeatable", "repeatable"],
   ["--as-uid <uid>", "act with this UID"],
+  ["--as-user-extra <key=value>", "act with this extra attribute; repeatable", "repeatable"],
   ["--certificate-authority <file>", "the API server's certificate authority"],
   ["--client-certificate <file>", "a client certificate"],
   ["--client-key <file>", "its key"],
@@ -96,10 +101,20 @@ const CONNECTION_FLAGS: FlagList = [
   ["--request-timeout <time>", "give up on one request after this long (15s)"],
 ];
 
+/** kubectl has these too, so they turn up in people's aliases, but few need them here. */
+const RARE_CONNECTION_FLAGS: FlagList = [
+  ["--username <name>", "a name for basic authentication"],
+  ["--password <password>", "its password"],
+  ["--cache-dir <folder>", "ignored, as the plugin caches nothing"],
+  ["--disable-compression", "the plugin never asks for compression"],
+];
+
 export function addTargetFlags(command: Command, style: FlagStyle = {}): void {
   addGroup(command, "Where:", TARGET_FLAGS, style);
+  command.addOption(new Option(DRY_RUN_ON_SERVER).hideHelp().implies({ dryRun: true }));
 }
 
 export function addConnectionFlags(command: Command, style: FlagStyle = {}): void {
   addGroup(command, "Connection, as in kubectl:", CONNECTION_FLAGS, style);
+  addGroup(command, "Connection, as in kubectl:", RARE_CONNECTION_FLAGS, { hidden: true });
 }

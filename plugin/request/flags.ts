@@ -35,6 +35,8 @@ export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
   name?: string;
   detach?: boolean;
   dryRun?: boolean;
+  /** `--dry-run=server` sets this as well as `dryRun`. */
+  dryRunOnServer?: boolean;
   local?: boolean;
   cgroup?: string;
   pid?: string;

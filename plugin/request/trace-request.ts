@@ -40,6 +40,8 @@ async function readRequest(path: string): Promise<TraceRequest> {
     );
   }
   const { apiVersion, kind, metadata, spec } = checkSchema(traceDocument, withoutNulls(traces[0]), path);
+  // The API server refuses a new object that has a version, as a saved one does. `kubectl create` drops it too.
+  delete metadata.resourceVersion;
   return { apiVersion, kind, metadata, spec };
 }
 

@@ -13,6 +13,7 @@ import { selectTarget } from "../cluster/workload-target.ts";
 import { printDocument } from "../output/common/documents.ts";
 import { Printer } from "../output/printer.ts";
 import type { RunFlags } from "../request/flags.ts";
+import { checkMetadata } from "../request/metadata.ts";
 import type { TraceRequest } from "../request/trace-request.ts";
 import { isFolder } from "../request/user-files.ts";
 import { catchInterrupts } from "../terminal/interrupt.ts";
@@ -67,12 +68,13 @@ export async function runInCluster(
   const cluster = new Cluster(flags);
   const { metadata } = request;
   metadata.namespace =
-    request.kind === "TraceGadget" ? (flags.namespace ?? metadata.namespace ?? cluster.namespace) : undefined;
+    request.kind === "TraceGadget" ? flags.namespace || metadata.namespace || cluster.namespace : undefined;
   if (!metadata.name)
-    metadata.generateName ??= `${programName(request.spec)
+    metadata.generateName ||= `${programName(request.spec)
       .replace(/[^a-z0-9]+/g, "-")
       .replace(/^-/, "")
       .slice(0, 40)}-`;
+  if (flags.dryRun) checkMetadata(metadata);
   const printer = new Printer(flags);
   const hasLastResults = await prepareRequest(
     request,
@@ -80,7 +82,7 @@ export async function runInCluster(
     cluster,
     printer,
   );
-  await selectTarget(cluster, request, target, { verify: !flags.dryRun });
+  await selectTarget(cluster, request, target, { verify: !flags.dryRun || flags.dryRunOnServer === true });
   if (flags.clusterScope && metadata.namespace) {
     request.kind = "ClusterTraceGadget";
     request.spec.namespaceSelector = { matchLabels: { "kubernetes.io/metadata.name": metadata.namespace } };
@@ -89,11 +91,11 @@ export async function runInCluster(
 
   if (flags.dryRun) {
     // The printed resource gets a fixed name, because `kubectl apply` does not accept `generateName`.
-    const name = metadata.name ?? metadata.generateName?.replace(/-$/, "");
-    printDocument(
-      { ...request, metadata: { name, ...metadata, generateName: undefined } },
-      flags.output ?? "yaml",
-    );
+    const name = metadata.name || metadata.generateName?.replace(/[-.]+$/, "");
+    if (flags.dryRunOnServer) await createTrace(cluster, request, { dryRun: true });
+    // The name is first in the output, whether or not the request had one.
+    const named = Object.assign({ name }, metadata, { name, generateName: undefined });
+    printDocument({ ...request, metadata: named }, flags.output ?? "yaml");
   } else if (flags.detach) {
     const { name, namespace } = (await createTrace(cluster, request)).metadata;
     const where = namespace ? `${name} -n ${namespace}` : `ctg/${name}`;
