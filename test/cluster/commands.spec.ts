@@ -1,6 +1,9 @@
 import { expect, it } from "vitest";
 import { parse } from "yaml";
-import { container, Namespace, nodeNames, pod, tryKubectl } from "../support/cluster.ts";
+import { collectionPath } from "../../crds/names.ts";
+import { Cluster } from "../../plugin/cluster/cluster.ts";
+import { CLUSTER_ENV, container, Namespace, nodeNames, pod, trace, tryKubectl } from "../support/cluster.ts";
+import { INVALID_METADATA, VALID_METADATA } from "../support/metadata-cases.ts";
 import { TRACEGADGET } from "../support/paths.ts";
 import { eventually, succeed, temporaryFolder } from "../support/programs.ts";
 
@@ -99,6 +102,24 @@ it("--dry-run prints what kubectl apply takes", async (context) => {
   expect(await traceNames(shop)).toEqual([]);
   await shop.kubectl(["apply", "-f", "-"], stdout);
   expect((await shop.get("tg", "trace-gc")).spec).toEqual(parse(stdout).spec);
+});
+
+it("--dry-run judges metadata as the API server does, and with =server asks it", async (context) => {
+  const shop = await Namespace.create(context);
+  const cluster = new Cluster({ kubeconfig: CLUSTER_ENV.KUBECONFIG });
+  const verdicts = [];
+  for (const given of [...VALID_METADATA, ...INVALID_METADATA]) {
+    const metadata = { namespace: shop.name, ...(!given.generateName && { name: "t" }), ...given };
+    const path = `${collectionPath(metadata.namespace)}?dryRun=All&fieldValidation=Strict`;
+    const sent = cluster.send("POST", path, { ...trace("t", { gadget: "trace-exec" }), metadata });
+    verdicts.push(await sent.then(Boolean, () => false));
+  }
+  expect(verdicts).toEqual([...VALID_METADATA.map(() => true), ...INVALID_METADATA.map(() => false)]);
+
+  const dryRun = (...flags) => tryKubectl(["tracegadget", "run", "trace-exec", "--dry-run=server", ...flags]);
+  expect(parse((await dryRun(`-n=${shop.name}`)).stdout).metadata.name).toBe("trace-exec");
+  expect((await dryRun("-n", `${shop.name}-absent`)).stderr).toContain("not found");
+  expect(await traceNames(shop)).toEqual([]);
 });
 
 it("names a misspelt pod, container, trace or administrator's gadget", async (context) => {

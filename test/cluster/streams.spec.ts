@@ -1,8 +1,16 @@
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { createServer as createTlsServer, request } from "node:https";
 import { connect, createServer } from "node:net";
+import { connect as connectTls } from "node:tls";
 import { expect, it } from "vitest";
+import { STREAM_API_PATH } from "../../crds/names.ts";
+import { Cluster } from "../../plugin/cluster/cluster.ts";
+import { forwardedGateway } from "../../plugin/cluster/port-forward.ts";
+import { refuseUpgrade } from "../../stream/socket.ts";
 import { container, kubectl, Namespace, nodeNames, pod } from "../support/cluster.ts";
+import { listen } from "../support/fake-cluster.ts";
+import { certificates, kubeconfigOf, plugin } from "../support/logins.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
 import { eventually, temporaryFolder } from "../support/programs.ts";
 
@@ -77,4 +85,97 @@ it("serves one reader while another is stalled, and tells that one what it misse
       throw new Error(JSON.stringify({ events: events.length, lost, code, stderr, notices }));
   }, 120_000);
   expect([healthy.lost, stalled.lost > 0]).toEqual([0, true]);
+});
+
+it("logs --tail and --since-time cut the events of all nodes exactly, and --follow goes on from there", async (context) => {
+  const [shop, nodes] = [await Namespace.create(context), await nodeNames()];
+  await shop.startTrace("exec", NUMBERED_TRACE);
+  await shop.startPods(...nodes.map(numberedPod));
+  const logs = (...flags) => shop.logs("exec", ...flags).then(({ events }) => events);
+  const lastNumbers = (records) => nodes.map((node) => accountOf(records, node).last);
+  await eventually(async () => expect(Math.min(...lastNumbers(await logs()))).toBeGreaterThan(5));
+  const follower = shop.startPlugin("logs", "exec", "-f", "--tail=3", "-o", "json");
+  await eventually(() => expect(follower.events.length).toBeGreaterThan(15));
+  await shop.patchTrace("exec", { suspend: true });
+
+  const all = await logs();
+  expect(await logs("--tail", "7")).toEqual(all.slice(-7));
+  expect(await logs("--tail", "0")).toEqual([]);
+  expect(await logs("--since-time", all.at(-9).time)).toEqual(all.slice(-9));
+  await eventually(() => expect(lastNumbers(follower.events)).toEqual(lastNumbers(all)));
+  for (const node of nodes) {
+    const [followed, own] = [follower.events, all].map((events) =>
+      events.filter(({ k8s }) => k8s.node === node),
+    );
+    expect(followed).toEqual(own.slice(-followed.length));
+  }
+  expect(follower.events.length).toBeLessThan(all.length);
+});
+
+/**
+ * A way to the API server that injects faults. Its certificate comes from an intermediate CA, and it refuses each
+ * kind of request once with a 401 and once with a 429.
+ */
+async function startDifficultFront() {
+  const { clusters, users } = JSON.parse(
+    await kubectl(["config", "view", "--flatten", "--minify", "-o", "json"]),
+  );
+  const [{ cluster }, { user }, { pem, base64 }] = [clusters[0], users[0], await certificates()];
+  const { hostname: host, port } = new URL(cluster.server);
+  const [ca, cert, key] = [
+    cluster["certificate-authority-data"],
+    user["client-certificate-data"],
+    user["client-key-data"],
+  ].map(atob);
+  const onward = { host, port, ca, cert, key };
+  const faults = new Map();
+  const nextFault = ({ method, url, headers }) => {
+    delete headers.authorization;
+    const kind = `${method} ${url.split("?")[0]}`;
+    return faults
+      .set(kind, faults.get(kind) ?? [401, 429])
+      .get(kind)
+      .shift();
+  };
+  const server = createTlsServer({ cert: pem.server, key: pem.key }, (asked, response) => {
+    const [fault, { method, url: path, headers }] = [nextFault(asked), asked];
+    if (fault) return void response.writeHead(fault, { "Retry-After": "0" }).end();
+    asked.pipe(
+      request({ ...onward, method, path, headers }, (answer) =>
+        answer.pipe(response.writeHead(answer.statusCode)),
+      ),
+    );
+  }).on("upgrade", (asked, near) => {
+    near.on("error", () => undefined);
+    const fault = nextFault(asked);
+    if (fault) return refuseUpgrade(near, fault, {}, { "Retry-After": "0" });
+    const far = connectTls(onward).on("error", () => undefined);
+    const lines = Object.entries(asked.headers).map(([name, value]) => `${name}: ${value}\r\n`);
+    far.write(`GET ${asked.url} HTTP/1.1\r\n${lines.join("")}\r\n`);
+    near
+      .on("close", () => far.destroy())
+      .pipe(far)
+      .pipe(near);
+  });
+  const front = {
+    server: `https://127.0.0.1:${await listen(server)}`,
+    "certificate-authority-data": base64.issuer,
+  };
+  const kubeconfig = `${temporaryFolder()}/config`;
+  writeFileSync(kubeconfig, JSON.stringify(kubeconfigOf(front, plugin('"token": "$$"'))));
+  return { kubeconfig, kinds: () => [...faults.keys()].join("\n") };
+}
+
+it("traces and port-forwards with an intermediate CA, through a 401 and a 429 for each request", async (context) => {
+  const [shop, { kubeconfig, kinds }] = [await Namespace.create(context), await startDifficultFront()];
+  const run = shop.startPlugin("run", "trace-exec", "--kubeconfig", kubeconfig);
+  await run.until(/no running container matches/);
+  expect([(await run.stop()).code, (await shop.get("tg")).items]).toEqual([0, []]);
+  expect(run.stderr).not.toContain("gateway");
+
+  const forwarded = forwardedGateway(await new Cluster({ kubeconfig }).client());
+  expect((await forwarded.get(`${STREAM_API_PATH}/nodechecks`)).items).toHaveLength(
+    (await nodeNames()).length,
+  );
+  expect(kinds()).toMatch(/^POST .*\/log$.*^DELETE .*\/portforward$/ms);
 });
