@@ -43,16 +43,23 @@ export class ApiError extends TraceError {
   }
 }
 
+/** Whether a server answered TLS's greeting with something else, as a plain HTTP server does. */
+export function isNotTls(cause: unknown): boolean {
+  return /wrong version number|packet length too long/.test(messageOf(cause));
+}
+
+function describeFault(cause: unknown): string {
+  if (cause instanceof Error && /^(Abort|Timeout)Error$/.test(cause.name)) return "no answer in time";
+  return isNotTls(cause) ? "it does not speak TLS; check the port, or use http://" : messageOf(cause);
+}
+
 /** A server gave no answer. */
 export class UnreachableError extends TraceError {
   /** What went wrong, without the server's address. */
   readonly detail: string;
 
   constructor(server: string, cause: unknown) {
-    const detail =
-      cause instanceof Error && /^(Abort|Timeout)Error$/.test(cause.name)
-        ? "no answer in time"
-        : messageOf(cause);
+    const detail = describeFault(cause);
     super("unavailable", `cannot reach the cluster at ${server}: ${detail}`, { cause });
     this.detail = detail;
   }

@@ -69,7 +69,8 @@ async function agentFor(route: Route): Promise<RequestOptions["agent"]> {
   const setting = route.proxyUrl ?? proxyFor(route.url.href, process.env);
   if (!setting) return agent;
   const proxy = URL.parse(setting);
-  if (proxy?.protocol.startsWith("socks")) return (await import("./client-node.ts")).socksAgent(setting);
+  if (/^socks(4a?|5h?)?:$/.test(proxy?.protocol ?? ""))
+    return (await import("./client-node.ts")).socksAgent(setting);
   // The setting is not quoted, because it may hold a password.
   if (!proxy || !/^https?:$/.test(proxy.protocol))
     throw new TraceError(

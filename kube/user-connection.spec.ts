@@ -159,6 +159,14 @@ it("goes through HTTPS_PROXY, and names a proxy that refuses", async () => {
   await expect(ask(proxy.url)).rejects.toThrow(`the proxy 127.0.0.1:${proxy.port} answered 407`);
 });
 
+it("explains a server that speaks no TLS, and a proxy of an unknown kind", async () => {
+  const server = `https://127.0.0.1:${(await echoServer({ isPlain: true })).port}`;
+  await expect(clientOf(server, {}).get("/")).rejects.toThrow("it does not speak TLS");
+  await expect(clientOf(server, {}, { "proxy-url": "socks9://127.0.0.1" }).get("/")).rejects.toThrow(
+    "the proxy must be",
+  );
+});
+
 it("uses TLS for a server without a scheme, if the server speaks it", async () => {
   const { port } = await echoServer();
   expect(await clientOf(`127.0.0.1:${port}`, { token: "t" }).get("/")).toMatchObject({

@@ -3,18 +3,15 @@ import { validateHeaderValue } from "node:http";
 import type { RequestOptions } from "node:https";
 import { isIPv4 } from "node:net";
 import { createSecureContext } from "node:tls";
-import { isSystemError, messageOf, TraceError } from "../base/error.ts";
+import { messageOf, TraceError } from "../base/error.ts";
 import type { Connection } from "./connection.ts";
 import type { Credentials, Login } from "./exec-credentials.ts";
 import type { ChosenContext } from "./kubeconfig.ts";
 import { type ClusterEntry, inlineOrFile, type UserEntry } from "./kubeconfig-file.ts";
-import { ApiError, UnreachableError } from "./responses.ts";
+import { ApiError, isNotTls, UnreachableError } from "./responses.ts";
 import { hostOf, type Route, transportOptions } from "./transport.ts";
 import { userPatience } from "./user-feedback.ts";
 import { userLogin } from "./user-login.ts";
-
-/** What OpenSSL reports when a plain HTTP server answers its greeting. */
-const NOT_TLS = ["EPROTO", "ERR_SSL_WRONG_VERSION_NUMBER", "ERR_SSL_PACKET_LENGTH_TOO_LONG"];
 
 /** Go sends a header's text as UTF-8, whereas Node sends one byte for each character. */
 function headerValue(name: string, text: string): string {
@@ -114,7 +111,7 @@ class UserConnection implements Connection {
    */
   #fallBackToPlain(cause: unknown): boolean {
     const given = this.#context.cluster.server ?? "";
-    if (given.includes("://") || !isSystemError(cause, ...NOT_TLS)) return false;
+    if (given.includes("://") || !isNotTls(cause)) return false;
     this.#url = new URL(`http://${given}`);
     this.#sendsCredentials = false;
     this.#setServer();
