@@ -8,6 +8,7 @@ import {
 import { createServer as createTlsServer, type ServerOptions, type Server as TlsServer } from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { TraceError } from "./error.ts";
 import { FairPool, type Share } from "./fair-pool.ts";
 import { Signal } from "./signal.ts";
 
@@ -101,6 +102,16 @@ export class Listener<Kind extends Server | TlsServer> {
   }
 
   listen(port: number, host?: string): Promise<void> {
-    return new Promise((resolve) => this.server.listen({ port, host }, resolve));
+    return new Promise((resolve, reject) => {
+      const refused = (error: NodeJS.ErrnoException): void => {
+        // Only an operator on its node's network shares its ports with other programs.
+        const taken = `another program listens on port ${port}; on a node's network, change the chart's operator.port or place the operator on other nodes`;
+        reject(error.code === "EADDRINUSE" ? new TraceError("failed", taken) : error);
+      };
+      this.server.once("error", refused).listen({ port, host }, () => {
+        this.server.off("error", refused);
+        resolve();
+      });
+    });
   }
 }

@@ -5,10 +5,9 @@ import type { IncomingMessage } from "node:http";
 import type { Metric, Registry } from "prom-client";
 import { messageOf } from "./error.ts";
 import { addressOf, closeSignal, Listener } from "./listener.ts";
-import { log } from "./service.ts";
+import { log, portSetting } from "./service.ts";
 import { Turns } from "./turns.ts";
 
-export const METRICS_PORT = 9090;
 /**
  * The limits are low because each connection can hold a whole response in memory if its caller does not read.
  */
@@ -107,5 +106,5 @@ export function serveMetrics(collect: () => Family[]): void {
       .then(([status, text]) =>
         response.writeHead(status, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" }).end(text),
       );
-  }).listen(METRICS_PORT);
+  }).listen(portSetting("METRICS_PORT", 9090));
 }

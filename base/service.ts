@@ -14,13 +14,17 @@ export const log = pino(
   process.stderr,
 );
 
-export const HEALTH_PORT = 8080;
 const HEALTH_CONNECTIONS = { total: 128, perAddress: 32 };
 
 export function setting(name: string): string {
   const value = process.env[name];
   if (!value) throw new TraceError("invalid", `${name} is not set; the Helm chart sets it`);
   return value;
+}
+
+/** The chart moves a port where the usual one may be taken or out of reach. */
+export function portSetting(name: string, usual: number): number {
+  return Number(process.env[name] || usual);
 }
 
 /** Serves /healthz at once and /readyz after `start`, which returns how to stop on SIGTERM. */
@@ -33,7 +37,7 @@ export function runService(start: () => Promise<() => Promise<void>>): void {
   void Listener.plain(HEALTH_CONNECTIONS, (request, response) => {
     const healthy = request.url === "/healthz" || (request.url === "/readyz" && stop !== undefined);
     response.writeHead(healthy ? 200 : 503).end();
-  }).listen(HEALTH_PORT);
+  }).listen(portSetting("HEALTH_PORT", 8080));
   process.on("uncaughtException", fail);
   process.once("SIGTERM", () => {
     const stopping = stop?.() ?? Promise.resolve();

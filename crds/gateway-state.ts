@@ -6,6 +6,8 @@ export const GATEWAY_STATE_NAME = "tracegadget-gateway";
 export interface GatewayState {
   /** The chart sets this where the gateway is never registered. */
   aggregation?: "off";
+  /** The port on which the API server must reach the operator's pods. An older chart gives none. */
+  port?: string;
   /** Why the registration is withdrawn. It is empty while there is one, and absent before the first. */
   withdrawn?: string;
 }

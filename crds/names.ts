@@ -7,6 +7,9 @@ export const STREAM_GROUP = `stream.${GROUP}`;
 export const STREAM_API_PATH = `/apis/${STREAM_GROUP}/${API_VERSION_NAME}`;
 export const API_SERVICE_PATH = `/apis/apiregistration.k8s.io/v1/apiservices/${API_VERSION_NAME}.${STREAM_GROUP}`;
 
+/** Where the gateway listens under a chart that names no port. */
+export const DEFAULT_GATEWAY_PORT = 8443;
+
 /** The gateway also listens here inside its pod, for port-forwards. */
 export const LOOPBACK_PORT = 8444;
 

@@ -67,5 +67,7 @@ export interface NodeHealth {
   kernel: string;
   /** Why there are no checks, if there are none. */
   absence?: string;
+  /** True if the chart puts no agent there, so that nothing is wrong. `absence` says why. */
+  skipped?: boolean;
   checks: Check[];
 }

@@ -79,6 +79,9 @@ export const traceStatus = z
       .object({
         desired: count("Nodes that should run the trace."),
         ready: count("Nodes that are running the trace."),
+        skipped: count(
+          "Nodes that are left out because the chart puts no agent there, such as Windows and Fargate nodes. Absent if there are none.",
+        ).optional(),
       })
       .describe("Node counts."),
     containers: containerCounts.describe("Container counts."),

@@ -24,12 +24,20 @@ export class LeaderElection {
   readonly #path: string;
   readonly #identity: string;
   readonly #stop = new AbortController();
+  readonly #create: () => Promise<void>;
   #campaign: Promise<void> | undefined;
-  #observed = { resourceVersion: "", atMs: 0 };
+  /** The last version of the Lease that named a holder, and when we first saw that version. */
+  #observed = { resourceVersion: "", holder: "", atMs: 0 };
   #renewedAtMs = Number.NEGATIVE_INFINITY;
 
-  /** The Lease must exist. */
-  constructor(client: KubeClient, namespace: string, name: string, identity: string) {
+  /** `create` makes an empty Lease when there is none. */
+  constructor(
+    client: KubeClient,
+    { namespace, name }: { namespace: string; name: string },
+    identity: string,
+    create: () => Promise<void>,
+  ) {
+    this.#create = create;
     this.#client = client;
     this.#path = `/apis/coordination.k8s.io/v1/namespaces/${namespace}/leases/${name}`;
     this.#identity = identity;
@@ -69,13 +77,22 @@ export class LeaderElection {
 
   async #tryToHold(): Promise<void> {
     const startedMs = performance.now();
-    const lease = await this.#client.get<Lease>(this.#path);
+    const lease = await this.#client.get<Lease>(this.#path).catch(async (error: unknown) => {
+      if (!hasCode(error, "not-found")) throw error;
+      await this.#create();
+      return this.#client.get<Lease>(this.#path);
+    });
     const { resourceVersion } = lease.metadata;
-    if (resourceVersion !== this.#observed.resourceVersion)
-      this.#observed = { resourceVersion, atMs: performance.now() };
     const { holderIdentity, acquireTime, leaseTransitions = 0 } = lease.spec ?? {};
+    // A released Lease has an empty holder. A new one has none, and whoever held the former may still be leading.
+    if (holderIdentity !== undefined && resourceVersion !== this.#observed.resourceVersion)
+      this.#observed = { resourceVersion, holder: holderIdentity, atMs: performance.now() };
+    const { holder, atMs } = this.#observed;
+    if (holder && holder !== this.#identity && performance.now() - atMs < LEASE_SECONDS * 1000) {
+      this.#renewedAtMs = Number.NEGATIVE_INFINITY;
+      return;
+    }
     const ours = holderIdentity === this.#identity;
-    if (holderIdentity && !ours && performance.now() - this.#observed.atMs < LEASE_SECONDS * 1000) return;
 
     // A Lease's times need exactly six fractional digits.
     const now = new Date().toISOString().replace("Z", "000Z");

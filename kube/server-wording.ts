@@ -15,3 +15,13 @@ export function saysNoEndpoints(message: string): boolean {
 export function withoutAddresses(message: string): string {
   return message.replace(/\d+/g, "");
 }
+
+/** Whether Pod Security admission refused a pod. */
+export function saysPodSecurity(message: string): boolean {
+  return message.includes("violates PodSecurity");
+}
+
+/** Whether the scheduler found no room for a pod on its node. */
+export function saysNodeFull(message: string): boolean {
+  return /Insufficient (cpu|memory)|Too many pods/.test(message);
+}

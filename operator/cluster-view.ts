@@ -1,12 +1,15 @@
 import type {
+  CoreV1Event,
   V1ConfigMap,
   V1DaemonSet,
   V1Namespace,
   V1Node,
   V1Pod,
+  V1PodSpec,
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
+import { Signal } from "../base/signal.ts";
 import { configuredQuotas, olderFirst } from "../catalogue/quotas.ts";
 import { PORT_FORWARD_SECRET } from "../crds/gateway-state.ts";
 import type { Labels } from "../crds/label-selector.ts";
@@ -15,6 +18,7 @@ import type { KubeClient } from "../kube/client.ts";
 import { type KubeObject, Reflector } from "../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
 import { AddressBook, type Holder, holderOf } from "./address-book.ts";
+import { whySkipped } from "./agents/placement.ts";
 import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
 
 /**
@@ -28,6 +32,8 @@ export interface NodeInfo {
   labels: Labels;
   ready: boolean;
   kernel: string;
+  /** Why the chart's values keep agents off this node, if they do. */
+  skipped: string | undefined;
   holder: Holder;
 }
 
@@ -94,10 +100,12 @@ function summarizePod(pod: V1Pod, ownNamespace: string): PodSummary {
   };
 }
 
-function summarizeNode({ metadata, status }: V1Node): NodeInfo {
+function summarizeNode({ metadata, spec, status }: V1Node, agentPod: V1PodSpec | undefined): NodeInfo {
+  const { name = "", labels = {} } = metadata ?? {};
   return {
-    name: metadata?.name ?? "",
-    labels: metadata?.labels ?? {},
+    name,
+    labels,
+    skipped: whySkipped(agentPod, { name, labels, taints: spec?.taints ?? [] }),
     ready: hasCondition(status?.conditions, "Ready"),
     kernel: status?.nodeInfo?.kernelVersion ?? "",
     holder: holderOf(
@@ -110,13 +118,49 @@ function summarizeNode({ metadata, status }: V1Node): NodeInfo {
 
 /** Watches a single object by name, for resources where the operator's role allows no more. */
 class Single<Raw extends KubeObject> extends Reflector<Raw, Raw> {
+  readonly name: string;
+  #isSynced = false;
+
   constructor(client: KubeClient, path: string, name: string) {
     super(client, { path, fieldSelector: `metadata.name=${name}`, keep: (raw) => raw });
+    this.name = name;
+    void this.synced.then(() => (this.#isSynced = true));
+  }
+
+  get isMissing(): boolean {
+    return this.#isSynced && !this.current;
   }
 
   get current(): Raw | undefined {
     return this.items.values().next().value;
   }
+}
+
+interface Installation {
+  namespace: string;
+  agentPod: V1PodSpec | undefined;
+  /** Whether the gateway is served as an aggregated API. */
+  aggregation: boolean;
+}
+
+/** Kubernetes' account of an agent's pod that it could not create, as when Pod Security forbids it. */
+interface Refusal {
+  daemonSetUid: string | undefined;
+  message: string;
+  /** In ISO 8601, and so sortable as text. */
+  time: string;
+}
+
+function watchRefusals(client: KubeClient, namespace: string): Reflector<CoreV1Event, Refusal> {
+  return new Reflector(client, {
+    path: `/api/v1/namespaces/${namespace}/events`,
+    fieldSelector: `involvedObject.name=${AGENT_NAME},reason=FailedCreate`,
+    keep: ({ involvedObject, message = "", lastTimestamp }) => ({
+      daemonSetUid: involvedObject.uid,
+      message: message.replace(/^.*?Error creating: /, ""),
+      time: String(lastTimestamp),
+    }),
+  });
 }
 
 /**
@@ -136,17 +180,22 @@ export class ClusterView {
   readonly agentSecret: Single<V1Secret>;
   /** `synced` does not wait for this Secret, because older charts do not have it. */
   readonly portForwardSecret: Single<V1Secret>;
-  /** How to recognise the API server when it forwards a request. */
-  readonly frontProxy: Single<V1ConfigMap>;
+  /** `synced` does not wait for these either, because older charts give no right to them. */
+  readonly refusals: Reflector<CoreV1Event, Refusal>;
+  /** How to recognise the API server when it forwards a request. Without aggregation it stays empty. */
+  readonly frontProxy: Pick<Single<V1ConfigMap>, "current" | "changed" | "synced">;
   readonly synced: Promise<unknown>;
   readonly #podsByNamespace = new Map<string, Set<PodSummary>>();
 
-  constructor(client: KubeClient, namespace: string) {
+  constructor(client: KubeClient, { namespace, agentPod, aggregation }: Installation) {
     const secrets = `/api/v1/namespaces/${namespace}/secrets`;
     this.namespace = namespace;
     this.traces = new TraceStore(client, { limit: configuredQuotas().tracesPerNamespace, order: olderFirst });
     this.namespaces = watchNamespaceLabels(client);
-    this.nodes = new Reflector(client, { path: "/api/v1/nodes", keep: summarizeNode });
+    this.nodes = new Reflector(client, {
+      path: "/api/v1/nodes",
+      keep: (node: V1Node) => summarizeNode(node, agentPod),
+    });
     this.pods = new Reflector(client, {
       path: "/api/v1/pods",
       keep: (pod: V1Pod) => summarizePod(pod, namespace),
@@ -169,11 +218,10 @@ export class ClusterView {
     this.operatorSecret = new Single(client, secrets, OPERATOR_SECRET);
     this.agentSecret = new Single(client, secrets, AGENT_SECRET);
     this.portForwardSecret = new Single(client, secrets, PORT_FORWARD_SECRET);
-    this.frontProxy = new Single(
-      client,
-      "/api/v1/namespaces/kube-system/configmaps",
-      "extension-apiserver-authentication",
-    );
+    this.refusals = watchRefusals(client, namespace);
+    this.frontProxy = aggregation
+      ? new Single(client, "/api/v1/namespaces/kube-system/configmaps", "extension-apiserver-authentication")
+      : { current: undefined, changed: new Signal(), synced: Promise.resolve() };
     const { traces, namespaces, nodes, pods, daemonSet, operatorSecret, agentSecret, frontProxy } = this;
     this.synced = Promise.all(
       [
@@ -203,15 +251,22 @@ export class ClusterView {
     );
   }
 
-  /** The nodes that a trace runs on, each with whether it selects anything there. */
-  nodesOf(trace: Trace): { node: NodeInfo; relevant: boolean }[] {
+  /**
+   * The nodes that match a trace, each with whether it selects anything there. A node that gets no agent is
+   * `skipped`, unless the user would miss it: because it has pods that were asked for, or there is no other.
+   */
+  nodesOf(trace: Trace): { node: NodeInfo; relevant: boolean; skipped: boolean }[] {
     const { namespace } = trace.metadata;
     const withPods = new Set<string | undefined>();
     for (const pod of namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values()) {
       if (pod.running && !withPods.has(pod.node) && this.maySelect(trace, pod)) withPods.add(pod.node);
     }
-    return [...this.nodes.items.values()]
-      .filter((node) => selectsNode(trace.spec, node.labels))
-      .map((node) => ({ node, relevant: trace.spec.host === true || withPods.has(node.name) }));
+    const nodes = [...this.nodes.items.values()].filter((node) => selectsNode(trace.spec, node.labels));
+    const hasOthers = nodes.some((node) => !node.skipped);
+    const isHost = trace.spec.host === true;
+    return nodes.map((node) => {
+      const skipped = node.skipped !== undefined && hasOthers && (isHost || !withPods.has(node.name));
+      return { node, skipped, relevant: !skipped && (isHost || withPods.has(node.name)) };
+    });
   }
 }

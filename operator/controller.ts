@@ -13,6 +13,7 @@ import type { AgentPool } from "./agents/agent-pool.ts";
 import { DaemonSetKeeper, type DaemonSetSettings } from "./agents/daemon-set.ts";
 import type { ClusterView } from "./cluster-view.ts";
 import { keepToken } from "./gateway/port-forward-token.ts";
+import { createOwn } from "./own-objects.ts";
 import { deliverPackages } from "./packages/package-courier.ts";
 import { PackagePuller } from "./packages/package-puller.ts";
 import { StatusWriter } from "./status/status-writer.ts";
@@ -37,6 +38,13 @@ function needsAgents(trace: Trace): boolean {
   return status.events > 0 || !status.problems.some(({ reason, node }) => REFUSALS.includes(reason) && !node);
 }
 
+async function restoreSecrets(client: KubeClient, view: ClusterView): Promise<undefined> {
+  const { namespace, operatorSecret, agentSecret, portForwardSecret } = view;
+  for (const { name, isMissing } of [operatorSecret, agentSecret, portForwardSecret])
+    if (isMissing) await createOwn(client, "Secret", { namespace, name });
+  return undefined;
+}
+
 export function startController(
   { client, view, agents, election }: Parts,
   settings: DaemonSetSettings,
@@ -48,6 +56,7 @@ export function startController(
   const writer = new StatusWriter(client, view, agents, puller, election.clock);
   const deliveries = whileLeading((node) => deliverPackages(node, agents, puller));
   const certificates = whileLeading(certificateKeeper(client, view, agents, election.clock));
+  const secrets = whileLeading(() => restoreSecrets(client, view));
   const token = whileLeading(() => keepToken(client, view.portForwardSecret.current));
   const daemonSet = whileLeading(() => keeper.reconcile(view.traces.all().some(needsAgents)));
   // Namespaces take turns, so one with many traces, or with costly ones, delays only its own.
@@ -64,6 +73,7 @@ export function startController(
     for (const trace of view.traces.all()) queueStatus(trace, false);
   });
   const queueInfrastructure = (): void => {
+    secrets.add("secrets");
     certificates.add("certificates");
     token.add("token");
     daemonSet.add("agents");
@@ -90,11 +100,13 @@ export function startController(
     ))
       if ([pod, previous].some((it) => it && view.maySelect(trace, it))) queueStatus(trace, false);
   });
+  view.refusals.changed.listen(queueAllTraces);
   view.nodes.changed.listen(queueAllTraces);
   view.namespaces.changed.listen(queueAllTraces);
   view.operatorSecret.changed.listen(queueInfrastructure);
   view.agentSecret.changed.listen(queueInfrastructure);
   view.portForwardSecret.changed.listen(queueInfrastructure);
+  void view.portForwardSecret.synced.then(queueInfrastructure);
   puller.changed.listen(() => {
     queueAllTraces();
     queueDeliveries();

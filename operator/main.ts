@@ -14,6 +14,7 @@ import { serveGateway, serveLoopback } from "./gateway/server.ts";
 import { DEFAULT_STREAM_LIMITS, StreamPlaces } from "./gateway/stream-places.ts";
 import { OPERATOR_NAME } from "./names.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
+import { createOwn } from "./own-objects.ts";
 import { Registrar, type RegistrationSettings } from "./registration/registrar.ts";
 
 /** Undefined where aggregation is off. An older chart gives its whole APIService, metadata included. */
@@ -25,15 +26,24 @@ function registrationSettings(): RegistrationSettings | undefined {
 runService(async () => {
   const namespace = setting("POD_NAMESPACE");
   const client = inClusterClient();
-  const view = new ClusterView(client, namespace);
+  const settings = registrationSettings();
+  const template = JSON.parse(setting("AGENT_POD_TEMPLATE")) as V1PodTemplateSpec;
+  const view = new ClusterView(client, {
+    namespace,
+    agentPod: template.spec,
+    aggregation: settings !== undefined,
+  });
   await view.synced;
   const agents = new AgentPool(view);
   await agents.settled();
-  const election = new LeaderElection(client, namespace, OPERATOR_NAME, setting("POD_NAME"));
+  const lease = { namespace, name: OPERATOR_NAME };
+  const election = new LeaderElection(client, lease, setting("POD_NAME"), () =>
+    createOwn(client, "Lease", lease),
+  );
   startController(
     { client, view, agents, election },
     {
-      template: JSON.parse(setting("AGENT_POD_TEMPLATE")) as V1PodTemplateSpec,
+      template,
       always: setting("AGENT_MODE") === "always",
       idleTimeoutMs: parseDurationMs(setting("AGENT_IDLE_TIMEOUT")) ?? 0,
     },
@@ -45,8 +55,8 @@ runService(async () => {
   const places = new StreamPlaces(limits, Math.min(process.constrainedMemory() || totalmem(), totalmem()));
   const gateway = { client, view, agents, reviews: new ReviewDesk(), places };
   await serveGateway(gateway);
-  const settings = registrationSettings();
-  await serveLoopback(gateway, { needsToken: settings !== undefined });
+  // On the node's network, loopback is open to more than port-forwards.
+  await serveLoopback(gateway, { needsToken: settings !== undefined || Boolean(process.env.HOST_NETWORK) });
   const registrar = settings && new Registrar({ client, view, election }, settings);
   log.info({ version: VERSION }, "operator started");
   return async () => {

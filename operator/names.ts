@@ -1,4 +1,6 @@
 // Names that the Helm chart and the operator agree on. A cluster has one installation.
+import { portSetting } from "../base/service.ts";
+import { DEFAULT_GATEWAY_PORT } from "../crds/names.ts";
 
 /** The Deployment, Service and Lease. */
 export const OPERATOR_NAME = "tracegadget-operator";
@@ -8,7 +10,7 @@ export const OPERATOR_SECRET = "tracegadget-operator-tls";
 export const AGENT_SECRET = "tracegadget-agent-tls";
 export const WEBHOOK_PATH =
   "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations/tracegadget";
-export const GATEWAY_PORT = 8443;
+export const GATEWAY_PORT = portSetting("GATEWAY_PORT", DEFAULT_GATEWAY_PORT);
 
 export const AGENT_LABELS = {
   "app.kubernetes.io/name": "tracegadget",

@@ -4,7 +4,8 @@ import { GROUP } from "../../crds/names.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { type ContactClock, MIN_CONTACT_WAIT_MS } from "../../kube/contact-clock.ts";
 import type { ClusterView } from "../cluster-view.ts";
-import { AGENT_LABELS, AGENT_NAME, OPERATOR_NAME } from "../names.ts";
+import { AGENT_LABELS, AGENT_NAME } from "../names.ts";
+import { operatorDeployment, ownedBy } from "../own-objects.ts";
 import { authorityIn } from "../tls/authority.ts";
 import { identityIn } from "../tls/identity.ts";
 
@@ -22,7 +23,7 @@ export interface DaemonSetSettings {
  */
 export function agentDaemonSet(
   template: V1PodTemplateSpec,
-  ownerUid: string,
+  owner: V1Deployment,
   annotations: Record<string, string>,
 ): V1DaemonSet {
   return {
@@ -31,9 +32,7 @@ export function agentDaemonSet(
     metadata: {
       name: AGENT_NAME,
       labels: AGENT_LABELS,
-      ownerReferences: [
-        { apiVersion: "apps/v1", kind: "Deployment", name: OPERATOR_NAME, uid: ownerUid, controller: true },
-      ],
+      ownerReferences: [{ ...ownedBy(owner), controller: true }],
     },
     spec: {
       selector: { matchLabels: AGENT_LABELS },
@@ -103,14 +102,14 @@ export class DaemonSetKeeper {
       `${set.metadata?.uid} ${set.metadata?.generation} ${authority}`;
     if (current && versionOf(current) === this.#written) return;
 
-    const owner = await this.#client.get<V1Deployment>(`${this.#api}/deployments/${OPERATOR_NAME}`);
+    const owner = await operatorDeployment(this.#client, this.#view.namespace);
     // Keep the annotation that `kubectl rollout restart` sets. Every other edit is undone.
     const restartedAt = current?.spec?.template.metadata?.annotations?.[RESTARTED_AT];
     const annotations = {
       [`${GROUP}/authority`]: authority,
       ...(restartedAt && { [RESTARTED_AT]: restartedAt }),
     };
-    const desired = agentDaemonSet(this.#settings.template, owner.metadata?.uid ?? "", annotations);
+    const desired = agentDaemonSet(this.#settings.template, owner, annotations);
     const metadata = { ...current?.metadata, ...desired.metadata };
     const written = await (current
       ? this.#client.send<V1DaemonSet>("PUT", `${this.#api}/daemonsets/${AGENT_NAME}`, {

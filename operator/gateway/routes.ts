@@ -5,23 +5,16 @@ import type { V1ResourceAttributes } from "@kubernetes/client-node";
 import { type ErrorCode, hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { sleep } from "../../base/timing.ts";
-import {
-  API_VERSION_NAME,
-  describeRef,
-  STREAM_API_PATH,
-  STREAM_GROUP,
-  type TraceRef,
-} from "../../crds/names.ts";
-import type { NodeHealth } from "../../crds/node-report.ts";
+import { describeRef, STREAM_API_PATH, type TraceRef } from "../../crds/names.ts";
 import type { Trace } from "../../crds/trace.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { askedPauseMs } from "../../kube/responses.ts";
 import { acceptSocket, awaitStreamRequest, refuseUpgrade } from "../../stream/socket.ts";
-import { explainAbsence } from "../agents/absence.ts";
 import type { AgentPool } from "../agents/agent-pool.ts";
 import type { ClusterView } from "../cluster-view.ts";
 import { admit } from "./admission.ts";
 import { discoveryDocument } from "./discovery.ts";
+import { nodeChecks } from "./node-checks.ts";
 import type { ReviewDesk } from "./review-desk.ts";
 import type { StreamPlaces } from "./stream-places.ts";
 import { TraceStream } from "./trace-stream.ts";
@@ -87,22 +80,6 @@ function logRefOf(path: string): TraceRef | undefined {
   return name ? { namespace, name } : undefined;
 }
 
-function nodeChecks({ view, agents }: Gateway): object {
-  const items = [...view.nodes.items.values()].map((node) => {
-    const agent = agents.on(node.name);
-    const absence =
-      view.daemonSet.current && !agent?.report ? explainAbsence(view, node, agent).message : undefined;
-    const health: NodeHealth = {
-      node: node.name,
-      kernel: node.kernel,
-      absence,
-      checks: agent?.report?.checks ?? [],
-    };
-    return { metadata: { name: node.name }, ...health };
-  });
-  return { kind: "NodeCheckList", apiVersion: `${STREAM_GROUP}/${API_VERSION_NAME}`, metadata: {}, items };
-}
-
 async function answer(
   gateway: Door,
   request: IncomingMessage,
@@ -119,7 +96,7 @@ async function answer(
     throw new TraceError("invalid", "a trace's log is a WebSocket; read it with `kubectl tracegadget logs`");
   if (path !== `${STREAM_API_PATH}/nodechecks`) throw new TraceError("not-found", "no such path");
   await gateway.doorkeeper(request).check({ verb: "list", resource: "nodechecks" });
-  return { body: nodeChecks(gateway) };
+  return { body: nodeChecks(gateway.view, gateway.agents) };
 }
 
 export async function respond(

@@ -5,27 +5,15 @@ import { hasCode, messageOf } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { GATEWAY_STATE_NAME, type GatewayState } from "../../crds/gateway-state.ts";
 import { API_SERVICE_PATH } from "../../crds/names.ts";
+import { faultOf } from "../../kube/api-service.ts";
 import { type KubeClient, MERGE_PATCH } from "../../kube/client.ts";
 import { ContactClock } from "../../kube/contact-clock.ts";
-import { saysNoEndpoints } from "../../kube/server-wording.ts";
+import { GATEWAY_PORT } from "../names.ts";
 
 export const POLL_MS = 2000;
 /** The API server's check of a new registration may take six seconds. */
 export const UNAVAILABLE_GRACE_MS = 10_000;
 export const NAMESPACE_DELETED = "tracegadget's namespace was deleted";
-
-/** Undefined while the API server reaches the gateway. */
-export function faultOf({ status }: V1APIService): string | undefined {
-  const available = status?.conditions?.find(({ type }) => type === "Available");
-  if (available?.status === "True") return undefined;
-  return unreachable(available?.message ?? "its check has not ended");
-}
-
-/** Words the API server's own account, from its check or from its proxy. */
-export function unreachable(detail: string): string {
-  if (saysNoEndpoints(detail)) return "no operator pod is ready behind its Service";
-  return `the API server cannot reach port 8443 of the operator's pods (${detail})`;
-}
 
 export class ApiService {
   readonly #client: KubeClient;
@@ -42,7 +30,7 @@ export class ApiService {
   async review(graceMs = UNAVAILABLE_GRACE_MS): Promise<V1APIService | undefined> {
     const current = await this.#client.find<V1APIService>(API_SERVICE_PATH);
     this.#clock.touch();
-    const fault = current && faultOf(current);
+    const fault = current && faultOf(current, GATEWAY_PORT);
     if (!fault) {
       this.#failing = undefined;
       return current;

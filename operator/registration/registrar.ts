@@ -1,28 +1,17 @@
 // The leader registers the gateway as an API once the API server can reach it, and only for that long.
-import type {
-  V1APIService,
-  V1ClusterRole,
-  V1Deployment,
-  V1ObjectMeta,
-  V1PodList,
-} from "@kubernetes/client-node";
+import type { V1APIService, V1ClusterRole, V1ObjectMeta, V1PodList } from "@kubernetes/client-node";
 import { hasCode, messageOf } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { sleep } from "../../base/timing.ts";
 import { API_SERVICE_PATH, API_VERSION_NAME, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
+import { faultOf, unreachable } from "../../kube/api-service.ts";
 import { KubeClient, UnreachableError } from "../../kube/client.ts";
 import type { LeaderElection } from "../../kube/lease.ts";
 import { withoutAddresses } from "../../kube/server-wording.ts";
 import type { ClusterView } from "../cluster-view.ts";
-import { OPERATOR_NAME, OPERATOR_SELECTOR } from "../names.ts";
-import {
-  ApiService,
-  faultOf,
-  NAMESPACE_DELETED,
-  POLL_MS,
-  UNAVAILABLE_GRACE_MS,
-  unreachable,
-} from "./api-service.ts";
+import { GATEWAY_PORT, OPERATOR_NAME, OPERATOR_SELECTOR } from "../names.ts";
+import { applyOwn, operatorDeployment } from "../own-objects.ts";
+import { ApiService, NAMESPACE_DELETED, POLL_MS, UNAVAILABLE_GRACE_MS } from "./api-service.ts";
 
 const PROBE_TIMEOUT_MS = 4000;
 /** Someone may be waiting for the first registration, so the leader looks more often at first. */
@@ -71,8 +60,7 @@ export class Registrar {
     this.#stop.abort();
     await this.#running;
     if (this.#isNamespaceGoing) return this.#withdraw(NAMESPACE_DELETED);
-    const path = `/apis/apps/v1/namespaces/${this.#view.namespace}/deployments/${OPERATOR_NAME}`;
-    const willBeReplaced = await this.#client.get<V1Deployment>(path).then(
+    const willBeReplaced = await operatorDeployment(this.#client, this.#view.namespace).then(
       ({ metadata, spec }) => spec?.replicas !== 0 && !metadata?.deletionTimestamp,
       (error: unknown) => !hasCode(error, "not-found"),
     );
@@ -117,7 +105,7 @@ export class Registrar {
   async #reconcile(): Promise<void> {
     const current = await this.#service.review();
     if (current) {
-      if (!faultOf(current)) this.#attempts = this.#nextAttemptMs = 0;
+      if (!faultOf(current, GATEWAY_PORT)) this.#attempts = this.#nextAttemptMs = 0;
       if (!this.#isAsWanted(current)) await this.#apply();
       return;
     }
@@ -140,7 +128,7 @@ export class Registrar {
         (error: unknown) =>
           hasCode(error, "forbidden")
             ? undefined
-            : unreachable(error instanceof UnreachableError ? error.detail : messageOf(error)),
+            : unreachable(error instanceof UnreachableError ? error.detail : messageOf(error), GATEWAY_PORT),
       );
     // Messages name whichever pod was tried, and so may alternate for as long as the fault lasts.
     const kind = fault && withoutAddresses(fault);
@@ -194,9 +182,7 @@ export class Registrar {
       },
       spec: this.#spec,
     };
-    // Unlike a POST, this can be allowed for one name.
-    const path = `${API_SERVICE_PATH}?fieldManager=tracegadget&force=true`;
-    await this.#client.send("PATCH", path, body, "application/apply-patch+yaml");
+    await applyOwn(this.#client, API_SERVICE_PATH, body);
     return true;
   }
 }

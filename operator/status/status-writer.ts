@@ -230,7 +230,7 @@ export class StatusWriter {
       trace,
       seenAtMs: nowMs - (this.#clock.nowMs - seenAtMs),
       nowMs,
-      nodes: check.refusal ? [] : this.#nodeStates(trace, memory.pull),
+      ...(check.refusal ? { nodes: [] } : this.#nodeStates(trace, memory.pull)),
       totals: this.#totals(trace, memory),
     };
     // The round trip drops undefined members, as the API server does.
@@ -257,14 +257,16 @@ export class StatusWriter {
     return { events: total("events"), lost: total("lost") };
   }
 
-  #nodeStates(trace: Trace, pull: Pull | undefined): NodeState[] {
-    return this.#view
-      .nodesOf(trace)
+  #nodeStates(trace: Trace, pull: Pull | undefined): { nodes: NodeState[]; skippedNodes: number } {
+    const matching = this.#view.nodesOf(trace);
+    const nodes = matching
+      .filter(({ skipped }) => !skipped)
       .sort((a, b) => (a.node.name < b.node.name ? -1 : 1))
       .map(({ node, relevant }) => {
         const state = { name: node.name, relevant, report: this.#reportOf(trace, node, pull) };
         return trace.metadata.namespace && !state.relevant ? anonymous(state) : state;
       });
+    return { nodes, skippedNodes: matching.length - nodes.length };
   }
 
   #reportOf({ metadata, spec }: Trace, node: NodeInfo, pull: Pull | undefined): NodeState["report"] {

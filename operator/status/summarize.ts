@@ -43,6 +43,8 @@ export interface SpecCheck extends Pick<TraceStatus, "package" | "defaultDuratio
 export interface Situation extends SpecCheck {
   trace: Trace;
   nodes: NodeState[];
+  /** How many more nodes match, but get no agent and are not missed. */
+  skippedNodes?: number;
   totals: { events: number; lost: number };
   /** When the operator first saw this generation. */
   seenAtMs: number;
@@ -225,7 +227,7 @@ function withinSize(status: TraceStatus): TraceStatus {
 }
 
 export function summarize(situation: Situation): TraceStatus {
-  const { trace, refusal, nodes, totals, nowMs } = situation;
+  const { trace, refusal, nodes, skippedNodes = 0, totals, nowMs } = situation;
   const inactive = judgeInactive(situation);
   const relevant = nodes.filter((node) => node.relevant);
   const concerned = relevant.length > 0 ? relevant : nodes;
@@ -242,6 +244,9 @@ export function summarize(situation: Situation): TraceStatus {
     inactive ??
     judgeStart(situation, concerned) ??
     judgeRunning(concerned, containers, problems, attachments.length > 0);
+  // Whoever traces whole nodes expects all of them.
+  if (trace.spec.host && judgement.ready && skippedNodes > 0)
+    judgement.message += `; skipping ${counted(skippedNodes, "node")} without an agent, which \`doctor\` names`;
 
   const previous = currentStatus(trace);
   const started = judgement.phase === "Running" || judgement.phase === "Degraded";
@@ -254,7 +259,11 @@ export function summarize(situation: Situation): TraceStatus {
     observedGeneration: trace.metadata.generation,
     ...(startTime && { startTime }),
     conditions: conditionsOf(situation, judgement, problems),
-    nodes: { desired: active.length, ready: running.length },
+    nodes: {
+      desired: active.length,
+      ready: running.length,
+      ...(skippedNodes > 0 && !inactive && { skipped: skippedNodes }),
+    },
     containers,
     ...totals,
     problems,

@@ -1,6 +1,5 @@
-// Fills the chart's two empty Secrets, and tells the API server whom to trust for admission.
+// Fills the two TLS Secrets, and tells the API server whom to trust for admission.
 import type { V1Secret, V1ValidatingWebhookConfiguration } from "@kubernetes/client-node";
-import { TraceError } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
 import { AGENT_IDENTITY, GATEWAY_IDENTITY, identityDigest } from "../../crds/node-report.ts";
 import { type KubeClient, MERGE_PATCH } from "../../kube/client.ts";
@@ -35,8 +34,7 @@ async function keepCertificate(
   authority: Authority,
   { secret, names, isGateway }: Holder,
 ): Promise<void> {
-  if (!secret?.metadata)
-    throw new TraceError("not-found", "a TLS Secret is missing; `helm upgrade` restores it");
+  if (!secret?.metadata) return;
   const { signer } = authority;
   const stored = checkedPair(
     { cert: secretText(secret, "tls.crt"), key: secretText(secret, "tls.key") },
@@ -109,6 +107,8 @@ async function reconcileCertificates(
   allHaveCaughtUp: boolean,
 ): Promise<number> {
   const secret = view.operatorSecret.current;
+  // The authority has nowhere to be kept until the controller has made this Secret again.
+  if (!secret) return RECHECK_MS;
   const authority = await nextAuthority(secret, allHaveCaughtUp);
   const gatewayNames = [GATEWAY_IDENTITY, `${OPERATOR_NAME}.${view.namespace}.svc`];
   await keepCertificate(client, authority, { secret, names: gatewayNames, isGateway: true });

@@ -312,6 +312,11 @@ spec:
                       minimum: 0
                       description: Nodes that are running the trace.
                       format: int64
+                    skipped:
+                      type: integer
+                      minimum: 0
+                      description: Nodes that are left out because the chart puts no agent there, such as Windows and Fargate nodes. Absent if there are none.
+                      format: int64
                   required:
                     - desired
                     - ready
@@ -787,6 +792,11 @@ spec:
                       type: integer
                       minimum: 0
                       description: Nodes that are running the trace.
+                      format: int64
+                    skipped:
+                      type: integer
+                      minimum: 0
+                      description: Nodes that are left out because the chart puts no agent there, such as Windows and Fargate nodes. Absent if there are none.
                       format: int64
                   required:
                     - desired
