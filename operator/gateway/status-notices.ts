@@ -1,4 +1,4 @@
-// What a stream's reader should know from status: what it is waiting for, and which nodes are missing.
+// What a stream's reader should know beside the events: what it is waiting for, and which nodes are missing.
 import type { Reason } from "../../base/reasons.ts";
 import { programName } from "../../crds/spec.ts";
 import { missingNodes } from "../../crds/status.ts";
@@ -9,6 +9,29 @@ export class StatusNotices {
   #lastHeadline = "";
   /** The message last given for each node that is not tracing. */
   readonly #troubledNodes = new Map<string, string>();
+  /** The nodes whose events this reader's gateway cannot read, whatever status says. */
+  readonly #unreachableNodes = new Set<string>();
+
+  /** A notice that the node cannot be read, unless the reader knows that already. */
+  unreachable(trace: Trace, node: string, cause: string): NoticeRecord[] {
+    if (this.#unreachableNodes.has(node)) return [];
+    this.#unreachableNodes.add(node);
+    const message = `cannot read this node's events: ${cause}`;
+    return [notice(programName(trace.spec), { k8s: { node } }, "NodeUnreachable", message)];
+  }
+
+  /** A notice that the node is back, if it was away. */
+  reached(trace: Trace, node: string): NoticeRecord[] {
+    return this.#unreachableNodes.delete(node) ? this.#recovery(trace, node) : [];
+  }
+
+  /** A node is back once status and the gateway's own connection agree on that. */
+  #recovery({ spec }: Trace, node: string): NoticeRecord[] {
+    if (this.#troubledNodes.has(node) || this.#unreachableNodes.has(node)) return [];
+    return [
+      notice(programName(spec), { k8s: { node } }, "NodeRecovered", "no longer missing from the trace"),
+    ];
+  }
 
   /** The notices that are new since the last call. */
   next(trace: Trace): NoticeRecord[] {
@@ -41,7 +64,7 @@ export class StatusNotices {
     for (const node of this.#troubledNodes.keys()) {
       if (problems.some((problem) => problem.node === node)) continue;
       this.#troubledNodes.delete(node);
-      notices.push(notice(gadget, { k8s: { node } }, "NodeRecovered", "no longer missing from the trace"));
+      notices.push(...this.#recovery(trace, node));
     }
     return notices;
   }

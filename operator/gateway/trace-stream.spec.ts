@@ -11,16 +11,16 @@ function fakeRefusedSocket() {
   return socket;
 }
 
-it("names a node that it cannot read, and tries it again though no report comes", async ({
+it("names a node that it cannot read, tries it again though no report comes, and announces its return", async ({
   onTestFinished,
 }) => {
   const trace = { metadata: { uid: "u", name: "open", namespace: "shop" }, spec: { gadget: "trace-open" } };
   const agent = { node: "n1", report: { traces: { u: { hasRecords: true } } } };
   let tries = 0;
-  const open = () => {
-    tries++;
-    return fakeRefusedSocket();
-  };
+  // Four tries make a round, and the node answers in the third.
+  const open = () => (++tries <= 8 ? fakeRefusedSocket() : fakeReplayingSocket("n1"));
+  vi.useFakeTimers({ toFake: ["setTimeout"], shouldAdvanceTime: true });
+  onTestFinished(() => vi.useRealTimers());
   const agents = { changed: new Signal(), reported: new Signal(), all: () => [agent], on: () => agent, open };
   const view = { traces: { changed: new Signal(), get: () => trace } };
   const reasons = [];
@@ -30,9 +30,12 @@ it("names a node that it cannot read, and tries it again though no report comes"
   const stream = new TraceStream(reader, trace, { follow: true, cursors: {} }, { view, agents });
   onTestFinished(() => stream.finish({ kind: "end", reason: "deleted" }));
 
-  await vi.waitFor(() => expect(reasons).toContain("NodeUnreachable"), 30_000);
-  const earlier = tries;
-  await vi.waitFor(() => expect(tries).toBeGreaterThan(earlier), 30_000);
+  await vi.waitFor(() => expect(reasons).toContain("from n1"), { timeout: 30_000, interval: 200 });
+  expect(reasons.filter((reason) => /^Node|^from/.test(reason))).toEqual([
+    "NodeUnreachable",
+    "NodeRecovered",
+    "from n1",
+  ]);
 });
 
 /** A connection to an agent that replays one notice. */

@@ -111,13 +111,13 @@ export class TraceStream {
     for (const { report } of this.#agents.all()) missing -= report?.traces[metadata.uid]?.events ?? 0;
     if (missing <= 0) return;
     const message = `${missing} recorded events are no longer available, as their agents have restarted or gone`;
-    this.#sendNotice(notice(programName(spec), {}, "Gap", message));
+    this.#tell([notice(programName(spec), {}, "Gap", message)]);
   }
 
   #follow(trace: Trace): void {
     this.#trace = trace;
     if (this.#end) return;
-    for (const record of this.#notices.next(trace)) this.#sendNotice(record);
+    this.#tell(this.#notices.next(trace));
     this.#end = endOf(trace) ?? (this.#request.follow ? undefined : { kind: "end", reason: "replayed" });
     // Closing the agents' connections makes them reconnect without `follow`, so each reads to its end and
     // stops.
@@ -133,7 +133,12 @@ export class TraceStream {
   }
 
   #addSources(candidates = this.#agents.all()): void {
-    for (const agent of candidates) if (this.#hasRecords(agent)) this.#addSource(agent.node);
+    for (const agent of candidates) {
+      if (this.#hasRecords(agent)) this.#addSource(agent.node);
+      // An agent that is back with nothing to read gets no connection, which would announce it.
+      else if (agent.report?.traces[this.#trace.metadata.uid]?.state === "running")
+        this.#tell(this.#notices.reached(this.#trace, agent.node));
+    }
   }
 
   /**
@@ -173,7 +178,8 @@ export class TraceStream {
       const agent = this.#agents.on(node);
       const follow = this.#end === undefined;
       try {
-        if (!agent || (follow && !agent.report)) throw new Error("its agent has gone");
+        if (!agent) throw new Error("its agent has gone");
+        if (follow && !agent.report) throw new Error("its agent does not answer");
         if (await this.#readConnection(agent, follow)) break;
         throw new Error("the connection closed");
       } catch (error) {
@@ -185,10 +191,7 @@ export class TraceStream {
         // The agent's next report would add the node again, but a quiet trace causes no reports, so retry on
         // a timer too.
         setTimeout(() => this.#addSourcesIfFollowing(), RETRY_NODE_MS).unref();
-        const message = `cannot read this node's events: ${messageOf(error)}`;
-        this.#sendNotice(
-          notice(programName(this.#trace.spec), { k8s: { node } }, "NodeUnreachable", message),
-        );
+        this.#tell(this.#notices.unreachable(this.#trace, node, messageOf(error)));
         break;
       }
     }
@@ -213,6 +216,7 @@ export class TraceStream {
         } satisfies StreamRequest),
       );
     });
+    source.once("message", () => this.#tell(this.#notices.reached(this.#trace, node)));
     return new Promise<boolean>((resolve, reject) => {
       source.on("error", reject).on("close", () => resolve(false));
       source.on("message", (message: Buffer) => {
@@ -245,8 +249,9 @@ export class TraceStream {
     this.#hold?.(this.#requestBytes + this.#sources.size * SOURCE_BYTES + this.#reader.bufferedAmount);
   }
 
-  #sendNotice(record: NoticeRecord): void {
-    this.#send(encodeFrame({ kind: "record", node: record.k8s?.node ?? "", record }));
+  #tell(notices: NoticeRecord[]): void {
+    for (const record of notices)
+      this.#send(encodeFrame({ kind: "record", node: record.k8s?.node ?? "", record }));
   }
 
   #send(message: Buffer): void {
