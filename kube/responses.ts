@@ -27,6 +27,10 @@ export interface Status {
   details?: { name?: string; retryAfterSeconds?: number };
 }
 
+export function isTimeout(cause: unknown): boolean {
+  return cause instanceof Error && /^(Abort|Timeout)Error$/.test(cause.name);
+}
+
 /** A server answered with an HTTP error. */
 export class ApiError extends TraceError {
   /** Undefined if the answer was not a Status, as when a proxy answers in plain text. */
@@ -49,7 +53,7 @@ export function isNotTls(cause: unknown): boolean {
 }
 
 function describeFault(cause: unknown): string {
-  if (cause instanceof Error && /^(Abort|Timeout)Error$/.test(cause.name)) return "no answer in time";
+  if (isTimeout(cause)) return "no answer in time";
   return isNotTls(cause) ? "it does not speak TLS; check the port, or use http://" : messageOf(cause);
 }
 

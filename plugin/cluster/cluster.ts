@@ -1,17 +1,26 @@
 import { TraceError } from "../../base/error.ts";
 import { GROUP, STREAM_API_PATH } from "../../crds/names.ts";
-import { ApiError, KubeClient } from "../../kube/client.ts";
+import { ApiError, KubeClient, UnreachableError } from "../../kube/client.ts";
 import { type ChosenContext, type ConnectionFlags, chooseContext } from "../../kube/kubeconfig.ts";
+import { isTimeout } from "../../kube/responses.ts";
 import { durationFlagMs } from "../request/duration-flag.ts";
-import { explainWithdrawal, NOT_INSTALLED, type Withdrawal } from "./installation.ts";
+import { explainOutage, explainWithdrawal, NOT_INSTALLED, type Withdrawal } from "./installation.ts";
 
 /**
- * How to reach the gateway. If `withdrawal` is set, the gateway is not registered as an API and `client` uses a
+ * How to reach the gateway. If `withdrawal` is set, the gateway cannot be reached as an API and `client` uses a
  * port-forward.
  */
 export interface GatewayRoute {
   client: KubeClient;
   withdrawal?: Withdrawal;
+}
+
+/** What went wrong, if that can lie between the API server and the gateway. A firewall there shows as silence. */
+function gatewayFailure(error: unknown): string | undefined {
+  if (error instanceof UnreachableError) return isTimeout(error.cause) ? error.detail : undefined;
+  const isBadGateway =
+    error instanceof ApiError && error.httpStatus >= 502 && error.retryAfterMs === undefined;
+  return isBadGateway ? error.message : undefined;
 }
 
 /** The cluster that the flags and the kubeconfig point at. No connection is made until the first request. */
@@ -38,10 +47,15 @@ export class Cluster {
 
   async gateway(): Promise<GatewayRoute> {
     const api = await this.client();
-    // Only "not found" means that the gateway is not registered. The next request will report any other failure.
-    const isRegistered = await api.find(STREAM_API_PATH).then(Boolean, () => true);
-    if (isRegistered) return { client: api };
-    const withdrawal = await explainWithdrawal(api);
+    const withdrawal = await api.find(STREAM_API_PATH).then(
+      (found) => (found ? undefined : explainWithdrawal(api)),
+      (error: unknown) => {
+        const detail = gatewayFailure(error);
+        // The next request will report any other failure, such as a refused login.
+        return detail === undefined ? undefined : explainOutage(api, detail);
+      },
+    );
+    if (!withdrawal) return { client: api };
     return { client: (await import("./port-forward.ts")).forwardedGateway(api), withdrawal };
   }
 

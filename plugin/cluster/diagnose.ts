@@ -3,10 +3,12 @@ import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import { sleep } from "../../base/timing.ts";
 import { API_VERSION, API_VERSION_NAME, GROUP, STREAM_API_PATH, STREAM_GROUP } from "../../crds/names.ts";
 import type { NodeHealth } from "../../crds/node-report.ts";
+import { networkFix } from "../../kube/api-service.ts";
+import type { KubeClient } from "../../kube/client.ts";
 import type { Diagnosis } from "../request/diagnosis.ts";
 import type { DoctorFlags } from "../request/flags.ts";
 import type { TraceRequest } from "../request/trace-request.ts";
-import { say } from "../terminal/messages.ts";
+import { sayWaiting } from "../terminal/messages.ts";
 import { Cluster, type GatewayRoute } from "./cluster.ts";
 import { withTemporaryTrace } from "./create-trace.ts";
 import { chartNamespace, readyPod } from "./installation.ts";
@@ -19,6 +21,10 @@ const AGENT_START_MS = 60_000;
  */
 const REGISTRATION_PATIENCE_MS = 3000;
 
+const BLOCKING =
+  "no namespace can finish being deleted until the API is withdrawn, which takes under a minute; " +
+  `should that fail too: kubectl delete apiservice ${API_VERSION_NAME}.${STREAM_GROUP}`;
+
 async function settledRoute(cluster: Cluster): Promise<GatewayRoute> {
   for (const deadlineMs = Date.now() + REGISTRATION_PATIENCE_MS; ; await sleep(250)) {
     const route = await cluster.gateway();
@@ -27,22 +33,23 @@ async function settledRoute(cluster: Cluster): Promise<GatewayRoute> {
 }
 
 /** In the result, `answers` says whether the checks that need the gateway can run. */
-async function checkGateway(cluster: Cluster): Promise<{ ok: boolean; detail: string; answers: boolean }> {
-  const { client, withdrawal } = await settledRoute(cluster);
+async function checkGateway({
+  client,
+  withdrawal,
+}: GatewayRoute): Promise<{ ok: boolean; detail: string; answers: boolean }> {
+  const fix = withdrawal && networkFix(withdrawal.message);
+  const sentence = (...parts: (string | undefined)[]): string => parts.filter(Boolean).join("; ");
   try {
     await client.get(STREAM_API_PATH);
   } catch (error) {
-    const detail = withdrawal
-      ? `${withdrawal.message}; ${messageOf(error)}`
-      : `${messageOf(error)}; look at the operator: kubectl get pods -A -l app.kubernetes.io/name=tracegadget. ` +
-        "No namespace can finish being deleted until the watchdog withdraws the API, which takes under a minute; " +
-        `should that fail too: kubectl delete apiservice ${API_VERSION_NAME}.${STREAM_GROUP}`;
+    const isRegistered = withdrawal?.isRegistered ?? true;
+    const detail = sentence(withdrawal?.message, messageOf(error), fix, isRegistered ? BLOCKING : undefined);
     return { ok: false, detail, answers: false };
   }
   if (!withdrawal) return { ok: true, detail: "answers through the API server", answers: true };
   const detail = withdrawal.intended
     ? "answers through a port-forward, as aggregation is off"
-    : `${withdrawal.message}; until that is mended it answers only through a port-forward, which you may use`;
+    : sentence(withdrawal.message, "for now it answers only through a port-forward, which you may use", fix);
   return { ok: withdrawal.intended, detail, answers: true };
 }
 
@@ -86,35 +93,41 @@ async function checkRights(cluster: Cluster): Promise<string> {
   return `you may run and stream traces in ${namespace}`;
 }
 
-async function fetchNodes(cluster: Cluster): Promise<NodeHealth[]> {
-  return (
-    await (await cluster.gateway()).client.get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`)
-  ).items;
+async function fetchNodes(gateway: KubeClient): Promise<NodeHealth[]> {
+  return (await gateway.get<{ items: NodeHealth[] }>(`${STREAM_API_PATH}/nodechecks`)).items;
 }
 
 /** Agents run only while a trace exists, so this starts them by creating a trace that selects no pod. */
-function fetchNodesWithAgents(cluster: Cluster): Promise<NodeHealth[]> {
+function fetchNodesWithAgents(cluster: Cluster, gateway: KubeClient): Promise<NodeHealth[]> {
   const request: TraceRequest = {
     apiVersion: API_VERSION,
     kind: "TraceGadget",
     metadata: { generateName: "doctor-", namespace: cluster.namespace },
     spec: { gadget: "trace-exec", selector: { matchLabels: { [`${GROUP}/doctor`]: "nothing" } } },
   };
-  say("Waiting for the agents to start.");
+  sayWaiting("trace", "Waiting for the agents to start.");
   return withTemporaryTrace(cluster, request, async () => {
     for (const deadlineMs = Date.now() + AGENT_START_MS; ; await sleep(500)) {
-      const nodes = await fetchNodes(cluster);
-      if (nodes.every(({ checks }) => checks.length > 0) || Date.now() > deadlineMs) return nodes;
+      const nodes = await fetchNodes(gateway);
+      if (nodes.every(({ checks, skipped }) => skipped || checks.length > 0) || Date.now() > deadlineMs)
+        return nodes;
     }
   });
 }
 
-async function diagnoseNodes(cluster: Cluster, startAgents: boolean): Promise<Diagnosis[]> {
+async function diagnoseNodes(
+  cluster: Cluster,
+  gateway: KubeClient,
+  startAgents: boolean,
+): Promise<Diagnosis[]> {
   try {
-    const nodes = await (startAgents ? fetchNodesWithAgents(cluster) : fetchNodes(cluster));
-    return nodes.flatMap(({ node, kernel, absence, checks }) => {
+    const nodes = await (startAgents ? fetchNodesWithAgents(cluster, gateway) : fetchNodes(gateway));
+    // Skipping is a fault only if it leaves nothing to trace.
+    const hasOthers = nodes.some(({ skipped }) => !skipped);
+    return nodes.flatMap(({ node, kernel, absence, skipped, checks }): Diagnosis[] => {
       const subject = `node ${node}`;
       if (checks.length > 0) return checks.map((check) => ({ subject, ...check }));
+      if (skipped && hasOthers) return [{ subject, name: "agent", ok: true, skipped, detail: absence ?? "" }];
       const idle = `Linux ${kernel}; not checked, as agents run only while a trace exists (try --start-agents)`;
       return [{ subject, name: "agent", ok: absence === undefined, detail: absence ?? idle }];
     });
@@ -145,7 +158,9 @@ export async function diagnoseCluster(flags: DoctorFlags): Promise<Diagnosis[]> 
       cluster.get(`/apis/${API_VERSION}`).then(() => `${API_VERSION} is installed`),
     ));
   if (!reachable) return diagnoses;
-  const { answers, ...gateway } = await checkGateway(cluster).catch((error: unknown) => ({
+  // An unreachable API takes long to fail, so the route is found only once.
+  const route = settledRoute(cluster);
+  const { answers, ...gateway } = await route.then(checkGateway).catch((error: unknown) => ({
     ok: false,
     detail: messageOf(error),
     answers: false,
@@ -153,5 +168,5 @@ export async function diagnoseCluster(flags: DoctorFlags): Promise<Diagnosis[]> 
   diagnoses.push({ subject: "cluster", name: "gateway", ...gateway }, ...(await diagnoseWatchdog(cluster)));
   if (!answers) return diagnoses;
   await passes("rights", () => checkRights(cluster));
-  return [...diagnoses, ...(await diagnoseNodes(cluster, flags.startAgents ?? false))];
+  return [...diagnoses, ...(await diagnoseNodes(cluster, (await route).client, flags.startAgents ?? false))];
 }

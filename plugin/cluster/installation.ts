@@ -1,7 +1,9 @@
 // These functions inspect the installation through the API server alone, so they work when the gateway does not.
-import type { V1Pod, V1PodList } from "@kubernetes/client-node";
+import type { V1APIService, V1Pod, V1PodList } from "@kubernetes/client-node";
 import { hasCode, TraceError } from "../../base/error.ts";
 import { GATEWAY_STATE_NAME, type GatewayState } from "../../crds/gateway-state.ts";
+import { API_SERVICE_PATH, DEFAULT_GATEWAY_PORT } from "../../crds/names.ts";
+import { faultOf, unreachable } from "../../kube/api-service.ts";
 import type { KubeClient } from "../../kube/client.ts";
 
 export const NOT_INSTALLED =
@@ -38,33 +40,67 @@ export async function readyPod(
     const unschedulable = status?.conditions?.find(({ reason }) => reason === "Unschedulable");
     return (state?.waiting ?? state?.terminated ?? lastState?.terminated ?? unschedulable)?.reason ?? [];
   });
+  // These pods become ready as soon as they hear from the API server.
+  const isCutOff = pods.some(({ status }) => status?.containerStatuses?.[0]?.state?.running);
+  const hint = isCutOff
+    ? "; one runs, and may be unable to reach the API server (under default-deny rules, set the chart's networkPolicy.enabled)"
+    : "";
   throw new TraceError(
     "unavailable",
-    `no ${component} pod is ready${fault ? ` (${fault})` : ""}; see: kubectl describe pods -n ${namespace} -l app.kubernetes.io/component=${component}`,
+    `no ${component} pod is ready${fault ? ` (${fault})` : ""}${hint}; see: kubectl describe pods -n ${namespace} -l app.kubernetes.io/component=${component}`,
   );
 }
 
-/** Says why the gateway is not registered as an API. */
+/** Says why the gateway cannot be reached as an API. */
 export interface Withdrawal {
   /** True if the chart's values turn the registration off, in which case nothing is wrong. */
   intended: boolean;
+  /** True if the registration still stands, and so blocks the deletion of namespaces. */
+  isRegistered: boolean;
   message: string;
+}
+
+/** Undefined under an older chart, which has no such ConfigMap. */
+async function publishedState(api: KubeClient, namespace: string): Promise<GatewayState | undefined> {
+  const map = await api.find<{ data?: GatewayState }>(
+    `/api/v1/namespaces/${namespace}/configmaps/${GATEWAY_STATE_NAME}`,
+  );
+  return map && (map.data ?? {});
+}
+
+/**
+ * Finds out why a registered gateway does not answer. The registration's condition says so once the API server
+ * has checked; until then there is only `detail`, the failure of our own request.
+ */
+export async function explainOutage(api: KubeClient, detail: string): Promise<Withdrawal> {
+  const fault = await Promise.all([
+    api.find<V1APIService>(API_SERVICE_PATH),
+    chartNamespace(api).then((namespace) => publishedState(api, namespace)),
+  ]).then(
+    ([registration, state]) => {
+      const port = Number(state?.port ?? DEFAULT_GATEWAY_PORT);
+      return (registration && faultOf(registration, port)) ?? unreachable(detail, port);
+    },
+    (error: unknown) => {
+      if (!hasCode(error, "forbidden")) throw error;
+      return `the API server says: ${detail}`;
+    },
+  );
+  return { intended: false, isRegistered: true, message: `the gateway's API is unavailable, as ${fault}` };
 }
 
 /** Finds out why the gateway is not registered, from the ConfigMap in which the operator publishes that. */
 export async function explainWithdrawal(api: KubeClient): Promise<Withdrawal> {
   const because = (explanation: string, intended = false): Withdrawal => ({
     intended,
+    isRegistered: false,
     message: `the gateway is not registered as an API, as ${explanation}`,
   });
   try {
     const namespace = await chartNamespace(api);
-    const map = await api.find<{ data?: GatewayState }>(
-      `/api/v1/namespaces/${namespace}/configmaps/${GATEWAY_STATE_NAME}`,
-    );
-    // An older chart has no such ConfigMap.
-    if (!map) return because("aggregation is off or the operator is gone", true);
-    const { aggregation, withdrawn } = map.data ?? {};
+    const state = await publishedState(api, namespace);
+    if (!state) return because("aggregation is off or the operator is gone", true);
+    const { aggregation, withdrawn } = state;
     if (aggregation === "off") return because("aggregation is off", true);
     if (withdrawn === undefined) return because(`no operator has started in namespace ${namespace} yet`);
     return because(withdrawn || "its APIService was deleted and no operator has restored it yet");

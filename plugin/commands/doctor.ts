@@ -20,10 +20,10 @@ export async function doctor(flags: DoctorFlags): Promise<number> {
     : (await import("../cluster/diagnose.ts")).diagnoseCluster(flags));
   if (flags.output) printDocument(diagnoses, flags.output);
   else {
-    const rows = diagnoses.map(({ subject, name, ok, detail }) => [
+    const rows = diagnoses.map(({ subject, name, ok, skipped, detail }) => [
       subject,
       name,
-      ok ? "ok" : "FAILED",
+      skipped ? "skipped" : ok ? "ok" : "FAILED",
       detail,
     ]);
     printRows([["WHERE", "CHECK", "RESULT", "DETAIL"], ...rows]);
