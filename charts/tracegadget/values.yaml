@@ -3,8 +3,35 @@ image:
   repository: localhost/tracegadget
   # If empty, the tag is the chart's appVersion.
   tag: ""
+  # Pins the image, as sha256:…, in place of the tag. See also bpftrace.imageDigest.
+  digest: ""
   pullPolicy: IfNotPresent
 imagePullSecrets: []
+
+# Labels for all of tracegadget's pods. operator.podLabels and agent.podLabels add to them.
+podLabels: {}
+
+# A PriorityClass for the pods whose priorityClassName is empty. With it they are scheduled before
+# ordinary pods, and evicted after them.
+priorityClass:
+  create: true
+  # Lets them evict other pods from a full node. With onDemand agents, anyone who may create a trace
+  # could then cause evictions.
+  preempt: false
+
+# NetworkPolicies that allow what tracegadget's pods need and nothing else. Turn this on if the
+# namespace denies traffic by default.
+networkPolicy:
+  enabled: false
+  # The ports on which the API server listens: kubectl get endpointslices kubernetes -n default
+  apiServerPorts: [443, 6443, 8443]
+  # Who may reach the gateway and /metrics, as the `from` of a rule. Empty means anyone. The gateway's
+  # only caller is the API server.
+  gatewayFrom: []
+  metricsFrom: []
+  # More egress rules for the operator and the agents. DNS, and the ports of the registries and
+  # collectors that these values name, are allowed already.
+  extraEgress: []
 
 # debug, info, warn or error.
 logLevel: info
@@ -86,10 +113,13 @@ exports:
   # OTLP/HTTP receivers. For example:
   #   - name: collector
   #     endpoint: http://collector.observability:4318
+  #     protocol: http/protobuf       # by default http/json
   #     namespaces: [shop-*]          # by default all
   #     headersSecret: collector-key  # in this namespace; each key is a header
   #     certificateAuthority: |       # PEM; by default the public ones
   otlp: []
+  # Added to everything that is sent over OTLP. For example: {k8s.cluster.name: production}
+  resourceAttributes: {}
   # How often metrics are sent over OTLP.
   otlpInterval: 15s
 
@@ -104,8 +134,8 @@ gateway:
   # While the gateway is unreachable its API is withdrawn, as that API would block the deletion of
   # namespaces. These groups may read why, which also shows them the name of the chart's namespace.
   stateReaders: ["system:authenticated"]
-  # The watchdog is a small pod that withdraws the API if every operator replica has failed. It uses
-  # the operator's nodeSelector, tolerations and priorityClassName.
+  # The watchdog is a small pod that withdraws the API if every operator replica has failed. It is
+  # placed and labelled as the operator is.
   watchdog:
     resources:
       requests: {cpu: 5m, memory: 32Mi}
@@ -115,6 +145,8 @@ gateway:
 bpftrace:
   # If true, agents use the image whose tag ends in -bpftrace, from `make image-bpftrace`.
   enabled: false
+  # That image's digest. It is needed if image.digest is set.
+  imageDigest: ""
   # Lets a script use system(), signal() and override(), and read the agent's files.
   allowUnsafe: false
   # A script ends after this long, and may not ask for longer.
@@ -129,14 +161,23 @@ bpftrace:
 operator:
   # With two replicas, streams and status keep working when one of them fails.
   replicas: 2
+  # The port on which the API server reaches the operator. A private GKE cluster allows only 443 and 10250.
+  port: 10250
+  # Set this where the API server cannot reach pods' addresses, as on EKS with an overlay network. Each
+  # replica then needs a node of its own. There the kubelet has port 10250, so 9743 stands in for it.
+  # Health and metrics take the two ports after the operator's, and port-forwards 127.0.0.1:8444.
+  hostNetwork: false
   resources:
-    requests: {cpu: 20m, memory: 96Mi}
+    requests: {cpu: 100m, memory: 96Mi}
     limits: {cpu: "1", memory: 512Mi}
   nodeSelector:
     kubernetes.io/os: linux
+  affinity: {}
   tolerations: []
   priorityClassName: ""
+  podLabels: {}
   podAnnotations: {}
+  extraEnv: []
 
 agent:
   # onDemand runs agents while a trace exists. always keeps them, so that a trace starts at once.
@@ -152,12 +193,26 @@ agent:
   resources:
     requests: {cpu: 200m, memory: 96Mi}
     limits: {cpu: "1", memory: 1Gi}
+  # Nodes that nodeSelector, affinity or tolerations leave out are shown as skipped.
   nodeSelector:
     kubernetes.io/os: linux
+  affinity:
+    nodeAffinity:
+      requiredDuringSchedulingIgnoredDuringExecution:
+        nodeSelectorTerms:
+          - matchExpressions:
+              # These nodes run no DaemonSets. An agent would stay Pending there, and hold up upgrades.
+              - {key: eks.amazonaws.com/compute-type, operator: NotIn, values: [fargate]}
+              - {key: type, operator: NotIn, values: [virtual-kubelet]}
+              # There is no image for these.
+              - {key: kubernetes.io/arch, operator: NotIn, values: [arm, ppc64le, riscv64, s390x]}
   tolerations:
     - operator: Exists
   priorityClassName: ""
+  podLabels: {}
   podAnnotations: {}
+  # More variables, such as OTEL_RESOURCE_ATTRIBUTES.
+  extraEnv: []
   securityContext:
     runAsUser: 0
     readOnlyRootFilesystem: true

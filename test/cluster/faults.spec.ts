@@ -4,6 +4,7 @@ import { expect, it } from "vitest";
 import {
   componentPods,
   container,
+  fault,
   getJson,
   idle,
   kubectl,
@@ -17,11 +18,10 @@ import {
   untilRegistered,
 } from "../support/cluster.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
-import { eventually, succeed } from "../support/programs.ts";
+import { eventually } from "../support/programs.ts";
 import { expectNamespacesToGo, isRegistered, tenantOf, untilRouteIsGone } from "../support/registration.ts";
 import { besideAgent, leader, settle, system } from "../support/system-pods.ts";
 
-const fault = (...args) => succeed(["test/cluster/fault", ...args]);
 const authorities = async () =>
   (await getJson(["secret", "tracegadget-agent-tls", "-n", SYSTEM_NAMESPACE])).data["ca.crt"];
 
@@ -143,6 +143,11 @@ it("delivers each event once, or states the gap that it fell in", { timeout: 900
     );
   };
   expect(await gapsFrom(cutOff)).toEqual([0, 0]);
+  // Whatever was said of a node's absence, the last word on it is its return.
+  const lastWordOn = (node) =>
+    live.notices.findLast(({ k8s, data }) => k8s?.node === node && /^(Node|Agent)/.test(data.reason))?.data
+      .reason;
+  await eventually(() => expect(nodes.map(lastWordOn)).toEqual(["NodeRecovered", "NodeRecovered"]));
   await eventually(async () =>
     expect(accountOf((await shop.logs("late")).records, second)).toMatchObject({
       gaps: 1,
@@ -200,7 +205,7 @@ it("withdraws the API while the API server cannot reach the gateway, and says wh
   await system("annotate", "--overwrite", "service", "tracegadget-operator", `checked=${Date.now()}`);
   await eventually(async () => expect(await isRegistered()).toBe(false), 120_000);
   await untilRouteIsGone();
-  const reason = /not registered as an API, as the API server cannot reach port 8443/;
+  const reason = /not registered as an API, as the API server cannot reach port 10250/;
   const waiting = shop.startPlugin("logs", "exec", "-f", "-o", "json", ...tenant.flags);
   const [doctor, forwarded] = await Promise.all([
     shop.plugin("doctor"),

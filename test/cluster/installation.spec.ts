@@ -93,7 +93,7 @@ it("runs agents only while a trace exists, in any namespace, and uninstalls clea
   await eventually(async () => expect(await agentPods()).not.toEqual([]));
   await uninstall(home.name);
   const kinds =
-    "daemonsets,deployments,secrets,leases,crds,apiservices,validatingwebhookconfigurations,clusterroles,rolebindings";
+    "daemonsets,deployments,secrets,leases,crds,apiservices,validatingwebhookconfigurations,clusterroles,rolebindings,priorityclasses";
   await eventually(async () =>
     expect(await kubectl(["get", kinds, "-A", "-o", "name"])).not.toContain("tracegadget"),
   );
@@ -108,7 +108,7 @@ it("blocks no deletion, whatever becomes of the operator", { timeout: 600_000 },
       "-l",
       "app.kubernetes.io/name=tracegadget",
       "-A",
-      "crd,apiservice,clusterrole,clusterrolebinding,rolebinding,validatingwebhookconfiguration",
+      "crd,apiservice,clusterrole,clusterrolebinding,rolebinding,validatingwebhookconfiguration,priorityclass",
     ]),
   );
   const tenant = await tenantOf(shop);

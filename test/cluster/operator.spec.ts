@@ -10,6 +10,7 @@ import {
   idle,
   kubectl,
   Namespace,
+  nodeNames,
   pod,
   SYSTEM_NAMESPACE,
   startKubectl,
@@ -18,7 +19,7 @@ import {
 } from "../support/cluster.ts";
 import { eventually } from "../support/programs.ts";
 import { tenantOf } from "../support/registration.ts";
-import { settle, system } from "../support/system-pods.ts";
+import { leader, settle, system } from "../support/system-pods.ts";
 
 const daemonSet = () => getJson(["daemonset", "tracegadget-agent", "-n", SYSTEM_NAMESPACE]);
 
@@ -37,6 +38,57 @@ it("repairs an edited DaemonSet", async (context) => {
   await settle();
 });
 
+it("makes its Lease and Secrets again when they are deleted", async (context) => {
+  const [shop, former] = [await Namespace.create(context), await leader()];
+  await system("delete", "lease/tracegadget-operator", "secret/tracegadget-port-forward");
+  await eventually(async () => expect(await leader()).toBe(former));
+  await eventually(async () =>
+    expect(
+      (await getJson(["secret", "tracegadget-port-forward", "-n", SYSTEM_NAMESPACE])).data.token,
+    ).toBeTruthy(),
+  );
+  await shop.startTrace("exec", { gadget: "trace-exec" });
+});
+
+it("shows Windows, Fargate and virtual nodes as skipped, and misses them only for their pods", async (context) => {
+  const [shop, real] = [await Namespace.create(context), await nodeNames()];
+  // These Nodes are fakes, with the labels and taints of the real kinds and no kubelet.
+  const fakes = {
+    windows: { "kubernetes.io/os": "windows" },
+    fargate: { "kubernetes.io/os": "linux", "eks.amazonaws.com/compute-type": "fargate" },
+    virtual: { "kubernetes.io/os": "linux", type: "virtual-kubelet" },
+  };
+  const items = Object.entries(fakes).map(([name, labels]) => ({
+    apiVersion: "v1",
+    kind: "Node",
+    metadata: { name, labels },
+    spec: { taints: [{ key: "fake", effect: "NoSchedule" }] },
+  }));
+  context.onTestFinished(async () => {
+    await tryKubectl(["delete", "pod", "serverless", "-n", shop.name, "--force"]);
+    await kubectl(["delete", "--ignore-not-found", ...Object.keys(fakes).map((name) => `node/${name}`)]);
+  });
+  await shop.apply(...items, pod("serverless", [idle()], { nodeName: "fargate" }));
+  await shop.startPods(pod("web", [idle()]));
+  await shop.startTrace("ordinary", { gadget: "trace-exec", pods: ["web"] });
+  await shop.startTrace("all", { gadget: "trace-exec" });
+
+  expect(await shop.status("ordinary")).toMatchObject({
+    phase: "Running",
+    nodes: { desired: real.length, ready: real.length, skipped: 3 },
+  });
+  expect(await shop.status("all")).toMatchObject({
+    phase: "Degraded",
+    problems: [{ node: "fargate", message: expect.stringContaining("compute-type=fargate") }],
+  });
+  expect((await daemonSet()).status.desiredNumberScheduled).toBe(real.length);
+  const doctor = await shop.plugin("doctor", "--start-agents");
+  expect([doctor.code, doctor.stdout.match(/^node \w+ +agent +skipped .*/gm)]).toEqual([
+    0,
+    [/compute-type=fargate/, /type=virtual-kubelet/, /os=windows/].map((it) => expect.stringMatching(it)),
+  ]);
+});
+
 it("refuses callers without the right certificate, whatever their headers say", async (context) => {
   const shop = await Namespace.create(context);
   await shop.startTrace("exec", { gadget: "trace-exec" });
@@ -47,7 +99,7 @@ it("refuses callers without the right certificate, whatever their headers say", 
       const headers = { Connection: "Upgrade", Upgrade: "websocket", "X-Remote-User": "admin", "X-Remote-Group": "system:masters",
         "Sec-WebSocket-Version": 13, "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==" };
       const done = (outcome) => { console.log(String(outcome)); process.exit(); };
-      https.get({ host: "${host}", port: 8443, path: "${path}", headers, rejectUnauthorized: false, cert: file("tls.crt"), key: file("tls.key") })
+      https.get({ host: "${host}", port: ${host === agent.status.podIP ? 8443 : 10250}, path: "${path}", headers, rejectUnauthorized: false, cert: file("tls.crt"), key: file("tls.key") })
         .on("upgrade", () => done("accepted")).on("response", (response) => done(response.statusCode)).on("error", (error) => done(error.code));`;
     return system("exec", agent.metadata.name, "--", "node", "-e", script);
   };

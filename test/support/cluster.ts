@@ -23,6 +23,7 @@ export const kubectl = async (args, input) => (await succeed(["kubectl", ...args
 export const tryKubectl = (args, input) => run(["kubectl", ...args], { env, input });
 export const startKubectl = (args) => start(["kubectl", ...args], { env });
 export const helm = (args) => succeed(["helm", ...args], { env });
+export const fault = (...args) => succeed(["test/cluster/fault", ...args], { timeout: 900_000 });
 export const getJson = async (args) => JSON.parse(await kubectl(["get", ...args, "-o", "json"]));
 export const nodeNames = async () =>
   (await getJson(["nodes"])).items

@@ -27,6 +27,23 @@ metadata:
     {{- end }}
 {{- end }}
 
+{{/* Takes the root context, a component's values' name, and the component if that differs. */}}
+{{- define "tracegadget.podMetadata" -}}
+{{- $root := index . 0 -}}
+{{- $values := get $root.Values (index . 1) -}}
+{{- $own := dict "app.kubernetes.io/name" "tracegadget" "app.kubernetes.io/component" (last .) -}}
+{{- if eq (last .) "agent" }}{{ $own = set $own "app.kubernetes.io/version" $root.Chart.AppVersion }}{{ end -}}
+labels: {{ mergeOverwrite (dict) ($root.Values.podLabels | default dict) ($values.podLabels | default dict) $own | toJson }}
+{{- with $values.podAnnotations }}
+annotations: {{ toJson . }}
+{{- end }}
+{{- end }}
+
+{{/* A class cannot be changed, so each kind has its own name. Empty if the chart makes none. */}}
+{{- define "tracegadget.priorityClass" -}}
+{{- with .Values.priorityClass }}{{ if .create }}tracegadget{{ if .preempt }}-preempting{{ end }}{{ end }}{{ end }}
+{{- end }}
+
 {{/* What all pods' specs share. Takes the root context, a component's values' name, and the component if that differs. */}}
 {{- define "tracegadget.podBasics" -}}
 {{- $root := index . 0 -}}
@@ -34,16 +51,59 @@ metadata:
 serviceAccountName: tracegadget-{{ last . }}
 enableServiceLinks: false
 terminationGracePeriodSeconds: 10
-imagePullSecrets: {{ toJson $root.Values.imagePullSecrets }}
-nodeSelector: {{ toJson $values.nodeSelector }}
-tolerations: {{ toJson $values.tolerations }}
-{{- with $values.priorityClassName }}
+{{- /* The API server drops empty values, which tools that compare would take for drift. */}}
+{{- range $key, $value := set (pick $values "nodeSelector" "affinity" "tolerations") "imagePullSecrets" $root.Values.imagePullSecrets }}
+{{- with $value }}
+{{ $key }}: {{ toJson . }}
+{{- end }}
+{{- end }}
+{{- with $values.priorityClassName | default (include "tracegadget.priorityClass" $root) }}
 priorityClassName: {{ . | quote }}
 {{- end }}
 {{- end }}
 
 {{- define "tracegadget.image" -}}
-{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{ .Values.image.repository }}{{ with .Values.image.digest }}@{{ . }}{{ else }}:{{ .Values.image.tag | default .Chart.AppVersion }}{{ end }}
+{{- end }}
+
+{{- define "tracegadget.bpftraceImage" -}}
+{{- $image := include "tracegadget.image" . -}}
+{{- if .Values.bpftrace.imageDigest -}}
+{{ .Values.image.repository }}@{{ .Values.bpftrace.imageDigest }}
+{{- else if contains "@" $image -}}
+{{ fail "bpftrace has an image of its own, and image.digest pins only the default one; set bpftrace.imageDigest too" }}
+{{- else -}}
+{{ $image }}-bpftrace
+{{- end }}
+{{- end }}
+
+{{/*
+A component's ports, as JSON. Takes the root context and the component. `helm upgrade --reuse-values` from a
+chart without operator.port leaves it unset, and the operator then keeps the port that it had.
+*/}}
+{{- define "tracegadget.ports" -}}
+{{- $operator := (index . 0).Values.operator -}}
+{{- $ports := dict "https" 8443 "health" 8080 "metrics" 9090 -}}
+{{- if eq (index . 1) "operator" -}}
+{{- $port := int ($operator.port | default 8443) -}}
+{{- if $operator.hostNetwork -}}
+{{- $port = eq $port 10250 | ternary 9743 $port -}}
+{{- $ports = dict "health" (add $port 1) "metrics" (add $port 2) -}}
+{{- end -}}
+{{- $ports = set $ports "https" $port -}}
+{{- $all := list (int $ports.https) (int $ports.health) (int $ports.metrics) 8444 -}}
+{{- if ne (len (uniq $all)) 4 -}}
+{{- fail (printf "with operator.port=%d two of the operator's listeners would share a port; choose another" $port) -}}
+{{- end -}}
+{{- if and $operator.hostNetwork (or (lt $port 1024) (has 10250 $all)) -}}
+{{- fail "on the node's network the operator takes operator.port and the next two, which must be above 1023 and not the kubelet's 10250" -}}
+{{- end -}}
+{{- end -}}
+{{ toJson $ports }}
+{{- end }}
+
+{{- define "tracegadget.gatewayPort" -}}
+{{ (include "tracegadget.ports" (list . "operator") | fromJson).https }}
 {{- end }}
 
 {{- define "tracegadget.unprivileged" -}}
@@ -58,22 +118,23 @@ securityContext:
 {{/* What the operator's and the agent's containers share. Takes the root context and a component. */}}
 {{- define "tracegadget.containerBasics" -}}
 {{- $root := index . 0 -}}
-{{- $scripts := and (eq (index . 1) "agent") $root.Values.bpftrace.enabled -}}
+{{- $scripts := and (eq (index . 1) "agent") (eq $root.Values.bpftrace.enabled true) -}}
 {{- $resources := deepCopy (get $root.Values (index . 1)).resources -}}
 {{- if $scripts }}
 {{- $resources = mergeOverwrite $resources (dict "limits" (dict "memory" $root.Values.bpftrace.agentMemoryLimit)) -}}
 {{- end -}}
+{{- $ports := include "tracegadget.ports" . | fromJson -}}
 name: {{ index . 1 }}
-image: "{{ include "tracegadget.image" $root }}{{ if $scripts }}-bpftrace{{ end }}"
+image: {{ include ($scripts | ternary "tracegadget.bpftraceImage" "tracegadget.image") $root | quote }}
 imagePullPolicy: {{ $root.Values.image.pullPolicy }}
 command: [node, /opt/tracegadget/build/{{ index . 1 }}.cjs]
 resources: {{ toJson $resources }}
 terminationMessagePolicy: FallbackToLogsOnError
 ports:
-  - {name: https, containerPort: 8443}
-  - {name: health, containerPort: 8080}
+  - {name: https, containerPort: {{ $ports.https }}}
+  - {name: health, containerPort: {{ $ports.health }}}
   {{- if $root.Values.metrics.enabled }}
-  - {name: metrics, containerPort: 9090}
+  - {name: metrics, containerPort: {{ $ports.metrics }}}
   {{- end }}
 {{ include "tracegadget.probes" $root }}
 {{- end }}
@@ -97,7 +158,9 @@ livenessProbe:
 
 {{- define "tracegadget.commonEnv" -}}
 - {name: LOG_LEVEL, value: {{ .Values.logLevel | quote }}}
-- {name: SENSITIVE_GADGETS, value: {{ join "," .Values.sensitiveGadgets | quote }}}
+{{- with .Values.sensitiveGadgets }}
+- {name: SENSITIVE_GADGETS, value: {{ join "," . | quote }}}
+{{- end }}
 - {name: TENANTS, value: {{ toJson .Values.tenants | quote }}}
 - {name: QUOTAS, value: {{ toJson .Values.quotas | quote }}}
 - {name: BPFTRACE_POLICY, value: {{ toJson .Values.bpftrace | quote }}}
@@ -147,9 +210,7 @@ metadata:
 {{/* The operator makes the DaemonSet from this. */}}
 {{- define "tracegadget.agentPod" -}}
 metadata:
-  labels:
-    app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
-  annotations: {{ toJson .Values.agent.podAnnotations }}
+  {{- include "tracegadget.podMetadata" (list . "agent") | nindent 2 }}
 spec:
   {{- include "tracegadget.podBasics" (list . "agent") | nindent 2 }}
   # The agent finds containers' files through their processes.
@@ -167,6 +228,9 @@ spec:
           valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
         - name: POD_UID
           valueFrom: {fieldRef: {fieldPath: metadata.uid}}
+        {{- range .Values.agent.extraEnv }}
+        - {{ toJson . }}
+        {{- end }}
       volumeMounts:
         - {name: cgroups, mountPath: /host/cgroup, readOnly: true}
         - {name: tls, mountPath: /etc/tracegadget/tls, readOnly: true}

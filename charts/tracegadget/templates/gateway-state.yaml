@@ -3,9 +3,11 @@
 apiVersion: v1
 kind: ConfigMap
 {{ include "tracegadget.metadata" (list . "tracegadget-gateway" true) }}
-{{- if not .Values.gateway.aggregation }}
-data: {aggregation: "off"}
-{{- end }}
+data:
+  port: {{ include "tracegadget.gatewayPort" . | quote }}
+  {{- if not .Values.gateway.aggregation }}
+  aggregation: "off"
+  {{- end }}
 ---
 # The operator fills in a token, which a port-forward must send.
 apiVersion: v1
@@ -45,6 +47,11 @@ rules:
   - apiGroups: [rbac.authorization.k8s.io]
     resources: [clusterrolebindings]
     resourceNames: [tracegadget-operator]
+    verbs: [get]
+  # Its condition says why the API server cannot reach the gateway.
+  - apiGroups: [apiregistration.k8s.io]
+    resources: [apiservices]
+    resourceNames: [v1alpha1.stream.tracegadget.dev]
     verbs: [get]
   {{- end }}
 ---

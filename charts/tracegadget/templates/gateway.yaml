@@ -28,3 +28,4 @@ webhooks:
         apiVersions: [v1alpha1]
         operations: [CREATE, UPDATE]
         resources: [tracegadgets, clustertracegadgets]
+        scope: "*"

@@ -70,7 +70,7 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 {{ include "tracegadget.metadata" (list . "tracegadget-operator" true) }}
 rules:
-  # RBAC cannot limit creation by name.
+  # RBAC cannot limit a POST by name.
   - apiGroups: [apps]
     resources: [daemonsets]
     verbs: [create]
@@ -82,10 +82,15 @@ rules:
     resources: [deployments]
     resourceNames: [tracegadget-operator]
     verbs: [get]
+  # To say why an agent's pod was refused.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [list, watch]
+  # It creates Secrets and its Lease by server-side apply, which RBAC can limit by name.
   - apiGroups: [""]
     resources: [secrets]
     resourceNames: [tracegadget-operator-tls, tracegadget-agent-tls, tracegadget-port-forward]
-    verbs: [list, watch, patch]
+    verbs: [list, watch, create, patch]
   # To learn whether the API server can reach the gateway before registering it, and to say why not.
   - apiGroups: [""]
     resources: [services/proxy]
@@ -98,7 +103,7 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     resourceNames: [tracegadget-operator]
-    verbs: [get, update]
+    verbs: [get, create, patch, update]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -106,6 +111,7 @@ kind: RoleBinding
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: tracegadget-operator}
 subjects:
   - {kind: ServiceAccount, name: tracegadget-operator, namespace: {{ .Release.Namespace | quote }}}
+{{- if .Values.gateway.aggregation }}
 ---
 # To read how the API server identifies itself when it forwards a request.
 apiVersion: rbac.authorization.k8s.io/v1
@@ -118,3 +124,4 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: extension-apiserver-authentication-reader}
 subjects:
   - {kind: ServiceAccount, name: tracegadget-operator, namespace: {{ .Release.Namespace | quote }}}
+{{- end }}

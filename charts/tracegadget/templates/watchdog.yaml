@@ -14,8 +14,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: tracegadget, app.kubernetes.io/component: watchdog}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: tracegadget, app.kubernetes.io/component: watchdog}
-      annotations: {{ toJson .Values.operator.podAnnotations }}
+      {{- include "tracegadget.podMetadata" (list . "operator" "watchdog") | nindent 6 }}
     spec:
       {{- include "tracegadget.podBasics" (list . "operator" "watchdog") | nindent 6 }}
       # It prefers a node with the fewest operators. Anti-affinity would also push the operators together.
@@ -39,6 +38,7 @@ spec:
           {{- include "tracegadget.unprivileged" . | nindent 10 }}
           env:
             - {name: LOG_LEVEL, value: {{ .Values.logLevel | quote }}}
+            - {name: GATEWAY_PORT, value: {{ include "tracegadget.gatewayPort" . | quote }}}
             - name: POD_NAMESPACE
               valueFrom: {fieldRef: {fieldPath: metadata.namespace}}
 ---
