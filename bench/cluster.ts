@@ -91,7 +91,7 @@ async function measureStream(storms: number[]): Promise<void> {
 
 /** One core cannot open files as fast as the stream can run, so the events wait in a large replay buffer first. */
 async function measureCeiling(storms: number[]): Promise<void> {
-  await restartAgents("128Mi");
+  await restartAgents("agent.replayBufferSize=128Mi");
   const results = new Results("The stream's ceiling");
   await results.interleave({
     "From a backlog": () =>
@@ -189,8 +189,8 @@ await measureDelays(first);
 await measureStream([first]);
 await measureConcurrentTraces(first);
 await measureCeiling([first]);
-await restartAgents("16Mi");
+await restartAgents("agent.replayBufferSize=16Mi");
 await measureContainers(storms);
 // Its memory should owe nothing to the storms.
-await restartAgents("16Mi");
+await restartAgents("agent.replayBufferSize=16Mi");
 await measureIdleAgent();

@@ -52,9 +52,10 @@ export async function agentPid(): Promise<number> {
   return processesOf("build/agent.cjs", items[0]?.metadata?.uid)[0] ?? 0;
 }
 
-export async function restartAgents(replayBufferSize: string): Promise<void> {
+/** `setting` is a chart value, as `--set` takes it. */
+export async function restartAgents(setting: string): Promise<void> {
   const stamp = `at-${Date.now()}`;
-  const values = `agent.replayBufferSize=${replayBufferSize},agent.podAnnotations.restarted=${stamp}`;
+  const values = `${setting},agent.podAnnotations.restarted=${stamp}`;
   await promisify(execFile)("helm", [
     "upgrade",
     "tracegadget",
