@@ -3,6 +3,7 @@ import { VERSION } from "../base/installation.ts";
 import { serveMetrics } from "../base/metrics.ts";
 import { parseSizeBytes } from "../base/quantities.ts";
 import { log, runService, setting } from "../base/service.ts";
+import { sleep } from "../base/timing.ts";
 import { inClusterClient } from "../kube/in-cluster.ts";
 import { checkMachine } from "./checks.ts";
 import { agentMetrics } from "./cluster/agent-metrics.ts";
@@ -17,6 +18,8 @@ import { DEFAULT_REPLAY_BYTES } from "./trace/trace-log.ts";
 const CGROUP_MOUNT = "/host/cgroup";
 const TLS_FOLDER = "/etc/tracegadget/tls";
 const STATE_FOLDER = "/run/tracegadget";
+/** Half of the pod's grace period. */
+const LAST_EXPORTS_MS = 5000;
 
 runService(async () => {
   const node = setting("NODE_NAME");
@@ -40,6 +43,13 @@ runService(async () => {
   await serveGateway(TLS_FOLDER, checks, traces);
   serveMetrics(() => agentMetrics([...(traces?.runners.values() ?? [])]));
   log.info({ node, version: VERSION }, "agent started");
-  // Nothing is pinned: the kernel removes every program and probe when the process ends.
-  return () => Promise.resolve();
+  // Nothing is pinned: the kernel removes every program and probe when the process ends. Only exports need time.
+  return async () => {
+    const exporting = [...(traces?.runners.values() ?? [])].flatMap((runner) => {
+      if (runner.exports) runner.flush();
+      return runner.exports?.stop(LAST_EXPORTS_MS).drained ?? [];
+    });
+    // A write to a stalled stdout cannot be given up.
+    await Promise.race([Promise.all(exporting), sleep(LAST_EXPORTS_MS + 1000)]);
+  };
 });

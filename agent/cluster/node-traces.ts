@@ -141,7 +141,9 @@ export class NodeTraces {
       strikes: this.#strikes,
       budgetCores: Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,
       podExists: ({ k8s }) =>
-        !k8s || this.#watches.pods.items.has(keyOf({ namespace: k8s.namespace, name: k8s.podName })),
+        !k8s ||
+        this.#watches.pods.items.get(keyOf({ namespace: k8s.namespace, name: k8s.podName }))?.uid ===
+          k8s.podUid,
     });
     runner.changed.listen(() => this.changed.emit());
     // The gateway opens a stream to this node once there is something to read.

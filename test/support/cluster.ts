@@ -52,7 +52,7 @@ async function exportValues() {
   const { clusterIP } = (await getJson(["service", "receiver", "-n", RECEIVER_NAMESPACE])).spec;
   const endpoint = `http://${clusterIP}:4318`;
   const otlp = [
-    { name: "collector", endpoint, headersSecret: "keys" },
+    { name: "collector", endpoint, protocol: "http/protobuf", headersSecret: "keys" },
     { name: "private", endpoint, namespaces: ["finance-*"] },
     // The agent's own loopback, where nothing listens.
     { name: "dead", endpoint: "http://127.0.0.1:1" },
