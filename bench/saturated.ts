@@ -37,7 +37,11 @@ async function saturate(takenMillicores: number): Promise<AsyncDisposable> {
   for (let index = 0; index < BUSY_PODS; index++)
     await startPod(`busy-${index}`, command, { millicores, role: "busy" });
   await kubectl("wait", "--for=condition=Ready", "--timeout=300s", "pods", "--all");
-  return { [Symbol.asyncDispose]: async () => void (await kubectl("delete", "pods", "-l", "role=busy")) };
+  return {
+    async [Symbol.asyncDispose]() {
+      await kubectl("delete", "pods", "-l", "role=busy");
+    },
+  };
 }
 
 async function agentPod(): Promise<V1Pod | undefined> {

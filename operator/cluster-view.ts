@@ -18,7 +18,7 @@ import type { KubeClient } from "../kube/client.ts";
 import { type KubeObject, Reflector } from "../kube/reflector.ts";
 import { TraceStore, watchNamespaceLabels } from "../kube/trace-store.ts";
 import { AddressBook, type Holder, holderOf } from "./address-book.ts";
-import { whySkipped } from "./agents/placement.ts";
+import { type Role, rolesOf, whySkipped } from "./agents/placement.ts";
 import { AGENT_NAME, AGENT_SECRET, OPERATOR_SECRET } from "./names.ts";
 
 /**
@@ -251,22 +251,14 @@ export class ClusterView {
     );
   }
 
-  /**
-   * The nodes that match a trace, each with whether it selects anything there. A node that gets no agent is
-   * `skipped`, unless the user would miss it: because it has pods that were asked for, or there is no other.
-   */
-  nodesOf(trace: Trace): { node: NodeInfo; relevant: boolean; skipped: boolean }[] {
+  /** The nodes that match a trace, each with what it means to that trace. */
+  nodesOf(trace: Trace): Role<NodeInfo>[] {
     const { namespace } = trace.metadata;
     const withPods = new Set<string | undefined>();
     for (const pod of namespace ? (this.#podsByNamespace.get(namespace) ?? []) : this.pods.items.values()) {
       if (pod.running && !withPods.has(pod.node) && this.maySelect(trace, pod)) withPods.add(pod.node);
     }
     const nodes = [...this.nodes.items.values()].filter((node) => selectsNode(trace.spec, node.labels));
-    const hasOthers = nodes.some((node) => !node.skipped);
-    const isHost = trace.spec.host === true;
-    return nodes.map((node) => {
-      const skipped = node.skipped !== undefined && hasOthers && (isHost || !withPods.has(node.name));
-      return { node, skipped, relevant: !skipped && (isHost || withPods.has(node.name)) };
-    });
+    return rolesOf(nodes, { isHost: trace.spec.host === true, withPods });
   }
 }

@@ -103,9 +103,8 @@ export function startController(
   view.refusals.changed.listen(queueAllTraces);
   view.nodes.changed.listen(queueAllTraces);
   view.namespaces.changed.listen(queueAllTraces);
-  view.operatorSecret.changed.listen(queueInfrastructure);
-  view.agentSecret.changed.listen(queueInfrastructure);
-  view.portForwardSecret.changed.listen(queueInfrastructure);
+  for (const secret of [view.operatorSecret, view.agentSecret, view.portForwardSecret])
+    secret.changed.listen(queueInfrastructure);
   void view.portForwardSecret.synced.then(queueInfrastructure);
   puller.changed.listen(() => {
     queueAllTraces();

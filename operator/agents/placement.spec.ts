@@ -1,42 +1,52 @@
 import { expect, it } from "vitest";
-import { whySkipped } from "./placement.ts";
+import { rolesOf, whySkipped } from "./placement.ts";
 
 const requiring = (...nodeSelectorTerms) => ({
   affinity: { nodeAffinity: { requiredDuringSchedulingIgnoredDuringExecution: { nodeSelectorTerms } } },
 });
 const term = (key, operator, ...values) => ({ matchExpressions: [{ key, operator, values }] });
+const RUNS = /^runs$/;
 const labelled = { name: "n1", labels: { os: "windows", cores: "8" }, taints: [] };
 
 it.each([
-  [{}, undefined],
-  [{ nodeSelector: { os: "windows" } }, undefined],
+  [{}, RUNS],
+  [{ nodeSelector: { os: "windows" } }, RUNS],
   [{ nodeSelector: { os: "linux" } }, /it has os=windows; see the chart's agent.nodeSelector/],
   [{ nodeSelector: { constructor: "x" } }, /it has no label constructor/],
-  [requiring(term("type", "NotIn", "virtual")), undefined],
+  [requiring(term("type", "NotIn", "virtual")), RUNS],
   [requiring(term("os", "NotIn", "windows")), /it has os=windows; see the chart's agent.affinity/],
-  [requiring(term("os", "In", "linux"), term("cores", "Gt", "4")), undefined],
+  [requiring(term("os", "In", "linux"), term("cores", "Gt", "4")), RUNS],
   [requiring(term("cores", "Lt", "8")), /cores=8/],
   [requiring(term("os", "Gt", "4")), /os=windows/],
-  [requiring(term("os", "Exists")), undefined],
+  [requiring(term("os", "Exists")), RUNS],
   [requiring(term("os", "DoesNotExist")), /os=windows/],
   [requiring({}), /an empty term/],
   [requiring({ matchFields: [{ key: "metadata.name", operator: "NotIn", values: ["n1"] }] }), /its name/],
 ])("judges a node's labels by %j", (pod, expected) => {
-  expect(whySkipped(pod, labelled)).toEqual(expected && expect.stringMatching(expected));
+  expect(whySkipped(pod, labelled) ?? "runs").toMatch(expected);
 });
 
+const TAINTED = /the taint gpu; see the chart's agent.tolerations/;
 const gpu = { key: "gpu", value: "big", effect: "NoSchedule" };
 
 it.each([
-  [gpu, [], true],
-  [gpu, [{ operator: "Exists" }], false],
-  [gpu, [{ key: "gpu", value: "big" }], false],
-  [gpu, [{ key: "gpu", value: "small" }], true],
-  [gpu, [{ key: "gpu", operator: "Exists", effect: "NoExecute" }], true],
-  [{ ...gpu, effect: "PreferNoSchedule" }, [], false],
-  [{ key: "node.kubernetes.io/unschedulable", effect: "NoSchedule" }, [], false],
-])("judges the taint %j by %j", (taint, tolerations, isSkipped) => {
-  expect(whySkipped({ tolerations }, { ...labelled, taints: [taint] })).toEqual(
-    isSkipped ? expect.stringMatching(/the taint gpu; see the chart's agent.tolerations/) : undefined,
-  );
+  [gpu, [], TAINTED],
+  [gpu, [{ operator: "Exists" }], RUNS],
+  [gpu, [{ key: "gpu", value: "big" }], RUNS],
+  [gpu, [{ key: "gpu", value: "small" }], TAINTED],
+  [gpu, [{ key: "gpu", operator: "Exists", effect: "NoExecute" }], TAINTED],
+  [{ ...gpu, effect: "PreferNoSchedule" }, [], RUNS],
+  [{ key: "node.kubernetes.io/unschedulable", effect: "NoSchedule" }, [], RUNS],
+])("judges the taint %j by %j", (taint, tolerations, expected) => {
+  expect(whySkipped({ tolerations }, { ...labelled, taints: [taint] }) ?? "runs").toMatch(expected);
+});
+
+it("skips a node without an agent only where the user would not miss it", () => {
+  const nodes = [{ name: "linux" }, { name: "windows", skipped: "its system" }];
+  const windowsIn = (among, isHost, ...withPods) =>
+    rolesOf(among, { isHost, withPods: new Set(withPods) }).at(-1);
+  expect(windowsIn(nodes, false)).toMatchObject({ skipped: true, relevant: false });
+  expect(windowsIn(nodes, true, "windows")).toMatchObject({ skipped: true, relevant: false });
+  expect(windowsIn(nodes, false, "windows")).toMatchObject({ skipped: false, relevant: true });
+  expect(windowsIn(nodes.slice(1), true)).toMatchObject({ skipped: false, relevant: true });
 });

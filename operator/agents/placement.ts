@@ -72,3 +72,26 @@ export function whySkipped(pod: V1PodSpec | undefined, node: Candidate): string 
   );
   return taint && because(`it has the taint ${taint.key}`, "tolerations");
 }
+
+export interface Role<Node> {
+  node: Node;
+  /** Whether the trace selects anything there. */
+  relevant: boolean;
+  /** Whether the trace does without this node, and is none the worse for it. */
+  skipped: boolean;
+}
+
+/**
+ * What each node means to a trace. A node that gets no agent is skipped, unless the user would miss it: because
+ * it has pods that were asked for, or because there is no other node.
+ */
+export function rolesOf<Node extends { name: string; skipped: string | undefined }>(
+  nodes: Node[],
+  { isHost, withPods }: { isHost: boolean; withPods: Set<string | undefined> },
+): Role<Node>[] {
+  const hasOthers = nodes.some((node) => !node.skipped);
+  return nodes.map((node) => {
+    const skipped = node.skipped !== undefined && hasOthers && (isHost || !withPods.has(node.name));
+    return { node, skipped, relevant: !skipped && (isHost || withPods.has(node.name)) };
+  });
+}

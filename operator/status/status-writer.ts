@@ -230,7 +230,7 @@ export class StatusWriter {
       trace,
       seenAtMs: nowMs - (this.#clock.nowMs - seenAtMs),
       nowMs,
-      ...(check.refusal ? { nodes: [] } : this.#nodeStates(trace, memory.pull)),
+      ...(check.refusal ? { nodes: [], skippedNodes: 0 } : this.#nodeStates(trace, memory.pull)),
       totals: this.#totals(trace, memory),
     };
     // The round trip drops undefined members, as the API server does.

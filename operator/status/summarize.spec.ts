@@ -16,9 +16,16 @@ const absent = (transient) => ({
 });
 const node = (name, report, relevant = true) => ({ name, report, relevant });
 
-function statusOf(nodes, { spec = {}, status, afterMs = 0 } = {}) {
+function statusOf(nodes, { spec = {}, status, afterMs = 0, skippedNodes = 0 } = {}) {
   const trace = { metadata: { generation: 1 }, spec, status };
-  return summarize({ trace, nodes, totals: { events: 0, lost: 0 }, seenAtMs: NOW, nowMs: NOW + afterMs });
+  return summarize({
+    trace,
+    nodes,
+    skippedNodes,
+    totals: { events: 0, lost: 0 },
+    seenAtMs: NOW,
+    nowMs: NOW + afterMs,
+  });
 }
 const brief = ({ phase, conditions, problems }) => [
   phase,
@@ -43,6 +50,15 @@ it("does not wait for a dead node, nor mind one with nothing selected", () => {
     "True",
     [],
   ]);
+});
+
+it("counts skipped nodes, and mentions them to whoever traces whole nodes", () => {
+  expect(statusOf([node("n1", running())], { spec: { host: true }, skippedNodes: 2 })).toMatchObject({
+    phase: "Running",
+    nodes: { desired: 1, ready: 1, skipped: 2 },
+    conditions: [{ message: expect.stringContaining("skipping 2 nodes") }, {}, {}],
+  });
+  expect(statusOf([node("n1", running())]).nodes).toEqual({ desired: 1, ready: 1 });
 });
 
 it("is not ready while no node with selected pods traces", () => {

@@ -44,7 +44,7 @@ export interface Situation extends SpecCheck {
   trace: Trace;
   nodes: NodeState[];
   /** How many more nodes match, but get no agent and are not missed. */
-  skippedNodes?: number;
+  skippedNodes: number;
   totals: { events: number; lost: number };
   /** When the operator first saw this generation. */
   seenAtMs: number;
@@ -180,6 +180,13 @@ function judgeRunning(
   };
 }
 
+/** Whoever traces whole nodes expects all of them. */
+function mentionSkipped({ trace, skippedNodes }: Situation, judgement: Judgement): Judgement {
+  if (!trace.spec.host || skippedNodes === 0) return judgement;
+  const message = `${judgement.message}; skipping ${counted(skippedNodes, "node")} without an agent (see \`doctor\`)`;
+  return { ...judgement, message };
+}
+
 function conditionsOf({ trace, nowMs }: Situation, judgement: Judgement, problems: Problem[]): Condition[] {
   const condition = (type: string, holds: boolean, reason: ConditionReason, message: string): Condition => {
     const status = holds ? "True" : "False";
@@ -227,11 +234,11 @@ function withinSize(status: TraceStatus): TraceStatus {
 }
 
 export function summarize(situation: Situation): TraceStatus {
-  const { trace, refusal, nodes, skippedNodes = 0, totals, nowMs } = situation;
+  const { trace, refusal, nodes, totals, nowMs } = situation;
   const inactive = judgeInactive(situation);
   const relevant = nodes.filter((node) => node.relevant);
   const concerned = relevant.length > 0 ? relevant : nodes;
-  const active = inactive ? [] : nodes;
+  const [active, skipped] = inactive ? [[], 0] : [nodes, situation.skippedNodes];
   const running = active.flatMap(({ report }) => (report.state === "running" ? [report] : []));
   const containers = sumContainers(active);
   const attachments = running.flatMap((report) => report.attachments).slice(0, MAX_LISTED);
@@ -243,10 +250,7 @@ export function summarize(situation: Situation): TraceStatus {
   const judgement =
     inactive ??
     judgeStart(situation, concerned) ??
-    judgeRunning(concerned, containers, problems, attachments.length > 0);
-  // Whoever traces whole nodes expects all of them.
-  if (trace.spec.host && judgement.ready && skippedNodes > 0)
-    judgement.message += `; skipping ${counted(skippedNodes, "node")} without an agent, which \`doctor\` names`;
+    mentionSkipped(situation, judgeRunning(concerned, containers, problems, attachments.length > 0));
 
   const previous = currentStatus(trace);
   const started = judgement.phase === "Running" || judgement.phase === "Degraded";
@@ -259,11 +263,7 @@ export function summarize(situation: Situation): TraceStatus {
     observedGeneration: trace.metadata.generation,
     ...(startTime && { startTime }),
     conditions: conditionsOf(situation, judgement, problems),
-    nodes: {
-      desired: active.length,
-      ready: running.length,
-      ...(skippedNodes > 0 && !inactive && { skipped: skippedNodes }),
-    },
+    nodes: { desired: active.length, ready: running.length, ...(skipped > 0 && { skipped }) },
     containers,
     ...totals,
     problems,

@@ -112,7 +112,7 @@ function fetchNodesWithAgents(cluster: Cluster, gateway: KubeClient): Promise<No
       if (nodes.every(({ checks, skipped }) => skipped || checks.length > 0) || Date.now() > deadlineMs)
         return nodes;
     }
-  });
+  }).finally(() => sayWaiting("trace", undefined));
 }
 
 async function diagnoseNodes(

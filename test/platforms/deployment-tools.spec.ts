@@ -32,12 +32,11 @@ it.for([[[]], [["--server-side"]]])(
 
     // By now the operator has written to the Secrets, the ConfigMap and the webhook.
     const contents = async () =>
-      JSON.parse(await kubectl(["get", "-o", "json", "-f", "-"], text)).items.map(
-        ({ metadata, status: _, ...rest }) => ({
-          ...rest,
-          generation: metadata.generation,
-        }),
-      );
+      JSON.parse(await kubectl(["get", "-o", "json", "-f", "-"], text)).items.map((object) => ({
+        ...object,
+        metadata: object.metadata.generation,
+        status: undefined,
+      }));
     const before = await contents();
     const difference = await tryKubectl(["diff", ...mode, "-f", "-"], text);
     expect([difference.code, difference.stdout]).toEqual([0, ""]);

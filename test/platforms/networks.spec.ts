@@ -122,7 +122,10 @@ it("works under default-deny rules with its own NetworkPolicies, and says so wit
   await system("rollout", "status", "--timeout=150s", "daemonset/tracegadget-agent");
   await expectTracing(shop, ...tenant);
   const doctor = await shop.plugin("doctor");
-  expect(doctor.code, doctor.stdout).toBe(0);
+  expect([doctor.code, doctor.stdout]).toEqual([
+    0,
+    expect.stringContaining("answers through the API server"),
+  ]);
 
   const reaches = async ({ status }, port) =>
     (

@@ -37,7 +37,11 @@ export async function withPodOnEachNode(shop) {
 export async function expectTracing(shop, ...flags) {
   const run = await shop.plugin("run", "snapshot-process", "-o", "json", ...flags);
   // An agent that an upgrade replaces meanwhile takes its snapshot again.
-  expect(new Set(run.events.map(({ k8s }) => k8s.node)), run.stderr).toEqual(new Set(await nodeNames()));
+  const nodes = new Set(run.events.map(({ k8s }) => k8s.node));
+  expect({ nodes, said: run.stderr }).toEqual({
+    nodes: new Set(await nodeNames()),
+    said: expect.not.stringMatching(/^error/m),
+  });
 }
 
 export const untilGateway = (shop, detail, ...flags) =>
