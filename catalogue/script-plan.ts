@@ -5,8 +5,17 @@ import { parseDurationMs } from "../base/quantities.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import type { TraceSpec } from "../crds/spec.ts";
 import type { Reach } from "../crds/trace.ts";
-import { checkContained, checkProviders } from "../probes/bpftrace/guard.ts";
-import { attachPointOf, fileOf, type Outline, outlineOf } from "../probes/bpftrace/outline.ts";
+import { checkContained, checkProviders, checkScopable } from "../probes/bpftrace/guard.ts";
+import { isOldScript } from "../probes/bpftrace/old-scripts.ts";
+import {
+  attachPointOf,
+  codeOf,
+  emptyOutline,
+  fileOf,
+  type Outline,
+  outlineOf,
+} from "../probes/bpftrace/outline.ts";
+import { checkSettings, integerOf } from "../probes/bpftrace/settings.ts";
 import { pointingAt } from "../probes/source-error.ts";
 import type { Params } from "./params.ts";
 
@@ -25,7 +34,14 @@ export function scriptPolicy(): z.infer<typeof policy> {
 export interface ScriptPlan {
   /** For a listing, the pattern as the one attach point of an empty probe. */
   outline: Outline;
+  /** Whether it uses only the language of bpftrace 0.17. */
+  isOld: boolean;
+  /** The positional parameters, $1 first. */
   args: string[];
+  /** The named parameters, such as --limit=5, which getopt() reads. */
+  options: string[];
+  /** How many keys a map holds. The parameter mapKeys, if it is given, comes before the script's config. */
+  mapKeys: number;
   /** The programs and libraries that it probes, as it names them. */
   files: string[];
   /** In an expression, rather than a path. */
@@ -37,15 +53,13 @@ export interface ScriptPlan {
 function listingOutline(text: string): Outline {
   const points = [attachPointOf({ at: 0, text })];
   return {
-    text,
-    preamble: [],
-    other: [],
+    ...emptyOutline(text),
     probes: [{ start: 0, end: text.length, points, predicate: [], body: [] }],
   };
 }
 
 export function planScript(
-  { bpftrace = "", args = [] }: TraceSpec,
+  { bpftrace = "", args = [], params: given }: TraceSpec,
   params: Params,
   reach: Reach,
 ): ScriptPlan {
@@ -55,7 +69,7 @@ export function planScript(
       "a bpftrace script can read kernel memory, so it needs a ClusterTraceGadget",
     );
   const text = bpftrace.replace(/^\ufeff/, "").replace(/\r\n/g, "\n");
-  if ([text, ...args].some((given) => String(given).includes("\0")))
+  if ([text, ...args].some((part) => String(part).includes("\0")))
     throw new TraceError(
       "invalid",
       "bpftrace: the script or an argument holds a NUL; save the file as UTF-8",
@@ -65,13 +79,26 @@ export function planScript(
     const advice = "it needs --unsafe, or the parameter unsafe";
     const readsFiles = params.unsafe === true || checkContained(outline, advice);
     if (!params.unsafe && !params.list) checkProviders(outline, advice);
+    if (!params.unsafe) checkSettings(outline, advice);
+    checkScopable(outline);
     const files = outline.probes.flatMap(({ points }) =>
       points.flatMap((point) => fileOf(point)?.text ?? []),
     );
-    const usesContainerPid = outline.probes.some(({ predicate, body }) =>
-      [...predicate, ...body].some((token) => token.text === "$container_pid"),
-    );
-    return { outline, args: args.map(String), files: [...new Set(files)], usesContainerPid, readsFiles };
+    const isOld = isOldScript(outline);
+    const isOption = (word: string): boolean => !isOld && word.startsWith("--");
+    const configuredKeys = given?.mapKeys === undefined ? outline.config.get("max_map_keys") : undefined;
+    return {
+      outline,
+      isOld,
+      args: args.map(String).filter((word) => !isOption(word)),
+      options: args.map(String).filter(isOption),
+      mapKeys: configuredKeys ? integerOf(configuredKeys) : Number(params.mapKeys),
+      files: [...new Set(files)],
+      usesContainerPid: codeOf(outline).some((tokens) =>
+        tokens.some((token) => token.text === "$container_pid"),
+      ),
+      readsFiles,
+    };
   });
 }
 

@@ -10,6 +10,12 @@ export interface Bucket {
   count: number;
 }
 
+/** One interval of a time series. `time` is the time of day at which it starts, by the node's clock. */
+export interface Point {
+  time: string;
+  value: Integer;
+}
+
 export interface Stats {
   count: Integer;
   average: Integer;

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { BpftraceFlags } from "../request/flags.ts";
+import type { ScriptFlags } from "../commands/bpftrace.ts";
 import {
   addConnectionFlags,
   addExamples,
@@ -28,6 +28,11 @@ export function defineBpftrace(program: Command, commandToTrace: string[] | unde
       "--unsafe",
       "allow system(), cat() and return probes that can crash the program, if the administrator has",
     )
+    .option(
+      "--opt <name[=value]>",
+      "a named parameter, which the script reads with getopt(); repeatable",
+      collect,
+    )
     .option("--param <key=value>", "stringSize or mapKeys; repeatable", collect)
     .option("--filter <cel>", "keep only lines that match, such as 'data.message.contains(\"/etc\")'");
   addLimitFlags(command);
@@ -41,6 +46,6 @@ export function defineBpftrace(program: Command, commandToTrace: string[] | unde
     "sudo tracegadget bpftrace --local opens.bt -- make",
   ).action(async (words: string[]) => {
     const { bpftrace } = await import("../commands/bpftrace.ts");
-    process.exitCode = await bpftrace(words, commandToTrace, command.optsWithGlobals<BpftraceFlags>());
+    process.exitCode = await bpftrace(words, commandToTrace, command.optsWithGlobals<ScriptFlags>());
   });
 }

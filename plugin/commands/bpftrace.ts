@@ -5,6 +5,9 @@ import type { BpftraceFlags } from "../request/flags.ts";
 import { readInput } from "../request/user-files.ts";
 import { run } from "./run.ts";
 
+/** `opt` holds the named parameters, such as limit=5, which a script reads with getopt(). */
+export type ScriptFlags = BpftraceFlags & { opt?: string[] };
+
 async function readScript(path: string): Promise<string> {
   const bytes = await readInput(path);
   try {
@@ -14,7 +17,7 @@ async function readScript(path: string): Promise<string> {
   }
 }
 
-async function specOf(words: string[], { program, list, unsafe }: BpftraceFlags): Promise<TraceSpec> {
+async function specOf(words: string[], { program, list, unsafe, opt = [] }: ScriptFlags): Promise<TraceSpec> {
   if (list !== undefined) {
     if (program !== undefined || words.length > 0)
       throw new TraceError("invalid", "--list takes a pattern, and no script");
@@ -23,14 +26,14 @@ async function specOf(words: string[], { program, list, unsafe }: BpftraceFlags)
   const [file, ...rest] = words;
   const script = program ?? (file === undefined ? undefined : await readScript(file));
   if (!script) throw new TraceError("invalid", "give a script with -e, as a file, or on stdin with -");
-  const args = program === undefined ? rest : words;
+  const args = [...(program === undefined ? rest : words), ...opt.map((named) => `--${named}`)];
   return { bpftrace: script, ...(args.length > 0 && { args }), ...(unsafe && { params: { unsafe } }) };
 }
 
 export async function bpftrace(
   words: string[],
   command: string[] | undefined,
-  flags: BpftraceFlags,
+  flags: ScriptFlags,
 ): Promise<number> {
   // On a cluster there is no command to trace, so the words after `--` are parameters of the script, which may look
   // like flags.

@@ -19,13 +19,16 @@ export class RewrittenText {
     this.text += text;
   }
 
-  /** The offset in the script for a line, and a column in bytes, that both count from 1. */
-  sourceOffset(line: number, column: number): number {
+  /**
+   * Finds a line, and a column in bytes, that both count from 1. Gives the offset in the script, and whether
+   * the text there is the script's own.
+   */
+  locate(line: number, column: number): { offset: number; isCopy: boolean } {
     const lines = this.text.split("\n");
     const lineStart = lines.slice(0, line - 1).reduce((sum, { length }) => sum + length + 1, 0);
     const offset =
       lineStart + Buffer.from(lines[line - 1] ?? "").toString("utf8", 0, Math.max(0, column - 1)).length;
     const { at = 0, from = 0, isCopy = false } = this.#pieces.findLast((piece) => piece.at <= offset) ?? {};
-    return Math.min(this.#source.length, from + (isCopy ? offset - at : 0));
+    return { offset: Math.min(this.#source.length, from + (isCopy ? offset - at : 0)), isCopy };
   }
 }

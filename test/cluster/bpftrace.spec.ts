@@ -49,7 +49,7 @@ it("counts one of two busy pods for five seconds and keeps the result, then repo
   );
 
   await applyScript(shop, context, { bpftrace: `BEGIN { }\n${OPENAT} {\n  @x = count( ;\n}`, pods: ["a"] });
-  const error = /line 3, column 1[345]: syntax error/;
+  const error = /line 3, column 1[345]: syntax/;
   await eventually(async () =>
     expect(await statusOf(shop)).toMatchObject({
       phase: "Failed",

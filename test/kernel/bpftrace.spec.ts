@@ -2,7 +2,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, it } from "vitest";
 import { processesIn } from "../../agent/linux/cgroups/subtree.ts";
 import { bpfObjectsOf, stillLoaded } from "../support/bpf-objects.ts";
-import { ENGINES } from "../support/bpftrace-engines.ts";
+import { ENGINES, LAST_WITH_JSON, OLDEST } from "../support/bpftrace-engines.ts";
 import { inCgroup, makeCgroup } from "../support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../support/paths.ts";
 import { eventually, run, start, succeed, temporaryFolder } from "../support/programs.ts";
@@ -82,7 +82,7 @@ describe.each(ENGINES)("with bpftrace %s", (version, engine) => {
     expect(Object.keys(totals(summaries, "@on"))).toEqual([String(selected.child.pid)]);
   });
 
-  it("draws maps as bpftrace itself does", async () => {
+  it("draws maps as bpftrace 0.17 does", async () => {
     const script = `BEGIN { @c["b"] = count(); @c["b"] = count(); @c["a \\"q\\""] = count(); @s = stats(4); @a = avg(9); @m = min(-3); @t = (1, "x");
       @h = hist(-1); @h = hist(0); @h = hist(5000); @h = hist(5000); @h = hist(5000); @big = (uint64)0xffffffffffffffff;
       @l["k"] = lhist(2048, 0, 4096, 1024); @l["k"] = lhist(9999, 0, 4096, 1024); exit(); }`;
@@ -92,7 +92,7 @@ describe.each(ENGINES)("with bpftrace %s", (version, engine) => {
         .map((line) => line.trimEnd())
         .filter((line) => line && !line.startsWith("Attaching"));
     expect(lines(await attempt(["-e", script, "--", "true"]))).toEqual(
-      lines(await succeed([engine, "-e", script])),
+      lines(await succeed([OLDEST, "-e", script])),
     );
   });
 
@@ -101,14 +101,14 @@ describe.each(ENGINES)("with bpftrace %s", (version, engine) => {
     expect(await attempt(["-", "--", "true"], { input: script })).toMatchObject({
       code: 2,
       stderr: expect.stringMatching(
-        /bpftrace, line 3, column 33: Unknown function: nope\n.*nope\(1\);\n {34}\^/,
+        /bpftrace, line 3, column 33: Unknown function: '?nope'?\n.*nope\(1\);\n {34}\^/,
       ),
     });
     expect((await attempt(["-e", "BEGIN {} tracepoint:syscalls:nope {}", "--", "true"])).stderr).toMatch(
-      /column 10: tracepoint not found/,
+      /column 10: (tracepoint not found|No matches for tracepoint)/,
     );
     expect((await attempt(["-e", "BEGIN {}\n\n// why\n  t:syscalls:nope\n{}", "--", "true"])).stderr).toMatch(
-      /line 4, column 3: tracepoint not found/,
+      /line 4, column 3: (tracepoint not found|No matches for tracepoint)/,
     );
   });
 
@@ -192,7 +192,8 @@ it("scopes an iterator over tasks", async () => {
   const cgroup = makeCgroup();
   const { child } = start(inCgroup(cgroup, ["sleep", "600"]));
   await eventually(() => expect(processesIn(cgroup)).toEqual([child.pid]));
-  const env = { ...process.env, TRACEGADGET_BPFTRACE: ENGINES.at(-1)[1] };
+  // The other releases refuse iterators on a kernel without the function tracer. A VM tests the image's.
+  const env = { ...process.env, TRACEGADGET_BPFTRACE: LAST_WITH_JSON };
   const trace = await bpftrace(
     [
       "-o",

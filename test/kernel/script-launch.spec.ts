@@ -5,11 +5,12 @@ it("limits each of many scripts that start at once, and its launcher never dies 
   // Less than Node itself has mapped.
   vi.stubEnv("BPFTRACE_POLICY", '{"maxMemory": "64Mi"}');
   // Like bpftrace, this stand-in first reads its script.
-  const run = { args: ["-s"], input: "ulimit -d", params: { stringSize: 0, mapKeys: 1 } };
+  const run = { args: ["-s"], input: "ulimit -d" };
   const launch = async () => {
-    const printed = [];
-    const child = new Child({ path: "/bin/sh" }, run, (lines) => printed.push(...lines));
-    return `${await child.exited} ${printed.join()}${child.stderr}`;
+    let printed = "";
+    const collect = (text) => (printed += text);
+    const child = new Child({ path: "/bin/sh" }, run, { onOutput: collect, onLogLine: collect });
+    return `${await child.exited} ${printed.trim()}`;
   };
   for (let round = 0; round < 10; round++)
     expect(await Promise.all(Array.from({ length: 8 }, launch))).toEqual(Array(8).fill("0 65536"));

@@ -1,7 +1,16 @@
 import { execFileSync } from "node:child_process";
 import { ROOT } from "./paths.ts";
 
-const NEWER = execFileSync(`${ROOT}/test/kernel/fetch-newer-bpftrace`, { encoding: "utf8" }).trim();
+const output = (program, ...args) => execFileSync(program, args, { encoding: "utf8" }).trim();
+const fetched = (...suite) => `${output(`${ROOT}/scripts/fetch-bpftrace`, ...suite)}/bpftrace`;
+const withVersion = (program) => [/\d+\.\d+/.exec(output(program, "--version"))[0], program];
 
-/** Each release of bpftrace that is tested, as [version, program]. */
-export const ENGINES = Object.entries({ "0.17": "/usr/bin/bpftrace", "0.23": NEWER });
+/** Debian 12's, which is the oldest that is supported. */
+export const OLDEST = "/usr/bin/bpftrace";
+/** Debian 13's, which is the last whose output is read as JSON. */
+export const LAST_WITH_JSON = fetched("trixie");
+/** The one in the image. */
+export const CURRENT = fetched();
+
+/** The releases that every test of scripts runs on, as [version, program]. */
+export const ENGINES = [OLDEST, CURRENT].map(withVersion);

@@ -32,7 +32,7 @@ const initScript = (cgroups, steps) => `#!/bin/busybox sh
 /bin/busybox --install -s /bin
 export PATH=/usr/bin:/bin
 mkdir -p /proc /sys /dev /tmp
-mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t devtmpfs dev /dev
+mount -t proc proc /proc; mount -t sysfs sysfs /sys; mount -t devtmpfs dev /dev; ln -s /proc/self/fd /dev/fd
 ${CGROUP_MOUNTS[cgroups]}
 for module in /modules/*; do insmod $module; done
 tracegadget() { node /opt/tracegadget/build/plugin.cjs "$@"; }

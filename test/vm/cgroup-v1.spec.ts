@@ -17,6 +17,7 @@ const probe = (tool, args, command) => `tracegadget ${tool} --local -o json ${qu
 const READ = "vfs_read(struct file *file, char __user *buffer, size_t count)";
 const KERNEL_SCRIPT = `kprobe:do_sys_openat2 { @["kprobe"] = count() } kretprobe:do_sys_openat2 /(int32)retval == -2/ { @["kretprobe"] = count() }
   kfunc:do_sys_openat2 /args.dfd == -100/ { @["kfunc"] = count() } kretfunc:do_sys_openat2 { @["kretfunc"] = count() }`;
+const ITERATOR = 'iter:task { printf("%s\\n", ctx->task->comm); @["a b"] = count(); }';
 const ALARMS = `import signal
 signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
 for _ in range(500): signal.setitimer(signal.ITIMER_REAL, 0.001); signal.sigwait([signal.SIGALRM])`;
@@ -69,6 +70,8 @@ beforeAll(async () => {
       ),
       // The second opener is outside the command's cgroup.
       bpftrace: `(while :; do opener /other 1; sleep 1; done) & ${probe("bpftrace", ["-e", KERNEL_SCRIPT], "opener /a 3")}; kill $!`,
+      iterator: `mkdir /sys/fs/cgroup/pids/few; sleep 600 & echo $! >/sys/fs/cgroup/pids/few/cgroup.procs
+        tracegadget bpftrace --local -o json --cgroup /sys/fs/cgroup/pids/few -e ${quoted([ITERATOR])}; kill $!`,
       misspelt: probe("trace", ["__vfs_read"], "true"),
       random: probe("trace", RANDOM.probes, `calls ${RANDOM.args.join(" ")}`),
       alarms: probe("run", ["trace-signal"], `python3 -c ${quoted([ALARMS])}`),
@@ -124,6 +127,11 @@ it("bpftrace's kprobes and fentry probes fire for the selected cgroup alone", ()
     kfunc: 3,
     kretfunc: 3,
   });
+});
+
+it("bpftrace's iterator visits the selected cgroup alone", () => {
+  const { events, summaries } = results.iterator;
+  expect([events.map(({ data }) => data.message), totals(summaries)]).toEqual([["sleep"], { "a b": 1 }]);
 });
 
 it("a missing kernel function gets the near ones", () => {

@@ -1,29 +1,23 @@
 import { type ChildProcess, execFile, spawn } from "node:child_process";
 import { closeSync } from "node:fs";
 import { Socket } from "node:net";
+import type { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
 import { messageOf, TraceError } from "../../../base/error.ts";
 import { builtFile } from "../../../base/installation.ts";
 import { parseSizeBytes } from "../../../base/quantities.ts";
 import { sleep } from "../../../base/timing.ts";
-import type { Params } from "../../../catalogue/params.ts";
 import { scriptPolicy } from "../../../catalogue/script-plan.ts";
 import { native } from "../../linux/native/native.ts";
 import { findExecutable } from "../../linux/process/executable.ts";
 import { isPolling } from "../../linux/process/process-status.ts";
+import { Splitter } from "./splitter.ts";
 
 const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
-const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
-const MAX_STDERR_BYTES = 64 * 1024;
 /** The longest wait for bpftrace to read its pending events. Under a flood of events it never finishes. */
 const CATCH_UP_LIMIT_MS = 2000;
 const CATCH_UP_POLL_MS = 5;
-/**
- * The limit on probes when uprobes on exits replace uretprobes. It is four times bpftrace's default, because
- * most functions have several exits.
- */
-const MAX_PROBES_WITH_EXITS = 2048;
 const RESIGNAL_MS = 3000;
 /**
  * How long bpftrace has to stop before it is killed. It takes about 50 ms to detach each probe, and prints
@@ -34,6 +28,12 @@ const KILL_AFTER_MS = 30_000;
 export interface Bpftrace {
   path: string;
   version: string;
+}
+
+/** Whether this is the given release 0.N or a later one. */
+export function isAtLeast({ version }: Bpftrace, release: number): boolean {
+  const [major = 0, minor = 0] = version.split(".").map((part) => Number.parseInt(part, 10));
+  return major > 0 || minor >= release;
 }
 
 export async function findBpftrace(): Promise<Bpftrace> {
@@ -53,57 +53,50 @@ export async function findBpftrace(): Promise<Bpftrace> {
 export interface Launch {
   args: string[];
   input: string;
-  params: Params;
-  readsFiles?: boolean;
-  /** Set if uprobes on exits stand in for the script's uretprobes. */
-  symbolFolder?: string;
+  environment?: NodeJS.ProcessEnv;
+  /**
+   * Has bpftrace open its output as a file, because a signal during a write to its standard output would end all
+   * further output there. That file is either its standard output, or apart from it.
+   */
+  outputFile?: "standard" | "apart";
 }
 
-function environmentFor({
-  params: { stringSize, mapKeys },
-  readsFiles,
-  symbolFolder,
-}: Launch): NodeJS.ProcessEnv {
-  // bpftrace has renamed some settings between releases, so set both names.
-  const both = (old: string, current: string, value: unknown): Record<string, string> => ({
-    [`BPFTRACE_${old}`]: String(value),
-    [`BPFTRACE_${current}`]: String(value),
-  });
-  return {
-    PATH: process.env.PATH,
-    BPFTRACE_KERNEL_SOURCE: process.env.BPFTRACE_KERNEL_SOURCE,
-    ...both("MAP_KEYS_MAX", "MAX_MAP_KEYS", mapKeys),
-    ...(stringSize !== 0 && both("STRLEN", "MAX_STRLEN", stringSize)),
-    // Unless the script may read files, limit cat() to zero bytes, in case a macro hid a call from our check.
-    ...(!readsFiles && both("CAT_BYTES_MAX", "MAX_CAT_BYTES", 0)),
-    ...(symbolFolder && { BCC_SYMFS: symbolFolder, BPFTRACE_MAX_PROBES: String(MAX_PROBES_WITH_EXITS) }),
-  };
+export interface Listeners {
+  /** Receives the output as Latin-1, with one character for each byte. */
+  onOutput(bytes: string): void;
+  /** Receives each line of errors and warnings. */
+  onLogLine(line: string): void;
+  /** Receives each line of standard output, if the output is apart from that. */
+  onStandardLine?(line: string): void;
 }
 
 /** One bpftrace process, with limits on its memory and on the rate of its output. */
 export class Child {
   /** Resolves with the exit code or the signal's name, after all output has been read. */
   readonly exited: Promise<number | string>;
-  stderr = "";
   readonly #process: ChildProcess;
   readonly #output: Socket;
-  #partial = "";
+  readonly #listeners: Listeners;
   #budget = { bytes: 0, untilMs: 0 };
   #isStopping = false;
 
-  /** `onLines` receives the output as Latin-1, with one character for each byte. */
-  constructor(bpftrace: Bpftrace, run: Launch, onLines: (lines: string[]) => void) {
+  constructor(bpftrace: Bpftrace, run: Launch, listeners: Listeners) {
     const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
     const { readFd, writeFd } = native.pipe();
+    const isApart = run.outputFile === "apart";
+    const outputFlag = run.outputFile
+      ? ["-o", isApart ? `/proc/${process.pid}/fd/${writeFd}` : "/proc/self/fd/1"]
+      : [];
+    const { PATH, BPFTRACE_KERNEL_SOURCE } = process.env;
+    this.#listeners = listeners;
     // bpftrace gets its own process group, so that Ctrl-C reaches only us and we decide when it stops.
-    this.#process = spawn(process.execPath, [...launcher, bpftrace.path, ...run.args], {
-      env: environmentFor(run),
+    this.#process = spawn(process.execPath, [...launcher, bpftrace.path, ...outputFlag, ...run.args], {
+      env: { PATH, BPFTRACE_KERNEL_SOURCE, ...run.environment },
       detached: true,
-      stdio: ["pipe", writeFd, "pipe", "pipe"],
+      stdio: ["pipe", isApart ? "pipe" : writeFd, "pipe", "pipe"],
     });
-    closeSync(writeFd);
     this.#output = new Socket({ fd: readFd, readable: true, writable: false });
-    const [stdin, , stderr, closedByExec] = this.#process.stdio;
+    const [stdin, stdout, stderr, closedByExec] = this.#process.stdio;
     stdin?.on("error", () => undefined);
     // The launcher is a Node process, which the memory limit would kill. So set the limit only after its
     // exec, which closes this pipe, and send the script only after that.
@@ -113,19 +106,11 @@ export class Child {
         this.#limitMemory();
         stdin?.end(run.input);
       });
-    stderr
-      ?.setEncoding("utf8")
-      .on(
-        "data",
-        (text: string) => (this.stderr += text.slice(0, Math.max(0, MAX_STDERR_BYTES - this.stderr.length))),
-      );
-    this.#output.setEncoding("latin1").on("data", (text: string) => {
-      const lines = text.split("\n");
-      lines[0] = this.#partial + lines[0];
-      // An overlong line is cut here. It then fails to parse, and is reported as lost.
-      this.#partial = (lines.pop() ?? "").slice(0, MAX_MESSAGE_BYTES);
-      onLines(lines.filter(Boolean));
-      this.#throttle(text.length);
+    if (stdout) this.#readLines(stdout, (line) => listeners.onStandardLine?.(line));
+    if (stderr) this.#readLines(stderr, (line) => listeners.onLogLine(line));
+    this.#output.setEncoding("latin1").on("data", (bytes: string) => {
+      listeners.onOutput(bytes);
+      this.#throttle(this.#output, bytes.length);
     });
     const closed = new Promise<number | string>((resolve) => {
       this.#process.on("error", ({ message }) => resolve(message));
@@ -133,9 +118,11 @@ export class Child {
       this.#process.on("exit", () => this.#signalGroup("SIGKILL"));
       this.#process.on("close", (code, signal) => resolve(code ?? signal ?? ""));
     });
+    // Our end for writing stays open until now, since bpftrace may open it by its path.
+    const outputClosed = closed.finally(() => closeSync(writeFd));
     this.exited = finished(this.#output).then(
-      () => closed,
-      () => closed,
+      () => outputClosed,
+      () => outputClosed,
     );
   }
 
@@ -181,13 +168,22 @@ export class Child {
     await this.exited;
   }
 
+  #readLines(source: Readable, onLine: (line: string) => void): void {
+    const lines = new Splitter("\n");
+    source.setEncoding("utf8").on("data", (text: string) => {
+      for (const line of lines.add(text)) onLine(line);
+      this.#throttle(source, text.length);
+    });
+    source.on("end", () => onLine(lines.takeUnfinished()));
+  }
+
   #limitMemory(): void {
     const { pid } = this.#process;
     if (!pid || this.#hasExited) return;
     try {
       native.limitData(pid, parseSizeBytes(scriptPolicy().maxMemory) ?? 0);
     } catch (error) {
-      this.stderr += `ERROR: ${messageOf(error)}\n`;
+      this.#listeners.onLogLine(`ERROR: ${messageOf(error)}`);
       this.#process.kill("SIGKILL");
     }
   }
@@ -204,12 +200,12 @@ export class Child {
    * Pauses reading when the output exceeds its rate. bpftrace's buffers then fill, and it counts the events
    * that it loses.
    */
-  #throttle(bytes: number): void {
+  #throttle(source: Readable, bytes: number): void {
     if (Date.now() >= this.#budget.untilMs)
       this.#budget = { bytes: MAX_BYTES_PER_SECOND, untilMs: Date.now() + 1000 };
     this.#budget.bytes -= bytes;
     if (this.#budget.bytes > 0 || this.#isStopping) return;
-    this.#output.pause();
-    setTimeout(() => this.#output.resume(), this.#budget.untilMs - Date.now());
+    source.pause();
+    setTimeout(() => source.resume(), this.#budget.untilMs - Date.now());
   }
 }

@@ -1,7 +1,7 @@
 // Replaces a script's uretprobes with uprobes on the functions' exits. Where an exit is shared with other
 // functions, it is paired with the entry in the same way as in bpf/calls.h.
 import type { AttachPoint } from "../../../probes/bpftrace/outline.ts";
-import type { Substitute } from "../../../probes/bpftrace/rewrite.ts";
+import type { Substitute } from "../../../probes/bpftrace/rewriting.ts";
 import { GOROUTINE_REGISTER, STACK_TOP_OFFSET } from "../../runtimes/go/go.ts";
 import type { ExitKind } from "../../sites/returns/return-plan.ts";
 import type { FilePoints, FunctionReturn } from "./file-points.ts";

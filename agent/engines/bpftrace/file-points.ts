@@ -109,6 +109,11 @@ async function checkEntries(elf: ElfFile, place: string): Promise<void> {
   const starts = isAddress
     ? [Number(pattern)]
     : (await functionsMatching(elf, pattern)).map(({ address }) => address);
+  // bpftrace finds names that we do not, such as those in a separate debug file.
+  if (starts.length === 0 && Number(offset) !== 0)
+    throw unsupported(
+      `no function ${pattern} is found, so the offset cannot be checked; give its mangled name`,
+    );
   for (const start of starts) {
     const address = start + Number(offset);
     if ((isAddress || address !== start) && !(await isInstructionStart(elf, address)))

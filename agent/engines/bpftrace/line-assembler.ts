@@ -28,6 +28,11 @@ export class LineAssembler {
     this.#add((type !== "printf" && this.#awaited.pop()) || tasklessHeader(), bytes);
   }
 
+  /** Forgets the announcements whose output was lost, or was taken for another task's. */
+  forgetAwaited(): void {
+    this.#awaited = [];
+  }
+
   /**
    * Finishes the partial lines that have not grown since the last call or, with `all`, every partial line.
    */

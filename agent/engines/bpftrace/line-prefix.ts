@@ -2,7 +2,7 @@
 // contains a random word that no traced program can know, so a program cannot pass its text off as another
 // pod's.
 import { randomBytes } from "node:crypto";
-import type { PrefixKind } from "../../../probes/bpftrace/rewrite.ts";
+import type { PrefixKind } from "../../../probes/bpftrace/rewriting.ts";
 import { tasklessHeader } from "../../../stream/batch.ts";
 import { HEADER, NO_TASK } from "../../../stream/schema.ts";
 

@@ -1,13 +1,13 @@
 // Runs `bpftrace -l`. A file in the pattern refers to the selected containers' files.
-import type { Params } from "../../../catalogue/params.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { notice, now } from "../../../stream/records.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
 import { type Bpftrace, Child } from "./child.ts";
-import { failureOf } from "./diagnostics.ts";
+import { Diagnostics } from "./diagnostics.ts";
 import { textOf } from "./messages.ts";
 import { nameRestorer } from "./script-run.ts";
 import type { ScriptTargets } from "./script-targets.ts";
+import { Splitter } from "./splitter.ts";
 
 /** The most entries that a node lists, which is as many as the default replay buffer holds. */
 const MAX_ENTRIES = 10_000;
@@ -15,7 +15,7 @@ const TIME_LIMIT_MS = 60_000;
 
 export async function listProbes(
   bpftrace: Bpftrace,
-  { plan, params, targets }: { plan: ScriptPlan; params: Params; targets: ScriptTargets },
+  { plan, targets }: { plan: ScriptPlan; targets: ScriptTargets },
   log: TraceLog,
 ): Promise<void> {
   const [source, [file = ""], restoreNames] = [plan.outline.text, plan.files, nameRestorer(targets)];
@@ -23,13 +23,21 @@ export async function listProbes(
   for (const pattern of targets.paths.get(file)?.map((path) => source.replace(`:${file}:`, `:${path}:`)) ?? [
     source,
   ]) {
-    const child = new Child(bpftrace, { args: ["-l", "--", pattern], input: "", params }, (lines) => {
-      for (const line of lines) names.add(restoreNames(textOf(line)));
-    });
+    const [lines, diagnostics] = [new Splitter("\n"), new Diagnostics(plan)];
+    const child = new Child(
+      bpftrace,
+      { args: ["-l", "--", pattern], input: "" },
+      {
+        onOutput(bytes) {
+          for (const line of lines.add(bytes)) if (line) names.add(restoreNames(textOf(line)));
+        },
+        onLogLine: (line) => diagnostics.readLine(restoreNames(line)),
+      },
+    );
     const timer = setTimeout(() => void child.kill(), TIME_LIMIT_MS);
     const exit = await child.exited;
     clearTimeout(timer);
-    if (exit !== 0) throw failureOf(restoreNames(child.stderr), plan, exit);
+    if (exit !== 0) throw diagnostics.failure(exit);
   }
   const room = log.node ? MAX_ENTRIES : names.size;
   for (const name of names.values().take(room))

@@ -1,16 +1,10 @@
-import type { MapUse } from "../../../probes/bpftrace/map-uses.ts";
+import { type MapUse, UNKNOWN_USE } from "../../../probes/bpftrace/map-uses.ts";
 import { type MapEntry, mergeEntries } from "../../../stream/script-maps.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
 
 /** A large map is sent in parts of about this size, so that each fits well within a frame. */
 const PART_BYTES = 512 * 1024;
 const MAX_CARRIED_KEYS = 65_536;
-const UNKNOWN_USE: MapUse = {
-  aggregate: "value",
-  mergeable: false,
-  clearedAtIntervals: false,
-  hiddenAtEnd: false,
-};
 
 /**
  * Writes a script's maps to the trace's log, and carries their aggregated values across restarts of the
@@ -27,8 +21,8 @@ export class MapKeeper {
     this.#log = log;
   }
 
-  get mergeableNames(): string[] {
-    return [...this.#uses].flatMap(([name, { mergeable }]) => (mergeable ? [name] : []));
+  namesWhere(test: (use: MapUse) => boolean): string[] {
+    return [...this.#uses].flatMap(([name, use]) => (test(use) ? [name] : []));
   }
 
   /**
@@ -36,7 +30,7 @@ export class MapKeeper {
    * or is too large, is sent now instead.
    */
   carry(name: string, entries: MapEntry[]): void {
-    const { aggregate, mergeable } = this.#useOf(name);
+    const { aggregate, mergeable } = this.useOf(name);
     const all = mergeable
       ? mergeEntries(aggregate, [...(this.#carried.get(name) ?? []), ...entries])
       : entries;
@@ -46,7 +40,7 @@ export class MapKeeper {
   }
 
   print(name: string, entries: MapEntry[], final: boolean): void {
-    const { aggregate, mergeable, clearedAtIntervals } = this.#useOf(name);
+    const { aggregate, mergeable, clearedAtIntervals } = this.useOf(name);
     this.#send(
       name,
       mergeable ? mergeEntries(aggregate, [...(this.#carried.get(name) ?? []), ...entries]) : entries,
@@ -62,16 +56,16 @@ export class MapKeeper {
    */
   finish(): void {
     for (const [name, entries] of this.#carried)
-      if (!this.#printedAtEnd.has(name) && !this.#useOf(name).hiddenAtEnd) this.#send(name, entries, true);
+      if (!this.#printedAtEnd.has(name) && !this.useOf(name).hiddenAtEnd) this.#send(name, entries, true);
     this.#carried.clear();
   }
 
-  #useOf(name: string): MapUse {
+  useOf(name: string): MapUse {
     return this.#uses.get(name) ?? UNKNOWN_USE;
   }
 
   #send(name: string, entries: MapEntry[], final: boolean): void {
-    const { aggregate, mergeable } = this.#useOf(name);
+    const { aggregate, mergeable } = this.useOf(name);
     const print = { name, aggregate, mergeable, final, timeMs: Date.now() };
     let [start, bytes] = [0, 0];
     for (const [index, entry] of entries.entries()) {

@@ -2,19 +2,26 @@ import { TraceError } from "../../../base/error.ts";
 import { sleep } from "../../../base/timing.ts";
 import type { Params } from "../../../catalogue/params.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
-import { isIterator, type Rewriting, rewrite } from "../../../probes/bpftrace/rewrite.ts";
+import { COPY_SUFFIX } from "../../../probes/bpftrace/code-writer.ts";
+import { printsMapsAtExit } from "../../../probes/bpftrace/map-uses.ts";
+import { rewrite } from "../../../probes/bpftrace/rewrite.ts";
 import { pointingAt } from "../../../probes/source-error.ts";
 import type { CpuMeter } from "../../linux/cpu-meter.ts";
-import { type Bpftrace, Child } from "./child.ts";
-import { failureOf, type Script, warningsIn } from "./diagnostics.ts";
+import { type Bpftrace, Child, isAtLeast } from "./child.ts";
+import { Diagnostics } from "./diagnostics.ts";
 import { ExitProbes } from "./exit-probes.ts";
-import { parseMessage } from "./messages.ts";
+import { argumentsFor, environmentFor } from "./launch-settings.ts";
+import { JsonReader, type Message, type MessageReader } from "./messages.ts";
 import { type OutputSinks, RunOutput } from "./run-output.ts";
+import { CURRENT_FROM, rewritingFor } from "./script-rewriting.ts";
 import type { ScriptTargets } from "./script-targets.ts";
 import { type SymbolFolder, symbolFolder } from "./symbol-folder.ts";
-import { type Selector, taskScope, VERDICT, visibleId } from "./task-scope.ts";
+import type { Selector } from "./task-scope.ts";
+import { TextReader } from "./text-output.ts";
 
 const START_LIMIT_MS = 300_000;
+/** The first release that reports, unasked, an update that a map has no room for. */
+const REPORTS_FULL_MAPS_FROM = 23;
 
 export interface RunSettings extends Omit<OutputSinks, "restoreNames"> {
   bpftrace: Bpftrace;
@@ -22,43 +29,21 @@ export interface RunSettings extends Omit<OutputSinks, "restoreNames"> {
   params: Params;
   meter: CpuMeter;
   selector: Omit<Selector, "verdicts">;
+  /** The C constants that earlier starts have shown bpftrace to need help with. */
+  constants: Set<string>;
   /** Called when `lines` may have new records. */
   onOutput(): void;
-  warn(message: string): void;
 }
 
-export function nameRestorer({ paths }: ScriptTargets): (text: string) => string {
+export function nameRestorer({ paths }: ScriptTargets, hidesLanguage = false): (text: string) => string {
   const names = new Map([...paths].flatMap(([name, own]) => own.map((path) => [path, name])));
-  return (text) => text.replace(/\/proc\/\d+\/fd\/\d+/g, (path) => names.get(path) ?? path);
+  const pattern = hidesLanguage ? /(\/proc\/\d+\/fd\/\d+)(?::cpp(?=:))?/g : /(\/proc\/\d+\/fd\/\d+)/g;
+  return (text) => text.replace(pattern, (whole, path: string) => names.get(path) ?? whole);
 }
 
-function rewritingFor(
-  { bpftrace, plan: { outline, usesContainerPid }, selector: base }: RunSettings,
-  targets: ScriptTargets,
-  output: RunOutput,
-  exits: ExitProbes,
-): Rewriting {
-  const selector = { ...base, verdicts: targets.verdicts };
-  return {
-    scopeOf: (kind) => taskScope(selector, output.prefix, kind),
-    pathsOf: (file) => targets.paths.get(file) ?? [],
-    substitutesFor: (point) =>
-      exits.substitutesFor(point, {
-        processId: visibleId(selector, "pid"),
-        countLost: output.additions().count,
-      }),
-    replace(word, inTask) {
-      if (word === "$container_pid")
-        return inTask ? `((uint64)${VERDICT})` : String(targets.verdicts.values().find((pid) => pid > 0));
-      // On a nested node, as in kind, bpftrace's pid and $container_pid would otherwise come from different
-      // PID namespaces.
-      return usesContainerPid && selector.pidLevel > 0 && (word === "pid" || word === "tid")
-        ? visibleId(selector, word)
-        : undefined;
-    },
-    needsArrow: /^0\.(?:\d|1[0-8])\./.test(bpftrace.version),
-    additions: isIterator(outline) ? undefined : output.additions(),
-  };
+/** Restores the names of kfunc and kretfunc probes, which current releases call fentry and fexit. */
+function withOldKinds(text: string): string {
+  return text.replace(/\bf(entry|exit)(?=:vmlinux:)/g, (_, end) => (end === "entry" ? "kfunc" : "kretfunc"));
 }
 
 /**
@@ -76,40 +61,63 @@ export class ScriptRun {
   readonly #output: RunOutput;
   readonly #child: Child;
   readonly #symbols: SymbolFolder | undefined;
-  readonly #script: Script;
-  readonly #restoreNames: (text: string) => string;
+  readonly #reader: MessageReader;
+  readonly #diagnostics: Diagnostics;
+  /** Resolves when bpftrace says that it has attached, or at once if it does not say so in its log. */
+  readonly #attached = Promise.withResolvers<void>();
 
   constructor(settings: RunSettings, targets: ScriptTargets) {
-    const { bpftrace, plan, params } = settings;
-    const { text: source } = plan.outline;
+    const { bpftrace, plan, params, maps } = settings;
+    const { outline } = plan;
+    const isCurrent = isAtLeast(bpftrace, CURRENT_FROM);
+    const isAdapted = isCurrent && plan.isOld;
     this.targets = targets;
     this.#settings = settings;
-    const [exits, restorePaths] = [new ExitProbes(targets.points), nameRestorer(targets)];
-    this.#restoreNames = (text) => restorePaths(exits.restoreNames(text));
-    this.#output = new RunOutput({ ...settings, restoreNames: this.#restoreNames });
-    const rewritten = pointingAt("bpftrace", source, () =>
-      rewrite(plan.outline, rewritingFor(settings, targets, this.#output, exits)),
+    const [exits, restorePaths] = [new ExitProbes(targets.points), nameRestorer(targets, isAdapted)];
+    const restoreNames = (text: string): string =>
+      restorePaths(exits.restoreNames(isAdapted ? withOldKinds(text) : text));
+    const output = new RunOutput(
+      { ...settings, restoreNames },
+      {
+        printsMapsAtExit: printsMapsAtExit(outline),
+        silentLimit: isAtLeast(bpftrace, REPORTS_FULL_MAPS_FROM) ? undefined : plan.mapKeys,
+        isJson: !isCurrent,
+      },
     );
-    this.#script = { outline: plan.outline, rewritten };
+    const textReader = isCurrent ? new TextReader((name) => maps.useOf(name)) : undefined;
+    const framing = textReader?.framing;
+    const rewritten = pointingAt("bpftrace", outline.text, () =>
+      rewrite(outline, rewritingFor(settings, targets, { output, exits, framing })),
+    );
+    this.#output = output;
+    this.#reader = textReader ?? new JsonReader();
+    this.#diagnostics = new Diagnostics({ outline, rewritten, isAdapted });
     this.#symbols = exits.symbols.size > 0 ? symbolFolder(exits.symbols) : undefined;
-    // Have bpftrace open its output as a file. A signal during a write to its standard output would end all
-    // further output there.
-    const args = [
-      "-o",
-      "/proc/self/fd/1",
-      "-f",
-      "json",
-      ...(params.unsafe ? ["--unsafe"] : []),
-      "-",
-      "--",
-      ...plan.args,
-    ];
+    if (!isCurrent) this.#attached.resolve();
+
+    const facts = { plan, params, targets, isCurrent, symbolFolder: this.#symbols?.path };
+    const withOwnNames = (line: string): string =>
+      restoreNames(framing ? line.replaceAll(framing.mapPrefix, "") : line).replace(COPY_SUFFIX, "");
     this.#child = new Child(
       bpftrace,
-      { args, input: rewritten.text, params, readsFiles: plan.readsFiles, symbolFolder: this.#symbols?.path },
-      (lines) => {
-        settings.meter.spend(() => this.#read(lines));
-        settings.onOutput();
+      {
+        args: argumentsFor(facts),
+        input: rewritten.text,
+        environment: environmentFor(facts),
+        outputFile: isCurrent ? "apart" : "standard",
+      },
+      {
+        onOutput: (bytes) => {
+          settings.meter.spend(() => this.#read(this.#reader.read(bytes)));
+          settings.onOutput();
+        },
+        onLogLine: (line) => this.#readLog(withOwnNames(line)),
+        onStandardLine: (line) => {
+          const messages = textReader?.readStandardLine(line);
+          if (!messages) return this.#readLog(withOwnNames(line));
+          this.#read(messages);
+          settings.onOutput();
+        },
       },
     );
     this.ended = this.#child.exited.then((exit) => this.#conclude(exit));
@@ -119,14 +127,20 @@ export class ScriptRun {
     return this.#child.pid;
   }
 
+  failedConstants(): string[] {
+    return this.#diagnostics.failedConstants();
+  }
+
   /** Resolves once every probe is attached, or the script has exited. */
   async started(abort: AbortSignal): Promise<void> {
     using _ = this.#symbols;
     const timer = new AbortController();
     const tooLate = sleep(START_LIMIT_MS, AbortSignal.any([abort, timer.signal])).then(() => "late" as const);
-    const start = await Promise.race([this.#output.started.promise, this.ended, tooLate]).finally(() =>
-      timer.abort(),
-    );
+    const start = await Promise.race([
+      this.#attached.promise.then(() => this.#output.started.promise),
+      this.ended,
+      tooLate,
+    ]).finally(() => timer.abort());
     if (start === "late") {
       await this.#child.kill();
       if (!abort.aborted)
@@ -134,7 +148,17 @@ export class ScriptRun {
     } else if (start) throw start;
     for (const { warnings } of this.targets.points.keys())
       for (const warning of warnings) this.#settings.warn(warning);
-    this.#reportWarnings();
+    this.report();
+  }
+
+  /** Passes on the warnings, and the count of lost updates, that have come since the last call. */
+  report(): void {
+    const advice = "; raise the parameter mapKeys, or max_map_keys in the script's config";
+    for (const warning of this.#diagnostics.takeWarnings())
+      this.#settings.warn(
+        warning.replace(/Map full;.*/, `the map is full, so updates are counted as lost${advice}`),
+      );
+    this.#settings.countLost(this.#diagnostics.takeFailedUpdates());
   }
 
   async stop(ending: "restart" | "stop"): Promise<void> {
@@ -144,33 +168,36 @@ export class ScriptRun {
     await this.ended;
   }
 
-  #read(lines: string[]): void {
-    for (const line of lines) {
+  #read(messages: Message[]): void {
+    for (const message of messages) {
       try {
-        this.#output.read(parseMessage(line));
+        this.#output.read(message, this.#diagnostics);
       } catch {
-        this.#settings.countLost(1);
-        this.#settings.warn(
-          "some of bpftrace's output is not valid JSON or exceeds 16 MiB, and is counted as lost",
-        );
+        this.#output.read({ kind: "unreadable" }, this.#diagnostics);
       }
     }
   }
 
-  #reportWarnings(): void {
-    for (const warning of warningsIn(this.#restoreNames(this.#child.stderr), this.#script))
-      this.#settings.warn(warning);
+  #readLog(line: string): void {
+    const [, lost] = /^Lost (\d+) events$/.exec(line) ?? [];
+    if (lost) this.#output.countLostEvents(Number(lost));
+    else if (/^Attached \d+ probes?$/.test(line)) this.#attached.resolve();
+    else this.#diagnostics.readLine(line);
   }
 
   #conclude(exit: number | string): TraceError | undefined {
+    this.#read(this.#reader.finish());
     this.#output.finish();
     this.#settings.onOutput();
     // exit(1) in a script is still an orderly end.
     if (exit === 0 || (typeof exit === "number" && this.#output.hasReachedEnd)) {
-      this.#reportWarnings();
+      const { failedAssertion } = this.#diagnostics;
+      this.report();
+      if (failedAssertion) return new TraceError("failed", `the script has ended: ${failedAssertion}`);
+      if (exit !== 0) this.#settings.warn(`the script has ended with exit code ${exit}`);
       return undefined;
     }
-    const failure = failureOf(this.#restoreNames(this.#child.stderr), this.#script, exit);
+    const failure = this.#diagnostics.failure(exit);
     if (!this.#child.isStopping) return failure;
     this.#settings.warn(`its last maps may be missing: ${failure.message}`);
     return undefined;

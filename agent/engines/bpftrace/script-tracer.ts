@@ -27,6 +27,8 @@ import { ScriptTargetFinder, type ScriptTargets } from "./script-targets.ts";
  */
 const CHECK_INTERVAL_MS = 1000;
 const LINE_PATIENCE_MS = 200;
+/** A start that fails on C constants is repeated. Clashes with headers show first, and failed macros next. */
+const MAX_STARTS = 3;
 const MAX_WARNINGS = 50;
 const RESTART_NOTICE =
   "the selected containers have changed, so the script restarts; its counts, sums and histograms are kept, and events during that moment are not recorded";
@@ -92,6 +94,7 @@ export class ScriptTracer implements NoticeSource {
       params,
       lines,
       meter,
+      constants: new Set(),
       maps: new MapKeeper(mapUsesOf(plan.outline), log),
       selector: {
         offsets: inspector.kernelOffsets(),
@@ -128,6 +131,7 @@ export class ScriptTracer implements NoticeSource {
         );
     }, CHECK_INTERVAL_MS);
     const patience = setInterval(() => {
+      if (this.#state.kind === "running") this.#state.run.report();
       this.#settings.lines.endStale(false);
       this.#settings.onOutput();
     }, LINE_PATIENCE_MS);
@@ -167,13 +171,13 @@ export class ScriptTracer implements NoticeSource {
     if (this.#state.kind === "idle") {
       await this.#finder.release();
       if (canRun && params.list)
-        await listProbes(bpftrace, { plan, params, targets }, this.#log).then(() => this.#finish());
+        await listProbes(bpftrace, { plan, targets }, this.#log).then(() => this.#finish());
       else if (canRun) await this.#startRun(targets);
     }
     this.#describe(targets);
   }
 
-  async #startRun(targets: ScriptTargets): Promise<void> {
+  async #startRun(targets: ScriptTargets, triesLeft = MAX_STARTS): Promise<void> {
     const { maxScripts } = scriptPolicy();
     if (scriptsRunning >= maxScripts)
       throw new TraceError(
@@ -183,7 +187,16 @@ export class ScriptTracer implements NoticeSource {
     const run = new ScriptRun(this.#settings, targets);
     scriptsRunning++;
     const ended = run.ended.finally(() => scriptsRunning--);
-    await run.started(this.#stopping.signal);
+    try {
+      await run.started(this.#stopping.signal);
+    } catch (error) {
+      const { constants } = this.#settings;
+      const failed = run.failedConstants().filter((name) => !constants.has(name));
+      if (failed.length === 0 || triesLeft === 1) throw error;
+      for (const name of failed) constants.add(name);
+      await ended;
+      return this.#startRun(targets, triesLeft - 1);
+    }
     this.#state = { kind: "running", run };
     void ended.then((failure) => {
       if (this.#state.kind !== "running" || this.#state.run !== run || this.#stopping.signal.aborted) return;
@@ -227,6 +240,8 @@ export class ScriptTracer implements NoticeSource {
   #warn(message: string): void {
     if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return;
     this.#warned.add(message);
-    this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Warning", message));
+    const last =
+      this.#warned.size === MAX_WARNINGS ? `; after these ${MAX_WARNINGS} warnings, no more are shown` : "";
+    this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Warning", message + last));
   }
 }

@@ -1,6 +1,6 @@
 // Generates the bpftrace statements that decide whether a task is selected. They read the kernel by offsets,
 // so they need no headers and cannot clash with a script's own types.
-import type { TaskScope } from "../../../probes/bpftrace/rewrite.ts";
+import type { TaskScope } from "../../../probes/bpftrace/rewriting.ts";
 import type { KernelOffsets } from "../../linux/bpf/self-inspector.ts";
 import { kernelLayout } from "./kernel-layout.ts";
 import { read } from "./kernel-reads.ts";
@@ -98,6 +98,7 @@ export function taskScope(selector: Selector, prefix: LinePrefix, kind: "current
     kind === "current" ? ["nsecs", "$tg_own", ...ids, "uid", "comm"] : ["nsecs", "$tg_own", ...ids];
   return {
     opening,
+    variables: ["$tg_own", VERDICT],
     prefix: (what) => ({ format: prefix.format(what, values.length), args: values.join(", ") }),
   };
 }

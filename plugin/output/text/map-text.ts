@@ -1,6 +1,6 @@
 // Lays out a bpftrace map in the same way as bpftrace itself does.
 import type { MapSummary } from "../../../stream/records.ts";
-import type { Bucket, Integer } from "../../../stream/script-maps.ts";
+import type { Bucket, Integer, Point } from "../../../stream/script-maps.ts";
 
 const BAR_WIDTH = 52;
 const LABEL_WIDTH = 16;
@@ -36,6 +36,16 @@ function headed(label: string, [key]: readonly string[], rest: string): string[]
   return text.split(/\n(?= {4}|[,\]])/);
 }
 
+/** Draws each value of a time series as a point between the least and the greatest. */
+function seriesLines(points: Point[]): string[] {
+  const values = points.map(({ value }) => Number(value));
+  const [least, greatest] = [Math.min(...values), Math.max(...values)];
+  return points.map(({ time, value }) => {
+    const share = greatest > least ? (Number(value) - least) / (greatest - least) : 0.5;
+    return `${time} |${"*".padStart(1 + Math.round(share * (BAR_WIDTH - 1))).padEnd(BAR_WIDTH)}| ${value}`;
+  });
+}
+
 export function mapLines({ label, aggregate, key = [], buckets, rows = [] }: MapSummary): string[] {
   if (buckets) {
     const largest = Math.max(1, ...buckets.map(({ count }) => count));
@@ -45,6 +55,12 @@ export function mapLines({ label, aggregate, key = [], buckets, rows = [] }: Map
     });
     return [...headed(label, key, ""), ...bars, ""];
   }
+  if (aggregate === "tseries")
+    return rows.flatMap(({ key: own, value }) => [
+      ...headed(label, own, ""),
+      ...seriesLines(value as Point[]),
+      "",
+    ]);
   const lines = rows
     .toReversed()
     .flatMap(({ key: own, count, sums, value }) =>
