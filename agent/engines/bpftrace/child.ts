@@ -1,6 +1,8 @@
 import { type ChildProcess, execFile, spawn } from "node:child_process";
-import { closeSync } from "node:fs";
+import { closeSync, mkdtempSync, rmSync } from "node:fs";
 import { Socket } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { promisify } from "node:util";
@@ -82,6 +84,8 @@ export class Child {
 
   constructor(bpftrace: Bpftrace, run: Launch, listeners: Listeners) {
     const launcher = ["--no-warnings", builtFile("launch-bpftrace.cjs"), String(process.pid)];
+    // bpftrace compiles through temporary files, and the agent's container has no /tmp.
+    const TMPDIR = mkdtempSync(join(process.env.TRACEGADGET_STATE_DIR ?? tmpdir(), "tracegadget-bpftrace-"));
     const { readFd, writeFd } = native.pipe();
     const isApart = run.outputFile === "apart";
     const outputFlag = run.outputFile
@@ -91,7 +95,7 @@ export class Child {
     this.#listeners = listeners;
     // bpftrace gets its own process group, so that Ctrl-C reaches only us and we decide when it stops.
     this.#process = spawn(process.execPath, [...launcher, bpftrace.path, ...outputFlag, ...run.args], {
-      env: { PATH, BPFTRACE_KERNEL_SOURCE, ...run.environment },
+      env: { PATH, BPFTRACE_KERNEL_SOURCE, TMPDIR, ...run.environment },
       detached: true,
       stdio: ["pipe", isApart ? "pipe" : writeFd, "pipe", "pipe"],
     });
@@ -119,7 +123,10 @@ export class Child {
       this.#process.on("close", (code, signal) => resolve(code ?? signal ?? ""));
     });
     // Our end for writing stays open until now, since bpftrace may open it by its path.
-    const outputClosed = closed.finally(() => closeSync(writeFd));
+    const outputClosed = closed.finally(() => {
+      closeSync(writeFd);
+      rmSync(TMPDIR, { recursive: true, force: true });
+    });
     this.exited = finished(this.#output).then(
       () => outputClosed,
       () => outputClosed,
