@@ -5,12 +5,50 @@ import { messageOf } from "../base/error.ts";
 import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
 import { mappedFiles, openMappedFile } from "./files/process-files.ts";
+import { type Feature, testFeatures } from "./linux/bpf/needed-features.ts";
 import { BpfObject } from "./linux/bpf/object.ts";
 import { lockdownFault } from "./linux/bpf/security-settings.ts";
 import { SelfInspector } from "./linux/bpf/self-inspector.ts";
 import type { Hierarchy } from "./linux/cgroups/hierarchy.ts";
 import { native } from "./linux/native/native.ts";
 import { kernelProbeSparesSeccomp } from "./sites/kernel-trials.ts";
+
+export interface MachineCheck extends Check {
+  /** The kernel lacks an optional feature. That is no failure, so `ok` is true. */
+  absent?: boolean;
+}
+
+function checkOfMissing({ name, hint, neededBy }: Feature): MachineCheck {
+  const lack = `Linux ${release()} lacks it`;
+  return neededBy
+    ? {
+        name,
+        ok: true,
+        absent: true,
+        detail: `${lack} (mainline: ${hint}), so ${neededBy.join(", ")} cannot run`,
+      }
+    : { name, ok: false, detail: `${lack}; use a kernel that has it (mainline: ${hint})` };
+}
+
+/** A cluster has many nodes, so the features that are present share two rows. Each missing one has its own. */
+function checkFeatures(): MachineCheck[] {
+  const tested = testFeatures();
+  if (!tested)
+    return [{ name: "features", ok: false, detail: "not tested, as this process may not load BPF programs" }];
+  const { present = [], missing = [] } = tested;
+  const row = (name: string, features: Feature[]): Check[] =>
+    features.length > 0
+      ? [{ name, ok: true, detail: `has ${features.map((it) => it.name).join(", ")}` }]
+      : [];
+  const { required = [], optional = [] } = Object.groupBy(present, (it) =>
+    it.neededBy ? "optional" : "required",
+  );
+  return [
+    ...row("required features", required),
+    ...row("optional features", optional),
+    ...missing.map(checkOfMissing),
+  ];
+}
 
 async function attempt(name: string, check: () => string | Promise<string>): Promise<Check> {
   try {
@@ -58,10 +96,11 @@ async function checkReturnProbes(): Promise<string> {
     : "the kernel's return probe kills a process under seccomp here, so only ordinary probes on functions' exits are used";
 }
 
-export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[]> {
+export async function checkMachine(findCgroups: () => Hierarchy): Promise<MachineCheck[]> {
   const lockdown = lockdownFault();
   if (lockdown) return [{ name: "lockdown", ok: false, fatal: true, detail: lockdown }];
   return [
+    ...checkFeatures(),
     await attempt("bpf", checkBpf),
     await attempt("cgroups", () => `selecting by cgroup v${findCgroups().version}`),
     await attempt("tracepoints", checkSystemCalls),

@@ -1,3 +1,4 @@
+import type { MachineCheck } from "../../agent/checks.ts";
 import { printDocument } from "../output/common/documents.ts";
 import { printRows } from "../output/common/rows.ts";
 import type { Diagnosis } from "../request/diagnosis.ts";
@@ -12,6 +13,12 @@ async function diagnoseLocally(): Promise<Diagnosis[]> {
   return (await checkMachine(localHierarchy)).map((check) => ({ subject: "this machine", ...check }));
 }
 
+function resultOf({ ok, absent, skipped }: Diagnosis & MachineCheck): string {
+  if (skipped) return "skipped";
+  if (!ok) return "FAILED";
+  return absent ? "absent" : "ok";
+}
+
 /** Runs the checks and prints their results. Resolves with the exit code, which is 1 if any check failed. */
 export async function doctor(flags: DoctorFlags): Promise<number> {
   if (flags.output) checkFormat(flags.output, ["json", "yaml"]);
@@ -20,12 +27,7 @@ export async function doctor(flags: DoctorFlags): Promise<number> {
     : (await import("../cluster/diagnose.ts")).diagnoseCluster(flags));
   if (flags.output) printDocument(diagnoses, flags.output);
   else {
-    const rows = diagnoses.map(({ subject, name, ok, skipped, detail }) => [
-      subject,
-      name,
-      skipped ? "skipped" : ok ? "ok" : "FAILED",
-      detail,
-    ]);
+    const rows = diagnoses.map((it) => [it.subject, it.name, resultOf(it), it.detail]);
     printRows([["WHERE", "CHECK", "RESULT", "DETAIL"], ...rows]);
   }
   return diagnoses.every(({ ok }) => ok) ? 0 : 1;

@@ -16,6 +16,9 @@ export const KERNELS = {
   "6.12 arm64": { arch: "arm64", package: "linux-image-6.12-cloud-arm64" },
 };
 
+/** Too old for tracegadget, and so not among the kernels that every gadget runs on. */
+export const OLD_KERNEL = "5.10";
+
 const EMULATORS = {
   amd64: { command: "qemu-system-x86_64 -cpu max", console: "ttyS0" },
   arm64: { command: "qemu-system-aarch64 -machine virt -cpu cortex-a72", console: "ttyAMA0" },
@@ -46,8 +49,10 @@ cat /tmp/results; echo "@@ end 0"; sleep 1
 poweroff -f
 `;
 
-export const fetchFolder = async (...args) =>
-  (await succeed(["test/vm/fetch", ...args], { timeout: TIME_LIMIT_MS })).stdout.trim();
+const folderFrom = async (script, ...args) =>
+  (await succeed([`test/vm/${script}`, ...args], { timeout: TIME_LIMIT_MS })).stdout.trim();
+
+export const fetchFolder = (...args) => folderFrom("fetch", ...args);
 
 async function assembleRoot(root, { arch, withBpftrace }, files) {
   await succeed(["cp", "-a", await fetchFolder(arch, "system"), root]);
@@ -105,10 +110,11 @@ function parseResults(console) {
 
 /** `files` is given a folder to write in, and maps the guest's paths to ours. Gives each step's exit code and output. */
 export async function boot({ kernel, cgroups, withBpftrace, files, steps }) {
-  const { arch, package: name } = KERNELS[kernel];
+  const { arch, package: name } = kernel === OLD_KERNEL ? { arch: "amd64" } : KERNELS[kernel];
   const folder = mkdtempSync(`${tmpdir()}/tracegadget-vm-`);
   try {
-    const [root, linux] = [`${folder}/root`, await fetchFolder(arch, "kernel", name)];
+    const root = `${folder}/root`;
+    const linux = name ? await fetchFolder(arch, "kernel", name) : await folderFrom("fetch-old-kernel");
     await assembleRoot(
       root,
       { arch, withBpftrace },

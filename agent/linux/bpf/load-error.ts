@@ -29,10 +29,10 @@ export function explainBpfError(name: string, error: NativeError): TraceError {
   if (lockdown) return fail(`cannot run ${name}: ${lockdown}`);
   const complaint = verifierComplaint(error.log ?? "");
   if (complaint) {
-    const tooOld = /invalid func|unknown func/.test(complaint)
-      ? "; this kernel lacks that helper, or forbids it in such a program (tracegadget needs Linux 5.17 or newer)"
+    const lack = /invalid func|unknown func/.test(complaint)
+      ? "; this kernel lacks that helper, or forbids it in such a program"
       : "";
-    return fail(`Linux ${release()} rejected ${name}: ${complaint}${tooOld}`);
+    return fail(`Linux ${release()} rejected ${name}: ${complaint}${lack}`);
   }
   if (error.errno === constants.errno.EPERM || error.errno === constants.errno.EACCES) {
     return fail(

@@ -5,6 +5,7 @@ import { type NativeError, type NativeObject, native } from "../native/native.ts
 import { Btf, type BtfType } from "./btf.ts";
 import { CallQueue, loadInTurn } from "./call-queue.ts";
 import { explainBpfError } from "./load-error.ts";
+import { explainByFeatures } from "./needed-features.ts";
 
 export type VariableValue = string | number | boolean;
 
@@ -158,7 +159,10 @@ export class BpfObject {
   }
 
   async load(): Promise<void> {
-    await this.#call(() => loadInTurn(() => this.#native.load()));
+    await this.#call(() => loadInTurn(() => this.#native.load())).catch((error: unknown) => {
+      const cause = (error as Error).cause as NativeError | undefined;
+      throw (cause && explainByFeatures(this.name, cause)) ?? error;
+    });
     this.#isLoaded = true;
   }
 

@@ -10,6 +10,7 @@ Napi::Error SystemError(Napi::Env env, const std::string& action, int error) {
 
 static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportObject(env, exports);
+  ExportFeatures(env, exports);
   ExportFiles(env, exports);
   ExportMaps(env, exports);
   ExportNetwork(env, exports);

@@ -24,6 +24,7 @@ inline Napi::Buffer<uint8_t> BufferAt(const Napi::CallbackInfo& info, size_t ind
 // Runs `work` with this thread inside another network namespace. Returns its result, or a negative errno.
 int InNetwork(int namespace_fd, const std::function<int()>& work);
 
+void ExportFeatures(Napi::Env env, Napi::Object exports);
 void ExportFiles(Napi::Env env, Napi::Object exports);
 void ExportNetwork(Napi::Env env, Napi::Object exports);
 void ExportPrograms(Napi::Env env, Napi::Object exports);

@@ -117,6 +117,13 @@ interface Addon {
   /** This and `tryAvxSite` exist only on x86-64. */
   avxSiteAddress(): number;
   tryAvxSite(): boolean;
+  /** Zero if a tracing program that does nothing loads. Otherwise the five tests below mean nothing. */
+  emptyProgramError(): number;
+  hasHelper(helper: number): boolean;
+  hasMapType(type: number): boolean;
+  hasProgramType(type: number): boolean;
+  hasAtomicExchange(): boolean;
+  hasPerfLinks(): boolean;
   realTimeNs(): bigint;
   possibleCpus(): number;
   pageBytes: number;

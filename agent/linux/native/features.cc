@@ -1,0 +1,71 @@
+// Asks the kernel whether it has a BPF feature, by using the feature in a tiny program or map that never runs.
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <unistd.h>
+
+#include <vector>
+
+#include "addon.h"
+
+namespace {
+
+// Loads these instructions, followed by `return 0`, as a uprobe's program. Returns a descriptor or a negative errno.
+int Load(std::vector<bpf_insn> code) {
+  code.push_back({BPF_ALU64 | BPF_MOV | BPF_K, BPF_REG_0, 0, 0, 0});
+  code.push_back({BPF_JMP | BPF_EXIT, 0, 0, 0, 0});
+  return bpf_prog_load(BPF_PROG_TYPE_KPROBE, nullptr, "GPL", code.data(), code.size(), nullptr);
+}
+
+int LoadError(std::vector<bpf_insn> code) {
+  int fd = Load(std::move(code));
+  if (fd < 0) return -fd;
+  close(fd);
+  return 0;
+}
+
+Napi::Value EmptyProgramError(const Napi::CallbackInfo& info) {
+  return Napi::Number::New(info.Env(), LoadError({}));
+}
+
+Napi::Value HasHelper(const Napi::CallbackInfo& info) {
+  auto helper = static_cast<bpf_func_id>(IntAt(info, 0));
+  return Napi::Boolean::New(info.Env(), libbpf_probe_bpf_helper(BPF_PROG_TYPE_KPROBE, helper, nullptr) == 1);
+}
+
+Napi::Value HasMapType(const Napi::CallbackInfo& info) {
+  auto type = static_cast<bpf_map_type>(IntAt(info, 0));
+  return Napi::Boolean::New(info.Env(), libbpf_probe_bpf_map_type(type, nullptr) == 1);
+}
+
+Napi::Value HasProgramType(const Napi::CallbackInfo& info) {
+  auto type = static_cast<bpf_prog_type>(IntAt(info, 0));
+  return Napi::Boolean::New(info.Env(), libbpf_probe_bpf_prog_type(type, nullptr) == 1);
+}
+
+Napi::Value HasAtomicExchange(const Napi::CallbackInfo& info) {
+  int error = LoadError({
+      {BPF_ALU64 | BPF_MOV | BPF_K, BPF_REG_1, 0, 0, 0},
+      {BPF_STX | BPF_MEM | BPF_DW, BPF_REG_10, BPF_REG_1, -8, 0},
+      {BPF_STX | BPF_ATOMIC | BPF_DW, BPF_REG_10, BPF_REG_1, -8, BPF_XCHG},
+  });
+  return Napi::Boolean::New(info.Env(), error == 0);
+}
+
+// Only a kernel that knows this kind of link gets as far as to complain of the perf event's descriptor.
+Napi::Value HasPerfLinks(const Napi::CallbackInfo& info) {
+  int program = Load({});
+  bool has = program >= 0 && bpf_link_create(program, -1, BPF_PERF_EVENT, nullptr) == -EBADF;
+  if (program >= 0) close(program);
+  return Napi::Boolean::New(info.Env(), has);
+}
+
+}  // namespace
+
+void ExportFeatures(Napi::Env env, Napi::Object exports) {
+  exports.Set("emptyProgramError", Napi::Function::New<EmptyProgramError>(env));
+  exports.Set("hasHelper", Napi::Function::New<HasHelper>(env));
+  exports.Set("hasMapType", Napi::Function::New<HasMapType>(env));
+  exports.Set("hasProgramType", Napi::Function::New<HasProgramType>(env));
+  exports.Set("hasAtomicExchange", Napi::Function::New<HasAtomicExchange>(env));
+  exports.Set("hasPerfLinks", Napi::Function::New<HasPerfLinks>(env));
+}
