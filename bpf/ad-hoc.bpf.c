@@ -84,7 +84,7 @@ static __always_inline int dispatch(void *ctx, void *code, __u32 slot, struct re
 	facts->context = (__u64)ctx;
 	facts->thread_pointer = thread_pointer(tg_current_task());
 	facts->epoch = tg_current_epoch();
-	facts->gid = bpf_get_current_uid_gid() >> 32;
+	facts->gid = tg_id_in_pod(tg_current_task(), bpf_get_current_uid_gid() >> 32, true);
 	facts->cpu = bpf_get_smp_processor_id();
 	facts->returned = returned;
 	tg_fill_header((void *)record->bytes + EVENT_OFFSET);

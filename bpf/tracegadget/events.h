@@ -4,6 +4,7 @@
 
 #include "filter.h"
 #include "select.h"
+#include "users.h"
 
 // The first member of every event.
 struct tg_header {
@@ -64,7 +65,7 @@ static __always_inline void tg_describe_task(struct tg_header *header, struct ta
 	header->cgroup_id = tg_cgroup_id(task);
 	header->pid = tg_process_id(task);
 	header->tid = tg_thread_id(task);
-	header->uid = task->real_cred->uid.val;
+	header->uid = tg_id_in_pod(task, task->real_cred->uid.val, false);
 	header->reserved = 0;
 	bpf_probe_read_kernel_str(header->comm, sizeof(header->comm), task->comm);
 }

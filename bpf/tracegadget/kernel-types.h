@@ -52,8 +52,23 @@ struct ns_common___tg {
 	unsigned int inum;
 };
 
+struct uid_gid_extent___tg {
+	__u32 first, lower_first, count;
+};
+
+struct uid_gid_map___tg {
+	__u32 nr_extents;
+	struct uid_gid_extent___tg extent[1];
+};
+
+struct user_namespace___tg {
+	struct uid_gid_map___tg uid_map, gid_map;
+	int level;
+};
+
 struct pid_namespace___tg {
 	struct ns_common___tg ns;
+	struct user_namespace___tg *user_ns;
 };
 
 struct upid___tg {
@@ -146,6 +161,7 @@ struct cred___tg {
 	struct {
 		__u32 val;
 	} uid;
+	struct user_namespace___tg *user_ns;
 };
 
 struct thread_struct___tg {
