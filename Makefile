@@ -30,6 +30,7 @@ BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
 CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \
 	conntrack socat
+NODES_PACKAGES := qemu-system-x86 mmdebstrap e2fsprogs
 
 SOURCE_FOLDERS := base crds stream probes oci catalogue kube agent operator plugin
 SOURCES := $(shell find $(SOURCE_FOLDERS) -name '*.ts' ! -name '*.spec.ts')
@@ -40,8 +41,8 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster soak bench bench-scale demo demo-cluster \
-	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up cluster-down clean
+.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes soak bench bench-scale demo demo-cluster \
+	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up nodes-up cluster-down clean
 
 build:
 	@scripts/install-packages $(BUILD_PACKAGES)
@@ -176,6 +177,10 @@ test-cluster: fixtures
 	@test/registry/build-cosign >/dev/null
 	$(RUN) test/cluster/run-tests
 
+# A cluster whose second node is a virtual machine with systemd. Emulation is too slow for `make test`.
+test-nodes: fixtures
+	$(RUN) test/nodes/run-tests
+
 soak: fixtures
 	$(RUN) SOAK=1 vitest run --project kernel leaks
 	$(RUN) SOAK=1 test/cluster/run-tests endurance
@@ -219,6 +224,12 @@ cluster-images: image image-bpftrace test-images
 # Building them again would pull the image's files from under the VM tests.
 cluster-up: $(if $(CLUSTER_IMAGES_READY),,cluster-images)
 	@$(RUN) test/cluster/up
+
+nodes-up: $(if $(CLUSTER_IMAGES_READY),,cluster-images)
+	@[[ $(MACHINE) == x86_64 ]] || { echo "The systemd node needs an x86-64 machine." >&2; exit 1; }
+	@scripts/install-packages $(NODES_PACKAGES)
+	@for part in build-root build-containerd fetch-runc; do test/nodes/$$part >/dev/null || exit; done
+	@$(RUN) SYSTEMD_NODE=1 test/cluster/up
 
 cluster-down:
 	@test/cluster/down

@@ -18,6 +18,10 @@ const READING_FIXTURES = globSync(BESIDE_SOURCES, { cwd: import.meta.dirname }).
   /\bworkload\(/.test(readFileSync(`${import.meta.dirname}/${path}`, "utf8")),
 );
 
+/** This runs first, as the other tests on the systemd node prove nothing if the node is not what it claims. */
+const NODE_CLAIMS = "test/nodes/claims.spec.ts";
+const ON_SYSTEMD_NODE = { globalSetup: "test/nodes/setup.ts", maxWorkers: 1, testTimeout: 1_800_000 };
+
 const PROJECTS = [
   { name: "unit", include: [BESIDE_SOURCES, "test/vm/expected.spec.ts"], exclude: READING_FIXTURES },
   // These share the workers with the unit tests. Every later project waits for the one before it.
@@ -35,7 +39,7 @@ const PROJECTS = [
   { name: "vm-gadget", include: ["test/vm/one-gadget.spec.ts"], testTimeout: 1_600_000 },
   {
     name: "all-kernels",
-    include: ["test/vm/{all-kernels,bpftrace-tools}.spec.ts"],
+    include: ["test/vm/{all-kernels,bpftrace-tools,old-kernel}.spec.ts"],
     testTimeout: 3_600_000,
     maxConcurrency: 2,
   },
@@ -47,6 +51,8 @@ const PROJECTS = [
     maxWorkers: 3,
   },
   { name: "cluster-faults", include: DISRUPTIVE, globalSetup: "test/cluster/setup.ts", maxWorkers: 1 },
+  { name: "node-claims", include: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
+  { name: "nodes", include: ["test/nodes/*.spec.ts"], exclude: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
 ];
 
 export default defineConfig({

@@ -6,9 +6,13 @@ STATE=$ROOT/.cluster
 BIN=$STATE/tools
 NODES=(1 2)
 
+# With SYSTEMD_NODE set, the second node is the virtual machine of test/nodes/.
+is_emulated() { [[ ${SYSTEMD_NODE:-} && $1 == 2 ]]; }
+
 # Runs a command until it succeeds, for up to five minutes: a busy machine takes over one to import the images.
+# An emulated node gets fifteen.
 retry() {
-  local deadline=$((SECONDS + 300))
+  local deadline=$((SECONDS + 300 ${SYSTEMD_NODE:+* 3}))
   while ((SECONDS < deadline)); do
     "$@" >/dev/null 2>&1 && return
     sleep 0.3
