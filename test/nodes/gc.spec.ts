@@ -19,6 +19,14 @@ const COMMANDS = {
   java: "java -Xmx96m -XX:+UseG1GC -XX:TieredStopAtLevel=1 -Xlog:gc,safepoint -cp /workloads GcLoad",
   python: "python3 /workloads/gc_load.py",
 };
+/** What the events add up to, and what the runtime itself printed. */
+const COUNTS = {
+  java: (events, output) => [
+    collectionsIn(events),
+    loggedSafepoints(output).flatMap(({ pauses }) => pauses).length,
+  ],
+  python: (events, output) => [statsOfEvents(events), pythonStats(output)],
+};
 const labels = { app: "api" };
 
 /** The load runs once something is written to /tmp/go. */
@@ -62,11 +70,8 @@ it("reports each collection of a JVM and of Python exactly once, and none of an 
   const logs = await patiently(() => shop.logs("gc"));
   for (const [name, language] of Object.entries(languages)) {
     const events = eventsOf(logs, name);
-    if (language === "python") expect(statsOfEvents(events)).toEqual(pythonStats(output[name]));
-    else
-      expect(collectionsIn(events)).toBe(
-        loggedSafepoints(output[name]).flatMap(({ pauses }) => pauses).length,
-      );
+    const [seen, counted] = COUNTS[language](events, output[name]);
+    expect(seen).toEqual(counted);
     expect(events.length).toBeGreaterThan(5);
   }
   expect([eventsOf(logs, "twin"), logs.lost]).toEqual([[], 0]);

@@ -1,6 +1,7 @@
-import { helm, kubectl, SYSTEM_NAMESPACE, uninstall, untilRegistered } from "../support/cluster.ts";
+import { helm, kubectl, SYSTEM_NAMESPACE, untilRegistered } from "../support/cluster.ts";
 import { NODE, RUNTIMES } from "./node.ts";
 
+/** The chart stays installed afterwards, so that another run on this cluster need not wait for the agent again. */
 export async function setup() {
   if (!process.env.TEST_KUBECONFIG) throw new Error("Run these tests with `make test-nodes`.");
   if (!(await kubectl(["get", "node", NODE, "-o", "jsonpath={.spec.taints}"])).includes("emulated"))
@@ -24,8 +25,4 @@ export async function setup() {
     "--wait",
   ]);
   await untilRegistered();
-}
-
-export async function teardown() {
-  await uninstall();
 }
