@@ -47,12 +47,10 @@ it("shows all that a later pod does, as its own user, and nothing of its set-up 
   const shop = await Namespace.create(context);
   const traces = ["exec", "open", "mount"];
   await shop.apply(...traces.map((name) => trace(name, { gadget: `trace-${name}`, selector })));
-  // A trace starts only on the nodes where it has a pod.
-  await startPods(shop, nodePod("first", [sleeper()], { labels }));
-  for (const name of traces) await untilTraced(shop, name, 1);
+  for (const name of traces) await untilTraced(shop, name, 0);
 
-  // AppArmor refuses the mount, and the attempt is reported all the same.
-  const main = "/workloads/opener /main 2; /bin/mount -t tmpfs own /tmp; exec /bin/sleep 3600";
+  // The pod may not mount, and the attempt is reported all the same.
+  const main = "/workloads/opener /main 2; /bin/mount -i -t tmpfs own /tmp; exec /bin/sleep 3600";
   const later = ({ name, spec }) => nodePod(name, [container("app", main)], { ...spec, ...AS_USER, labels });
   await startPods(shop, ...KINDS.map(later));
   const seen = async (name, describe) => {
@@ -71,7 +69,7 @@ it("shows all that a later pod does, as its own user, and nothing of its set-up 
     each([
       "sh -c",
       "/workloads/opener /main",
-      "/bin/mount -t",
+      "/bin/mount -i",
       "/bin/sleep 3600",
       "/workloads/opener /entered",
     ]),

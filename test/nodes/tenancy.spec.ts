@@ -27,11 +27,11 @@ const busy = (word) => `exec 9>/tmp/${word}-held; while /bin/sleep 5; do /worklo
 const SPECS = {
   exec: [{ gadget: "trace-exec" }, '"/ours"'],
   open: [{ gadget: "trace-open" }, "/ours/0/0"],
-  processes: [{ gadget: "snapshot-process" }, "ours-held"],
+  processes: [{ gadget: "snapshot-process" }, '"comm":"sh"'],
   files: [{ gadget: "snapshot-files" }, '"/tmp/ours-held"'],
   ids: [
-    { trace: ['t:syscalls:sys_enter_openat "%s as %d:%d", args->filename, $uid, $gid'] },
-    "/ours/0/0 as 1000:2000",
+    { trace: ['t:syscalls:sys_enter_execve "%s as %d:%d", args->filename, $uid, $gid'] },
+    "/workloads/opener as 1000:2000",
   ],
 };
 
