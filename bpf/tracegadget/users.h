@@ -26,10 +26,11 @@ __noinline __u32 tg_id_in_container(__u64 address, __u32 id, bool is_group)
 
 	if (count > TG_INLINE_ID_RANGES)
 		return id;
-	for (__u32 i = 0; i < count; i++) {
+	// Linux 6.1's verifier forgets the limit on `count`, so the loop needs a constant one.
+	for (__u32 i = 0; i < TG_INLINE_ID_RANGES; i++) {
 		__u32 offset = id - BPF_CORE_READ(range, lower_first);
 
-		if (offset < BPF_CORE_READ(range, count))
+		if (offset < BPF_CORE_READ(range, count) && i < count)
 			return BPF_CORE_READ(range, first) + offset;
 		range = (void *)range + bpf_core_type_size(struct uid_gid_extent___tg);
 	}
