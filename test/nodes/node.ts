@@ -24,17 +24,18 @@ export const nodePod = (name, containers, spec) => pod(name, containers, { nodeN
 
 export const sleeper = (name = "app") => container(name, ["/bin/sleep", "3600"]);
 
+/** Starts one pod at a time. Several at once can slow each past runc's own time limit for its mounts. */
 export async function startPods(namespace, ...pods) {
-  await namespace.apply(...pods);
-  const names = pods.map(({ metadata }) => metadata.name);
-  await patiently(async () => {
-    const { items } = await namespace.get("pods");
-    const states = items
-      .filter(({ metadata }) => names.includes(metadata.name))
-      .flatMap(({ status }) => status.containerStatuses ?? [])
-      .map(({ state }) => (state.running ? "running" : state));
-    expect(states).toEqual(pods.flatMap(({ spec }) => spec.containers.map(() => "running")));
-  });
+  for (const wanted of pods) {
+    await namespace.apply(wanted);
+    const states = await patiently(async () => {
+      const { status } = await namespace.get("pod", wanted.metadata.name);
+      const own = status.containerStatuses.map(({ state }) => state);
+      expect(own.filter(({ waiting }) => waiting)).toEqual([]);
+      return own;
+    });
+    expect(states).toEqual(wanted.spec.containers.map(() => ({ running: expect.anything() })));
+  }
 }
 
 /** Resolves once the trace runs on every node, and has attached to this many containers. */

@@ -40,10 +40,8 @@ it("shows a namespace's user their own pods, and nothing of a neighbour or of th
   const user = await editorOf(own);
   const startBusy = (namespace, word, spec) =>
     startPods(namespace, nodePod(word, [container("app", busy(word))], { ...spec, ...AS_USER }));
-  await Promise.all([
-    startBusy(own, "ours", { runtimeClassName: "crun", hostUsers: false }),
-    startBusy(foreign, "classified", { hostUsers: false }),
-  ]);
+  await startBusy(own, "ours", { runtimeClassName: "crun", hostUsers: false });
+  await startBusy(foreign, "classified", { hostUsers: false });
   await foreign.apply(trace("secret", { gadget: "trace-open" }));
   await untilTraced(foreign, "secret", 1);
   const neighbourEvents = async () => (await patiently(() => foreign.logs("secret"))).events.length;
