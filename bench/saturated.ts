@@ -1,14 +1,17 @@
 // What an agent's CPU request buys on a node whose other pods have requested the rest, and use all they can.
 import type { V1Node, V1Pod, V1PodList } from "@kubernetes/client-node";
 import { sleep } from "../base/timing.ts";
+import { collectionPath } from "../crds/names.ts";
 import type { TraceRecord } from "../stream/records.ts";
 import { Running, TRACEGADGET, until } from "./support/processes.ts";
 import { Results } from "./support/results.ts";
-import { client, kubectl, NODE, restartAgents, startTrace } from "./support/test-cluster.ts";
+import { client, kubectl, NODE, restartAgents, traceDocument } from "./support/test-cluster.ts";
 
-const REQUESTS_MILLICORES = [20, 50, 100, 200, 400];
+const REQUESTS_MILLICORES = [20, 100, 200, 400];
 const BUSY_PODS = 8;
 const ROUNDS = 3;
+/** Below this request a round takes minutes, so there is only one. */
+const QUICK_MILLICORES = 100;
 const TRACING_MS = 15_000;
 const PODS_PATH = "/api/v1/namespaces/default/pods";
 
@@ -72,33 +75,36 @@ async function slowestAnswerSeconds(address: string, signal: AbortSignal): Promi
   return slowestMs / 1000;
 }
 
+/** Waits by a watch, because polling would take CPU from the node. */
+async function startTraces(...gadgets: string[]): Promise<number> {
+  const startedMs = performance.now();
+  const selector = { matchLabels: { role: "traced" } };
+  for (const gadget of gadgets)
+    await client.send("POST", collectionPath("default"), traceDocument(gadget, { gadget, selector }));
+  await kubectl("wait", "--for=condition=Ready", "--timeout=900s", "tracegadgets", "--all");
+  return (performance.now() - startedMs) / 1000;
+}
+
 async function measureRound(): Promise<Record<string, number>> {
   const { address, seconds } = await replaceAgent();
   const done = new AbortController();
   const slowest = slowestAnswerSeconds(address, done.signal);
-  const selector = { matchLabels: { role: "traced" } };
-  await using traces = new AsyncDisposableStack();
-  const startedMs = performance.now();
-  traces.use(await startTrace("exec", { gadget: "trace-exec", selector }));
-  const firstMs = performance.now() - startedMs;
-  const stream = traces.use(new Running([TRACEGADGET, "logs", "exec", "-f", "-o", "json"]));
+  const first = await startTraces("trace-exec");
+  await using stream = new Running([TRACEGADGET, "logs", "trace-exec", "-f", "-o", "json"]);
   let output = "";
   stream.child.stdout?.on("data", (text: Buffer) => (output += text.toString()));
-  const more = ["trace-gc", "trace-open", "profile-cpu"].map((gadget) =>
-    startTrace(gadget, { gadget, selector }),
-  );
-  for (const trace of await Promise.all(more)) traces.use(trace);
-  const moreMs = performance.now() - startedMs - firstMs;
+  const more = await startTraces("trace-gc", "trace-open", "profile-cpu");
   await sleep(TRACING_MS);
   done.abort();
   const records = output
     .split("\n")
     .slice(0, -1)
     .map((line) => JSON.parse(line) as TraceRecord);
+  await kubectl("delete", "tracegadgets", "--all");
   return {
     "Agent's start, s": seconds,
-    "First trace, s": firstMs / 1000,
-    "Three more, s": moreMs / 1000,
+    "First trace, s": first,
+    "Three more, s": more,
     "Slowest health check, s": await slowest,
     "Times unreachable": records.filter((it) => it.type === "notice" && it.data.reason === "NodeUnreachable")
       .length,
@@ -115,6 +121,6 @@ await results.interleave({ "An idle node": measureRound }, ROUNDS);
 for (const millicores of REQUESTS_MILLICORES) {
   await restartAgents(`agent.resources.requests.cpu=${millicores}m`);
   await using _busy = await saturate(millicores + 2 * traced.millicores);
-  await results.interleave({ [`${millicores}m`]: measureRound }, ROUNDS);
+  await results.interleave({ [`${millicores}m`]: measureRound }, millicores < QUICK_MILLICORES ? 1 : ROUNDS);
 }
 results.print();
