@@ -41,7 +41,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-platforms soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up nodes-up cluster-down clean
 
 build:
@@ -181,6 +181,12 @@ test-cluster: fixtures
 test-nodes: fixtures
 	$(RUN) test/nodes/run-tests
 
+# Each of these tests installs the chart anew, which is too slow for `make test`.
+test-platforms: fixtures
+	@scripts/install-packages ipset
+	@test/cluster/build-kube-router >/dev/null
+	$(RUN) PROJECTS=platforms test/cluster/run-tests
+
 soak: fixtures
 	$(RUN) SOAK=1 vitest run --project kernel leaks
 	$(RUN) SOAK=1 test/cluster/run-tests endurance
@@ -206,7 +212,6 @@ image: rootfs
 	@$(NODE) scripts/pack-image.ts dist/rootfs dist/image.tar
 
 rootfs-bpftrace: rootfs
-	@scripts/install-packages bpftrace
 	@scripts/add-bpftrace dist/rootfs dist/rootfs-bpftrace
 
 image-bpftrace: rootfs-bpftrace

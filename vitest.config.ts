@@ -51,6 +51,7 @@ const PROJECTS = [
     maxWorkers: 3,
   },
   { name: "cluster-faults", include: DISRUPTIVE, globalSetup: "test/cluster/setup.ts", maxWorkers: 1 },
+  { name: "platforms", include: ["test/platforms/*.spec.ts"], maxWorkers: 1, testTimeout: 600_000 },
   { name: "node-claims", include: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
   { name: "nodes", include: ["test/nodes/*.spec.ts"], exclude: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
 ];
