@@ -260,7 +260,8 @@ export class StatusWriter {
   #nodeStates(trace: Trace, pull: Pull | undefined): { nodes: NodeState[]; skippedNodes: number } {
     const matching = this.#view.nodesOf(trace);
     const nodes = matching
-      .filter(({ skipped }) => !skipped)
+      // A taint that came later keeps new agents off a node, but leaves the present one running.
+      .filter(({ node, skipped }) => !skipped || this.#agents.on(node.name)?.report)
       .sort((a, b) => (a.node.name < b.node.name ? -1 : 1))
       .map(({ node, relevant }) => {
         const state = { name: node.name, relevant, report: this.#reportOf(trace, node, pull) };
