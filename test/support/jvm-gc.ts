@@ -35,7 +35,15 @@ const COLLECTOR_FLAGS = {
 /** `java` is the command that starts the JVM, and `main` the workload's class and arguments. */
 export function javaCommand({ java, release, collector, flags = [], main = ["GcLoad"] }, logFile) {
   const memory = [`-Xmx${HEAP_BYTES}`, ...COLLECTOR_FLAGS[collector]];
-  return [...java, ...memory, ...logFlags(release, logFile), ...flags, "-cp", workload(""), ...main];
+  return [
+    ...java,
+    ...memory,
+    ...logFlags(release, logFile, collector),
+    ...flags,
+    "-cp",
+    workload(""),
+    ...main,
+  ];
 }
 
 export async function traceJvm(jvm, traceFlags = params({ safepoints: true })) {

@@ -1,12 +1,15 @@
 // Reads a JVM's own log into a list of safepoints, each with the pauses that it held.
 
 const UNIT_BYTES = { B: 1, K: 2 ** 10, M: 2 ** 20, G: 2 ** 30 };
+/** In JDK 8, G1's marking thread writes these whenever it likes, also into the middle of a pause's line. */
+const G1_CONCURRENT_NOTE = /[\d.]+: \[GC concurrent-[^\]]*\]\n/g;
 
 /** The flags that make a JDK of this release write the log that `loggedSafepoints` reads. */
-export const logFlags = (release, file) =>
-  release === 8
-    ? [`-Xloggc:${file}`, "-XX:+PrintGCApplicationStoppedTime"]
-    : [`-Xlog:gc*,safepoint:file=${file}`];
+export function logFlags(release, file, collector) {
+  if (release !== 8) return [`-Xlog:gc*,safepoint:file=${file}`];
+  const heapFlags = collector === "CMS" ? ["-XX:+PrintHeapAtGC"] : [];
+  return [`-Xloggc:${file}`, "-XX:+PrintGCApplicationStoppedTime", ...heapFlags];
+}
 
 function sizesIn(line) {
   const [, before, beforeUnit, after, afterUnit] = /(\d+)([BKMG])->(\d+)([BKMG])\(/.exec(line) ?? [];
@@ -33,7 +36,7 @@ function causeIn(title) {
 
 function pauseIn(line) {
   const modern = /GC\(\d+\) (?:[YyO]: )?(Pause .*?)(?: \d+M->\S+)? ([\d.]+)ms$/.exec(line);
-  const old = /\[((?:Full )?GC(?! concurrent).*?)(?: +\d+[BKMG](?:->|\()\S+)?,? ([\d.]+) secs\]/.exec(line);
+  const old = /\[((?:Full )?GC.*?)(?: +\d+[BKMG](?:->|\()\S+)?,? ([\d.]+) secs\]/.exec(line);
   const [, title, time] = modern ?? old ?? [];
   if (!title) return undefined;
   // The log rounds to the nearest microsecond, or in JDK 8 to a tenth of one.
@@ -48,17 +51,31 @@ function endIn(line) {
   return old && { reachingNs: old[2] * 1e9, totalNs: old[1] * 1e9 };
 }
 
+/**
+ * CMS finishes a sweep inside a full collection's pause, and only then does JDK 8 take the size for that pause's
+ * line. The size at the start of the pause is in the lines of `PrintHeapAtGC`, which come first.
+ */
+function withSizeAtStart(pause, [youngKiB, oldKiB]) {
+  if (oldKiB === undefined || !pause.sizes) return pause;
+  const sizes = { ...pause.sizes, beforeBytes: (youngKiB + oldKiB) * 1024, roundingBytes: 2 * 1024 };
+  return { ...pause, sizes };
+}
+
 /** JDK 8's log gives its safepoints no names. */
 export function loggedSafepoints(log) {
   const safepoints = [];
   let open = { pauses: [] };
-  for (const line of log.split("\n")) {
+  let generationsKiB = [];
+  for (const line of log.replace(G1_CONCURRENT_NOTE, "").split("\n")) {
     const [pause, end] = [pauseIn(line), endIn(line)];
-    if (pause) open.pauses.push(pause);
+    const usedKiB = /^ (?:par new|concurrent mark-sweep) generation .* used (\d+)K/.exec(line)?.[1];
+    if (usedKiB) generationsKiB.push(Number(usedKiB));
+    if (pause) open.pauses.push(withSizeAtStart(pause, open.pauses.length === 0 ? generationsKiB : []));
     open.name ??= /Entering safepoint region: (.*)/.exec(line)?.[1];
     if (!end) continue;
     safepoints.push({ ...open, ...end });
     open = { pauses: [] };
+    generationsKiB = [];
   }
   return safepoints;
 }
