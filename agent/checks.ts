@@ -13,12 +13,7 @@ import type { Hierarchy } from "./linux/cgroups/hierarchy.ts";
 import { native } from "./linux/native/native.ts";
 import { kernelProbeSparesSeccomp } from "./sites/kernel-trials.ts";
 
-export interface MachineCheck extends Check {
-  /** The kernel lacks an optional feature. That is no failure, so `ok` is true. */
-  absent?: boolean;
-}
-
-function checkOfMissing({ name, hint, neededBy }: Feature): MachineCheck {
+function checkOfMissing({ name, hint, neededBy }: Feature): Check {
   const lack = `Linux ${release()} lacks it`;
   return neededBy
     ? {
@@ -31,7 +26,7 @@ function checkOfMissing({ name, hint, neededBy }: Feature): MachineCheck {
 }
 
 /** A cluster has many nodes, so the features that are present share two rows. Each missing one has its own. */
-function checkFeatures(): MachineCheck[] {
+function checkFeatures(): Check[] {
   const tested = testFeatures();
   if (!tested)
     return [{ name: "features", ok: false, detail: "not tested, as this process may not load BPF programs" }];
@@ -96,7 +91,7 @@ async function checkReturnProbes(): Promise<string> {
     : "the kernel's return probe kills a process under seccomp here, so only ordinary probes on functions' exits are used";
 }
 
-export async function checkMachine(findCgroups: () => Hierarchy): Promise<MachineCheck[]> {
+export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[]> {
   const lockdown = lockdownFault();
   if (lockdown) return [{ name: "lockdown", ok: false, fatal: true, detail: lockdown }];
   return [

@@ -5,7 +5,7 @@ import { TraceError } from "../base/error.ts";
 import { runtimeDataFiles } from "../base/installation.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import { unknownName } from "../base/suggest.ts";
-import { parseYamlDocuments } from "../base/yaml-input.ts";
+import { parseGadgetYaml } from "../base/yaml-input.ts";
 import { targetSetReference } from "./manifest.ts";
 
 let knownSets: ReadonlyMap<string, object[]> | undefined;
@@ -14,7 +14,7 @@ let knownSets: ReadonlyMap<string, object[]> | undefined;
 export function targetSets(): ReadonlyMap<string, object[]> {
   knownSets ??= new Map(
     runtimeDataFiles("targets.yaml").flatMap((path) =>
-      Object.entries(parseYamlDocuments(readFileSync(path), path)[0] as Record<string, object[]>),
+      Object.entries(parseGadgetYaml(readFileSync(path), path) as Record<string, object[]>),
     ),
   );
   return knownSets;

@@ -40,6 +40,8 @@ export interface Check {
   ok: boolean;
   /** The node can run no trace at all. */
   fatal?: boolean;
+  /** The kernel lacks an optional feature. That is no failure, so `ok` is true. */
+  absent?: boolean;
   /** What was found and, on failure, the fix. */
   detail: string;
 }

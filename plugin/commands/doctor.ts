@@ -1,4 +1,3 @@
-import type { MachineCheck } from "../../agent/checks.ts";
 import { printDocument } from "../output/common/documents.ts";
 import { printRows } from "../output/common/rows.ts";
 import type { Diagnosis } from "../request/diagnosis.ts";
@@ -13,7 +12,7 @@ async function diagnoseLocally(): Promise<Diagnosis[]> {
   return (await checkMachine(localHierarchy)).map((check) => ({ subject: "this machine", ...check }));
 }
 
-function resultOf({ ok, absent, skipped }: Diagnosis & MachineCheck): string {
+function resultOf({ ok, absent, skipped }: Diagnosis): string {
   if (skipped) return "skipped";
   if (!ok) return "FAILED";
   return absent ? "absent" : "ok";
