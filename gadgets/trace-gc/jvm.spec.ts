@@ -23,6 +23,11 @@ describe("agrees with the JVM's log", () => {
     expectLoggedEvents(await traceJvm({ ...fromConda("8.0.472"), collector }), "usdt"),
   );
 
+  it("when PerfData is often refreshed inside a pause", async () => {
+    const flags = ["-Xmn1m", "-XX:PerfDataSamplingInterval=10"];
+    expectLoggedEvents(await traceJvm({ ...fromConda("8.0.472"), collector: "Serial", flags }), "usdt");
+  });
+
   it.each(["Serial", "G1", "ZGC"])("on a JDK that was built without USDT, under %s", async (collector) =>
     expectLoggedEvents(await traceJvm({ ...fromConda("21.0.10"), collector }), "symbol"),
   );

@@ -9,6 +9,8 @@ import { temporaryFolder } from "./programs.ts";
 const HEAP_BYTES = 96 * 2 ** 20;
 /** G1's regions at that size. Its own totals leave out the two regions that threads are allocating in. */
 const G1_REGION_BYTES = 2 ** 20;
+/** The size of each array that GcLoad allocates, with its header. */
+const ARRAY_BYTES = 8 * 1024 + 16;
 /** JDK 8 and 11 print the time to safepoint to a tenth of a microsecond. */
 const REACHING_ROUNDING_NS = 100;
 
@@ -90,7 +92,11 @@ function expectSizes(data, pauses, { collector, source }) {
     expect(data.heapBeforeBytes).toBeLessThanOrEqual(sizes[0].beforeBytes + slackBytes);
   else if (source !== "located" || collector !== "CMS")
     expect(Math.min(...beforeErrors)).toBeLessThanOrEqual(slackBytes);
-  expect(Math.abs(data.heapAfterBytes - sizes.at(-1).afterBytes)).toBeLessThanOrEqual(slackBytes);
+  // Without symbols the size comes from PerfData, which may already hold the array that asked for the collection.
+  const afterErrors = (source === "located" ? [0, ARRAY_BYTES] : [0]).map((extraBytes) =>
+    Math.abs(data.heapAfterBytes - extraBytes - sizes.at(-1).afterBytes),
+  );
+  expect(Math.min(...afterErrors)).toBeLessThanOrEqual(slackBytes);
 }
 
 function expectPause(data, { pauses }, run) {

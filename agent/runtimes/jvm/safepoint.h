@@ -156,7 +156,10 @@ __noinline int classify_safepoint(struct jvm_thread *thread)
 			event->heap_before_bytes = thread->told_before_bytes;
 		event->heap_after_bytes = thread->told_after_bytes;
 	}
-	if (step == UNKNOWN && event->collector != G1 && thread->counted_after_bytes >= 0)
+	// The JVM's sampler can refresh the counters just after the allocation that asked for the collection. They then
+	// exceed what the collector told us.
+	if (step == UNKNOWN && event->collector != G1 && thread->counted_after_bytes >= 0 &&
+	    (thread->told_after_bytes < 0 || thread->counted_after_bytes <= thread->told_after_bytes))
 		event->heap_after_bytes = thread->counted_after_bytes;
 	if (is_concurrent || !event->collections)
 		event->heap_before_bytes = event->heap_after_bytes = UNKNOWN;
