@@ -11,6 +11,7 @@ import { eventually, succeed, temporaryFolder } from "../support/programs.ts";
 
 const ticksIn = (file) => ({ gadget: "test-usdt", params: { file } });
 const argumentsOf = (trace, pod) => trace.dataOf("event", pod).map(({ argument }) => argument);
+const probedFilesOf = ({ tracer }) => tracer.coverage().attachments.map(({ file }) => file);
 
 /** A copy of the library that no other test has probed. */
 function newLibrary(name = "libtick.so") {
@@ -23,6 +24,13 @@ async function runTicker(node, pod) {
   const ticker = node.run(pod, [workload("ticker")]);
   await ticker.ask("semaphore");
   return ticker;
+}
+
+/** A raised semaphore shows only that the first site is being probed, so this waits for the trace's own word. */
+async function loadAndTick(ticker, trace, library, ticks) {
+  await ticker.ask(`load ${library}`);
+  await eventually(() => expect(probedFilesOf(trace)).toContain(library));
+  await ticker.ask(`tick ${ticks}`);
 }
 
 /** How many programs of each of these names this process holds, according to bpftool. */
@@ -50,9 +58,9 @@ it("loads one mapping watch and one inspector for all traces, and keeps them unt
   );
   expect(await countPrograms("fired", "mapped_by_mmap", "backing_inode")).toEqual([2, 1, 1]);
 
-  for (const command of [`load ${newLibrary()}`, "await", "tick 2"]) await a.ask(command);
+  await loadAndTick(a, first, newLibrary(), 2);
   await first.tracer.stop();
-  for (const command of [`load ${newLibrary()}`, "await", "tick 3"]) await b.ask(command);
+  await loadAndTick(b, second, newLibrary(), 3);
   await second.tracer.stop();
   expect([argumentsOf(first, "a"), argumentsOf(second, "b")]).toEqual([
     [1, 2],
@@ -66,21 +74,23 @@ it.each(["starts", "selects the pod"])(
   "tells a trace that %s later of files that another has dealt with",
   async (how) => {
     const [node, library] = [new FakeNode(), newLibrary()];
-    // Each line starts a new process, so no scan of the running ones can find the library.
+    // Each ticker takes two lines and ends, so no scan of the running processes can find the library.
     const shell = node.run("app", [
       "/bin/bash",
       "-c",
-      `while read -r step; do printf 'load %s\\n%s\\ntick 3\\n' ${library} "$step" | setpriv --pdeathsig KILL ${workload("ticker")} >/dev/null; echo "$step: done"; done`,
+      `while read -r first; do { echo "$first"; read -r second; echo "$second"; } | setpriv --pdeathsig KILL ${workload("ticker")} >/dev/null; echo ended; done`,
     ]);
     await node.trace(ticksIn("libother.so"));
     let late = how === "starts" ? undefined : await node.trace(ticksIn("libtick.so"), []);
     // The first trace has no use for the library, so the kernel is told to stop reporting it.
-    for (let round = 0; round < 3; round++) await shell.ask("semaphore");
+    for (let round = 0; round < 3; round++) await shell.ask(`load ${library}\nsemaphore`);
 
     if (late) late.select(["app"]);
     else late = await node.trace(ticksIn("libtick.so"));
     await eventually(() => expect(late.problems().app).toMatch(/^Waiting/));
-    await shell.ask("await");
+    shell.child.stdin.write(`load ${library}\n`);
+    await eventually(() => expect(probedFilesOf(late)).toContain(library));
+    await shell.ask("tick 3");
     await late.tracer.stop();
     expect(argumentsOf(late, "app")).toEqual([1, 2, 3]);
   },
@@ -110,8 +120,7 @@ ctypes.CDLL("${floodersLibrary}"); open("${folder}/flooded", "w"); input()`,
   neighbour.child.stdin.write(`load ${neighboursLibrary}\n`);
   blockUntil(() => /r-xp .*libtick/.test(readFileSync(`/proc/${neighbour.child.pid}/maps`, "utf8")));
 
-  const probedFiles = () => traces.map(({ tracer }) => tracer.coverage().attachments.map(({ file }) => file));
-  await eventually(() => expect(probedFiles()).toEqual([[floodersLibrary], [neighboursLibrary]]));
+  await eventually(() => expect(traces.map(probedFilesOf)).toEqual([[floodersLibrary], [neighboursLibrary]]));
   expect(node.scans.flooder).toBeGreaterThan(1);
   expect(node.scans.neighbour).toBe(1);
 });
