@@ -41,7 +41,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-platforms soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up nodes-up cluster-down clean
 
 build:
@@ -180,6 +180,10 @@ test-cluster: fixtures
 # A cluster whose second node is a virtual machine with systemd. Emulation is too slow for `make test`.
 test-nodes: fixtures
 	$(RUN) test/nodes/run-tests
+
+# These tests wait out real leases and back-offs, which is too slow for `make test`.
+test-outages: fixtures
+	$(RUN) PROJECTS=outages test/cluster/run-tests
 
 # Each of these tests installs the chart anew, which is too slow for `make test`.
 test-platforms: fixtures

@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 
 /** These restart or remove what the other cluster tests share, so they run afterwards, one at a time. */
 const DISRUPTIVE = [
-  "test/cluster/{container-files,crashes,operator,packages,faults,quotas,endurance,installation}.spec.ts",
+  "test/cluster/{container-files,operator,packages,faults,quotas,endurance,installation}.spec.ts",
 ];
 
 const GADGET_PATH = ["test", "examples"]
@@ -51,6 +51,12 @@ const PROJECTS = [
     maxWorkers: 3,
   },
   { name: "cluster-faults", include: DISRUPTIVE, globalSetup: "test/cluster/setup.ts", maxWorkers: 1 },
+  {
+    name: "outages",
+    include: ["test/outages/*.spec.ts"],
+    globalSetup: "test/cluster/setup.ts",
+    maxWorkers: 1,
+  },
   { name: "platforms", include: ["test/platforms/*.spec.ts"], maxWorkers: 1, testTimeout: 600_000 },
   { name: "node-claims", include: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
   { name: "nodes", include: ["test/nodes/*.spec.ts"], exclude: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
