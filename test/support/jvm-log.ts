@@ -57,8 +57,8 @@ function endIn(line) {
  */
 function withSizeAtStart(pause, [youngKiB, oldKiB]) {
   if (oldKiB === undefined || !pause.sizes) return pause;
-  const sizes = { ...pause.sizes, beforeBytes: (youngKiB + oldKiB) * 1024, roundingBytes: 2 * 1024 };
-  return { ...pause, sizes };
+  // Both terms are rounded down, so the true size is within one KiB of their sum plus one.
+  return { ...pause, sizes: { ...pause.sizes, beforeBytes: (youngKiB + oldKiB + 1) * 1024 } };
 }
 
 /** JDK 8's log gives its safepoints no names. */
