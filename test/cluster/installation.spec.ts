@@ -13,14 +13,10 @@ import {
   uninstall,
   untilRegistered,
 } from "../support/cluster.ts";
+import { agentPods, expectNoAgents, upgradeIn } from "../support/installing.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
 import { eventually } from "../support/programs.ts";
 import { isRegistered, tenantOf } from "../support/registration.ts";
-
-const agentPods = async () =>
-  (await getJson(["pods", "-A", "-l", "app.kubernetes.io/component=agent"])).items;
-
-const expectNoAgents = () => eventually(async () => expect(await agentPods()).toEqual([]));
 
 beforeEach(async () => {
   await uninstall();
@@ -30,9 +26,6 @@ afterAll(install);
 
 const installIn = (namespace, ...flags) =>
   helm(["install", "tracegadget", "charts/tracegadget", "-n", namespace, "--wait", ...flags]);
-
-const upgradeIn = (namespace, ...flags) =>
-  helm(["upgrade", "tracegadget", "charts/tracegadget", "-n", namespace, ...flags]);
 
 it("shows each collection of a Java pod and a Python pod, after a plain helm install", async (context) => {
   const shop = await Namespace.create(context);

@@ -1,14 +1,6 @@
 import { afterAll, beforeAll, expect, it } from "vitest";
-import {
-  container,
-  install,
-  Namespace,
-  nodeNames,
-  pod,
-  reconfigure,
-  trace,
-  tryKubectl,
-} from "../support/cluster.ts";
+import { container, install, Namespace, nodeNames, pod, trace, tryKubectl } from "../support/cluster.ts";
+import { reconfigureAgents } from "../support/installing.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
 import { eventually } from "../support/programs.ts";
 import { system } from "../support/system-pods.ts";
@@ -16,17 +8,7 @@ import { system } from "../support/system-pods.ts";
 const VALUES = "quotas.tracesPerNode=2,quotas.cpuPerTrace=100m,tenants.gadgets={trace-exec,argdist}";
 
 beforeAll(async () => {
-  await reconfigure("--set", VALUES, "--wait");
-  await system("rollout", "status", "deployment/tracegadget-operator");
-  // Quicker than one node after the other.
-  await system(
-    "delete",
-    "daemonset",
-    "tracegadget-agent",
-    "--ignore-not-found",
-    "--cascade=foreground",
-    "--wait=false",
-  );
+  await reconfigureAgents(VALUES);
 });
 afterAll(install);
 

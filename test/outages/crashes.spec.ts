@@ -1,32 +1,14 @@
 import { constants } from "node:os";
 import { afterAll, beforeAll, expect, it } from "vitest";
-import {
-  container,
-  idle,
-  install,
-  Namespace,
-  nodeNames,
-  pod,
-  reconfigure,
-  trace,
-} from "../support/cluster.ts";
+import { container, idle, install, Namespace, nodeNames, pod, trace } from "../support/cluster.ts";
+import { reconfigureAgents } from "../support/installing.ts";
 import { accountOf, NUMBERED_TRACE, numberedPod } from "../support/numbered.ts";
 import { eventually } from "../support/programs.ts";
 import { agentOn, besideAgent, system } from "../support/system-pods.ts";
 
 beforeAll(async () => {
   await system("create", "configmap", "test-crash", "--from-file=build/test/gadgets/test-crash");
-  await reconfigure("--set", "gadgetConfigMaps={test-crash},quotas.cpuPerTrace=2000m", "--wait");
-  await system("rollout", "status", "deployment/tracegadget-operator");
-  // Quicker than one node after the other.
-  await system(
-    "delete",
-    "daemonset",
-    "tracegadget-agent",
-    "--ignore-not-found",
-    "--cascade=foreground",
-    "--wait=false",
-  );
+  await reconfigureAgents("gadgetConfigMaps={test-crash},quotas.cpuPerTrace=2000m");
 });
 afterAll(async () => {
   await install();

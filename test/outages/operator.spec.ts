@@ -1,29 +1,15 @@
 // An operator that cannot start, crashes or is removed must not hold up the cluster.
 import { afterAll, beforeAll, expect, it } from "vitest";
-import {
-  getJson,
-  helm,
-  install,
-  kubectl,
-  Namespace,
-  trace,
-  uninstall,
-  untilRegistered,
-} from "../support/cluster.ts";
+import { helm, install, kubectl, Namespace, trace, uninstall, untilRegistered } from "../support/cluster.ts";
+import { agentPods, expectNoAgents, upgradeIn } from "../support/installing.ts";
 import { eventually } from "../support/programs.ts";
 import { expectNamespacesToGo, isRegistered, tenantOf } from "../support/registration.ts";
 
 beforeAll(() => uninstall());
 afterAll(install);
 
-const agentPods = async () =>
-  (await getJson(["pods", "-A", "-l", "app.kubernetes.io/component=agent"])).items;
-
-const upgradeIn = (namespace, ...flags) =>
-  helm(["upgrade", "tracegadget", "charts/tracegadget", "-n", namespace, ...flags]);
-
 it("blocks no deletion, whatever becomes of the operator", { timeout: 600_000 }, async (context) => {
-  await eventually(async () => expect(await agentPods()).toEqual([]));
+  await expectNoAgents();
   const [home, shop] = [await Namespace.create(context), await Namespace.create(context)];
   context.onTestFinished(() =>
     kubectl([
