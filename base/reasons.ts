@@ -9,6 +9,7 @@ export const PROBLEM_REASONS = [
   "Unreadable",
   "Unverified",
   "Incomplete",
+  "UsesIoUring",
   "AttachFailed",
   "FileSystemStalled",
   "FilesThrottled",

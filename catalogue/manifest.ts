@@ -11,6 +11,20 @@ const READER_NAMES = ["hotspot", "cpython", "go", "v8", "dotnet"] as const;
 /** Under a reader, the rest of a probe's cookie says which probe it is. */
 const MAX_COOKIE_WITH_READER = 255;
 
+/** The kinds of work that `missesIoUring` can list, in the order of the bits in bpf/io-uring-watch.bpf.c. */
+export const IO_URING_WORK = [
+  "file-io",
+  "socket-io",
+  "pipe-io",
+  "sync",
+  "open",
+  "file-change",
+  "connect",
+  "accept",
+  "bind",
+  "any",
+] as const;
+
 const identifier = z.string().regex(/^[A-Za-z][A-Za-z0-9_]*$/, "must be letters, digits and underscores");
 const scalar = z.union([z.string(), z.number(), z.boolean()]);
 const texts = z.array(z.string().min(1)).min(1).max(32);
@@ -252,6 +266,8 @@ export const gadgetManifest = z
       })
       .optional(),
     sampler: z.strictObject({ program: identifier, hertz: z.int().min(1).max(1000) }).optional(),
+    /** The work that the gadget would not see if io_uring did it. A container that does so gets a notice. */
+    missesIoUring: z.array(z.enum(IO_URING_WORK)).min(1).max(IO_URING_WORK.length).optional(),
     hooks: z.array(hook).max(16).default([]),
     targets: z.array(target).max(16).default([]),
   })
@@ -283,5 +299,6 @@ export type FieldSpec = z.infer<typeof eventField>;
 export type MetricSpec = z.infer<typeof metric>;
 export type Target = z.infer<typeof target>;
 export type ReaderName = (typeof READER_NAMES)[number];
+export type IoUringWork = (typeof IO_URING_WORK)[number];
 export type Method = z.infer<typeof method>;
 export type Probe = z.infer<typeof probe>;

@@ -107,10 +107,12 @@ export type ContainerCounts = z.infer<typeof containerCounts>;
 export const WAITING = "Waiting";
 /** The container is traced, but nothing vouches for the result. */
 export const UNVERIFIED = "Unverified";
+/** The container is traced, apart from the work that it gives to io_uring. */
+export const USES_IO_URING = "UsesIoUring";
 
-/** Whether a problem with this reason means that something is going untraced. */
+/** Whether a problem with this reason means that the trace does not work as it should. */
 export function isFault(reason: string): boolean {
-  return reason !== WAITING && reason !== UNVERIFIED;
+  return reason !== WAITING && reason !== UNVERIFIED && reason !== USES_IO_URING;
 }
 
 /** Faults of spec.output, which take nothing from the stream. */

@@ -1,6 +1,7 @@
 abi: 1
 name: top-file
 description: The files that are read and written most
+missesIoUring: [file-io]
 bufferSize: 64Ki
 totals:
   label: Busiest files

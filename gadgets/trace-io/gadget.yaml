@@ -1,6 +1,7 @@
 abi: 1
 name: trace-io
 description: What processes read and write, with the start of the data
+missesIoUring: [file-io, socket-io, pipe-io]
 sensitive: true
 bufferSize: 16Mi
 params:

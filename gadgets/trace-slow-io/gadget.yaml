@@ -1,6 +1,7 @@
 abi: 1
 name: trace-slow-io
 description: File reads, writes, opens and syncs that took long
+missesIoUring: [file-io, sync, open]
 bufferSize: 4Mi
 params:
   minDuration: {type: duration, default: 10ms, variable: min_duration_ns, live: true, description: Leave out calls quicker than this}

@@ -21,6 +21,7 @@ import type { EngineContext, RunningTrace } from "../common/engine.ts";
 import { loadObject, openObject } from "../common/load-object.ts";
 import { checkAgreement } from "./check-object.ts";
 import { FileProbes } from "./file-probes.ts";
+import { IoUringWatch } from "./io-uring-watch.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 import { SelfCheck } from "./self-check.ts";
 
@@ -81,14 +82,21 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   const counters = aggregatesOf(object, plan, context, { symbolizer, poll });
   const setKernelFilter = plan.filter && prepareKernelFilter(object, schema);
 
-  const loaded = await loadObject(object, plan, search, context);
+  const ioUring = manifest.missesIoUring && new IoUringWatch(manifest.missesIoUring, context);
+  const watching = ioUring?.start();
+  const loaded = await loadObject(object, plan, search, context).finally(() => watching);
   setKernelFilter?.(plan.filter);
   const selfCheck = object.hasMap(MAPS.tallies)
     ? loaded.finder && new SelfCheck(object, loaded.finder, context)
     : undefined;
-  const coverage = new CoverageKeeper(context, [loaded.finder, hooks.perContainer, selfCheck], hooks.chosen);
+  const coverage = new CoverageKeeper(
+    context,
+    [loaded.finder, hooks.perContainer, selfCheck, ioUring],
+    hooks.chosen,
+  );
   coverage.followScope();
   context.resources.defer(() => selfCheck?.finish());
+  context.resources.defer(() => ioUring?.collect(true));
   const tickProgram = manifest.tick;
   const tick = tickProgram ? (isLast: boolean) => void object.run(tickProgram, BigInt(isLast)) : undefined;
   const delivery = new Delivery(loaded, plan, { schema, counters, tick }, context);

@@ -13,6 +13,8 @@ const UNLISTED_SECTION =
   /^(\.text|raw_tp|tracepoint|kprobe|uprobe|uretprobe|usdt|perf_event|socket|fentry|fexit)$/;
 /** limits.h calls this helper in a branch that only much newer kernels take, and the verifier skips it on the rest. */
 const GUARDED = { "trace-gc": "helper 195", "profile-gc": "helper 195" };
+/** What users know the agent's own objects as. */
+const KNOWN_AS = { "io-uring-watch.bpf.c": "the notice UsesIoUring" };
 
 const CALL = 0x85;
 const LAST_OLD_ATOMIC = 0;
@@ -81,7 +83,7 @@ it.for(FEATURES.filter((feature) => feature.neededBy && partsOf(feature).length 
   "names every gadget that needs $name",
   (feature) => {
     const users = objects.filter(({ uses }) => partsOf(feature).some((part) => uses.includes(part)));
-    expect(users.map(({ name }) => name).sort()).toEqual(feature.neededBy);
+    expect(users.map(({ name }) => KNOWN_AS[name] ?? name).sort()).toEqual(feature.neededBy);
   },
 );
 

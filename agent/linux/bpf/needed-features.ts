@@ -91,6 +91,13 @@ export const FEATURES: Feature[] = [
     anySection: ["tp_btf/cap_capable", "fexit/cap_capable", "kprobe/cap_capable", "kretprobe/cap_capable"],
   },
   {
+    name: "io_uring tracepoints",
+    hint: "CONFIG_IO_URING",
+    neededBy: ["the notice UsesIoUring"],
+    sections: tracepoints("io_uring_task_add"),
+    anySection: ["raw_tp/io_uring_submit_req", "raw_tp/io_uring_submit_sqe"],
+  },
+  {
     name: "kprobes",
     hint: "CONFIG_KPROBE_EVENTS",
     neededBy: ["ad-hoc probes on kernel functions"],

@@ -1,0 +1,46 @@
+import { expect, it } from "vitest";
+import { CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
+import { ioUringNotices, WITH_IO_URING } from "../support/io-uring.ts";
+import { inCgroup, makeCgroup, startTrace } from "../support/local-tracing.ts";
+import { eventually, start, succeed, temporaryFolder } from "../support/programs.ts";
+
+const python = (script) => ["/usr/bin/python3", "-S", "-u", "-c", `${WITH_IO_URING}\n${script}`];
+const FILE = 'os.open("data", os.O_RDWR | os.O_CREAT)';
+
+it("tells once, in the stream and in status, each container whose io_uring does the gadget's kind of work", async () => {
+  const node = await startNode(CGROUPFS, 2, { gadget: "trace-slow-io" });
+  const run = (name, script, options) => {
+    const cgroup = new FakePod(node, name, options).start("app");
+    return succeed(inCgroup(cgroup, python(script)), { cwd: temporaryFolder() });
+  };
+  await Promise.all([
+    run("idle", "Ring().run(NOP)"),
+    run("sockets", 'a, b = socket.socketpair(); Ring().run(WRITE, a.fileno(), b"x")'),
+    run("unselected", `Ring().run(WRITE, ${FILE}, b"x")`, { labels: {} }),
+  ]);
+  await Promise.all([
+    run("writes", `ring = Ring(); ring.run(WRITE, ${FILE}, b"x"); ring.run(FSYNC, ${FILE})`),
+    run("polled", `Ring(SETUP_SQPOLL).run(WRITE, ${FILE}, b"x")`),
+  ]);
+
+  const users = ["polled", "writes"];
+  const problems = () => node.tracer.coverage().problems.map(({ pod, reason }) => `${pod} ${reason}`);
+  await eventually(() => expect(problems().sort()).toEqual(users.map((pod) => `${pod} UsesIoUring`)));
+  expect(node.tracer.coverage().containers).toEqual({ selected: 4, traced: 4, waiting: 0, failed: 0 });
+  await node.tracer.stop();
+  const told = () => ioUringNotices(node.records).map(({ k8s }) => k8s.podName);
+  await eventually(() => expect(told().sort()).toEqual(users));
+});
+
+it("notices a request that was submitted before the trace and is served during it", async () => {
+  const cgroup = makeCgroup();
+  const script = 'ring = Ring(); ring.submit(READ, 0, bytes(9)); print("ready"); print(ring.result())';
+  const program = start(inCgroup(cgroup, python(script)));
+  await program.until(/ready/);
+  const trace = await startTrace("trace-io", ["--cgroup", cgroup]);
+  expect(await program.ask("late")).toBe("5");
+  await trace.stop();
+  expect(ioUringNotices(trace.records).map(({ data }) => data.message)).toEqual([
+    "a process uses io_uring, and trace-io does not see the reads and writes of files, sockets and pipes that go through it",
+  ]);
+});
