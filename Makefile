@@ -26,6 +26,7 @@ UNIT_PACKAGES := bpftool musl-tools openssl systemtap-sdt-dev
 TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
 	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
 	tmux runc crun
+DIFFERENTIAL_PACKAGES := curl git
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
 CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \
@@ -41,7 +42,7 @@ gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadge
 OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
-.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
+.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-differential test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up nodes-up cluster-down clean
 
 build:
@@ -141,6 +142,11 @@ test-binaries: fixtures
 
 test-local: fixtures other-runtimes
 	$(RUN) vitest run --project unit --project binaries --project kernel
+
+test-differential: fixtures other-runtimes
+	@scripts/install-packages $(DIFFERENTIAL_PACKAGES)
+	@test/differential/fetch-programs >/dev/null
+	$(RUN) vitest run --project differential
 
 test-runtimes: fixtures
 	@rm -f build/runtime-rows.jsonl

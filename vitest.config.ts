@@ -32,6 +32,7 @@ const PROJECTS = [
     globalSetup: "test/kernel/setup.ts",
   },
   { name: "runtimes", include: ["test/runtimes/*.spec.ts"], globalSetup: "test/kernel/setup.ts" },
+  { name: "differential", include: ["test/differential/*.spec.ts"], globalSetup: "test/kernel/setup.ts" },
   { name: "registry", include: ["test/registry/*.spec.ts"], globalSetup: "test/registry/setup.ts" },
   { name: "consumers", include: ["test/consumers/*.spec.ts"] },
   { name: "dist", include: ["test/dist/*.spec.ts"], testTimeout: 1_200_000 },
