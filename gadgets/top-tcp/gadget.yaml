@@ -1,6 +1,7 @@
 abi: 1
 name: top-tcp
 description: The TCP connections that move the most data
+missesIoUring: [socket-io]
 bufferSize: 64Ki
 totals:
   label: Busiest connections

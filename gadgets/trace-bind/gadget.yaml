@@ -1,6 +1,7 @@
 abi: 1
 name: trace-bind
 description: Sockets bound to an IPv4 or IPv6 address
+missesIoUring: [bind]
 fields:
   protocol: {description: "tcp, udp, sctp, mptcp, icmp or icmpv6; null for others", title: PROTO}
   address: {description: The local address, width: 15, essential: true}

@@ -1,6 +1,7 @@
 abi: 1
 name: trace-dns
 description: DNS queries over UDP and TCP, with latency, response code, and those left unanswered
+missesIoUring: [socket-io]
 bufferSize: 4Mi
 tick: report_overdue
 params:

@@ -1,6 +1,7 @@
 abi: 1
 name: trace-file-changes
 description: Files renamed, removed and linked, and folders made and removed
+missesIoUring: [file-change]
 bufferSize: 4Mi
 params:
   failedOnly: {type: boolean, default: false, variable: failed_only, live: true, description: Report only calls that failed}

@@ -1,6 +1,7 @@
 abi: 1
 name: trace-open
 description: Files opened, with each call's result
+missesIoUring: [open]
 bufferSize: 8Mi
 params:
   failedOnly:

@@ -1,6 +1,7 @@
 abi: 1
 name: trace-sni
 description: The server names that TLS clients ask for
+missesIoUring: [socket-io]
 fields:
   peerAddress: {description: The server's address, title: PEER, width: 15}
   peerPort: {description: Its port, title: PORT, width: 5}

@@ -1,6 +1,7 @@
 abi: 1
 name: trace-syscalls
 description: Every system call, with its arguments, result and duration, as in strace
+missesIoUring: [any]
 bufferSize: 16Mi
 params:
   failedOnly: {type: boolean, default: false, variable: failed_only, live: true, description: Report only calls that failed}

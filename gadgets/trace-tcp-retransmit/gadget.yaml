@@ -1,6 +1,7 @@
 abi: 1
 name: trace-tcp-retransmit
 description: TCP segments that were sent again
+missesIoUring: [accept]
 fields:
   localAddress: {description: This end's address, title: LOCAL, width: 15}
   localPort: {description: Its port, title: PORT, width: 5}
