@@ -3,6 +3,8 @@
 import { constants } from "node:os";
 import { isSystemError, TraceError } from "../../base/error.ts";
 import type { NativeError } from "../linux/native/native.ts";
+import { STAT, statFields } from "../linux/process/process-status.ts";
+import { liveThread } from "../linux/process/threads.ts";
 import { ContainerFile, type FileLocator, locate } from "./container-file.ts";
 import type { FileAccess } from "./file-access.ts";
 import { MAX_REPLY_BYTES } from "./helper.ts";
@@ -20,6 +22,8 @@ export interface MappedFile {
 }
 
 const MAX_PROC_FILE_BYTES = 64 * 1024;
+/** A thread may exit just as we turn to it, and then the next is tried. */
+const MAX_THREADS_TRIED = 8;
 const CODE_MAPPING = /^0*([0-9a-f]+)-0*([0-9a-f]+) ..x. (\S+) (\S+) ([1-9]\d*) +(\/.*)$/gm;
 
 function withoutDeletedMark(path: string): string {
@@ -34,6 +38,25 @@ function parseMaps(pid: number, maps: string, executablePath: string): MappedFil
     isExecutable: path === executablePath,
     range: { start: Number(`0x${start}`), end: Number(`0x${end}`), fileOffset: Number(`0x${offset}`) },
   }));
+}
+
+/**
+ * Does something with a link in /proc/PID. If that gives nothing because the main thread has exited, it is done with
+ * the same link of a thread that still runs.
+ */
+async function throughLiveThread<Result>(
+  link: string,
+  use: (link: string) => Promise<Result | undefined>,
+): Promise<Result | undefined> {
+  const [, pid, rest] = /^\/proc\/(\d+)(\/.*)/s.exec(link) ?? [];
+  let [tid, result] = [Number(pid), await use(link)];
+  for (let tried = 1; result === undefined && pid && tried < MAX_THREADS_TRIED; tried++) {
+    const next = liveThread(Number(pid));
+    if (next === undefined || next === tid) break;
+    tid = next;
+    result = await use(`/proc/${tid}${rest}`);
+  }
+  return result;
 }
 
 /** Gives undefined if the process, or its mapping, has gone meanwhile. */
@@ -56,29 +79,33 @@ async function unlessRefused<Result>(work: Promise<Result>): Promise<Result | un
   }
 }
 
-/** A path in the process's own root, out of which no link can lead. */
-function inRoot(pid: number, path: string): FileLocator {
-  return { link: `/proc/${pid}/root`, path, name: path };
+/** Does something with a path in the process's own root, out of which no link can lead. */
+function inRoot<Result>(
+  pid: number,
+  path: string,
+  use: (place: FileLocator) => Promise<Result>,
+): Promise<Result | undefined> {
+  return throughLiveThread(`/proc/${pid}/root`, (link) => unlessRefused(use({ link, path, name: path })));
 }
 
 /**
  * Reads a file in /proc/PID, or returns undefined if the process has gone. This and `readProcLink` go through
  * a helper, because a process that is stuck on its file system may hold the locks that its /proc entries
- * need.
+ * need. "stat" and "status" are always the main thread's, even if that has exited.
  */
 export async function readProcFile(
   pid: number,
   name: string,
   access: FileAccess,
 ): Promise<string | undefined> {
-  const link = `/proc/${pid}/${name}`;
-  const reading = access.call({
-    operation: "readText",
-    purpose: `read a process's ${name}`,
-    link,
-    length: MAX_PROC_FILE_BYTES,
+  const request = { operation: "readText", purpose: `read a process's ${name}`, length: MAX_PROC_FILE_BYTES } as const;
+  let last: string | undefined;
+  // A thread that has exited shows some files, such as its arguments, as empty.
+  await throughLiveThread(`/proc/${pid}/${name}`, async (link) => {
+    last = (await unlessGone(access.call({ ...request, link })))?.bytes.toString();
+    return last || undefined;
   });
-  return (await unlessGone(reading))?.bytes.toString();
+  return last;
 }
 
 /** Gives undefined if the process has gone, or if it does not map all of these bytes. */
@@ -90,28 +117,25 @@ export async function readProcessMemory(
 ): Promise<Buffer | undefined> {
   if (!Number.isSafeInteger(address) || address < 0 || !(length > 0 && length <= MAX_REPLY_BYTES))
     return undefined;
-  try {
-    const purpose = "read a process's memory";
-    const link = `/proc/${pid}/mem`;
-    const { bytes } = await access.call({ operation: "readText", purpose, link, offset: address, length });
-    return bytes.length === length ? bytes : undefined;
-  } catch (error) {
-    if (isSystemError(error, "ENOENT", "ESRCH", "EIO")) return undefined;
-    throw error;
-  }
+  return throughLiveThread(`/proc/${pid}/mem`, async (link) => {
+    try {
+      const purpose = "read a process's memory";
+      const { bytes } = await access.call({ operation: "readText", purpose, link, offset: address, length });
+      return bytes.length === length ? bytes : undefined;
+    } catch (error) {
+      if (isSystemError(error, "ENOENT", "ESRCH", "EIO")) return undefined;
+      throw error;
+    }
+  });
 }
 
-export async function readProcLink(
-  pid: number,
-  name: string,
-  access: FileAccess,
-): Promise<string | undefined> {
-  const reading = access.call({
-    operation: "readLink",
-    purpose: `read a process's ${name}`,
-    link: `/proc/${pid}/${name}`,
-  });
-  return (await unlessGone(reading))?.bytes.toString();
+async function readLink(link: string, access: FileAccess): Promise<string | undefined> {
+  const purpose = `read a process's ${link.replace(/^\/proc\/\d+\//, "")}`;
+  return (await unlessGone(access.call({ operation: "readLink", purpose, link })))?.bytes.toString();
+}
+
+export function readProcLink(pid: number, name: string, access: FileAccess): Promise<string | undefined> {
+  return throughLiveThread(`/proc/${pid}/${name}`, (link) => readLink(link, access));
 }
 
 /**
@@ -119,26 +143,33 @@ export async function readProcLink(
  * children.
  */
 export async function mappedFiles(pid: number, access = ownFileAccess()): Promise<MappedFile[]> {
-  const reading = access.call({
-    operation: "codeMappings",
-    purpose: "read a process's maps",
-    link: `/proc/${pid}/maps`,
-  });
-  const [maps, executablePath] = await Promise.all([
-    unlessGone(reading),
-    readProcLink(pid, "exe", access),
-  ]).catch((error: NativeError) => {
-    if (error.errno !== constants.errno.E2BIG) throw error;
+  const readThrough = async (folder: string): Promise<MappedFile[] | undefined> => {
+    const reading = access.call({
+      operation: "codeMappings",
+      purpose: "read a process's maps",
+      link: `${folder}maps`,
+    });
+    // The link is read last, so that it also shows that the thread outlived the reading of its maps.
+    const [maps, executablePath] = await Promise.all([unlessGone(reading), readLink(`${folder}exe`, access)]);
+    return maps && executablePath !== undefined
+      ? parseMaps(pid, maps.bytes.toString(), executablePath)
+      : undefined;
+  };
+  try {
+    return (await throughLiveThread(`/proc/${pid}/`, readThrough)) ?? [];
+  } catch (error) {
+    if ((error as NativeError).errno !== constants.errno.E2BIG) throw error;
     throw new TraceError("unsupported", "a process's list of mapped code is longer than 1 MiB");
-  });
-  return maps && executablePath !== undefined ? parseMaps(pid, maps.bytes.toString(), executablePath) : [];
+  }
 }
 
 export function openMappedFile(
-  { link, path }: Pick<MappedFile, "link" | "path">,
+  file: Pick<MappedFile, "link" | "path">,
   access = ownFileAccess(),
 ): Promise<ContainerFile | undefined> {
-  return unlessGone(ContainerFile.open(access, { link, name: path }));
+  return throughLiveThread(file.link, (link) =>
+    unlessGone(ContainerFile.open(access, { link, name: file.path })),
+  );
 }
 
 export function openInRoot(
@@ -146,7 +177,7 @@ export function openInRoot(
   path: string,
   access: FileAccess,
 ): Promise<ContainerFile | undefined> {
-  return unlessRefused(ContainerFile.open(access, inRoot(pid, path)));
+  return inRoot(pid, path, (place) => ContainerFile.open(access, place));
 }
 
 /**
@@ -154,8 +185,10 @@ export function openInRoot(
  * MiB.
  */
 export async function listInRoot(pid: number, folder: string, access: FileAccess): Promise<string[]> {
-  const listing = access.call({ operation: "list", purpose: `list ${folder}`, ...inRoot(pid, folder) });
-  return (await unlessRefused(listing))?.bytes.toString().split("\0").slice(0, -1) ?? [];
+  const listing = await inRoot(pid, folder, (place) =>
+    access.call({ operation: "list", purpose: `list ${folder}`, ...place }),
+  );
+  return listing?.bytes.toString().split("\0").slice(0, -1) ?? [];
 }
 
 /** Whether a path in the process's own root, followed through its links, is this mapped file. */
@@ -165,9 +198,18 @@ export async function pathLeadsTo(
   file: MappedFile,
   access: FileAccess,
 ): Promise<boolean> {
-  const named = await unlessRefused(locate(access, inRoot(pid, path)));
-  return (
-    named !== undefined &&
-    named === (await unlessRefused(locate(access, { link: file.link, name: file.path })))
-  );
+  const named = await inRoot(pid, path, (place) => locate(access, place));
+  if (named === undefined) return false;
+  const identify = (link: string): Promise<string | undefined> =>
+    unlessRefused(locate(access, { link, name: file.path }));
+  return named === (await throughLiveThread(file.link, identify));
+}
+
+/** Reads the fields of "stat" from a thread that still runs, as only that knows where the process's memory lies. */
+export async function liveStatFields(pid: number, access: FileAccess): Promise<string[] | undefined> {
+  const request = { operation: "readText", purpose: "read a process's stat", length: MAX_PROC_FILE_BYTES } as const;
+  return throughLiveThread(`/proc/${pid}/stat`, async (link) => {
+    const fields = statFields((await unlessGone(access.call({ ...request, link })))?.bytes.toString() ?? "");
+    return Number(fields[STAT.memoryBytes]) > 0 ? fields : undefined;
+  });
 }

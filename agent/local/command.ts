@@ -9,8 +9,9 @@ import { sleep } from "../../base/timing.ts";
 import { childNames, ownMembership } from "../linux/cgroups/hierarchy.ts";
 import { processesIn, removeSubtree } from "../linux/cgroups/subtree.ts";
 import { resolveCommand } from "../linux/process/executable.ts";
+import { isRunning } from "../linux/process/threads.ts";
 import type { Scope } from "../trace/scope.ts";
-import { cgroupScope, isRunning, localHierarchy } from "./local-scope.ts";
+import { cgroupScope, localHierarchy } from "./local-scope.ts";
 
 const CGROUP_PREFIX = "tracegadget-command-";
 

@@ -4,8 +4,9 @@ import { dirname, join, relative } from "node:path";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
 import { cgroupIdOf, cgroupVersionAt, findHierarchy, type Hierarchy } from "../linux/cgroups/hierarchy.ts";
-import { processesIn } from "../linux/cgroups/subtree.ts";
+import { processesIn, threadsIn } from "../linux/cgroups/subtree.ts";
 import { statusField } from "../linux/process/process-status.ts";
+import { threadsOf } from "../linux/process/threads.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
 
 const CGROUP_MOUNT = "/sys/fs/cgroup";
@@ -55,6 +56,22 @@ function locateCgroup(given: string): { hierarchy: Hierarchy; path: string } {
   return { hierarchy: { version, path: root }, path };
 }
 
+/**
+ * Cgroup v2 lists a process only where its main thread is. A main thread that has exited stays behind when its process
+ * is moved, and a threaded cgroup lists no processes at all.
+ */
+function processesWithThreadsIn(path: string): number[] {
+  const pids = new Set(processesIn(path));
+  const unexplained = new Set(threadsIn(path)).difference(pids);
+  for (const tid of unexplained) {
+    const threads = threadsOf(tid);
+    for (const sibling of threads) unexplained.delete(sibling);
+    // The main thread is listed first, even after it has exited.
+    if (threads[0] !== undefined) pids.add(threads[0]);
+  }
+  return [...pids];
+}
+
 export function cgroupScope(given: string): Scope {
   const { hierarchy, path } = locateCgroup(given);
   const cgroupPath = realpathSync(path);
@@ -65,16 +82,12 @@ export function cgroupScope(given: string): Scope {
       depth > MAX_CHOSEN_DEPTH
         ? `the cgroup lies ${depth} levels deep, where tasks may go untraced; select one within ${MAX_CHOSEN_DEPTH} levels of the root`
         : undefined,
-    processes: () => processesIn(path),
+    processes: () => processesWithThreadsIn(path),
   });
 }
 
 export function hostScope(): Scope {
   return cgroupScope(localHierarchy().path);
-}
-
-export function isRunning(pid: number): boolean {
-  return !["Z", "X", undefined].includes(statusField(pid, "State"));
 }
 
 function withDescendants(pid: number): number[] {

@@ -6,11 +6,12 @@ import type { TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import type { Frame } from "../../stream/frames.ts";
 import { Tracer } from "../engines/tracer.ts";
+import { isRunning } from "../linux/process/threads.ts";
 import { LogReader } from "../trace/log-reader.ts";
 import type { Scope } from "../trace/scope.ts";
 import { TraceLog } from "../trace/trace-log.ts";
 import { Command } from "./command.ts";
-import { cgroupScope, hostScope, isRunning, processScope } from "./local-scope.ts";
+import { cgroupScope, hostScope, processScope } from "./local-scope.ts";
 
 const POLL_INTERVAL_MS = 200;
 const KILL_AFTER_MS = 5000;

@@ -2,8 +2,8 @@
 #define TG_MAX_RECORD (128 + TG_PATH_MAX)
 
 #include <tracegadget.h>
-#include <tracegadget/iterators.h>
 #include <tracegadget/path.h>
+#include <tracegadget/visits.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -28,7 +28,7 @@ int list_files(struct bpf_iter__task_file___tg *context)
 	struct task_struct___tg *task = context->task;
 	struct file___tg *file = context->file;
 
-	if (!task || !file || !tg_in_scope(task))
+	if (!task || !file || !tg_in_scope(task) || !tg_is_new_descriptor(context, task))
 		return 0;
 
 	struct tg_record *record = tg_record_begin(sizeof(struct file_event));
@@ -46,6 +46,10 @@ int list_files(struct bpf_iter__task_file___tg *context)
 	event->size_bytes = type == TG_FILE_TYPE_FILE ? BPF_CORE_READ(inode, i_size) : -1;
 	event->deleted = has_path && !BPF_CORE_READ(inode, i_nlink);
 	event->path = has_path ? tg_append_task_path(record, tg_path_of(file), task) : TG_NO_STRING;
-	tg_record_send_for(record, task);
+	tg_describe_process(&event->header, task);
+	// A thread can have descriptors of its own, so the row says through which one this was found.
+	event->header.tid = tg_thread_id(task);
+	tg_send(event, tg_record_size(record));
+	tg_record_discard(record);
 	return 0;
 }

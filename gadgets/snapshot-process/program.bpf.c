@@ -2,8 +2,8 @@
 #define TG_MAX_RECORD (128 + TG_PATH_MAX)
 
 #include <tracegadget.h>
-#include <tracegadget/iterators.h>
 #include <tracegadget/path.h>
+#include <tracegadget/visits.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -30,6 +30,7 @@ struct process_event {
 	__u32 ppid;
 	int threads;
 	enum state state;
+	bool main_thread_exited;
 };
 TG_EVENT(process_event);
 
@@ -52,7 +53,7 @@ int list_processes(struct bpf_iter__task___tg *context)
 {
 	struct task_struct___tg *task = context->task;
 
-	if (!task || task->pid != task->tgid || !tg_in_scope(task))
+	if (!task || !tg_in_scope(task) || !tg_stands_for_process(task))
 		return 0;
 
 	struct tg_record *record = tg_record_begin(sizeof(struct process_event));
@@ -61,13 +62,17 @@ int list_processes(struct bpf_iter__task___tg *context)
 		return 0;
 
 	struct process_event *event = (void *)record->bytes;
+	struct task_struct___listed *leader = (void *)task->group_leader;
 	struct file___tg *executable = BPF_CORE_READ(task, mm, exe_file);
 
 	event->ppid = tg_process_id(task->real_parent);
 	event->threads = ((struct signal_struct___listed *)task->signal)->nr_threads;
 	event->state = state_of((void *)task);
-	event->age_ns = bpf_ktime_get_ns() - ((struct task_struct___listed *)task)->start_time;
+	event->age_ns = bpf_ktime_get_ns() - leader->start_time;
+	event->main_thread_exited = executable && !task->group_leader->mm;
 	event->path = executable ? tg_append_task_path(record, tg_path_of(executable), task) : TG_NO_STRING;
-	tg_record_send_for(record, task);
+	tg_describe_process(&event->header, task);
+	tg_send(event, tg_record_size(record));
+	tg_record_discard(record);
 	return 0;
 }

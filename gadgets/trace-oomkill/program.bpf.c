@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Reports a victim as it exits. The OOM killer marks it, and that mark is the same on every kernel,
-// whereas the killer's own tracepoint gave no more than a pid before 6.9.
+// The OOM killer sends its victim a SIGKILL, and then marks one of its threads (__oom_kill_process in mm/oom_kill.c).
+// Neither step alone shows a kill: the kernel sends SIGKILL for other reasons, and also marks a process that is
+// already exiting, to let it use the memory reserves.
 #include <tracegadget.h>
+#include <tracegadget/processes.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 #define NO_LIMIT (-1)
+#define SIGKILL 9
+// The kernel's SEND_SIG_PRIV, which it passes in place of a signal's details.
+#define SENT_BY_KERNEL 1
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 struct signal_struct___oom {
@@ -45,7 +50,7 @@ static __always_inline __s64 memory_limit_bytes(struct task_struct___tg *task)
 	const __u64 unlimited = __LONG_MAX__ / tg_page_bytes;
 	__u64 pages = unlimited;
 
-	for (int depth = 0; depth < 8 && counter; depth++) {
+	for (int depth = 0; depth < TG_TOP_CGROUP_LEVELS && counter; depth++) {
 		__u64 own = BPF_CORE_READ(counter, max);
 
 		pages = own < pages ? own : pages;
@@ -54,20 +59,58 @@ static __always_inline __s64 memory_limit_bytes(struct task_struct___tg *task)
 	return pages == unlimited ? NO_LIMIT : pages * tg_page_bytes;
 }
 
-SEC("tp_btf/sched_process_exit")
-int BPF_PROG(process_exited)
-{
-	struct task_struct___tg *task = tg_current_task();
-	struct signal_struct___oom *shared = (void *)task->signal;
+// The signal that may turn out to be the OOM killer's.
+struct kill {
+	struct oom_event event;
+	__u64 sender, victim;
+	int victim_id;
+};
 
-	if (task->pid != task->tgid || !shared->oom_mm || !tg_selected())
+// The killer holds the victim's lock from the signal to the mark, so both happen on one CPU.
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct kill);
+} last_kill SEC(".maps");
+
+SEC("tp_btf/signal_generate")
+int BPF_PROG(signal_sent, int signal, void *details, struct task_struct___tg *victim)
+{
+	if (signal != SIGKILL || tg_address_of(details) != SENT_BY_KERNEL)
 		return 0;
 
-	struct oom_event event = {
-		.limit_bytes = memory_limit_bytes(task),
-		.oom_score_adj = shared->oom_score_adj,
-	};
+	struct signal_struct___oom *shared = (void *)victim->signal;
+	__u32 first = 0;
+	struct kill *kill = bpf_map_lookup_elem(&last_kill, &first);
 
-	tg_submit(&event, sizeof(event));
+	if (!kill)
+		return 0;
+	kill->sender = 0;
+	// With memory.oom.group, the first victim is killed again along with the rest of its cgroup.
+	if (shared->oom_mm || !tg_in_scope(victim))
+		return 0;
+	kill->sender = bpf_get_current_task();
+	kill->victim = tg_address_of(victim);
+	kill->victim_id = victim->pid;
+	kill->event.limit_bytes = memory_limit_bytes(victim);
+	kill->event.oom_score_adj = shared->oom_score_adj;
+	tg_describe_process(&kill->event.header, victim);
+	return 0;
+}
+
+SEC("raw_tp/mark_victim")
+int victim_marked(struct bpf_raw_tracepoint_args *context)
+{
+	// Older kernels pass the thread's id, and newer ones the thread.
+	__u64 marked = context->args[0];
+	__u32 first = 0;
+	struct kill *kill = bpf_map_lookup_elem(&last_kill, &first);
+
+	if (!kill || kill->sender != bpf_get_current_task())
+		return 0;
+	kill->sender = 0;
+	if (marked == kill->victim || marked == kill->victim_id)
+		tg_send(&kill->event, sizeof(kill->event));
 	return 0;
 }

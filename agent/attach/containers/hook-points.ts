@@ -3,6 +3,7 @@ import { readlinkSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { isSystemError } from "../../../base/error.ts";
 import { cgroupIdOf, cgroupVersionAt, type Hierarchy } from "../../linux/cgroups/hierarchy.ts";
+import { liveThread } from "../../linux/process/threads.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 
 export type HookPoint =
@@ -25,7 +26,13 @@ function networkOf(pid: number | "self"): string | undefined {
 export function networkPoint(workload: Workload, { hierarchy }: Scope): HookPoint | undefined {
   if (!workload.origin) return undefined;
   const isNode = workload.origin.host !== undefined || workload.cgroupPath === hierarchy.path;
-  const pid = isNode ? 1 : workload.processes().find(networkOf);
+  const pid = isNode
+    ? 1
+    : workload
+        .processes()
+        .values()
+        .map(liveThread)
+        .find((tid) => tid !== undefined && networkOf(tid));
   const key = pid && networkOf(pid);
   if (!key) return undefined;
   // In a cluster the agent has its own pod network, so only process 1 shows the machine's network.

@@ -120,13 +120,19 @@ export class ProbedFiles {
     }
   }
 
-  async removeUnused(): Promise<void> {
+  /** Gives the workloads that must be scanned again, because one of their processes has lost its probes. */
+  async removeUnused(): Promise<Set<number>> {
+    const bereft = new Set<number>();
     for (const [key, entry] of this.#entries) {
       entry.unusedSinceMs = entry.users.size > 0 ? undefined : (entry.unusedSinceMs ?? Date.now());
       if (entry.unusedSinceMs && Date.now() - entry.unusedSinceMs >= LINGER_MS && !this.#changes.has(key))
         await this.#change(key, () => this.#remove(key, entry));
-      else if (entry.processes) await this.#change(key, async () => entry.processes?.removeEnded());
+      else if (entry.processes) {
+        const survivors = await this.#change(key, async () => entry.processes?.removeEnded());
+        if (survivors?.length) for (const id of entry.users) bereft.add(id);
+      }
     }
+    return bereft;
   }
 
   /** Makes the calls of `probe` that are under way end at their next read. */

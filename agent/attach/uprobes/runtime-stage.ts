@@ -2,12 +2,10 @@
 // container's program. runc is written in Go, and would otherwise be probed as one of the container's programs.
 // bpf/tracegadget/runtime-setup.h has the same rule for events, and explains it.
 import type { FileAccess } from "../../files/file-access.ts";
-import { type MappedFile, pathLeadsTo, readProcFile, readProcLink } from "../../files/process-files.ts";
-import { statFields } from "../../linux/process/process-status.ts";
+import { liveStatFields, type MappedFile, pathLeadsTo, readProcFile, readProcLink } from "../../files/process-files.ts";
+import { STAT, statFields } from "../../linux/process/process-status.ts";
 import type { Workload } from "../../trace/scope.ts";
 
-/** Indexes among `statFields`. */
-const STAT = { parent: 1, flags: 6, codeStart: 23, codeEnd: 24 };
 const FORKED_WITHOUT_EXEC = 0x40;
 
 async function describe(
@@ -15,10 +13,12 @@ async function describe(
   access: FileAccess,
 ): Promise<{ parent: number; hasExecuted: boolean; codeBytes: number }> {
   const fields = statFields((await readProcFile(pid, "stat", access)) ?? "").map(Number);
+  // Only the main thread's flags tell of an exec, but if it has exited it no longer knows the code.
+  const memory = fields[STAT.memoryBytes] ? fields : ((await liveStatFields(pid, access))?.map(Number) ?? []);
   return {
     parent: fields[STAT.parent] ?? 0,
     hasExecuted: ((fields[STAT.flags] ?? 0) & FORKED_WITHOUT_EXEC) === 0,
-    codeBytes: (fields[STAT.codeEnd] ?? 0) - (fields[STAT.codeStart] ?? 0),
+    codeBytes: (memory[STAT.codeEnd] ?? 0) - (memory[STAT.codeStart] ?? 0),
   };
 }
 

@@ -147,7 +147,10 @@ export class TargetFinder implements NoticeSource {
   }
 
   #sweep(): void {
-    this.#enqueue(this.#sweeps, () => this.#files.removeUnused());
+    this.#enqueue(this.#sweeps, async () => {
+      const bereft = await this.#files.removeUnused();
+      for (const [id, progress] of this.#progress) if (bereft.has(id)) this.#queueScan(progress);
+    });
     // If a file system came back before its stalled scan had ended, `recovered` came too early to queue a scan.
     for (const progress of this.#progress.values())
       if (progress.isPostponed && !progress.access.isStalled) this.#queueScan(progress);

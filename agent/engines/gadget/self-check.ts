@@ -1,7 +1,6 @@
 // An attach that succeeds proves nothing, so this compares what the probes reported with the traced programs' own
 // counters. The probes notice a gap themselves when they next fire (bpf/tracegadget/tally.h). Polling the counters
 // notices probes that never fire again.
-import { existsSync } from "node:fs";
 import { hasCode, messageOf } from "../../../base/error.ts";
 import { Signal } from "../../../base/signal.ts";
 import { lost, notice } from "../../../stream/records.ts";
@@ -9,6 +8,7 @@ import { deleteTally, MAX_TALLIES, readTallies, type Tally } from "../../abi/tal
 import type { TargetFinder } from "../../attach/uprobes/target-finder.ts";
 import { titleOf } from "../../attach/uprobes/target-notices.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
+import { isRunning } from "../../linux/process/threads.ts";
 import { type ContainerNotice, MISSED, type NoticeSource } from "../../trace/container-notices.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Workload } from "../../trace/scope.ts";
@@ -132,7 +132,7 @@ export class SelfCheck implements NoticeSource {
       const isWaiting = workload === "unknown" || (typeof workload === "object" && !workload.origin);
       if (typeof workload === "object" && !isWaiting) this.#reportTally(workload, tally, reported);
       // A container that is selected again must not be blamed for what it did in between.
-      const isOver = typeof workload !== "object" || (tally.pid > 0 && !existsSync(`/proc/${tally.pid}`));
+      const isOver = typeof workload !== "object" || (tally.pid > 0 && !isRunning(tally.pid));
       if (isOver && !isWaiting) deleteTally(this.#object, tally);
       else this.#reported.set(key, reported);
     }

@@ -81,15 +81,24 @@ export function walkSubtree(
   return shortfall;
 }
 
-/** Lists the process ids in a cgroup, followed by those in its descendants. */
-export function processesIn(top: string, limits?: WalkLimits): number[] {
+function idsIn(top: string, file: string, limits?: WalkLimits): number[] {
   const groups: number[][] = [];
   const collect = ({ path }: Visited): void => {
-    const lines = unlessRemoved(() => readFileSync(below(path, "cgroup.procs"), "utf8").split("\n"));
+    const lines = unlessRemoved(() => readFileSync(below(path, file), "utf8").split("\n"));
     groups.push(lines.map(Number).filter(Boolean));
   };
   walkSubtree(top, collect, limits);
   return groups.reverse().flat();
+}
+
+/** Lists the process ids in a cgroup, followed by those in its descendants. */
+export function processesIn(top: string, limits?: WalkLimits): number[] {
+  return idsIn(top, "cgroup.procs", limits);
+}
+
+/** Lists the thread ids in a cgroup and its descendants. Under cgroup v1 the list is empty. */
+export function threadsIn(top: string): number[] {
+  return idsIn(top, "cgroup.threads");
 }
 
 /** Removes a cgroup and those below it, apart from any that are in use. Returns whether all have gone. */

@@ -1,5 +1,6 @@
 import { isSystemError } from "../../../base/error.ts";
 import { statusField } from "./process-status.ts";
+import { liveThread } from "./threads.ts";
 
 /**
  * When to look for stopped wrappers. A wrapper may react to its child's stop only after we have resumed the
@@ -16,7 +17,7 @@ function sendContinue(pid: number): void {
 }
 
 function isStopped(pid: number): boolean {
-  return statusField(pid, "State") === "T";
+  return statusField(liveThread(pid) ?? pid, "State") === "T";
 }
 
 /**

@@ -24,6 +24,17 @@ export function isPolling(pid: number): boolean {
   return procFile(pid, "wchan").includes("poll");
 }
 
+/** Indexes among `statFields`. */
+export const STAT = {
+  parent: 1,
+  flags: 6,
+  startTime: 19,
+  memoryBytes: 20,
+  codeStart: 23,
+  codeEnd: 24,
+  stackStart: 25,
+} as const;
+
 /** The fields of /proc/PID/stat after the command's name, which may itself hold spaces and brackets. */
 export function statFields(stat: string): string[] {
   return stat.replace(/.*\) /s, "").split(" ");
