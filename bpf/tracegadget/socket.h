@@ -17,6 +17,13 @@ enum tg_protocol {
 	TG_PROTOCOL_MPTCP = 262,
 };
 
+enum tg_socket_type {
+	TG_SOCKET_TYPE_STREAM = 1,
+	TG_SOCKET_TYPE_DATAGRAM,
+	TG_SOCKET_TYPE_RAW,
+	TG_SOCKET_TYPE_SEQPACKET = 5,
+};
+
 enum tg_tcp_state {
 	TG_TCP_STATE_ESTABLISHED = 1,
 	TG_TCP_STATE_SYN_SENT,
@@ -46,7 +53,8 @@ struct sock_common___tg {
 struct sock___tg {
 	struct sock_common___tg __sk_common;
 	int sk_err;
-	__u16 sk_protocol;
+	__u16 sk_type, sk_protocol;
+	struct socket___tg *sk_socket;
 };
 
 struct inet_sock___tg {
@@ -54,6 +62,7 @@ struct inet_sock___tg {
 };
 
 struct socket___tg {
+	struct file___tg *file;
 	struct sock___tg *sk;
 };
 
@@ -129,7 +138,12 @@ static __always_inline bool tg_read_user_endpoint(const void *user, struct tg_en
 	return !bpf_probe_read_user(&endpoint->address, sizeof(endpoint->address), user + sizeof(start));
 }
 
+// Whether the socket is TCP or Multipath TCP, which programs use alike. Only the first is a struct tcp_sock.
 static __always_inline bool tg_is_tcp(struct sock___tg *socket)
 {
-	return socket && BPF_CORE_READ(socket, sk_protocol) == TG_PROTOCOL_TCP;
+	int protocol = socket ? BPF_CORE_READ(socket, sk_protocol) : 0;
+
+	// A raw socket can have TCP's protocol number too.
+	return (protocol == TG_PROTOCOL_TCP || protocol == TG_PROTOCOL_MPTCP) &&
+	       BPF_CORE_READ(socket, sk_type) == TG_SOCKET_TYPE_STREAM;
 }
