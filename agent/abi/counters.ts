@@ -7,7 +7,8 @@ import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
-import type { Period, TraceContext } from "../trace/context.ts";
+import { listenWhileRunning, type Period, type TraceContext } from "../trace/context.ts";
+import { RecentOrigins } from "../trace/recent-origins.ts";
 import { MAPS } from "./names.ts";
 
 /** Offsets in `struct tg_counter`. */
@@ -66,6 +67,7 @@ export class Counters {
   readonly #object: BpfObject;
   readonly #layout: CounterLayout;
   readonly #context: TraceContext;
+  readonly #recent: RecentOrigins;
   readonly #steps = new Serial();
   #unsent: Counter[] = [];
   #epoch = 0;
@@ -77,6 +79,8 @@ export class Counters {
     this.#object = object;
     this.#layout = layout;
     this.#context = context;
+    this.#recent = new RecentOrigins(context.scope);
+    listenWhileRunning(context, context.scope.changed, () => this.#recent.note());
   }
 
   /** Whether some counts are still waiting for their container's name. */
@@ -121,8 +125,10 @@ export class Counters {
       this.#steps
         .run(async () => {
           await this.#layout.poll?.();
+          const forgetDeselected = this.#recent.beginRound();
           await this.#take();
           this.#context.meter.spend(() => this.#send(endMs, false));
+          forgetDeselected();
         })
         .catch((error: unknown) => this.#context.onFailure(error));
     });
@@ -166,9 +172,12 @@ export class Counters {
   }
 
   #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {
-    const workload = this.#context.scope.workloadOf(readId(key, COUNTER_KEY.cgroupId), final);
-    if (workload === "unknown") return "wait";
-    return typeof workload === "string" ? workload : (workload.origin ?? "wait");
+    const cgroupId = readId(key, COUNTER_KEY.cgroupId);
+    const workload = this.#context.scope.workloadOf(cgroupId, final);
+    if (typeof workload === "object") return workload.origin ?? "wait";
+    // The kernel stops counting for a container as it is deselected, so these counts are from before.
+    const earlier = this.#recent.originOf(cgroupId, workload === "undecidable");
+    return earlier ?? (workload === "unknown" ? "wait" : workload);
   }
 
   #send(endMs: number, final: boolean): void {

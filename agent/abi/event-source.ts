@@ -39,9 +39,10 @@ export class EventSource {
         return;
       }
       this.#unrenderedBytes += batch.length;
+      const route = router.routeLater(batch);
       this.#rendering
         .run(async () => {
-          router.route(await rewrite(batch));
+          route(await rewrite(batch));
           this.#unrenderedBytes -= batch.length;
         })
         .catch((error: unknown) => context.onFailure(error));

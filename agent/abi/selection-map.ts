@@ -2,7 +2,7 @@ import type { BpfObject } from "../linux/bpf/object.ts";
 import type { OwnProcess } from "../linux/bpf/own-process.ts";
 import { native } from "../linux/native/native.ts";
 import type { SelectionMode, Verdict } from "../trace/scope.ts";
-import { VARIABLES } from "./names.ts";
+import { MAPS, VARIABLES } from "./names.ts";
 
 /**
  * The verdicts in the order of `enum tg_verdict`. Gadgets built before that enum treat any value but zero as
@@ -23,6 +23,7 @@ export function configureSelection(object: BpfObject, mode: SelectionMode, own: 
   object.setVariable(VARIABLES.pidNamespace, own.pidNamespace);
   object.setVariable(VARIABLES.onlyPid, mode.onlyPid ?? 0);
   object.setVariable(VARIABLES.minExecs, own.commandExecs);
+  if (mode.family?.mapFd !== undefined) object.useMap(MAPS.selection, mode.family.mapFd);
 }
 
 /** Keeps an object's selection map in step with a scope's verdicts, writing only what has changed. */

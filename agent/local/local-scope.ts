@@ -1,5 +1,5 @@
 // What `--local` can select: a cgroup, a process with its descendants, or the whole machine.
-import { existsSync, readdirSync, realpathSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { TraceError } from "../../base/error.ts";
 import { Signal } from "../../base/signal.ts";
@@ -8,6 +8,7 @@ import { processesIn, threadsIn } from "../linux/cgroups/subtree.ts";
 import { statusField } from "../linux/process/process-status.ts";
 import { threadsOf } from "../linux/process/threads.ts";
 import type { Scope, Workload } from "../trace/scope.ts";
+import { Family } from "./family.ts";
 
 const CGROUP_MOUNT = "/sys/fs/cgroup";
 /**
@@ -90,21 +91,15 @@ export function hostScope(): Scope {
   return cgroupScope(localHierarchy().path);
 }
 
-function withDescendants(pid: number): number[] {
-  const children = Map.groupBy(readdirSync("/proc").map(Number).filter(Boolean), (child) =>
-    Number(statusField(child, "PPid")),
-  );
-  const family = new Set([pid]);
-  for (const member of family) for (const child of children.get(member) ?? []) family.add(child);
-  return [...family];
-}
-
 export function processScope(pid: number): Scope {
   if (!existsSync(`/proc/${pid}`)) throw new TraceError("invalid", `there is no process ${pid}`);
   const leader = Number(statusField(pid, "Tgid"));
   if (leader !== pid) throw new TraceError("invalid", `${pid} is a thread; give its process, ${leader}`);
+  const family = new Family(pid);
   return {
-    ...singleWorkloadScope(localHierarchy(), new Map(), { processes: () => withDescendants(pid) }),
+    ...singleWorkloadScope(localHierarchy(), new Map(), { processes: () => family.members() }),
     onlyPid: pid,
+    family,
+    follow: () => family.follow(),
   };
 }

@@ -63,14 +63,27 @@ export class EventRouter {
   }
 
   /** Rewrites the batch in place, so the caller must not use it again. With `final`, no record is held back. */
-  route(batch: Buffer, final = false): void {
-    const routed = this.#meter.spend(() => this.#route(batch, final));
+  route(batch: Buffer, final = false, routes = new Map<number, Route>()): void {
+    const routed = this.#meter.spend(() => this.#route(batch, final, routes));
     if (routed) this.#backlog.add(routed, final);
   }
 
-  #route(batch: Buffer, final: boolean): Batch | undefined {
+  /**
+   * Gives a function that routes these records once they have been rewritten. A container that is deselected
+   * meanwhile keeps them.
+   */
+  routeLater(batch: Buffer): (rewritten: Buffer) => void {
+    const [view, routes] = [viewOf(batch), new Map<number, Route>()];
+    forEachRecord(batch, (slot, length) => {
+      const id = length >= HEADER.size ? idAt(view, slot + PREFIX_BYTES + HEADER.cgroupId) : NO_CGROUP;
+      if (id !== NO_CGROUP && !routes.has(id)) this.#decide(id, false, routes);
+    });
+    for (const [id, route] of routes) if (typeof route === "string") routes.delete(id);
+    return (rewritten) => this.route(rewritten, false, routes);
+  }
+
+  #route(batch: Buffer, final: boolean, routes: Map<number, Route>): Batch | undefined {
     const view = viewOf(batch);
-    const routes = new Map<number, Route>();
     const origins = new Map<number, Origin>();
     const toHold = new Map<number, Buffer[]>();
     let keptBytes = 0;

@@ -31,11 +31,20 @@ export type Attribution =
  */
 export type Verdict = boolean | "holds containers" | "container";
 
+/** What is known of a selected process's descendants. */
+export interface ProcessFamily {
+  /** A selection map that the kernel keeps filled with them, while the scope is followed. */
+  readonly mapFd: number | undefined;
+  /** Gives the descendants whose parent has exited, so that their ancestry no longer leads to the process. */
+  orphans(): number[];
+}
+
 /** How the kernel tells selected tasks from others. It is fixed when a BPF object is loaded. */
 export interface SelectionMode {
   readonly hierarchy: Hierarchy;
   /** Selects this process and its descendants instead of cgroups. */
   readonly onlyPid?: number;
+  readonly family?: ProcessFamily;
   /** We start the traced command through a launcher, and may pause its processes while their files are probed. */
   readonly isOwnCommand: boolean;
 }

@@ -8,6 +8,8 @@
 // Levels to check before the walk jumps to the top of the tree: the task's cgroup and 7 ancestors.
 #define TG_NEAR_CGROUP_LEVELS 8
 #define TG_MAX_ANCESTORS 256
+// When a process is selected, `tg_cgroups` also holds its descendants, each under its id with this bit set.
+#define TG_FAMILY_KEY (1ULL << 63)
 
 // The agent's decision about a cgroup. Every verdict but TG_UNSELECTED selects the cgroup's tasks.
 enum tg_verdict {
@@ -154,7 +156,11 @@ __noinline int tg_in_family(__u64 address)
 		// Stop at the idle task, which is its own parent, or at a process outside the agent's PID namespace.
 		if (parent == task || BPF_CORE_READ(pid, level) < tg_pid_level)
 			break;
-		if (BPF_CORE_READ(number, nr) == tg_only_pid)
+
+		__u64 key = TG_FAMILY_KEY | (__u32)BPF_CORE_READ(number, nr);
+
+		// Only the map knows an orphan's descent.
+		if ((__u32)key == tg_only_pid || (i == 0 && bpf_map_lookup_elem(&tg_cgroups, &key)))
 			return !tg_pid_level || BPF_CORE_READ(number, ns, ns.inum) == tg_pid_namespace;
 		task = parent;
 	}

@@ -47,8 +47,10 @@ export async function toolSpec(
 }
 
 function runTool(spec: TraceSpec, where: TargetArguments, flags: BccFlags): Promise<number> {
-  // `-p` always filters by process. With `--local` it also selects what to trace, unless another flag does.
+  // With `--local`, `-p` selects the process and its descendants, unless another flag says what to trace. In every
+  // other case it narrows the selection to that one process.
   const isTarget = flags.local && !where.command && flags.cgroup === undefined && !flags.host;
+  if (isTarget) delete spec.params?.pid;
   return run(spec, where, { ...flags, pid: isTarget ? flags.pid : undefined, failIfUntraceable: true });
 }
 

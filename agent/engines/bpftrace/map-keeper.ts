@@ -60,6 +60,18 @@ export class MapKeeper {
     this.#carried.clear();
   }
 
+  /**
+   * Sends the carried maps that the script prints and clears at intervals. Call this when no run follows for now, as
+   * their last interval would otherwise wait for one.
+   */
+  endInterval(): void {
+    for (const [name, entries] of this.#carried) {
+      if (!this.useOf(name).clearedAtIntervals) continue;
+      this.#carried.delete(name);
+      this.#send(name, entries, false);
+    }
+  }
+
   useOf(name: string): MapUse {
     return this.#uses.get(name) ?? UNKNOWN_USE;
   }

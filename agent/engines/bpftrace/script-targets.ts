@@ -12,6 +12,9 @@ import type { TraceFiles } from "../../trace/trace-files.ts";
 import { mainProcess, openContainerFile } from "./container-files.ts";
 import { checkPoints, type FilePoints, withArguments } from "./file-points.ts";
 
+/** With `--pid`, each descendant whose parent has exited adds a comparison to every probe. */
+const MAX_ORPHANS = 16;
+
 export interface ScriptTargets {
   workloads: Workload[];
   /** The verdicts for the script's selection, in the form that `Selector` describes. */
@@ -85,9 +88,9 @@ export class ScriptTargetFinder {
     await this.#dropSilentFiles(workloads, areSearched);
     for (const [index, { id }] of workloads.entries())
       this.#addFiles(targets, id, areSearched[index] ?? false);
-    const { onlyPid } = this.#scope;
+    const { onlyPid, family } = this.#scope;
     const verdicts = onlyPid
-      ? new Map([[onlyPid, true]])
+      ? new Map([onlyPid, ...(family?.orphans().slice(0, MAX_ORPHANS) ?? [])].map((pid) => [pid, true]))
       : (this.#scope.namedVerdicts?.() ?? this.#scope.verdicts());
     for (const [id, isSelected] of verdicts) {
       // Outside a cluster there is a single workload, and its id is 0 and not a cgroup's.

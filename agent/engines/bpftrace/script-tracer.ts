@@ -167,6 +167,7 @@ export class ScriptTracer implements NoticeSource {
       if (canRun)
         this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Restarted", RESTART_NOTICE));
       await this.#stopRun("restart");
+      if (!canRun) this.#settings.maps.endInterval();
     }
     if (this.#state.kind === "idle") {
       await this.#finder.release();

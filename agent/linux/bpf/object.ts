@@ -130,9 +130,14 @@ export class BpfObject {
     this.#native.setKeySize(map, bytes);
   }
 
+  /** Makes this object use an existing map in place of its own. */
+  useMap(map: string, fd: number): void {
+    this.#native.reuseMap(map, fd);
+  }
+
   /** Makes this object use the map of that name from `owner`, which must be loaded already. */
   shareMap(map: string, owner: BpfObject): void {
-    this.#native.reuseMap(map, owner.mapFd(map));
+    this.useMap(map, owner.mapFd(map));
     this.#dependOn(owner);
   }
 
