@@ -98,7 +98,11 @@ export async function readProcFile(
   name: string,
   access: FileAccess,
 ): Promise<string | undefined> {
-  const request = { operation: "readText", purpose: `read a process's ${name}`, length: MAX_PROC_FILE_BYTES } as const;
+  const request = {
+    operation: "readText",
+    purpose: `read a process's ${name}`,
+    length: MAX_PROC_FILE_BYTES,
+  } as const;
   let last: string | undefined;
   // A thread that has exited shows some files, such as its arguments, as empty.
   await throughLiveThread(`/proc/${pid}/${name}`, async (link) => {
@@ -207,7 +211,11 @@ export async function pathLeadsTo(
 
 /** Reads the fields of "stat" from a thread that still runs, as only that knows where the process's memory lies. */
 export async function liveStatFields(pid: number, access: FileAccess): Promise<string[] | undefined> {
-  const request = { operation: "readText", purpose: "read a process's stat", length: MAX_PROC_FILE_BYTES } as const;
+  const request = {
+    operation: "readText",
+    purpose: "read a process's stat",
+    length: MAX_PROC_FILE_BYTES,
+  } as const;
   return throughLiveThread(`/proc/${pid}/stat`, async (link) => {
     const fields = statFields((await unlessGone(access.call({ ...request, link })))?.bytes.toString() ?? "");
     return Number(fields[STAT.memoryBytes]) > 0 ? fields : undefined;

@@ -47,7 +47,11 @@ export class Family implements ProcessFamily {
     resources.defer(() => void (this.mapFd = undefined));
     // Listing them after attaching leaves no moment in which a new child is missed.
     for (const pid of withDescendants(this.#founder).slice(0, MAX_MEMBERS / 2))
-      native.mapUpdate(this.mapFd, Buffer.from(BigUint64Array.of(FAMILY_KEY | BigInt(pid)).buffer), Buffer.of(1));
+      native.mapUpdate(
+        this.mapFd,
+        Buffer.from(BigUint64Array.of(FAMILY_KEY | BigInt(pid)).buffer),
+        Buffer.of(1),
+      );
     return resources.move();
   }
 
@@ -61,6 +65,8 @@ export class Family implements ProcessFamily {
 
   orphans(): number[] {
     const members = new Set(this.members());
-    return [...members].filter((pid) => pid !== this.#founder && !members.has(parentOf(pid)) && isRunning(pid));
+    return [...members].filter(
+      (pid) => pid !== this.#founder && !members.has(parentOf(pid)) && isRunning(pid),
+    );
   }
 }

@@ -34,6 +34,7 @@ export class RecentOrigins {
   /** `isOutsidePods` says that the cgroup is none of the kubelet's, and so belongs to the node if that was selected. */
   originOf(cgroupId: number, isOutsidePods: boolean): Origin | undefined {
     const own = this.#seen.get(cgroupId);
-    return (own ?? (isOutsidePods ? this.#seen.values().find(({ origin }) => origin.host) : undefined))?.origin;
+    return (own ?? (isOutsidePods ? this.#seen.values().find(({ origin }) => origin.host) : undefined))
+      ?.origin;
   }
 }

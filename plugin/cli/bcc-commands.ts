@@ -14,7 +14,10 @@ const TARGET = "a pod, or KIND/NAME such as deploy/api; by default every pod in 
 
 function addProbeFlags(command: Command): void {
   command
-    .option("-p, --pid <pid>", "only this process, by its id on the node; as the target of --local, also its descendants")
+    .option(
+      "-p, --pid <pid>",
+      "only this process, by its id on the node; as the target of --local, also its descendants",
+    )
     .option("--declarations <file>", "a provider's .d file, or C structs and typedefs; repeatable", collect)
     .option("-I, --include <header>", "accepted as in bcc; kernel types need no header", collect)
     .option("--uid <uid>", "only this user");

@@ -109,9 +109,13 @@ export async function startNode(layout, version, spec = {}) {
   index.changed.listen(() => scope.update());
 
   const log = new TraceLog("n1");
-  const records = [];
+  const [records, frames] = [[], []];
   const reader = new RecordReader();
-  const sink = { send: (frame) => records.push(...reader.read(frame)), isFull: () => false };
+  const send = (frame) => {
+    frames.push(frame);
+    records.push(...reader.read(frame));
+  };
+  const sink = { send, isFull: () => false };
   const logReader = new LogReader(log, { follow: true, cursors: {} }, sink);
   const tracer = await Tracer.start(await planTrace(fullSpec), scope, log);
   onTestFinished(async () => {
@@ -124,7 +128,7 @@ export async function startNode(layout, version, spec = {}) {
       .filter(({ type }) => type !== "notice")
       .map(({ k8s, data }) => `${data.args?.[1]} = ${k8s.podName}/${k8s.containerName}`)
       .sort();
-  return { layout, root, index, scope, tracer, records, named };
+  return { layout, root, index, scope, tracer, records, frames, named };
 }
 
 export const asExpected = (names) => names.map((name) => `${name} = ${name}`).sort();

@@ -30,6 +30,7 @@ EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
+	leaderless leaderless-twin \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	gc_load.py churn.py allocate.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
 
@@ -47,6 +48,9 @@ $(OUT):
 
 $(OUT)/busy: busy.c
 	$(CC) -O0 $< -o $@
+# At fixed addresses, which therefore name one function before an exec and another after it.
+$(OUT)/leaderless $(OUT)/leaderless-twin: leaderless.c
+	$(CC) -O0 -fno-pie -no-pie -pthread -DNAP_NAME=$(if $(findstring twin,$@),nap_of_twin,nap_of_first) $< -o $@
 $(OUT)/disk: disk.c
 	$(CC) -O2 $< -o $@
 # With a C library of its own, so that probes on malloc slow nothing else on the machine.

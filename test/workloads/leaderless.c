@@ -104,7 +104,9 @@ static long obey(const char *command, char *argument)
 	} else if (!strcmp(command, "load")) {
 		return !dlopen(argument, RTLD_NOW | RTLD_GLOBAL);
 	} else if (!strcmp(command, "call")) {
-		((void (*)(int))dlsym(RTLD_DEFAULT, argument))(7);
+		((void (*)(long))dlsym(RTLD_DEFAULT, argument))(7);
+	} else if (!strcmp(command, "semaphore")) {
+		return ((int (*)(void))dlsym(RTLD_DEFAULT, "tick_semaphore"))();
 	} else if (!strcmp(command, "nap")) {
 		NAP_NAME();
 	} else if (!strcmp(command, "fork")) {
@@ -154,6 +156,7 @@ int main(int count, char **arguments)
 		NAP_NAME();
 		return 0;
 	}
+	close_range(3, ~0U, 0);
 	setlinebuf(stdout);
 	sem_init(&may_leave, 0, count == 1);
 	sem_init(&has_own_files, 0, 0);

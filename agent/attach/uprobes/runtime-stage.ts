@@ -2,7 +2,13 @@
 // container's program. runc is written in Go, and would otherwise be probed as one of the container's programs.
 // bpf/tracegadget/runtime-setup.h has the same rule for events, and explains it.
 import type { FileAccess } from "../../files/file-access.ts";
-import { liveStatFields, type MappedFile, pathLeadsTo, readProcFile, readProcLink } from "../../files/process-files.ts";
+import {
+  liveStatFields,
+  type MappedFile,
+  pathLeadsTo,
+  readProcFile,
+  readProcLink,
+} from "../../files/process-files.ts";
 import { STAT, statFields } from "../../linux/process/process-status.ts";
 import type { Workload } from "../../trace/scope.ts";
 
