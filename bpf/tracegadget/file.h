@@ -17,6 +17,28 @@ static __always_inline struct file___tg *tg_file_of(int fd)
 	return file;
 }
 
+// A file that is remembered from the start of a system call to its end. Even if its descriptor is closed
+// meanwhile, the call's own reference keeps the file until just before the end.
+struct tg_held_file {
+	struct file___tg *file;
+	struct inode___tg *inode;
+};
+
+static __always_inline struct tg_held_file tg_hold_file(int fd)
+{
+	struct file___tg *file = tg_file_of(fd);
+
+	return (struct tg_held_file){ file, BPF_CORE_READ(file, f_inode) };
+}
+
+// Returns NULL if the file's memory has gone to another file in that last moment.
+static __always_inline struct file___tg *tg_file_held_in(const struct tg_held_file *held)
+{
+	struct file___tg *file = held->file;
+
+	return BPF_CORE_READ(file, f_inode) == held->inode ? file : NULL;
+}
+
 // The file type bits of an inode's mode.
 enum tg_file_type {
 	TG_FILE_TYPE_PIPE = 1,

@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-#define TG_MAX_RECORD (64 + TG_PATH_MAX)
+#define TG_MAX_RECORD (320 + TG_PATH_MAX)
 
 #include <tracegadget.h>
-#include <tracegadget/file.h>
-#include <tracegadget/io.h>
 #include <tracegadget/path.h>
 #include <tracegadget/totals.h>
+#include <tracegadget/transfers.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -25,37 +24,50 @@ static __always_inline void copy_path_end(struct file_key *key, struct tg_record
 
 	if (path.length == TG_UNREADABLE)
 		return;
-	bpf_probe_read_kernel_str(key->path, sizeof(key->path), record->bytes + (skipped & (TG_PATH_MAX - 1)));
+	bpf_probe_read_kernel_str(key->path, sizeof(key->path), record->bytes + sizeof(*key) + (skipped & (TG_PATH_MAX - 1)));
 	if (skipped)
 		__builtin_memcpy(key->path, "...", 3);
 }
 
-static __always_inline void add(int fd, enum sum sum, __u64 bytes)
+__noinline int tg_on_transfer(struct tg_file_transfer *transfer)
 {
-	struct file___tg *file = tg_file_of(fd);
+	if (!transfer || transfer->result <= 0 || transfer->movement > TG_MOVE_WRITE)
+		return 0;
 
+	struct file___tg *file = transfer->file;
+
+	// Bytes were moved, but through a descriptor that has been closed since.
+	if (!file)
+		tg_count_lost();
 	if (tg_type_of(file) != TG_FILE_TYPE_FILE)
-		return;
+		return 0;
 
-	struct tg_record *record = tg_record_begin(0);
-	struct file_key key = {};
+	// The key is too large for what is left of the stack, so it is built in a record, ahead of the whole path.
+	struct tg_record *record = tg_record_begin(sizeof(struct file_key));
 
 	if (!record)
-		return;
-	copy_path_end(&key, record, tg_append_path(record, tg_path_of(file)));
+		return 0;
+
+	struct file_key *key = (void *)record->bytes;
+
+	__builtin_memset(key, 0, sizeof(*key));
+	copy_path_end(key, record, tg_append_path(record, tg_path_of(file)));
+	bpf_get_current_comm(key->comm, sizeof(key->comm));
+	tg_add(tg_current_task(), key, transfer->movement == TG_MOVE_READ ? READ_BYTES : WRITTEN_BYTES, transfer->result);
 	tg_record_discard(record);
-	bpf_get_current_comm(key.comm, sizeof(key.comm));
-	tg_add(tg_current_task(), &key, sum, bytes);
+	return 0;
 }
 
 SEC("tp_btf/sys_exit")
 int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 {
-	struct tg_transfer transfer;
+	tg_transfers_returned(regs, result);
+	return 0;
+}
 
-	if (!tg_selected_transfer(regs, result, &transfer))
-		return 0;
-	add(transfer.from, READ_BYTES, result);
-	add(transfer.to, WRITTEN_BYTES, result);
+SEC("tp_btf/sys_enter")
+int BPF_PROG(call_entered, struct pt_regs *regs)
+{
+	tg_transfers_entered(regs);
 	return 0;
 }

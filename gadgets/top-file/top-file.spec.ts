@@ -1,5 +1,6 @@
 import { expect, it } from "vitest";
 import { params, tracePython } from "../../test/support/local-tracing.ts";
+import { OWN_TMPFS, RUN_TRANSFERS, TRANSFER_PROGRAMS } from "../../test/support/transfers.ts";
 
 const DEEP = `${"d".repeat(200)}/${"e".repeat(100)}`;
 const SCRIPT = `
@@ -41,4 +42,20 @@ it("sorts by calls, and keeps the end of a long path", async () => {
     count: 5000,
     sums: { readBytes: 0, writtenBytes: 10_000 },
   });
+});
+
+it("counts the bytes of every kind of call, in 64-bit and 32-bit programs", async () => {
+  const { summaries, folder } = await tracePython("top-file", RUN_TRANSFERS, {
+    flags: [...params({ interval: "1h" }), "--top", "0"],
+    wrapper: OWN_TMPFS,
+  });
+  const rows = summaries[0].data.rows.filter(({ key }) => TRANSFER_PROGRAMS.includes(key[2]));
+  expect(Object.fromEntries(rows.map(({ key, sums }) => [key[3], sums]))).toEqual(
+    Object.fromEntries(
+      TRANSFER_PROGRAMS.flatMap((name) => [
+        [`${folder}/${name}.a`, { readBytes: name === "transfers32" ? 25 : 24, writtenBytes: 13 }],
+        [`${folder}/${name}.b`, { readBytes: 12, writtenBytes: 11 }],
+      ]),
+    ),
+  );
 });

@@ -5,13 +5,13 @@
 #define TG_MAX_RECORD (128 + TG_PATH_MAX + MAX_DATA_BYTES)
 
 #include <tracegadget.h>
-#include <tracegadget/file.h>
-#include <tracegadget/io.h>
 #include <tracegadget/path.h>
+#include <tracegadget/transfers.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-#define MAX_SEGMENTS 64
+// The kernel's own limit, UIO_MAXIOV.
+#define MAX_SEGMENTS 1024
 
 TG_LIVE_PARAM(__u32, max_bytes);
 TG_LIVE_PARAM(int, only_fd);
@@ -20,65 +20,60 @@ struct io_event {
 	struct tg_header header;
 	struct tg_string path, data;
 	__s64 bytes;
-	enum tg_direction operation;
+	enum tg_movement operation;
 	enum tg_file_type type;
 	int fd, error;
 	bool truncated;
 };
 TG_EVENT(io_event);
 
-struct segment {
-	__u64 start, length;
-};
-
 struct gathering {
 	struct tg_record *record;
-	struct segment *segments;
-	__u64 wanted;
+	__u64 vector, wanted;
+	bool is_32bit;
 };
 
 static long append_segment(__u32 index, struct gathering *gathering)
 {
-	struct segment segment;
-
-	if (!gathering->wanted || bpf_probe_read_user(&segment, sizeof(segment), gathering->segments + index))
+	if (!gathering->wanted)
 		return 1;
 
-	__u64 length = segment.length < gathering->wanted ? segment.length : gathering->wanted;
+	__u64 start = tg_user_word(gathering->vector, 2 * index, gathering->is_32bit);
+	__u64 length = tg_user_word(gathering->vector, 2 * index + 1, gathering->is_32bit);
 
+	if (length > gathering->wanted)
+		length = gathering->wanted;
 	gathering->wanted -= length;
-	return tg_append_user_bytes(gathering->record, (void *)segment.start, length).length == TG_UNREADABLE;
+	return length && tg_append_user_bytes(gathering->record, (void *)start, length).length == TG_UNREADABLE;
 }
 
-static __always_inline struct tg_string append_data(struct tg_record *record, enum tg_buffer_form form,
-						    __u64 args[6], __u64 wanted)
+static __always_inline struct tg_string append_data(struct tg_record *record, const struct tg_file_transfer *transfer)
 {
-	if (form == TG_FLAT)
-		return tg_append_user_bytes(record, (void *)args[1], wanted < args[2] ? wanted : args[2]);
+	__u64 limit = max_bytes, length = transfer->length;
+	__u64 wanted = transfer->result < limit ? transfer->result : limit;
 
-	// In a struct msghdr, the vector and its length follow the name and its length.
-	struct segment vector = { args[1], args[2] };
+	if (transfer->result < 0 || transfer->form == TG_DATA_NOWHERE)
+		return TG_NO_STRING;
+	// With MSG_TRUNC, the result is a datagram's whole length, which may exceed the buffer's.
+	if (transfer->form == TG_DATA_FLAT)
+		return tg_append_user_bytes(record, (void *)transfer->address, wanted < length ? wanted : length);
 
-	if (form == TG_MESSAGE)
-		bpf_probe_read_user(&vector, sizeof(vector), (struct segment *)args[1] + 1);
-
-	struct gathering gathering = { record, (void *)vector.start, wanted };
+	struct gathering gathering = { record, transfer->address, wanted, transfer->form == TG_DATA_VECTOR_32BIT };
 	__u32 start = record->size;
 
-	bpf_loop(vector.length < MAX_SEGMENTS ? vector.length : MAX_SEGMENTS, append_segment, &gathering, 0);
+	bpf_loop(length < MAX_SEGMENTS ? length : MAX_SEGMENTS, append_segment, &gathering, 0);
 	return (struct tg_string){ start, record->size - start };
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(io_returned, struct pt_regs *regs, long result)
+static __always_inline bool has_path(enum tg_file_type type)
 {
-	struct tg_io_call call = tg_io_call_of(tg_native_syscall(regs));
-	__u64 args[6];
+	return type == TG_FILE_TYPE_FILE || type == TG_FILE_TYPE_CHARACTER || type == TG_FILE_TYPE_BLOCK ||
+	       type == TG_FILE_TYPE_DIRECTORY;
+}
 
-	if (call.direction == TG_NOT_IO || !tg_selected())
-		return 0;
-	tg_syscall_args(regs, args);
-	if (only_fd >= 0 && only_fd != (int)args[0])
+__noinline int tg_on_transfer(struct tg_file_transfer *transfer)
+{
+	if (!transfer || transfer->movement >= TG_MOVE_SYNC || (only_fd >= 0 && only_fd != transfer->fd))
 		return 0;
 
 	struct tg_record *record = tg_record_begin(sizeof(struct io_event));
@@ -87,18 +82,30 @@ int BPF_PROG(io_returned, struct pt_regs *regs, long result)
 		return 0;
 
 	struct io_event *event = (void *)record->bytes;
-	struct file___tg *file = tg_file_of(args[0]);
-	__u64 limit = max_bytes;
+	struct file___tg *file = transfer->file;
 
-	event->operation = call.direction;
-	event->fd = args[0];
+	event->operation = transfer->movement;
+	event->fd = transfer->fd;
 	event->type = tg_type_of(file);
-	event->error = tg_errno(result);
-	event->bytes = result < 0 ? -1 : result;
-	event->path = event->type == TG_FILE_TYPE_FILE || event->type == TG_FILE_TYPE_CHARACTER || event->type == TG_FILE_TYPE_BLOCK ?
-			      tg_append_path(record, tg_path_of(file)) : TG_NO_STRING;
-	event->data = result < 0 ? TG_NO_STRING : append_data(record, call.form, args, result < limit ? result : limit);
-	event->truncated = result > 0 && event->data.length != result;
+	event->error = tg_errno(transfer->result);
+	event->bytes = transfer->result < 0 ? -1 : transfer->result;
+	event->path = has_path(event->type) ? tg_append_path(record, tg_path_of(file)) : TG_NO_STRING;
+	event->data = append_data(record, transfer);
+	event->truncated = event->bytes > 0 && event->data.length != event->bytes;
 	tg_record_submit(record);
+	return 0;
+}
+
+SEC("tp_btf/sys_exit")
+int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+{
+	tg_transfers_returned(regs, result);
+	return 0;
+}
+
+SEC("tp_btf/sys_enter")
+int BPF_PROG(call_entered, struct pt_regs *regs)
+{
+	tg_transfers_entered(regs);
 	return 0;
 }

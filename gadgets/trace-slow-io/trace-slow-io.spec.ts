@@ -1,5 +1,6 @@
 import { expect, it } from "vitest";
 import { params, tracePython } from "../../test/support/local-tracing.ts";
+import { OWN_TMPFS, RUN_TRANSFERS, TRANSFER_PROGRAMS } from "../../test/support/transfers.ts";
 
 it("reports a call that blocked, and neither quick ones nor waiting on a pipe", async () => {
   const script = `
@@ -48,4 +49,27 @@ except OSError: pass`;
     ["read", 4, null],
     ["open", null, "ENOTDIR"],
   ]);
+});
+
+it("times every way to move or flush a file's bytes, in 64-bit and 32-bit programs", async () => {
+  const { events, folder } = await tracePython("trace-slow-io", RUN_TRANSFERS, {
+    flags: params({ minDuration: "0s" }),
+    wrapper: OWN_TMPFS,
+  });
+  for (const program of TRANSFER_PROGRAMS) {
+    const shown = events
+      .filter(({ proc }) => proc.comm === program)
+      .map(
+        ({ data }) =>
+          `${data.operation} ${data.path.replace(`${folder}/${program}.`, "")}${data.bytes ?? ""}`,
+      );
+    expect(shown).toEqual([
+      ...[5, 1, 2, 2, 3].map((bytes) => `write a${bytes}`),
+      ...[2, 5, 3, 1, 7, 0].map((bytes) => `read a${bytes}`),
+      ...["read a1", "write b1", "read a2", "write b2", "read a3", "write b3"],
+      ...(program === "transfers32" ? ["read a1"] : []),
+      ...["allocate b", ...Array(5).fill("sync b")],
+      ...["write b3", "read b6", "write b2", "read b6"],
+    ]);
+  }
 });

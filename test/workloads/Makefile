@@ -32,6 +32,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	leaderless leaderless-twin \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
+	transfers $(if $(filter x86_64,$(shell uname -m)),transfers32) \
 	gc_load.py churn.py allocate.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
 
 # Each runtime adds its own workloads to NAMES.
@@ -89,6 +90,10 @@ $(OUT)/opener $(OUT)/storm $(OUT)/impostor: $(OUT)/%: %.c
 # With the library inside, as the test images lack it.
 $(OUT)/stalling-fs: stalling-fs.c
 	$(CC) -O2 -pthread $< -l:libfuse3.a -o $@
+$(OUT)/transfers: transfers.c
+	$(CC) -O1 -static $< -o $@
+$(OUT)/transfers32: transfers.c
+	$(CC) -O1 -m32 -static -nostdlib -fno-pie -no-pie -e main -idirafter /usr/include/x86_64-linux-gnu $< -o $@
 $(OUT)/open32: open32.c
 	musl-gcc -O2 -static -no-pie -fno-pie $< -o $@
 
