@@ -45,7 +45,7 @@ function startsWithFullSlices(data: Buffer, start: number): boolean {
 }
 
 /** The addresses that have the shape of `moduledata`. It has had a section of its own since Go 1.26. */
-async function moduleCandidates(elf: ElfFile): Promise<number[]> {
+export async function moduleCandidates(elf: ElfFile): Promise<number[]> {
   const section = elf.section(".go.module") ?? elf.section(".noptrdata");
   if (!section) return [];
   const data = await elf.contents(section);

@@ -16,7 +16,7 @@ const MAX_ENTRIES = 4096;
 const MAX_FLAG_TABLE_BYTES = 128 * 1024;
 const MAX_NAME_BYTES = 96;
 const WORD_BYTES = 8;
-const WANTED_FLAG = /^(?:Use\w+GC|MaxHeapSize)$/;
+const WANTED_FLAG = /^(?:Use\w+GC|MaxHeapSize|DTrace\w+Probes)$/;
 
 export interface VmStructs {
   /** The address of a static field, such as "PerfMemory::_start". */
@@ -28,7 +28,7 @@ export interface VmStructs {
   offsetSlotOf(...fields: string[]): number | undefined;
   /** The size of a class, in bytes. */
   sizeOf(type: string): number | undefined;
-  /** The address of the variable behind a flag that chooses a collector or the heap's size. */
+  /** The address of the variable behind a flag that chooses a collector, the heap's size or probes. */
   flagAddress(flag: string): number | undefined;
 }
 

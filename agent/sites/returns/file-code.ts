@@ -8,6 +8,7 @@ import { type FrameDescription, findFrame } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
 import { stackUseOf } from "../../linux/elf/frame-rules.ts";
 import { functionAround } from "../../linux/elf/symbols.ts";
+import { goFunctionAround } from "../../runtimes/go/functions.ts";
 import { isGoFunction } from "../../runtimes/go/go.ts";
 
 const PAGE_BYTES = 64 * 1024;
@@ -119,10 +120,13 @@ export class FileCode {
     const { elf } = this;
     const frames = elf.section(".eh_frame");
     const frame = frames && findFrame(await elf.contents(frames), frames.address, address);
-    const symbol = await functionAround(elf, address);
+    const named = await functionAround(elf, address);
+    // A stripped Go program still has a table of its functions.
+    const inGo = named || frame ? undefined : await goFunctionAround(elf, address);
+    const symbol = named ?? inGo;
     const bounds = symbol ? { start: symbol.address, end: symbol.address + symbol.size } : frame;
     if (!bounds) return undefined;
-    const isGo = isGoFunction(elf, symbol?.name, Boolean(frame));
+    const isGo = inGo ? !inGo.isAssembly : isGoFunction(elf, symbol?.name, Boolean(frame));
     const part = { start: bounds.start, end: bounds.end, name: symbol?.name, frame, isGo };
     this.#parts.push(part);
     return part;

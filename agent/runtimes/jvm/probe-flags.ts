@@ -1,0 +1,26 @@
+// HotSpot's costliest probes fire only under a -XX flag. A flag may come from the command line, a variable, a file or
+// the program that embeds the JVM, so its value is read from the process. Before JDK 20, -XX:+ExtendedDTraceProbes sets
+// all three.
+// Sources, in OpenJDK: src/hotspot/share/runtime/objectMonitor.cpp, synchronizer.cpp and sharedRuntime.cpp.
+import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import { byteCheck, type ProbeSetting } from "../probe-setting.ts";
+import { readVmStructs } from "./vm-structs.ts";
+
+const FLAGS: [probes: RegExp, flag: string][] = [
+  [/^monitor__/, "DTraceMonitorProbes"],
+  [/^method__(?:entry|return)$/, "DTraceMethodProbes"],
+  [/^object__alloc$/, "DTraceAllocProbes"],
+];
+
+export function hotspotSetting(elf: ElfFile, name: string): ProbeSetting | undefined {
+  const flag = FLAGS.find(([probes]) => probes.test(name))?.[1];
+  if (!flag) return undefined;
+  return {
+    condition: `with the JVM flag -XX:+${flag}`,
+    async findCheck() {
+      const vm = await readVmStructs(elf);
+      // The JVM makes its heap after it has read all of its options.
+      return byteCheck(vm.flagAddress(flag), vm.addressOf("Universe::_collectedHeap"));
+    },
+  };
+}
