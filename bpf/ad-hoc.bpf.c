@@ -62,6 +62,14 @@ struct {
 	__uint(value_size, 128);
 } calls SEC(".maps");
 
+// Flags that the generated code sets, two for each specifier. agent/engines/ad-hoc/remarks.ts reads them.
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 64);
+	__type(key, __u32);
+	__type(value, __u64);
+} remarks SEC(".maps");
+
 static __always_inline __u64 thread_pointer(struct task_struct___tg *task)
 {
 #ifdef __TARGET_ARCH_x86

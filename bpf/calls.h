@@ -108,16 +108,33 @@ static __always_inline void describe_call(struct call_key *key, struct pt_regs *
 	};
 }
 
+static __always_inline bool make_relative_to(struct call_key *key, __u64 goroutine)
+{
+	struct {
+		__u64 low, high;
+	} stack;
+
+	if (bpf_probe_read_user(&stack, sizeof(stack), (void *)goroutine) || key->frame < stack.low ||
+	    key->frame >= stack.high)
+		return false;
+	key->goroutine = goroutine;
+	key->frame = stack.high - key->frame;
+	return true;
+}
+
 // Go moves a stack to grow it, so a Go frame is identified by its distance from the top of the stack.
 static __always_inline bool make_relative_to_goroutine(struct call_key *key, struct pt_regs *regs)
 {
-	__u64 goroutine = GOROUTINE(regs), top;
+	if (make_relative_to(key, GOROUTINE(regs)))
+		return true;
+#ifdef __TARGET_ARCH_x86
+	// Assembly, and all of Go before 1.17, has the goroutine only in the last thread-local variable.
+	__u64 goroutine;
 
-	if (bpf_probe_read_user(&top, sizeof(top), (void *)goroutine + GOROUTINE_STACK_TOP_OFFSET))
-		return false;
-	key->goroutine = goroutine;
-	key->frame = top - key->frame;
-	return true;
+	if (!bpf_probe_read_user(&goroutine, sizeof(goroutine), (void *)tg_current_task()->thread.fsbase - 8))
+		return make_relative_to(key, goroutine);
+#endif
+	return false;
 }
 
 // Returns a number that identifies one call, and is the same at the call's entry and at its return.

@@ -23,8 +23,8 @@ export type Fact =
 export type Arithmetic = "+" | "-" | "*" | "/" | "%" | "&" | "|" | "^" | "<<" | ">>";
 export type Comparison = "==" | "!=" | "<" | "<=" | ">" | ">=";
 
-/** A string that ends in NUL, or at `limit`. */
-export type Text = { kind: "comm" } | { kind: "memory"; address: Code; limit?: number };
+/** A string that ends in NUL, or else after `limit` or `length` bytes. */
+export type Text = { kind: "comm" } | { kind: "memory"; address: Code; limit?: number; length?: Code };
 
 /**
  * An operation. If any operation meets an unreadable value at run time, the whole expression is unreadable.

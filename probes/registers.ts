@@ -1,5 +1,5 @@
 // Where each architecture's registers lie in the kernel's struct pt_regs, and its calling convention.
-import { type Code, offsetBy } from "./code.ts";
+import type { Code } from "./code.ts";
 
 export type Architecture = "x64" | "arm64";
 
@@ -51,15 +51,6 @@ export function register(arch: Architecture, name: string): Code {
 
 export function instructionPointer(arch: Architecture): Code {
   return register(arch, arch === "x64" ? "ip" : "pc");
-}
-
-/** An integer or pointer argument at a function's entry, counting from 0. */
-export function functionArgument(arch: Architecture, index: number): Code {
-  const convention = CONVENTIONS[arch];
-  const name = convention.arguments[index];
-  if (name) return register(arch, name);
-  const offset = convention.returnAddressBytes + 8 * (index - convention.arguments.length);
-  return { op: "load", address: offsetBy(register(arch, "sp"), offset), size: 8 };
 }
 
 /** Where the function that is being entered will return to. */

@@ -11,7 +11,7 @@ export interface ProbeSetting {
    * Gives undefined if the setting cannot be read from this file's processes. The check is kept for as long as the file
    * is probed, so it must not hold on to the file's contents.
    */
-  findCheck?(): Promise<SettingCheck | undefined>;
+  findCheck?: () => Promise<SettingCheck | undefined>;
 }
 
 /**

@@ -14,6 +14,8 @@ import { type CType, INT, type IntegerType, LONG, sizeOf, UNSIGNED_LONG } from "
 export interface Scalar {
   type: Extract<CType, { kind: "integer" | "pointer" }>;
   code: Code;
+  /** Set for a pointer to text that no zero byte ends. It is lazy, since a return probe must save what it uses. */
+  length?: () => Code;
 }
 
 const COMPARISONS = ["==", "!=", "<", "<=", ">", ">="];
@@ -22,13 +24,13 @@ export function truth(code: Code): Code {
   return code.op === "compare" || code.op === "startsWith" ? code : compare(code, "!=", constant(0));
 }
 
-export function convert({ code, type: from }: Scalar, type: Scalar["type"]): Scalar {
-  if (type.kind === "pointer") return { type, code };
+export function convert({ code, type: from, length }: Scalar, type: Scalar["type"]): Scalar {
+  if (type.kind === "pointer") return { type, code, length };
   if (type.boolean) return { type, code: truth(code) };
   const fits =
     from.kind === "integer" &&
     (from.signed === type.signed ? from.bytes <= type.bytes : !from.signed && from.bytes < type.bytes);
-  return { type, code: fits ? code : narrow(code, type.bytes, type.signed) };
+  return { type, code: fits ? code : narrow(code, type.bytes, type.signed), length };
 }
 
 function promoted({ type }: Scalar): IntegerType {
@@ -64,8 +66,11 @@ function pointerArithmetic(operator: string, left: Scalar, right: Scalar): Scala
     return pointerArithmetic("+", right, left);
   if (left.type.kind !== "pointer" || (operator !== "+" && operator !== "-")) return undefined;
   const step = constant(sizeOf(left.type.target()));
-  if (right.type.kind === "integer")
-    return { type: left.type, code: arithmetic(left.code, operator, arithmetic(right.code, "*", step)) };
+  if (right.type.kind === "integer") {
+    const [bytes, { length }] = [arithmetic(right.code, "*", step), left];
+    const rest = length && ((): Code => arithmetic(length(), operator === "+" ? "-" : "+", bytes));
+    return { type: left.type, code: arithmetic(left.code, operator, bytes), length: rest };
+  }
   return operator === "-"
     ? { type: LONG, code: arithmetic(arithmetic(left.code, "-", right.code), "/", step, true) }
     : undefined;

@@ -2,8 +2,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { unknownName } from "../../base/suggest.ts";
 import { arithmetic, type Code, constant, type Fact } from "../code.ts";
+import { C_CONVENTION, type Convention } from "../conventions.ts";
 import { MAX_ARGUMENTS, MAX_ENTRY_VALUES } from "../limits.ts";
-import { type Architecture, CONVENTIONS, findRegister, functionArgument, register } from "../registers.ts";
+import { type Architecture, CONVENTIONS, findRegister } from "../registers.ts";
 import { SourceError } from "../source-error.ts";
 import { isReturn, type Specifier } from "../specifier.ts";
 import type { Parameter, TypeName } from "../syntax/type-syntax.ts";
@@ -11,6 +12,8 @@ import { type CType, INT, integer, isWordSize, LONG, UNSIGNED, UNSIGNED_LONG } f
 import { runtimeConstants } from "../types/runtime-declarations.ts";
 import { NeedsNode, type TypeSearch, type TypeTable } from "../types/type-table.ts";
 import type { Operand } from "../usdt-operands.ts";
+import { FunctionArguments, isCountedText } from "./arguments.ts";
+import { FunctionValues, type Reading } from "./function-values.ts";
 import { type Names, type Referent, toScalar } from "./lower.ts";
 import { convert, type Scalar } from "./operators.ts";
 import { fieldMeaning, type TracepointField } from "./tracepoint-fields.ts";
@@ -19,6 +22,8 @@ import { fieldMeaning, type TracepointField } from "./tracepoint-fields.ts";
 export interface Site {
   /** The fields of the tracepoint, or of a system call's entry. */
   fields?: TracepointField[];
+  /** C's, unless it is given. */
+  convention?: Convention;
   usdt?: { provider: string; operands: Operand[] };
 }
 
@@ -47,6 +52,12 @@ function typeSearchOf({ point }: Specifier): TypeSearch {
     : "kernel-then-user";
 }
 
+/** Whether an address was computed from a value that the entry saved, and not read from memory since. */
+function isFromEntry(code: Code): boolean {
+  if (code.op === "arithmetic") return isFromEntry(code.left) || isFromEntry(code.right);
+  return code.op === "saved";
+}
+
 export class ProbeNames implements Names {
   readonly #specifier: Specifier;
   readonly #site: Site;
@@ -54,6 +65,9 @@ export class ProbeNames implements Names {
   readonly #gathered: Gathered;
   readonly #atReturn: boolean;
   readonly #parameters: Parameter[][];
+  readonly #values: FunctionValues;
+  /** Set for a probe on a function. */
+  readonly #function: FunctionArguments | undefined;
 
   constructor(
     specifier: Specifier,
@@ -71,6 +85,24 @@ export class ProbeNames implements Names {
     const declared =
       point.kind === "usdt" ? types.probeSignatures(site.usdt?.provider ?? point.provider, point.name) : [];
     this.#parameters = [parameters, ...declared];
+    this.#values = new FunctionValues(types.arch, site.convention ?? C_CONVENTION);
+    this.#function =
+      point.kind === "user-function" || point.kind === "kernel-function"
+        ? new FunctionArguments({
+            values: this.#values,
+            parameters,
+            atReturn,
+            type: (name, at) => this.type(name, at),
+            save: (code, at) => this.#save(code, at),
+            readable: (name, reading) => this.#readable(name, reading),
+          })
+        : undefined;
+  }
+
+  follow(pointer: Code, at: number): Code {
+    return this.#values.isGo && isFromEntry(pointer)
+      ? this.#values.afterStackMove(pointer, (code) => this.#save(code, at))
+      : pointer;
   }
 
   type(name: TypeName, at = name.at): CType {
@@ -133,13 +165,24 @@ export class ProbeNames implements Names {
   }
 
   atEntry(at: number, evaluate: (entry: Names) => Scalar): Scalar {
+    this.#savedValues("$entry", at);
+    const { type, code, length } = evaluate(this.#entry);
+    return { type, code: this.#save(code, at), length: length && ((): Code => this.#save(length(), at)) };
+  }
+
+  #save(code: Code, at: number): Code {
     const saved = this.#savedValues("$entry", at);
-    const { type, code } = evaluate(this.#entry);
     const known = saved.findIndex((item) => isDeepStrictEqual(item, code));
     const slot = known < 0 ? saved.push(code) - 1 : known;
     if (slot >= MAX_ENTRY_VALUES)
       throw new SourceError(at, `a probe can keep ${MAX_ENTRY_VALUES} values from the entry`);
-    return { type, code: { op: "saved", slot } };
+    return { op: "saved", slot };
+  }
+
+  #readable(name: string, reading: Reading): Code {
+    if (typeof reading === "object") return reading;
+    this.#gathered.warnings.add(`${name} is null: ${reading}`);
+    return { op: "unreadable" };
   }
 
   get #entry(): ProbeNames {
@@ -211,24 +254,21 @@ export class ProbeNames implements Names {
     }
     if (name !== "$retval" && name !== "retval") return undefined;
     this.#requireReturn(name, at);
-    const { arch } = this.#types;
-    return { type: LONG, code: this.#hasFields ? SYSCALL_RESULT : register(arch, CONVENTIONS[arch].result) };
+    return { type: LONG, ...(this.#function?.result(name, at) ?? { code: SYSCALL_RESULT }) };
   }
 
-  #parameter(name: string, at: number): Scalar | undefined {
+  #parameter(name: string, at: number): Referent | undefined {
     for (const parameters of this.#parameters) {
       const index = parameters.findIndex((parameter) => parameter.name === name);
       const declared = parameters[index]?.type;
       if (!declared) continue;
-      // Floating-point arguments travel in registers of their own, and take none of the others' places.
-      const isFloat = ({ type }: Parameter): boolean =>
-        type.pointers === 0 && (type.base === "float" || type.base === "double");
-      const skipped =
-        this.#specifier.point.kind === "usdt" ? 0 : parameters.slice(0, index).filter(isFloat).length;
+      if (this.#function) return this.#function.named(index, name, at);
       const type = this.type(declared, at);
+      if (type.kind === "float")
+        throw new SourceError(at, "BPF has no floating point; declare the bits as u32 or u64");
       if (type.kind !== "integer" && type.kind !== "pointer")
         throw new SourceError(at, `${name} is neither an integer nor a pointer`);
-      return convert(this.#argument(index - skipped, name, at), type);
+      return convert(this.#argument(index, name, at), type);
     }
     return undefined;
   }
@@ -250,15 +290,13 @@ export class ProbeNames implements Names {
 
   #argument(index: number, name: string, at: number): Scalar {
     const { point } = this.#specifier;
+    if (this.#function) return this.#function.numbered(index, name, at);
     if (this.#atReturn) return this.atEntry(at, () => this.#entry.#argument(index, name, at));
     if (point.kind === "tracepoint")
       throw new SourceError(
         at,
         `a tracepoint has fields, such as args->NAME; \`tplist -v ${point.category}:${point.name}\` lists them`,
       );
-    if (point.kind === "user-function" || point.kind === "kernel-function") {
-      return { type: UNSIGNED_LONG, code: functionArgument(this.#types.arch, index) };
-    }
     const all = point.kind === "syscall" ? this.#site.fields : this.#site.usdt?.operands;
     if (!all) return { type: UNSIGNED_LONG, code: { op: "unreadable" } };
     const found = all[index];
@@ -269,8 +307,11 @@ export class ProbeNames implements Names {
       );
     if ("offset" in found) return toScalar(this.#fieldAtEntry(found, at), at);
     const type = isWordSize(found.size) ? integer(found.size, found.signed) : UNSIGNED_LONG;
-    if (typeof found.code === "object") return { type, code: found.code };
-    this.#gathered.warnings.add(`${name} (${found.text}) is null: ${found.code}`);
-    return { type, code: { op: "unreadable" } };
+    const isCounted = all[index + 1] && this.#parameters.some((declared) => isCountedText(declared, index));
+    return {
+      type,
+      code: this.#readable(`${name} (${found.text})`, found.code),
+      length: isCounted ? () => this.#argument(index + 1, `the length of ${name}`, at).code : undefined,
+    };
   }
 }

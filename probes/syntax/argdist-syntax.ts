@@ -2,12 +2,13 @@
 import { SourceError } from "../source-error.ts";
 import { isReturn, type Parsed, type Value } from "../specifier.ts";
 import { parseExpression } from "./expression-syntax.ts";
-import { parsePoint } from "./point-syntax.ts";
+import { headPattern, parsePoint } from "./point-syntax.ts";
 import { Scanner } from "./scanner.ts";
 import { parseParameters, parseType, type TypeName } from "./type-syntax.ts";
 
 /** bcc's older examples start the label with a semicolon. */
 const LABEL_MARKS = ["#", ";"];
+const HEAD = headPattern(LABEL_MARKS.join(""));
 
 function isText({ base, pointers }: TypeName): boolean {
   return pointers === 1 && typeof base === "object" && base.bytes === 1;
@@ -37,7 +38,7 @@ export function parseArgdist(source: string, histogram: boolean): Parsed {
   const scanner = new Scanner(source);
   scanner.match(/\s*/y);
   const pointAt = scanner.at;
-  const point = parsePoint(scanner.match(/[^\s(#;]*/y)?.[0] ?? "", pointAt);
+  const point = parsePoint(scanner.match(HEAD)?.[0] ?? "", pointAt);
   const parameters = scanner.sees("(") ? parseParameters(scanner) : [];
   const values = scanner.accept(":") ? parseValues(scanner) : [];
   const filter =

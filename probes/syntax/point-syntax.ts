@@ -5,6 +5,14 @@ import type { ProbePoint } from "../specifier.ts";
 const SYSCALL = /^(?:sys_|SyS_|__x64_sys_|__arm64_sys_)(\w+)$/;
 const KINDS = "p (function entry), r (return), t (tracepoint) or u (USDT)";
 
+/** Matches a specifier's head. Parentheses end it, except around a Go method's receiver, as in main.(*Cart).Add. */
+export function headPattern(enders: string): RegExp {
+  return new RegExp(`(?:\\.\\(\\*[^\\s()]+\\)\\.|[^\\s(${enders}])*`, "y");
+}
+
+/** Go's names also hold a package's path, a receiver and type arguments. Rust's hold pairs of dots. */
+const USER_FUNCTION = /^[\w$][\w.$/%~*(),[\]-]{0,1000}$/;
+
 function checkName(name: string, at: number, what: string): string {
   if (!/^[\w.$-]{1,200}$/.test(name) || name.includes(".."))
     throw new SourceError(at, `expected ${what}'s name`);
@@ -13,7 +21,10 @@ function checkName(name: string, at: number, what: string): string {
 
 export function functionPoint(library: string, written: string, at: number, atReturn: boolean): ProbePoint {
   const [, bare = written, offsetText] = /^(.*)\+(0x[\da-f]{1,6}|\d{1,7})$/i.exec(written) ?? [];
-  const name = checkName(bare, at, "a function");
+  const isUserName = library !== "" && USER_FUNCTION.test(bare) && !/(?<!\()\*/.test(bare);
+  const name = isUserName ? bare : checkName(bare, at, "a function");
+  if (/^\[?(?:linux-)?vdso\b/.test(library))
+    throw new SourceError(at, "the vDSO is no file, so no probe can go there; try the C library's function");
   const offset = Number(offsetText ?? 0);
   if (library && (offset > 0 || /^\d/.test(name))) {
     throw new SourceError(

@@ -4,9 +4,11 @@ import type { Parsed, Value } from "../specifier.ts";
 import { type Expression, parseExpression } from "./expression-syntax.ts";
 import { isFetchSyntax, parseFetch } from "./fetch-syntax.ts";
 import { type FormatPiece, parseFormat } from "./format-syntax.ts";
-import { parsePoint } from "./point-syntax.ts";
+import { headPattern, parsePoint } from "./point-syntax.ts";
 import { Scanner } from "./scanner.ts";
 import { parseParameters, seesType } from "./type-syntax.ts";
+
+const HEAD = headPattern('"');
 
 function parseArguments(scanner: Scanner, format: FormatPiece[]): Value[] {
   const conversions = format.filter((piece) => typeof piece === "object");
@@ -44,7 +46,7 @@ export function parseTrace(source: string): Parsed {
   const scanner = new Scanner(source);
   scanner.match(/\s*/y);
   const pointAt = scanner.at;
-  const label = scanner.match(/[^\s("]*/y)?.[0] ?? "";
+  const label = scanner.match(HEAD)?.[0] ?? "";
   const point = parsePoint(label, pointAt);
   const parameters = seesSignature(scanner) ? parseParameters(scanner) : [];
   const filter = scanner.sees("(") ? parseExpression(scanner) : undefined;

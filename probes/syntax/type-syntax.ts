@@ -33,6 +33,8 @@ function parseBase(scanner: Scanner): TypeName["base"] {
   for (skipQualifiers(scanner); scanner.sees(...INTEGER_WORDS); skipQualifiers(scanner))
     words.push(scanner.next().text);
   if (words.length > 0) {
+    if (scanner.accept("double")) return "long double";
+    if (scanner.accept("__int128")) return "__int128";
     const sizes = { char: 1, short: 2, long: 8 } as const;
     const [, bytes = 4] = Object.entries(sizes).find(([word]) => words.includes(word)) ?? [];
     return integer(bytes, !words.includes("unsigned"));

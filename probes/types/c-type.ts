@@ -23,6 +23,8 @@ export interface Layout {
 export type CType =
   | IntegerType
   | { kind: "void" }
+  /** No expression can read one, but it takes room among parameters and members. */
+  | { kind: "float"; bytes: 4 | 8 | 16 }
   /** Looked up late, as a pointer to an unknown type is fine until it is followed. */
   | { kind: "pointer"; target(): CType }
   | { kind: "array"; element: CType; length: number }
@@ -50,6 +52,7 @@ export function isWordSize(size: number): size is IntegerType["bytes"] {
 export function sizeOf(type: CType): number {
   switch (type.kind) {
     case "integer":
+    case "float":
       return type.bytes;
     // As in GNU C, so that arithmetic on void pointers counts bytes.
     case "void":
@@ -63,7 +66,7 @@ export function sizeOf(type: CType): number {
   }
 }
 
-function alignmentOf(type: CType): number {
+export function alignmentOf(type: CType): number {
   if (type.kind === "array") return alignmentOf(type.element);
   return type.kind === "struct" ? type.layout().alignment : sizeOf(type);
 }
@@ -95,10 +98,44 @@ function aliases(type: CType, names: string): (readonly [string, CType])[] {
   return names.split(" ").map((name) => [name, type]);
 }
 
+function structOf(name: string, members: Record<string, CType>, alignment = 8): CType {
+  const layout = { ...layOut(Object.entries(members), false), alignment };
+  return { kind: "struct", name, layout: () => layout };
+}
+
+const BYTES = pointerTo(integer(1, true));
+const GO_STRING = structOf("string", { ptr: BYTES, len: LONG });
+const GO_SLICE = structOf("slice", { ptr: BYTES, len: LONG, cap: LONG });
+
+/** Whether a value is a pointer to text and then its length. */
+export function isGoText(type: CType): boolean {
+  return type === GO_STRING || type === GO_SLICE;
+}
+
+/** Go's names for its types. A declaration may give any of these names another meaning. */
+export const GO_TYPES: ReadonlyMap<string, CType> = new Map([
+  ...([1, 2, 4, 8] as const).flatMap((bytes) => [
+    ...aliases(integer(bytes, true), `int${8 * bytes}`),
+    ...aliases(integer(bytes, false), `uint${8 * bytes}`),
+  ]),
+  ["byte", integer(1, false)],
+  ["rune", INT],
+  ["uintptr", UNSIGNED_LONG],
+  ["float32", { kind: "float", bytes: 4 }],
+  ["float64", { kind: "float", bytes: 8 }],
+  ["string", GO_STRING],
+  ["slice", GO_SLICE],
+  ...aliases(structOf("interface", { type: pointerTo(VOID), data: pointerTo(VOID) }), "interface any error"),
+]);
+
 /** The type names that need no declaration. */
 export const STANDARD_TYPES: ReadonlyMap<string, CType> = new Map([
   ...SIZED,
   ...aliases(VOID, "void"),
+  ...aliases({ kind: "float", bytes: 4 }, "float"),
+  ...aliases({ kind: "float", bytes: 8 }, "double"),
+  ["long double", { kind: "float", bytes: 16 }],
+  ...aliases(structOf("__int128", { low: UNSIGNED_LONG, high: LONG }, 16), "__int128 __int128_t __uint128_t"),
   ...aliases(BOOL, "bool _Bool"),
   ...aliases(UNSIGNED_LONG, "size_t uintptr_t ulong pthread_t ino_t nfds_t"),
   ...aliases(LONG, "ssize_t intptr_t ptrdiff_t off_t off64_t loff_t time_t suseconds_t"),

@@ -3,7 +3,7 @@ import type { Architecture } from "../registers.ts";
 import { pointingAt, SourceError } from "../source-error.ts";
 import { type Declarations, parseDeclarations } from "../syntax/declaration-syntax.ts";
 import type { Parameter, TypeName } from "../syntax/type-syntax.ts";
-import { type CType, INT, type Layout, layOut, STANDARD_TYPES } from "./c-type.ts";
+import { type CType, GO_TYPES, INT, type Layout, layOut, STANDARD_TYPES } from "./c-type.ts";
 import { runtimeDeclarations } from "./runtime-declarations.ts";
 
 const MAX_DEFINITION_DEPTH = 32;
@@ -71,15 +71,14 @@ export class TypeTable {
     if (pointers > 0)
       return { kind: "pointer", target: () => this.resolve({ base, pointers: pointers - 1 }, search, at) };
     if (typeof base === "object") return base;
-    if (base === "float" || base === "double")
-      throw new SourceError(at, "BPF has no floating point; read the bits as u32 or u64");
     const [own, standard] = this.#declared;
     const type =
       STANDARD_TYPES.get(base) ??
       this.#fromDeclarations(own, base, at) ??
       (search === "kernel-then-user" ? this.kernel.type(base) : undefined) ??
       this.#fromDeclarations(standard, base, at) ??
-      (search === "user-then-kernel" ? this.kernel.type(base) : undefined);
+      (search === "user-then-kernel" ? this.kernel.type(base) : undefined) ??
+      GO_TYPES.get(base);
     if (type ?? base.startsWith("enum ")) return type ?? INT;
     const names = this.#declared.flatMap(({ structs, typedefs }) => [...structs.keys(), ...typedefs.keys()]);
     const [guess] = nearest(base, [...STANDARD_TYPES.keys(), "int", "long", "char", "unsigned", ...names]);

@@ -6,6 +6,7 @@ import type { FileAccess } from "../../files/file-access.ts";
 import type { BpfObject, ProbeGuard } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
+import type { SettingCheck } from "../../runtimes/probe-setting.ts";
 import type { Build } from "../../runtimes/reader.ts";
 import { isTarget } from "../../sites/choose-method.ts";
 import { guardOf } from "./probe-guard.ts";
@@ -28,12 +29,21 @@ export interface AttachedBuild extends Pick<Build, "version" | "isVerified" | "c
   biasOf: ElfFile["biasOf"];
 }
 
+/** A setting without which a probe does not fire in a process. */
+export interface NeededSetting {
+  /** Completes "it fires only". */
+  condition: string;
+  check: SettingCheck;
+  biasOf: ElfFile["biasOf"];
+}
+
 export interface Attached {
   method: string;
   warnings: string[];
   /** Limits of the probes that the user should hear of, though they are no fault. */
   caveats: string[];
   build?: AttachedBuild;
+  setting?: NeededSetting;
   /** If this is set, nothing is attached yet. */
   perProcess?: PerProcess;
   detach: () => Promise<void>;

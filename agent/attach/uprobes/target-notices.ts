@@ -60,7 +60,7 @@ function waitingFor(awaited: string): ContainerNotice {
 
 /**
  * A required target is a single probe that the user asked for. Any one file satisfies it, so its failures in
- * other files are then left out.
+ * other files are then mentioned, but are no fault.
  */
 export function describeMatches(
   targets: readonly Target[],
@@ -69,12 +69,15 @@ export function describeMatches(
 ): ContainerNotice[] {
   const resultsOf = (target: Target): string[] =>
     matches.flatMap((it) => (it.target === target && it.result?.kind) || []);
-  const notices = matches
-    .filter(
-      ({ target, result }) =>
-        !target.required || result?.kind !== "failed" || !resultsOf(target).includes("attached"),
-    )
-    .flatMap(noticesOn);
+  const notices = matches.flatMap((match): ContainerNotice[] => {
+    const { target, result } = match;
+    if (!target.required || result?.kind !== "failed" || !resultsOf(target).includes("attached"))
+      return noticesOn(match);
+    // With several patterns, as for pthread, only one of the files is expected to have the probe.
+    return target.files.length > 1
+      ? []
+      : noticesOn(match).map(({ message }) => ({ reason: MISSED, message }));
+  });
   const unseen = alive ? targets.filter((target) => resultsOf(target).length === 0) : [];
   const required = unseen.filter((target) => target.required);
   if (required.length > 0)

@@ -98,6 +98,8 @@ export class ExpressionWriter {
    */
   readText(text: Text, size: number, setTarget: () => void, unreadable: Label): void {
     const code = this.#code;
+    if (text.kind === "memory" && text.length)
+      return this.#readCounted(text.address, text.length, size, setTarget, unreadable);
     if (text.kind === "comm") code.address("r3", RECORD, WORKSPACE.event + HEADER.comm);
     else {
       this.evaluate(text.address, unreadable);
@@ -107,6 +109,32 @@ export class ExpressionWriter {
     code.alu("r2", "=", Math.min(size, text.kind === "comm" ? COMM_BYTES : (text.limit ?? size) + 1));
     if (text.kind === "comm") code.call("readKernelString");
     else this.read("string", unreadable);
+  }
+
+  /** Does what `readText` does, for text that has a length. */
+  #readCounted(address: Code, length: Code, size: number, setTarget: () => void, unreadable: Label): void {
+    const code = this.#code;
+    const [failed, done] = [new Label(), new Label()];
+    this.evaluatePair(address, length, unreadable);
+    code.alu("r9", "=", "r0");
+    code.unless("r1", "s>=", 0, () => code.alu("r1", "=", 0));
+    // The verifier forgets the paths that led here once the length has been through memory.
+    code.store(RECORD, this.#temporary(), 8, "r1");
+    code.load("r8", 8, RECORD, this.#temporary());
+    code.unless("r8", "<=", size - 1, () => code.alu("r8", "=", size - 1));
+    const copy = (kind: "bytes" | "string", otherwise: Label): void => {
+      code.alu("r3", "=", "r9");
+      setTarget();
+      code.address("r2", "r8", kind === "string" ? 1 : 0);
+      this.read(kind, otherwise);
+    };
+    copy("string", failed);
+    code.jump(done);
+    // That read takes one byte more, which may not be mapped. When it fails it clears the target, which ends the text.
+    code.place(failed);
+    copy("bytes", unreadable);
+    code.address("r0", "r8", 1);
+    code.place(done);
   }
 
   #temporary(): number {

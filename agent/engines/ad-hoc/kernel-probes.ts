@@ -3,10 +3,13 @@ import { release } from "node:os";
 import { TraceError } from "../../../base/error.ts";
 import { nearest } from "../../../base/suggest.ts";
 import type { ProbePoint, Specifier } from "../../../probes/specifier.ts";
+import { notice } from "../../../stream/records.ts";
 import { hasKprobes } from "../../linux/bpf/kernel-features.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { Tracefs } from "../../linux/bpf/tracefs.ts";
+import { vdsoCaveat } from "../../runtimes/libc/vdso.ts";
 import { readKernelSymbols } from "../../stacks/kernel-symbols.ts";
+import type { TraceLog } from "../../trace/trace-log.ts";
 import type { CodeLoader } from "./code-loader.ts";
 
 type KernelFunction = Extract<ProbePoint, { kind: "kernel-function" }>;
@@ -51,6 +54,15 @@ async function attachKprobes(
   } catch (error) {
     throw await explainKprobeFailure(point, error);
   }
+}
+
+/** Warns if the specifier is on a system call that programs mostly get answered without making it. */
+export function mentionVdso({ point, label }: Specifier, log: TraceLog): void {
+  const caveat =
+    point.kind === "syscall"
+      ? vdsoCaveat(`sys_enter_${point.name}`)
+      : point.kind === "tracepoint" && vdsoCaveat(point.name);
+  if (caveat) log.appendNotice(notice(log.gadget, log.origin, "Warning", `${label}: ${caveat}`));
 }
 
 /**

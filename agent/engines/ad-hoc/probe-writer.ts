@@ -3,10 +3,10 @@
 import type { Code, Output, ProbeCode } from "../../../probes/code.ts";
 import { HEADER } from "../../../stream/schema.ts";
 import { NEGATIVE_BUCKET } from "../../../stream/summaries.ts";
-import {} from "../../abi/counters.ts";
 import { MAPS } from "../../abi/names.ts";
 import { Assembler, Label } from "./assembler.ts";
 import { CONTEXT, ExpressionWriter, RECORD } from "./expression-writer.ts";
+import { type Remark, remarkIndex } from "./remarks.ts";
 import { CALL, EVENT, KEY, MAX_EVENT_BYTES, WORKSPACE } from "./workspace.ts";
 
 const MAX_STACK_BYTES = 127 * 8;
@@ -93,8 +93,14 @@ export class ProbeWriter {
       code.call("mapDelete");
     }
     if (condition) {
-      this.#expressions.evaluate(condition, this.#done);
+      const [unreadable, holds] = [new Label(), new Label()];
+      this.#expressions.evaluate(condition, unreadable);
       code.jumpIf("r0", "==", 0, this.#done);
+      code.jump(holds);
+      code.place(unreadable);
+      this.#remark("unreadableCondition");
+      code.jump(this.#done);
+      code.place(holds);
     }
     return this;
   }
@@ -112,12 +118,18 @@ export class ProbeWriter {
       const offset = KEY.start + (key.offsets[index] ?? 0);
       this.#orMarkUnreadable(KEY.start + KEY.unreadable, index, (unreadable) => {
         if (output.kind === "text") {
+          // One byte over the limit tells that the text was cut.
+          const { stringSize } = this.#setting;
           this.#expressions.readText(
             output.text,
-            this.#setting.stringSize + 1,
+            stringSize + 2,
             () => code.address("r1", RECORD, offset),
             unreadable,
           );
+          code.unless("r0", "<=", stringSize + 1, () => {
+            code.store(RECORD, offset + stringSize, 1, 0);
+            this.#remark("cutKey");
+          });
         } else if (output.kind === "integer") {
           this.#expressions.evaluate(output.code, unreadable);
           if (key.histogram) this.#toBucket(output.signed);
@@ -234,6 +246,11 @@ export class ProbeWriter {
     this.#addOne();
   }
 
+  #remark(remark: Remark): void {
+    this.#lookUpIndex("remarks", remarkIndex(this.#setting.probe, remark));
+    this.#code.unless("r0", "==", 0, () => this.#code.store("r0", 0, 8, 1));
+  }
+
   #addOne(): void {
     this.#code.alu("r1", "=", 1);
     this.#code.atomicAdd("r0", "r1");
@@ -267,7 +284,7 @@ export class ProbeWriter {
     this.#code.address("r2", RECORD, recordOffset);
   }
 
-  #lookUpIndex(map: string, index: "r0" | 0): void {
+  #lookUpIndex(map: string, index: "r0" | number): void {
     const code = this.#code;
     code.store("r10", -4, 4, index);
     code.map("r1", this.#setting.mapFd(map));

@@ -10,6 +10,7 @@ import type { Value } from "../../../stream/schema.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import { type CounterLayout, Counters, sizeCounters, summarySettings } from "../../abi/counters.ts";
 import { MAPS } from "../../abi/names.ts";
+import { SettingWatch } from "../../attach/uprobes/setting-watch.ts";
 import type { FileSearch } from "../../attach/uprobes/target-finder.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
@@ -19,9 +20,10 @@ import { Delivery, type ObjectOutput } from "../common/delivery.ts";
 import type { EngineContext, RunningTrace } from "../common/engine.ts";
 import { loadObject, openObject } from "../common/load-object.ts";
 import { CodeLoader } from "./code-loader.ts";
-import { attachInKernel } from "./kernel-probes.ts";
+import { attachInKernel, mentionVdso } from "./kernel-probes.ts";
 import { readKernelTypes } from "./kernel-types.ts";
 import { MessageRenderer, messageSchema } from "./messages.ts";
+import { watchRemarks } from "./remarks.ts";
 import { RETURN_HOOKS } from "./return-hooks.ts";
 import { attachInFile, targetOf } from "./user-probes.ts";
 import { KEY, keyOffsets } from "./workspace.ts";
@@ -114,7 +116,10 @@ export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext
   }
 
   const loaded = await loadObject(object, plan, search, context);
-  const coverage = new CoverageKeeper(context, [loaded.finder]);
+  const settings = loaded.finder && new SettingWatch(loaded.finder, context);
+  const coverage = new CoverageKeeper(context, [loaded.finder, settings]);
+  context.resources.defer(() => settings?.stop());
+  watchRemarks(object, specifiers, Number(params.stringSize), context);
   coverage.followScope();
   const delivery = new Delivery(loaded, plan, output, context);
   await delivery.start(async () => {
@@ -123,6 +128,7 @@ export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext
     return links;
   });
   coverage.announce();
+  for (const specifier of specifiers) mentionVdso(specifier, context.log);
   return {
     coverage,
     adjust: ({ filter }) => delivery.router.setFilter(filter),

@@ -8,17 +8,25 @@ import type { Attached } from "../../attach/uprobes/probed-files.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { usdtOperands } from "../../linux/elf/usdt-operands.ts";
+import { settingOf } from "../../runtimes/known-settings.ts";
 import { filesOfLibrary } from "../../runtimes/library-names.ts";
-import { findUsdtSites, symbolAddresses } from "../../sites/choose-method.ts";
+import { findUsdtSites } from "../../sites/choose-method.ts";
+import { findFunctionSites } from "../../sites/function-sites.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "../../sites/returns/return-plan.ts";
 import type { CodeLoader, LoadedSite } from "./code-loader.ts";
 import { type HookPlace, returnHooks } from "./return-hooks.ts";
 
 type UserPoint = Extract<ProbePoint, { library: string }>;
+type FunctionPoint = Extract<UserPoint, { kind: "user-function" }>;
+type UsdtPoint = Extract<UserPoint, { kind: "usdt" }>;
 
 interface LocatedProbe {
   site: Site;
   where: ReturnPlan | { address: number; semaphoreOffset?: number };
+}
+
+interface Located extends Pick<Attached, "caveats" | "setting"> {
+  probes: LocatedProbe[];
 }
 
 export interface Attaching {
@@ -41,23 +49,35 @@ export function targetOf({ point }: Specifier, index: number): Target | undefine
   };
 }
 
-async function locateProbes(elf: ElfFile, point: UserPoint, policy: ReturnPolicy): Promise<LocatedProbe[]> {
+async function locateFunction(elf: ElfFile, point: FunctionPoint, policy: ReturnPolicy): Promise<Located> {
+  const { sites, caveats, entryCaveats } = await findFunctionSites(elf, point.name);
   const probes: LocatedProbe[] = [];
-  if (point.kind === "user-function") {
-    for (const address of await symbolAddresses(elf, [point.name])) {
-      const where = point.atReturn ? await planReturn(elf, point.name, address, policy) : { address };
-      probes.push({ site: {}, where });
-    }
-    return probes;
+  for (const { address, entry, convention } of sites) {
+    const where = point.atReturn ? await planReturn(elf, point.name, address, policy) : { address: entry };
+    probes.push({ site: { convention }, where });
   }
-  for (const site of await findUsdtSites(elf, point.provider, point.name)) {
+  const ofReturns = probes.flatMap(({ where }) => ("exits" in where && where.caveat) || []);
+  return { probes, caveats: [...caveats, ...(point.atReturn ? ofReturns : entryCaveats)] };
+}
+
+async function locateUsdt(elf: ElfFile, point: UsdtPoint): Promise<Located> {
+  const sites = await findUsdtSites(elf, point.provider, point.name);
+  const probes: LocatedProbe[] = [];
+  for (const site of sites) {
     const semaphoreOffset = site.semaphoreAddress && elf.dataOffset(site.semaphoreAddress);
     probes.push({
       site: { usdt: { provider: site.provider, operands: await usdtOperands(elf, site) } },
       where: { address: site.address, semaphoreOffset },
     });
   }
-  return probes;
+  const { condition, findCheck } = (sites[0] && (await settingOf(elf, sites[0]))) ?? {};
+  if (!condition) return { probes, caveats: [] };
+  const check = await findCheck?.().catch((error: unknown) => {
+    if (hasCode(error, "unsupported", "malformed")) return undefined;
+    throw error;
+  });
+  if (!check) return { probes, caveats: [`it fires only ${condition}`] };
+  return { probes, caveats: [], setting: { condition, check, biasOf: elf.biasOf.bind(elf) } };
 }
 
 export async function attachInFile(
@@ -67,13 +87,15 @@ export async function attachInFile(
   path: string,
 ): Promise<Attached | undefined> {
   const point = specifier.point as UserPoint;
-  const probes = await locateProbes(elf, point, policy).catch((error: unknown) => {
+  const locating = point.kind === "usdt" ? locateUsdt(elf, point) : locateFunction(elf, point, policy);
+  const located = await locating.catch((error: unknown) => {
     // A specifier that names no library is tried on every file, so a file that lacks the probe is not an
     // error.
     if (point.library === "" && hasCode(error, "unsupported")) return undefined;
     throw error;
   });
-  if (!probes) return undefined;
+  if (!located) return undefined;
+  const { probes, ...told } = located;
 
   const loaded: LoadedSite[] = [];
   const unload = (): void => loaded.forEach((site) => site.unload());
@@ -96,7 +118,7 @@ export async function attachInFile(
   return {
     method: point.kind === "usdt" ? "usdt" : "symbol",
     warnings: [...new Set(loaded.flatMap(({ warnings }) => warnings))],
-    caveats: probes.flatMap(({ where }) => ("exits" in where && where.caveat) || []),
+    ...told,
     detach: () => object.detach(links).then(unload),
   };
 }

@@ -56,6 +56,6 @@ export const KEY = {
 export function keyOffsets({ values }: Specifier, stringSize: number): number[] {
   const offsets: number[] = [KEY.values];
   for (const { as } of values)
-    offsets.push((offsets.at(-1) ?? 0) + (as === "text" ? Math.ceil((stringSize + 1) / 8) * 8 : 8));
+    offsets.push((offsets.at(-1) ?? 0) + (as === "text" ? Math.ceil((stringSize + 2) / 8) * 8 : 8));
   return offsets;
 }

@@ -1,5 +1,5 @@
 // Names and types for the arguments of HotSpot's USDT probes. HotSpot does not promise that a string ends
-// with a zero byte, so each string is followed by its length.
+// with a zero byte, so each string is followed by its length. The name NAME_length makes that end the string.
 // Source: the provider file hotspot.d in OpenJDK.
 
 provider hotspot {
@@ -13,8 +13,25 @@ provider hotspot {
 	probe vmops__end(char *operation, size_t operation_length, int mode);
 	probe class__loaded(char *class, size_t class_length, void *loader, bool shared);
 	probe class__unloaded(char *class, size_t class_length, void *loader, bool shared);
+	probe class__initialization__required(char *class, size_t class_length, void *loader, int thread_type);
+	probe class__initialization__recursive(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
+	probe class__initialization__concurrent(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
+	probe class__initialization__erroneous(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
+	probe class__initialization__super__failed(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
+	probe class__initialization__clinit(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
+	probe class__initialization__error(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
+	probe class__initialization__end(char *class, size_t class_length, void *loader, int thread_type,
+		bool waited);
 	probe thread__start(char *name, size_t name_length, long thread_id, long native_id, bool daemon);
 	probe thread__stop(char *name, size_t name_length, long thread_id, long native_id, bool daemon);
+	probe thread__sleep__begin(long milliseconds);
+	probe thread__sleep__end(int interrupted);
 	probe thread__park__begin(void *parker, bool absolute, long time);
 	probe thread__park__end(void *parker);
 	probe thread__unpark(void *parker);
