@@ -31,6 +31,7 @@ EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	leaderless leaderless-twin \
+	conventions go-calls-cgo go-calls-stripped go-calls-arm64 plugin-1.so plugin-2.so plugin-3.so Probed.class \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	transfers $(if $(filter x86_64,$(shell uname -m)),transfers32) \
 	gc_load.py churn.py allocate.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
@@ -66,6 +67,12 @@ $(OUT)/exits-%: exits.c
 	$(EXITS_$*) $< -o $@
 $(OUT)/goroutines: goroutines.go
 	CGO_ENABLED=0 ../../scripts/go build -o $@ $<
+$(OUT)/go-calls-%: $(wildcard go-calls/*.* go-calls/*/*) go-calls/build
+	go-calls/build $(abspath ../../scripts/go) $* $@ $(filter arm64,$*)
+$(OUT)/conventions: conventions.c $(OUT)/leaky
+	$(CC) -O2 -fipa-cp-clone $< -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
+$(OUT)/plugin-%.so: plugin.c plugin.map
+	$(CC) -O2 -shared -fPIC -DVARIANT=$* -Wl,--version-script=plugin.map $< -o $@
 $(OUT)/survivor: survivor.cc $(OUT)/leaky
 	cp $(LIBRARIES)/libssl.so.3 $(OUT)/own-libc/
 	$(CXX) -O2 -pthread $< -lssl -lcrypto -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
@@ -120,7 +127,7 @@ vpath % ../../examples/workloads
 $(OUT)/%.py: %.py
 	cp $< $@
 # These also run on JDK 8.
-$(OUT)/GcLoad.class: JAVAC_FLAGS := --release 8
+$(OUT)/GcLoad.class $(OUT)/Probed.class: JAVAC_FLAGS := --release 8
 $(OUT)/%.class: %.java
 	$(JDK)/bin/javac $(JAVAC_FLAGS) -d $(OUT) $<
 

@@ -23,14 +23,11 @@ export async function afterStackCheck(
     if (from < start || length <= 0) return [];
     return disassembler.decode(await elf.codeAt(from, length), from, ({ flow }) => flows.includes(flow));
   };
-  let site = start;
-  const check = await decode(start, MAX_CHECK_BYTES, ["next", "branch"]);
-  for (const [index, { flow, target, end }] of check.entries()) {
-    if (flow !== "branch" || target === undefined) continue;
-    const detour = await decode(target, MAX_DETOUR_BYTES, ["next", "call"]);
-    const startsAgain = detour.at(-1)?.target === start && detour.some((it) => it.flow === "call");
-    if (!startsAgain || !check[index + 1]?.takesProbe) break;
-    site = end;
-  }
-  return site;
+  const opening = await decode(start, MAX_CHECK_BYTES, ["next", "branch"]);
+  const target = opening.find(({ flow }) => flow === "branch")?.target;
+  const detour = target === undefined ? [] : await decode(target, MAX_DETOUR_BYTES, ["next", "call"]);
+  if (detour.at(-1)?.target !== start || !detour.some(({ flow }) => flow === "call")) return start;
+  // The check of a large frame has several branches, which all lead to the detour.
+  const next = opening[opening.findLastIndex((it) => it.flow === "branch" && it.target === target) + 1];
+  return next?.takesProbe ? next.address : start;
 }

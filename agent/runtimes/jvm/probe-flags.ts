@@ -12,6 +12,13 @@ const FLAGS: [probes: RegExp, flag: string][] = [
   [/^object__alloc$/, "DTraceAllocProbes"],
 ];
 
+const MAX_LIBRARY_BYTES = 2 ** 28;
+
+/** The heap's object starts with the address of its table of methods. */
+function isInLibrary(address: number, bias: number): boolean {
+  return address > bias && address < bias + MAX_LIBRARY_BYTES;
+}
+
 export function hotspotSetting(elf: ElfFile, name: string): ProbeSetting | undefined {
   const flag = FLAGS.find(([probes]) => probes.test(name))?.[1];
   if (!flag) return undefined;
@@ -20,7 +27,7 @@ export function hotspotSetting(elf: ElfFile, name: string): ProbeSetting | undef
     async findCheck() {
       const vm = await readVmStructs(elf);
       // The JVM makes its heap after it has read all of its options.
-      return byteCheck(vm.flagAddress(flag), vm.addressOf("Universe::_collectedHeap"));
+      return byteCheck(vm.flagAddress(flag), vm.addressOf("Universe::_collectedHeap"), isInLibrary);
     },
   };
 }

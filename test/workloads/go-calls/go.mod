@@ -1,0 +1,3 @@
+module example.com/go-calls
+
+go 1.20
