@@ -52,12 +52,15 @@ static long tg_path_step(__u32 step, struct tg_path_walk *walk)
 			      BPF_CORE_READ(dentry, d_name.name));
 	walk->start = start;
 	walk->dentry = BPF_CORE_READ(dentry, d_parent);
-	// A file with no folder, such as a memfd, is its own parent.
-	walk->complete = walk->dentry == dentry;
-	return walk->complete;
+	if (walk->dentry != dentry)
+		return 0;
+	// A file with no folder, such as a memfd, is its own parent. The name "/" marks one whose place the kernel
+	// does not know, as after open_by_handle_at.
+	walk->complete = length != 1 || walk->record->workspace[start + 1] != '/';
+	return 1;
 }
 
-// Appends the path as the task sees it, or marks it unreadable if it is longer than PATH_MAX.
+// Appends the path as the task sees it, or marks it unreadable if it is unknown or longer than PATH_MAX.
 static __always_inline struct tg_string tg_append_task_path(struct tg_record *record, struct path___tg *path,
 							    struct task_struct___tg *task)
 {

@@ -18,6 +18,12 @@ static __always_inline int tg_syscall_number(struct pt_regs *regs)
 	return regs->orig_rax;
 }
 
+// What the result's register held when the call began.
+static __always_inline long tg_syscall_initial_result(struct pt_regs *regs)
+{
+	return regs->orig_rax;
+}
+
 static __always_inline bool tg_syscall_is_32bit(void)
 {
 	return tg_current_task()->thread_info.status & 0x2; // TS_COMPAT
@@ -61,6 +67,11 @@ static __always_inline int tg_syscall_number(struct pt_regs *regs)
 	return ((struct pt_regs___tg *)regs)->syscallno;
 }
 
+static __always_inline long tg_syscall_initial_result(struct pt_regs *regs)
+{
+	return ((struct pt_regs___tg *)regs)->orig_x0;
+}
+
 static __always_inline bool tg_syscall_is_32bit(void)
 {
 	return tg_current_task()->thread_info.flags & (1 << 22); // TIF_32BIT
@@ -101,4 +112,37 @@ static __always_inline int tg_native_syscall(struct pt_regs *regs)
 static __always_inline int tg_errno(long result)
 {
 	return result < 0 && result >= -4095 ? -result : 0;
+}
+
+#define TG_ENOSYS 38
+#define TG_SIGSYS 31
+
+struct task_struct___tg_seccomp {
+	struct {
+		int mode;
+	} seccomp;
+	struct {
+		struct {
+			unsigned long sig[1];
+		} signal;
+	} pending;
+} __attribute__((preserve_access_index));
+
+static __always_inline bool tg_under_seccomp(void)
+{
+	struct task_struct___tg_seccomp *task = (void *)tg_current_task();
+
+	return bpf_core_field_exists(task->seccomp.mode) && task->seccomp.mode;
+}
+
+// Corrects the result that sys_exit gives. When seccomp answers a call with SIGSYS, the kernel restores the
+// registers, so the call would seem to return its own number (on arm64, its first argument). This gives -ENOSYS.
+static __always_inline long tg_syscall_result(struct pt_regs *regs, long result)
+{
+	if ((int)result != (int)tg_syscall_initial_result(regs) || !tg_under_seccomp())
+		return result;
+
+	struct task_struct___tg_seccomp *task = (void *)tg_current_task();
+
+	return task->pending.signal.sig[0] >> (TG_SIGSYS - 1) & 1 ? -TG_ENOSYS : result;
 }
