@@ -46,5 +46,9 @@ fields:
     description: The path as the program passed it, up to 4095 bytes
     width: 24
     essential: true
+  fullPath:
+    description: The path, joined to the folder that it starts from
+    title: FULL-PATH
+    show: wide
 metrics:
   calls_total: {type: counter, description: "Files opened, and attempts that failed", labels: [error]}

@@ -1,8 +1,16 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
+import {
+  inCgroup,
+  makeCgroup,
+  params,
+  startTrace,
+  traceCommand,
+  tracePython,
+} from "../../test/support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../../test/support/paths.ts";
 import { succeed, temporaryFolder } from "../../test/support/programs.ts";
+import { NUMBER_OF, PYTHON_CALLS } from "../../test/support/python-calls.ts";
 
 const OPENER = workload("opener");
 
@@ -34,7 +42,14 @@ it("gives flags, mode and error", async () => {
   const opens = await opensFrom(
     `for _ in 1, 2: libc.open(b"${file}", os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o640)`,
   );
-  const call = { path: file, flags: "O_RDWR|O_CREAT|O_EXCL", flagBits: 0o302, mode: 0o640, dirfd: null };
+  const call = {
+    path: file,
+    fullPath: file,
+    flags: "O_RDWR|O_CREAT|O_EXCL",
+    flagBits: 0o302,
+    mode: 0o640,
+    dirfd: null,
+  };
   expect(opens).toEqual([
     { ...call, fd: expect.any(Number), error: null, errno: 0 },
     { ...call, fd: null, error: "EEXIST", errno: 17 },
@@ -109,4 +124,35 @@ it("delivers or counts every open of a flood, in JSON and in the table", async (
   const lost = lines.reduce((sum, line) => sum + Number(/^lost (\d+) event/.exec(line)?.[1] ?? 0), 0);
   expect(lost).toBeGreaterThan(0);
   expect(lines.filter((line) => line.includes("/flood/")).length + lost).toBe(200_000);
+});
+
+it("gives the full path however a file is named, even once the main thread has gone", async () => {
+  const script = `${PYTHON_CALLS}
+os.mkdir("d"); os.mknod("d/f")
+handle = bytearray(struct.pack("I", 128) + bytes(132))
+assert libc.name_to_handle_at(CWD, b"d/f", word(address(handle)), bytes(4), 0) == 0
+def work():
+    folder = os.dup2(os.open("d", os.O_RDONLY), 50)
+    os.open("./f", os.O_PATH, dir_fd=folder)
+    os.open(".", os.O_TMPFILE | os.O_RDWR, 0o600, dir_fd=folder)
+    os.open("/proc/thread-self/fd/50/f", os.O_RDONLY)
+    call(437, folder, "/f", struct.pack("3Q", 0, 0, 0x10), 24) # openat2, with RESOLVE_IN_ROOT
+    libc.open_by_handle_at(folder, bytes(handle), os.O_WRONLY)
+    libc.openat(51, b"f", 0)
+    os.chdir("/"); libc.open(b"missing", 0)
+    refuse(${NUMBER_OF.openat}, TRAP); libc.open(b"/trapped", 0)
+after_main_thread(work)`;
+  const { events, folder, pid } = await tracePython("trace-open", script);
+  const own = events.filter(({ proc }) => proc.pid === pid && proc.tid !== pid);
+  expect(own.map(({ data }) => data)).toMatchObject([
+    { path: "d", fullPath: `${folder}/d`, error: null },
+    { path: "./f", fullPath: `${folder}/d/f`, dirfd: 50, flags: "O_RDONLY|O_CLOEXEC|O_PATH" },
+    { path: ".", fullPath: `${folder}/d`, flags: "O_RDWR|O_TMPFILE|O_CLOEXEC", mode: 0o600 },
+    { path: "/proc/thread-self/fd/50/f", fullPath: `${folder}/d/f` },
+    { path: "/f", fullPath: `${folder}/d/f`, error: null },
+    { path: `${folder}/d/f`, flags: "O_WRONLY", error: null },
+    { path: "f", fullPath: null, error: "EBADF" },
+    { path: "missing", fullPath: "/missing", error: "ENOENT" },
+    { path: "/trapped", fd: null, error: "ENOSYS" },
+  ]);
 });
