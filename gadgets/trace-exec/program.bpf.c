@@ -4,13 +4,19 @@
 #define MAX_ARGS_BYTES (48 * 1024)
 #define MAX_ENV_BYTES (16 * 1024)
 #define TG_MAX_APPEND (MAX_ARGS_BYTES + 2)
-#define TG_MAX_RECORD (128 + 3 * TG_PATH_MAX + MAX_ARGS_BYTES + MAX_ENV_BYTES)
+#define TG_MAX_RECORD (128 + 4 * TG_PATH_MAX + MAX_ARGS_BYTES + MAX_ENV_BYTES)
 
 #include <tracegadget.h>
-#include <tracegadget/path.h>
+#include <tracegadget/full-path.h>
 #include <tracegadget/syscall.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+// With this flag execveat only asks whether a file could be executed.
+#define AT_EXECVE_CHECK 0x10000
+#define AT_EMPTY_PATH 0x1000
+// The kernel always repeats a call that ends with this error, and the program never sees it.
+#define ERESTARTNOINTR 513
 
 TG_PARAM(bool, with_env);
 TG_PARAM(bool, with_failed);
@@ -138,21 +144,28 @@ static __always_inline struct tg_strings append_vector(struct tg_record *record,
 }
 
 SEC("tp_btf/sys_exit")
-int BPF_PROG(exec_failed, struct pt_regs *regs, long result)
+int BPF_PROG(exec_failed, struct pt_regs *regs, long returned)
 {
-	if (result >= 0 || !with_failed)
+	if (!with_failed)
 		return 0;
 
 	int number = tg_syscall_number(regs);
 	bool at = tg_syscall_is(number, __NR_execveat, TG_NR32(358, 387));
 
+	if (!at && !tg_syscall_is(number, __NR_execve, 11))
+		return 0;
+
+	long result = tg_syscall_result(regs, returned);
+
 	// Not tg_selected: when a container's first exec fails, the task is still the runtime's.
-	if (!(at || tg_syscall_is(number, __NR_execve, 11)) || !tg_in_scope(tg_current_task()))
+	if (result >= 0 || result == -ERESTARTNOINTR || !tg_in_scope(tg_current_task()))
 		return 0;
 
 	__u64 args[6];
 
 	tg_syscall_args(regs, args);
+	if (at && args[4] & AT_EXECVE_CHECK)
+		return 0;
 
 	struct tg_record *record = begin_exec(-result);
 
@@ -162,6 +175,9 @@ int BPF_PROG(exec_failed, struct pt_regs *regs, long result)
 	struct exec_event *event = event_of(record);
 
 	event->path = event->filename = tg_append_user_string(record, (void *)(at ? args[1] : args[0]));
+	if (at && (int)args[0] != TG_AT_FDCWD)
+		event->path = tg_append_full_path(record, args[0], event->filename,
+						  args[4] & AT_EMPTY_PATH ? TG_PATH_MAY_BE_EMPTY : 0);
 	event->args = append_vector(record, at ? args[2] : args[1], MAX_ARGS_BYTES);
 	if (with_env)
 		event->env = append_vector(record, at ? args[3] : args[2], MAX_ENV_BYTES);

@@ -1,8 +1,16 @@
 import { mkdirSync, realpathSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { inCgroup, makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
+import {
+  inCgroup,
+  makeCgroup,
+  params,
+  startTrace,
+  traceCommand,
+  tracePython,
+} from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
 import { succeed, temporaryFolder } from "../../test/support/programs.ts";
+import { NUMBER_OF, PYTHON_CALLS } from "../../test/support/python-calls.ts";
 
 const TRUE = realpathSync("/bin/true");
 const ARGS_LIMIT = 48 * 1024;
@@ -117,3 +125,25 @@ it.each([1, 2])(
     expect((await trace.stop()).events).toMatchObject(expected);
   },
 );
+
+it("reports execs by descriptor, by posix_spawn, and by a thread that outlives the main one", async () => {
+  const script = `${PYTHON_CALLS}
+os.mknod("plain")
+argv = (ctypes.c_char_p * 2)(b"tried")
+call(${NUMBER_OF.execveat}, os.open("plain", os.O_PATH), "", argv, 0, EMPTY)
+call(${NUMBER_OF.execveat}, os.open(".", os.O_PATH), "missing", argv, 0, 0)
+call(${NUMBER_OF.execveat}, CWD, "plain", argv, 0, 0x10000) # AT_EXECVE_CHECK
+def work():
+    os.waitpid(os.posix_spawn("${TRUE}", ["spawned"], {}), 0)
+    refuse(${NUMBER_OF.execve}, TRAP); libc.execv(b"/trapped", argv)
+    os.execve(os.open("${TRUE}", os.O_RDONLY), ["last"], {})
+after_main_thread(work)`;
+  const { events, folder, pid } = await tracePython("trace-exec", script);
+  expect(events.slice(1)).toMatchObject([
+    { data: { path: `${folder}/plain`, filename: "", args: ["tried"], error: "EACCES" } },
+    { data: { path: `${folder}/missing`, filename: "missing", error: "ENOENT" } },
+    { proc: { comm: "true" }, data: { path: TRUE, args: ["spawned"], ppid: pid, cwd: folder } },
+    { proc: { pid }, data: { path: "/trapped", error: "ENOSYS", ppid: process.pid, cwd: folder } },
+    { proc: { pid, tid: pid }, data: { path: TRUE, args: ["last"], ppid: process.pid, error: null } },
+  ]);
+});
