@@ -1,5 +1,6 @@
 import { expect, it } from "vitest";
 import { PRIVATE_NETWORK, params, tracePython } from "../../test/support/local-tracing.ts";
+import { NUMBER_OF, PYTHON_CALLS } from "../../test/support/python-calls.ts";
 
 const SCRIPT = `
 import ctypes, os, socket
@@ -40,4 +41,33 @@ it("can keep to slow calls, or to failures", async () => {
   expect(slow.filter(({ durationNs }) => durationNs < 150e6)).toEqual([]);
   const failed = await calls(params({ failedOnly: true }));
   expect([failed.at(-1).number, failed.filter(({ error }) => error === null)]).toEqual([999, []]);
+});
+
+it("reports refused calls, execs, signal handlers' returns, Unix addresses and 32-bit calls", async () => {
+  const script = `${PYTHON_CALLS}
+import socket
+signal.signal(signal.SIGUSR1, lambda *_: None); signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+server, client = socket.socket(socket.AF_UNIX), socket.socket(socket.AF_UNIX)
+client.bind("\\0abstract"); server.bind("named"); server.listen(); client.connect("named")
+libc.accept(server.fileno(), bytes(110), struct.pack("i", 110)); server.setblocking(False)
+libc.accept(server.fileno(), struct.pack("H108s", 1, b"stale"), struct.pack("i", 110))
+os.kill(os.getpid(), signal.SIGUSR1); libc.sigsuspend(bytes(128))
+${process.arch === "x64" ? 'call32(33, "old", 4)' : 'libc.access(b"old", 4)'}
+refuse(452, DENY); call(452, CWD, "denied", 0o600, 0)
+refuse(${NUMBER_OF.chdir}, TRAP); libc.chdir(b"trapped")
+after_main_thread(lambda: os.execv("/bin/true", ["true"]))`;
+  const { data } = await tracePython("trace-syscalls", script);
+  const named = (pattern) => data.filter(({ name }) => pattern.test(name));
+  expect(named(/^(bind|connect|accept)$/).map(({ args }) => args[1].replace(/^0x.*/, "address"))).toEqual([
+    ...["@abstract", "named", "named", "@abstract", "address"],
+  ]);
+  expect(named(/^rt_sigreturn$/)).toMatchObject(Array(2).fill({ result: null, error: null }));
+  expect(data.filter(({ args }) => args.includes("old"))).toMatchObject([
+    process.arch === "x64" ? { name: "access", number: null, number32: 33 } : { name: "faccessat" },
+  ]);
+  expect(named(/^(fchmodat2|chdir|execve)$/).slice(-3)).toMatchObject([
+    { name: "fchmodat2", args: ["AT_FDCWD", "denied", "0600", "0x0"], error: "EPERM", durationNs: null },
+    { name: "chdir", args: ["trapped"], result: null, error: "ENOSYS" },
+    { name: "execve", args: ["/bin/true", expect.any(String), expect.any(String)], result: 0 },
+  ]);
 });
