@@ -7,6 +7,7 @@ fields:
   capability: {description: The capability, width: 20, essential: true}
   granted: {description: Whether the process has it, essential: true}
   syscall: {description: The number of the system call that asked; null for a 32-bit call or none, unknown: -1}
+  call: {description: That call's name, width: 14}
 hooks:
   - name: capabilities
     methods:

@@ -26,3 +26,17 @@ it("can report every check", async () => {
     false,
   ]);
 });
+
+it("does not take the accounting of memory for a need of CAP_SYS_ADMIN", async () => {
+  const script = `
+import ctypes, mmap, os
+if not os.fork(): os._exit(0)
+os.write(os.memfd_create("written"), bytes(100_000))
+faulted = os.memfd_create("faulted"); os.ftruncate(faulted, 4096); mmap.mmap(faulted, 4096)[0] = 1
+ctypes.CDLL(None).unshare(0x4000000) # CLONE_NEWUTS
+os.execve(os.open("/bin/true", os.O_RDONLY), ["true"], {})`;
+  const { data } = await tracePython("trace-capabilities", script, { flags: params({ unique: false }) });
+  expect(data.filter(({ capability }) => capability === "CAP_SYS_ADMIN")).toMatchObject([
+    { call: "unshare", granted: true },
+  ]);
+});

@@ -1,6 +1,7 @@
 import { expect, it } from "vitest";
 import { inCgroup, makeCgroup, params, startTrace, tracePython } from "../../test/support/local-tracing.ts";
 import { start } from "../../test/support/programs.ts";
+import { NUMBER_OF, PYTHON_CALLS } from "../../test/support/python-calls.ts";
 
 const SCRIPT = `
 import os, signal, time
@@ -52,5 +53,32 @@ it("reports a kill from outside, and does not name the sender", async () => {
       proc: { pid: victim.child.pid },
       data: { signal: "SIGKILL", origin: "outside", senderPid: null, senderComm: null },
     },
+  ]);
+});
+
+it("reports each way to send a signal, the attempts that fail, and who really sent it", async () => {
+  const script = `${PYTHON_CALLS}
+me = os.getpid()
+signal.pthread_sigmask(signal.SIG_BLOCK, [40, signal.SIGPIPE])
+os.setpgid(0, 0); os.killpg(0, 40); signal.pthread_kill(threading.get_ident(), 40); call(${NUMBER_OF.tkill}, me, 40)
+libc.sigqueue(me, 40, word(0))
+for info in 0, struct.pack("iii116x", 40, 0, -4): call(424, os.pidfd_open(me), 40, info, 0) # SI_ASYNCIO
+reader, writer = os.pipe(); os.close(reader); libc.write(writer, b"x", 1)
+libc.kill(me, 0); libc.kill(-5000000, 40); libc.tgkill(me, 5000000, 40); call(424, -1, 40, 0, 0)
+# Only a privileged process may signal one that now belongs to another user.
+if not os.fork(): os.setuid(1234); os._exit(libc.kill(me, 40))
+os.wait()`;
+  const { data, pid } = await tracePython("trace-signal", script, { flags: params({ routine: true }) });
+  const sent = { number: 40, origin: "container", senderPid: pid };
+  const failed = { ...sent, result: "failed", targetPid: null };
+  expect(data).toMatchObject([
+    ...Array(6).fill({ ...sent, targetPid: pid, result: "delivered", error: null, requestedPid: null }),
+    { signal: "SIGPIPE", origin: "kernel", senderPid: null, targetPid: pid },
+    { signal: null, number: 0, result: "checked", requestedPid: pid },
+    { ...failed, error: "ESRCH", requestedPid: -5000000 },
+    { ...failed, error: "ESRCH", requestedPid: 5000000 },
+    { ...failed, error: "EBADF", requestedPid: null },
+    { result: "failed", error: "EPERM", requestedPid: pid },
+    { signal: "SIGCHLD", origin: "kernel", targetPid: pid },
   ]);
 });

@@ -33,6 +33,6 @@ it("names what Linux 5.10 lacks, in doctor and when a trace starts", async () =>
   expect(names(({ absent }) => absent)).toEqual(OPTIONAL);
   expect(table.output).toMatch(/required features +ok +has BTF, .*, ring buffers$/m);
   expect(table.output).toMatch(/bpf_loop +FAILED +Linux 5\.10\.\S+ lacks it; .*Linux 5\.17/);
-  expect(table.output).toMatch(/bpf_snprintf +absent .* so trace-syscalls cannot run/);
+  expect(table.output).toMatch(/bpf_snprintf +absent .* so trace-capabilities, trace-syscalls cannot run/);
   expect(trace).toMatchObject({ code: 1, output: expect.stringContaining(`lacks ${REQUIRED.join(", ")};`) });
 });

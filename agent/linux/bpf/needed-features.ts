@@ -63,14 +63,24 @@ export const FEATURES: Feature[] = [
     neededBy: ["snapshot-files", "snapshot-process", "snapshot-socket", "top-bpf"],
     sections: ["iter/task", "iter/task_file", "iter/bpf_prog"],
   },
-  { name: "bpf_snprintf", hint: "Linux 5.13", neededBy: ["trace-syscalls"], helpers: [165] },
+  {
+    name: "bpf_snprintf",
+    hint: "Linux 5.13",
+    neededBy: ["trace-capabilities", "trace-syscalls"],
+    helpers: [165],
+  },
   {
     name: "syscall programs",
     hint: "Linux 5.14",
     neededBy: ["profile-blockio", "trace-dns", "trace-malloc"],
     programType: 31,
   },
-  { name: "bpf_task_pt_regs", hint: "Linux 5.15", neededBy: ["trace-capabilities"], helpers: [175] },
+  {
+    name: "bpf_task_pt_regs",
+    hint: "Linux 5.15",
+    neededBy: ["trace-capabilities", "trace-libraries", "trace-signal"],
+    helpers: [175],
+  },
   { name: "bpf_map_lookup_percpu_elem", hint: "Linux 5.19", neededBy: ["top-bpf"], helpers: [195] },
   {
     name: "block tracepoints",
