@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // An event is the target's if that is selected, so that a kill from outside the pod shows too.
 #include <tracegadget.h>
+#include <tracegadget/processes.h>
 #include <tracegadget/syscall.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -18,6 +19,10 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 struct kernel_siginfo___tg {
 	int si_code;
+} __attribute__((preserve_access_index));
+
+struct signal_struct___threads {
+	struct task_struct___tg *curr_target;
 } __attribute__((preserve_access_index));
 
 enum signal {
@@ -84,11 +89,14 @@ static __always_inline bool sent_by_process(int number, struct kernel_siginfo___
 }
 
 SEC("tp_btf/signal_generate")
-int BPF_PROG(signal_generated, int number, void *info, struct task_struct___tg *target, int group, int result)
+int BPF_PROG(signal_generated, int number, void *info, struct task_struct___tg *named, int group, int result)
 {
 	if (!is_wanted(number))
 		return 0;
 
+	// A main thread that has exited no longer follows its process, so take the thread that the kernel chose to wake.
+	bool is_gone = group && named->flags & PF_EXITING;
+	struct task_struct___tg *target = is_gone ? ((struct signal_struct___threads *)named->signal)->curr_target : named;
 	struct task_struct___tg *sender = tg_current_task();
 	bool has_sender = sent_by_process(number, (void *)(__u64)ctx[1]);
 	bool at_target = tg_in_scope(target);
@@ -113,9 +121,12 @@ int BPF_PROG(signal_generated, int number, void *info, struct task_struct___tg *
 	}
 	if (at_target || together) {
 		event.target_pid = tg_process_id(target);
-		bpf_probe_read_kernel_str(event.target_comm, sizeof(event.target_comm), target->comm);
+		bpf_probe_read_kernel_str(event.target_comm, sizeof(event.target_comm), named->comm);
 	}
-	tg_describe_task(&event.header, at_target ? target : sender);
+	if (at_target && is_gone)
+		tg_describe_process(&event.header, target);
+	else
+		tg_describe_task(&event.header, at_target ? target : sender);
 	tg_send(&event, sizeof(event));
 	return 0;
 }

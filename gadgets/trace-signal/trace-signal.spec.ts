@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { inCgroup, makeCgroup, params, startTrace, tracePython } from "../../test/support/local-tracing.ts";
 import { start } from "../../test/support/programs.ts";
@@ -42,17 +43,25 @@ it("keeps to one signal, even a routine one", async () => {
   expect(data.filter(({ number }) => number !== 17)).toEqual([]);
 });
 
-it("reports a kill from outside, and does not name the sender", async () => {
+it("reports a kill from outside without its sender, even if the main thread ended in another cgroup", async () => {
   const cgroup = makeCgroup();
-  const victim = start(inCgroup(cgroup, ["sh", "-c", "echo ready; read _"]));
-  await victim.until(/ready/);
+  const victim = start([
+    "/usr/bin/python3",
+    "-u",
+    "-c",
+    `${PYTHON_CALLS}after_main_thread(lambda: input("ready"))`,
+  ]);
+  const ordinary = start(inCgroup(cgroup, ["sh", "-c", "echo ready; read _"]));
+  await Promise.all([victim.until(/ready/), ordinary.until(/ready/)]);
+  writeFileSync(`${cgroup}/cgroup.procs`, String(victim.child.pid));
   const trace = await startTrace("trace-signal", ["--cgroup", cgroup]);
-  await victim.stop("SIGKILL");
+  await victim.stop("SIGTERM");
+  writeFileSync(`${cgroup}/cgroup.kill`, "1");
+  await ordinary.exited;
+  const outside = { origin: "outside", senderPid: null, senderComm: null };
   expect((await trace.stop()).events).toMatchObject([
-    {
-      proc: { pid: victim.child.pid },
-      data: { signal: "SIGKILL", origin: "outside", senderPid: null, senderComm: null },
-    },
+    { proc: { pid: victim.child.pid }, data: { signal: "SIGTERM", ...outside } },
+    { proc: { pid: ordinary.child.pid }, data: { signal: "SIGKILL", ...outside } },
   ]);
 });
 
