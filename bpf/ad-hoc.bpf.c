@@ -8,6 +8,7 @@
 
 #include <tracegadget.h>
 #include <tracegadget/counters.h>
+#include <tracegadget/layout.h>
 #include <tracegadget/text.h>
 
 #include "calls.h"
@@ -95,7 +96,12 @@ static __always_inline int dispatch(void *ctx, void *code, __u32 slot, struct re
 	facts->gid = tg_id_in_pod(tg_current_task(), bpf_get_current_uid_gid() >> 32, true);
 	facts->cpu = bpf_get_smp_processor_id();
 	facts->returned = returned;
-	tg_fill_header((void *)record->bytes + EVENT_OFFSET);
+
+	struct tg_header *header = (void *)record->bytes + EVENT_OFFSET;
+
+	tg_fill_header(header);
+	// The agent needs this to name the event's addresses, and clears it afterwards.
+	header->reserved = tg_layout_id(tg_current_task());
 	// The generated code releases the record. The tail call returns only if it fails, as when the slot is
 	// empty.
 	bpf_tail_call(ctx, code, slot);

@@ -1,7 +1,10 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Tells the agent when a selected process maps code from a file that it has not examined yet.
-#include "tracegadget/events.h"
+#define TG_MAX_RECORD 8
+
 #include "tracegadget/file.h"
+#include "tracegadget/layout.h"
+#include "tracegadget/path.h"
 #include "tracegadget/syscall.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -12,9 +15,24 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 #define PIDTYPE_PGID 2
 // The reports that a cgroup may still make while the ring is over half full.
 #define RATION 16
+// The unit of mmap2's offset.
+#define MMAP2_UNIT 4096
 
 // Stops the process until the agent has attached. Only for a command that the agent started.
 const volatile bool pause_process;
+const volatile __u64 page_bytes;
+
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+struct vm_area_struct___watch {
+	unsigned long vm_start, vm_end, vm_pgoff;
+	struct file___tg *vm_file;
+};
+#pragma clang attribute pop
+
+struct code_range {
+	__u64 start, end, file_offset;
+	__u64 inode_number;
+};
 
 struct mapped_file {
 	__u64 cgroup_id;
@@ -30,6 +48,10 @@ struct mapping {
 	bool by_exec;
 	bool paused;
 	char name[256];
+	__u32 layout_id;
+	// These let the agent name addresses, and find the file, even if the process is gone before the agent looks.
+	struct code_range code, loader;
+	char path[256];
 };
 
 // The agent adds a file here once every trace that selects its cgroup has dealt with it.
@@ -79,7 +101,48 @@ static __always_inline bool is_shell_job(struct task_struct___tg *task)
 	       task->signal->pids[PIDTYPE_PGID] != task->real_parent->signal->pids[PIDTYPE_PGID];
 }
 
-static __always_inline int report(struct file___tg *file, bool by_exec)
+static long copy_range(void *task, struct vm_area_struct___watch *area, struct code_range *range)
+{
+	range->start = area->vm_start;
+	range->end = area->vm_end;
+	range->file_offset = area->vm_pgoff * page_bytes;
+	range->inode_number = BPF_CORE_READ(area, vm_file, f_inode, i_ino);
+	return 0;
+}
+
+static __always_inline struct code_range range_around(__u64 address)
+{
+	struct code_range range = {};
+
+	bpf_find_vma(bpf_get_current_task_btf(), address, copy_range, &range, 0);
+	return range;
+}
+
+static __always_inline void describe_exec(struct mapping *mapping, struct task_struct___tg *task)
+{
+	struct pt_regs *registers = (void *)bpf_task_pt_regs(bpf_get_current_task_btf());
+	__u64 first_instruction = 0;
+
+	bpf_probe_read_kernel(&first_instruction, sizeof(first_instruction), &PT_REGS_IP(registers));
+	mapping->code = range_around(((struct mm_struct___tg_layout *)task->mm)->start_code);
+	mapping->loader = range_around(first_instruction);
+}
+
+// Leaves the path empty if it does not fit.
+static __always_inline void copy_path(struct mapping *mapping, struct file___tg *file)
+{
+	struct tg_record *record = tg_record_begin(0);
+
+	mapping->path[0] = 0;
+	if (!record)
+		return;
+	if (tg_append_path(record, tg_path_of(file)).length < sizeof(mapping->path))
+		bpf_probe_read_kernel_str(mapping->path, sizeof(mapping->path), record->bytes);
+	tg_record_discard(record);
+}
+
+// Without `code`, the file has been mapped by an exec.
+static __always_inline int report(struct file___tg *file, const struct code_range *code)
 {
 	struct task_struct___tg *task = tg_current_task();
 	struct inode___tg *inode = BPF_CORE_READ(file, f_inode);
@@ -106,7 +169,15 @@ static __always_inline int report(struct file___tg *file, bool by_exec)
 	}
 	mapping->file = key;
 	mapping->pid = tg_process_id(task);
-	mapping->by_exec = by_exec;
+	mapping->layout_id = tg_layout_id(task);
+	mapping->by_exec = !code;
+	if (code) {
+		mapping->code = *code;
+		mapping->loader = (struct code_range){};
+	} else {
+		describe_exec(mapping, task);
+	}
+	copy_path(mapping, file);
 	bpf_probe_read_kernel_str(mapping->name, sizeof(mapping->name),
 				  BPF_CORE_READ(file, f_path.dentry, d_name.name));
 	mapping->paused = pause_process && !is_shell_job(task) && !bpf_send_signal(SIGSTOP);
@@ -117,7 +188,7 @@ static __always_inline int report(struct file___tg *file, bool by_exec)
 SEC("tp_btf/sched_process_exec")
 int BPF_PROG(mapped_by_exec)
 {
-	return tg_selected() ? report(tg_current_task()->mm->exe_file, true) : 0;
+	return tg_selected() ? report(tg_current_task()->mm->exe_file, NULL) : 0;
 }
 
 SEC("tp_btf/sys_exit")
@@ -133,6 +204,11 @@ int BPF_PROG(mapped_by_mmap, struct pt_regs *regs, long result)
 		return 0;
 
 	struct file___tg *file = tg_file_of(args[4]);
+	struct code_range code = {
+		.start = result,
+		.end = result + ((args[1] + page_bytes - 1) & -page_bytes),
+		.file_offset = tg_syscall_is_32bit() ? args[5] * MMAP2_UNIT : args[5],
+	};
 
-	return file ? report(file, false) : 0;
+	return file ? report(file, &code) : 0;
 }

@@ -5,6 +5,7 @@ import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
 import { summarises } from "../../catalogue/summaries.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
+import { readId } from "../../stream/batch.ts";
 import { fieldReader } from "../../stream/event-decoder.ts";
 import type { Series } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
@@ -101,7 +102,8 @@ export function aggregatesOf(
   if (symbolizer) {
     if (layout.keyBytes <= STACK_BYTES)
       throw new TraceError("malformed", `gadget ${name}: its key must end with a struct ${STRUCTS.stack}`);
-    layout.stackOf = (key) => nameFrames(symbolizer, key.subarray(-STACK_BYTES));
+    layout.stackOf = (key) =>
+      nameFrames(symbolizer, readId(key, COUNTER_KEY.cgroupId), key.subarray(-STACK_BYTES));
   }
   sizeCounters(object, layout.keyBytes);
   return new Counters(object, { ...layout, poll }, context);

@@ -6,7 +6,7 @@ import type { FileAccess } from "./file-access.ts";
 import { MAX_REPLY_BYTES, type Request } from "./helper.ts";
 
 /** Offsets in the helper's description of a file. */
-const ABOUT = { mode: 0, device: 8, size: 24, modified: 32 };
+const ABOUT = { mode: 0, device: 8, inode: 16, size: 24, modified: 32 };
 const MAX_NAME_LENGTH = 200;
 /** The most offsets that fit in one "touch" request. */
 const MAX_TOUCHES = 512;
@@ -37,6 +37,8 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
    * The agent itself must never open that path.
    */
   readonly fd: number;
+  readonly device: bigint;
+  readonly inode: bigint;
   readonly size: number;
   /** The size and modification time, which show whether the file was rewritten in place. */
   readonly stamp: string;
@@ -54,6 +56,8 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     this.#name = name;
     this.fd = fd;
     access.shared.openFiles.add(this);
+    this.device = about.readBigUInt64LE(ABOUT.device);
+    this.inode = about.readBigUInt64LE(ABOUT.inode);
     this.size = Number(about.readBigUInt64LE(ABOUT.size));
     this.stamp = `${this.size}:${about.readBigUInt64LE(ABOUT.modified)}`;
   }

@@ -1,5 +1,5 @@
 // Lists and opens the files that a process has mapped as code. They are opened through the kernel's links in
-// /proc, never by their paths, which the container controls.
+// /proc, and not by their paths, which the container controls. reported-code.ts makes the one exception.
 import { constants } from "node:os";
 import { isSystemError, TraceError } from "../../base/error.ts";
 import type { NativeError } from "../linux/native/native.ts";
@@ -17,6 +17,8 @@ export interface MappedFile {
   key: string;
   /** The kernel's own link to the mapped file, which works even if that was deleted. */
   link: string;
+  /** Set if no process maps the file any more. `link` is then a process's root, in which `path` leads to the file. */
+  isFoundByPath?: boolean;
   isExecutable: boolean;
   range: { start: number; end: number; fileOffset: number };
 }
@@ -79,13 +81,15 @@ async function unlessRefused<Result>(work: Promise<Result>): Promise<Result | un
   }
 }
 
-/** Does something with a path in the process's own root, out of which no link can lead. */
+const rootOf = (pid: number): string => `/proc/${pid}/root`;
+
+/** Does something with a path in a process's root, out of which no link can lead. */
 function inRoot<Result>(
-  pid: number,
+  root: string,
   path: string,
   use: (place: FileLocator) => Promise<Result>,
 ): Promise<Result | undefined> {
-  return throughLiveThread(`/proc/${pid}/root`, (link) => unlessRefused(use({ link, path, name: path })));
+  return throughLiveThread(root, (link) => unlessRefused(use({ link, path, name: path })));
 }
 
 /**
@@ -167,13 +171,25 @@ export async function mappedFiles(pid: number, access = ownFileAccess()): Promis
   }
 }
 
+function placeOf(file: Pick<MappedFile, "path" | "isFoundByPath">, link: string): FileLocator {
+  return { link, path: file.isFoundByPath ? file.path : undefined, name: file.path };
+}
+
 export function openMappedFile(
-  file: Pick<MappedFile, "link" | "path">,
+  file: Pick<MappedFile, "link" | "path" | "isFoundByPath"> & { key?: string },
   access = ownFileAccess(),
 ): Promise<ContainerFile | undefined> {
-  return throughLiveThread(file.link, (link) =>
-    unlessGone(ContainerFile.open(access, { link, name: file.path })),
-  );
+  const { key, path, isFoundByPath } = file;
+  return throughLiveThread(file.link, async (link) => {
+    const opening = ContainerFile.open(access, placeOf(file, link));
+    const opened = await (isFoundByPath ? unlessRefused(opening) : unlessGone(opening));
+    if (!opened || !key || key.endsWith(`:${opened.inode}`)) return opened;
+    // After an exec, another file may lie at the same addresses. But on some file systems the numbers never agree.
+    const now = isFoundByPath ? undefined : await readLink(link, access).catch(() => undefined);
+    if (withoutDeletedMark(now ?? "").replaceAll("\n", "\\012") === path) return opened;
+    void opened.close();
+    return undefined;
+  });
 }
 
 export function openInRoot(
@@ -181,7 +197,7 @@ export function openInRoot(
   path: string,
   access: FileAccess,
 ): Promise<ContainerFile | undefined> {
-  return inRoot(pid, path, (place) => ContainerFile.open(access, place));
+  return inRoot(rootOf(pid), path, (place) => ContainerFile.open(access, place));
 }
 
 /**
@@ -189,7 +205,7 @@ export function openInRoot(
  * MiB.
  */
 export async function listInRoot(pid: number, folder: string, access: FileAccess): Promise<string[]> {
-  const listing = await inRoot(pid, folder, (place) =>
+  const listing = await inRoot(rootOf(pid), folder, (place) =>
     access.call({ operation: "list", purpose: `list ${folder}`, ...place }),
   );
   return listing?.bytes.toString().split("\0").slice(0, -1) ?? [];
@@ -202,10 +218,11 @@ export async function pathLeadsTo(
   file: MappedFile,
   access: FileAccess,
 ): Promise<boolean> {
-  const named = await inRoot(pid, path, (place) => locate(access, place));
+  const root = file.isFoundByPath ? file.link : rootOf(pid);
+  const named = await inRoot(root, path, (place) => locate(access, place));
   if (named === undefined) return false;
   const identify = (link: string): Promise<string | undefined> =>
-    unlessRefused(locate(access, { link, name: file.path }));
+    unlessRefused(locate(access, placeOf(file, link)));
   return named === (await throughLiveThread(file.link, identify));
 }
 

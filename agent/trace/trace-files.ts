@@ -1,10 +1,13 @@
-import { existsSync } from "node:fs";
 import { Signal } from "../../base/signal.ts";
 import { Stall } from "../../base/stall.ts";
 import { FileAccess, type SharedByTrace } from "../files/file-access.ts";
+import type { MappedFile } from "../files/process-files.ts";
+import { findByPath, type ReportedCode } from "../files/reported-code.ts";
 import { shareAmongContainers } from "../files/shared-by-trace.ts";
 import type { CpuMeter } from "../linux/cpu-meter.ts";
 import type { Scope, Workload } from "./scope.ts";
+
+const MAX_ROOTS_TRIED = 3;
 
 /** One trace's access to the files of all its containers. */
 export class TraceFiles implements AsyncDisposable {
@@ -46,15 +49,12 @@ export class TraceFiles implements AsyncDisposable {
     return access;
   }
 
-  /** Gives the access for a process's container, or undefined if the process has gone or is not selected. */
-  ofProcess(pid: number): FileAccess | undefined {
-    if (!existsSync(`/proc/${pid}`)) return undefined;
-    const workloads = this.#scope.workloads();
-    const workload =
-      workloads.length === 1
-        ? workloads[0]
-        : workloads.find((it) => it.alive && it.processes().includes(pid));
-    return workload && this.of(workload);
+  /** Finds a file whose process no longer maps it, in the roots of the processes that are left. */
+  findByPath(workload: Workload, code: ReportedCode): Promise<MappedFile | undefined> {
+    // What is traced outside any pod most often has our own root.
+    const own = workload.origin && !workload.origin.k8s ? [process.pid] : [];
+    const pids = new Set([code.pid, ...workload.processes().slice(0, MAX_ROOTS_TRIED), ...own]);
+    return findByPath(code, [...pids], this.of(workload));
   }
 
   problemOf(workloadId: number): FileAccess["problem"] {

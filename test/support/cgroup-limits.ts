@@ -19,13 +19,13 @@ function controlling(cgroup, controller) {
   return [path, true];
 }
 
-/** Gives a function that makes a command line run in the cgroup, under the limit. */
+/** Gives a function that makes a command line run in the cgroup, under the limit. Its `folder` has the counts. */
 export function limitMemory(cgroup, bytes) {
   const [path, isV1] = controlling(cgroup, "memory");
   writeFileSync(`${path}/${isV1 ? "memory.limit_in_bytes" : "memory.max"}`, String(bytes));
   const swap = `${path}/${isV1 ? "memory.swappiness" : "memory.swap.max"}`;
   if (existsSync(swap)) writeFileSync(swap, "0");
-  return (argv) => inCgroup(path, inCgroup(cgroup, argv));
+  return Object.assign((argv) => inCgroup(path, inCgroup(cgroup, argv)), { folder: path });
 }
 
 /** Programs run in a cgroup below the one that has the quota, as containers do under a pod's. */

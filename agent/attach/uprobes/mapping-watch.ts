@@ -3,8 +3,9 @@ import { AsyncResource } from "node:async_hooks";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import { MAPS } from "../../abi/names.ts";
-import { RingReader } from "../../abi/ring-reader.ts";
+import { RingReader, sizeBuffers } from "../../abi/ring-reader.ts";
 import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
+import type { ReportedCode } from "../../files/reported-code.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";
@@ -14,19 +15,31 @@ import type { Scope, SelectionMode, Workload } from "../../trace/scope.ts";
 import { JointSelection } from "./joint-selection.ts";
 
 /** Offsets in `struct mapping`, which starts with its key in the map `examined`. */
-const MAPPING = { cgroupId: 0, keyEnd: 40, pid: 40, byExec: 44, paused: 45, name: 46 };
+const MAPPING = {
+  cgroupId: 0,
+  inode: 16,
+  size: 32,
+  keyEnd: 40,
+  pid: 40,
+  byExec: 44,
+  paused: 45,
+  name: 46,
+  layoutId: 304,
+  code: 312,
+  loader: 344,
+  path: 376,
+};
+/** Offsets in `struct code_range`. */
+const RANGE = { start: 0, end: 8, fileOffset: 16, inode: 24 };
 /** Once the ring is half full, the kernel limits each cgroup's reports, so that one cannot crowd out the rest. */
-const RING_BYTES = 2 * 1024 * 1024;
+const RING_BYTES = 4 * 1024 * 1024;
 /** These two are the sizes of the maps `examined` and `missed`. */
 const MAX_FILES = 8192;
 const MAX_MISSED_CGROUPS = 1024;
 
 /** A report that a process has mapped code from a file. */
-export interface Mapping {
+export interface Mapping extends ReportedCode {
   cgroupId: number;
-  pid: number;
-  fileName: string;
-  byExec: boolean;
   /** If true, the process has been stopped, and waits until `finish` is called. */
   paused: boolean;
   /** Lets the process go on. With `examined`, the file is not reported to this trace again for this cgroup. */
@@ -57,6 +70,28 @@ interface KnownFile {
 function maySelect({ scope }: Subscriber, cgroupId: number): boolean {
   const workload = scope.workloadOf(cgroupId);
   return typeof workload === "object" || workload === "unknown";
+}
+
+function decodeCode(record: Buffer): ReportedCode {
+  const rangeAt = (at: number): ReportedCode["range"] => ({
+    start: readId(record, at + RANGE.start),
+    end: readId(record, at + RANGE.end),
+    fileOffset: readId(record, at + RANGE.fileOffset),
+  });
+  const [range, loaderRange] = [rangeAt(MAPPING.code), rangeAt(MAPPING.loader)];
+  const loader = { inode: record.readBigUInt64LE(MAPPING.loader + RANGE.inode), range: loaderRange };
+  return {
+    pid: record.readUInt32LE(MAPPING.pid),
+    layoutId: record.readUInt32LE(MAPPING.layoutId),
+    fileName: decodeCString(record, MAPPING.name, 256),
+    path: decodeCString(record, MAPPING.path, 256),
+    inode: record.readBigUInt64LE(MAPPING.inode),
+    size: readId(record, MAPPING.size),
+    byExec: record[MAPPING.byExec] === 1,
+    range,
+    // A static program starts in its own code.
+    loader: loader.inode > 0n && loaderRange.start !== range.start ? loader : undefined,
+  };
 }
 
 /** Reads and deletes the keys of a map from cgroup ids. */
@@ -102,7 +137,8 @@ export class MappingWatch {
     try {
       configureSelection(object, mode, own);
       object.setVariable("pause_process", mode.isOwnCommand);
-      object.setMaxEntries(MAPS.events, RING_BYTES);
+      object.setVariable("page_bytes", native.pageBytes);
+      sizeBuffers(object, RING_BYTES);
       await object.load();
       watch = new MappingWatch(object);
       watch.#links = await object.attach();
@@ -162,9 +198,7 @@ export class MappingWatch {
     const id = record.toString("latin1", 0, MAPPING.keyEnd);
     const report = {
       cgroupId: readId(record, MAPPING.cgroupId),
-      pid: record.readUInt32LE(MAPPING.pid),
-      fileName: decodeCString(record, MAPPING.name, 256),
-      byExec: record[MAPPING.byExec] === 1,
+      ...decodeCode(record),
       paused: record[MAPPING.paused] === 1,
     };
     const known = this.#files.get(id);

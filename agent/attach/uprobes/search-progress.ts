@@ -1,9 +1,12 @@
 import { Serial } from "../../../base/serial.ts";
+import type { Target } from "../../../catalogue/manifest.ts";
 import type { FileAccess } from "../../files/file-access.ts";
 import type { Workload } from "../../trace/scope.ts";
 import type { Mapping } from "./mapping-watch.ts";
 import type { ProbedFile } from "./probed-files.ts";
 import type { TargetMatch } from "./target-notices.ts";
+
+const MAX_MATCHES = 32;
 
 /** How far the search has got in one container. */
 export interface Progress {
@@ -23,6 +26,20 @@ export interface Progress {
   perProcessNames: Set<string>;
   /** The examined mappings. A deselected container loses its probes, so these must be reported again if it returns. */
   mappings: Mapping[];
+}
+
+function kindOf({ target, result }: TargetMatch): string {
+  return `${target.name} ${result?.kind === "failed" ? result.reason : result?.kind}`;
+}
+
+export function hasMatch({ matches }: Progress, target: Target): boolean {
+  return matches.values().some((match) => match.target === target);
+}
+
+export function recordMatch({ matches }: Progress, key: string, match: TargetMatch): void {
+  // Past the limit, the first match of each kind is still kept, so that no failure goes unmentioned.
+  const isNewKind = !matches.values().some((known) => kindOf(known) === kindOf(match));
+  if (matches.size < MAX_MATCHES || isNewKind) matches.set(key, match);
 }
 
 export function startProgress(workload: Workload, access: FileAccess): Progress {

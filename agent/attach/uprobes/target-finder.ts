@@ -5,8 +5,10 @@ import type { Shared } from "../../../base/shared.ts";
 import { Signal } from "../../../base/signal.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../../files/process-files.ts";
+import type { ReportedCode } from "../../files/reported-code.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
+import { isRunning } from "../../linux/process/threads.ts";
 import { isNamed, isPathPattern, matchesName } from "../../runtimes/file-patterns.ts";
 import type { ContainerNotice, NoticeSource } from "../../trace/container-notices.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
@@ -15,27 +17,30 @@ import type { TraceFiles } from "../../trace/trace-files.ts";
 import type { Mapping, MappingWatch } from "./mapping-watch.ts";
 import { type Attacher, failure, ProbedFiles } from "./probed-files.ts";
 import { isRuntimeStage } from "./runtime-stage.ts";
-import { type Progress, startProgress } from "./search-progress.ts";
+import { hasMatch, type Progress, recordMatch, startProgress } from "./search-progress.ts";
 import { describeMatches, type TargetMatch } from "./target-notices.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
 /** Once a container has a problem with its files, a trace that is starting waits only this long for the rest. */
 const START_GRACE_MS = 1000;
-/** These three limits apply to each container separately. */
+/** These two limits apply to each container separately. */
 const MAX_QUEUED_MAPPINGS = 1000;
 const MAX_REMEMBERED_FILES = 4096;
-const MAX_MATCHES = 32;
 
 /** What a trace wants from the files that its containers map. */
 export interface FileSearch {
   targets: readonly Target[];
   attacher: Attacher;
-  /** Called whenever a selected process has mapped more code, for a trace that names stacks. */
-  observe?: (pid: number, files: MappedFile[]) => Promise<void>;
+  /** Set for a trace that names stacks. */
+  observe?: CodeObserver;
 }
 
-function kindOf({ target, result }: TargetMatch): string {
-  return `${target.name} ${result?.kind === "failed" ? result.reason : result?.kind}`;
+/** Hears of all the code that selected processes map. */
+export interface CodeObserver {
+  /** Called for each process when its container is scanned. */
+  onProcess(workload: Workload, pid: number): Promise<void>;
+  /** Called for each later mapping. It may give work that is to be done in the container's turn. */
+  onMapping(workload: Workload, code: ReportedCode): (() => Promise<void>) | undefined;
 }
 
 /** Finds a gadget's targets among the files that selected processes map, now and later, and probes them. */
@@ -179,8 +184,12 @@ export class TargetFinder implements NoticeSource {
     this.#enqueue(progress.work, async () => {
       progress.isScanQueued = false;
       let isComplete = true;
-      for (const pid of progress.workload.processes())
-        isComplete &&= (await this.#scanProcess(progress, pid)) !== undefined;
+      for (const pid of progress.workload.processes()) {
+        isComplete &&= await this.#attempt(progress, async () => {
+          await this.#scanProcess(progress, pid);
+          if (this.#follows(progress)) await this.#observe?.onProcess(progress.workload, pid);
+        });
+      }
       progress.isPostponed = !isComplete;
       progress.scanned ||= isComplete;
       this.changed.emit();
@@ -194,13 +203,13 @@ export class TargetFinder implements NoticeSource {
     // The name alone cannot rule a mapping out: an exec also maps the loader, and a target's path may be a link
     // to a file of any name.
     const mayMatch =
-      named.length > 0 ||
-      mapping.byExec ||
-      this.#observe !== undefined ||
-      this.#targets.some(({ files }) => files.some(isPathPattern));
+      named.length > 0 || this.#targets.some(({ files }) => mapping.byExec || files.some(isPathPattern));
     const workload = this.#scope.workloadOf(mapping.cgroupId);
-    if (!mayMatch || !this.#running || typeof workload !== "object") {
-      mapping.finish(!mayMatch);
+    const isFollowed = this.#running && typeof workload === "object";
+    const observe = isFollowed ? this.#observe?.onMapping(workload, mapping) : undefined;
+    if (!isFollowed || !(mayMatch || observe)) {
+      // An observer wants to hear of every process, not only of the first to map a file.
+      mapping.finish(!mayMatch && !this.#observe);
       return;
     }
     const progress = this.#progressOf(workload);
@@ -212,13 +221,12 @@ export class TargetFinder implements NoticeSource {
     this.#enqueue(progress.work, async () => {
       let examined = false;
       try {
-        const names = await this.#scanProcess(progress, mapping.pid, mapping.fileName);
-        if (!names) return;
-        const found = names.includes(mapping.fileName);
-        if (!found) this.#noteMissed(progress, named, mapping.fileName);
-        // An observer wants to hear of every process, not only of the first to map a file.
-        const wantsAll = this.#observe !== undefined || progress.perProcessNames.has(mapping.fileName);
-        examined = (found || named.length === 0) && !wantsAll && this.#progress.get(workload.id) === progress;
+        await this.#attempt(progress, async () => {
+          if (this.#follows(progress)) await observe?.();
+          examined = mayMatch && (await this.#examineMapping(progress, mapping, named));
+        });
+        examined &&=
+          !this.#observe && !progress.perProcessNames.has(mapping.fileName) && this.#follows(progress);
         if (examined && progress.mappings.push(mapping) > MAX_REMEMBERED_FILES)
           progress.mappings.shift()?.forget();
       } finally {
@@ -228,53 +236,66 @@ export class TargetFinder implements NoticeSource {
     });
   }
 
-  #noteMissed(progress: Progress, targets: Target[], fileName: string): void {
-    for (const target of targets) {
-      if ([...progress.matches.values()].some((match) => match.target === target)) continue;
+  /** Returns whether the reported file has been dealt with. `named` are the targets that its name fits. */
+  async #examineMapping(progress: Progress, mapping: Mapping, named: Target[]): Promise<boolean> {
+    const { pid, fileName } = mapping;
+    const isDealtWith = (await this.#scanProcess(progress, pid, fileName)).get(fileName);
+    if (isDealtWith) return true;
+    const unmatched = this.#targets.filter((target) => !hasMatch(progress, target));
+    // The process has been too quick for us. Its file is probed all the same, or none that is as quick ever would be.
+    const isGone = isDealtWith === undefined && this.#follows(progress);
+    const file = isGone ? await this.#containerFiles.findByPath(progress.workload, mapping) : undefined;
+    const isExamined = file && (await this.#examine(progress, pid, file));
+    for (const target of unmatched.filter((it) => named.includes(it) || hasMatch(progress, it)))
       this.#record(progress, `${target.name}:missed`, { target, path: fileName, result: undefined });
-    }
+    // The loader may be a target too, as musl's is, and only a process that lives longer can lead us to it.
+    const { loader } = mapping;
+    return (
+      Boolean(isExamined) &&
+      (!loader || progress.examined.values().some((key) => key.endsWith(`:${loader.inode}`)))
+    );
   }
 
   #record(progress: Progress, key: string, match: TargetMatch): void {
-    // Past the limit, the first match of each kind is still kept, so that no failure goes unmentioned.
-    const isNewKind = !progress.matches.values().some((known) => kindOf(known) === kindOf(match));
-    if (progress.matches.size < MAX_MATCHES || isNewKind) progress.matches.set(key, match);
+    recordMatch(progress, key, match);
     this.changed.emit();
   }
 
-  /**
-   * Examines the files that a process maps, and returns the names of those that have been dealt with. It
-   * returns undefined if the scan must wait for the container's file system. The file named `fresh` has just
-   * been mapped and may have been rewritten, so it is examined even if it is known.
-   */
-  async #scanProcess(progress: Progress, pid: number, fresh?: string): Promise<string[] | undefined> {
-    const names: string[] = [];
-    if (progress.examined.size > MAX_REMEMBERED_FILES) progress.examined.clear();
+  /** Does some work on a container's files. Returns false if it must wait for the container's file system. */
+  async #attempt(progress: Progress, work: () => Promise<void>): Promise<boolean> {
     try {
-      const files = this.#follows(progress) ? await mappedFiles(pid, progress.access) : [];
-      if (fresh !== undefined) await this.#observe?.(pid, files);
-      for (const file of files) {
-        const known = progress.examined.has(file.key) && basename(file.path) !== fresh;
-        if (!known && !(await this.#examine(progress, pid, file))) continue;
-        if (!progress.perProcessNames.has(basename(file.path))) progress.examined.add(file.key);
-        names.push(basename(file.path));
-      }
+      await work();
     } catch (error) {
       if (hasCode(error, "unavailable")) {
-        if (!this.#running) return names;
+        if (!this.#running) return true;
         // The scan that follows must not pass over a file that may have been rewritten.
         progress.examined.clear();
         progress.isPostponed = true;
         this.changed.emit();
-        return undefined;
+        return false;
       }
-      for (const target of this.#targets) {
-        this.#record(progress, `${target.name}:unreadable`, {
-          target,
-          path: "its processes",
-          result: failure(error),
-        });
-      }
+      const unreadable = { path: "its processes", result: failure(error) };
+      for (const target of this.#targets)
+        this.#record(progress, `${target.name}:unreadable`, { target, ...unreadable });
+    }
+    return true;
+  }
+
+  /**
+   * Examines the files that a process maps, and says for each name whether the file has been dealt with. The file
+   * named `fresh` has just been mapped and may have been rewritten, so it is examined even if it is known.
+   */
+  async #scanProcess(progress: Progress, pid: number, fresh?: string): Promise<Map<string, boolean>> {
+    const names = new Map<string, boolean>();
+    if (progress.examined.size > MAX_REMEMBERED_FILES) progress.examined.clear();
+    const isWanted = this.#follows(progress) && this.#targets.length > 0;
+    for (const file of isWanted ? await mappedFiles(pid, progress.access) : []) {
+      const name = basename(file.path);
+      const known = progress.examined.has(file.key) && name !== fresh;
+      const isDealtWith = known || (await this.#examine(progress, pid, file));
+      if (isDealtWith && !progress.perProcessNames.has(name)) progress.examined.add(file.key);
+      // A process that has exited meanwhile is treated as one that had exited before.
+      if (isDealtWith || isRunning(pid)) names.set(name, isDealtWith || names.get(name) === true);
     }
     return names;
   }

@@ -5,9 +5,9 @@ import type { Manifest } from "../../../catalogue/manifest.ts";
 import type { Params } from "../../../catalogue/params.ts";
 import { isReturn, type Specifier } from "../../../probes/specifier.ts";
 import type { Conversion } from "../../../probes/syntax/format-syntax.ts";
-import { forEachRecord, PREFIX_BYTES } from "../../../stream/batch.ts";
+import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { type Encoding, type EventSchema, HEADER, UNREADABLE } from "../../../stream/schema.ts";
-import type { Symbolizer } from "../../stacks/symbolizer.ts";
+import type { SeenProcess, Symbolizer } from "../../stacks/symbolizer.ts";
 import { stackOutputs } from "./code-loader.ts";
 import { formatInteger, pad } from "./printf.ts";
 import { EVENT } from "./workspace.ts";
@@ -15,6 +15,8 @@ import { EVENT } from "./workspace.ts";
 const UNREADABLE_TEXT = "(unreadable)";
 const TEXTS = ["probe", "message", "kernelStack", "userStack"] as const;
 const TRUNCATED_OFFSET = HEADER.size + 8 * TEXTS.length;
+/** The offset of the header's member `reserved`, in which the hooks pass the process's `tg_layout_id`. */
+const LAYOUT_OFFSET = HEADER.uid + 4;
 const FIXED_BYTES = TRUNCATED_OFFSET + 8;
 
 type Texts = Record<(typeof TEXTS)[number], string | undefined>;
@@ -48,6 +50,7 @@ function encodeRecord(header: Buffer, texts: Texts, truncated: boolean): Buffer 
   const record = slot.subarray(PREFIX_BYTES);
   slot.writeUInt32LE(length);
   header.copy(record, 0, 0, HEADER.size);
+  record.writeUInt32LE(0, LAYOUT_OFFSET);
   record[TRUNCATED_OFFSET] = Number(truncated);
   let end = FIXED_BYTES;
   for (const [index, name] of TEXTS.entries()) {
@@ -116,7 +119,11 @@ export class MessageRenderer {
 
   async #renderEvent(event: Buffer): Promise<Buffer> {
     const probe = event.readUInt32LE(EVENT.probe);
-    const pid = event.readUInt32LE(HEADER.pid);
+    const seenIn = {
+      cgroupId: readId(event, HEADER.cgroupId),
+      pid: event.readUInt32LE(HEADER.pid),
+      layoutId: event.readUInt32LE(LAYOUT_OFFSET),
+    };
     const { point, action, values: declared = [] } = this.#specifiers[probe] ?? {};
     const values = new Values(event, declared.length + this.#stackCount);
     const stringSize = Number(this.#params.stringSize);
@@ -137,29 +144,35 @@ export class MessageRenderer {
         if (value === undefined) message += pad(UNREADABLE_TEXT, piece);
         else
           message += "KU".includes(piece.letter)
-            ? await this.#symbol(pid, value, piece)
+            ? await this.#symbol(seenIn, value, piece)
             : formatInteger(value, piece);
       }
     }
     const kernelStack = this.#params.kernelStack ? await this.#frames(undefined, values.stack()) : undefined;
     const userStack = this.#params.userStack
       ? await this.#frames(
-          pid,
+          seenIn,
           withCaller(values.stack(), values.integer(), point !== undefined && isReturn(point)),
         )
       : undefined;
     return encodeRecord(event, { probe: this.#labels[probe], message, kernelStack, userStack }, truncated);
   }
 
-  async #symbol(pid: number, address: bigint, conversion: Conversion): Promise<string> {
-    const { symbol } = await this.#symbolizer.describe(conversion.letter === "U" ? pid : undefined, address);
+  async #symbol(seenIn: SeenProcess, address: bigint, conversion: Conversion): Promise<string> {
+    const { symbol } = await this.#symbolizer.describe(
+      conversion.letter === "U" ? seenIn : undefined,
+      address,
+    );
     return pad(asBytes(symbol), conversion);
   }
 
-  async #frames(pid: number | undefined, addresses: bigint[] | undefined): Promise<string | undefined> {
+  async #frames(
+    seenIn: SeenProcess | undefined,
+    addresses: bigint[] | undefined,
+  ): Promise<string | undefined> {
     let frames = addresses && "";
     for (const address of addresses ?? []) {
-      const { symbol, file } = await this.#symbolizer.describe(pid, address);
+      const { symbol, file } = await this.#symbolizer.describe(seenIn, address);
       frames += asBytes(`${this.#params.addresses ? `${address.toString(16)} ` : ""}${symbol} [${file}]\0`);
     }
     return frames;

@@ -111,8 +111,7 @@ export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext
     const symbolizer = await Symbolizer.open(context, context.node.stackNames);
     const renderer = new MessageRenderer(specifiers, params, symbolizer);
     output.render = (batch) => renderer.render(batch);
-    if (params.userStack === true || specifiers.some(namesUserAddresses))
-      search.observe = (pid, files) => symbolizer.remember(pid, files);
+    if (params.userStack === true || specifiers.some(namesUserAddresses)) search.observe = symbolizer.code;
   }
 
   const loaded = await loadObject(object, plan, search, context);

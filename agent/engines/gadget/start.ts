@@ -60,7 +60,7 @@ function fileSearchOf(
   return {
     targets: activeTargets(plan.gadget.manifest, plan.params),
     attacher: (elf, target, path) => probes.attach(elf, target, path),
-    observe: symbolizer && ((pid, files) => symbolizer.remember(pid, files)),
+    observe: symbolizer?.code,
   };
 }
 
