@@ -15,7 +15,7 @@ query() { "$POSTGRESQL/bin/psql" --no-psqlrc "user=shop dbname=postgres gssencmo
 
 work() {
   serve "${as_nobody[@]}" "$POSTGRESQL/bin/postgres" -D data -k "$PWD/data" -h 127.0.0.1 -c ssl=on \
-    -c log_connections=on -c log_disconnections=on -c log_statement=all
+    -c log_connections=on -c log_disconnections=on -c log_statement=all -c "io_method=${IO_METHOD:-worker}"
   await_port 5432
   until grep -q 'ready to accept connections' server.log; do sleep 0.2; done
   query "host=$PWD/data" "CREATE TABLE orders AS SELECT n, md5(n::text) FROM generate_series(1, 5000) n"
