@@ -5,6 +5,7 @@ import { C_CONVENTION, type Convention } from "../../probes/conventions.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { type ElfSymbol, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { findGoFunction, type GoSearch, goFunctionsStartingWith } from "../runtimes/go/functions.ts";
+import { Pclntab } from "../runtimes/go/pclntab.ts";
 import { afterStackCheck } from "../runtimes/go/stack-check.ts";
 import { returnsInt } from "../runtimes/libc/int-results.ts";
 import { implementationsOf, sharingImplementations } from "./indirect-functions.ts";
@@ -77,13 +78,13 @@ async function missing(elf: ElfFile, name: string, pieces: ElfSymbol[]): Promise
   const names = new Set(known.map((it) => it.name));
   const mangled = [...names].filter((it) => it.startsWith("_Z") && it.includes(`${name.length}${name}`));
   const guesses = [...mangled, ...nearest(name, names)].slice(0, 3);
-  const advice = guesses.length > 0 ? `; did you mean ${guesses.join(" or ")}?` : "";
-  const cause = elf.section(".symtab") ? " If not, the compiler may have inlined it" : "";
-  return unprovable(
-    cause
-      ? `it has no symbol ${name}${advice ? advice + cause : "; the compiler may have inlined it"}`
-      : `it has no symbol ${name} (it is stripped)${advice}`,
-  );
+  const isStripped = !elf.section(".symtab") && !(await Pclntab.of(elf));
+  const parts = [
+    `it has no symbol ${name}${isStripped ? " (it is stripped)" : ""}`,
+    ...(guesses.length > 0 ? [`did you mean ${guesses.join(" or ")}?`] : []),
+  ];
+  const inlined = guesses.length > 0 ? " If not, the compiler" : "; the compiler";
+  return unprovable(parts.join("; ") + (isStripped ? "" : `${inlined} may have inlined it`));
 }
 
 function conventionOf(name: string, symbol: ElfSymbol): Convention {

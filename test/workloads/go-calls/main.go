@@ -66,9 +66,9 @@ func moves(c *cart) int {
 	return c.items
 }
 
-func sometimes(n int) int { return sink*n + 1 }
+func sometimes(n int) int { return sink / (n + 1) }
 
-func always(n int) int { return sink*n + 2 }
+func always(n int) int { return sink % (n + 2) }
 
 var throughPointer = sometimes
 
