@@ -24,10 +24,15 @@ interface BlockSetting extends Setting {
 function writePoints({ out, rewriting }: Destination, points: AttachPoint[]): void {
   const versions = points.flatMap((point) => {
     const file = fileOf(point);
-    return (file ? rewriting.pathsOf(file.text) : [""]).map((path) => ({ point, file, path }));
+    const paths = file ? rewriting.pathsOf(file.text) : [];
+    return (paths.length > 0 ? paths : [""]).map((path) => ({ point, file, path }));
   });
   for (const [index, { point, file, path }] of versions.entries()) {
     if (index > 0) out.add(", ", point.at);
+    if (file && !path) {
+      out.add(rewriting.neverFiring, point.at);
+      continue;
+    }
     out.copy(point.at, file?.at ?? endOf(point));
     if (!file) continue;
     // 0.17 matched a function against demangled C++ names too, which now takes a prefix.

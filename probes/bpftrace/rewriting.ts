@@ -40,6 +40,8 @@ export interface Rewriting {
   scopeOf(kind: "current" | "iterated"): TaskScope;
   /** The paths for a file that the script names. */
   pathsOf(file: string): string[];
+  /** The probe that stands in for those of a file without paths, so that their maps are still defined. */
+  neverFiring: string;
   substitutesFor(uretprobe: AttachPoint): Substitute[];
   /** A replacement for a builtin or variable, such as $container_pid. */
   replace(word: string, inTask: boolean): string | undefined;

@@ -1,10 +1,9 @@
 // Finds the file in a container that a script's uprobe or USDT probe names.
-import { basename, resolve } from "node:path";
+import { resolve } from "node:path";
 import type { ContainerFile } from "../../files/container-file.ts";
 import type { FileAccess } from "../../files/file-access.ts";
 import {
   listInRoot,
-  mappedFiles,
   openInRoot,
   openMappedFile,
   readProcFile,
@@ -12,10 +11,8 @@ import {
 } from "../../files/process-files.ts";
 import { statFields } from "../../linux/process/process-status.ts";
 import { matchesName } from "../../runtimes/file-patterns.ts";
-import { filesOfLibrary } from "../../runtimes/library-names.ts";
 
 const START_TIME_FIELD = 19;
-const MAX_PROCESSES = 64;
 const PROGRAM_FOLDERS = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"];
 const TRIPLET = process.arch === "x64" ? "x86_64-linux-gnu" : "aarch64-linux-gnu";
 const LIBRARY_FOLDERS = [
@@ -38,19 +35,9 @@ export async function mainProcess(pids: number[], access: FileAccess): Promise<n
   return started.sort((a, b) => a.ticks - b.ticks || a.pid - b.pid)[0]?.pid;
 }
 
-async function findMapped(
-  pids: number[],
-  name: string,
-  access: FileAccess,
-): Promise<ContainerFile | undefined> {
-  const { files } = filesOfLibrary(name);
-  for (const pid of pids.slice(0, MAX_PROCESSES)) {
-    const found = (await mappedFiles(pid, access)).find(({ path }) =>
-      files.some((file) => matchesName(file, basename(path))),
-    );
-    if (found) return openMappedFile(found, access);
-  }
-  return undefined;
+/** A library's folder may also hold a linker script of the same name, such as libc.so. */
+async function isElf(file: ContainerFile): Promise<boolean> {
+  return (await file.read(0, 4)).toString("latin1") === "\x7fELF";
 }
 
 async function findInstalled(
@@ -62,26 +49,31 @@ async function findInstalled(
     const names = LIBRARY_FOLDERS.includes(folder) ? await listInRoot(pid, folder, access) : [name];
     for (const candidate of names.filter((known) => matchesName(name, known))) {
       const handle = await openInRoot(pid, `${folder}/${candidate}`, access);
-      if (handle) return handle;
+      if (!handle) continue;
+      let isUsable = false;
+      try {
+        isUsable = await isElf(handle);
+      } finally {
+        if (!isUsable) void handle.close();
+      }
+      if (isUsable) return handle;
     }
   }
   return undefined;
 }
 
 /**
- * Opens the file that a script's name refers to. `pids` are the container's processes, and paths are resolved
- * in the root and working folder of `rootPid`.
+ * Opens the file at a script's path, in the root and working folder of `rootPid`. For a bare name it opens an
+ * installed file, so that the file is probed before any process loads it.
  */
-export async function openContainerFile(
+export async function openUnmappedFile(
   name: string,
   rootPid: number,
-  pids: number[],
   access: FileAccess,
 ): Promise<ContainerFile | undefined> {
   if (name === "/proc/$container_pid/exe")
     return openMappedFile({ link: `/proc/${rootPid}/exe`, path: name }, access);
-  if (!name.includes("/"))
-    return (await findMapped(pids, name, access)) ?? findInstalled(rootPid, name, access);
+  if (!name.includes("/")) return findInstalled(rootPid, name, access);
   const folder = (await readProcLink(rootPid, "cwd", access)) ?? "/";
   return openInRoot(rootPid, resolve(folder, name.replace("/proc/$container_pid/root/", "/")), access);
 }

@@ -1,5 +1,8 @@
 // Describes one run to the rewriter: its selection, its files, and the habits of its release of bpftrace.
+
+import { builtFile } from "../../../base/installation.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
+import { fileOf } from "../../../probes/bpftrace/outline.ts";
 import { isIterator } from "../../../probes/bpftrace/rewrite.ts";
 import type { Framing, Rewriting } from "../../../probes/bpftrace/rewriting.ts";
 import { type Bpftrace, isAtLeast } from "./child.ts";
@@ -25,12 +28,16 @@ export function rewritingFor(
 ): Rewriting {
   const selector = { ...base, verdicts: targets.verdicts };
   const isCurrent = isAtLeast(bpftrace, CURRENT_FROM);
+  const neverFiring = `uprobe:${builtFile("addon.node")}:tracegadget_never_called`;
   const additions = output.additions();
   return {
     scopeOf: (kind) => taskScope(selector, output.prefix, kind),
     pathsOf: (file) => targets.paths.get(file) ?? [],
+    neverFiring,
     substitutesFor: (point) =>
-      exits.substitutesFor(point, { processId: visibleId(selector, "pid"), countLost: additions.count }),
+      !targets.paths.has(fileOf(point)?.text ?? "")
+        ? [{ points: [neverFiring], prelude: "", body: { builtins: { retval: "(uint64)0" } } }]
+        : exits.substitutesFor(point, { processId: visibleId(selector, "pid"), countLost: additions.count }),
     replace(word, inTask) {
       if (word === "$container_pid")
         return inTask ? `((uint64)${VERDICT})` : String(targets.verdicts.values().find((pid) => pid > 0));

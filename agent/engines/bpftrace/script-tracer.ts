@@ -4,22 +4,28 @@ import { Signal } from "../../../base/signal.ts";
 import { scriptPolicy } from "../../../catalogue/script-plan.ts";
 import type { PlanFor } from "../../../catalogue/trace-plan.ts";
 import { mapUsesOf } from "../../../probes/bpftrace/map-uses.ts";
+import { fileOf } from "../../../probes/bpftrace/outline.ts";
 import { frameRecords } from "../../../stream/batch.ts";
 import { notice } from "../../../stream/records.ts";
 import { type EventSchema, HEADER } from "../../../stream/schema.ts";
+import type { MappingListener } from "../../attach/uprobes/mapping-watch.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
+import { freeze } from "../../linux/cgroups/freezer.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
-import { ATTACHED, type ContainerNotice, type NoticeSource } from "../../trace/container-notices.ts";
+import { type ContainerNotice, type NoticeSource } from "../../trace/container-notices.ts";
 import type { TraceContext } from "../../trace/context.ts";
 import { EventRouter } from "../../trace/event-router.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceLog } from "../../trace/trace-log.ts";
 import type { Bpftrace } from "./child.ts";
+import { LibraryWatch } from "./library-watch.ts";
 import { LineAssembler } from "./line-assembler.ts";
 import { listProbes } from "./list-probes.ts";
 import { MapKeeper } from "./map-keeper.ts";
+import { ScriptFiles } from "./script-files.ts";
+import { describeScript } from "./script-notices.ts";
 import { type RunSettings, ScriptRun } from "./script-run.ts";
-import { ScriptTargetFinder, type ScriptTargets } from "./script-targets.ts";
+import { libraryNames, reasonToRestart, ScriptTargetFinder, type ScriptTargets } from "./script-targets.ts";
 
 /**
  * How often to look for changed targets. Checking at intervals also merges the pods of one rollout into few
@@ -30,8 +36,6 @@ const LINE_PATIENCE_MS = 200;
 /** A start that fails on C constants is repeated. Clashes with headers show first, and failed macros next. */
 const MAX_STARTS = 3;
 const MAX_WARNINGS = 50;
-const RESTART_NOTICE =
-  "the selected containers have changed, so the script restarts; its counts, sums and histograms are kept, and events during that moment are not recorded";
 
 const SCHEMA: EventSchema = {
   gadget: "bpftrace",
@@ -63,8 +67,14 @@ export class ScriptTracer implements NoticeSource {
   /** Emitted when the script has exited by itself. */
   readonly finished = new Signal();
   readonly router: EventRouter;
+  /** Set if the script names a library, and so must hear of the files that its containers map. */
+  readonly libraryWatch: MappingListener | undefined;
   readonly #settings: RunSettings;
   readonly #log: TraceLog;
+  readonly #isOwnCommand: boolean;
+  /** The library names to wait for. A listing shows only what is there now. */
+  readonly #awaitable: string[];
+  readonly #files: ScriptFiles;
   readonly #finder: ScriptTargetFinder;
   readonly #steps = new Serial();
   readonly #stopping = new AbortController();
@@ -84,7 +94,16 @@ export class ScriptTracer implements NoticeSource {
         "a command has no $container_pid before it starts; start it first, and give --pid",
       );
     this.#log = log;
-    this.#finder = new ScriptTargetFinder(plan, { scope, files }, inspector, returnPolicy(unsafe));
+    this.#isOwnCommand = scope.isOwnCommand;
+    this.#awaitable = params.list ? [] : libraryNames(plan);
+    this.#files = new ScriptFiles(plan, inspector, returnPolicy(unsafe));
+    this.#finder = new ScriptTargetFinder(plan, { scope, files }, this.#files);
+    if (this.#awaitable.length > 0)
+      this.libraryWatch = new LibraryWatch(scope, this.#finder, {
+        catchUp: () =>
+          this.#steps.run(() => this.#converge()).catch((error: unknown) => this.failed.emit(error)),
+        warn: (message) => this.#warn(message),
+      });
     this.router = new EventRouter(SCHEMA, withNode(scope, log), log, meter);
     meter.childPid = () => (this.#state.kind === "running" ? this.#state.run.pid : undefined);
     const lines = new LineAssembler();
@@ -148,7 +167,7 @@ export class ScriptTracer implements NoticeSource {
     await this.#stopRun("stop");
     this.#state = { kind: "over" };
     this.#settings.maps.finish();
-    await this.#finder.release(true);
+    this.#files.close();
   }
 
   async #stopRun(ending: "restart" | "stop"): Promise<void> {
@@ -158,24 +177,47 @@ export class ScriptTracer implements NoticeSource {
     await state.run.stop(ending);
   }
 
+  /** Whether the script has enough of its files to start. Probes in a library that may yet load can wait. */
+  #canRun({ workloads, paths, lacks }: ScriptTargets): boolean {
+    const { files, outline } = this.#settings.plan;
+    const absent = files.filter((name) => !paths.has(name));
+    if (workloads.length === 0 || absent.length === 0) return workloads.length > 0;
+    const isAwaited = (name: string): boolean =>
+      this.#awaitable.includes(name) &&
+      lacks.values().every((some) => some.every((lack) => lack.name !== name || lack.kind === "absent"));
+    const hasWork = outline.probes
+      .flatMap(({ points }) => points)
+      .some(
+        (point) => !/^(?:begin|end)$/.test(point.provider) && !absent.includes(fileOf(point)?.text ?? ""),
+      );
+    return hasWork && absent.every(isAwaited);
+  }
+
   async #converge(): Promise<void> {
     if (this.#state.kind === "over") return;
     const targets = await this.#finder.current();
     const { plan, params, bpftrace } = this.#settings;
-    const canRun = targets.workloads.length > 0 && targets.paths.size === plan.files.length;
-    if (this.#state.kind === "running" && !this.#finder.serves(this.#state.run.targets, targets)) {
-      if (canRun)
-        this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Restarted", RESTART_NOTICE));
+    const canRun = this.#canRun(targets);
+    const reason = this.#state.kind === "running" && reasonToRestart(this.#state.run.targets, targets);
+    // Our own command stands still during a restart, so that none of its events is missed.
+    const commandCgroup = reason && this.#isOwnCommand && targets.workloads[0]?.cgroupPath;
+    using _ = commandCgroup ? freeze(commandCgroup) : undefined;
+    if (reason) {
+      const gap = commandCgroup
+        ? "the command waits meanwhile"
+        : "events during that moment are not recorded";
+      const message = `${reason}, so the script restarts; its counts, sums and histograms are kept, and ${gap}`;
+      if (canRun) this.#log.appendNotice(notice(SCHEMA.gadget, this.#log.origin, "Restarted", message));
       await this.#stopRun("restart");
       if (!canRun) this.#settings.maps.endInterval();
     }
     if (this.#state.kind === "idle") {
-      await this.#finder.release();
+      this.#files.closeUnused();
       if (canRun && params.list)
         await listProbes(bpftrace, { plan, targets }, this.#log).then(() => this.#finish());
       else if (canRun) await this.#startRun(targets);
     }
-    this.#describe(targets);
+    this.#describe(targets, canRun);
   }
 
   async #startRun(targets: ScriptTargets, triesLeft = MAX_STARTS): Promise<void> {
@@ -212,27 +254,9 @@ export class ScriptTracer implements NoticeSource {
     this.finished.emit();
   }
 
-  #describe({ workloads, missing, refusals, paths }: ScriptTargets): void {
-    const method = `bpftrace ${this.#settings.bpftrace.version}`;
-    const attached: ContainerNotice = {
-      reason: ATTACHED,
-      message: `tracing with ${method}`,
-      attachment: { target: "script", file: "kernel", method },
-    };
-    const notices = new Map(
-      workloads.map(({ id }) => {
-        const lacks = (missing.get(id) ?? []).map(
-          (name): ContainerNotice => ({
-            reason: "Unsupported",
-            message: `it has no file ${name}${paths.has(name) ? "" : "; the script starts on a node once a selected container there has one"}`,
-          }),
-        );
-        lacks.push(
-          ...(refusals.get(id) ?? []).map((message): ContainerNotice => ({ reason: "Unsupported", message })),
-        );
-        return [id, paths.size === this.#settings.plan.files.length ? [attached, ...lacks] : lacks];
-      }),
-    );
+  #describe(targets: ScriptTargets, isRunning: boolean): void {
+    const runningWith = isRunning ? this.#settings.bpftrace.version : undefined;
+    const notices = describeScript(targets, { runningWith, awaitable: this.#awaitable });
     const hasChanged = JSON.stringify([...notices]) !== JSON.stringify([...this.#notices]);
     this.#notices = notices;
     if (hasChanged) this.changed.emit();

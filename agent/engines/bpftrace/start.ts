@@ -14,6 +14,8 @@ export async function startScript(plan: PlanFor<"bpftrace">, context: EngineCont
   script.router.setFilter(plan.filter);
   script.failed.listen((error) => context.onFailure(error));
   script.finished.listen(() => context.onFinish());
+  if (script.libraryWatch)
+    resources.use((await node.mappingWatch.use(resources)).subscribe(context, script.libraryWatch));
   await startWatched(
     (own) => script.start(own),
     files,

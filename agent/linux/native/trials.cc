@@ -17,6 +17,9 @@ extern "C" void AvxSite();
 asm(".text\n.globl AvxCaller, AvxSite\n.hidden AvxCaller, AvxSite\nAvxCaller: xor %eax, %eax\nAvxSite: vmovd %xmm0, %eax\nret\n");
 #endif
 
+// A bpftrace script's probes are attached here until the library that they name is loaded.
+extern "C" __attribute__((visibility("default"), noipa)) int tracegadget_never_called() { return 0; }
+
 namespace {
 
 // Returns its own return address, which the kernel's return probe replaces with that of a trampoline.
