@@ -17,6 +17,9 @@ const FAILED_UPDATE = /^Additional Info - helper: map_update_elem\b/;
  */
 const HARMLESS =
   /RLIMIT_MEMLOCK|^BPFTRACE_\w+ is deprecated|^Could not read functions from|^Addrspace mismatch/;
+/** clang's warnings about the kernel's types, which a current release passes on whenever it compiles its library. */
+const ABOUT_LIBRARY =
+  /^found external warnings \(In file included from stdlib\/|^include\/vmlinux\.h:\d+:\d+: warning|^\d+ warnings? generated|^ +\d* +\| /;
 /** Advice on style and types, which 0.17 does not give for the same script. */
 const NEW_ADVICE =
   /^(?:Expression of type: u?int\d+ being cast|signed operands|Return value discarded|While loops are deprecated|Unnecessary cast|Positional parameter|Variable used before|length param)/;
@@ -131,7 +134,7 @@ export class Diagnostics {
   /** What has been said since the last call, apart from warnings about code that the user did not write. */
   takeWarnings(): string[] {
     const isNoise = (it: Diagnostic): boolean =>
-      !it.isError && (this.#isOurs(it) || (this.#script.isAdapted === true && NEW_ADVICE.test(it.message)));
+      !it.isError && (this.#isOurs(it) || ABOUT_LIBRARY.test(it.message) || (this.#script.isAdapted === true && NEW_ADVICE.test(it.message)));
     const wanted = this.#unreported.filter((it) => !isNoise(it) || it.message.startsWith("Map full"));
     this.#unreported = [];
     return wanted.map((it) => this.#describe(it).split("\n")[0] ?? "");
