@@ -35,6 +35,11 @@ function writePoints({ out, rewriting }: Destination, points: AttachPoint[]): vo
     }
     out.copy(point.at, file?.at ?? endOf(point));
     if (!file) continue;
+    const place = rewriting.placeIn?.(path, point);
+    if (place) {
+      out.add(`${path}:${place}`, file.at);
+      continue;
+    }
     // 0.17 matched a function against demangled C++ names too, which now takes a prefix.
     const isName = /^:(?!\d|cpp:)[^+]*$/.test(point.text.slice(endOf(file) - point.at));
     out.add(rewriting.oldScript && point.provider === "uprobe" && isName ? `${path}:cpp` : path, file.at);

@@ -40,6 +40,8 @@ export interface Rewriting {
   scopeOf(kind: "current" | "iterated"): TaskScope;
   /** The paths for a file that the script names. */
   pathsOf(file: string): string[];
+  /** What a uprobe is to name in the file at this path, if not the script's own word for the function. */
+  placeIn?(path: string, point: AttachPoint): string | undefined;
   /** The probe that stands in for those of a file without paths, so that their maps are still defined. */
   neverFiring: string;
   substitutesFor(uretprobe: AttachPoint): Substitute[];

@@ -40,7 +40,9 @@ it.each(ENGINES)(
       countOf(trace.summaries, name),
     );
     expect(counts).toEqual([3 + 4, 3 + 4, 6 + 10, lines.length]);
-    expect(trace.notices.map(({ data }) => data.message)).toContain("no libnever is loaded yet; its probes start when one is");
+    expect(trace.notices.map(({ data }) => data.message)).toContain(
+      "no libnever is loaded yet; its probes start when one is",
+    );
   },
 );
 

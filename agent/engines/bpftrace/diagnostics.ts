@@ -134,7 +134,10 @@ export class Diagnostics {
   /** What has been said since the last call, apart from warnings about code that the user did not write. */
   takeWarnings(): string[] {
     const isNoise = (it: Diagnostic): boolean =>
-      !it.isError && (this.#isOurs(it) || ABOUT_LIBRARY.test(it.message) || (this.#script.isAdapted === true && NEW_ADVICE.test(it.message)));
+      !it.isError &&
+      (this.#isOurs(it) ||
+        ABOUT_LIBRARY.test(it.message) ||
+        (this.#script.isAdapted === true && NEW_ADVICE.test(it.message)));
     const wanted = this.#unreported.filter((it) => !isNoise(it) || it.message.startsWith("Map full"));
     this.#unreported = [];
     return wanted.map((it) => this.#describe(it).split("\n")[0] ?? "");

@@ -4,15 +4,14 @@ import type { AttachPoint } from "../../../probes/bpftrace/outline.ts";
 import type { Substitute } from "../../../probes/bpftrace/rewriting.ts";
 import { GOROUTINE_REGISTER, STACK_TOP_OFFSET } from "../../runtimes/go/go.ts";
 import type { ExitKind } from "../../sites/returns/return-plan.ts";
-import type { FilePoints, FunctionReturn } from "./file-points.ts";
-import type { ExtraSymbols } from "./symbol-folder.ts";
+import type { AddedSymbols } from "./added-symbols.ts";
+import type { FilePoints } from "./file-points.ts";
 
 /**
  * The script's map of pending calls. A value holds the return address in its top 48 bits, then a 15-bit count
  * of calls, then a bit that says that a call has just returned.
  */
 export const CALLS_MAP = "@tg_calls";
-const SYMBOL = /u(?:ret)?probe:(\/proc\/\d+\/fd\/\d+):(tg_exit_\d+)/g;
 
 const MACHINES = {
   x64: {
@@ -96,18 +95,16 @@ function builtinsAt(kind: ExitKind): Record<string, string> {
   };
 }
 
-/** Generates the blocks that replace a script's uretprobes, and the symbols that those blocks attach to. */
+/** Generates the blocks that replace a script's uretprobes. */
 export class ExitProbes {
-  /** The symbols that we add to each probed file, by the file's path. */
-  readonly symbols = new Map<string, ExtraSymbols>();
   readonly #files: ReadonlyMap<FilePoints, string>;
-  /** The function that each of our symbols stands for. */
-  readonly #functions = new Map<string, string>();
+  readonly #symbols: AddedSymbols;
   #pairedFunctions = 0;
 
   /** `files` maps each probed file's checked probes to the file's path. */
-  constructor(files: ReadonlyMap<FilePoints, string>) {
+  constructor(files: ReadonlyMap<FilePoints, string>, symbols: AddedSymbols) {
     this.#files = files;
+    this.#symbols = symbols;
   }
 
   substitutesFor(point: AttachPoint, statements: Statements): Substitute[] {
@@ -117,7 +114,7 @@ export class ExitProbes {
     for (const [file, path] of this.#files) {
       for (const returning of file.returns.filter((it) => it.point === point)) {
         const pointAt = (address: number, kind?: ExitKind): string =>
-          `${kind === "kernel" ? "uretprobe" : "uprobe"}:${path}:${this.#name(path, file, returning, address)}`;
+          `${kind === "kernel" ? "uretprobe" : "uprobe"}:${path}:${this.#symbols.addExit(path, file, { name: returning.name, address })}`;
         const { entry, exits, needsPairing, isGo } = returning.plan;
         const id = needsPairing ? this.#pairedFunctions++ : 0;
         if (needsPairing)
@@ -143,23 +140,5 @@ export class ExitProbes {
     for (const [kind, points] of shared)
       substitutes.push({ points, prelude: "", body: { builtins: builtinsAt(kind) } });
     return substitutes;
-  }
-
-  /**
-   * Replaces our probe names in the output, so that the `probe` builtin shows what it would in a uretprobe.
-   */
-  restoreNames(text: string): string {
-    return text.replace(SYMBOL, (whole, path: string, symbol: string) =>
-      this.#functions.has(symbol) ? `uretprobe:${path}:${this.#functions.get(symbol)}` : whole,
-    );
-  }
-
-  #name(path: string, { buildId }: FilePoints, { name }: FunctionReturn, address: number): string {
-    const symbol = `tg_exit_${this.#functions.size}`;
-    const file = this.symbols.get(path) ?? { symbols: new Map(), buildId };
-    this.symbols.set(path, file);
-    file.symbols.set(symbol, address);
-    this.#functions.set(symbol, name);
-    return symbol;
   }
 }

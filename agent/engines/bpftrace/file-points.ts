@@ -3,17 +3,18 @@
 import { hasCode, TraceError } from "../../../base/error.ts";
 import { matchesWildcards } from "../../../base/wildcards.ts";
 import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
+import { withCalledMacros } from "../../../probes/bpftrace/macros.ts";
 import { type AttachPoint, fileOf } from "../../../probes/bpftrace/outline.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
-import { type ElfSymbol, functionAround, isFunction, searchSymbols } from "../../linux/elf/symbols.ts";
+import { functionAround } from "../../linux/elf/symbols.ts";
 import { checkUsdtSite, usdtSites } from "../../linux/elf/usdt-notes.ts";
-import { symbolAddresses } from "../../sites/choose-method.ts";
+import { findFunctionSites } from "../../sites/function-sites.ts";
 import { isInstructionStart } from "../../sites/returns/control-flow.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "../../sites/returns/return-plan.ts";
 import { checkFunctionEntry } from "../../sites/site-checks.ts";
-
-/** bpftrace's own limit on a script's probes. */
-const MAX_FUNCTIONS = 512;
+import { type EntryPlan, planEntries } from "./entry-points.ts";
+import { functionsMatching, MAX_FUNCTIONS } from "./function-names.ts";
+import { usdtWarnings } from "./usdt-warnings.ts";
 
 export interface FunctionReturn {
   point: AttachPoint;
@@ -22,6 +23,7 @@ export interface FunctionReturn {
 }
 
 export interface FilePoints {
+  entries: Map<AttachPoint, EntryPlan>;
   returns: FunctionReturn[];
   warnings: string[];
   /** The file's whole build id note. It is empty if the file has none. */
@@ -34,35 +36,6 @@ function unsupported(explanation: string): TraceError {
 
 export function withArguments(text: string, { args }: ScriptPlan): string {
   return text.replaceAll('"', "").replace(/\$(\d+)/g, (_, index: string) => args[Number(index) - 1] ?? "");
-}
-
-/**
- * Demangles a simple C++ symbol to a name without parameters, such as shop::Cart::add, which a script may use
- * for it.
- */
-function qualifiedName(symbol: string): string | undefined {
-  const [prefix, nested] = /^_Z(?:(N)[VK]*|L?)(?=\d)/.exec(symbol) ?? [];
-  if (!prefix || symbol.includes(".")) return undefined;
-  const parts: string[] = [];
-  let rest = symbol.slice(prefix.length);
-  do {
-    const digits = /^\d*/.exec(rest)?.[0] ?? "";
-    parts.push(rest.slice(digits.length, digits.length + Number(digits)));
-    rest = rest.slice(digits.length + Number(digits));
-  } while (nested && /^\d/.test(rest));
-  return !nested || /^[EB]/.test(rest) ? parts.join("::") : undefined;
-}
-
-async function functionsMatching(elf: ElfFile, pattern: string): Promise<ElfSymbol[]> {
-  const matches = (name: string | undefined): boolean =>
-    name !== undefined && matchesWildcards(pattern, name);
-  const found = await searchSymbols(elf, {
-    prefix: "",
-    limit: 10 * MAX_FUNCTIONS,
-    wanted: isFunction,
-    accepts: ({ name }) => matches(name) || matches(qualifiedName(name)),
-  });
-  return [...new Map(found.map((symbol) => [symbol.address, symbol])).values()];
 }
 
 async function planReturns(
@@ -82,7 +55,7 @@ async function planReturns(
       throw unsupported(`give the mangled name of ${pattern}, as --list shows it`);
     // This finds a function that exists only as the compiler's clones. Otherwise it throws an error that
     // suggests similar names.
-    for (const address of await symbolAddresses(elf, [pattern]))
+    for (const { address } of (await findFunctionSites(elf, pattern)).sites)
       functions.push({ name: pattern, address, size: 0, kind: "function" });
   }
   const refusals: TraceError[] = [];
@@ -133,24 +106,31 @@ export async function checkPoints(
 ): Promise<FilePoints> {
   const note = elf.section(".note.gnu.build-id");
   const checked: FilePoints = {
+    entries: new Map(),
     returns: [],
     warnings: [],
     buildId: note && note.size < 256 ? await elf.contents(note) : Buffer.alloc(0),
   };
-  for (const point of plan.outline.probes.flatMap(({ points }) => points)) {
+  const points = plan.outline.probes.flatMap((block) => block.points.map((point) => ({ block, point })));
+  for (const { block, point } of points) {
     const named = fileOf(point);
     if (named?.text !== file) continue;
     const place = withArguments(point.text.slice(named.at - point.at + file.length + 1), plan).replace(
       /^cpp:(?!:)/,
       "",
     );
+    const code = withCalledMacros(plan.outline.macros, [...block.predicate, ...block.body]);
     if (point.provider === "uretprobe") await planReturns(elf, point, place, policy, checked);
-    else if (policy.unsafe) continue;
-    else if (point.provider === "uprobe") await checkEntries(elf, place);
-    else {
+    else if (point.provider === "uprobe") {
+      if (!policy.unsafe) await checkEntries(elf, place);
+      const entries = await planEntries(elf, place, code, checked.buildId);
+      checked.entries.set(point, entries);
+      checked.warnings.push(...entries.warnings);
+    } else {
       const name = place.split(":").at(-1) ?? "";
-      for (const site of await usdtSites(elf))
-        if (matchesWildcards(name, site.name)) await checkUsdtSite(elf, site);
+      const sites = (await usdtSites(elf)).filter((site) => matchesWildcards(name, site.name));
+      if (!policy.unsafe) for (const site of sites) await checkUsdtSite(elf, site);
+      checked.warnings.push(...(await usdtWarnings(elf, sites, code, policy)));
     }
   }
   return checked;

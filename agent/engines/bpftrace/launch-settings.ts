@@ -15,7 +15,7 @@ export interface RunFacts {
   params: Params;
   targets: ScriptTargets;
   isCurrent: boolean;
-  /** Set if uprobes on exits stand in for the script's uretprobes. */
+  /** Set if some probes attach to symbols that we have added. */
   symbolFolder: string | undefined;
 }
 
@@ -47,11 +47,14 @@ export function environmentFor(facts: RunFacts): NodeJS.ProcessEnv {
   };
 }
 
-export function argumentsFor({ plan, params, isCurrent }: RunFacts): string[] {
+export function argumentsFor({ plan, params, targets, isCurrent }: RunFacts): string[] {
   // A current release would take a parameter that starts with -- for a named one. The script has been given
   // its text already.
   const positional = plan.args.map((word) => (isCurrent && word.startsWith("--") ? "0" : word));
   // Our marks in the text do not end with a newline, and would wait in a buffer for one.
   const flags = [...(isCurrent ? ["-B", "none"] : ["-f", "json"]), ...(params.unsafe ? ["--unsafe"] : [])];
+  const entries = targets.points.keys().flatMap((file) => file.entries.values());
+  if (isCurrent && entries.some(({ needsSingleLinks }) => needsSingleLinks))
+    flags.push("--no-feature", "uprobe_multi");
   return [...flags, "-", "--", ...positional, ...plan.options];
 }

@@ -5,8 +5,9 @@ import type { ScriptPlan } from "../../../catalogue/script-plan.ts";
 import { fileOf } from "../../../probes/bpftrace/outline.ts";
 import { isIterator } from "../../../probes/bpftrace/rewrite.ts";
 import type { Framing, Rewriting } from "../../../probes/bpftrace/rewriting.ts";
+import type { AddedSymbols } from "./added-symbols.ts";
 import { type Bpftrace, isAtLeast } from "./child.ts";
-import type { ExitProbes } from "./exit-probes.ts";
+import { ExitProbes } from "./exit-probes.ts";
 import type { RunOutput } from "./run-output.ts";
 import type { ScriptTargets } from "./script-targets.ts";
 import { type Selector, taskScope, VERDICT, visibleId } from "./task-scope.ts";
@@ -24,15 +25,23 @@ export function rewritingFor(
     constants,
   }: { bpftrace: Bpftrace; plan: ScriptPlan; selector: Omit<Selector, "verdicts">; constants: Set<string> },
   targets: ScriptTargets,
-  { output, exits, framing }: { output: RunOutput; exits: ExitProbes; framing: Framing | undefined },
+  { output, symbols, framing }: { output: RunOutput; symbols: AddedSymbols; framing: Framing | undefined },
 ): Rewriting {
   const selector = { ...base, verdicts: targets.verdicts };
   const isCurrent = isAtLeast(bpftrace, CURRENT_FROM);
   const neverFiring = `uprobe:${builtFile("addon.node")}:tracegadget_never_called`;
+  const exits = new ExitProbes(targets.points, symbols);
   const additions = output.additions();
   return {
     scopeOf: (kind) => taskScope(selector, output.prefix, kind),
     pathsOf: (file) => targets.paths.get(file) ?? [],
+    placeIn(path, point) {
+      const file = targets.points
+        .keys()
+        .find((it) => targets.points.get(it) === path && it.entries.has(point));
+      const entries = file?.entries.get(point);
+      return file && entries?.functions ? symbols.addEntries(path, file, entries.functions) : entries?.symbol;
+    },
     neverFiring,
     substitutesFor: (point) =>
       !targets.paths.has(fileOf(point)?.text ?? "")

@@ -7,9 +7,9 @@ import { printsMapsAtExit } from "../../../probes/bpftrace/map-uses.ts";
 import { rewrite } from "../../../probes/bpftrace/rewrite.ts";
 import { pointingAt } from "../../../probes/source-error.ts";
 import type { CpuMeter } from "../../linux/cpu-meter.ts";
+import { AddedSymbols } from "./added-symbols.ts";
 import { type Bpftrace, Child, isAtLeast } from "./child.ts";
 import { Diagnostics } from "./diagnostics.ts";
-import { ExitProbes } from "./exit-probes.ts";
 import { argumentsFor, environmentFor } from "./launch-settings.ts";
 import { JsonReader, type Message, type MessageReader } from "./messages.ts";
 import { type OutputSinks, RunOutput } from "./run-output.ts";
@@ -73,9 +73,9 @@ export class ScriptRun {
     const isAdapted = isCurrent && plan.isOld;
     this.targets = targets;
     this.#settings = settings;
-    const [exits, restorePaths] = [new ExitProbes(targets.points), nameRestorer(targets, isAdapted)];
+    const [symbols, restorePaths] = [new AddedSymbols(), nameRestorer(targets, isAdapted)];
     const restoreNames = (text: string): string =>
-      restorePaths(exits.restoreNames(isAdapted ? withOldKinds(text) : text));
+      restorePaths(symbols.restoreNames(isAdapted ? withOldKinds(text) : text));
     const output = new RunOutput(
       { ...settings, restoreNames },
       {
@@ -87,12 +87,12 @@ export class ScriptRun {
     const textReader = isCurrent ? new TextReader((name) => maps.useOf(name)) : undefined;
     const framing = textReader?.framing;
     const rewritten = pointingAt("bpftrace", outline.text, () =>
-      rewrite(outline, rewritingFor(settings, targets, { output, exits, framing })),
+      rewrite(outline, rewritingFor(settings, targets, { output, symbols, framing })),
     );
     this.#output = output;
     this.#reader = textReader ?? new JsonReader();
     this.#diagnostics = new Diagnostics({ outline, rewritten, isAdapted });
-    this.#symbols = exits.symbols.size > 0 ? symbolFolder(exits.symbols) : undefined;
+    this.#symbols = symbols.files.size > 0 ? symbolFolder(symbols.files) : undefined;
     if (!isCurrent) this.#attached.resolve();
 
     const facts = { plan, params, targets, isCurrent, symbolFolder: this.#symbols?.path };
