@@ -5,6 +5,7 @@ import { hasCode } from "../../../base/error.ts";
 import type { Token } from "../../../probes/bpftrace/tokens.ts";
 import { isMember } from "../../../probes/bpftrace/tokens.ts";
 import { type Convention, GO_REGISTERS } from "../../../probes/conventions.ts";
+import type { Architecture } from "../../../probes/registers.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import type { ElfSymbol } from "../../linux/elf/symbols.ts";
 import { findGoFunction, goFunctionAround } from "../../runtimes/go/functions.ts";
@@ -35,7 +36,9 @@ function argumentWarnings(elf: ElfFile, name: string, { kind }: Convention, code
     run.filter(({ text }, at) => misread.test(text) && !isMember(run, at)),
   );
   if (!word || kind === "c") return [];
-  const registers = GO_REGISTERS[elf.arch].slice(0, 4).map((it) => `reg("${it.replace(/^x/, "r")}")`);
+  const registers = GO_REGISTERS[elf.arch as Architecture]
+    .slice(0, 4)
+    .map((it) => `reg("${it.replace(/^x/, "r")}")`);
   const instead =
     kind === "go-stack" ? "on the stack, so use sarg0 and its like" : `in ${registers.join(", ")} and so on`;
   return [`${word.text} is not an argument of ${name}, because Go passes its arguments ${instead}`];

@@ -1,6 +1,7 @@
 // What a script should know of the USDT probes that it names: that one may not fire, or that its string has no end.
 import { hasCode } from "../../../base/error.ts";
 import { listAt, type Token } from "../../../probes/bpftrace/tokens.ts";
+import type { Architecture } from "../../../probes/registers.ts";
 import { parseDeclarations } from "../../../probes/syntax/declaration-syntax.ts";
 import { runtimeDeclarations } from "../../../probes/types/runtime-declarations.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
@@ -34,7 +35,8 @@ export async function usdtWarnings(
 ): Promise<string[]> {
   const warnings: string[] = [];
   const strings = readWithoutLength(code);
-  const declared = strings.length > 0 ? parseDeclarations(runtimeDeclarations(elf.arch)).probes : undefined;
+  const declared =
+    strings.length > 0 ? parseDeclarations(runtimeDeclarations(elf.arch as Architecture)).probes : undefined;
   for (const [title, site] of new Map(sites.map((it) => [`${it.provider}:${it.name}`, it]))) {
     const setting = await settingOf(elf, site).catch((error: unknown) => {
       if (!unsafe || !hasCode(error, "unsupported")) throw error;
