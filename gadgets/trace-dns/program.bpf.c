@@ -1,217 +1,193 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Pairs queries and answers in the system calls that carry them, so each has its process, and TCP
-// needs no reassembly.
+// Pairs queries and answers in the system calls that carry them, so each has its process, and TCP's bytes
+// are already in order.
+#include <asm-generic/errno.h>
 #include <tracegadget.h>
-#include <tracegadget/io.h>
 
-#include "message.h"
+#include "walk.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-#define MAX_BATCH 8
-#define TCP_PREFIX_BYTES 2
+// The kernel's own codes for a call that a signal interrupted start here.
+#define ERESTARTSYS 512
 
-TG_PARAM(__u16, server_port);
-TG_LIVE_PARAM(__u64, timeout_ns);
-
-enum outcome { OUTCOME_ANSWERED, OUTCOME_UNANSWERED, OUTCOME_PENDING };
-
-struct query {
-	struct tg_header header;
-	struct tg_ip server;
-	__s64 latency_ns;
-	enum outcome outcome;
-	enum rcode rcode;
-	enum record_type type;
-	enum tg_protocol protocol;
-	int answers, attempts;
-	__u32 reported;
-	bool truncated;
-	char name[NAME_BYTES];
-};
-TG_EVENT(query);
-
-struct query_key {
-	__u64 socket, id;
+struct stream_key {
+	struct tg_socket_id socket;
+	__u64 is_received;
 };
 
+// The TCP streams that a call has left in the middle of a message. Those of closed sockets age out.
 struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, 8192);
-	__type(key, struct query_key);
-	__type(value, struct query);
-} queries SEC(".maps");
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 4096);
+	__type(key, struct stream_key);
+	__type(value, struct parser);
+} streams SEC(".maps");
 
-static const struct query blank = { .latency_ns = -1, .rcode = -1, .answers = -1, .attempts = 1 };
-
-// struct msghdr, and with the last member struct mmsghdr.
-struct user_message {
-	void *address;
-	__u64 address_length;
-	struct span *vector;
-	__u64 vector_length, control, control_length, flags, moved;
-};
-
-// The first buffer, or the second where the first holds only TCP's length prefix.
-static __always_inline struct span first_buffer(struct span *vector, __u64 count)
+static __always_inline bool is_udp(struct sock___tg *socket)
 {
-	struct span buffer = {};
-
-	bpf_probe_read_user(&buffer, sizeof(buffer), vector);
-	if (buffer.length == TCP_PREFIX_BYTES && count > 1)
-		bpf_probe_read_user(&buffer, sizeof(buffer), vector + 1);
-	return buffer;
+	return socket && BPF_CORE_READ(socket, sk_protocol) == TG_PROTOCOL_UDP &&
+	       BPF_CORE_READ(socket, sk_type) == TG_SOCKET_TYPE_DATAGRAM;
 }
 
-static __always_inline struct span without_prefix(struct span message)
+// Prepares the thread's call for a walk. Returns false if the call's socket cannot carry DNS.
+__noinline int begin_call(int fd, __u32 flags, int is_received)
 {
-	return (struct span){ message.start + TCP_PREFIX_BYTES, message.length - TCP_PREFIX_BYTES };
-}
+	struct sock___tg *socket = tg_socket_of(fd);
+	bool is_stream = tg_is_tcp(socket);
+	struct tg_endpoint local, peer;
 
-static __always_inline void note_query(struct sock___tg *socket, struct span message, const void *address)
-{
-	struct tg_endpoint local, server;
-	struct dns_header header;
+	if (!is_stream && !is_udp(socket))
+		return false;
+	tg_read_endpoints(socket, &local, &peer);
+	if (is_stream && peer.port != server_port && (peer.port || !(flags & TG_MSG_FASTOPEN)))
+		return false;
 
-	if (!address || !tg_read_user_endpoint(address, &server))
-		tg_read_endpoints(socket, &local, &server);
-	if (server.port != server_port || message.length <= sizeof(header) || !read_header(message, &header))
-		return;
-	if (tg_is_tcp(socket) && bpf_ntohs(header.id) + TCP_PREFIX_BYTES == message.length) {
-		message = without_prefix(message);
-		read_header(message, &header);
-	}
-	if (header.flags & (IS_RESPONSE | OPCODE_MASK) || header.questions != 1)
-		return;
+	struct call *call = bpf_task_storage_get(&calls, bpf_get_current_task_btf(), NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+	struct stream_key key = { tg_socket_id_of(socket), is_received };
 
-	struct query_key key = { (__u64)socket, header.id };
-	long exists = bpf_map_update_elem(&queries, &key, &blank, BPF_NOEXIST);
-	struct query *query = bpf_map_lookup_elem(&queries, &key);
-
-	if (!query) {
+	if (!call) {
 		tg_count_lost();
-	} else if (exists) {
-		query->attempts++;
-	} else {
-		query->server = server.address;
-		query->protocol = BPF_CORE_READ(socket, sk_protocol);
-		query->type = read_question(message, query->name);
-		// Last, as its time is what lets report_overdue see the query.
-		tg_fill_header(&query->header);
+		return false;
 	}
-}
+	call->key.exchange.socket = key.socket;
+	call->peer = peer;
+	call->is_stream = is_stream;
 
-// An answer and the timeout may come at once, on different CPUs.
-static __always_inline bool claim(struct query *query)
-{
-	return query && query->header.monotonic_ns && !__sync_lock_test_and_set(&query->reported, 1);
-}
+	struct parser *resumed = call->is_stream ? bpf_map_lookup_elem(&streams, &key) : NULL;
 
-static __always_inline bool note_answer(struct sock___tg *socket, struct span message)
-{
-	struct dns_header header;
-
-	if (!read_header(message, &header) || (header.flags & (IS_RESPONSE | OPCODE_MASK)) != IS_RESPONSE || header.questions > 1)
-		return false;
-
-	struct query_key key = { (__u64)socket, header.id };
-	struct query *query = bpf_map_lookup_elem(&queries, &key);
-
-	if (!claim(query))
-		return false;
-	query->latency_ns = bpf_ktime_get_ns() - query->header.monotonic_ns;
-	query->rcode = header.flags & RCODE_MASK;
-	query->answers = header.answers;
-	query->truncated = header.flags & IS_TRUNCATED;
-	tg_send(query, sizeof(*query));
-	bpf_map_delete_elem(&queries, &key);
+	call->resumes = resumed;
+	if (resumed)
+		bpf_probe_read_kernel(&call->resumed, sizeof(call->resumed), resumed);
 	return true;
 }
 
-struct call {
-	struct sock___tg *socket;
-	__u64 args[6];
-	// How many bytes, or for recvmmsg messages, it has read.
-	__u64 result;
-	enum tg_direction direction;
-	enum tg_buffer_form form;
-	bool is_batch;
-};
-
-static long note_message(__u32 index, struct call *call)
+// Whether the start of a message shows that it is not what this direction carries. The usual cause is a trace
+// that began in the middle of a message, so that the wrong bytes were taken for a length.
+static __always_inline bool is_out_of_step(struct call *call)
 {
-	struct span message = { call->args[1], call->args[2] };
-	struct user_message wrapper = { .address = (void *)call->args[4] };
+	struct parser *parser = &call->parser;
+	bool is_response = parser->flags & IS_RESPONSE;
 
-	if (call->form == TG_MESSAGE) {
-		void *user = (struct user_message *)call->args[1] + index;
-
-		bpf_probe_read_user(&wrapper, __builtin_offsetof(struct user_message, moved), user);
-		if (call->is_batch)
-			bpf_probe_read_user(&wrapper.moved, 4, user + __builtin_offsetof(struct user_message, moved));
-		message = first_buffer(wrapper.vector, wrapper.vector_length);
-	} else if (call->form == TG_VECTOR) {
-		message = first_buffer((void *)call->args[1], call->args[2]);
-	}
-	if (call->direction == TG_WRITE) {
-		note_query(call->socket, message, wrapper.address);
-		return 0;
-	}
-
-	__u64 moved = call->is_batch ? wrapper.moved : call->result;
-
-	message.length = message.length < moved ? message.length : moved;
-	if (!note_answer(call->socket, message) && tg_is_tcp(call->socket) && message.length > TCP_PREFIX_BYTES)
-		note_answer(call->socket, without_prefix(message));
-	return 0;
+	if (parser->part <= PART_HEADER)
+		return false;
+	if (parser->is_malformed || parser->questions_left > 1 || is_response != (call->pass == PASS_RECEIVED))
+		return true;
+	return !is_response && parser->part == PART_REST && !parser->question;
 }
 
-static __always_inline int note_call(struct pt_regs *regs, enum tg_direction direction, long result)
+// Walks the bytes that a call moved, and keeps a TCP stream's place for the next call. A stream that has lost
+// its place starts afresh, since most calls begin with a message.
+static __always_inline void walk_moved(struct call *call, enum pass pass, struct tg_payload *payload, long result)
 {
-	int number = tg_native_syscall(regs);
-	struct tg_io_call kind = tg_io_call_of(number);
-	bool is_batch = number == (direction == TG_WRITE ? __NR_sendmmsg : __NR_recvmmsg);
+	tg_limit_payload(payload, result);
 
-	if ((kind.direction != direction && !is_batch) || !tg_selected())
-		return 0;
+	bool is_whole = walk(call, pass, payload);
+	struct stream_key key = { call->key.exchange.socket, pass == PASS_RECEIVED };
+	bool is_between_messages = call->parser.part == PART_PREFIX && !call->parser.have;
 
-	struct call call = { .result = result, .direction = direction, .form = is_batch ? TG_MESSAGE : kind.form, .is_batch = is_batch };
-
-	tg_syscall_args(regs, call.args);
-	call.socket = tg_socket_of(call.args[0]);
-	if (number != __NR_sendto)
-		call.args[4] = 0;
-
-	__u32 messages = !is_batch ? 1 : direction == TG_WRITE ? call.args[2] : result;
-
-	if (call.socket)
-		bpf_loop(messages < MAX_BATCH ? messages : MAX_BATCH, note_message, &call, 0);
-	return 0;
+	if (!call->is_stream)
+		return;
+	if (is_whole && !is_between_messages) {
+		if (!is_out_of_step(call) && !bpf_map_update_elem(&streams, &key, &call->parser, BPF_ANY))
+			return;
+		tg_count_lost();
+	}
+	if (call->resumes)
+		bpf_map_delete_elem(&streams, &key);
 }
 
-// At the entry, since another thread may read the answer before this call returns.
+// Queries are noted at the entry, since another thread may read the answer before the call returns.
 SEC("tp_btf/sys_enter")
 int BPF_PROG(sending, struct pt_regs *regs)
 {
-	return note_call(regs, TG_WRITE, 0);
+	enum tg_payload_form form = tg_sending_form(tg_native_syscall(regs));
+
+	if (!form || !tg_selected())
+		return 0;
+
+	struct tg_payload payload = tg_payload_of(regs, form);
+	struct call *call = begin_call(payload.fd, payload.flags, false) ? tg_existing_state(&calls) : NULL;
+
+	if (call) {
+		walk(call, PASS_OFFERED, &payload);
+		call->offered = call->found;
+		call->is_sending = true;
+	}
+	return 0;
+}
+
+// Returns the error that kept a call from sending, or 0 if the program need only try again.
+static __always_inline int refusal_in(long result)
+{
+	int error = tg_errno(result);
+
+	return error == EAGAIN || error == EINTR || error == EINPROGRESS || error >= ERESTARTSYS ? 0 : error;
+}
+
+// Corrects what the entry assumed, now that it is known how much the call sent.
+static __always_inline void finish_sending(struct pt_regs *regs, enum tg_payload_form form, long result)
+{
+	struct call *call = tg_existing_state(&calls);
+
+	if (!call || !call->is_sending)
+		return;
+	call->is_sending = false;
+
+	struct tg_payload payload = tg_payload_of(regs, form);
+
+	// While the trace starts, an entry may be seen without its exit.
+	if (payload.fd != call->payload.fd)
+		return;
+	call->found = 0;
+	if (result > 0)
+		walk_moved(call, PASS_SENT, &payload, result);
+	if (call->found >= call->offered)
+		return;
+	call->sent = call->found;
+	call->error = refusal_in(result);
+	payload = tg_payload_of(regs, form);
+	walk(call, PASS_UNSENT, &payload);
+}
+
+static __always_inline void finish_receiving(struct pt_regs *regs, enum tg_payload_form form, long result)
+{
+	struct tg_payload payload = tg_payload_of(regs, form);
+
+	// With these flags, a call takes nothing from the socket's ordinary data.
+	if (payload.flags & (TG_MSG_PEEK | TG_MSG_OOB | TG_MSG_ERRQUEUE) || !begin_call(payload.fd, 0, true))
+		return;
+
+	struct call *call = tg_existing_state(&calls);
+
+	if (call)
+		walk_moved(call, PASS_RECEIVED, &payload, result);
 }
 
 SEC("tp_btf/sys_exit")
-int BPF_PROG(received, struct pt_regs *regs, long result)
+int BPF_PROG(returned, struct pt_regs *regs, long result)
 {
-	return result > 0 ? note_call(regs, TG_READ, result) : 0;
+	int number = tg_native_syscall(regs);
+	enum tg_payload_form sent = tg_sending_form(number), received = tg_receiving_form(number);
+
+	// Only a selected thread has a call, so a send needs no other check.
+	if (sent)
+		finish_sending(regs, sent, result);
+	else if (received && result > 0 && tg_selected())
+		finish_receiving(regs, received, result);
+	return 0;
 }
 
-static long report_if_overdue(void *map, struct query_key *key, struct query *query, bool *is_last)
+// A program need not read its socket's error: glibc closes the socket as soon as poll reports one.
+SEC("tp_btf/inet_sk_error_report")
+int BPF_PROG(socket_failed, struct sock___tg *socket)
 {
-	__u64 asked_ns = query->header.monotonic_ns;
-	bool overdue = (__s64)(bpf_ktime_get_ns() - asked_ns) >= (__s64)timeout_ns;
+	struct tg_socket_id id = tg_socket_id_of(socket);
+	struct socket_error *failure = bpf_map_lookup_elem(&socket_errors, &id);
+	int error = BPF_CORE_READ(socket, sk_err);
 
-	if (!asked_ns || !(overdue || *is_last) || !claim(query))
-		return 0;
-	query->outcome = overdue ? OUTCOME_UNANSWERED : OUTCOME_PENDING;
-	tg_send(query, sizeof(*query));
-	bpf_map_delete_elem(&queries, key);
+	if (failure && error)
+		*failure = (struct socket_error){ bpf_ktime_get_ns(), error };
 	return 0;
 }
 

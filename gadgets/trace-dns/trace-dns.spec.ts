@@ -1,8 +1,12 @@
 import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { PRIVATE_NETWORK, params, tracePython } from "../../test/support/local-tracing.ts";
+import { PRIVATE_NETWORK, params, traceCommand, tracePython } from "../../test/support/local-tracing.ts";
+import { ROOT } from "../../test/support/paths.ts";
 
 const SERVER = readFileSync(`${import.meta.dirname}/resolver.py`, "utf8");
+const EXCHANGES = [`${ROOT}/test/workloads/socket_batches.py`, `${import.meta.dirname}/exchanges.py`]
+  .map((path) => readFileSync(path, "utf8"))
+  .join("");
 // The C library's settings are replaced in a mount namespace of the workload's own.
 const OWN_RESOLVER = [
   ...PRIVATE_NETWORK,
@@ -76,4 +80,77 @@ client.sendto(query(4, b"silent"), ("::1", 53))`;
     { name: ".", type: "SRV", protocol: "tcp", outcome: "answered" },
     { name: "silent", outcome: "pending" },
   ]);
+});
+
+/** Runs functions of exchanges.py, and gives the events under each name. */
+async function exchange(...functions) {
+  const script = EXCHANGES + functions.map((name) => `${name}()\n`).join("");
+  const { data } = await tracePython("trace-dns", script, {
+    wrapper: PRIVATE_NETWORK,
+    flags: params({ timeout: "1h" }),
+  });
+  return { ...Object.groupBy(data, ({ name }) => name) };
+}
+
+const expectExactly = (found, expected) => {
+  expect(found).toMatchObject(expected);
+  expect(Object.keys(found).sort()).toEqual(Object.keys(expected).sort());
+};
+const OK = { outcome: "answered", rcode: "NOERROR", error: null, server: "127.0.0.2", attempts: 1 };
+const WAITING = { ...OK, outcome: "pending", rcode: null, latencyNs: null, answeredElsewhere: false };
+const FAILED = { ...WAITING, outcome: "unanswered" };
+
+it("pairs an answer with the query of the same socket, id, question and server", async () => {
+  expectExactly(await exchange("matching"), {
+    parallel: [
+      { ...OK, server: "127.0.0.3" },
+      { ...WAITING, answeredElsewhere: true },
+    ],
+    failover: [
+      { ...OK, rcode: "SERVFAIL" },
+      { ...OK, server: "127.0.0.3" },
+    ],
+    "same-id": [
+      { ...OK, type: "AAAA", rcode: "NXDOMAIN" },
+      { ...OK, type: "A" },
+    ],
+    MiXed: [OK],
+    "no-question": [{ ...OK, rcode: "FORMERR" }],
+    closed: [OK, WAITING],
+    "other-address": [OK],
+  });
+});
+
+it("reads datagrams from any call, and says why a query could not be sent or answered", async () => {
+  expectExactly(await exchange("datagram_calls", "failures"), {
+    batch: Array(20).fill(OK),
+    vector: [{ ...OK, rcode: "BADCOOKIE", answers: 3 }],
+    "untouched-page": [OK],
+    "a\\.b.c\\\\\0d": [{ ...OK, type: null, typeCode: 65280 }],
+    refused: [{ ...FAILED, error: "ECONNREFUSED", server: "127.0.0.4" }],
+    "no-route": [{ ...FAILED, error: "ENETUNREACH", server: "192.0.2.1", attempts: 0 }],
+    "part-of-batch": [OK],
+    reset: [{ ...FAILED, error: "ECONNRESET", protocol: "tcp" }],
+  });
+});
+
+it("follows a TCP stream however its messages are joined or split", async () => {
+  const ok = { ...OK, protocol: "tcp" };
+  const outOfOrder = [2, 0, 1].map((answers) => ({ ...ok, answers }));
+  expectExactly(await exchange("streams"), {
+    joined: outOfOrder,
+    multipath: outOfOrder,
+    bytewise: [{ ...ok, rcode: "BADVERS", answers: 2 }],
+    large: [{ ...ok, rcode: "BADCOOKIE", answers: 3000 }],
+    "half-answered": [WAITING],
+    "fast-open": [ok],
+    "short-write": Array(10).fill(ok),
+  });
+});
+
+it("counts what it cannot decode, and goes on with the next message", async () => {
+  const command = [...PRIVATE_NETWORK, "/usr/bin/python3", "-S", "-c", `${EXCHANGES}undecodable()`];
+  const { events, lost } = await traceCommand("trace-dns", command);
+  expect(events.map(({ data }) => data.name).sort()).toEqual(["after", "before", "in-step-again"]);
+  expect(lost).toBe(6);
 });

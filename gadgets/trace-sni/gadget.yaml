@@ -6,4 +6,4 @@ fields:
   peerAddress: {description: The server's address, title: PEER, width: 15}
   peerPort: {description: Its port, title: PORT, width: 5}
   peerName: {description: "The pod, service or node at that address; null if none is known", member: peer_address, format: peer, title: PEER-NAME}
-  serverName: {description: "The name in the client's hello; null if it gives none", unknown: "", title: NAME, width: 24, essential: true}
+  serverName: {description: "The name in the client's hello; null if it gives none", title: NAME, width: 24, essential: true}

@@ -1,109 +1,146 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
-// Reads a ClientHello (RFC 8446, 4.1.2) from the call that sends it, whichever library made it.
+// Reads a ClientHello from the calls that send it, whichever library made it.
 #include <tracegadget.h>
-#include <tracegadget/io.h>
-#include <tracegadget/socket.h>
+
+#include "walk.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-#define HANDSHAKE_RECORD 22
-#define CLIENT_HELLO 1
-#define SERVER_NAME_EXTENSION 0
-#define MAX_EXTENSIONS 128
-// The record's and the handshake's headers, the version and the random bytes.
-#define SESSION_ID_OFFSET 43
+// Early in a connection, a hello may follow this much plain text in the same call, such as a PROXY header.
+#define SEARCH_BYTES 2048
+#define APPLICATION_DATA_RECORD 23
+#define WORD(text) ((__u32)(text)[0] << 24 | (text)[1] << 16 | (text)[2] << 8 | (text)[3])
 
-struct sni_event {
-	struct tg_header header;
-	struct tg_ip peer_address;
-	__u16 peer_port;
-	char server_name[256];
-};
-TG_EVENT(sni_event);
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
-struct cursor {
-	__u64 at, end;
-	__u64 name_length;
+struct tcp_sock___sni {
+	__u64 bytes_acked;
 };
 
-// Reads a big-endian number of one or two bytes. Past the end it is 0.
-static __always_inline __u32 take(struct cursor *cursor, const int size)
-{
-	__u8 bytes[2] = {};
+struct mptcp_sock___sni {
+	struct tcp_sock___sni *first;
+};
 
-	if (cursor->at + size <= cursor->end)
-		bpf_probe_read_user(bytes + 2 - size, size, (void *)cursor->at);
-	cursor->at += size;
-	return bytes[0] << 8 | bytes[1];
+#pragma clang attribute pop
+
+// The key is the address of the struct sock, which is all that is left of a socket when its connection closes.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 4096);
+	__type(key, __u64);
+	__type(value, struct unfinished);
+} unfinished SEC(".maps");
+
+static __always_inline __u64 acknowledged_bytes(struct sock___tg *socket)
+{
+	struct tcp_sock___sni *tcp = (void *)socket;
+	struct mptcp_sock___sni *multipath = (void *)socket;
+
+	if (bpf_core_field_exists(multipath->first) && BPF_CORE_READ(socket, sk_protocol) == TG_PROTOCOL_MPTCP)
+		tcp = BPF_CORE_READ(multipath, first);
+	return BPF_CORE_READ(tcp, bytes_acked);
 }
 
-static __always_inline void skip_vector(struct cursor *cursor, const int length_size)
+// Whether bytes with this start are plain HTTP or encrypted already, so that no hello follows in the same call.
+static __always_inline bool rules_out_hello(__u32 start)
 {
-	__u32 length = take(cursor, length_size);
-
-	cursor->at += length;
+	return start == WORD("GET ") || start == WORD("POST") || start == WORD("PUT ") || start == WORD("HTTP") ||
+	       start >> 16 == (APPLICATION_DATA_RECORD << 8 | TLS_MAJOR_VERSION);
 }
 
-static long find_name(__u32 index, struct cursor *cursor)
+// Returns how many bytes to search for a hello, or -1 if the call cannot begin one. This keeps most calls cheap.
+static __always_inline int bytes_to_search(struct sock___tg *socket, struct tg_payload payload)
 {
-	if (take(cursor, 2) != SERVER_NAME_EXTENSION) {
-		skip_vector(cursor, 2);
-		return 0;
+	__u8 start[8] = {};
+
+	if (payload.form == TG_PAYLOAD_BATCH)
+		return SEARCH_BYTES;
+	tg_next_message(&payload);
+
+	__u32 count = tg_bytes_at_hand(&payload, sizeof(__u32));
+
+	tg_copy_bytes(&payload, start, tg_below(count, sizeof(start)));
+	if (rules_out_hello(WORD(start)))
+		return -1;
+	if (acknowledged_bytes(socket) <= (__u64)payload.moved + SEARCH_BYTES)
+		return SEARCH_BYTES;
+	return !count || start[0] == HANDSHAKE_RECORD ? 0 : -1;
+}
+
+// Forgets a connection's unfinished hello, and counts it as lost if its name never came.
+static __always_inline void abandon(__u64 address)
+{
+	struct unfinished *hello = bpf_map_lookup_elem(&unfinished, &address);
+	bool is_lost = hello && owes_event(&hello->parser);
+
+	if (hello && !bpf_map_delete_elem(&unfinished, &address) && is_lost)
+		tg_count_lost();
+}
+
+static __always_inline bool can_send(int state)
+{
+	return state <= TG_TCP_STATE_SYN_RECEIVED || state == TG_TCP_STATE_CLOSE_WAIT;
+}
+
+static __always_inline void keep_unfinished(struct call *call)
+{
+	struct sock___tg *socket = (void *)call->socket;
+
+	if (bpf_map_update_elem(&unfinished, &call->socket, &call->hello, BPF_ANY)) {
+		if (call->hello.parser.part != PART_REST)
+			tg_count_lost();
+	} else if (!can_send(BPF_CORE_READ(socket, __sk_common.skc_state))) {
+		abandon(call->socket);
 	}
-	// The extension's length, the list's length and the kind of name.
-	cursor->at += 5;
-	cursor->name_length = take(cursor, 2);
-	return 1;
 }
 
-// The bytes sent from the call's first buffer.
-static __always_inline struct cursor sent_bytes(enum tg_buffer_form form, __u64 args[6], __u64 sent)
-{
-	__u64 segment[2] = { args[1], args[2] };
-
-	if (form == TG_MESSAGE)
-		bpf_probe_read_user(segment, sizeof(segment), (__u64 *)args[1] + 2);
-	if (form != TG_FLAT)
-		bpf_probe_read_user(segment, sizeof(segment), (void *)segment[0]);
-	return (struct cursor){ segment[0], segment[0] + (segment[1] < sent ? segment[1] : sent) };
-}
-
+// The exit knows how much was sent, so a short write or a retry needs no special care.
 SEC("tp_btf/sys_exit")
 int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 {
-	struct tg_io_call call = tg_io_call_of(tg_native_syscall(regs));
-	__u64 args[6];
-	__u8 start[6];
+	enum tg_payload_form form = tg_sending_form(tg_native_syscall(regs));
 
-	if (call.direction != TG_WRITE || result <= SESSION_ID_OFFSET || !tg_selected())
-		return 0;
-	tg_syscall_args(regs, args);
-
-	struct sock___tg *socket = tg_socket_of(args[0]);
-	struct cursor cursor = sent_bytes(call.form, args, result);
-
-	if (!tg_is_tcp(socket) ||
-	    bpf_probe_read_user(start, sizeof(start), (void *)cursor.at) || start[0] != HANDSHAKE_RECORD ||
-	    start[1] != 3 || start[5] != CLIENT_HELLO)
+	if (!form || result <= 0 || !tg_selected())
 		return 0;
 
-	// The session id, the cipher suites, the compression methods and the extensions' length.
-	cursor.at += SESSION_ID_OFFSET;
-	skip_vector(&cursor, 1);
-	skip_vector(&cursor, 2);
-	skip_vector(&cursor, 1);
-	cursor.at += 2;
-	bpf_loop(MAX_EXTENSIONS, find_name, &cursor, 0);
+	struct tg_payload payload = tg_payload_of(regs, form);
+	struct sock___tg *socket = tg_socket_of(payload.fd);
 
-	struct sni_event event = {};
-	struct tg_endpoint local, peer;
-	__u64 length = cursor.name_length;
+	if (!tg_is_tcp(socket))
+		return 0;
+	tg_limit_payload(&payload, result);
 
-	if (cursor.at + length <= cursor.end && length < sizeof(event.server_name))
-		bpf_probe_read_user(event.server_name, length, (void *)cursor.at);
-	tg_read_endpoints(socket, &local, &peer);
-	event.peer_address = peer.address;
-	event.peer_port = peer.port;
-	tg_submit(&event, sizeof(event));
+	struct unfinished *earlier = bpf_map_lookup_elem(&unfinished, &socket);
+	int search_bytes = bytes_to_search(socket, payload);
+
+	if (!earlier && search_bytes < 0)
+		return 0;
+
+	struct call *call = bpf_task_storage_get(&calls, bpf_get_current_task_btf(), NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);
+
+	if (!call) {
+		tg_count_lost();
+		return 0;
+	}
+	call->socket = (__u64)socket;
+	call->payload = payload;
+	call->search_bytes = search_bytes < 0 ? 0 : search_bytes;
+	call->hello.socket = tg_socket_id_of(socket);
+	call->hello.parser.part = PART_NONE;
+	if (earlier && earlier->socket.inode == call->hello.socket.inode)
+		bpf_probe_read_kernel(&call->hello, sizeof(call->hello), earlier);
+	walk(call);
+	if (call->hello.parser.part != PART_NONE)
+		keep_unfinished(call);
+	else if (earlier)
+		bpf_map_delete_elem(&unfinished, &call->socket);
+	return 0;
+}
+
+SEC("tp_btf/inet_sock_set_state")
+int BPF_PROG(state_changed, struct sock___tg *socket, int old_state, int new_state)
+{
+	if (!can_send(new_state))
+		abandon(tg_address_of(socket));
 	return 0;
 }

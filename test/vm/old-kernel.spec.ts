@@ -13,7 +13,13 @@ const REQUIRED = [
   "bpf_loop",
   "bpf_strncmp",
 ];
-const OPTIONAL = ["bpf_snprintf", "syscall programs", "bpf_task_pt_regs", "bpf_map_lookup_percpu_elem"];
+const OPTIONAL = [
+  "bpf_snprintf",
+  "syscall programs",
+  "bpf_task_pt_regs",
+  "bpf_map_lookup_percpu_elem",
+  "the socket error tracepoint",
+];
 
 it("names what Linux 5.10 lacks, in doctor and when a trace starts", async () => {
   const { doctor, table, trace } = await boot({

@@ -91,8 +91,14 @@ export const FEATURES: Feature[] = [
   {
     name: "TCP tracepoints",
     hint: "CONFIG_INET",
-    neededBy: ["trace-tcp", "trace-tcp-retransmit"],
+    neededBy: ["trace-sni", "trace-tcp", "trace-tcp-retransmit"],
     sections: tracepoints("inet_sock_set_state", "tcp_retransmit_skb"),
+  },
+  {
+    name: "the socket error tracepoint",
+    hint: "Linux 5.14, CONFIG_INET",
+    neededBy: ["trace-dns"],
+    sections: tracepoints("inet_sk_error_report"),
   },
   {
     name: "a hook on cap_capable",
