@@ -4,10 +4,16 @@
 #include <tracegadget.h>
 #include <tracegadget/path.h>
 #include <tracegadget/visits.h>
+#include <linux/magic.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
+struct super_block___listed {
+	unsigned long s_magic;
+} __attribute__((preserve_access_index));
+
 struct inode___listed {
+	struct super_block___listed *i_sb;
 	long long i_size;
 	unsigned int i_nlink;
 } __attribute__((preserve_access_index));
@@ -21,6 +27,23 @@ struct file_event {
 	bool deleted;
 };
 TG_EVENT(file_event);
+
+// Headers before Linux 6.9 lack this.
+#ifndef PID_FS_MAGIC
+#define PID_FS_MAGIC 0x50494446
+#endif
+
+// Whether the file lies in one of the kernel's own file systems, which have no folders. A namespace has a name only
+// where it has been mounted.
+static __always_inline bool is_nameless(struct file___tg *file, struct inode___listed *inode)
+{
+	unsigned long magic = BPF_CORE_READ(inode, i_sb, s_magic);
+
+	if (BPF_CORE_READ(file, f_path.dentry) == BPF_CORE_READ(file, f_path.mnt, mnt_root))
+		return false;
+	return magic == PIPEFS_MAGIC || magic == SOCKFS_MAGIC || magic == ANON_INODE_FS_MAGIC ||
+	       magic == NSFS_MAGIC || magic == PID_FS_MAGIC;
+}
 
 SEC("iter/task_file")
 int list_files(struct bpf_iter__task_file___tg *context)
@@ -39,8 +62,11 @@ int list_files(struct bpf_iter__task_file___tg *context)
 	struct file_event *event = (void *)record->bytes;
 	struct inode___listed *inode = (void *)BPF_CORE_READ(file, f_inode);
 	enum tg_file_type type = tg_type_of(file);
-	bool has_path = type && type != TG_FILE_TYPE_PIPE && type != TG_FILE_TYPE_SOCKET;
+	bool has_path = type && !is_nameless(file, inode);
 
+	// The kernel calls a namespace or a pidfd a regular file.
+	if (type == TG_FILE_TYPE_FILE && !has_path)
+		type = 0;
 	event->fd = context->fd;
 	event->type = type;
 	event->size_bytes = type == TG_FILE_TYPE_FILE ? BPF_CORE_READ(inode, i_size) : -1;

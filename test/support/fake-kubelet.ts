@@ -117,7 +117,11 @@ export async function startNode(layout, version, spec = {}) {
   };
   const sink = { send, isFull: () => false };
   const logReader = new LogReader(log, { follow: true, cursors: {} }, sink);
-  const tracer = await Tracer.start(await planTrace(fullSpec), scope, log);
+  const tracer = await Tracer.start(
+    await planTrace(fullSpec, spec.bpftrace ? "cluster" : undefined),
+    scope,
+    log,
+  );
   onTestFinished(async () => {
     await tracer.stop();
     logReader.close();

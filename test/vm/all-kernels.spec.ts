@@ -6,6 +6,7 @@ import { expectCaseHolds, runCases } from "./catalogue.ts";
 import { MACHINES } from "./expected.ts";
 import { expectEveryReturn, RETURNS_STEP, returnsFiles } from "./returns.ts";
 import { expectRuntimesHold, RUNTIME_STEPS, runtimeFiles } from "./runtimes.ts";
+import { expectThreadsHold, THREADS_STEP, threadsFiles } from "./threads.ts";
 
 const GADGETS = Object.keys(CASES);
 
@@ -28,6 +29,11 @@ it.concurrent.for(Object.keys(MACHINES))(
 it.each(Object.keys(KERNELS))("sees each way in which a function returns on %s", async (kernel) => {
   const files = (folder) => returnsFiles(folder, KERNELS[kernel].arch);
   expectEveryReturn((await boot({ kernel, cgroups: 2, files, steps: { returns: RETURNS_STEP } })).returns);
+});
+
+it.each(Object.keys(KERNELS))("follows processes without their main thread on %s", async (kernel) => {
+  const files = (folder) => threadsFiles(folder, KERNELS[kernel].arch);
+  expectThreadsHold((await boot({ kernel, cgroups: 2, files, steps: { threads: THREADS_STEP } })).threads);
 });
 
 it.concurrent.for(Object.keys(KERNELS))(
