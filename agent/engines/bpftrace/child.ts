@@ -14,6 +14,7 @@ import { scriptPolicy } from "../../../catalogue/script-plan.ts";
 import { native } from "../../linux/native/native.ts";
 import { findExecutable } from "../../linux/process/executable.ts";
 import { isPolling } from "../../linux/process/process-status.ts";
+import { afterDetaching } from "./detaching.ts";
 import { Splitter } from "./splitter.ts";
 
 const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
@@ -21,10 +22,7 @@ const MAX_BYTES_PER_SECOND = 8 * 1024 * 1024;
 const CATCH_UP_LIMIT_MS = 2000;
 const CATCH_UP_POLL_MS = 5;
 const RESIGNAL_MS = 3000;
-/**
- * How long bpftrace has to stop before it is killed. It takes about 50 ms to detach each probe, and prints
- * its maps only after that.
- */
+/** How long bpftrace has to stop before it is killed, unless it is still removing its probes. */
 const KILL_AFTER_MS = 30_000;
 
 export interface Bpftrace {
@@ -164,10 +162,10 @@ export class Child {
   async stop(hasReachedEnd: () => boolean): Promise<void> {
     this.#process.kill("SIGINT");
     const again = setInterval(() => hasReachedEnd() || this.#process.kill("SIGINT"), RESIGNAL_MS);
-    const last = setTimeout(() => this.#process.kill("SIGKILL"), KILL_AFTER_MS);
+    const cancelKill = afterDetaching(this.pid, KILL_AFTER_MS, () => this.#process.kill("SIGKILL"));
     await this.exited;
     clearInterval(again);
-    clearTimeout(last);
+    cancelKill();
   }
 
   async kill(): Promise<void> {
