@@ -142,11 +142,20 @@ const target = targetKeys
 /** An entry of `targets` that stands for a named set. target-sets.ts replaces it before the manifest is checked. */
 export const targetSetReference = z.strictObject({ set: z.string(), when: targetKeys.shape.when });
 
+const ioUringWork = z.array(z.enum(IO_URING_WORK)).min(1).max(IO_URING_WORK.length);
+
 const hook = z.strictObject({
   name: identifier,
   /** Tried in order; the first whose programs this kernel can attach is used. */
   methods: z
-    .array(z.strictObject({ name: identifier, programs: z.array(identifier).min(1).max(32) }))
+    .array(
+      z.strictObject({
+        name: identifier,
+        programs: z.array(identifier).min(1).max(32),
+        /** What the gadget misses by this method, beside what the manifest itself lists. */
+        missesIoUring: ioUringWork.optional(),
+      }),
+    )
     .min(1)
     .max(8),
 });
@@ -251,6 +260,8 @@ export const gadgetManifest = z
       .default({}),
     /** Iterators that run once, when the trace starts. */
     snapshot: z.array(identifier).max(16).default([]),
+    /** Iterators and syscall programs that run once the other programs are attached, to learn what came before. */
+    atStart: z.array(identifier).max(16).default([]),
     /** A program that the agent runs at intervals, and when the trace ends. */
     tick: identifier.optional(),
     /** Iterators and syscall programs that run, in this order, just before each summary. */
@@ -267,7 +278,7 @@ export const gadgetManifest = z
       .optional(),
     sampler: z.strictObject({ program: identifier, hertz: z.int().min(1).max(1000) }).optional(),
     /** The work that the gadget would not see if io_uring did it. A container that does so gets a notice. */
-    missesIoUring: z.array(z.enum(IO_URING_WORK)).min(1).max(IO_URING_WORK.length).optional(),
+    missesIoUring: ioUringWork.optional(),
     hooks: z.array(hook).max(16).default([]),
     targets: z.array(target).max(16).default([]),
   })

@@ -6,9 +6,10 @@ import { eventSchema, totalsKeyOf } from "../../abi/event-schema.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 
 function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): void {
-  const { snapshot, poll, tick, sampler, bpfFunctions, hooks, targets, params } = manifest;
+  const { snapshot, atStart, poll, tick, sampler, bpfFunctions, hooks, targets, params } = manifest;
   const named = [
     snapshot,
+    atStart,
     poll,
     tick ?? [],
     sampler?.program ?? [],

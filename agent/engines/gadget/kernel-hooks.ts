@@ -1,6 +1,6 @@
 import { closeSync } from "node:fs";
 import { TraceError } from "../../../base/error.ts";
-import type { Manifest } from "../../../catalogue/manifest.ts";
+import type { IoUringWork, Manifest } from "../../../catalogue/manifest.ts";
 import { fillParams, programsOf } from "../../../catalogue/targets.ts";
 import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import { attachToBpfFunctions } from "../../abi/bpf-functions.ts";
@@ -16,8 +16,10 @@ import type { TraceContext } from "../../trace/context.ts";
 import type { ChosenHook } from "../../trace/coverage.ts";
 import { chooseHooks } from "./choose-hooks.ts";
 
-function runByAgent({ snapshot, poll, tick, sampler }: Manifest): string[] {
-  return [...snapshot, ...poll, tick, sampler?.program].filter((program) => program !== undefined);
+function runByAgent({ snapshot, atStart, poll, tick, sampler }: Manifest): string[] {
+  return [...snapshot, ...atStart, ...poll, tick, sampler?.program].filter(
+    (program) => program !== undefined,
+  );
 }
 
 /** Chooses, attaches and runs all of a gadget's programs except those that probe containers' files. */
@@ -25,6 +27,8 @@ export class KernelHooks {
   /** The programs that must be loaded with the gadget's object. */
   readonly programs: ReadonlySet<string>;
   readonly chosen: ChosenHook[];
+  /** The work that these programs would not see if io_uring did it. */
+  readonly missesIoUring: IoUringWork[];
   readonly perContainer: ContainerHooks | undefined;
   readonly #object: BpfObject;
   readonly #plan: TracePlan;
@@ -45,6 +49,10 @@ export class KernelHooks {
       return hook ? [{ program, hook }] : [];
     });
     this.chosen = chosen;
+    const methods = manifest.hooks.map((hook, index) =>
+      hook.methods.find(({ name }) => name === chosen[index]?.method),
+    );
+    this.missesIoUring = [...new Set([manifest, ...methods].flatMap((it) => it?.missesIoUring ?? []))];
     // Containers run copies of their programs. The originals are loaded too, so that a verifier's error shows
     // even when no container is selected.
     this.programs = new Set([...hookPrograms, ...runByAgent(manifest)]);
@@ -56,7 +64,7 @@ export class KernelHooks {
   async attach(send: (batch: Buffer) => void): Promise<number[]> {
     const { resources } = this.#context;
     const { gadget, params } = this.#plan;
-    const { bpfStatistics, bpfFunctions, snapshot, sampler } = gadget.manifest;
+    const { bpfStatistics, bpfFunctions, snapshot, atStart, sampler } = gadget.manifest;
     if (bpfStatistics) resources.adopt(native.enableBpfStatistics(), closeSync);
     for (const program of snapshot) await this.#takeSnapshot(program, send);
     await this.poll();
@@ -71,11 +79,16 @@ export class KernelHooks {
       await attachToBpfFunctions(this.#object, { ...bpfFunctions, ...filled }, resources);
     }
     await this.perContainer?.start(resources, (error) => this.#context.onFailure(error));
+    await this.#runEach(atStart);
     return links;
   }
 
-  async poll(): Promise<void> {
-    for (const program of this.#plan.gadget.manifest.poll) {
+  poll(): Promise<void> {
+    return this.#runEach(this.#plan.gadget.manifest.poll);
+  }
+
+  async #runEach(programs: readonly string[]): Promise<void> {
+    for (const program of programs) {
       if (isIterator(this.#object.sections.get(program))) await runIterator(this.#object, program);
       else this.#object.run(program);
     }
@@ -102,7 +115,7 @@ export class KernelHooks {
     if (isIterator(section))
       throw new TraceError(
         "malformed",
-        `gadget ${this.#object.name}: list the iterator ${program} in snapshot or poll`,
+        `gadget ${this.#object.name}: list the iterator ${program} in snapshot, atStart or poll`,
       );
     const tracepoint = tracepointOf(section);
     if (!tracepoint) return this.#object.attach([program]);

@@ -82,7 +82,7 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   const counters = aggregatesOf(object, plan, context, { symbolizer, poll });
   const setKernelFilter = plan.filter && prepareKernelFilter(object, schema);
 
-  const ioUring = manifest.missesIoUring && new IoUringWatch(manifest.missesIoUring, context);
+  const ioUring = hooks.missesIoUring.length > 0 ? new IoUringWatch(hooks.missesIoUring, context) : undefined;
   const watching = ioUring?.start();
   const loaded = await loadObject(object, plan, search, context).finally(() => watching);
   setKernelFilter?.(plan.filter);
