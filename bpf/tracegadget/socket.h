@@ -138,6 +138,12 @@ static __always_inline bool tg_read_user_endpoint(const void *user, struct tg_en
 	return !bpf_probe_read_user(&endpoint->address, sizeof(endpoint->address), user + sizeof(start));
 }
 
+// A raw socket has no ports. The kernel keeps its protocol's number in place of the local one.
+static __always_inline bool tg_is_raw(struct sock___tg *socket)
+{
+	return BPF_CORE_READ(socket, sk_type) == TG_SOCKET_TYPE_RAW;
+}
+
 // Whether the socket is TCP or Multipath TCP, which programs use alike. Only the first is a struct tcp_sock.
 static __always_inline bool tg_is_tcp(struct sock___tg *socket)
 {

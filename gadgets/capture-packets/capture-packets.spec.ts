@@ -27,6 +27,26 @@ it("shows each packet of the selected network once, over IPv4 and IPv6", async (
   expect(trace.events[0].proc).toEqual({ pid: null, tid: null, comm: null, uid: null });
 });
 
+it("finds the protocol and ports behind IPv6's extension headers", async () => {
+  const script = `
+from socket import *
+import os
+os.system("ip link set lo mtu 1280")
+with socket(AF_INET6, SOCK_DGRAM) as sender, socket(AF_INET6, SOCK_DGRAM) as receiver:
+    sender.bind(("", 4000)); receiver.bind(("::1", 5000))
+    sender.sendto(bytes(2000), ("::1", 5000)); receiver.recv(2000)
+    for option in IPV6_HOPOPTS, IPV6_DSTOPTS: sender.setsockopt(IPPROTO_IPV6, option, bytes([0, 0, 1, 4, 0, 0, 0, 0]))
+    sender.sendto(b"x", ("::1", 5000)); receiver.recv(1)`;
+  const { data } = await traceWaitingPython("capture-packets", script, {
+    flags: params({ protocol: "udp" }),
+  });
+  expect(data.map(({ destinationPort, length }) => [destinationPort, length])).toEqual([
+    [5000, 1280],
+    [null, 824],
+    [5000, 65],
+  ]);
+});
+
 it("writes pcapng in which tshark finds the same packets", async () => {
   const python = await waitingPython(SCRIPT);
   const file = `${temporaryFolder()}/pod.pcapng`;

@@ -13,7 +13,9 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 #define LOOPBACK_INDEX 1
 #define FRAGMENT_OFFSET_MASK 0x1fff
+#define MAX_EXTENSIONS 8
 
+enum extension { HOP_BY_HOP = 0, ROUTING = 43, FRAGMENT = 44, DESTINATION_OPTIONS = 60 };
 enum direction { DIRECTION_IN, DIRECTION_OUT };
 enum wanted { ANY, ICMP = TG_PROTOCOL_ICMP, TCP = TG_PROTOCOL_TCP, UDP = TG_PROTOCOL_UDP };
 
@@ -32,7 +34,7 @@ TG_LIVE_PARAM(enum wanted, only_protocol);
 TG_LIVE_PARAM(__u16, only_port);
 TG_LIVE_PARAM(__u32, max_bytes);
 
-// These two return where the next header starts, or 0 if the packet has none to read.
+// These three return where the next header starts, or 0 if the packet has none to read.
 static __always_inline __u32 read_ipv4(struct __sk_buff *skb, struct packet_event *event)
 {
 	struct iphdr ip;
@@ -45,6 +47,26 @@ static __always_inline __u32 read_ipv4(struct __sk_buff *skb, struct packet_even
 	return bpf_ntohs(ip.frag_off) & FRAGMENT_OFFSET_MASK ? 0 : ip.ihl * 4;
 }
 
+// Steps over IPv6's extension headers (RFC 8200, section 4), and notes the protocol that follows them.
+static __always_inline __u32 skip_extensions(struct __sk_buff *skb, __u32 offset, struct packet_event *event)
+{
+	struct { __u8 next, length; __u16 fragment; } extension;
+
+	for (int i = 0; i < MAX_EXTENSIONS; i++) {
+		int kind = event->protocol;
+
+		if (kind != HOP_BY_HOP && kind != ROUTING && kind != FRAGMENT && kind != DESTINATION_OPTIONS)
+			return offset;
+		if (bpf_skb_load_bytes(skb, offset, &extension, sizeof(extension)))
+			return 0;
+		event->protocol = extension.next;
+		if (kind == FRAGMENT && bpf_ntohs(extension.fragment) >> 3)
+			return 0;
+		offset += kind == FRAGMENT ? 8 : (extension.length + 1) * 8;
+	}
+	return offset;
+}
+
 static __always_inline __u32 read_ipv6(struct __sk_buff *skb, struct packet_event *event)
 {
 	struct ipv6hdr ip;
@@ -54,7 +76,7 @@ static __always_inline __u32 read_ipv6(struct __sk_buff *skb, struct packet_even
 	__builtin_memcpy(&event->source, &ip.saddr, sizeof(event->source));
 	__builtin_memcpy(&event->destination, &ip.daddr, sizeof(event->destination));
 	event->protocol = ip.nexthdr;
-	return sizeof(ip);
+	return skip_extensions(skb, sizeof(ip), event);
 }
 
 static __always_inline void read_ports(struct __sk_buff *skb, __u32 offset, struct packet_event *event)

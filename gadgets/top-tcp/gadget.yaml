@@ -1,7 +1,11 @@
 abi: 1
 name: top-tcp
 description: The TCP connections that move the most data
-missesIoUring: [socket-io]
+hooks:
+  - name: transfers
+    methods:
+      - {name: tracepoints, programs: [socket_sent, socket_received, bypassing_call_returned]}
+      - {name: syscalls, programs: [call_returned], missesIoUring: [socket-io]}
 bufferSize: 64Ki
 totals:
   label: Busiest connections

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <tracegadget.h>
-#include <tracegadget/io.h>
 #include <tracegadget/socket.h>
 #include <tracegadget/totals.h>
+#include "transfers.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -16,14 +16,20 @@ struct connection_key {
 };
 TG_TOTALS_KEY(connection_key);
 
-static __always_inline void add(int fd, enum sum sum, __u64 bytes)
+// Until Linux 6.5, sendfile and splice sent through this operation, which the tracepoints do not see.
+struct proto_ops___paged {
+	void *sendpage;
+} __attribute__((preserve_access_index));
+
+__noinline int add(__u64 address, enum sum sum, __u64 bytes)
 {
-	struct sock___tg *socket = tg_socket_of(fd);
+	struct sock___tg *socket = (void *)address;
 	struct tg_endpoint local, peer;
 	struct connection_key key;
 
-	if (!tg_is_tcp(socket))
-		return;
+	// A socket without a file is the kernel's own, such as an NFS client's.
+	if (!tg_is_tcp(socket) || !tg_is_internet(socket) || !BPF_CORE_READ(socket, sk_socket, file))
+		return 0;
 	__builtin_memset(&key, 0, sizeof(key));
 	tg_read_endpoints(socket, &local, &peer);
 	key.local_port = local.port;
@@ -31,16 +37,53 @@ static __always_inline void add(int fd, enum sum sum, __u64 bytes)
 	key.peer_port = peer.port;
 	bpf_get_current_comm(key.comm, sizeof(key.comm));
 	tg_add(tg_current_task(), &key, sum, bytes);
+	return 0;
 }
 
+static __always_inline void add_transfer(struct transfer transfer)
+{
+	if (!transfer.bytes)
+		return;
+	if (transfer.from != NO_DESCRIPTOR)
+		add((__u64)tg_socket_of(transfer.from), RECEIVED_BYTES, transfer.bytes);
+	if (transfer.to != NO_DESCRIPTOR)
+		add((__u64)tg_socket_of(transfer.to), SENT_BYTES, transfer.bytes);
+}
+
+SEC("tp_btf/sock_send_length")
+int BPF_PROG(socket_sent, struct sock___tg *socket, int result)
+{
+	if (result > 0 && tg_selected())
+		add(tg_address_of(socket), SENT_BYTES, result);
+	return 0;
+}
+
+SEC("tp_btf/sock_recv_length")
+int BPF_PROG(socket_received, struct sock___tg *socket, int result, int flags)
+{
+	if (result > 0 && consumes_data(flags) && tg_selected())
+		add(tg_address_of(socket), RECEIVED_BYTES, result);
+	return 0;
+}
+
+// Adds what the two tracepoints leave out.
+SEC("tp_btf/sys_exit")
+int BPF_PROG(bypassing_call_returned, struct pt_regs *regs, long result)
+{
+	struct transfer transfer = uncopied_transfer(regs, result);
+
+	if (!bpf_core_field_exists(struct proto_ops___paged, sendpage))
+		transfer.to = NO_DESCRIPTOR;
+	add_transfer(transfer);
+	return 0;
+}
+
+// Does all the work on a kernel without those tracepoints.
 SEC("tp_btf/sys_exit")
 int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 {
-	struct tg_transfer transfer;
+	struct transfer transfer = copied_transfer(regs, result);
 
-	if (!tg_selected_transfer(regs, result, &transfer))
-		return 0;
-	add(transfer.from, RECEIVED_BYTES, result);
-	add(transfer.to, SENT_BYTES, result);
+	add_transfer(transfer.bytes ? transfer : uncopied_transfer(regs, result));
 	return 0;
 }

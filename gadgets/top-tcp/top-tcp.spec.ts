@@ -1,5 +1,12 @@
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { PRIVATE_NETWORK, params, tracePython } from "../../test/support/local-tracing.ts";
+import { parse, stringify } from "yaml";
+import { kernelLackFor } from "../../agent/linux/bpf/kernel-features.ts";
+import { ioUringNotices } from "../../test/support/io-uring.ts";
+import { PRIVATE_NETWORK, params, traceCommand, tracePython } from "../../test/support/local-tracing.ts";
+import { ROOT } from "../../test/support/paths.ts";
+import { temporaryFolder } from "../../test/support/programs.ts";
+import { asTransferLines, tcpWorkload } from "../../test/support/tcp-workloads.ts";
 
 it("adds up each end of a connection, and counts neither a peek nor UDP", async () => {
   const script = `
@@ -28,4 +35,26 @@ print(client.getsockname()[1])`;
       },
     ],
   ]);
+});
+
+/** The environment in which top-tcp prefers this one of its methods. */
+function preferring(method) {
+  const [built, folder] = [`${ROOT}/build/gadgets/top-tcp`, temporaryFolder()];
+  const manifest = parse(readFileSync(`${built}/gadget.yaml`, "utf8"));
+  manifest.hooks[0].methods.sort((a, b) => (b.name === method) - (a.name === method));
+  mkdirSync(`${folder}/top-tcp`);
+  writeFileSync(`${folder}/top-tcp/gadget.yaml`, stringify(manifest));
+  copyFileSync(`${built}/program.bpf.o`, `${folder}/top-tcp/program.bpf.o`);
+  return { ...process.env, TRACEGADGET_GADGET_PATH: folder };
+}
+
+const METHODS = kernelLackFor("tp_btf/sock_send_length") ? ["syscalls"] : ["tracepoints", "syscalls"];
+
+it.each(METHODS)("counts the bytes of every call that moves data, by %s", async (method) => {
+  const flags = params({ interval: "1h", top: 100 });
+  const trace = await traceCommand("top-tcp", tcpWorkload("transfers", method), flags, {
+    env: preferring(method),
+  });
+  expect(asTransferLines(trace.summaries).sort()).toEqual(trace.stderr.match(/^\d+ \d+ \d+ \d+$/gm).sort());
+  expect(ioUringNotices(trace.records)).toEqual([]);
 });

@@ -1,5 +1,13 @@
 import { expect, it } from "vitest";
-import { PRIVATE_NETWORK, tracePython } from "../../test/support/local-tracing.ts";
+import {
+  inCgroup,
+  makeCgroup,
+  PRIVATE_NETWORK,
+  startTrace,
+  tracePython,
+} from "../../test/support/local-tracing.ts";
+import { start } from "../../test/support/programs.ts";
+import { asLossLines, tcpWorkload } from "../../test/support/tcp-workloads.ts";
 
 it("reports as many retransmissions as the socket counts, under the process that connected", async () => {
   // A full accept queue drops handshakes, and a timer then resends them in an interrupt.
@@ -28,4 +36,19 @@ for port in 5001, 5002, 5003:
   });
   // A kernel may skip a hook in an interrupt (docs/kernels.md).
   expect(unseen.sort().join()).toBeOneOf(["0,0,0", "0,0,1"]);
+});
+
+it("reports the segments and bytes that the kernel counts: data, FINs and SYN-ACKs, over MPTCP and older sockets too", async () => {
+  const cgroup = makeCgroup();
+  const program = start(inCgroup(cgroup, tcpWorkload("losses")));
+  await program.until(/ready/);
+  const trace = await startTrace("trace-tcp-retransmit", ["--cgroup", cgroup]);
+  program.child.stdin.write("\n");
+  await program.until(/done/);
+  const { events } = await trace.stop();
+  expect(asLossLines(events).sort()).toEqual(program.lines.slice(1, -1).sort());
+  expect(events.find(({ data }) => data.localPort === 2005)).toMatchObject({
+    proc: { pid: program.child.pid },
+    data: { localAddress: "127.0.0.1", peerPort: 2004, state: "syn_received" },
+  });
 });

@@ -3,6 +3,7 @@ name: trace-tcp
 description: TCP connections made, accepted and closed, with failures and latency
 missesIoUring: [accept]
 bufferSize: 4Mi
+atStart: [claim_existing]
 params:
   failedOnly: {type: boolean, default: false, variable: failed_only, live: true, description: Report only failures}
 fields:
@@ -18,6 +19,6 @@ fields:
     format: errno
     width: 12
   sentBytes: {description: "At close, the data sent", unit: bytes, unknown: -1, title: SENT, show: wide, width: 7}
-  receivedBytes: {description: "At close, the data received, plus one for the peer's FIN", unit: bytes, unknown: -1, title: RECEIVED, show: wide}
+  receivedBytes: {description: "At close, the data received", unit: bytes, unknown: -1, title: RECEIVED, show: wide}
 metrics:
   operations_total: {type: counter, description: "Connections made, accepted and closed", labels: [operation, error]}

@@ -1,4 +1,6 @@
 import { expect, it } from "vitest";
+import { differences } from "../../test/differential/support/differences.ts";
+import { WITH_IO_URING } from "../../test/support/io-uring.ts";
 import {
   inCgroup,
   makeCgroup,
@@ -7,7 +9,8 @@ import {
   startTrace,
   tracePython,
 } from "../../test/support/local-tracing.ts";
-import { start, succeed } from "../../test/support/programs.ts";
+import { eventually, start, succeed } from "../../test/support/programs.ts";
+import { asLifecycleLines, tcpWorkload, WITH_TCP_HELPERS } from "../../test/support/tcp-workloads.ts";
 
 const traced = (script, flags) =>
   tracePython("trace-tcp", `from socket import *\nimport time\n${script}`, {
@@ -37,8 +40,8 @@ client.close(); accepted.recv(1); accepted.close(); time.sleep(0.05)`);
   ]);
   const closes = data.slice(2).sort((a, b) => b.sentBytes - a.sentBytes);
   expect(closes).toMatchObject([
-    { ...outgoing, operation: "close", sentBytes: 1000, receivedBytes: 1 },
-    { ...incoming, operation: "close", sentBytes: 0, receivedBytes: 1001 },
+    { ...outgoing, operation: "close", sentBytes: 1000, receivedBytes: 0 },
+    { ...incoming, operation: "close", sentBytes: 0, receivedBytes: 1000 },
   ]);
   expect(closes[0].durationNs).toBeGreaterThan(50e6);
 });
@@ -92,4 +95,46 @@ it("still reports after 10,000 unselected connections, and closes of connections
     ["close", null],
     ["connect", expect.any(Number)],
   ]);
+});
+
+it("gives each connection one start, one end or error, and exact bytes, however it is opened and closed", async () => {
+  const cgroup = makeCgroup();
+  const trace = await startTrace("trace-tcp", ["--cgroup", cgroup]);
+  const program = start(inCgroup(cgroup, tcpWorkload("lifecycles")));
+  await program.until(/^done$/m);
+  const truth = program.lines.slice(0, -1);
+  const wrong = () => differences(asLifecycleLines(trace.events, truth), truth);
+  // The kernel finishes some closes after the program has gone on.
+  await eventually(() => expect(wrong()).toEqual([]));
+  const { lost } = await trace.stop();
+  expect([lost, wrong()]).toEqual([0, []]);
+});
+
+it("reports the end of connections that it never saw begin or carry data", async () => {
+  const cgroup = makeCgroup();
+  const script = `${WITH_IO_URING}\n${WITH_TCP_HELPERS}
+listener = listen_on(8080)
+def connect(port): return create_connection((HERE, 8080), source_address=(HERE, port))
+idle, peer = connect(4000), listener.accept()[0]
+peer.setsockopt(SOL_SOCKET, SO_LINGER, struct.pack("ii", 1, 0))
+say("ready"); input()
+peer.close(); wait(lambda: state_of(idle) == CLOSED)
+client = connect(4001)
+os.close(Ring().run(ACCEPT, listener.fileno()))
+say("done"); input()`;
+  const program = start(inCgroup(cgroup, [...PRIVATE_NETWORK, "/usr/bin/python3", "-S", "-c", script]));
+  await program.until(/ready/);
+  const trace = await startTrace("trace-tcp", ["--cgroup", cgroup]);
+  await program.ask("go");
+  const shown = () =>
+    trace.events.map(({ proc, data }) => [proc.pid, data.operation, data.localPort, data.error]);
+  const { pid } = program.child;
+  await eventually(() =>
+    expect(shown()).toEqual([
+      [pid, "close", 8080, null],
+      [pid, "close", 4000, "ECONNRESET"],
+      [pid, "connect", 4001, null],
+      [pid, "close", 8080, null],
+    ]),
+  );
 });

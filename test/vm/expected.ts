@@ -35,6 +35,7 @@ const REFUSALS = [
 const methodsOn = (machine) => ({
   "capture-packets": "socket filter",
   "profile-gc": "usdt",
+  "top-tcp": machine.startsWith("6.12") ? "tracepoints" : "syscalls",
   "trace-capabilities": machine === "6.1 arm64, v2" ? "kprobe" : "fexit",
   "trace-gc": "usdt",
   "trace-malloc": "symbol",

@@ -13,6 +13,8 @@ const UNLISTED_SECTION =
   /^(\.text|raw_tp|tracepoint|kprobe|uprobe|uretprobe|usdt|perf_event|socket|fentry|fexit)$/;
 /** limits.h calls this helper in a branch that only much newer kernels take, and the verifier skips it on the rest. */
 const GUARDED = { "trace-gc": "helper 195", "profile-gc": "helper 195" };
+/** top-tcp has another method for kernels without these. */
+const PREFERRED = new Set(["section tp_btf/sock_send_length", "section tp_btf/sock_recv_length"]);
 /** What users know the agent's own objects as. */
 const KNOWN_AS = { "io-uring-watch.bpf.c": "the notice UsesIoUring" };
 
@@ -71,7 +73,7 @@ const partsOf = ({ name, helpers = [], mapType, programType, sections = [], anyS
 const objects = globSync(["bpf/*.bpf.c", "gadgets/*/program.bpf.c"], { cwd: ROOT }).map((source) => {
   const name = source.split("/")[1];
   const uses = usesOf(`${ROOT}/build/${source.replace(/c$/, "o")}`);
-  return { name, uses: uses.filter((use) => use !== GUARDED[name]) };
+  return { name, uses: uses.filter((use) => use !== GUARDED[name] && !PREFERRED.has(use)) };
 });
 
 it("lists exactly the newer helpers, maps, instructions and hooks that the built objects use", () => {

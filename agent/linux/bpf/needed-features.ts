@@ -60,7 +60,14 @@ export const FEATURES: Feature[] = [
   {
     name: "iterators",
     hint: "Linux 5.9",
-    neededBy: ["snapshot-files", "snapshot-process", "snapshot-socket", "top-bpf"],
+    neededBy: [
+      "snapshot-files",
+      "snapshot-process",
+      "snapshot-socket",
+      "top-bpf",
+      "trace-tcp",
+      "trace-tcp-retransmit",
+    ],
     sections: ["iter/task", "iter/task_file", "iter/bpf_prog"],
   },
   {
@@ -91,8 +98,13 @@ export const FEATURES: Feature[] = [
   {
     name: "TCP tracepoints",
     hint: "CONFIG_INET",
-    neededBy: ["trace-sni", "trace-tcp", "trace-tcp-retransmit"],
-    sections: tracepoints("inet_sock_set_state", "tcp_retransmit_skb"),
+    neededBy: ["trace-bind", "trace-sni", "trace-tcp", "trace-tcp-retransmit"],
+    sections: tracepoints(
+      "inet_sock_set_state",
+      "tcp_destroy_sock",
+      "tcp_retransmit_skb",
+      "tcp_retransmit_synack",
+    ),
   },
   {
     name: "the socket error tracepoint",
