@@ -26,7 +26,7 @@ UNIT_PACKAGES := bpftool musl-tools openssl systemtap-sdt-dev
 TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
 	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
 	tmux runc crun
-DIFFERENTIAL_PACKAGES := curl git procps
+DIFFERENTIAL_PACKAGES := curl git procps iptables
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
 CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \
