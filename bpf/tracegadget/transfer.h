@@ -34,8 +34,7 @@ struct tg_file_transfer {
 	struct file___tg *file;
 	// The number of bytes, or a negative error number.
 	__s64 result;
-	// When the call was entered or the request submitted. It is 0 unless TG_TIME_TRANSFERS is defined, and for
-	// a call that began before the trace.
+	// When the call was entered or the request submitted. It is 0 unless TG_TIME_TRANSFERS is defined.
 	__u64 started_ns;
 	__u64 address, length;
 	enum tg_data_form form;

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Tells a gadget of everything that selected tasks move or flush through descriptors, whichever system call they
 // use. The gadget defines tg_on_transfer, and calls tg_transfers_entered at tp_btf/sys_enter and
-// tg_transfers_returned at tp_btf/sys_exit. To have transfers timed, define TG_TIME_TRANSFERS first.
+// tg_transfers_returned at tp_btf/sys_exit. To have transfers timed, define TG_TIME_TRANSFERS first. Calls that
+// began before the trace are then left out.
 #pragma once
 
 #include "aio.h"
@@ -52,6 +53,8 @@ static __always_inline bool tg_shares_descriptors(void)
 struct tg_entered_call {
 	struct tg_held_file ends[2];
 	__u64 started_ns;
+	// The note of a call whose task was deselected meanwhile is left behind, and must not pass for a later call's.
+	__u64 args[2];
 	__u64 is_noted;
 };
 TG_THREAD_STATE(tg_entered_calls, struct tg_entered_call);
@@ -103,6 +106,8 @@ __noinline int tg_note_entry(struct tg_call *call)
 	if (tg_has_two_ends(call->shape))
 		entered->ends[1] = tg_hold_file(tg_descriptor_of(call, true));
 	entered->started_ns = tg_transfer_clock();
+	entered->args[0] = call->args[0];
+	entered->args[1] = call->args[1];
 	entered->is_noted = true;
 	return 0;
 }
@@ -246,9 +251,11 @@ __noinline int tg_prepare_transfers(struct tg_returned_call *returned)
 		count = tg_bounded_batch(call->args[1]) - (result > 0 ? result : 0);
 	if (!tg_is_aio(call->shape)) {
 		struct tg_entered_call *entered = tg_existing_state(&tg_entered_calls);
+		bool is_noted = entered && entered->is_noted;
 
-		if (entered && entered->is_noted) {
+		if (entered)
 			entered->is_noted = false;
+		if (is_noted && entered->args[0] == call->args[0] && entered->args[1] == call->args[1]) {
 			returned->started_ns = entered->started_ns;
 			returned->files[0] = tg_file_held_in(&entered->ends[0]);
 			returned->files[1] = has_two_ends ? tg_file_held_in(&entered->ends[1]) : NULL;
@@ -264,11 +271,24 @@ __noinline int tg_prepare_transfers(struct tg_returned_call *returned)
 	return tg_bounded_batch(count);
 }
 
+// A timed call was selected when it was entered, and asking for its note is cheaper than selecting again.
+static __always_inline bool tg_follows_return(enum tg_call_shape shape)
+{
+#ifdef TG_TIME_TRANSFERS
+	if (!tg_is_aio(shape)) {
+		struct tg_entered_call *entered = tg_existing_state(&tg_entered_calls);
+
+		return entered && entered->is_noted;
+	}
+#endif
+	return tg_selected();
+}
+
 static __always_inline void tg_transfers_returned(struct pt_regs *regs, long result)
 {
 	enum tg_call_shape shape = tg_shape_of(regs);
 
-	if (shape == TG_CALL_OTHER || !tg_selected())
+	if (shape == TG_CALL_OTHER || !tg_follows_return(shape))
 		return;
 
 	struct tg_returned_call returned = { .result = result };

@@ -1,8 +1,11 @@
-import { expect, it } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
+import { kernelLackFor } from "../../agent/linux/bpf/kernel-features.ts";
 import { CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
 import { ioUringNotices, WITH_IO_URING } from "../support/io-uring.ts";
 import { inCgroup, makeCgroup, startTrace } from "../support/local-tracing.ts";
 import { eventually, start, succeed, temporaryFolder } from "../support/programs.ts";
+
+vi.mock("../../agent/linux/bpf/kernel-features.ts", { spy: true });
 
 const python = (script) => ["/usr/bin/python3", "-S", "-u", "-c", `${WITH_IO_URING}\n${script}`];
 const FILE = 'os.open("data", os.O_RDWR | os.O_CREAT)';
@@ -43,4 +46,17 @@ it("notices a request that was submitted before the trace and is served during i
   expect(ioUringNotices(trace.records).map(({ data }) => data.message)).toEqual([
     "a process uses io_uring, and trace-io does not see the reads and writes of files, sockets and pipes that go through it",
   ]);
+});
+
+it("runs the gadget, and watches nothing, on a kernel that has no tracepoints of io_uring", async () => {
+  vi.mocked(kernelLackFor).mockImplementation((section) =>
+    section.includes("io_uring") ? section : undefined,
+  );
+  onTestFinished(() => vi.mocked(kernelLackFor).mockReset());
+  const node = await startNode(CGROUPFS, 2, { gadget: "trace-io" });
+  const cgroup = new FakePod(node, "pod").start("app");
+  await succeed(inCgroup(cgroup, python('Ring().run(WRITE, 1, b"unseen"); os.write(1, b"seen")')));
+  await node.tracer.stop();
+  await eventually(() => expect(node.records.at(-1).data.data).toBe("seen"));
+  expect(node.records.filter(({ type }) => type === "notice")).toEqual([]);
 });
