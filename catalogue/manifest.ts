@@ -7,7 +7,7 @@ import { MEANINGS } from "../stream/schema.ts";
 export const GADGET_ABI = 1;
 
 /** The agent's code that examines a runtime's file. agent/runtimes/known-readers.ts has one for each name. */
-const READER_NAMES = ["hotspot", "cpython", "go", "v8", "dotnet"] as const;
+const READER_NAMES = ["hotspot", "cpython", "go", "v8", "dotnet", "openssl", "nss", "gotls"] as const;
 /** Under a reader, the rest of a probe's cookie says which probe it is. */
 const MAX_COOKIE_WITH_READER = 255;
 
@@ -85,18 +85,24 @@ const probe = z
       .optional(),
     /** The first of these names that the file has. A final * matches any ending. */
     symbols: texts.optional(),
+    /** Each of these functions that the file has. */
+    functions: texts.optional(),
     /** The functions that use all of these strings, for files without symbols. */
     referencing: texts.optional(),
     /** A place that the target's reader finds. */
     site: identifier.optional(),
+    /** A return program for the same functions, which pairs each return with its entry by itself. */
+    exit: identifier.optional(),
     optional: z.boolean().optional(),
   })
   .refine(
-    ({ usdt, symbols, referencing, site }) => [usdt, symbols, referencing, site].filter(Boolean).length === 1,
+    ({ usdt, symbols, functions, referencing, site }) =>
+      [usdt, symbols, functions, referencing, site].filter(Boolean).length === 1,
     {
-      error: "set exactly one of usdt, symbols, referencing and site",
+      error: "set exactly one of usdt, symbols, functions, referencing and site",
     },
-  );
+  )
+  .refine(({ usdt, exit }) => !(usdt && exit), { error: "a USDT probe has no exit" });
 
 const method = z.strictObject({
   name: identifier,
@@ -113,8 +119,13 @@ const targetKeys = z.strictObject({
   /** Reported as awaited by itself, and satisfied by any one matching file. */
   required: z.boolean().default(false),
   anyExecutable: z.boolean().default(false),
+  anyLibrary: z.boolean().optional(),
   /** A matching file counts only if it exports one of these. */
   defines: texts.optional(),
+  /** Like `defines`, but the function need not be exported. */
+  contains: texts.optional(),
+  /** A file without those functions counts too if its constants hold one of these texts, as a stripped one does. */
+  mentions: texts.optional(),
   /** Recognises the runtime's file, and finds sites and facts in it. */
   reader: z.enum(READER_NAMES).optional(),
   hint: z.string().optional(),
@@ -123,8 +134,11 @@ const targetKeys = z.strictObject({
 });
 
 const target = targetKeys
-  .refine(({ files, anyExecutable }) => files.length > 0 || anyExecutable, {
+  .refine(({ files, anyExecutable, anyLibrary }) => files.length > 0 || anyExecutable || anyLibrary, {
     error: "name some files, or set anyExecutable",
+  })
+  .refine(({ mentions, defines, contains }) => !mentions || defines || contains, {
+    error: "mentions needs defines or contains",
   })
   .refine(
     ({ reader, methods }) => reader || methods.every(({ probes }) => probes.every(({ site }) => !site)),

@@ -9,9 +9,8 @@ export function fillParams(text: string, params: Params): string {
 }
 
 export function programsOf(targets: readonly Target[]): Set<string> {
-  return new Set(
-    targets.flatMap(({ methods }) => methods.flatMap(({ probes }) => probes.map((p) => p.program))),
-  );
+  const probes = targets.flatMap(({ methods }) => methods.flatMap((method) => method.probes));
+  return new Set(probes.flatMap(({ program, exit }) => (exit ? [program, exit] : program)));
 }
 
 /** The targets that these parameters turn on, with their names filled in. */
@@ -29,6 +28,7 @@ export function activeTargets(manifest: Manifest, params: Params): Target[] {
         ...probe,
         usdt: probe.usdt && fill(probe.usdt),
         symbols: probe.symbols?.map(fill),
+        functions: probe.functions?.map(fill),
       })),
     })),
   }));

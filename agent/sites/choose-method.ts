@@ -8,6 +8,7 @@ import { findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { checkUsdtSite, type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
 import { READERS } from "../runtimes/known-readers.ts";
 import type { Build } from "../runtimes/reader.ts";
+import { namedFunctions } from "./named-functions.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "./returns/return-plan.ts";
 import { checkFunctionEntry } from "./site-checks.ts";
 
@@ -20,6 +21,8 @@ export type PlannedProbe = { program: string } & (
   | { kind: "usdt"; provider: string; name: string; addresses: number[] }
   | { kind: "entry"; address: number }
   | { kind: "return"; plan: ReturnPlan }
+  /** One exit of one or more functions, for a program that pairs returns with entries by itself. */
+  | { kind: "exit"; address: number; usesKernelProbe: boolean }
 );
 
 export interface ProbePolicy extends ReturnPolicy {
@@ -29,12 +32,18 @@ export interface ProbePolicy extends ReturnPolicy {
 export interface Choice {
   method: Method;
   probes: PlannedProbe[];
+  /** Says which functions the file has that optional probes had to leave out, and why. */
+  omissions: string[];
   /** What the target's reader found, if it has one. */
   build: Build | undefined;
 }
 
 function unsupported(explanation: string): TraceError {
   return new TraceError("unsupported", explanation);
+}
+
+function strippedNote(elf: ElfFile): string {
+  return elf.section(".symtab") ? "" : " (it is stripped)";
 }
 
 function listSome(names: string[]): string {
@@ -91,10 +100,27 @@ export async function symbolAddresses(elf: ElfFile, names: string[]): Promise<nu
   const similar =
     names.length > 1 || first.startsWith("_Z") ? [] : await functionsStartingWith(elf, "", 20_000);
   const guesses = nearest(first, new Set(similar.map(({ name }) => name))).slice(0, 3);
-  const stripped = elf.section(".symtab") ? "" : " (it is stripped)";
   throw unsupported(
-    `it has no symbol ${names.join(" or ")}${stripped}${guesses.length > 0 ? `; did you mean ${guesses.join(" or ")}?` : ""}`,
+    `it has no symbol ${names.join(" or ")}${strippedNote(elf)}${guesses.length > 0 ? `; did you mean ${guesses.join(" or ")}?` : ""}`,
   );
+}
+
+/** What planning one method has found so far. */
+interface MethodPlan {
+  /** The entries that `functions` has matched. Of several names for one function, the first decides its probes. */
+  taken: Set<number>;
+  omissions: string[];
+}
+
+/** Functions that share an exit share its probe, unless a return can be seen only with the return gate's help. */
+function exitProbes(program: string, plan: ReturnPlan): PlannedProbe[] {
+  if (plan.exits.some(({ kind }) => kind === "departure")) return [{ kind: "return", program, plan }];
+  return plan.exits.map(({ kind, address }) => ({
+    kind: "exit",
+    program,
+    address,
+    usesKernelProbe: kind === "kernel",
+  }));
 }
 
 class ProbePlanner {
@@ -110,12 +136,13 @@ class ProbePlanner {
     this.#policy = policy;
   }
 
-  async planAll(method: Method): Promise<PlannedProbe[]> {
+  async planAll(method: Method): Promise<Pick<Choice, "probes" | "omissions">> {
     // A function may have two names. If both are given to the same program, the function is still probed only once.
     const distinct = new Map<string, PlannedProbe>();
+    const progress: MethodPlan = { taken: new Set(), omissions: [] };
     for (const probe of method.probes) {
       try {
-        for (const planned of await this.#plan(probe)) {
+        for (const planned of await this.#plan(probe, progress)) {
           const key = planned.kind === "return" ? [planned.program, planned.plan.entry] : planned;
           distinct.set(JSON.stringify(key), planned);
         }
@@ -123,11 +150,15 @@ class ProbePlanner {
         if (!probe.optional || !hasCode(error, "unsupported")) throw error;
       }
     }
-    const probes = [...distinct.values()];
+    const [probes, { omissions }] = [[...distinct.values()], progress];
+    if (probes.length === 0 && method.probes.some(({ functions }) => functions))
+      throw unsupported(
+        omissions[0] ?? `it has no symbol for the functions to probe${strippedNote(this.#elf)}`,
+      );
     const entries = probes.flatMap((planned) => (planned.kind === "entry" ? [planned.address] : []));
     if (new Set(entries).size < entries.length)
       throw unsupported("the linker merged functions that must be told apart");
-    return probes;
+    return { probes, omissions };
   }
 
   async #search({ symbols, referencing = [], site }: Probe): Promise<number[]> {
@@ -141,21 +172,44 @@ class ProbePlanner {
     return addresses;
   }
 
-  async #plan(probe: Probe): Promise<PlannedProbe[]> {
-    const { program, usdt, symbols, referencing, site } = probe;
+  async #plan(probe: Probe, progress: MethodPlan): Promise<PlannedProbe[]> {
+    const { program, usdt, symbols, functions, referencing, site } = probe;
     if (usdt !== undefined) return planUsdt(this.#elf, program, usdt);
+    if (functions) return this.#planEach(probe, functions, progress);
     const key = JSON.stringify([symbols, referencing, site]);
     const search = this.#searches.get(key) ?? this.#search(probe);
     this.#searches.set(key, search);
-    const addresses = await search;
-    if (!this.#policy.isReturnProbe(program))
-      return addresses.map((address) => ({ kind: "entry", program, address }));
     const probes: PlannedProbe[] = [];
-    for (const address of addresses) {
-      const plan = await planReturn(this.#elf, symbols?.[0] ?? "the function", address, this.#policy);
-      probes.push({ kind: "return", program, plan });
+    for (const address of await search)
+      probes.push(...(await this.#planFunction(probe, symbols?.[0] ?? "the function", address)));
+    return probes;
+  }
+
+  async #planEach(probe: Probe, names: string[], { taken, omissions }: MethodPlan): Promise<PlannedProbe[]> {
+    const found = await namedFunctions(this.#elf, names);
+    if (found.length === 0)
+      throw unsupported(`it has no symbol ${listSome(names)}${strippedNote(this.#elf)}`);
+    const probes: PlannedProbe[] = [];
+    for (const { name, address, obstacle } of found) {
+      if (taken.has(address)) continue;
+      taken.add(address);
+      try {
+        if (obstacle) throw unsupported(obstacle);
+        await checkFunctionEntry(this.#elf, address);
+        probes.push(...(await this.#planFunction(probe, name, address)));
+      } catch (error) {
+        if (!probe.optional || !hasCode(error, "unsupported")) throw error;
+        omissions.push(`calls of ${name} are not seen, as ${error.message}`);
+      }
     }
     return probes;
+  }
+
+  async #planFunction({ program, exit }: Probe, name: string, address: number): Promise<PlannedProbe[]> {
+    const planExits = (): Promise<ReturnPlan> => planReturn(this.#elf, name, address, this.#policy);
+    if (this.#policy.isReturnProbe(program)) return [{ kind: "return", program, plan: await planExits() }];
+    // The exits come first, so that no entry is seen whose return could be missed.
+    return [...(exit ? exitProbes(exit, await planExits()) : []), { kind: "entry", program, address }];
   }
 }
 
@@ -166,26 +220,11 @@ export async function chooseMethod(elf: ElfFile, target: Target, policy: ProbePo
   const explanations: string[] = [];
   for (const method of target.methods) {
     try {
-      return { method, probes: await planner.planAll(method), build };
+      return { method, ...(await planner.planAll(method)), build };
     } catch (error) {
       if (!hasCode(error, "unsupported", "malformed")) throw error;
       explanations.push(target.methods.length > 1 ? `${method.name}: ${error.message}` : error.message);
     }
   }
   throw unsupported(explanations.join("; "));
-}
-
-/** Whether the file is the target itself, and not, say, a launcher that loads it. */
-export async function isTarget(
-  elf: ElfFile,
-  { defines, reader }: Target,
-  matchedByName: boolean,
-): Promise<boolean> {
-  if (reader && !(await READERS[reader].recognises(elf))) return false;
-  if (!defines) return true;
-  for (const name of defines) {
-    if ((await findFunction(elf, name, [".dynsym"])).length > 0) return true;
-  }
-  // A statically linked program exports no functions, so only its file name can identify it.
-  return matchedByName && !elf.section(".interp") && !elf.section(".dynstr");
 }

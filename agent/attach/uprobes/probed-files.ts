@@ -8,7 +8,7 @@ import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
 import type { SettingCheck } from "../../runtimes/probe-setting.ts";
 import type { Build } from "../../runtimes/reader.ts";
-import { isTarget } from "../../sites/choose-method.ts";
+import { isTarget } from "../../sites/is-target.ts";
 import { guardOf } from "./probe-guard.ts";
 import { type PerProcess, ProcessProbes } from "./process-probes.ts";
 

@@ -203,7 +203,10 @@ export class TargetFinder implements NoticeSource {
     // The name alone cannot rule a mapping out: an exec also maps the loader, and a target's path may be a link
     // to a file of any name.
     const mayMatch =
-      named.length > 0 || this.#targets.some(({ files }) => mapping.byExec || files.some(isPathPattern));
+      named.length > 0 ||
+      this.#targets.some(
+        ({ files, anyLibrary }) => anyLibrary || mapping.byExec || files.some(isPathPattern),
+      );
     const workload = this.#scope.workloadOf(mapping.cgroupId);
     const isFollowed = this.#running && typeof workload === "object";
     const observe = isFollowed ? this.#observe?.onMapping(workload, mapping) : undefined;
@@ -312,7 +315,7 @@ export class TargetFinder implements NoticeSource {
     for (const target of this.#targets) {
       if (!this.#follows(progress)) throw new TraceError("unavailable", "it is no longer traced");
       const byName = await isNamed(target, pid, file, access);
-      if (!byName && !(target.anyExecutable && file.isExecutable)) continue;
+      if (!byName && !(file.isExecutable ? target.anyExecutable : target.anyLibrary)) continue;
       const opened = await openMappedFile(file, access);
       if (!opened) return false;
       const probed = await this.#files.probe(target, opened, byName);

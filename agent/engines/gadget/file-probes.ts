@@ -41,7 +41,7 @@ export class FileProbes {
   }
 
   async attach(elf: ElfFile, target: Target, path: string): Promise<Attached> {
-    const { method, probes, build } = await chooseMethod(elf, target, {
+    const { method, probes, omissions, build } = await chooseMethod(elf, target, {
       ...this.#policy,
       isReturnProbe: (program) => this.#object.isReturnProbe(program),
     });
@@ -64,6 +64,7 @@ export class FileProbes {
       warnings: [],
       caveats: [
         ...probes.flatMap((it) => (it.kind === "return" && it.plan.caveat) || []),
+        ...omissions,
         ...(build?.caveats?.(method.name) ?? []),
       ],
       build: build && keptOf(build, file ?? 0, elf),
@@ -123,6 +124,7 @@ export class FileProbes {
         await owner.attachUprobe(name, { path, fileOffset: elf.codeOffset(address), atReturn }, cookie),
       );
     if (planned.kind === "entry") return probe(gadget, program, await cheapestEntry(elf, planned.address));
+    if (planned.kind === "exit") return probe(gadget, program, planned.address, planned.usesKernelProbe);
 
     const { entry, exits, needsPairing, isGo } = planned.plan;
     if (needsPairing && !ReturnGate.canRun(gadget, program))
