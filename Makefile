@@ -23,7 +23,8 @@ BUILD_PACKAGES := g++ $(CLANG) llvm-16 libelf-dev zlib1g-dev pkg-config python3 
 	$(if $(shell command -v npm),,npm)
 DEMO_PACKAGES := openjdk-17-jdk-headless python3
 UNIT_PACKAGES := bpftool musl-tools openssl systemtap-sdt-dev
-TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
+LIBRARY_PACKAGES := libjemalloc-dev libgoogle-perftools-dev libmimalloc-dev libgnutls28-dev libnss3-dev android-libboringssl-dev
+TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) $(LIBRARY_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
 	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
 	tmux runc crun
 DIFFERENTIAL_PACKAGES := curl git procps iptables

@@ -1,5 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
+import { traceAllocations } from "../../test/support/library-workloads.ts";
 import { makeCgroup, params, startTrace, traceCommand } from "../../test/support/local-tracing.ts";
 import { workload } from "../../test/support/paths.ts";
 import { eventually, start } from "../../test/support/programs.ts";
@@ -36,6 +37,22 @@ it("shows what each function has leaked so far, and forgets a process after it e
   programs[0].child.stdin.end();
   await eventually(() => expect(trace.summaries.at(-1).data.rows).toEqual([]));
   expect(trace.lost).toBe(0);
+});
+
+// test/differential/trace-malloc.spec.ts has the other allocators and ways to link them.
+it("follows each function of C and C++ to its caller, and says which program is stripped", async () => {
+  const { trace, shown, left } = await traceAllocations(["heap-glibc", "heap-tc-static"].map(workload), {
+    untraceable: [workload("heap-stripped")],
+  });
+  expect(left).toMatchObject({
+    "heap-glibc realloc_failed": [3, 3024],
+    "heap-tc-static news": [27, 322_284],
+  });
+  expect(shown).toEqual(left);
+  expect(trace.lost).toBe(0);
+  expect(trace.notices.filter(({ data }) => data.reason !== "Attached")).toMatchObject([
+    { data: { reason: "Unsupported", message: expect.stringMatching(/heap-stripped: .*it is stripped/) } },
+  ]);
 });
 
 it("reports what a command never freed, above minBytes", async () => {

@@ -1,4 +1,5 @@
 import { expect, it } from "vitest";
+import { traceTransfers } from "../../test/support/library-workloads.ts";
 import { inCgroup, makeCgroup, params, startTrace } from "../../test/support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../../test/support/paths.ts";
 import { run, start } from "../../test/support/programs.ts";
@@ -35,6 +36,24 @@ it("gives the plain text of the selected process's connections", async () => {
     { operation: "read", connection: server, bytes: 11, data: "GET /sec", truncated: true },
     { operation: "write", connection: server, bytes: 3, data: "200", truncated: false },
     { operation: "read", connection: client, bytes: 3, data: "200", truncated: false },
+  ]);
+});
+
+// test/differential/trace-ssl.spec.ts has the other libraries and ways to link them.
+it("shows each transfer once in each library, and says which program is stripped", async () => {
+  const names = ["tls-static", "tls-gnutls", "tls-nss", "tls-go"];
+  const { trace, shown, made } = await traceTransfers(names.map(workload), {
+    untraceable: [workload("tls-stripped")],
+  });
+  expect(made).toEqual(expect.arrayContaining(names.map((name) => expect.stringContaining(name))));
+  expect(shown).toEqual(made);
+  expect(trace.lost).toBe(0);
+  // Only Go's waiting read began before the trace.
+  expect(trace.events.filter(({ data }) => data.durationNs === null)).toMatchObject([
+    { data: { operation: "read", data: "awaited" } },
+  ]);
+  expect(trace.notices.filter(({ data }) => data.reason !== "Attached")).toMatchObject([
+    { data: { reason: "Unsupported", message: expect.stringMatching(/tls-stripped: .*it is stripped/) } },
   ]);
 });
 

@@ -39,6 +39,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 # Each runtime adds its own workloads to NAMES.
 .DEFAULT_GOAL := all
 -include $(wildcard gc/*/rules.mk)
+include libraries/rules.mk
 
 # What a workload holds depends on its flags here.
 .EXTRA_PREREQS := Makefile
@@ -74,7 +75,7 @@ $(OUT)/conventions: conventions.c $(OUT)/leaky
 $(OUT)/plugin-%.so: plugin.c plugin.map
 	$(CC) -O2 -shared -fPIC -DVARIANT=$* -Wl,--version-script=plugin.map $< -o $@
 $(OUT)/survivor: survivor.cc $(OUT)/leaky
-	cp $(LIBRARIES)/libssl.so.3 $(OUT)/own-libc/
+	cp $(LIBRARIES)/libssl.so.3 $(LIBRARIES)/libstdc++.so.6 $(OUT)/own-libc/
 	$(CXX) -O2 -pthread $< -lssl -lcrypto -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
 $(OUT)/forms-shared: usdt-forms.c
 	$(CC) -O2 -shared -fPIC $< -o $(OUT)/libforms.so
