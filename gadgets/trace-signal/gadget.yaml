@@ -16,4 +16,4 @@ fields:
   error: {description: "Why the call failed, such as EPERM; null otherwise", format: errno, width: 7}
   requestedPid: {description: "For failed and checked, the target as the sender gave it; null for a pidfd", unknown: -2147483648, title: ASKED, show: wide}
 metrics:
-  signals_total: {type: counter, description: Signals sent and received, labels: [signal, origin]}
+  signals_total: {type: counter, description: Signals sent and received, labels: [signal, origin], when: {result: [delivered, ignored, pending, overflow]}}
