@@ -82,7 +82,8 @@ static __always_inline bool is_memory_accounting(void *context, int capability)
 	enum tg_call call = tg_call_of((void *)bpf_task_pt_regs(bpf_get_current_task_btf()));
 	__u64 callers[MAX_CALLERS] = {};
 
-	if (call == TG_CALL_mmap || call == TG_CALL_brk || call == TG_CALL_mprotect || call == TG_CALL_mremap)
+	if (call == TG_CALL_mmap || call == TG_CALL_brk || call == TG_CALL_mprotect || call == TG_CALL_mremap ||
+	    call == TG_CALL_execve)
 		return true;
 	bpf_get_stack(context, callers, sizeof(callers), 0);
 #pragma unroll
