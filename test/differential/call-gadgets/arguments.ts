@@ -20,7 +20,7 @@ export function placeOf(argument) {
 
 /** Joins a path to the folder that strace names. Links and ".." stay, as the gadgets' pages say. */
 export function joined(folderArgument, pathArgument) {
-  const [folder, path = ""] = [placeOf(folderArgument), textOf(pathArgument)];
+  const [folder, path] = [placeOf(folderArgument), textOf(pathArgument) ?? ""];
   if (path.startsWith("/")) return path;
   const rest = path.replace(/^\.(\/|$)/, "");
   return rest ? `${folder.replace(/\/$/, "")}/${rest}` : folder;

@@ -86,7 +86,7 @@ export function libraries(events, run) {
 }
 
 /** strace numbers the real-time signals from 32. */
-const signalOf = (name) => (/^SIGRT/.test(name) ? 32 + Number(name.split("_")[1] ?? 0) : name);
+const signalOf = (name) => (name.startsWith("SIGRT") ? 32 + Number(name.split("_")[1] ?? 0) : name);
 
 /** The signals that processes send to one another, and the attempts that fail. */
 export function sentSignals(events, { calls }) {
