@@ -1,10 +1,12 @@
 // Each tool on a process whose main thread exits, judged by what the process was told to do or by its own count.
 import { describe, expect, it } from "vitest";
+import { statusField } from "../../agent/linux/process/process-status.ts";
 import { ENGINES } from "../support/bpftrace-engines.ts";
 import { CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
 import { ownCopy, startLeaderless, startShell, startTool } from "../support/leaderless.ts";
 import { inCgroup, makeCgroup, startTrace } from "../support/local-tracing.ts";
-import { eventually, start } from "../support/programs.ts";
+import { TRACEGADGET } from "../support/paths.ts";
+import { eventually, start, succeed, temporaryFolder } from "../support/programs.ts";
 import { countOf, rowsUnder, totals } from "../support/summaries.ts";
 
 const EXIT_THREAD = process.arch === "x64" ? 60 : 93;
@@ -109,3 +111,67 @@ it("sends a script's last interval when its only container is deselected", async
   await node.tracer.stop();
   expect(printed()).toEqual([5]);
 });
+
+it("probes a library from its first call when a command loads it without its main thread", async () => {
+  const [path, library] = [ownCopy("leaderless"), ownCopy("libtick.so")];
+  const argv = [TRACEGADGET, "trace", "--local", "-o", "json", `u:${library}:tick "%d", arg1`, "--", path];
+  expect((await succeed(argv, { input: `load ${library}\ncall tick\n` })).messages).toEqual(["7"]);
+});
+
+it("names the frames of two programs that have had the same pid", async () => {
+  const [cgroup, first, twin] = [makeCgroup(), ownCopy("leaderless"), ownCopy("leaderless-twin")];
+  const trace = await startTrace("profile-offcpu", [
+    "--cgroup",
+    cgroup,
+    "--top",
+    "0",
+    "--param",
+    "interval=1h",
+  ]);
+  const script = `
+import ctypes, os, struct, subprocess
+first = subprocess.Popen(["${first}", "brief"]); first.wait()
+wanted = ctypes.c_int(first.pid)
+# This is clone3, with SIGCHLD and set_tid.
+child = ctypes.PyDLL(None).syscall(435, struct.pack("10Q", 0, 0, 0, 0, 17, 0, 0, 0, ctypes.addressof(wanted), 1), 80)
+if child == 0: os.execv("${twin}", ["twin", "brief"])
+assert os.waitpid(child, 0) == (first.pid, 0)`;
+  await succeed(inCgroup(cgroup, ["/usr/bin/python3", "-S", "-c", script]));
+  const naps = rowsUnder((await trace.stop()).summaries, /^nap/).map(({ key }) => key.at(-1)[0]);
+  expect(naps.sort()).toEqual([`nap_of_first [${first}]`, `nap_of_twin [${twin}]`]);
+});
+
+// Node's probes are attached to one process at a time, which the kernel ties to one of its threads.
+it.each([false, true])(
+  "trace-gc follows a worker of Node whose main thread exits (during the trace: %s)",
+  async (stays) => {
+    const [cgroup, library] = [makeCgroup(), `${temporaryFolder()}/leave.so`];
+    const source = `#include <signal.h>\n#include <unistd.h>
+    static void leave(int signal) { syscall(${EXIT_THREAD}, 0); }
+    __attribute__((constructor)) static void prepare(void) { signal(SIGPWR, leave); }`;
+    await succeed(["gcc", "-shared", "-fPIC", "-x", "c", "-o", library, "-"], { input: source });
+    const worker = `const fs = require("fs");
+    for (fs.writeSync(1, "ready\\n"); fs.readSync(0, Buffer.alloc(99)); fs.writeSync(1, "done\\n")) gc();`;
+    const script = `new (require("worker_threads").Worker)(${JSON.stringify(worker)}, { eval: true })`;
+    const env = { ...process.env, LD_PRELOAD: library };
+    const node = start(inCgroup(cgroup, [process.execPath, "--expose-gc", "-e", script]), { env });
+    await node.until(/ready/);
+    const leave = async () => {
+      node.child.kill("SIGPWR");
+      await eventually(() => expect(statusField(node.child.pid, "State")).toBe("Z"));
+    };
+    if (!stays) await leave();
+    const trace = await startTrace("trace-gc", ["--cgroup", cgroup, "--filter", 'data.cause == "testing"']);
+    let asked = 1;
+    await node.ask("");
+    await eventually(() => expect(trace.events).toHaveLength(1));
+    if (stays) await leave();
+    await eventually(async () => {
+      asked++;
+      await node.ask("");
+      expect(trace.events.length).toBeGreaterThan(1);
+    });
+    await trace.stop();
+    expect(trace.events.length + trace.lost).toBeGreaterThanOrEqual(asked);
+  },
+);
