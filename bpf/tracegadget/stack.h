@@ -22,5 +22,9 @@ static __always_inline void tg_read_stack(void *context, struct tg_stack *stack)
 	stack->layout_id = tg_layout_id(tg_current_task());
 	if (tg_kernel_stacks)
 		bpf_get_stack(context, stack->kernel_frames, sizeof(stack->kernel_frames), 0);
-	bpf_get_stack(context, stack->frames, sizeof(stack->frames), BPF_F_USER_STACK);
+	// Halfway through an exec, the registers still point into memory that the process has given up.
+	if (!((struct mm_struct___tg_layout *)tg_current_task()->mm)->start_code)
+		__builtin_memset(stack->frames, 0, sizeof(stack->frames));
+	else
+		bpf_get_stack(context, stack->frames, sizeof(stack->frames), BPF_F_USER_STACK);
 }
