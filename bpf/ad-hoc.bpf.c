@@ -63,10 +63,10 @@ struct {
 	__uint(value_size, 128);
 } calls SEC(".maps");
 
-// Flags that the generated code sets, two for each specifier. agent/engines/ad-hoc/remarks.ts reads them.
+// Flags that the generated code sets, up to four for each specifier. agent/engines/ad-hoc/remarks.ts reads them.
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 64);
+	__uint(max_entries, 128);
 	__type(key, __u32);
 	__type(value, __u64);
 } remarks SEC(".maps");

@@ -108,6 +108,7 @@ static __always_inline void describe_call(struct call_key *key, struct pt_regs *
 	};
 }
 
+// A goroutine's struct starts with the bounds of its stack. If the frame is outside them, the guess was wrong.
 static __always_inline bool make_relative_to(struct call_key *key, __u64 goroutine)
 {
 	struct {

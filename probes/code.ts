@@ -39,6 +39,8 @@ export type Code =
   | { op: "saved"; slot: number }
   | { op: "load"; address: Code; size: Size }
   | { op: "narrow"; value: Code; size: Size; signed: boolean }
+  /** A whole register whose type we do not know. If it looks like a negative int, the user is told to cast it. */
+  | { op: "untyped"; value: Code }
   | { op: "swapBytes"; value: Code; size: Size }
   /** Dividing by zero is unreadable. */
   | { op: "arithmetic"; operator: Arithmetic; signed: boolean; left: Code; right: Code }
@@ -77,6 +79,11 @@ export function offsetBy(address: Code, bytes: bigint | number): Code {
   return bytes ? arithmetic(address, "+", constant(bytes)) : address;
 }
 
+/** For a value that is only ever used as 32 bits or fewer, or whose type the user has given. */
+export function typed(value: Code): Code {
+  return value.op === "untyped" ? value.value : value;
+}
+
 export function narrow(value: Code, size: Size, signed: boolean): Code {
-  return size === 8 ? value : { op: "narrow", value, size, signed };
+  return size === 8 ? value : { op: "narrow", value: typed(value), size, signed };
 }

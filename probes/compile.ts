@@ -1,4 +1,4 @@
-import { type Code, compare, constant, type Fact, type Output, type ProbeCode } from "./code.ts";
+import { type Code, compare, constant, type Fact, type Output, type ProbeCode, typed } from "./code.ts";
 import { MAX_SPECIFIER_LENGTH, MAX_VALUES } from "./limits.ts";
 import { lowerScalar, lowerText, type Names, scalarType } from "./lowering/lower.ts";
 import { convert } from "./lowering/operators.ts";
@@ -67,7 +67,16 @@ export function compileProbe(
   return pointingAt(specifier.title, specifier.source, () => {
     const gathered: Gathered = { saved: undefined, warnings: new Set() };
     const names = new ProbeNames(specifier, site, types, gathered);
-    const outputs = specifier.values.map((value) => lowerValue(value, names));
+    const { action, values } = specifier;
+    const conversions = action.kind === "print" ? action.format.filter((it) => typeof it === "object") : [];
+    const outputs = values.map((value, index) => {
+      const output = lowerValue(value, names);
+      const { bytes = 8, letter = "d" } = conversions[index] ?? {};
+      // Only a 64-bit decimal can be mistaken for the value of an int.
+      return output.kind === "integer" && (bytes < 8 || !"du".includes(letter))
+        ? { ...output, code: typed(output.code) }
+        : output;
+    });
     let condition: Code | undefined = specifier.filter && lowerScalar(specifier.filter, names).code;
     for (const [fact, value] of Object.entries(only)) {
       const matches = compare({ op: "fact", fact: fact as Fact }, "==", constant(value));

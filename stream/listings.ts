@@ -16,6 +16,8 @@ export interface ListedUsdt {
   name: string;
   /** Names and types, where they are known or declared. */
   arguments: { name: string | null; type: string }[];
+  /** What a process needs for the probe to fire, such as "with the JVM flag -XX:+DTraceAllocProbes". */
+  firesOnly?: string;
   sites: { address: string; semaphore: string | null; arguments: ListedOperand[] }[];
 }
 

@@ -8,6 +8,8 @@ export type SettingCheck = (memory: ProcessMemory) => Promise<boolean | undefine
 export interface ProbeSetting {
   /** Completes "it fires only", as in "with the JVM flag -XX:+DTraceMonitorProbes". */
   condition: string;
+  /** What else the user should know of the probe in this file. */
+  caveat?: string;
   /**
    * Gives undefined if the setting cannot be read from this file's processes. The check is kept for as long as the file
    * is probed, so it must not hold on to the file's contents.

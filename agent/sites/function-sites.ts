@@ -3,11 +3,12 @@ import { hasCode } from "../../base/error.ts";
 import { nearest } from "../../base/suggest.ts";
 import { C_CONVENTION, type Convention } from "../../probes/conventions.ts";
 import type { ElfFile } from "../linux/elf/elf-file.ts";
-import { type ElfSymbol, functionsStartingWith } from "../linux/elf/symbols.ts";
+import { type ElfSymbol, findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { findGoFunction, type GoSearch, goFunctionsStartingWith } from "../runtimes/go/functions.ts";
+import { isGoFunction } from "../runtimes/go/go.ts";
 import { Pclntab } from "../runtimes/go/pclntab.ts";
 import { afterStackCheck } from "../runtimes/go/stack-check.ts";
-import { returnsInt } from "../runtimes/libc/int-results.ts";
+import { knownTypes } from "../runtimes/libc/known-types.ts";
 import { implementationsOf, sharingImplementations } from "./indirect-functions.ts";
 import { callsAny, isNeverCalled, loopsAtStart } from "./miscounted-calls.ts";
 import { FileCode, unprovable } from "./returns/file-code.ts";
@@ -144,11 +145,11 @@ async function nativeSites(elf: ElfFile, name: string): Promise<FunctionSites> {
 
   const code = await FileCode.of(elf);
   const found: FunctionSites = { sites: [], caveats: [], entryCaveats: [] };
-  const isInt = await returnsInt(elf, name);
+  const types = await knownTypes(elf, name);
   for (const symbol of await withoutForwarders(code, name, all, found)) {
     const addresses =
       symbol.kind === "indirect" ? await addIndirect(code, name, symbol, found) : [symbol.address];
-    const convention = { ...conventionOf(name, symbol), returnsInt: isInt };
+    const convention = { ...conventionOf(name, symbol), ...types };
     for (const address of addresses.filter((it) => !found.sites.some((site) => site.address === it)))
       found.sites.push({ address, entry: address, convention });
     if (await unlessTooHard(loopsAtStart(code, symbol)))
@@ -167,9 +168,17 @@ async function nativeSites(elf: ElfFile, name: string): Promise<FunctionSites> {
   return found;
 }
 
+/** For a Go program whose table of functions has a format that is newer than we know. */
+async function goBySymbol(elf: ElfFile, name: string): Promise<GoSearch | undefined> {
+  if (!isGoFunction(elf, name, false) || (await Pclntab.of(elf))) return undefined;
+  const symbols = (await findFunction(elf, name)).filter((it) => it.name === name);
+  const functions = symbols.map((it) => ({ ...it, convention: { kind: "go-registers" } as const }));
+  return functions.length > 0 ? { functions, inlinedInto: [] } : undefined;
+}
+
 /** Throws an "unsupported" error that says why, if no call of the function can be seen. */
 export async function findFunctionSites(elf: ElfFile, name: string): Promise<FunctionSites> {
-  const inGo = await findGoFunction(elf, name);
+  const inGo = (await findGoFunction(elf, name)) ?? (await goBySymbol(elf, name));
   if (inGo && inGo.functions.length > MAX_SITES)
     throw unprovable(`more than ${MAX_SITES} functions match ${name}`);
   const found = inGo ? await goSites(elf, name, inGo) : await nativeSites(elf, name);

@@ -16,7 +16,7 @@ export interface ArgumentContext {
   /** Has the function's entry evaluate something for its return. */
   save(code: Code, at: number): Code;
   /** Gives the code, or else warns that the named value is unreadable. */
-  readable(name: string, reading: Reading): Code;
+  readable: (name: string, reading: Reading) => Code;
 }
 
 /** Whether the declaration has a string at this index whose length is the next argument. */
@@ -59,7 +59,8 @@ export class FunctionArguments {
     const types = this.#context.values.isGo
       ? Array.from({ length: index + 1 }, () => UNSIGNED_LONG)
       : this.#typesOf(index + 1, at);
-    return this.#word(types, name, at, 8);
+    const word = this.#word(types, name, at, 8);
+    return { ...word, code: { op: "untyped", value: word.code } };
   }
 
   result(name: string, at: number): Pick<Scalar, "code" | "length"> {
@@ -69,7 +70,7 @@ export class FunctionArguments {
         name,
         values.result(number, () => this.#typesOf(parameters.length, at)),
       );
-    return { code: word(0), length: values.isGo ? () => word(1) : undefined };
+    return { code: { op: "untyped", value: word(0) }, length: values.isGo ? () => word(1) : undefined };
   }
 
   /** A Go string is a pointer and then a length, and no zero byte ends it. */

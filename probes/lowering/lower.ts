@@ -1,6 +1,6 @@
 // Checks an expression's types and turns it into code.
 import { unknownName } from "../../base/suggest.ts";
-import { type Code, compare, constant, narrow, offsetBy, type Size, type Text } from "../code.ts";
+import { type Code, compare, constant, narrow, offsetBy, type Size, type Text, typed } from "../code.ts";
 import { MAX_COMPARED_TEXT } from "../limits.ts";
 import { SourceError } from "../source-error.ts";
 import type { Expression } from "../syntax/expression-syntax.ts";
@@ -111,7 +111,7 @@ export function lowerText(expression: Expression, names: Names): Text {
   }
   return {
     kind: "memory",
-    address: names.follow(code, expression.at),
+    address: names.follow(typed(code), expression.at),
     length: length?.(),
     limit: (meaning.type.kind === "array" && sizeOf(meaning.type)) || undefined,
   };

@@ -8,6 +8,7 @@ import {
   constant,
   narrow,
   type Size,
+  typed,
 } from "../code.ts";
 import { type CType, INT, type IntegerType, LONG, sizeOf, UNSIGNED_LONG } from "../types/c-type.ts";
 
@@ -25,7 +26,7 @@ export function truth(code: Code): Code {
 }
 
 export function convert({ code, type: from, length }: Scalar, type: Scalar["type"]): Scalar {
-  if (type.kind === "pointer") return { type, code, length };
+  if (type.kind === "pointer") return { type, code: typed(code), length };
   if (type.boolean) return { type, code: truth(code) };
   const fits =
     from.kind === "integer" &&

@@ -1,7 +1,7 @@
 // What each name in an expression means at one site of one probe.
 import { isDeepStrictEqual } from "node:util";
 import { unknownName } from "../../base/suggest.ts";
-import { arithmetic, type Code, constant, type Fact } from "../code.ts";
+import { arithmetic, type Code, constant, type Fact, typed } from "../code.ts";
 import { C_CONVENTION, type Convention } from "../conventions.ts";
 import { MAX_ARGUMENTS, MAX_ENTRY_VALUES } from "../limits.ts";
 import { type Architecture, CONVENTIONS, findRegister } from "../registers.ts";
@@ -55,7 +55,7 @@ function typeSearchOf({ point }: Specifier): TypeSearch {
 /** Whether an address was computed from a value that the entry saved, and not read from memory since. */
 function isFromEntry(code: Code): boolean {
   if (code.op === "arithmetic") return isFromEntry(code.left) || isFromEntry(code.right);
-  return code.op === "saved";
+  return typed(code).op === "saved";
 }
 
 export class ProbeNames implements Names {
@@ -167,7 +167,12 @@ export class ProbeNames implements Names {
   atEntry(at: number, evaluate: (entry: Names) => Scalar): Scalar {
     this.#savedValues("$entry", at);
     const { type, code, length } = evaluate(this.#entry);
-    return { type, code: this.#save(code, at), length: length && ((): Code => this.#save(length(), at)) };
+    const saved = this.#save(typed(code), at);
+    return {
+      type,
+      code: code.op === "untyped" ? { ...code, value: saved } : saved,
+      length: length && ((): Code => this.#save(length(), at)),
+    };
   }
 
   #save(code: Code, at: number): Code {

@@ -91,3 +91,12 @@ it("loads a user's own gadget that is called tplist, like any other", async () =
   const { events } = await traceCommand(folder, ["/bin/echo", "-n", ""]);
   expect(events).toMatchObject([{ gadget: "tplist", data: { args: ["/bin/echo", "-n", ""] } }]);
 });
+
+it("names the flag that a probe needs, and the functions of a stripped Go program", async () => {
+  const probes = await listed("-l", workload("jre/lib/server/libjvm.so"), "hotspot:method__*");
+  expect(probes.filter(({ firesOnly }) => firesOnly).map(({ name, firesOnly }) => [name, firesOnly])).toEqual(
+    ["method__entry", "method__return"].map((name) => [name, "with the JVM flag -XX:+DTraceMethodProbes"]),
+  );
+  const functions = await listed("--functions", "-l", workload("go-calls-stripped"), "main.pr*");
+  expect(functions.map(({ name }) => name)).toEqual(["main.price"]);
+});

@@ -41,7 +41,7 @@ describe("in C", () => {
       'conventions:narrow(bool flag, signed char byte) "narrow %d %ld", flag, byte',
       'r:conventions:chosen "chosen %ld %ld", arg1, retval',
       'r:c:open (retval < 0) "open %ld", retval',
-      'r:c:strlen (STARTSWITH("needle", arg1)) "strlen %ld", retval',
+      'p:c:strlen (STARTSWITH("needle", arg1)) "strlen %.6s", arg1',
       'u:conventions:item (name == "edge" || STRCMP("needle", arg1)) "item %s", name',
     ];
     const { lines } = await succeed([CONVENTIONS]);
@@ -56,6 +56,8 @@ describe("in C", () => {
       "p:conventions:loops()",
       'p:conventions:named():char*:arg1:arg1 != ""#named',
       "p:c:time()",
+      "r:conventions:fails()#uncast",
+      "r:conventions:fails():int:retval#cast",
       "p::sys_clock_gettime()#clock",
     ];
     const trace = await probeCommand(
@@ -65,17 +67,19 @@ describe("in C", () => {
     );
     expect(totals(trace.summaries, "cloned")).toEqual({ null: 2 });
     expect(totals(trace.summaries, "named")).toEqual({ needle: 1 });
+    expect(totals(trace.summaries, "cast")).toEqual({ "-1": 1 });
     for (const words of [
       /Unreadable: .*arg1 is null: the compiler's copy cloned\.constprop\.0\S* has other parameters/,
       /nothing in the file calls inlined/,
       /loops loops back to its first instruction/,
       /Warning: named: some hits were left out/,
       /Warning: named: a string was cut to 6 bytes/,
-      /time is an indirect function, whose code is in the kernel's vDSO|tracing c:time/,
+      /time is an indirect function, whose code is in the kernel's vDSO/,
+      /Warning: uncast: .* may be a negative int/,
       /Warning: clock: the vDSO can answer clock_gettime/,
     ])
       expect(saidBy(trace)).toMatch(words);
-    expect(saidBy(trace).match(/nothing in the file|loops back|Warning/g)).toHaveLength(5);
+    expect(saidBy(trace).match(/nothing in the file|loops back|Warning/g)).toHaveLength(6);
   });
 });
 

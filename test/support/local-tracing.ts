@@ -29,7 +29,9 @@ export const inCgroup = (cgroup, argv) => [
   ...argv,
 ];
 
-const localRun = (gadget, flags) => [TRACEGADGET, "run", gadget, "--local", "-o", "json", ...flags];
+/** argdist and trace have commands of their own, and take their specifiers among the flags. */
+const commandFor = (gadget) => (["argdist", "trace"].includes(gadget) ? [gadget] : ["run", gadget]);
+const localRun = (gadget, flags) => [TRACEGADGET, ...commandFor(gadget), "--local", "-o", "json", ...flags];
 
 export const traceCommand = (gadget, command, flags = [], options = {}) =>
   succeed([...localRun(gadget, flags), "--", ...command], options);

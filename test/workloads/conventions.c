@@ -44,6 +44,8 @@ KEPT void loops(volatile int *count)
 		;
 }
 
+KEPT int fails(void) { return -1; }
+
 KEPT void named(const char *name) {}
 
 static long first(long value) { return value + 1; }
@@ -69,7 +71,8 @@ int main(void)
 	puts("narrow 0 -2");
 	printf("chosen 40 %ld\n", chosen(40));
 	printf("open %d\n", open("/missing", O_RDONLY));
-	printf("strlen %zu\n", strlen(text));
+	sink = strlen(text);
+	puts("strlen needle");
 	DTRACE_PROBE2(shop, item, edge, 4);
 	DTRACE_PROBE2(shop, item, text, 6);
 	puts("item edge\nitem needle");
@@ -78,6 +81,7 @@ int main(void)
 		cloned(3, value);
 	inlined(sink);
 	loops(&count);
+	fails();
 	named(text);
 	named(pages + (1 << 16));
 }

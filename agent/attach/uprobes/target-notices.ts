@@ -73,8 +73,8 @@ export function describeMatches(
     const { target, result } = match;
     if (!target.required || result?.kind !== "failed" || !resultsOf(target).includes("attached"))
       return noticesOn(match);
-    // With several patterns, as for pthread, only one of the files is expected to have the probe.
-    return target.files.length > 1
+    // A name such as pthread stands for several libraries, of which only one is expected to have the probe.
+    return target.files.length > 1 && !target.defines
       ? []
       : noticesOn(match).map(({ message }) => ({ reason: MISSED, message }));
   });

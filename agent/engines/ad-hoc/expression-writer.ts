@@ -2,6 +2,7 @@ import { TraceError } from "../../../base/error.ts";
 import type { Code, Text } from "../../../probes/code.ts";
 import { HEADER } from "../../../stream/schema.ts";
 import { type Assembler, type BpfHelper, Label } from "./assembler.ts";
+import type { Remark } from "./remarks.ts";
 import { CALL, FACTS, TEMPORARIES, WORKSPACE } from "./workspace.ts";
 
 type Of<Op> = Extract<Code, { op: Op }>;
@@ -20,10 +21,12 @@ const COMM_BYTES = 16;
 export class ExpressionWriter {
   readonly #code: Assembler;
   readonly #mayReadKernel: boolean;
+  readonly #remark: (remark: Remark) => void;
   #depth = 0;
 
-  constructor(code: Assembler, mayReadKernel: boolean) {
+  constructor(code: Assembler, mayReadKernel: boolean, remark: (remark: Remark) => void) {
     this.#code = code;
+    this.#remark = remark;
     this.#mayReadKernel = mayReadKernel;
   }
 
@@ -49,6 +52,8 @@ export class ExpressionWriter {
         this.evaluate(node.value, unreadable);
         code.alu("r0", "<<", 64 - 8 * node.size);
         return code.alu("r0", node.signed ? "s>>" : ">>", 64 - 8 * node.size);
+      case "untyped":
+        return this.#untyped(node, unreadable);
       case "swapBytes":
         this.evaluate(node.value, unreadable);
         return code.swapBytes("r0", node.size);
@@ -151,6 +156,16 @@ export class ExpressionWriter {
     }
     const [offset, size] = FACTS[fact];
     this.#code.load("r0", size, RECORD, offset);
+  }
+
+  #untyped({ value }: Of<"untyped">, unreadable: Label): void {
+    const code = this.#code;
+    this.evaluate(value, unreadable);
+    code.store(RECORD, this.#temporary(), 8, "r0");
+    // An int from -65536 to -1 has these bits, once a 32-bit instruction has cleared the register's upper half.
+    code.alu("r0", ">>", 16);
+    code.unless("r0", "!=", 0xffff, () => this.#remark("negativeInt"));
+    code.load("r0", 8, RECORD, this.#temporary());
   }
 
   #load({ address, size }: Of<"load">, unreadable: Label): void {

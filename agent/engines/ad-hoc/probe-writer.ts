@@ -48,7 +48,7 @@ export class ProbeWriter {
   constructor(setting: Setting) {
     const code = this.#code;
     this.#setting = setting;
-    this.#expressions = new ExpressionWriter(code, setting.mayReadKernel);
+    this.#expressions = new ExpressionWriter(code, setting.mayReadKernel, (remark) => this.#remark(remark));
     code.alu(CONTEXT, "=", "r1");
     code.call("currentCpu");
     this.#lookUpIndex(MAPS.records, "r0");

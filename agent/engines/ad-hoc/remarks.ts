@@ -6,7 +6,7 @@ import { mapWord, native } from "../../linux/native/native.ts";
 import type { TraceContext } from "../../trace/context.ts";
 
 const INTERVAL_MS = 1000;
-const REMARKS = ["unreadableCondition", "cutKey"] as const;
+const REMARKS = ["unreadableCondition", "cutKey", "negativeInt"] as const;
 
 export type Remark = (typeof REMARKS)[number];
 
@@ -16,10 +16,15 @@ export function remarkIndex(probe: number, remark: Remark): number {
 }
 
 function wording(remark: Remark, stringSize: number): string {
-  return remark === "cutKey"
-    ? `a string was cut to ${stringSize} bytes, so one key may stand for several; raise the string size (-z)`
-    : "some hits were left out, as the condition needs a value that was unreadable, such as a string that was not " +
-        "in memory yet or one behind a null pointer";
+  return {
+    cutKey: `a string was cut to ${stringSize} bytes, so one key may stand for several; raise the string size (-z)`,
+    unreadableCondition:
+      "some hits were left out, as the condition needs a value that was unreadable, such as a string that was not " +
+      "in memory yet or one behind a null pointer",
+    negativeInt:
+      "a value just below 4294967296 may be a negative int, which is read as 64 bits unless it is cast, " +
+      "as in (int)retval or (int)arg1",
+  }[remark];
 }
 
 /** Gives each remark once for each specifier. */

@@ -56,7 +56,11 @@ async function locateFunction(elf: ElfFile, point: FunctionPoint, policy: Return
     const where = point.atReturn ? await planReturn(elf, point.name, address, policy) : { address: entry };
     probes.push({ site: { convention }, where });
   }
-  const ofReturns = probes.flatMap(({ where }) => ("exits" in where && where.caveat) || []);
+  const plans = probes.flatMap(({ where }) => ("exits" in where ? [where] : []));
+  // If two implementations share an exit, a call of either hits both of the probes there.
+  const exits = plans.flatMap((plan) => plan.exits.map(({ address }) => address));
+  if (new Set(exits).size < exits.length) for (const plan of plans) plan.needsPairing = true;
+  const ofReturns = plans.flatMap(({ caveat }) => caveat ?? []);
   return { probes, caveats: [...caveats, ...(point.atReturn ? ofReturns : entryCaveats)] };
 }
 
@@ -70,14 +74,15 @@ async function locateUsdt(elf: ElfFile, point: UsdtPoint): Promise<Located> {
       where: { address: site.address, semaphoreOffset },
     });
   }
-  const { condition, findCheck } = (sites[0] && (await settingOf(elf, sites[0]))) ?? {};
+  const { condition, caveat, findCheck } = (sites[0] && (await settingOf(elf, sites[0]))) ?? {};
   if (!condition) return { probes, caveats: [] };
   const check = await findCheck?.().catch((error: unknown) => {
     if (hasCode(error, "unsupported", "malformed")) return undefined;
     throw error;
   });
-  if (!check) return { probes, caveats: [`it fires only ${condition}`] };
-  return { probes, caveats: [], setting: { condition, check, biasOf: elf.biasOf.bind(elf) } };
+  const caveats = caveat ? [caveat] : [];
+  if (!check) return { probes, caveats: [...caveats, `it fires only ${condition}`] };
+  return { probes, caveats, setting: { condition, check, biasOf: elf.biasOf.bind(elf) } };
 }
 
 export async function attachInFile(

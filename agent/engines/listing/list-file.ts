@@ -1,3 +1,4 @@
+import { hasCode } from "../../../base/error.ts";
 import { matchesWildcards } from "../../../base/wildcards.ts";
 import type { TypeTable } from "../../../probes/types/type-table.ts";
 import type { Listed, ListedUsdt } from "../../../stream/listings.ts";
@@ -5,6 +6,8 @@ import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { functionsStartingWith } from "../../linux/elf/symbols.ts";
 import { type UsdtSite, usdtSites } from "../../linux/elf/usdt-notes.ts";
 import { usdtOperands } from "../../linux/elf/usdt-operands.ts";
+import { goFunctionsStartingWith } from "../../runtimes/go/functions.ts";
+import { settingOf } from "../../runtimes/known-settings.ts";
 
 const MAX_FUNCTIONS = 200_000;
 const MAX_SITES = 1000;
@@ -38,13 +41,25 @@ async function listSite(elf: ElfFile, site: UsdtSite): Promise<ListedUsdt["sites
   };
 }
 
+async function conditionOf(elf: ElfFile, site: UsdtSite): Promise<string | undefined> {
+  try {
+    return (await settingOf(elf, site))?.condition;
+  } catch (error) {
+    // A probe that we refuse to use is still listed.
+    if (hasCode(error, "unsupported", "malformed")) return undefined;
+    throw error;
+  }
+}
+
 export async function listFile(
   elf: ElfFile,
   file: string,
   { kind, pattern, types }: Query,
 ): Promise<Listed[]> {
   if (kind === "functions") {
-    const symbols = await functionsStartingWith(elf, pattern.split("*")[0] ?? "", MAX_FUNCTIONS);
+    const prefix = pattern.split("*")[0] ?? "";
+    const inGo = elf.section(".symtab") ? [] : await goFunctionsStartingWith(elf, prefix, MAX_FUNCTIONS);
+    const symbols = [...(await functionsStartingWith(elf, prefix, MAX_FUNCTIONS)), ...inGo];
     const matching = new Map(
       symbols
         .filter(({ name }) => matchesWildcards(pattern, name))
@@ -71,6 +86,7 @@ export async function listFile(
       file,
       provider,
       name,
+      firesOnly: group[0] && (await conditionOf(elf, group[0])),
       sites,
       arguments: declared.map((it) => ({ name: it.name ?? null, type: it.type.text })),
     });

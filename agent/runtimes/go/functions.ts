@@ -14,7 +14,7 @@ const RUNTIME_PACKAGES = /^(?:runtime|reflect|syscall|internal)[./]/;
 /** cgo's stubs pass C the address of their arguments, which must therefore be on the stack. */
 const CGO_STUB = /\._C2?func_\w+$/;
 
-export interface GoFunction extends GoRecord {
+export interface GoFunction extends Omit<GoRecord, "index"> {
   convention: Convention;
 }
 

@@ -9,6 +9,3 @@
 #else
 #define GOROUTINE(context) (((struct user_pt_regs *)(context))->regs[28])
 #endif
-
-// A goroutine's struct starts with the low and the high address of its stack.
-#define GOROUTINE_STACK_TOP_OFFSET 8

@@ -32,7 +32,7 @@ async function isPlausible(elf: ElfFile, table: Pclntab, base: number, tree: Tre
   if (call.length < layout.bytes) return false;
   const name = call.readUInt32LE(layout.name);
   return (
-    table.names[name - 1] === 0 &&
+    (name === 0 || table.names[name - 1] === 0) &&
     table.nameAt(name).includes(".") &&
     call.readUInt32LE(layout.position) < table.record(tree.index).size
   );

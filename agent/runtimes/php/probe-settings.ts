@@ -21,6 +21,7 @@ export async function phpSetting(elf: ElfFile, name: string): Promise<ProbeSetti
   if (!isObserver && !/^(?:compile__file|execute|function)__/.test(name)) return undefined;
   return {
     condition: "with USE_ZEND_DTRACE=1 in the environment",
+    caveat: isObserver ? "some releases, such as PHP 8.2, never fire this probe" : undefined,
     findCheck: async () =>
       byteCheck(await addressOf(elf, "zend_dtrace_enabled"), await addressOf(elf, "zend_execute_ex")),
   };

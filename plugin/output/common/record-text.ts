@@ -49,7 +49,7 @@ function declaration(type: string, name: string | null): string {
   return `${type}${type.endsWith("*") ? "" : " "}${name ?? ""}`.trimEnd();
 }
 
-function usdtDetails({ arguments: declared, sites }: ListedUsdt): string[] {
+function usdtDetails({ arguments: declared, firesOnly, sites }: ListedUsdt): string[] {
   const siteLines = sites.flatMap(({ address, semaphore, arguments: operands }) => [
     `    site ${address}, ${semaphore ? `semaphore ${semaphore}` : "no semaphore"}`,
     ...operands.map(({ size, signed, location, unreadable }, index) => {
@@ -58,6 +58,7 @@ function usdtDetails({ arguments: declared, sites }: ListedUsdt): string[] {
     }),
   ]);
   return [
+    ...(firesOnly ? [`    fires only ${firesOnly}`] : []),
     ...declared.map(({ type, name }, index) => `    arg${index + 1}: ${declaration(type, name)}`),
     ...siteLines,
   ];

@@ -1,5 +1,7 @@
 // A function that returns an int leaves the upper half of its register undefined, so its -1 would read as 4294967295.
-// A file does not record types, so this lists the common functions of the C library that return an int.
+// One that returns a double leaves all of it undefined. A file does not record types, so this lists those of the C
+// library's common functions.
+import type { Convention } from "../../../probes/conventions.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { findFunction } from "../../linux/elf/symbols.ts";
 
@@ -19,8 +21,21 @@ export const INT_FUNCTIONS = [
   "atoi strcmp strncmp strcasecmp strncasecmp strcoll memcmp setenv unsetenv",
 ].flatMap((line) => line.split(" "));
 
+/** These take and give only floating-point values. */
+const MATHEMATICS =
+  /^(?:a?(?:sin|cos|tan)h?|atan2|exp2?|log(?:2|10)?|pow|sqrt|cbrt|hypot|fmod|floor|ceil|trunc|round)[fl]?$/;
+const PARSES_FLOAT = /^(?:atof|strto(?:d|f|ld))$/;
+
+async function defines(elf: ElfFile, name: string): Promise<boolean> {
+  return (await findFunction(elf, name)).length > 0;
+}
+
 /** Another file may have a function of the same name and another type, so the file must hold the C library. */
-export async function returnsInt(elf: ElfFile, name: string): Promise<boolean> {
-  if (!INT_FUNCTIONS.includes(name.replace(/64$/, ""))) return false;
-  return (await findFunction(elf, "__errno_location")).length > 0;
+export async function knownTypes(elf: ElfFile, name: string): Promise<Omit<Convention, "kind">> {
+  const unknown = `${name} uses floating-point registers, which BPF cannot read`;
+  if (MATHEMATICS.test(name) && (await defines(elf, "fesetround")))
+    return { unknownArguments: unknown, unknownResult: unknown };
+  const returnsInt = INT_FUNCTIONS.includes(name.replace(/64$/, ""));
+  if (!(returnsInt || PARSES_FLOAT.test(name)) || !(await defines(elf, "__errno_location"))) return {};
+  return returnsInt ? { returnsInt } : { unknownResult: unknown };
 }

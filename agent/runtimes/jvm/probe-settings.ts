@@ -3,6 +3,7 @@
 // all three.
 // Sources, in OpenJDK: src/hotspot/share/runtime/objectMonitor.cpp, synchronizer.cpp and sharedRuntime.cpp.
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
+import type { UsdtSite } from "../../linux/elf/usdt-notes.ts";
 import { byteCheck, type ProbeSetting } from "../probe-setting.ts";
 import { readVmStructs } from "./vm-structs.ts";
 
@@ -12,6 +13,8 @@ const FLAGS: [probes: RegExp, flag: string][] = [
   [/^object__alloc$/, "DTraceAllocProbes"],
 ];
 
+const FALSE_SIZE =
+  "this JVM passes a false size for the objects that it allocates on a fast path, as it does most";
 const MAX_LIBRARY_BYTES = 2 ** 28;
 
 /** The heap's object starts with the address of its table of methods. */
@@ -19,11 +22,13 @@ function isInLibrary(address: number, bias: number): boolean {
   return address > bias && address < bias + MAX_LIBRARY_BYTES;
 }
 
-export function hotspotSetting(elf: ElfFile, name: string): ProbeSetting | undefined {
+export function hotspotSetting(elf: ElfFile, { name, operands }: UsdtSite): ProbeSetting | undefined {
   const flag = FLAGS.find(([probes]) => probes.test(name))?.[1];
   if (!flag) return undefined;
   return {
     condition: `with the JVM flag -XX:+${flag}`,
+    // The JVMs that pass the size as an int are those whose interpreter and compiled code forget to pass it.
+    caveat: name === "object__alloc" && /\s-4@\S+$/.test(operands) ? FALSE_SIZE : undefined,
     async findCheck() {
       const vm = await readVmStructs(elf);
       // The JVM makes its heap after it has read all of its options.
