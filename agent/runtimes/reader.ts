@@ -49,6 +49,8 @@ export interface Build {
 }
 
 export interface RuntimeReader {
+  /** Set this if a build may have `checkLaunch`. */
+  readonly checksLaunches?: true;
   /** Whether the file is this runtime. It may be asked of every executable in a container, so it must be cheap. */
   recognises(elf: ElfFile): Promise<boolean>;
   /** Throws an "unsupported" error that says why if the build cannot be traced. */

@@ -158,7 +158,9 @@ class ProbePlanner {
     const entries = probes.flatMap((planned) => (planned.kind === "entry" ? [planned.address] : []));
     if (new Set(entries).size < entries.length)
       throw unsupported("the linker merged functions that must be told apart");
-    return { probes, omissions };
+    // The exits come first, so that no entry is seen whose return could be missed.
+    const rank = (it: PlannedProbe): number => (it.kind === "exit" ? Number(it.usesKernelProbe) : 2);
+    return { probes: probes.sort((a, b) => rank(a) - rank(b)), omissions };
   }
 
   async #search({ symbols, referencing = [], site }: Probe): Promise<number[]> {
@@ -208,7 +210,6 @@ class ProbePlanner {
   async #planFunction({ program, exit }: Probe, name: string, address: number): Promise<PlannedProbe[]> {
     const planExits = (): Promise<ReturnPlan> => planReturn(this.#elf, name, address, this.#policy);
     if (this.#policy.isReturnProbe(program)) return [{ kind: "return", program, plan: await planExits() }];
-    // The exits come first, so that no entry is seen whose return could be missed.
     return [...(exit ? exitProbes(exit, await planExits()) : []), { kind: "entry", program, address }];
   }
 }

@@ -10,6 +10,7 @@ import { chooseMethod, type PlannedProbe } from "../../sites/choose-method.ts";
 import type { ReturnPolicy } from "../../sites/returns/return-plan.ts";
 import { cheapestEntry } from "../../sites/site-checks.ts";
 import { ReturnGate } from "./return-gate.ts";
+import { UprobeLinks } from "./uprobe-links.ts";
 
 interface File {
   elf: ElfFile;
@@ -55,7 +56,11 @@ export class FileProbes {
       check: build.checkLaunch,
       attach: await this.#planPerProcess(probes, place),
     };
-    if (!perProcess) for (const planned of probes) await this.#place(planned, place);
+    if (!perProcess) {
+      const uprobes = new UprobeLinks(path, keep);
+      for (const planned of probes) await this.#place(planned, place, uprobes);
+      await uprobes.flush();
+    }
     if (file !== undefined && build?.laterFacts)
       this.#facts.setFacts(file, target.reader ?? "", { ...build.facts, ...(await build.laterFacts()) });
     const kept = links.move();
@@ -104,25 +109,23 @@ export class FileProbes {
     };
   }
 
-  async #place(planned: PlannedProbe, file: File): Promise<void> {
+  async #place(planned: PlannedProbe, file: File, uprobes: UprobeLinks): Promise<void> {
     const { elf, path } = file;
     const [gadget, { program }] = [this.#object, planned];
-    if (planned.kind === "usdt")
+    if (planned.kind === "usdt") {
+      await uprobes.flush();
       return file.keep(
         gadget,
         await gadget.attachUsdt(program, path, planned, file.cookieAt(planned.addresses)),
       );
-    const probe = async (
+    }
+    const probe = (
       owner: BpfObject,
       name: string,
       address: number,
       atReturn = false,
       cookie = file.cookieAt([address]),
-    ) =>
-      file.keep(
-        owner,
-        await owner.attachUprobe(name, { path, fileOffset: elf.codeOffset(address), atReturn }, cookie),
-      );
+    ) => uprobes.add({ owner, program: name, atReturn }, elf.codeOffset(address), cookie);
     if (planned.kind === "entry") return probe(gadget, program, await cheapestEntry(elf, planned.address));
     if (planned.kind === "exit") return probe(gadget, program, planned.address, planned.usesKernelProbe);
 

@@ -24,6 +24,7 @@ import { FileProbes } from "./file-probes.ts";
 import { IoUringWatch } from "./io-uring-watch.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 import { SelfCheck } from "./self-check.ts";
+import { chooseBatching } from "./uprobe-links.ts";
 
 function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
   for (const [name, { variable }] of specs) {
@@ -78,6 +79,7 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   const search = fileSearchOf(object, plan, symbolizer, context);
   const used = programsOf(search.targets).union(hooks.programs);
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
+  chooseBatching(object, search.targets);
   const poll = manifest.poll.length > 0 ? () => hooks.poll() : undefined;
   const counters = aggregatesOf(object, plan, context, { symbolizer, poll });
   const setKernelFilter = plan.filter && prepareKernelFilter(object, schema);

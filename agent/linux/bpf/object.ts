@@ -18,6 +18,10 @@ export interface UprobePlace {
   pid?: number;
 }
 
+export interface UprobeBatch extends Pick<UprobePlace, "path" | "atReturn"> {
+  places: { fileOffset: number; cookie: number }[];
+}
+
 /**
  * Wraps each attachment to a container's file. The guard has a helper process read what the attachment needs
  * first, so that an unresponsive file system blocks the helper and not libbpf or the kernel.
@@ -70,6 +74,7 @@ export class BpfObject {
    * dependants'.
    */
   onCost: (ms: number) => void = () => undefined;
+  batchesUprobes = false;
   readonly #native: NativeObject;
   readonly #image: Buffer;
   readonly #variables = new Map<string, VariableValue>();
@@ -214,6 +219,20 @@ export class BpfObject {
         this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset, pid),
       );
     const offsets = semaphoreOffset ? [semaphoreOffset, fileOffset] : [fileOffset];
+    return (this.#owner ?? this).guards.get(path)?.atOffsets(offsets, attach) ?? attach();
+  }
+
+  /** Before the load, makes these programs take `attachUprobes` in place of `attachUprobe`. This needs Linux 6.6. */
+  batchUprobes(programs: Iterable<string>): void {
+    for (const program of programs) this.#native.batchUprobes(program);
+    this.batchesUprobes = true;
+  }
+
+  /** Makes one link for all the places. */
+  attachUprobes(program: string, { path, atReturn, places }: UprobeBatch): Promise<number> {
+    const attach = (): Promise<number> =>
+      this.#link(() => this.#native.attachUprobes(program, path, places, atReturn));
+    const offsets = places.map(({ fileOffset }) => fileOffset);
     return (this.#owner ?? this).guards.get(path)?.atOffsets(offsets, attach) ?? attach();
   }
 

@@ -27,6 +27,29 @@ Napi::Value BpfObject::AttachUprobe(const Napi::CallbackInfo& info) {
   return Job::Start(info, "attach uprobe", work);
 }
 
+// Makes one link for many places in a file. The program must have been through BatchUprobes.
+Napi::Value BpfObject::AttachUprobes(const Napi::CallbackInfo& info) {
+  std::vector<unsigned long> offsets;
+  std::vector<__u64> cookies;
+  auto places = info[2].As<Napi::Array>();
+  for (uint32_t index = 0; index < places.Length(); index++) {
+    auto place = places.Get(index).As<Napi::Object>();
+    offsets.push_back(place.Get("fileOffset").As<Napi::Number>().Int64Value());
+    cookies.push_back(place.Get("cookie").As<Napi::Number>().Int64Value());
+  }
+  bool at_return = info[3].As<Napi::Boolean>();
+  auto work = [this, offsets, cookies, at_return, program = Program(info), path = StringAt(info, 1)] {
+    bpf_uprobe_multi_opts options;
+    InitOptions(options);
+    options.offsets = offsets.data();
+    options.cookies = cookies.data();
+    options.cnt = offsets.size();
+    options.retprobe = at_return;
+    return Keep(bpf_program__attach_uprobe_multi(program, -1, path.c_str(), nullptr, &options));
+  };
+  return Job::Start(info, "attach uprobe", work);
+}
+
 Napi::Value BpfObject::AttachUsdt(const Napi::CallbackInfo& info) {
   std::string provider = StringAt(info, 2), name = StringAt(info, 3);
   auto work = [this, provider, name, program = Program(info), path = StringAt(info, 1),

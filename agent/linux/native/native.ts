@@ -30,6 +30,13 @@ export interface NativeObject {
   attachCgroup(program: string, cgroupFd: number): Promise<number>;
   attachTcx(program: string, networkFd: number, interfaceIndex: number): Promise<number>;
   attachCpuClock(program: string, cpu: number, periodNs: number): Promise<number>;
+  batchUprobes(program: string): void;
+  attachUprobes(
+    program: string,
+    path: string,
+    places: readonly { fileOffset: number; cookie: number }[],
+    atReturn: boolean,
+  ): Promise<number>;
   attachUprobe(
     ...args: [
       program: string,

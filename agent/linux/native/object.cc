@@ -92,6 +92,12 @@ void BpfObject::SkipProgram(const Napi::CallbackInfo& info) {
   Check("skip program", bpf_program__set_autoload(Program(info), false));
 }
 
+void BpfObject::BatchUprobes(const Napi::CallbackInfo& info) {
+  // This is BPF_TRACE_UPROBE_MULTI, which the headers of Linux 6.1 lack.
+  auto type = static_cast<bpf_attach_type>(48);
+  Check("batch uprobes", bpf_program__set_expected_attach_type(Program(info), type));
+}
+
 Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
   return Job::Start(info, "load", [object = Open()] {
     int result = bpf_object__load(object);
@@ -183,12 +189,14 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::SetAttachTarget>("setAttachTarget"),
                                  B::InstanceMethod<&B::WriteInitialValue>("writeInitialValue"),
                                  B::InstanceMethod<&B::SkipProgram>("skipProgram"),
+                                 B::InstanceMethod<&B::BatchUprobes>("batchUprobes"),
                                  B::InstanceMethod<&B::Load>("load"),
                                  B::InstanceMethod<&B::LoadLike>("loadLike"),
                                  B::InstanceMethod<&B::Run>("run"),
                                  B::InstanceMethod<&B::Close>("close"),
                                  B::InstanceMethod<&B::Attach>("attach"),
                                  B::InstanceMethod<&B::AttachUprobe>("attachUprobe"),
+                                 B::InstanceMethod<&B::AttachUprobes>("attachUprobes"),
                                  B::InstanceMethod<&B::AttachUsdt>("attachUsdt"),
                                  B::InstanceMethod<&B::AttachKprobe>("attachKprobe"),
                                  B::InstanceMethod<&B::AttachTracepoint>("attachTracepoint"),

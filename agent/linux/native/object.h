@@ -27,12 +27,14 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   void SetAttachTarget(const Napi::CallbackInfo& info);
   void WriteInitialValue(const Napi::CallbackInfo& info);
   void SkipProgram(const Napi::CallbackInfo& info);
+  void BatchUprobes(const Napi::CallbackInfo& info);
   Napi::Value Load(const Napi::CallbackInfo& info);
   Napi::Value LoadLike(const Napi::CallbackInfo& info);
   Napi::Value Run(const Napi::CallbackInfo& info);
   Napi::Value Close(const Napi::CallbackInfo& info);
   Napi::Value Attach(const Napi::CallbackInfo& info);
   Napi::Value AttachUprobe(const Napi::CallbackInfo& info);
+  Napi::Value AttachUprobes(const Napi::CallbackInfo& info);
   Napi::Value AttachUsdt(const Napi::CallbackInfo& info);
   Napi::Value AttachKprobe(const Napi::CallbackInfo& info);
   Napi::Value AttachTracepoint(const Napi::CallbackInfo& info);

@@ -85,6 +85,7 @@ async function read(elf: ElfFile): Promise<Build> {
 }
 
 export const v8Reader: RuntimeReader = {
+  checksLaunches: true,
   // A statically linked program exports nothing, so the target accepts one by its name.
   recognises: async (elf) =>
     !elf.section(".dynstr") || (await findFunction(elf, NODE_START, [".dynsym"])).length > 0,
