@@ -34,7 +34,7 @@ it("names the frames of processes that have forked, executed or exited within th
   });
   const { summaries } = await trace.stop();
   const stacks = summaries.flatMap(({ data }) => data.rows).map(({ key }) => key.at(-1));
-  expect(new Set(stacks.map(([innermost]) => innermost).filter((frame) => /^nap/.test(frame)))).toEqual(
+  expect(new Set(stacks.map(([innermost]) => innermost).filter((frame) => frame.startsWith("nap")))).toEqual(
     new Set([
       `nap_of_first [${program.path}]`,
       `nap_in_child [${program.path}]`,
@@ -44,7 +44,7 @@ it("names the frames of processes that have forked, executed or exited within th
     ]),
   );
   const callers = stacks
-    .filter(([innermost]) => /^nap/.test(innermost))
+    .filter(([innermost]) => innermost.startsWith("nap"))
     .map((frames) => frames[3] ?? frames[2]);
   expect(callers.filter((frame) => !frame.includes("/libc.so"))).toEqual([]);
 });

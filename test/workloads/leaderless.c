@@ -52,13 +52,14 @@ static inline __attribute__((always_inline)) void sleep_here(struct timespec *ti
 #endif
 }
 
-// Sleeps once, in a system call of its own, so that the innermost frame lies in this file.
+// Sleeps in a system call of its own, so that the innermost frame lies in this file. It does so five times, because
+// a kernel may skip the hook that sees one sleep end.
 #define NAP(name)                                                                                          \
 	void name(void)                                                                                    \
 	{                                                                                                  \
 		struct timespec time = { .tv_nsec = 1000000 };                                             \
 		long switches = voluntary_switches();                                                      \
-		while (voluntary_switches() == switches)                                                   \
+		while (voluntary_switches() < switches + 5)                                                \
 			sleep_here(&time);                                                                 \
 	}
 
@@ -150,7 +151,7 @@ int main(int count, char **arguments)
 {
 	pthread_t thread;
 
-	// This is a whole life of about a millisecond.
+	// This is a whole life of a few milliseconds.
 	if (count > 1 && !strcmp(arguments[1], "brief")) {
 		serve(1);
 		NAP_NAME();
