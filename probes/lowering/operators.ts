@@ -62,15 +62,24 @@ export function applyUnary(operator: string, operand: Scalar): Scalar {
   );
 }
 
+/** What is left of a text's length once its pointer has moved. */
+function lengthAfter({ length }: Scalar, operator: string, bytes: Code): Scalar["length"] {
+  if (!length || (operator !== "+" && operator !== "-")) return undefined;
+  return () => arithmetic(length(), operator === "+" ? "-" : "+", bytes);
+}
+
 function pointerArithmetic(operator: string, left: Scalar, right: Scalar): Scalar | undefined {
   if (operator === "+" && left.type.kind === "integer" && right.type.kind === "pointer")
     return pointerArithmetic("+", right, left);
   if (left.type.kind !== "pointer" || (operator !== "+" && operator !== "-")) return undefined;
   const step = constant(sizeOf(left.type.target()));
   if (right.type.kind === "integer") {
-    const [bytes, { length }] = [arithmetic(right.code, "*", step), left];
-    const rest = length && ((): Code => arithmetic(length(), operator === "+" ? "-" : "+", bytes));
-    return { type: left.type, code: arithmetic(left.code, operator, bytes), length: rest };
+    const bytes = arithmetic(right.code, "*", step);
+    return {
+      type: left.type,
+      code: arithmetic(left.code, operator, bytes),
+      length: lengthAfter(left, operator, bytes),
+    };
   }
   return operator === "-"
     ? { type: LONG, code: arithmetic(arithmetic(left.code, "-", right.code), "/", step, true) }
@@ -97,7 +106,8 @@ export function applyBinary(operator: string, left: Scalar, right: Scalar): Scal
   const [a, b] = [convert(left, type).code, convert(right, type).code];
   if (COMPARISONS.includes(operator))
     return { type: INT, code: compare(a, operator as Comparison, b, type.signed) };
-  return wrapped(type, arithmetic(a, operator as Arithmetic, b, type.signed));
+  const result = wrapped(type, arithmetic(a, operator as Arithmetic, b, type.signed));
+  return { ...result, length: lengthAfter(left, operator, b) };
 }
 
 /** A bit field within the smallest word that covers it. */

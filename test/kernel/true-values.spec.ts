@@ -73,13 +73,14 @@ describe("in C", () => {
       /nothing in the file calls inlined/,
       /loops loops back to its first instruction/,
       /Warning: named: some hits were left out/,
+      /Warning: named: a string was unreadable/,
       /Warning: named: a string was cut to 6 bytes/,
       /time is an indirect function, whose code is in the kernel's vDSO/,
       /Warning: uncast: .* may be a negative int/,
       /Warning: clock: the vDSO can answer clock_gettime/,
     ])
       expect(saidBy(trace)).toMatch(words);
-    expect(saidBy(trace).match(/nothing in the file|loops back|Warning/g)).toHaveLength(6);
+    expect(saidBy(trace).match(/nothing in the file|loops back|Warning/g)).toHaveLength(7);
   });
 });
 

@@ -16,6 +16,7 @@ export async function expectTrueJvmNames(java, flags = "-XX:+DTraceMonitorProbes
   const probes = {
     loaded: "class__loaded():char*:class",
     numbered: 'class__loaded():char*:arg1:STRCMP("Probed", arg1)',
+    moved: 'class__loaded():char*:arg1 + 3:arg1 == "Probed"',
     initialized: 'class__initialization__end():char*:class + 7:class == "Probed$Item"',
     thread: 'thread__start():char*:name:name == "contender"',
     monitor: 'monitor__contended__enter():char*:class:class == "Probed$Lock"',
@@ -42,6 +43,7 @@ export async function expectTrueJvmNames(java, flags = "-XX:+DTraceMonitorProbes
   expect(logged.filter((name) => !loaded[name])).toEqual([]);
   expect(others).toEqual({
     numbered: { Probed: 1 },
+    moved: { bed: 1 },
     initialized: { Item: 1 },
     thread: { contender: 10 },
     monitor: { Probed$Lock: 10 },

@@ -113,7 +113,17 @@ export class ExpressionWriter {
     setTarget();
     code.alu("r2", "=", Math.min(size, text.kind === "comm" ? COMM_BYTES : (text.limit ?? size) + 1));
     if (text.kind === "comm") code.call("readKernelString");
-    else this.read("string", unreadable);
+    else this.#orRemark(unreadable, (failed) => this.read("string", failed));
+  }
+
+  #orRemark(unreadable: Label, read: (failed: Label) => void): void {
+    const [failed, done] = [new Label(), new Label()];
+    read(failed);
+    this.#code.jump(done);
+    this.#code.place(failed);
+    this.#remark("unreadableText");
+    this.#code.jump(unreadable);
+    this.#code.place(done);
   }
 
   /** Does what `readText` does, for text that has a length. */
@@ -137,7 +147,7 @@ export class ExpressionWriter {
     code.jump(done);
     // That read takes one byte more, which may not be mapped. When it fails it clears the target, which ends the text.
     code.place(failed);
-    copy("bytes", unreadable);
+    this.#orRemark(unreadable, (otherwise) => copy("bytes", otherwise));
     code.address("r0", "r8", 1);
     code.place(done);
   }

@@ -6,7 +6,7 @@ import { mapWord, native } from "../../linux/native/native.ts";
 import type { TraceContext } from "../../trace/context.ts";
 
 const INTERVAL_MS = 1000;
-const REMARKS = ["unreadableCondition", "cutKey", "negativeInt"] as const;
+const REMARKS = ["unreadableCondition", "cutKey", "negativeInt", "unreadableText"] as const;
 
 export type Remark = (typeof REMARKS)[number];
 
@@ -18,9 +18,10 @@ export function remarkIndex(probe: number, remark: Remark): number {
 function wording(remark: Remark, stringSize: number): string {
   return {
     cutKey: `a string was cut to ${stringSize} bytes, so one key may stand for several; raise the string size (-z)`,
-    unreadableCondition:
-      "some hits were left out, as the condition needs a value that was unreadable, such as a string that was not " +
-      "in memory yet or one behind a null pointer",
+    unreadableCondition: "some hits were left out, as the condition needs a value that was unreadable",
+    unreadableText:
+      "a string was unreadable: its pointer is null or wrong, or its page was not in memory yet, and BPF cannot " +
+      "page it in; a return probe can read a string that the function has used",
     negativeInt:
       "a value just below 4294967296 may be a negative int, which is read as 64 bits unless it is cast, " +
       "as in (int)retval or (int)arg1",
