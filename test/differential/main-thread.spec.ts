@@ -85,13 +85,17 @@ describe.each(ENGINES)("with bpftrace %s", (_, engine) => {
     const [path, shell] = [ownCopy("leaderless"), startShell()];
     const copy = (name) => `mkfifo ${path}.${name}; ${path} <>${path}.${name} &`;
     await shell.ask(copy("present"));
-    const script = `uprobe:${path}:serve { @[arg0] = count(); } BEGIN { printf("begun\\n"); }`;
+    const script = `uprobe:${path}:serve { if (arg0 > 1) { @[arg0] = count(); } else { printf("served\\n"); } }`;
     const trace = await startTool("bpftrace", ["--pid", String(shell.pid), "-e", script], { env });
     for (const line of [copy("future"), `(${copy("orphan")})`]) await shell.ask(line);
-    await trace.until(/begun.*Restarted.*begun/s);
+    await trace.until(/Restarted/);
+    await eventually(async () => {
+      await shell.ask(`echo serve 1 >${path}.orphan`);
+      expect(trace.messages).toContain("served");
+    });
     for (const [index, name] of ["present", "future", "orphan"].entries())
-      await shell.ask(`echo serve ${index + 1} >${path}.${name}`);
-    expect(totals((await trace.stop()).summaries)).toEqual({ 1: 3, 2: 2, 3: 1 });
+      await shell.ask(`echo serve ${index + 2} >${path}.${name}`);
+    expect(totals((await trace.stop()).summaries)).toEqual({ 2: 3, 3: 2, 4: 1 });
   });
 });
 
