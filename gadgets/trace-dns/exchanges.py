@@ -67,6 +67,8 @@ def matching():
     for _ in "answer", "duplicate":
         second.sendto(answer(asked), address)
         client.recvfrom(512)
+    client.sendto(query("parallel"), SECOND)
+    second.recv(512)
 
     client = udp()
     for server, address, rcode in (first, FIRST, 2), (second, SECOND, 0):
@@ -141,7 +143,7 @@ def failures():
     client.send(query("refused"))
     select.select([client], [], [])
     try:
-        udp().sendto(query("no-route"), ("192.0.2.1", 53))
+        udp().sendto(query("broadcast"), ("127.255.255.255", 53))
     except OSError:
         pass
 

@@ -135,7 +135,7 @@ static long add_label_byte(__u32 index, struct parser **context)
 
 static __always_inline void expect_record(struct parser *parser)
 {
-	if (parser->flags & IS_RESPONSE && parser->additionals && parser->records_left)
+	if ((parser->flags & (IS_RESPONSE | OPCODE_MASK)) == IS_RESPONSE && parser->additionals && parser->records_left)
 		expect(parser, PART_OWNER, 1);
 	else
 		skip_rest(parser);

@@ -54,10 +54,10 @@ struct {
 
 // What a socket last asked under one id. This finds the query when an answer lacks its question or its sender.
 struct exchange {
-	__u64 asked_ns, question;
+	__u64 question;
 	struct tg_ip server;
-	// The last question that any server gave a usable answer to.
-	__u64 answered_question;
+	// The last question that any server gave a usable answer to, and when.
+	__u64 answered_question, answered_ns;
 	bool has_several_servers;
 };
 
@@ -87,21 +87,19 @@ static __always_inline bool is_same_address(const struct tg_ip *one, const struc
 		 (one->words[2] ^ other->words[2]) | (one->words[3] ^ other->words[3]));
 }
 
-static __always_inline bool is_overdue(__u64 asked_ns)
-{
-	return (__s64)(bpf_ktime_get_ns() - asked_ns) >= (__s64)timeout_ns;
-}
-
 static __always_inline void note_exchange(const struct query_key *key)
 {
-	struct exchange fresh = { bpf_ktime_get_ns(), key->question, key->server };
-	struct exchange *earlier = bpf_map_lookup_elem(&exchanges, &key->exchange);
+	struct exchange *exchange = bpf_map_lookup_elem(&exchanges, &key->exchange);
+	struct exchange first = { key->question, key->server };
 
-	if (earlier && !is_overdue(earlier->asked_ns))
-		fresh.has_several_servers = earlier->has_several_servers || !is_same_address(&earlier->server, &key->server);
-	if (earlier && fresh.has_several_servers)
-		fresh.answered_question = earlier->answered_question;
-	bpf_map_update_elem(&exchanges, &key->exchange, &fresh, BPF_ANY);
+	if (!exchange) {
+		bpf_map_update_elem(&exchanges, &key->exchange, &first, BPF_ANY);
+		return;
+	}
+	if (!is_same_address(&exchange->server, &key->server))
+		exchange->has_several_servers = true;
+	exchange->question = key->question;
+	exchange->server = key->server;
 }
 
 static __always_inline void watch_for_errors(const struct tg_socket_id *socket)
@@ -182,8 +180,10 @@ static __always_inline void note_answer(struct query_key *key, bool knows_sender
 	}
 	if (!claim(query))
 		return;
-	if (exchange && (parser->rcode == NOERROR || parser->rcode == NXDOMAIN))
+	if (exchange && (parser->rcode == NOERROR || parser->rcode == NXDOMAIN)) {
 		exchange->answered_question = key->question;
+		exchange->answered_ns = bpf_ktime_get_ns();
+	}
 	query->latency_ns = bpf_ktime_get_ns() - query->header.monotonic_ns;
 	query->rcode = parser->rcode;
 	query->answers = parser->answers;
@@ -194,7 +194,8 @@ static __always_inline void note_answer(struct query_key *key, bool knows_sender
 
 static long report_if_overdue(void *map, struct query_key *key, struct query *query, bool *is_last)
 {
-	bool overdue = is_overdue(query->header.monotonic_ns);
+	__u64 asked_ns = query->header.monotonic_ns;
+	bool overdue = (__s64)(bpf_ktime_get_ns() - asked_ns) >= (__s64)timeout_ns;
 
 	if (!(overdue || *is_last) || !claim(query))
 		return 0;
@@ -202,9 +203,9 @@ static long report_if_overdue(void *map, struct query_key *key, struct query *qu
 	struct exchange *exchange = bpf_map_lookup_elem(&exchanges, &key->exchange);
 	struct socket_error *failure = bpf_map_lookup_elem(&socket_errors, &key->exchange.socket);
 
-	if (!query->error && failure && failure->monotonic_ns >= query->header.monotonic_ns)
+	if (!query->error && failure && failure->monotonic_ns >= asked_ns)
 		query->error = failure->error;
-	query->answered_elsewhere = exchange && exchange->answered_question == key->question;
+	query->answered_elsewhere = exchange && exchange->answered_question == key->question && exchange->answered_ns >= asked_ns;
 	query->outcome = overdue || query->error ? OUTCOME_UNANSWERED : OUTCOME_PENDING;
 	report(key, query);
 	return 0;

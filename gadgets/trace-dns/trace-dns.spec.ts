@@ -89,7 +89,9 @@ async function exchange(...functions) {
     wrapper: PRIVATE_NETWORK,
     flags: params({ timeout: "1h" }),
   });
-  return { ...Object.groupBy(data, ({ name }) => name) };
+  // Queries without an answer are all reported at the end, in no order.
+  const waiting = data.filter(({ rcode }) => !rcode).sort((a, b) => a.server.localeCompare(b.server));
+  return { ...Object.groupBy([...data.filter(({ rcode }) => rcode), ...waiting], ({ name }) => name) };
 }
 
 const expectExactly = (found, expected) => {
@@ -105,6 +107,7 @@ it("pairs an answer with the query of the same socket, id, question and server",
     parallel: [
       { ...OK, server: "127.0.0.3" },
       { ...WAITING, answeredElsewhere: true },
+      { ...WAITING, server: "127.0.0.3" },
     ],
     failover: [
       { ...OK, rcode: "SERVFAIL" },
@@ -128,7 +131,7 @@ it("reads datagrams from any call, and says why a query could not be sent or ans
     "untouched-page": [OK],
     "a\\.b.c\\\\\0d": [{ ...OK, type: null, typeCode: 65280 }],
     refused: [{ ...FAILED, error: "ECONNREFUSED", server: "127.0.0.4" }],
-    "no-route": [{ ...FAILED, error: "ENETUNREACH", server: "192.0.2.1", attempts: 0 }],
+    broadcast: [{ ...FAILED, error: "EACCES", server: "127.255.255.255", attempts: 0 }],
     "part-of-batch": [OK],
     reset: [{ ...FAILED, error: "ECONNRESET", protocol: "tcp" }],
   });

@@ -43,7 +43,9 @@ export function splitList(text) {
 
 function parseCall(text) {
   // A descriptor of a device has a space in it, as in 3</dev/null<char 1:3>>.
-  const match = /^(\w+)\((.*)\) += (\S+(?: \d+:\d+>>)?)(?: (E[A-Z0-9_]+) )?(.*?)(?: ?<(\d+\.\d+)>)?$/.exec(text);
+  const match = /^(\w+)\((.*)\) += (\S+(?: \d+:\d+>>)?)(?: (E[A-Z0-9_]+) )?(.*?)(?: ?<(\d+\.\d+)>)?$/.exec(
+    text,
+  );
   if (!match) throw new Error(`cannot read strace's line: ${text.slice(0, 500)}`);
   const [, name, args, returned, error, , seconds] = match;
   const number = /^-?(0x[0-9a-f]+|\d+)/.exec(returned)?.[0];
