@@ -1,5 +1,5 @@
 """Plays both ends of DNS exchanges in one thread, so that their order is fixed, for tests."""
-import mmap, os, select, struct, threading
+import mmap, os, random, select, struct, threading
 from socket import *
 
 FIRST, SECOND, CLOSED = [(f"127.0.0.{n}", 53) for n in (2, 3, 4)]
@@ -201,6 +201,26 @@ def streams():
             if select.select([server], [client], [])[0]:
                 server.recv(1 << 20)
     deliver(server, client, framed(*map(answer, asked)))
+
+
+def random_splits():
+    """Each query's name says how many records its answer has."""
+    dice = random.Random(1)
+    sizes = lambda: [dice.choice([0, 1, 2, 3, 11, 50, 400]) for _ in range(dice.randint(1, 4))]
+    client, server = tcp()
+    asked = [query(f"{id % 7}.split", id) for id in range(200)]
+    data = framed(*asked)
+    while data:
+        pieces = []
+        for size in sizes():
+            pieces.append(data[:size])
+            data = data[size:]
+        client.sendmsg(pieces)
+    data = framed(*[answer(it, 23, id % 7) for id, it in enumerate(asked)])
+    server.sendall(data)
+    left = len(data)
+    while left:
+        left -= os.readv(client.fileno(), [bytearray(size) for size in sizes()])
 
 
 def undecodable():

@@ -140,7 +140,9 @@ it("reads datagrams from any call, and says why a query could not be sent or ans
 it("follows a TCP stream however its messages are joined or split", async () => {
   const ok = { ...OK, protocol: "tcp" };
   const outOfOrder = [2, 0, 1].map((answers) => ({ ...ok, answers }));
-  expectExactly(await exchange("streams"), {
+  const split = Array.from({ length: 200 }, (_, id) => ({ ...ok, rcode: "BADCOOKIE", answers: id % 7 }));
+  expectExactly(await exchange("streams", "random_splits"), {
+    ...Object.groupBy(split, ({ answers }) => `${answers}.split`),
     joined: outOfOrder,
     multipath: outOfOrder,
     bytewise: [{ ...ok, rcode: "BADVERS", answers: 2 }],

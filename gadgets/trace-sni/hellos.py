@@ -1,5 +1,5 @@
 """Sends OpenSSL's hellos in many ways, each on a connection of its own, for tests."""
-import os, select, ssl, struct
+import os, random, select, ssl, struct
 from socket import *
 
 SERVER = ("::1", 443)
@@ -89,6 +89,19 @@ def after_plain_text():
     # The addresses and the port are made of the byte that begins a hello.
     connect(MPTCP).sendmsg([b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c" + b"\x16" * 12, hello("proxy-2")])
     send(b"\x16", hello("after-false-start"))
+
+
+def random_splits():
+    dice = random.Random(1)
+    for number in range(60):
+        extensions = [(kind, dice.randbytes(dice.randrange(600))) for kind in range(1, 9)] + [named(b"%d" % number)]
+        dice.shuffle(extensions)
+        data = records(handmade(*extensions), dice.choice([3, 64, 512, 16384]))
+        cuts = sorted(dice.choices(range(len(data)), k=12))
+        pieces = [data[start:end] for start, end in zip([0, *cuts], [*cuts, None])]
+        client = connect()
+        for start in range(0, len(pieces), 3):
+            client.sendmsg(pieces[start : start + 3])
 
 
 def no_hellos():

@@ -8,12 +8,13 @@ const HELLOS = [`${ROOT}/test/workloads/socket_batches.py`, `${import.meta.dirna
   .join("");
 
 it("gives the name of each hello once, however it is made and sent", async () => {
-  const script = `${HELLOS}calls(); shapes(); after_plain_text(); no_hellos()`;
+  const script = `${HELLOS}calls(); shapes(); after_plain_text(); random_splits(); no_hellos()`;
   const { data } = await tracePython("trace-sni", script, { wrapper: PRIVATE_NETWORK });
   const names = [
     ...["short-write", "vector", "message", "batch", "bytewise", "multipath", "fast-open"],
     ...[Array(4).fill("a".repeat(62)).join("."), null, null, "tiny-records", "late", "odd\0é", "retried"],
     ...["starttls", "postgresql", "tunnel", "proxy-1", "proxy-2", "after-false-start"],
+    ...Array.from({ length: 60 }, (_, number) => String(number)),
   ];
   expect(data).toEqual(
     names.map((serverName) => ({ serverName, peerAddress: "::1", peerPort: 443, peerName: null })),
