@@ -27,7 +27,9 @@ export interface GoSearch {
 
 /** Drops the type arguments, and undoes the linker's escape of a dot in a package's name. */
 function plainName(name: string): string {
-  return name.replace(/\[.*\]/, "").replaceAll("%2e", ".");
+  const [open, close] = [name.indexOf("["), name.lastIndexOf("]")];
+  const bare = open >= 0 && close > open ? name.slice(0, open) + name.slice(close + 1) : name;
+  return bare.replaceAll("%2e", ".");
 }
 
 /** The start of a name that is the same however it is written: up to any type arguments, or an escaped dot. */

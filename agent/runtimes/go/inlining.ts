@@ -12,7 +12,7 @@ const FUNCDATA_INLINE_TREE = 3;
 const GOFUNC_OFFSETS = { first: 304, last: 368 };
 const SAMPLED_TREES = 8;
 const MAX_TREE_BYTES = 256 * 1024;
-const MAX_HITS = 64;
+const MAX_HITS = 256;
 
 /** The list of the calls that were inlined into one function. */
 interface Tree {
@@ -65,20 +65,16 @@ export async function inlinedInto(elf: ElfFile, table: Pclntab, nameOffsets: num
 
   const layout = callLayout(table);
   const callers = new Set<string>();
-  let hits = 0;
-  for (const nameOffset of nameOffsets) {
-    const key = Buffer.alloc(4);
-    key.writeUInt32LE(nameOffset);
-    for (let at = -1; hits < MAX_HITS && (at = data.indexOf(key, at + 1)) >= 0; ) {
-      const place = start + at;
-      const tree = lastAtOrBefore(trees, ({ offset }) => offset <= place);
-      const call = (place - (tree?.offset ?? 0) - layout.name) / layout.bytes;
-      if (!tree || !Number.isInteger(call)) continue;
-      hits++;
-      // Other data follows a tree, whose length only the indexes into it tell.
-      if ((await table.pcData(tree.index, PCDATA_INLINE_INDEX)).some((used) => used >= call))
-        callers.add(table.record(tree.index).name);
-    }
+  const wanted = new Set(nameOffsets);
+  for (let at = 0, hits = 0; at + 4 <= data.length && hits < MAX_HITS; at += 4) {
+    if (!wanted.has(data.readUInt32LE(at))) continue;
+    hits++;
+    const place = start + at;
+    const tree = lastAtOrBefore(trees, ({ offset }) => offset <= place);
+    const call = (place - (tree?.offset ?? 0) - layout.name) / layout.bytes;
+    // Other data follows a tree, whose length only the indexes into it tell.
+    const indexes = tree && Number.isInteger(call) ? await table.pcData(tree.index, PCDATA_INLINE_INDEX) : [];
+    if (tree && indexes.some((used) => used >= call)) callers.add(table.record(tree.index).name);
   }
   return [...callers];
 }

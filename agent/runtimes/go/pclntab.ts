@@ -19,6 +19,10 @@ const HEADER_BYTES = 72;
 const MODULE_TEXT = 176;
 /** Offsets in `_func`, counted from the end of its first member, whose size depends on the format. */
 const RECORD = { name: 0, fileTable: 16, tableCount: 24, unit: 28, kind: 32 };
+/** This is several times what the largest programs have. */
+const MAX_FUNCTIONS = 1_000_000;
+/** The most names that one search decodes. */
+const MAX_CANDIDATES = 200_000;
 const MAX_NAME_BYTES = 2048;
 const MAX_PATH_BYTES = 4096;
 const MAX_VALUE_TABLE_BYTES = 64 * 1024;
@@ -118,8 +122,8 @@ export class Pclntab {
     this.#parts = partsOf(located);
     this.#functions = functions;
     this.#text = text;
-    if (this.#entryAt(this.count + 1) > functions.length + WORD_BYTES)
-      throw malformedElf("its table of Go functions is cut short");
+    if (this.count > MAX_FUNCTIONS || this.#entryAt(this.count + 1) > functions.length + WORD_BYTES)
+      throw malformedElf("its table of Go functions has an impossible length");
   }
 
   /** Gives undefined if the file is not Go's, or if its table is obfuscated or of an unknown format. */
@@ -155,11 +159,17 @@ export class Pclntab {
   startingWith(prefix: string, limit: number, accepts?: (name: string) => boolean): GoRecord[] {
     const wanted = Buffer.from(prefix);
     const found: GoRecord[] = [];
-    for (let index = 0; index < this.count && found.length < limit; index++) {
+    for (
+      let index = 0, left = MAX_CANDIDATES;
+      index < this.count && found.length < limit && left > 0;
+      index++
+    ) {
       const name = this.#field(index, RECORD.name);
       let matched = wanted.length;
       while (matched > 0 && this.names[name + matched - 1] === wanted[matched - 1]) matched--;
-      if (matched === 0 && accepts?.(this.nameAt(name)) !== false) found.push(this.record(index));
+      if (matched > 0) continue;
+      left--;
+      if (accepts?.(this.nameAt(name)) !== false) found.push(this.record(index));
     }
     return found;
   }
