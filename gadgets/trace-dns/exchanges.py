@@ -228,7 +228,7 @@ def undecodable():
     for message in b"short", query("cut")[:-1], query([b"a" * 64]), query([b"a" * 63] * 4):
         client.send(message)
     client, server = tcp()
-    client.send(framed(query("before"), query([b"a" * 64], 2), query("after", 3)))
+    client.send(framed(query("before"), query([b"a" * 64], 2), answer(query("wrong-way")), query("after", 3)))
     # This is what a trace sees if it begins between a length and its message.
     client.send(query("no-length", 0x7000))
     client.send(framed(query("in-step-again", 4)))

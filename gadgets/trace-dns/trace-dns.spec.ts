@@ -157,5 +157,5 @@ it("counts what it cannot decode, and goes on with the next message", async () =
   const command = [...PRIVATE_NETWORK, "/usr/bin/python3", "-S", "-c", `${EXCHANGES}undecodable()`];
   const { events, lost } = await traceCommand("trace-dns", command);
   expect(events.map(({ data }) => data.name).sort()).toEqual(["after", "before", "in-step-again"]);
-  expect(lost).toBe(6);
+  expect(lost).toBe(7);
 });

@@ -76,14 +76,15 @@ __noinline int take_message(void)
 
 	struct parser *parser = &call->parser;
 	bool is_received = call->pass == PASS_RECEIVED;
-	bool is_response = parser->flags & IS_RESPONSE;
+	// A server on UDP may meet this with a client that uses the servers' port. On TCP it is never right.
+	bool goes_wrong_way = !!(parser->flags & IS_RESPONSE) != is_received;
 	bool has_header = parser->part > PART_HEADER;
 
 	call->key.exchange.id = parser->id;
 	call->key.question = parser->question;
-	if (!has_header || parser->is_malformed)
+	if (!has_header || parser->is_malformed || (goes_wrong_way && call->is_stream))
 		count_undecoded(call);
-	else if (parser->flags & OPCODE_MASK || is_response != is_received)
+	else if (parser->flags & OPCODE_MASK || goes_wrong_way)
 		return 0;
 	else if (is_received)
 		note_answer(&call->key, call->knows_server, parser);
