@@ -27,7 +27,7 @@ LIBRARY_PACKAGES := libjemalloc-dev libgoogle-perftools-dev libmimalloc-dev libg
 TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) $(LIBRARY_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
 	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
 	tmux runc crun
-DIFFERENTIAL_PACKAGES := curl git procps iptables dnsmasq-base
+DIFFERENTIAL_PACKAGES := curl git procps iptables dnsmasq-base valgrind
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
 CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \

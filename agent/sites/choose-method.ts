@@ -8,7 +8,7 @@ import { findFunction, functionsStartingWith } from "../linux/elf/symbols.ts";
 import { checkUsdtSite, type UsdtSite, usdtSites } from "../linux/elf/usdt-notes.ts";
 import { READERS } from "../runtimes/known-readers.ts";
 import type { Build } from "../runtimes/reader.ts";
-import { namedFunctions } from "./named-functions.ts";
+import { inliningCaveats, namedFunctions } from "./named-functions.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "./returns/return-plan.ts";
 import { checkFunctionEntry } from "./site-checks.ts";
 
@@ -32,7 +32,7 @@ export interface ProbePolicy extends ReturnPolicy {
 export interface Choice {
   method: Method;
   probes: PlannedProbe[];
-  /** Says which functions the file has that optional probes had to leave out, and why. */
+  /** Says which calls the probes that use `functions` will miss in this file, and why. */
   omissions: string[];
   /** What the target's reader found, if it has one. */
   build: Build | undefined;
@@ -158,6 +158,7 @@ class ProbePlanner {
     const entries = probes.flatMap((planned) => (planned.kind === "entry" ? [planned.address] : []));
     if (new Set(entries).size < entries.length)
       throw unsupported("the linker merged functions that must be told apart");
+    if (progress.taken.size > 0) omissions.push(...(await inliningCaveats(this.#elf)));
     // The exits come first, so that no entry is seen whose return could be missed.
     const rank = (it: PlannedProbe): number => (it.kind === "exit" ? Number(it.usesKernelProbe) : 2);
     return { probes: probes.sort((a, b) => rank(a) - rank(b)), omissions };

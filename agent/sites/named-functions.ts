@@ -21,6 +21,14 @@ function obstacleOf({ name, kind }: ElfSymbol): string | undefined {
     : undefined;
 }
 
+/** Says so if a program's own code may hold inlined copies of its libraries' functions. GCC leaves such names behind. */
+export async function inliningCaveats(elf: ElfFile): Promise<string[]> {
+  const isProgram = elf.section(".interp") !== undefined || !elf.section(".dynstr");
+  const names = isProgram ? elf.section(".strtab") : undefined;
+  if (!names || !(await elf.contents(names)).includes(".lto_priv.")) return [];
+  return ["it was built with link-time optimisation, so any calls that were inlined are not seen"];
+}
+
 /** The functions come in the order of their names. One that has several of the names comes several times. */
 export async function namedFunctions(elf: ElfFile, names: string[]): Promise<NamedFunction[]> {
   const found: NamedFunction[] = [];

@@ -33,20 +33,21 @@ targets:
               je_free, je_free_sized, je_free_aligned_sized, je_dallocx, je_sdallocx, je_free_with_usize,
               _rjem_free, _rjem_free_sized, _rjem_free_aligned_sized, _rjem_dallocx, _rjem_sdallocx,
               tc_free, tc_cfree, tc_free_sized, tc_free_aligned_sized, tc_delete*,
-              mi_free, mi_cfree, mi_free_size, mi_free_aligned, mi_free_size_aligned]
+              mi_free, mi_cfree, mi_free_size, mi_free_aligned, mi_free_size_aligned, mi_free_small, mi_ufree]
           - {program: free_entered, optional: true, functions: [_ZdlPv, _ZdlPvm, _ZdlPvRKSt9nothrow_t, _ZdlPvSt11align_val_t*, _ZdlPvmSt11align_val_t]}
           - {program: free_entered, optional: true, functions: [_ZdaPv, _ZdaPvm, _ZdaPvRKSt9nothrow_t, _ZdaPvSt11align_val_t*, _ZdaPvmSt11align_val_t]}
+          - {program: free_entered, optional: true, functions: [je_free_default, je_sdallocx_default]}
           - {program: heap_destroyed, optional: true, functions: [mi_heap_destroy]}
           - {program: heap_deleted, optional: true, functions: [mi_heap_delete]}
           - program: realloc_entered
             exit: returned
             optional: true
             functions: [realloc, rallocx, je_realloc, je_rallocx, je_realloc_with_usize, _rjem_realloc, _rjem_rallocx,
-              tc_realloc, mi_realloc, mi_rezalloc, mi_realloc_aligned, mi_realloc_aligned_at, mi_rezalloc_aligned, mi_expand]
+              tc_realloc, mi_realloc, mi_rezalloc, mi_realloc_aligned, mi_realloc_aligned_at, mi_rezalloc_aligned, mi_expand, mi_urealloc]
           - {program: reallocf_entered, exit: returned, optional: true, functions: [reallocf, mi_reallocf]}
           - {program: reallocarray_entered, exit: returned, optional: true, functions: [reallocarray, mi_reallocarray, mi_reallocn, mi_recalloc]}
           - {program: xallocx_entered, exit: returned, optional: true, functions: [xallocx, je_xallocx, _rjem_xallocx]}
-          - {program: heap_realloc_entered, exit: returned, optional: true, functions: [mi_heap_realloc, mi_heap_realloc_aligned]}
+          - {program: heap_realloc_entered, exit: returned, optional: true, functions: [mi_heap_realloc, mi_heap_realloc_aligned, mi_theap_realloc]}
           - program: new_entered
             exit: returned
             optional: true
@@ -66,11 +67,11 @@ targets:
             functions: [malloc, valloc, pvalloc, mallocx, je_malloc, je_valloc, je_pvalloc, je_mallocx, je_malloc_with_usize,
               _rjem_malloc, _rjem_valloc, _rjem_mallocx, tc_malloc, tc_valloc, tc_pvalloc, tc_malloc_skip_new_handler,
               mi_malloc, mi_zalloc, mi_malloc_small, mi_zalloc_small, mi_malloc_aligned, mi_malloc_aligned_at, mi_zalloc_aligned,
-              mi_valloc, mi_pvalloc]
+              mi_valloc, mi_pvalloc, mi_umalloc*, mi_uzalloc*]
           - program: calloc_entered
             exit: returned
             optional: true
-            functions: [calloc, je_calloc, je_calloc_with_usize, _rjem_calloc, tc_calloc, mi_calloc, mi_mallocn, mi_calloc_aligned]
+            functions: [calloc, je_calloc, je_calloc_with_usize, _rjem_calloc, tc_calloc, mi_calloc, mi_mallocn, mi_calloc_aligned, mi_ucalloc]
           - program: aligned_entered
             exit: returned
             optional: true
@@ -80,8 +81,14 @@ targets:
             exit: returned
             optional: true
             functions: [posix_memalign, je_posix_memalign, _rjem_posix_memalign, tc_posix_memalign, mi_posix_memalign]
-          - {program: heap_malloc_entered, exit: returned, optional: true, functions: [mi_heap_malloc, mi_heap_zalloc, mi_heap_malloc_aligned]}
-          - {program: heap_calloc_entered, exit: returned, optional: true, functions: [mi_heap_calloc]}
+          - program: heap_malloc_entered
+            exit: returned
+            optional: true
+            functions: [mi_heap_malloc, mi_heap_malloc_small, mi_heap_malloc_aligned*, mi_heap_zalloc*, mi_theap_malloc*, mi_theap_zalloc*]
+          - {program: heap_calloc_entered, exit: returned, optional: true, functions: [mi_heap_calloc, mi_heap_calloc_aligned, mi_heap_mallocn, mi_theap_calloc]}
+          # jemalloc's slow paths, which take every large block even where its fast paths have been inlined.
+          - {program: malloc_entered, exit: returned, optional: true, functions: [je_malloc_default]}
+          - {program: realloc_entered, exit: returned, optional: true, functions: [do_rallocx]}
   # Here operator new calls the allocator, so its probe only has to note who called it.
   - name: cxx
     title: C++ library

@@ -72,6 +72,7 @@ export async function observe(program, gadgets, options = {}) {
   enter[1] = `--net=/proc/${keeper.child.pid}/ns/net`;
   const packetFile = join(temporaryFolder(), "packets.pcapng");
   const stopCapture = capture ? await startCapture(enter, packetFile) : undefined;
+  await options.beforeTracing?.({ cgroup });
   const traces = {};
   for (const [gadget, flags] of Object.entries(gadgets))
     traces[gadget] = await startTrace(gadget, ["--cgroup", cgroup, ...flags]);

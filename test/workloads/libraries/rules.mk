@@ -29,10 +29,11 @@ TLS_stripped := $(STATIC_OPENSSL) -s
 TLS_boringssl := -I/usr/include/android libraries/tls-openssl.c -L$(LIBRARIES)/android -lssl -lcrypto \
 	-Wl,-rpath,'$$ORIGIN/own-libraries',-rpath,$(LIBRARIES)/android
 TLS_gnutls := -D_GNU_SOURCE libraries/tls-gnutls.c -lgnutls
+TLS_gnutls-static := -D_GNU_SOURCE libraries/tls-gnutls.c -l:libgnutls.a -lhogweed -lnettle -lgmp -ltasn1 -lidn2 -lp11-kit -l:libunistring.so.2
 TLS_nss := -I/usr/include/nss -I/usr/include/nspr libraries/tls-nss.c -lssl3 -lnss3 -lnspr4 -lssl
-TLS := $(addprefix tls-,openssl static stripped boringssl gnutls nss)
+TLS := $(addprefix tls-,openssl static stripped boringssl gnutls gnutls-static nss)
 
-NAMES += $(HEAPS) $(TLS) tls-plugin tls-go tls.pem own-libraries
+NAMES += $(HEAPS) $(TLS) tls-plugin tls-go tls.pem lifetimes own-libraries
 
 $(OWN_LIBRARIES): libraries/rules.mk
 	mkdir -p $@
@@ -45,6 +46,8 @@ $(OUT)/jemalloc-%.a: | $(OUT)
 $(OUT)/heap-je_ $(OUT)/heap-_rjem_: $(OUT)/heap-%: $(OUT)/jemalloc-%.a
 $(addprefix $(OUT)/,$(HEAPS)): $(OUT)/heap-%: libraries/allocations.c $(OWN_LIBRARIES)
 	$(HEAP_$*) -o $@
+$(OUT)/lifetimes: libraries/lifetimes.c $(OWN_LIBRARIES)
+	$(CC) -O2 -fno-builtin -pthread $< $(WITH_COPIES) -o $@
 
 $(addprefix $(OUT)/,$(TLS)): $(OUT)/tls-%: $(wildcard libraries/tls-*) $(OWN_LIBRARIES)
 	$(CC) -O2 $(TLS_$*) $(WITH_COPIES) -o $@
