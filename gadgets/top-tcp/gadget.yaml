@@ -5,7 +5,7 @@ hooks:
   - name: transfers
     methods:
       - {name: tracepoints, programs: [socket_sent, socket_received, bypassing_call_returned]}
-      - {name: syscalls, programs: [call_returned], missesIoUring: [socket-io]}
+      - {name: syscalls, programs: [call_returned, call_entered], missesIoUring: [socket-io]}
 bufferSize: 64Ki
 totals:
   label: Busiest connections

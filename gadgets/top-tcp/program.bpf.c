@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <tracegadget.h>
-#include <tracegadget/socket.h>
 #include <tracegadget/totals.h>
-#include "transfers.h"
+#include <tracegadget/transfers.h>
+#include "uncopied.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -61,7 +61,8 @@ int BPF_PROG(socket_sent, struct sock___tg *socket, int result)
 SEC("tp_btf/sock_recv_length")
 int BPF_PROG(socket_received, struct sock___tg *socket, int result, int flags)
 {
-	if (result > 0 && consumes_data(flags) && tg_selected())
+	// A peek leaves the data to be read again, and the error queue returns copies of what was sent.
+	if (result > 0 && !(flags & (TG_MSG_PEEK | TG_MSG_ERRQUEUE)) && tg_selected())
 		add(tg_address_of(socket), RECEIVED_BYTES, result);
 	return 0;
 }
@@ -70,20 +71,38 @@ int BPF_PROG(socket_received, struct sock___tg *socket, int result, int flags)
 SEC("tp_btf/sys_exit")
 int BPF_PROG(bypassing_call_returned, struct pt_regs *regs, long result)
 {
-	struct transfer transfer = uncopied_transfer(regs, result);
+	struct transfer transfer = spliced(regs, result);
 
 	if (!bpf_core_field_exists(struct proto_ops___paged, sendpage))
 		transfer.to = NO_DESCRIPTOR;
-	add_transfer(transfer);
+	add_transfer(transfer.bytes ? transfer : mapped(regs, result));
 	return 0;
 }
 
-// Does all the work on a kernel without those tracepoints.
+// The rest is the method for a kernel without those tracepoints.
+__noinline int tg_on_transfer(struct tg_file_transfer *transfer)
+{
+	if (!transfer || transfer->result <= 0 || (transfer->movement != TG_MOVE_READ && transfer->movement != TG_MOVE_WRITE))
+		return 0;
+	// The descriptor has been closed since, and may have been a connection's.
+	if (!transfer->file)
+		tg_count_lost();
+	add((__u64)tg_socket_in(transfer->file), transfer->movement == TG_MOVE_READ ? RECEIVED_BYTES : SENT_BYTES,
+	    transfer->result);
+	return 0;
+}
+
+SEC("tp_btf/sys_enter")
+int BPF_PROG(call_entered, struct pt_regs *regs)
+{
+	tg_transfers_entered(regs);
+	return 0;
+}
+
 SEC("tp_btf/sys_exit")
 int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 {
-	struct transfer transfer = copied_transfer(regs, result);
-
-	add_transfer(transfer.bytes ? transfer : uncopied_transfer(regs, result));
+	tg_transfers_returned(regs, result);
+	add_transfer(mapped(regs, result));
 	return 0;
 }

@@ -92,8 +92,8 @@ def ring(sender, receiver):
     return sent, ring.run(io_uring.RECV, receiver.fileno(), bytes(30)) + ring.run(io_uring.READ, receiver.fileno(), bytes(99))
 
 
-either = [vectors, batches, peeks, discards, splices]
-if "tracepoints" in sys.argv: either += [closed_while_reading, ring]
+either = [vectors, batches, peeks, discards, splices, closed_while_reading]
+if "tracepoints" in sys.argv: either.append(ring)
 ways = [(way, protocol) for way in either for protocol in (TCP, MPTCP)] + [(error_queue, TCP), (zero_copy, TCP)]
 add_subflows()
 for port, (way, protocol) in enumerate(ways, 2000):
