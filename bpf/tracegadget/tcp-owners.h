@@ -126,7 +126,7 @@ static __always_inline struct sock___tg *tg_claim_from_syscall(struct pt_regs *r
 		return NULL;
 	}
 
-	struct sock___tg *socket = result >= 0 && tg_selected() ? tg_socket_of(result) : NULL;
+	struct sock___tg *socket = result >= 0 && tg_selected() ? tg_socket_of(tg_syscall_result(regs, result)) : NULL;
 
 	if (!tg_is_tcp(socket))
 		return NULL;

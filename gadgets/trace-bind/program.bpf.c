@@ -50,6 +50,7 @@ int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 
 	if ((call != TG_SOCKET_BIND && call != TG_SOCKET_LISTEN) || !tg_selected())
 		return 0;
+	result = tg_syscall_result(regs, result);
 	// With SO_REUSEADDR two sockets can bind to one port, and the second is refused only when it listens.
 	if (call == TG_SOCKET_LISTEN && !has_listen_bound() && result != -EADDRINUSE)
 		return 0;

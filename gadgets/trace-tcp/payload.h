@@ -56,9 +56,9 @@ static __always_inline bool mptcp_counts_payload(void)
 	return bpf_core_field_exists(struct mptcp_sock___counted, bytes_received);
 }
 
-static __always_inline struct payload mptcp_payload(struct sock___tg *socket)
+static __always_inline struct payload mptcp_payload(struct sock___tg *socket, __s64 sent_in_syn)
 {
 	struct mptcp_sock___counted *mptcp = (void *)socket;
 
-	return (struct payload){ BPF_CORE_READ(mptcp, bytes_sent), BPF_CORE_READ(mptcp, bytes_received) };
+	return (struct payload){ BPF_CORE_READ(mptcp, bytes_sent) + sent_in_syn, BPF_CORE_READ(mptcp, bytes_received) };
 }

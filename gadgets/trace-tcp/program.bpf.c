@@ -14,6 +14,8 @@ struct progress {
 	bool has_closed_subflow;
 	int last_subflow_error;
 	struct payload of_closed_subflows;
+	// MPTCP only: the data that Fast Open put in the SYN, which the socket's own count leaves out.
+	__s64 sent_in_syn;
 };
 
 #define TG_OWNER_MEMBERS struct progress progress;
@@ -133,6 +135,8 @@ __noinline int report_handshake(__u64 address, __u64 carrier_address, bool has_f
 		remember_failure(socket);
 	} else {
 		owner->progress.has_connected = true;
+		if (carrier != socket)
+			owner->progress.sent_in_syn = tcp_payload(carrier, true).sent;
 	}
 	if (event.error || !failed_only)
 		tg_send(&event, sizeof(event));
@@ -155,7 +159,7 @@ static __always_inline struct payload payload_of(struct sock___tg *socket, const
 	if (!tg_is_mptcp(socket))
 		return tcp_payload(socket, progress->has_connected);
 	if (mptcp_counts_payload())
-		return mptcp_payload(socket);
+		return mptcp_payload(socket, progress->sent_in_syn);
 
 	struct payload total = progress->of_closed_subflows;
 	struct list_head___tgmp *position = NULL;
@@ -406,6 +410,7 @@ int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 
 	struct tg_socket_args args = tg_socket_args_of(regs);
 
+	result = tg_syscall_result(regs, result);
 	if (call == TG_SOCKET_CONNECT)
 		report_failed_call(args.fd, (__u64)args.address, tg_errno(result));
 	if (call != TG_SOCKET_ACCEPT || result < 0 || !report_accept(args.fd, result))

@@ -5,7 +5,7 @@ from socket import *
 TCP, MPTCP = 6, 262
 HERE = "127.0.0.1"
 SO_ATTACH_FILTER, SO_DETACH_FILTER = 26, 27
-ESTABLISHED, SYN_SENT, FIN_WAIT2, CLOSED, CLOSE_WAIT = 1, 2, 5, 7, 8
+CLOSED = 7
 
 assert [name for _, name in if_nameindex()] == ["lo"], "this is not a private network"
 

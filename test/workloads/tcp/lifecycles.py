@@ -4,7 +4,7 @@ It prints what happened to each end, as: PORT WAY END OPERATION ERROR SENT RECEI
 """
 from common import *
 
-TCP_FASTOPEN_CONNECT, TCP_FASTOPEN_NO_COOKIE = 30, 34
+TCP_FASTOPEN_CONNECT = 30
 ANY_PAIR = [(TCP, TCP), (MPTCP, MPTCP), (MPTCP, TCP), (TCP, MPTCP)]
 ANY_CLIENT = [(TCP, TCP), (MPTCP, TCP)]
 ONLY_TCP = [(TCP, TCP)]
@@ -173,11 +173,11 @@ def two_subflows(it):
     it.finish(*it.exchange(client, server), up=200, down=4000)
 
 
-@way(ONLY_TCP)
+@way(ANY_CLIENT)
 def fast_open(it):
     it.listen().setsockopt(TCP, TCP_FASTOPEN, 5)
-    # The first connection only fetches a cookie.
-    for is_deferred in False, False, True:
+    # The first connection only fetches a cookie. Older kernels lack MSG_FASTOPEN for MPTCP.
+    for is_deferred in True, True, it.client_protocol == MPTCP:
         client = it.client()
         if is_deferred:
             client.setsockopt(TCP, TCP_FASTOPEN_CONNECT, 1); client.connect(it.address); client.send(bytes(9))
