@@ -29,10 +29,11 @@ enum contract {
 };
 
 struct request {
+	enum kind kind;
+	enum contract contract;
 	__u64 bytes, old_address, out, heap;
 	// For a wrapper, how many more bytes it may ask for in order to align the block.
 	__u64 slack;
-	__u64 contract;
 };
 
 struct call {
@@ -93,6 +94,7 @@ static __always_inline void begin(struct call *call, struct pt_regs *context, __
 	call->entry = PT_REGS_IP(context);
 	call->caller = caller;
 	call->request = *request;
+	call->site.key.kind = request->kind;
 	call->has_stack = false;
 }
 

@@ -7,8 +7,11 @@
 
 #define FRAME_COUNT (sizeof(((struct tg_stack *)0)->frames) / sizeof(__u64))
 
+enum kind { KIND_MALLOC, KIND_CALLOC, KIND_REALLOC, KIND_ALIGNED, KIND_STRDUP, KIND_NEW };
+
 struct site_key {
 	struct tg_counter counter;
+	enum kind kind;
 	char comm[16];
 	struct tg_stack stack;
 };
@@ -124,7 +127,7 @@ static __always_inline __u64 identify(struct site *site, __u64 heap_address)
 	site->cgroup_id = tg_cgroup_id(tg_current_task());
 	bpf_get_current_comm(site->key.comm, sizeof(site->key.comm));
 
-	__u64 hash = site->life + site->tgid + site->heap;
+	__u64 hash = site->life + site->tgid + site->heap + site->key.kind;
 
 	for (int i = 0; i < FRAME_COUNT; i++)
 		hash = (hash ^ (hash >> 31) ^ site->key.stack.frames[i]) * 0x9e3779b97f4a7c15;

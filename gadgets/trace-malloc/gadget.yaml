@@ -10,6 +10,7 @@ totals:
   gauge: true
   userStack: true
   key:
+    kind: {description: "The kind of function that allocated: malloc, calloc, realloc, aligned, strdup or new"}
     comm: {description: The name of the first thread that allocated there}
   sums:
     bytes: {description: The bytes asked for; the count is of blocks, unit: bytes}
@@ -43,11 +44,11 @@ targets:
             exit: returned
             optional: true
             functions: [realloc, rallocx, je_realloc, je_rallocx, je_realloc_with_usize, _rjem_realloc, _rjem_rallocx,
-              tc_realloc, mi_realloc, mi_rezalloc, mi_realloc_aligned, mi_realloc_aligned_at, mi_rezalloc_aligned, mi_expand, mi_urealloc]
+              tc_realloc, mi_realloc, mi_rezalloc, mi_realloc_aligned, mi_realloc_aligned_at, mi_rezalloc_aligned*, mi_expand, mi_urealloc]
           - {program: reallocf_entered, exit: returned, optional: true, functions: [reallocf, mi_reallocf]}
-          - {program: reallocarray_entered, exit: returned, optional: true, functions: [reallocarray, mi_reallocarray, mi_reallocn, mi_recalloc]}
+          - {program: reallocarray_entered, exit: returned, optional: true, functions: [reallocarray, mi_reallocarray, mi_reallocn, mi_recalloc, mi_recalloc_aligned*]}
           - {program: xallocx_entered, exit: returned, optional: true, functions: [xallocx, je_xallocx, _rjem_xallocx]}
-          - {program: heap_realloc_entered, exit: returned, optional: true, functions: [mi_heap_realloc, mi_heap_realloc_aligned, mi_theap_realloc]}
+          - {program: heap_realloc_entered, exit: returned, optional: true, functions: [mi_heap_realloc, mi_heap_realloc_aligned*, mi_heap_rezalloc*, mi_theap_realloc]}
           - program: new_entered
             exit: returned
             optional: true
@@ -66,12 +67,12 @@ targets:
             optional: true
             functions: [malloc, valloc, pvalloc, mallocx, je_malloc, je_valloc, je_pvalloc, je_mallocx, je_malloc_with_usize,
               _rjem_malloc, _rjem_valloc, _rjem_mallocx, tc_malloc, tc_valloc, tc_pvalloc, tc_malloc_skip_new_handler,
-              mi_malloc, mi_zalloc, mi_malloc_small, mi_zalloc_small, mi_malloc_aligned, mi_malloc_aligned_at, mi_zalloc_aligned,
+              mi_malloc, mi_zalloc, mi_malloc_small, mi_zalloc_small, mi_malloc_aligned, mi_malloc_aligned_at, mi_zalloc_aligned*,
               mi_valloc, mi_pvalloc, mi_umalloc*, mi_uzalloc*]
           - program: calloc_entered
             exit: returned
             optional: true
-            functions: [calloc, je_calloc, je_calloc_with_usize, _rjem_calloc, tc_calloc, mi_calloc, mi_mallocn, mi_calloc_aligned, mi_ucalloc]
+            functions: [calloc, je_calloc, je_calloc_with_usize, _rjem_calloc, tc_calloc, mi_calloc, mi_mallocn, mi_calloc_aligned*, mi_ucalloc]
           - program: aligned_entered
             exit: returned
             optional: true

@@ -23,92 +23,92 @@ static __always_inline __u64 product(__u64 count, __u64 bytes)
 SEC("uprobe")
 int BPF_UPROBE(malloc_entered, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes });
+	return enter(ctx, (struct request){ KIND_MALLOC, .bytes = bytes });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(calloc_entered, __u64 count, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = product(count, bytes) });
+	return enter(ctx, (struct request){ KIND_CALLOC, .bytes = product(count, bytes) });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(aligned_entered, __u64 alignment, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes });
+	return enter(ctx, (struct request){ KIND_ALIGNED, .bytes = bytes });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(posix_entered, __u64 out, __u64 alignment, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes, .out = out, .contract = STORES_BLOCK });
+	return enter(ctx, (struct request){ KIND_ALIGNED, .bytes = bytes, .out = out, .contract = STORES_BLOCK });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(realloc_entered, __u64 old, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes, .old_address = old });
+	return enter(ctx, (struct request){ KIND_REALLOC, .bytes = bytes, .old_address = old });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(reallocf_entered, __u64 old, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes, .old_address = old, .contract = ALWAYS_FREES });
+	return enter(ctx, (struct request){ KIND_REALLOC, .bytes = bytes, .old_address = old, .contract = ALWAYS_FREES });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(reallocarray_entered, __u64 old, __u64 count, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = product(count, bytes), .old_address = old });
+	return enter(ctx, (struct request){ KIND_REALLOC, .bytes = product(count, bytes), .old_address = old });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(xallocx_entered, __u64 old, __u64 bytes, __u64 extra)
 {
-	return enter(ctx, (struct request){ .bytes = bytes, .slack = extra, .old_address = old, .contract = RETURNS_SIZE });
+	return enter(ctx, (struct request){ KIND_REALLOC, .bytes = bytes, .slack = extra, .old_address = old, .contract = RETURNS_SIZE });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(heap_malloc_entered, __u64 heap, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes, .heap = heap });
+	return enter(ctx, (struct request){ KIND_MALLOC, .bytes = bytes, .heap = heap });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(heap_calloc_entered, __u64 heap, __u64 count, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = product(count, bytes), .heap = heap });
+	return enter(ctx, (struct request){ KIND_CALLOC, .bytes = product(count, bytes), .heap = heap });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(heap_realloc_entered, __u64 heap, __u64 old, __u64 bytes)
 {
-	return enter(ctx, (struct request){ .bytes = bytes, .old_address = old, .heap = heap });
+	return enter(ctx, (struct request){ KIND_REALLOC, .bytes = bytes, .old_address = old, .heap = heap });
 }
 
 // For no bytes, operator new asks malloc for one.
 SEC("uprobe")
 int BPF_UPROBE(new_entered, __u64 bytes)
 {
-	return enter_wrapper(ctx, (struct request){ .bytes = bytes, .slack = !bytes });
+	return enter_wrapper(ctx, (struct request){ KIND_NEW, .bytes = bytes, .slack = !bytes });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(aligned_new_entered, __u64 bytes, __u64 alignment)
 {
-	return enter_wrapper(ctx, (struct request){ .bytes = bytes, .slack = alignment });
+	return enter_wrapper(ctx, (struct request){ KIND_NEW, .bytes = bytes, .slack = alignment });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(array_new_entered, __u64 count, __u64 bytes)
 {
-	return enter_wrapper(ctx, (struct request){ .bytes = product(count, bytes) });
+	return enter_wrapper(ctx, (struct request){ KIND_NEW, .bytes = product(count, bytes) });
 }
 
 SEC("uprobe")
 int BPF_UPROBE(copy_entered, const char *original)
 {
-	return enter_wrapper(ctx, (struct request){ .contract = RETURNS_STRING });
+	return enter_wrapper(ctx, (struct request){ KIND_STRDUP, .contract = RETURNS_STRING });
 }
 
 SEC("uretprobe")

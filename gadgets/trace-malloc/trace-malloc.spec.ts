@@ -49,6 +49,13 @@ it("follows each function of C and C++ to its caller, and says which program is 
     "heap-tc-static news": [27, 322_284],
   });
   expect(shown).toEqual(left);
+  const kindsIn = (caller) =>
+    trace.summaries[0].data.rows
+      .filter(({ key }) => key.at(-2) === "heap-glibc" && key.at(-1)[0].startsWith(`${caller} `))
+      .map(({ key }) => key.at(-3));
+  expect(
+    ["below_a_throw", "zeroed", "realloc_moved", "posix", "copied"].map((it) => kindsIn(it).sort()),
+  ).toEqual([["malloc", "new"], ["calloc"], ["realloc"], ["aligned"], ["strdup"]]);
   expect(trace.lost).toBe(0);
   expect(trace.notices.filter(({ data }) => data.reason !== "Attached")).toMatchObject([
     { data: { reason: "Unsupported", message: expect.stringMatching(/heap-stripped: .*it is stripped/) } },
@@ -59,4 +66,6 @@ it("reports what a command never freed, above minBytes", async () => {
   const flags = params({ minBytes: 1000, interval: "1h" });
   const { summaries } = await traceCommand("trace-malloc", [workload("leaky")], flags, { input: "\n" });
   expect(summaries.map(outstanding)).toEqual([leaked(20, { leak_malloc: 1000, leak_realloc: 70_000 })]);
+  const stacks = summaries[0].data.rows.map(({ key }) => key.at(-1).map((frame) => frame.split(" ")[0]));
+  expect(stacks.map((frames) => frames.slice(0, 2))).toContainEqual(["leak_malloc", "main"]);
 });

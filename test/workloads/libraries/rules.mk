@@ -33,7 +33,7 @@ TLS_gnutls-static := -D_GNU_SOURCE libraries/tls-gnutls.c -l:libgnutls.a -lhogwe
 TLS_nss := -I/usr/include/nss -I/usr/include/nspr libraries/tls-nss.c -lssl3 -lnss3 -lnspr4 -lssl
 TLS := $(addprefix tls-,openssl static stripped boringssl gnutls gnutls-static nss)
 
-NAMES += $(HEAPS) $(TLS) tls-plugin tls-go tls.pem lifetimes own-libraries
+NAMES += $(HEAPS) $(TLS) tls-plugin tls-go tls-go-arm64 tls.pem lifetimes own-libraries
 
 $(OWN_LIBRARIES): libraries/rules.mk
 	mkdir -p $@
@@ -57,5 +57,7 @@ $(OUT)/tls-plugin: $(wildcard libraries/tls-*) $(OWN_LIBRARIES)
 	$(CC) $(OUT)/libplugin.so -Wl,-rpath,'$$ORIGIN' -o $@
 $(OUT)/tls-go: libraries/tls.go
 	CGO_ENABLED=0 ../../scripts/go build -ldflags='-s -w' -o $@ $<
+$(OUT)/tls-go-arm64: libraries/tls.go
+	CGO_ENABLED=0 GOARCH=arm64 ../../scripts/go build -o $@ $<
 $(OUT)/tls.pem:
 	openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 3650 -subj /CN=shop.example -keyout $@ -out $@ 2>/dev/null
