@@ -37,24 +37,27 @@ print(client.getsockname()[1])`;
   ]);
 });
 
-/** The environment in which top-tcp prefers this one of its methods. */
+/** Gives the environment in which the gadget `by-METHOD` is top-tcp with that method first. */
 function preferring(method) {
   const [built, folder] = [`${ROOT}/build/gadgets/top-tcp`, temporaryFolder()];
-  const manifest = parse(readFileSync(`${built}/gadget.yaml`, "utf8"));
+  const manifest = { ...parse(readFileSync(`${built}/gadget.yaml`, "utf8")), name: `by-${method}` };
   manifest.hooks[0].methods.sort((a, b) => (b.name === method) - (a.name === method));
-  mkdirSync(`${folder}/top-tcp`);
-  writeFileSync(`${folder}/top-tcp/gadget.yaml`, stringify(manifest));
-  copyFileSync(`${built}/program.bpf.o`, `${folder}/top-tcp/program.bpf.o`);
+  mkdirSync(`${folder}/${manifest.name}`);
+  writeFileSync(`${folder}/${manifest.name}/gadget.yaml`, stringify(manifest));
+  copyFileSync(`${built}/program.bpf.o`, `${folder}/${manifest.name}/program.bpf.o`);
   return { ...process.env, TRACEGADGET_GADGET_PATH: folder };
 }
 
 const METHODS = kernelLackFor("tp_btf/sock_send_length") ? ["syscalls"] : ["tracepoints", "syscalls"];
 
-it.each(METHODS)("counts the bytes of every call that moves data, by %s", async (method) => {
-  const flags = params({ interval: "1h", top: 100 });
-  const trace = await traceCommand("top-tcp", tcpWorkload("transfers", method), flags, {
-    env: preferring(method),
-  });
-  expect(asTransferLines(trace.summaries).sort()).toEqual(trace.stderr.match(/^\d+ \d+ \d+ \d+$/gm).sort());
-  expect(ioUringNotices(trace.records)).toEqual([]);
-});
+it.each(METHODS)(
+  "counts the bytes of every call that moves data, by %s, and tells of io_uring if it misses that",
+  async (method) => {
+    const flags = params({ interval: "1h", top: 100 });
+    const trace = await traceCommand(`by-${method}`, tcpWorkload("transfers", method), flags, {
+      env: preferring(method),
+    });
+    expect(asTransferLines(trace.summaries).sort()).toEqual(trace.stderr.match(/^\d+ \d+ \d+ \d+$/gm).sort());
+    expect([trace.lost, ioUringNotices(trace.records).length]).toEqual([0, method === "syscalls" ? 1 : 0]);
+  },
+);

@@ -1,6 +1,7 @@
 """Moves data by every call and flag, over TCP and MPTCP, each way on a port of its own.
 
 It prints what the calls returned for each end, as: LOCAL-PORT PEER-PORT SENT RECEIVED.
+With the argument `syscalls` it leaves out of that what io_uring moved.
 """
 import ctypes, tempfile
 from common import *
@@ -92,8 +93,7 @@ def ring(sender, receiver):
     return sent, ring.run(io_uring.RECV, receiver.fileno(), bytes(30)) + ring.run(io_uring.READ, receiver.fileno(), bytes(99))
 
 
-either = [vectors, batches, peeks, discards, splices, closed_while_reading]
-if "tracepoints" in sys.argv: either.append(ring)
+either = [vectors, batches, peeks, discards, splices, closed_while_reading, ring]
 ways = [(way, protocol) for way in either for protocol in (TCP, MPTCP)] + [(error_queue, TCP), (zero_copy, TCP)]
 add_subflows()
 for port, (way, protocol) in enumerate(ways, 2000):
@@ -102,6 +102,7 @@ for port, (way, protocol) in enumerate(ways, 2000):
         server, (_, client_port) = listener.accept()
         with server: sent, received = way(client, server)
     assert sent and received, way
+    if way is ring and "syscalls" in sys.argv: continue
     say(client_port, port, sent, 0)
     say(port, client_port, 0, received)
 
