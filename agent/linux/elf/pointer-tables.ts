@@ -9,7 +9,7 @@ export const POINTER_BYTES = 8;
 export interface Tables {
   bytes: Buffer;
   /** The address that the pointer at this offset in `bytes` will hold. It is 0 for null, and past the end. */
-  pointerAt(offset: number): number;
+  pointerAt: (offset: number) => number;
 }
 
 /** Such tables lie in .data.rel.ro, or among the other constants if the code is built for a fixed address. */
