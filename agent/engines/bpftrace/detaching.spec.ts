@@ -11,7 +11,7 @@ it("gives up only after a period in which the process has closed nothing", async
   await program.ask("");
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
   onTestFinished(() => vi.useRealTimers());
-  const giveUp = vi.fn();
+  const giveUp = vi.fn<() => void>();
   afterDetaching(program.child.pid, 30_000, giveUp);
   const closed = new Promise((resolve) => program.child.stdout.once("data", resolve));
   program.child.stdin.write("\n");
