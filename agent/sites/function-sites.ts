@@ -161,7 +161,11 @@ async function nativeSites(elf: ElfFile, name: string): Promise<FunctionSites> {
     found.caveats.push(
       `callers that have inlined the start of ${name} call ${pieces[0].name}, and are not seen`,
     );
-  else if (all[0] && all.length === 1 && (await unlessTooHard(isNeverCalled(code, all[0]))))
+  else if (
+    all[0]?.kind === "function" &&
+    all.length === 1 &&
+    (await unlessTooHard(isNeverCalled(code, all[0])))
+  )
     found.caveats.push(
       `nothing in the file calls ${name}; if the compiler has inlined it, its calls are not seen`,
     );

@@ -47,6 +47,7 @@ describe("in C", () => {
     const { lines } = await succeed([CONVENTIONS]);
     const trace = await probeCommand("trace", ["--declarations", declarations, ...probes], [CONVENTIONS]);
     expect([trace.messages, trace.lost]).toEqual([lines, 0]);
+    expect(saidBy(trace)).not.toMatch(/nothing in the file calls/);
   });
 
   it("says why a value or a count may mislead", async () => {
