@@ -7,6 +7,7 @@ import { ownCopy, startLeaderless, startTool } from "../support/leaderless.ts";
 import { inCgroup, makeCgroup, params, startTrace } from "../support/local-tracing.ts";
 import { workload } from "../support/paths.ts";
 import { eventually, succeed } from "../support/programs.ts";
+import { rowsUnder } from "../support/summaries.ts";
 
 async function whileStopped({ child }, work) {
   child.kill("SIGSTOP");
@@ -33,8 +34,8 @@ it("names the frames of processes that have forked, executed or exited within th
     await succeed(inCgroup(program.cgroup, [brief, "brief"]));
   });
   const { summaries } = await trace.stop();
-  const stacks = summaries.flatMap(({ data }) => data.rows).map(({ key }) => key.at(-1));
-  expect(new Set(stacks.map(([innermost]) => innermost).filter((frame) => frame.startsWith("nap")))).toEqual(
+  const stacks = rowsUnder(summaries, /^nap/).map(({ key }) => key.at(-1));
+  expect(new Set(stacks.map(([innermost]) => innermost))).toEqual(
     new Set([
       `nap_of_first [${program.path}]`,
       `nap_in_child [${program.path}]`,
@@ -43,9 +44,7 @@ it("names the frames of processes that have forked, executed or exited within th
       `nap_of_first [${brief}]`,
     ]),
   );
-  const callers = stacks
-    .filter(([innermost]) => innermost.startsWith("nap"))
-    .map((frames) => frames[3] ?? frames[2]);
+  const callers = stacks.map((frames) => frames[3] ?? frames[2]);
   expect(callers.filter((frame) => !frame.includes("/libc.so"))).toEqual([]);
 });
 
