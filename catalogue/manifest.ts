@@ -177,6 +177,8 @@ const hook = z.strictObject({
 const totals = z.strictObject({
   label: z.string().min(1),
   key: z.record(identifier, field),
+  /** Fields of the key that tell rows apart, but are shown in a row's `labels`, so that its `key` keeps its shape. */
+  labels: z.array(identifier).max(8).default([]),
   /** The key's struct ends with a `struct tg_stack`. */
   userStack: z.boolean().default(false),
   /** Each interval gives a present state, so intervals cannot be added up. */
@@ -298,6 +300,9 @@ export const gadgetManifest = z
   })
   .refine((manifest) => !manifest.totals || manifest.histograms.length === 0, {
     error: "set totals or histograms, not both",
+  })
+  .refine(({ totals }) => totals?.labels.every((name) => Object.hasOwn(totals.key, name)) ?? true, {
+    error: "each of totals.labels must be a field of totals.key",
   })
   .refine(({ poll, totals, histograms }) => poll.length === 0 || totals || histograms.length > 0, {
     error: "poll needs totals or histograms",

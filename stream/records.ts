@@ -64,7 +64,10 @@ export interface SummaryRecord extends Common {
 }
 
 export type IntervalSummary = { label: string; expressions: string[] } & (
-  | { rows: { key: Value[]; count: number; sums?: Record<string, number> }[]; omittedRows?: number }
+  | {
+      rows: { key: Value[]; labels?: Record<string, Value>; count: number; sums?: Record<string, number> }[];
+      omittedRows?: number;
+    }
   /** `unreadable` counts values that could not be read. */
   | { buckets: { min: number | string; max: number | string; count: number }[]; unreadable?: number }
 );

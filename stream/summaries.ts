@@ -15,6 +15,8 @@ export interface Series {
     gauge?: boolean;
     /** Which of the key's values are addresses to be shown as peers' names. */
     peers?: number[];
+    /** The expressions that a record has in each row's `labels`, and not in its `key`. */
+    labels?: string[];
   };
 }
 

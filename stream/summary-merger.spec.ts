@@ -79,3 +79,23 @@ it("gives the highest bucket's bounds exactly", () => {
     unreadable: 2,
   });
 });
+
+it("keeps a table's labels out of its keys, and its rows apart by them", () => {
+  const table = { titles: ["KIND", "COMM"], sums: [], sort: "count", labels: ["kind"] };
+  const view = {
+    series: [{ label: "l", kind: "counts", expressions: ["kind", "comm", "userStack"], table }],
+  };
+  const rows = [
+    [["new", "app", ["main"]], 2],
+    [["malloc", "app", ["main"]], 1],
+  ];
+  const merger = merge(summary(1000, "n1", "a", rows, view));
+  expect(merger.take()[0].data).toMatchObject({
+    expressions: ["comm", "userStack"],
+    rows: [
+      { key: ["app", ["main"]], labels: { kind: "new" }, count: 2 },
+      { key: ["app", ["main"]], labels: { kind: "malloc" }, count: 1 },
+    ],
+  });
+  expect(merger.tables.get("l").titles).toEqual(["COMM"]);
+});

@@ -63,6 +63,18 @@ function largestFirst({ counts, sums }: Group, { table }: Series): [string, numb
     .map(({ row }) => row);
 }
 
+/** Leaves out of a key, or of the names of its values, those that the table has as labels. */
+function withoutLabels<Item>({ expressions, table }: Series, items: Item[]): Item[] {
+  return items.filter((_, index) => !table?.labels?.includes(expressions[index] ?? ""));
+}
+
+function splitKey(series: Series, values: Value[]): { key: Value[]; labels?: Record<string, Value> } {
+  const names = series.table?.labels;
+  if (!names) return { key: values };
+  const labels = names.map((name) => [name, values[series.expressions.indexOf(name)] ?? null] as const);
+  return { key: withoutLabels(series, values), labels: Object.fromEntries(labels) };
+}
+
 function dataOf(group: Group, series: Series, top: number): IntervalSummary {
   const { counts, sums, forgottenRows } = group;
   const { label, kind, expressions, table } = series;
@@ -70,13 +82,18 @@ function dataOf(group: Group, series: Series, top: number): IntervalSummary {
   const rows = largestFirst(group, series)
     .slice(0, top || undefined)
     .map(([key, count]) => ({
-      key: JSON.parse(key) as Value[],
+      ...splitKey(series, JSON.parse(key) as Value[]),
       count,
       ...(table && {
         sums: Object.fromEntries(table.sums.map(({ name }, index) => [name, sums.get(key)?.[index] ?? 0])),
       }),
     }));
-  return { label, expressions, rows, omittedRows: counts.size - rows.length + forgottenRows || undefined };
+  return {
+    label,
+    expressions: withoutLabels(series, expressions),
+    rows,
+    omittedRows: counts.size - rows.length + forgottenRows || undefined,
+  };
 }
 
 function emptyGroup(origin: Origin, series: number): Group {
@@ -140,7 +157,8 @@ export class SummaryMerger {
       const time = formatTime(BigInt(Math.round(Math.min(endMs, Date.now()))) * 1_000_000n);
       const groups = [...this.#groups].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, group]) => group);
       return view.series.flatMap((series, index) => {
-        this.tables.set(series.label, series.table);
+        const { table } = series;
+        this.tables.set(series.label, table && { ...table, titles: withoutLabels(series, table.titles) });
         const found = groups.filter((group) => group.series === index);
         const shown = found.length > 0 ? found : [emptyGroup({}, index)];
         return shown.map(

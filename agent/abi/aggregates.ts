@@ -60,6 +60,7 @@ function totalsLayout(
       sums,
       sort: String(params.sort),
       gauge: totals.gauge,
+      labels: totals.labels.length > 0 ? totals.labels : undefined,
       peers: [...columns.entries()].flatMap(([index, column]) =>
         "encoding" in column && column.encoding.type === "peer" ? [index] : [],
       ),

@@ -12,6 +12,7 @@ totals:
   key:
     kind: {description: "The kind of function that allocated: malloc, calloc, realloc, aligned, strdup or new"}
     comm: {description: The name of the first thread that allocated there}
+  labels: [kind]
   sums:
     bytes: {description: The bytes asked for; the count is of blocks, unit: bytes}
 targets:

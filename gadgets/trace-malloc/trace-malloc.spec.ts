@@ -52,7 +52,7 @@ it("follows each function of C and C++ to its caller, and says which program is 
   const kindsIn = (caller) =>
     trace.summaries[0].data.rows
       .filter(({ key }) => key.at(-2) === "heap-glibc" && key.at(-1)[0].startsWith(`${caller} `))
-      .map(({ key }) => key.at(-3));
+      .map(({ labels }) => labels.kind);
   expect(
     ["below_a_throw", "zeroed", "realloc_moved", "posix", "copied"].map((it) => kindsIn(it).sort()),
   ).toEqual([["malloc", "new"], ["calloc"], ["realloc"], ["aligned"], ["strdup"]]);

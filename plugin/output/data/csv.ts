@@ -30,11 +30,12 @@ function summaryRows(record: SummaryRecord, table: Series["table"]): Row[] {
   const start: Row = [["time", time], ["label", data.label], ...origin];
   const rows = "rows" in data ? data.rows : undefined;
   if (table && rows) {
-    return rows.map(({ key, count, sums }) => [
+    return rows.map((row) => [
       ...start,
-      ...own.map((name, index): Row[number] => [name, key[index]]),
-      ["count", count],
-      ...Object.entries(sums ?? {}),
+      ...own.map((name, index): Row[number] => [name, row.key[index]]),
+      ["count", row.count],
+      ...Object.entries(row.sums ?? {}),
+      ...Object.entries(("labels" in row && row.labels) || {}),
     ]);
   }
   // Counts and histograms share one set of columns, because one trace may have both.

@@ -47,16 +47,22 @@ function countLines({
 
 function tableLines(
   { rows, omittedRows }: Extract<IntervalSummary, { rows: unknown }>,
-  { titles, sums }: NonNullable<Series["table"]>,
+  { titles, sums, labels = [] }: NonNullable<Series["table"]>,
 ): string[] {
   // A column that is empty in every row is left out, such as the pod's column outside a cluster.
   const shown = [...titles.keys()].filter(
     (index) => rows.length === 0 || rows.some(({ key }) => key[index] !== null),
   );
-  const heading = ["COUNT", ...sums.map(({ title }) => title), ...shown.map((index) => titles[index] ?? "")];
+  const heading = [
+    "COUNT",
+    ...sums.map(({ title }) => title),
+    ...labels.map((name) => name.toUpperCase()),
+    ...shown.map((index) => titles[index] ?? ""),
+  ];
   const cells = rows.map((row) => [
     String(row.count),
     ...sums.map(({ name, unit }) => formatValue(row.sums?.[name], unit)),
+    ...labels.map((name) => formatValue(row.labels?.[name])),
     ...shown.map((index) => formatValue(row.key[index])),
   ]);
   const lines = alignRows([heading, ...cells]).flatMap((line, index) => {
