@@ -16,9 +16,14 @@ struct connection_key {
 };
 TG_TOTALS_KEY(connection_key);
 
-// Until Linux 6.5, sendfile and splice sent through this operation, which the tracepoints do not see.
-struct proto_ops___paged {
-	void *sendpage;
+// The tracepoints do not see these two operations. Linux 6.5 removed the first, and a protocol without the second
+// splices by an ordinary receive.
+struct proto_ops___bypass {
+	void *sendpage, *splice_read;
+} __attribute__((preserve_access_index));
+
+struct socket___bypass {
+	struct proto_ops___bypass *ops;
 } __attribute__((preserve_access_index));
 
 __noinline int add(__u64 address, enum sum sum, __u64 bytes)
@@ -67,14 +72,24 @@ int BPF_PROG(socket_received, struct sock___tg *socket, int result, int flags)
 	return 0;
 }
 
+static __always_inline bool splices_directly(int fd)
+{
+	struct sock___tg *socket = tg_socket_of(fd);
+	struct socket___bypass *outer = (void *)BPF_CORE_READ(socket, sk_socket);
+
+	return BPF_CORE_READ(outer, ops, splice_read);
+}
+
 // Adds what the two tracepoints leave out.
 SEC("tp_btf/sys_exit")
 int BPF_PROG(bypassing_call_returned, struct pt_regs *regs, long result)
 {
 	struct transfer transfer = spliced(regs, result);
 
-	if (!bpf_core_field_exists(struct proto_ops___paged, sendpage))
+	if (!bpf_core_field_exists(struct proto_ops___bypass, sendpage))
 		transfer.to = NO_DESCRIPTOR;
+	if (transfer.bytes && !splices_directly(transfer.from))
+		transfer.from = NO_DESCRIPTOR;
 	add_transfer(transfer.bytes ? transfer : mapped(regs, result));
 	return 0;
 }
