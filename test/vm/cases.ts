@@ -58,7 +58,8 @@ export const CASES = {
   "top-tcp": { script: TCP('client.send(b"hello")'), rows: [[null, 1]] },
   "trace-bind": { script: TCP("pass"), events: [{ protocol: "tcp", port: 8080 }] },
   "trace-capabilities": {
-    script: 'os.chroot("/")',
+    // The write commits memory, which must not show as a need of CAP_SYS_ADMIN.
+    script: 'os.write(os.memfd_create("m"), bytes(9000)); os.chroot("/")',
     events: [{ capability: "CAP_SYS_CHROOT", granted: true }],
   },
   "trace-dns": {
@@ -68,7 +69,10 @@ export const CASES = {
   "trace-exec": { script: RUN("true", "x"), events: [{ path: "/bin/busybox", args: ["true", "x"] }] },
   "trace-file-changes": {
     script: MKDIR,
-    events: [{ operation: "mkdir" }, { operation: "rmdir", path: "/tmp/made" }],
+    events: [
+      { operation: "mkdir", fullPath: "/tmp/made" },
+      { operation: "rmdir", path: "/tmp/made" },
+    ],
   },
   "trace-gc": { script: COLLECT, events: Array(3).fill({ language: "python", generation: 2 }) },
   "trace-io": { script: WRITE, filter: 'data.data == "hello"', events: [{ operation: "write" }] },
@@ -87,7 +91,10 @@ export const CASES = {
     events: [{ limitBytes: 32 * 2 ** 20 }],
   },
   "trace-open": { script: WRITE, events: [{ path: "/tmp/note", error: null }] },
-  "trace-signal": { script: "os.kill(os.getpid(), 28)", events: [{ signal: "SIGWINCH" }] },
+  "trace-signal": {
+    script: "os.kill(os.getpid(), 28)\ntry: os.kill(5000000, 15)\nexcept OSError: pass",
+    events: [{ signal: "SIGWINCH", origin: "container" }, { error: "ESRCH" }],
+  },
   "trace-slow-io": {
     params: { minDuration: "0s" },
     script: WRITE,
