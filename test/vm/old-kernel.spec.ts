@@ -9,6 +9,7 @@ const REQUIRED = [
   "task storage",
   "bpf_for_each_map_elem",
   "perf links with cookies",
+  "bpf_task_pt_regs",
   "bpf_find_vma",
   "bpf_loop",
   "bpf_strncmp",
@@ -16,7 +17,6 @@ const REQUIRED = [
 const OPTIONAL = [
   "bpf_snprintf",
   "syscall programs",
-  "bpf_task_pt_regs",
   "bpf_map_lookup_percpu_elem",
   "the socket error tracepoint",
 ];

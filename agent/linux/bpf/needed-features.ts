@@ -43,8 +43,9 @@ export const FEATURES: Feature[] = [
     hint: "Linux 5.5, CONFIG_TRACEPOINTS and CONFIG_CGROUPS",
     sections: [
       ...tracepoints("sys_enter", "sys_exit", "signal_generate", "cgroup_mkdir", "cgroup_rmdir"),
-      ...tracepoints("sched_process_exec", "sched_process_exit"),
+      ...tracepoints("sched_process_fork", "sched_process_exec", "sched_process_exit", "sched_process_free"),
       ...tracepoints("sched_switch", "sched_wakeup", "sched_wakeup_new"),
+      "raw_tp/mark_victim",
     ],
   },
   { name: "bpf_probe_read_{user,kernel}", hint: "Linux 5.5", helpers: [112, 113, 114, 115] },
@@ -54,6 +55,7 @@ export const FEATURES: Feature[] = [
   { name: "task storage", hint: "Linux 5.13", mapType: 29, helpers: [156] },
   { name: "bpf_for_each_map_elem", hint: "Linux 5.13", helpers: [164] },
   { name: "perf links with cookies", hint: "Linux 5.15", helpers: [174], test: () => native.hasPerfLinks() },
+  { name: "bpf_task_pt_regs", hint: "Linux 5.15", helpers: [175] },
   { name: "bpf_find_vma", hint: "Linux 5.17", helpers: [180] },
   { name: "bpf_loop", hint: "Linux 5.17", helpers: [181] },
   { name: "bpf_strncmp", hint: "Linux 5.17", helpers: [182] },
@@ -81,12 +83,6 @@ export const FEATURES: Feature[] = [
     hint: "Linux 5.14",
     neededBy: ["profile-blockio", "trace-dns", "trace-malloc"],
     programType: 31,
-  },
-  {
-    name: "bpf_task_pt_regs",
-    hint: "Linux 5.15",
-    neededBy: ["trace-capabilities", "trace-libraries", "trace-signal"],
-    helpers: [175],
   },
   { name: "bpf_map_lookup_percpu_elem", hint: "Linux 5.19", neededBy: ["top-bpf"], helpers: [195] },
   {
