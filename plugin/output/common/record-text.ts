@@ -7,7 +7,8 @@ import { guessEngine } from "../../../stream/undeclared.ts";
 import type { TraceFacts } from "./trace-facts.ts";
 
 const LOSS_CAUSES = {
-  kernel: "the kernel's buffer was full; narrow the trace or raise its buffer size",
+  kernel:
+    "the kernel's buffer was full; narrow the trace or raise its buffer size. What the gadget could not follow or decode counts too",
   agent: "the agent could not keep them",
   gateway: "the gateway could not pass them on",
   probes: "the program counted them itself, but no probe saw them",
