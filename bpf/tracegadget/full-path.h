@@ -137,6 +137,20 @@ __noinline int tg_find_start(__u32 offset, __u32 length, int rules, struct tg_pa
 	return true;
 }
 
+// Most paths are absolute, and this rules out /proc/… and /dev/fd/… without calling a helper.
+static __always_inline bool tg_is_plainly_full(struct tg_record *record, struct tg_string path)
+{
+	__u64 offset = path.offset;
+
+	barrier_var(offset);
+	if (offset > TG_MAX_RECORD - 8)
+		return false;
+
+	const char *text = record->bytes + offset;
+
+	return text[0] == '/' && text[1] != 'p' && text[5] != 'f';
+}
+
 // Gives the full form of a `path` that is already in the record, and that the call looks up from `fd`. Links
 // and ".." within `path` stay as they are. An absolute path takes no more room.
 static __always_inline struct tg_string tg_append_full_path(struct tg_record *record, int fd, struct tg_string path,
@@ -146,6 +160,8 @@ static __always_inline struct tg_string tg_append_full_path(struct tg_record *re
 
 	if (path.length == TG_UNREADABLE || (!path.length && !(rules & TG_PATH_MAY_BE_EMPTY)))
 		return TG_NO_STRING;
+	if (path.length && !(rules & TG_PATH_IN_ROOT) && tg_is_plainly_full(record, path))
+		return path;
 	if (path.length && !tg_find_start(path.offset, path.length, rules, &start))
 		return path;
 
