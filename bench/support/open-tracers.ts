@@ -58,7 +58,7 @@ export async function traceStorm(cgroup: Cgroup, command: OpenTracer): Promise<R
   // These push the last of a buffered output out.
   await storm.ask(`200 0 ${WARM_UP_PATH}`);
   await output.settled();
-  const delivered = output.count(STORM_PATH);
+  const delivered = output.countOpens(STORM_PATH);
   return {
     [CPU]: (1000 * spentMs) / (delivered || CALLS),
     [CALL]: call,

@@ -19,6 +19,11 @@ export class OutputFile implements Disposable {
     return fstatSync(this.fd).size;
   }
 
+  /** How many events name the path. An event of trace-open has it twice, as `path` and as `fullPath`. */
+  countOpens(path: string): number {
+    return this.count(path) - this.count(`"fullPath":"${path}`);
+  }
+
   count(text: string): number {
     let count = 0;
     for (let position = 0; ; position += CHUNK.length - text.length + 1) {

@@ -41,7 +41,7 @@ export async function streamStorm({
   await using plugin = new Running([TRACEGADGET, "logs", name, "-f", "-o", "json"], output.fd);
   await until("the stream", () => output.count('"Ready"') > 0);
   for (const pid of storms) tell(pid, `1 0 ${WARM_UP_PATH}`);
-  await until("the first events", () => output.count(WARM_UP_PATH) >= storms.length);
+  await until("the first events", () => output.countOpens(WARM_UP_PATH) >= storms.length);
   const stages = {
     [CPU]: [await agentPid()],
     "Gateway, µs": processesOf("build/operator.cjs"),
@@ -61,7 +61,7 @@ export async function streamStorm({
   }
   const endMs = await output.settled();
   const after = usedMs();
-  const delivered = output.count(STORM_PATH);
+  const delivered = output.countOpens(STORM_PATH);
   const costs = Object.keys(stages).map(
     (stage, index) => [stage, (1000 * ((after[index] ?? 0) - (before[index] ?? 0))) / delivered] as const,
   );
