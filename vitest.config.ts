@@ -30,6 +30,8 @@ const PROJECTS = [
     name: "kernel",
     include: ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"],
     globalSetup: "test/kernel/setup.ts",
+    // These tests often wait for the kernel to attach or detach, so two workers would leave the CPUs idle.
+    maxWorkers: 3,
   },
   { name: "runtimes", include: ["test/runtimes/*.spec.ts"], globalSetup: "test/kernel/setup.ts" },
   { name: "differential", include: ["test/differential/*.spec.ts"], globalSetup: "test/kernel/setup.ts" },
