@@ -17,4 +17,4 @@ fields:
     format: errno
     show: wide
 metrics:
-  segments_total: {type: counter, description: Segments sent again, field: segments, labels: [state]}
+  segments_total: {type: counter, description: Segments sent again, field: segments, unit: "{segment}", labels: [state]}
