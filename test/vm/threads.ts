@@ -6,7 +6,9 @@ import { succeed } from "../support/programs.ts";
 export async function threadsFiles(folder, arch = "amd64") {
   const compiler = arch === "arm64" ? "aarch64-linux-gnu-gcc" : "gcc";
   const source = `${ROOT}/test/workloads/leaderless.c`;
-  await succeed([compiler, "-pthread", "-DNAP_NAME=nap", source, "-o", `${folder}/leaderless`]);
+  // sys/sdt.h is the same for every architecture, but Debian installs it only for this machine's.
+  const headers = ["-idirafter", "/usr/include/x86_64-linux-gnu"];
+  await succeed([compiler, ...headers, "-pthread", "-DNAP_NAME=nap", source, "-o", `${folder}/leaderless`]);
   return { "/leaderless": `${folder}/leaderless` };
 }
 
