@@ -1,6 +1,7 @@
 import { lastAtOrBefore } from "../../base/search.ts";
 import type { Shared } from "../../base/shared.ts";
 import { afterListening } from "../../base/stall.ts";
+import type { Frame } from "../../stream/stack-frames.ts";
 import type { FileAccess } from "../files/file-access.ts";
 import { type CompiledCode, readPerfMap } from "../runtimes/perf-map.ts";
 import type { TraceContext } from "../trace/context.ts";
@@ -9,6 +10,7 @@ import type { TraceFiles } from "../trace/trace-files.ts";
 import type { Region, Space } from "./address-spaces.ts";
 import { OpenFiles, touch } from "./open-files.ts";
 import { ProcessCode } from "./process-code.ts";
+import { type SourceFrames, SourceTables } from "./source-frames.ts";
 import type { StackNames } from "./stack-names.ts";
 
 const MAX_PERF_MAPS = 8;
@@ -20,10 +22,10 @@ const SHORT_PATIENCE_MS = 250;
 /** A process's mappings are read again at most this often, when an address lies in none of them. */
 const REREAD_MS = 1000;
 
-export interface Described {
-  /** For example malloc+0x1f. If there is no symbol, this is the offset in the file, or else the address. */
-  symbol: string;
-  file: string;
+/** A frame of machine code. Without a symbol, its name is the offset in its file, or else its address. */
+export interface CodeFrame extends Frame {
+  /** The distance from the start of the function. An inlined call has none, and neither has a frame with no symbol. */
+  offset?: number;
 }
 
 /** The process in which an address was seen, as the kernel described it then. */
@@ -38,6 +40,19 @@ function hex(value: number | bigint): string {
   return `0x${value.toString(16)}`;
 }
 
+function placed({ frames, offset }: SourceFrames, path: string, back: number): CodeFrame[] {
+  return frames.map((frame, index) => ({
+    ...frame,
+    file: frame.language === "native" ? path : frame.file,
+    offset: index === frames.length - 1 ? offset + back : undefined,
+  }));
+}
+
+/** For example malloc+0x1f. */
+export function withOffset({ name, offset }: CodeFrame): string {
+  return offset === undefined ? name : `${name}+${hex(offset)}`;
+}
+
 /**
  * Names one trace's addresses from the files that its processes map. If a container's file system does not answer in
  * time, the address stays unnamed.
@@ -48,6 +63,7 @@ export class Symbolizer {
   readonly #scope: Scope;
   readonly #containerFiles: TraceFiles;
   readonly #files: OpenFiles;
+  readonly #sources = new SourceTables();
   readonly #perfMaps = new Map<Space, { code: CompiledCode[]; readAtMs: number }>();
   /** The containers that still have a read under way for which we have stopped waiting. */
   readonly #lagging = new Set<FileAccess>();
@@ -68,17 +84,23 @@ export class Symbolizer {
     return resources.adopt(new Symbolizer(context, await names.use(resources)), (it) => it.#files.close());
   }
 
-  /** Without a process the address is the kernel's. */
-  async describe(process: SeenProcess | undefined, address: bigint): Promise<Described> {
+  /**
+   * Gives the frames at an address, innermost first. There are several where the compiler inlined calls. Without a
+   * process the address is the kernel's. A return address lies just after its call, and is named as that call.
+   */
+  async describe(
+    process: SeenProcess | undefined,
+    address: bigint,
+    isReturnAddress = false,
+  ): Promise<CodeFrame[]> {
     this.#containerFiles.meter.spendUntilIdle();
-    if (process) return this.#describeUser(process, address);
+    if (process) return this.#describeUser(process, address, Number(isReturnAddress));
     const symbols = await this.#names.kernelSymbols(this.#startedAtMs);
     const found = lastAtOrBefore(symbols, (symbol) => symbol.address <= address);
-    const isNear = found?.address && address - found.address < 0x100000n;
-    return {
-      symbol: isNear ? `${found.name}+${hex(address - found.address)}` : hex(address),
-      file: (isNear && found.module) || "kernel",
-    };
+    if (!found?.address || address - found.address >= 0x100000n)
+      return [{ name: hex(address), file: "kernel", language: "kernel" }];
+    const offset = Number(address - found.address);
+    return [{ name: found.name, offset, file: found.module ?? "kernel", language: "kernel" }];
   }
 
   /** Reads as far as it can. A container controls its own files, so a failure there must never end the trace. */
@@ -114,7 +136,7 @@ export class Symbolizer {
     workload: Workload | undefined,
     space: Space,
     address: number,
-  ): Promise<Described | undefined> {
+  ): Promise<CodeFrame | undefined> {
     const known = this.#perfMaps.get(space);
     if (space.isListed && Date.now() - (known?.readAtMs ?? 0) > REREAD_MS) {
       await this.#attemptIn(workload, async (_, access) => {
@@ -125,10 +147,14 @@ export class Symbolizer {
       });
     }
     const found = this.#perfMaps.get(space)?.code.find(({ start, end }) => address >= start && address < end);
-    return found && { symbol: `${found.name}+${hex(address - found.start)}`, file: "jit" };
+    return found && { name: found.name, offset: address - found.start, file: "jit", language: "native" };
   }
 
-  async #describeUser({ cgroupId, pid, layoutId }: SeenProcess, exact: bigint): Promise<Described> {
+  async #describeUser(
+    { cgroupId, pid, layoutId }: SeenProcess,
+    exact: bigint,
+    back: number,
+  ): Promise<CodeFrame[]> {
     const address = Number(exact);
     const attribution = this.#scope.workloadOf(cgroupId);
     const workload = typeof attribution === "object" ? attribution : undefined;
@@ -139,10 +165,9 @@ export class Symbolizer {
       await this.#attemptIn(workload, (it) => this.code.list(it, space));
     }
     const region = spaces.ownRegion(space, address) ?? spaces.inheritedRegion(space, address);
-    if (region) return this.#describeInFile(workload, space, region, address);
-    return (
-      (await this.#describeCompiled(workload, space, address)) ?? { symbol: hex(exact), file: "unknown" }
-    );
+    if (region) return this.#describeInFile(workload, space, region, address, back);
+    const compiled = await this.#describeCompiled(workload, space, address);
+    return [compiled ?? { name: hex(exact), file: "unknown", language: "native" }];
   }
 
   async #describeInFile(
@@ -150,25 +175,28 @@ export class Symbolizer {
     space: Space,
     region: Region,
     address: number,
-  ): Promise<Described> {
+    back: number,
+  ): Promise<CodeFrame[]> {
     if (!this.#files.get(region.identity) && Date.now() - (region.soughtAtMs ?? 0) > REREAD_MS) {
       region.soughtAtMs = Date.now();
       await this.#attemptIn(workload, (it) => this.code.open(it, space, region));
     }
     const { open, path = region.path } = this.#files.get(region.identity) ?? {};
-    if (open && !open.table) {
-      const access = workload ? this.#containerFiles.of(workload) : open.file.access;
-      await this.#attempt(access, () => this.#files.loadTable(open, access));
-    }
     const fileOffset = address - region.range.start + region.range.fileOffset;
-    const { elf, symbols = [] } = typeof open?.table === "object" ? open.table : {};
+    const unnamed: CodeFrame = { name: hex(fileOffset), file: path, language: "native" };
+    if (!open) return [unnamed];
+    const access = workload ? this.#containerFiles.of(workload) : open.file.access;
+    let source: SourceFrames | undefined;
+    await this.#attempt(
+      access,
+      async () => (source = await this.#sources.at(open.file, fileOffset - back, access)),
+    );
+    if (source) return placed(source, path, back);
+    if (!open.table) await this.#attempt(access, () => this.#files.loadTable(open, access));
+    const { elf, symbols = [] } = typeof open.table === "object" ? open.table : {};
     const linked = elf?.addressAt(fileOffset) ?? -1;
-    const found = lastAtOrBefore(symbols, (symbol) => symbol.address <= linked);
-    // A call may be a function's last instruction, which puts its return address just past the end.
-    const isInside = found && linked <= found.address + found.size;
-    return {
-      symbol: isInside ? `${found.name}+${hex(linked - found.address)}` : hex(fileOffset),
-      file: path,
-    };
+    const found = lastAtOrBefore(symbols, (symbol) => symbol.address <= linked - back);
+    const isInside = found && linked - back < found.address + Math.max(1, found.size);
+    return [isInside ? { ...unnamed, name: found.name, offset: linked - found.address } : unnamed];
   }
 }

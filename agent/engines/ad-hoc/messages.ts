@@ -7,7 +7,8 @@ import { isReturn, type Specifier } from "../../../probes/specifier.ts";
 import type { Conversion } from "../../../probes/syntax/format-syntax.ts";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { type Encoding, type EventSchema, HEADER, UNREADABLE } from "../../../stream/schema.ts";
-import type { SeenProcess, Symbolizer } from "../../stacks/symbolizer.ts";
+import { formatFrame } from "../../../stream/stack-frames.ts";
+import { type SeenProcess, type Symbolizer, withOffset } from "../../stacks/symbolizer.ts";
 import { stackOutputs } from "./code-loader.ts";
 import { formatInteger, pad } from "./printf.ts";
 import { EVENT } from "./workspace.ts";
@@ -159,11 +160,8 @@ export class MessageRenderer {
   }
 
   async #symbol(seenIn: SeenProcess, address: bigint, conversion: Conversion): Promise<string> {
-    const { symbol } = await this.#symbolizer.describe(
-      conversion.letter === "U" ? seenIn : undefined,
-      address,
-    );
-    return pad(asBytes(symbol), conversion);
+    const frames = await this.#symbolizer.describe(conversion.letter === "U" ? seenIn : undefined, address);
+    return pad(asBytes(frames.slice(-1).map(withOffset).join("")), conversion);
   }
 
   async #frames(
@@ -171,9 +169,10 @@ export class MessageRenderer {
     addresses: bigint[] | undefined,
   ): Promise<string | undefined> {
     let frames = addresses && "";
-    for (const address of addresses ?? []) {
-      const { symbol, file } = await this.#symbolizer.describe(seenIn, address);
-      frames += asBytes(`${this.#params.addresses ? `${address.toString(16)} ` : ""}${symbol} [${file}]\0`);
+    for (const [index, address] of addresses?.entries() ?? []) {
+      const prefix = this.#params.addresses ? `${address.toString(16)} ` : "";
+      for (const frame of await this.#symbolizer.describe(seenIn, address, index > 0))
+        frames += asBytes(`${prefix}${formatFrame({ ...frame, name: withOffset(frame) })}\0`);
     }
     return frames;
   }
