@@ -40,6 +40,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 .DEFAULT_GOAL := all
 -include $(wildcard gc/*/rules.mk)
 include libraries/rules.mk
+include go-frames/rules.mk
 
 # What a workload holds depends on its flags here.
 .EXTRA_PREREQS := Makefile

@@ -3,14 +3,14 @@
 // `moduledata`.
 import { lastAtOrBefore } from "../../../base/search.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
-import { type Pclntab, readInSection } from "./pclntab.ts";
+import { type Pclntab, readInSection, type TableFormat } from "./pclntab.ts";
 import { pointerAt, WORD_BYTES } from "./pointers.ts";
 
-const PCDATA_INLINE_INDEX = 2;
-const FUNCDATA_INLINE_TREE = 3;
+export const PCDATA_INLINE_INDEX = 2;
+export const FUNCDATA_INLINE_TREE = 3;
 /** The place of `gofunc`, from which `funcdata` are counted, moves between releases within these offsets. */
-const GOFUNC_OFFSETS = { first: 304, last: 368 };
-const SAMPLED_TREES = 8;
+export const GOFUNC_OFFSETS = { first: 304, last: 368 };
+export const SAMPLED_TREES = 8;
 const MAX_TREE_BYTES = 256 * 1024;
 const MAX_HITS = 256;
 
@@ -20,8 +20,15 @@ interface Tree {
   offset: number;
 }
 
-function callLayout({ format }: Pclntab): { name: number; position: number; bytes: number } {
-  return format === 20 ? { name: 4, position: 8, bytes: 16 } : { name: 12, position: 16, bytes: 20 };
+/** Offsets in `inlinedCall`. The position is that of an instruction whose line is the call's. */
+export function callLayout({
+  format,
+}: {
+  format: TableFormat;
+}): Record<"kind" | "name" | "position" | "bytes", number> {
+  return format === 20
+    ? { kind: 0, name: 4, position: 8, bytes: 16 }
+    : { kind: 2, name: 12, position: 16, bytes: 20 };
 }
 
 /** Whether a tree's first call has a name, and lies within the tree's function. */

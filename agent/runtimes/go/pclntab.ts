@@ -5,6 +5,7 @@
 import { type ElfFile, malformedElf, readAddress, stringAt } from "../../linux/elf/elf-file.ts";
 import { moduleCandidates } from "./function-table.ts";
 import { pointerAt, WORD_BYTES } from "./pointers.ts";
+import { decodeValues } from "./value-table.ts";
 
 /** Each format is named after the release of Go that brought it, so 20 is Go 1.20's. */
 export type TableFormat = 2 | 16 | 18 | 20;
@@ -16,15 +17,15 @@ const FORMATS: Record<number, TableFormat> = {
   0xfffffff1: 20,
 };
 const HEADER_BYTES = 72;
-const MODULE_TEXT = 176;
+export const MODULE_TEXT = 176;
 /** Offsets in `_func`, counted from the end of its first member, whose size depends on the format. */
-const RECORD = { name: 0, fileTable: 16, tableCount: 24, unit: 28, kind: 32 };
+export const RECORD = { name: 0, fileTable: 16, lineTable: 20, tableCount: 24, unit: 28, kind: 32 };
 /** This is several times what the largest programs have. */
-const MAX_FUNCTIONS = 1_000_000;
+export const MAX_FUNCTIONS = 1_000_000;
 /** The most names that one search decodes. */
 const MAX_CANDIDATES = 200_000;
-const MAX_NAME_BYTES = 2048;
-const MAX_PATH_BYTES = 4096;
+export const MAX_NAME_BYTES = 2048;
+export const MAX_PATH_BYTES = 4096;
 const MAX_VALUE_TABLE_BYTES = 64 * 1024;
 
 export interface GoRecord {
@@ -36,7 +37,7 @@ export interface GoRecord {
 }
 
 /** The addresses of the table's parts, in the order in which they lie. */
-interface Parts {
+export interface Parts {
   names: number;
   units: number;
   files: number;
@@ -44,7 +45,7 @@ interface Parts {
   functions: number;
 }
 
-interface Located {
+export interface Located {
   format: TableFormat;
   address: number;
   header: Buffer;
@@ -59,7 +60,7 @@ export async function readInSection(elf: ElfFile, address: number, length: numbe
   return elf.dataAt(address, Math.max(0, Math.min(length, section.address + section.size - address)));
 }
 
-async function locate(elf: ElfFile): Promise<Located | undefined> {
+export async function locate(elf: ElfFile): Promise<Located | undefined> {
   const tableAt = async (address: number, module: number): Promise<Located | undefined> => {
     const header = elf.sectionAt(address) && (await readInSection(elf, address, HEADER_BYTES));
     const format = header?.length === HEADER_BYTES ? FORMATS[header.readUInt32LE(0)] : undefined;
@@ -74,29 +75,10 @@ async function locate(elf: ElfFile): Promise<Located | undefined> {
   return oldest?.format === 2 ? oldest : undefined;
 }
 
-function partsOf({ format, address, header }: Located): Parts {
+export function partsOf({ format, address, header }: Located): Parts {
   const part = (index: number): number =>
     address + (format === 2 ? 0 : readAddress(header, (format === 16 ? 24 : 32) + WORD_BYTES * index));
   return { names: part(0), units: part(1), files: part(2), values: part(3), functions: part(4) };
-}
-
-/** Decodes the values of a table that maps code to a number. It holds pairs of varints: a change, then a length. */
-function valuesIn(table: Buffer): number[] {
-  const values: number[] = [];
-  let at = 0;
-  const next = (): number => {
-    let number = 0;
-    for (let shift = 0, byte = 0x80; byte >= 0x80 && shift < 35; shift += 7) {
-      byte = table[at++] ?? 0;
-      number += (byte & 0x7f) * 2 ** shift;
-    }
-    return number;
-  };
-  for (let change = next(); at < table.length && (change > 0 || values.length === 0); change = next()) {
-    values.push((values.at(-1) ?? -1) + (change % 2 ? -(change + 1) / 2 : change / 2));
-    next();
-  }
-  return values;
 }
 
 /** The keys are sections' cached contents, so a table is freed along with them. */
@@ -235,7 +217,9 @@ export class Pclntab {
   }
 
   async #values(offset: number, maxBytes: number): Promise<number[]> {
-    return offset ? valuesIn(await readInSection(this.#elf, this.#parts.values + offset, maxBytes)) : [];
+    return offset
+      ? decodeValues(await readInSection(this.#elf, this.#parts.values + offset, maxBytes)).values
+      : [];
   }
 
   #entryAt(index: number): number {

@@ -1,0 +1,3 @@
+module example.com/go-frames
+
+go 1.20
