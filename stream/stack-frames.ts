@@ -28,10 +28,11 @@ export interface Frame {
 }
 
 const MAX_PART_LENGTH = 400;
+const LINE = /:(\d{1,10})$/;
 /** Native code that comes from no file. */
 const NAMELESS_PLACES = new Set(["unknown", "jit", "loader", "vdso", "unwinder"]);
 
-const isSourceLanguage = (word: string): word is SourceLanguage => Object.hasOwn(SOURCE_FILES, word);
+export const isSourceLanguage = (word: string): word is SourceLanguage => Object.hasOwn(SOURCE_FILES, word);
 
 function languageOf(sourceFile: string): SourceLanguage | undefined {
   return Object.keys(SOURCE_FILES)
@@ -39,23 +40,51 @@ function languageOf(sourceFile: string): SourceLanguage | undefined {
     .find((language) => SOURCE_FILES[language].test(sourceFile));
 }
 
-/** A place starts with its language only where the file and line do not show it, as in `python:/usr/bin/gunicorn:8`. */
-export function formatFrame({ name, file, line, language }: Frame): string {
-  const shortFile = file.slice(-MAX_PART_LENGTH);
-  const isPlain = !isSourceLanguage(language) || (Boolean(line) && languageOf(shortFile) === language);
-  const place = `${isPlain ? "" : `${language}:`}${shortFile}${line ? `:${line}` : ""}`;
-  return `${name.slice(0, MAX_PART_LENGTH)} [${place}]`;
+function parsePlace(place: string): Omit<Frame, "name"> {
+  const prefix = /^([a-z]{2,10}):/.exec(place)?.[1] ?? "";
+  if (prefix === "native" || prefix === "kernel")
+    return { file: place.slice(prefix.length + 1), language: prefix };
+  const isPrefixed = isSourceLanguage(prefix);
+  const rest = isPrefixed ? place.slice(prefix.length + 1) : place;
+  const [ending = "", digits] = LINE.exec(rest) ?? [];
+  const file = rest.slice(0, rest.length - ending.length);
+  const language = isPrefixed ? prefix : digits && languageOf(file);
+  if (language) return { file, line: Number(digits) || undefined, language };
+  const isKernel = /^\w+$/.test(place) && !NAMELESS_PLACES.has(place);
+  return { file: place, language: isKernel ? "kernel" : "native" };
 }
 
-/** Reads any text, because a recording may come from another release. */
+/** The index of the bracket that the text's last character closes, or -1. */
+function openingBracket(text: string): number {
+  let depth = 0;
+  for (let at = text.length - 1; at >= 0; at--) {
+    if (text[at] === "]") depth++;
+    else if (text[at] === "[" && --depth === 0) return at;
+  }
+  return -1;
+}
+
+/**
+ * A place starts with its language only where the file and line do not show it, as in `python:/usr/bin/gunicorn:8`.
+ * Brackets in a file's name that do not pair up would hide where the place starts, so they are written as in a URL.
+ */
+export function formatFrame({ name, file, line, language }: Frame): string {
+  const tail = file.slice(-MAX_PART_LENGTH);
+  const shortFile = openingBracket(`[${tail}]`) === 0 ? tail : tail.replace(/[[\]]/g, encodeURIComponent);
+  // Without a line of its own, a source file named `a:1` would be read as line 1 of `a`.
+  const hasLine = isSourceLanguage(language) && (Boolean(line) || LINE.test(shortFile));
+  const plain = hasLine ? `${shortFile}:${line ?? 0}` : shortFile;
+  const read = parsePlace(plain);
+  const isPlain = read.language === language && read.file === shortFile;
+  return `${name.slice(0, MAX_PART_LENGTH)} [${isPlain ? "" : `${language}:`}${plain}]`;
+}
+
+/** Reads any text, in linear time, because a recording may come from another release. */
 export function parseFrame(text: string): Frame {
-  const [, name = text, place = ""] = /^(.*?) \[((?:[a-z]+:)?\/.*|[^[]*)\]$/s.exec(text) ?? [];
-  const [, located = place, digits] = /^(.*):(\d{1,10})$/s.exec(place) ?? [];
-  const line = digits === undefined ? undefined : Number(digits);
-  const [, prefix = "", rest = ""] = /^([a-z]+):(.*)$/s.exec(located) ?? [];
-  if (isSourceLanguage(prefix)) return { name, file: rest, line, language: prefix };
-  const language = line === undefined ? undefined : languageOf(located);
-  if (language) return { name, file: located, line, language };
-  const isKernel = /^\w+$/.test(place) && !NAMELESS_PLACES.has(place);
-  return { name, file: place, language: isKernel ? "kernel" : "native" };
+  if (!text.endsWith("]")) return { name: text, file: "", language: "native" };
+  const paired = openingBracket(text) - 1;
+  // Release 0.1 wrote every path as it was, even with brackets that do not pair up.
+  const start = text[paired] === " " ? paired : text.indexOf(" [/");
+  if (start < 0) return { name: text, file: "", language: "native" };
+  return { name: text.slice(0, start), ...parsePlace(text.slice(start + 2, -1)) };
 }
