@@ -41,6 +41,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 -include $(wildcard gc/*/rules.mk)
 include libraries/rules.mk
 include go-frames/rules.mk
+include stacks/rules.mk
 
 # What a workload holds depends on its flags here.
 .EXTRA_PREREQS := Makefile
