@@ -40,7 +40,7 @@ RUNTIME_HEADERS := $(wildcard agent/runtimes/*.h agent/runtimes/*/*.h)
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h) $(RUNTIME_HEADERS)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
+OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/unwinder build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 
 .PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-differential test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
@@ -92,6 +92,9 @@ build/addon.node: $(patsubst agent/linux/%.cc,build/%.o,$(wildcard agent/linux/n
 build/file-helper: agent/linux/native/helper/file-helper.cc agent/linux/native/descriptors.h
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O2 -s -fno-exceptions -Wall -Wextra -Werror -Wl,--as-needed $< -o $@
+
+build/unwinder: $(shell find unwinder -type f) scripts/build-unwinder scripts/go
+	folder=$$(scripts/build-unwinder) && install -D "$$folder/unwinder" $@
 
 build/plugin.cjs: $(SOURCES) scripts/bundle.ts node_modules/.installed
 	$(NODE) scripts/bundle.ts
