@@ -1,5 +1,5 @@
 // Measures what one trace costs: its BPF programs' time in the kernel, the agent's time on its records and
-// its containers' files, and the time of a script's process.
+// its containers' files, and the time of a script's process and of the unwinder.
 import { readdirSync, readFileSync } from "node:fs";
 import { isSystemError } from "../../base/error.ts";
 import { native, type ProgramStatistics } from "./native/native.ts";
@@ -89,6 +89,11 @@ export class CpuMeter {
   spendOnFiles(ms: number): void {
     this.#files(ms);
     payUntilIdle(this.#files);
+  }
+
+  /** Charges this trace's share of a process that works for several. */
+  spendElsewhere(ms: number): void {
+    this.#general(ms);
   }
 
   /** A trace earns its budget only once it has started, so time that it has waited before then counts as paid. */

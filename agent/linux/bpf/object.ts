@@ -184,16 +184,12 @@ export class BpfObject {
   }
 
   /** Runs a program at this rate on each CPU that is online and busy. */
-  async attachSampler(program: string, hertz: number): Promise<number[]> {
-    const links: number[] = [];
-    for (const range of (await readFile("/sys/devices/system/cpu/online", "latin1")).split(",")) {
-      const [first = 0, last = first] = range.split("-").map(Number);
-      for (let cpu = first; cpu <= last; cpu++)
-        links.push(
-          await this.#link(() => this.#native.attachCpuClock(program, cpu, Math.round(1e9 / hertz))),
-        );
-    }
-    return links;
+  attachSampler(program: string, hertz: number): Promise<number[]> {
+    return this.#linkEachCpu((cpu) => this.#native.attachCpuClock(program, cpu, Math.round(1e9 / hertz)));
+  }
+
+  attachAtContextSwitches(program: string): Promise<number[]> {
+    return this.#linkEachCpu((cpu) => this.#native.attachContextSwitches(program, cpu));
   }
 
   openIterator(program: string): Promise<number> {
@@ -310,6 +306,15 @@ export class BpfObject {
       () => this.#explained(() => this.#charged(attach())),
       (link) => this.#native.detach(link),
     );
+  }
+
+  async #linkEachCpu(attach: (cpu: number) => Promise<number>): Promise<number[]> {
+    const links: number[] = [];
+    for (const range of (await readFile("/sys/devices/system/cpu/online", "latin1")).split(",")) {
+      const [first = 0, last = first] = range.split("-").map(Number);
+      for (let cpu = first; cpu <= last; cpu++) links.push(await this.#link(() => attach(cpu)));
+    }
+    return links;
   }
 
   #charged(call: Promise<number>): Promise<number> {

@@ -103,6 +103,16 @@ Napi::Value BpfObject::AttachCpuClock(const Napi::CallbackInfo& info) {
   return Job::Start(info, "sample a CPU", work);
 }
 
+Napi::Value BpfObject::AttachContextSwitches(const Napi::CallbackInfo& info) {
+  return Job::Start(info, "watch a CPU's context switches", [this, program = Program(info), cpu = IntAt(info, 1)] {
+    perf_event_attr event{};
+    event.type = PERF_TYPE_SOFTWARE;
+    event.config = PERF_COUNT_SW_CONTEXT_SWITCHES;
+    event.sample_period = 1;
+    return AttachPerfEvent(program, event, cpu, 0);
+  });
+}
+
 Napi::Value BpfObject::AttachCgroup(const Napi::CallbackInfo& info) {
   return Job::Start(info, "attach to a cgroup", [this, program = Program(info), fd = IntAt(info, 1)] {
     return Keep(bpf_program__attach_cgroup(program, fd));

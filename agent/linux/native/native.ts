@@ -30,6 +30,7 @@ export interface NativeObject {
   attachCgroup(program: string, cgroupFd: number): Promise<number>;
   attachTcx(program: string, networkFd: number, interfaceIndex: number): Promise<number>;
   attachCpuClock(program: string, cpu: number, periodNs: number): Promise<number>;
+  attachContextSwitches(program: string, cpu: number): Promise<number>;
   batchUprobes(program: string): void;
   attachUprobes(
     program: string,

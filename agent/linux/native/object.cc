@@ -201,6 +201,7 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::AttachKprobe>("attachKprobe"),
                                  B::InstanceMethod<&B::AttachTracepoint>("attachTracepoint"),
                                  B::InstanceMethod<&B::AttachCpuClock>("attachCpuClock"),
+                                 B::InstanceMethod<&B::AttachContextSwitches>("attachContextSwitches"),
                                  B::InstanceMethod<&B::AttachCgroup>("attachCgroup"),
                                  B::InstanceMethod<&B::AttachTcx>("attachTcx"),
                                  B::InstanceMethod<&B::OpenIterator>("openIterator"),

@@ -39,6 +39,7 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   Napi::Value AttachKprobe(const Napi::CallbackInfo& info);
   Napi::Value AttachTracepoint(const Napi::CallbackInfo& info);
   Napi::Value AttachCpuClock(const Napi::CallbackInfo& info);
+  Napi::Value AttachContextSwitches(const Napi::CallbackInfo& info);
   Napi::Value AttachCgroup(const Napi::CallbackInfo& info);
   Napi::Value AttachTcx(const Napi::CallbackInfo& info);
   Napi::Value OpenIterator(const Napi::CallbackInfo& info);
