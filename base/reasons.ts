@@ -50,6 +50,7 @@ export const NOTICE_REASONS = [
   "FilterError",
   "FilterTooCostly",
   "FilterBehind",
+  "FramePointers",
 ] as const;
 
 export type ProblemReason = (typeof PROBLEM_REASONS)[number];

@@ -181,6 +181,8 @@ const totals = z.strictObject({
   labels: z.array(identifier).max(8).default([]),
   /** The key's struct ends with a `struct tg_stack`. */
   userStack: z.boolean().default(false),
+  /** The kind of program that hands stacks to the unwinder: a perf_event program, or a uprobe. */
+  unwind: z.enum(["samples", "probes"]).optional(),
   /** Each interval gives a present state, so intervals cannot be added up. */
   gauge: z.boolean().default(false),
   /** `tg_add` names one by its index. */
@@ -293,6 +295,8 @@ export const gadgetManifest = z
       })
       .optional(),
     sampler: z.strictObject({ program: identifier, hertz: z.int().min(1).max(1000) }).optional(),
+    /** A perf_event program that runs as a thread leaves its CPU, while stacks are unwound. */
+    atContextSwitch: identifier.optional(),
     /** The work that the gadget would not see if io_uring did it. A container that does so gets a notice. */
     missesIoUring: ioUringWork.optional(),
     hooks: z.array(hook).max(16).default([]),
@@ -303,6 +307,12 @@ export const gadgetManifest = z
   })
   .refine(({ totals }) => totals?.labels.every((name) => Object.hasOwn(totals.key, name)) ?? true, {
     error: "each of totals.labels must be a field of totals.key",
+  })
+  .refine(({ totals }) => !totals?.unwind || totals.userStack, {
+    error: "totals.unwind needs totals.userStack",
+  })
+  .refine(({ atContextSwitch, totals }) => !atContextSwitch || totals?.unwind === "samples", {
+    error: "atContextSwitch needs totals.unwind: samples",
   })
   .refine(({ poll, totals, histograms }) => poll.length === 0 || totals || histograms.length > 0, {
     error: "poll needs totals or histograms",

@@ -12,6 +12,12 @@ export const SUMMARY_PARAMS: Record<string, ParamSpec> = {
   by: { type: "choice", choices: [...GROUPINGS], default: "none", description: "Split the results" },
 };
 
+export const UNWIND_PARAM: ParamSpec = {
+  type: "boolean",
+  default: true,
+  description: "Find real stacks with the unwinder; false follows frame pointers, and starts sooner",
+};
+
 function snapshotParams({ fields }: Manifest): Record<string, ParamSpec> {
   const choices = [...new Set(["time", "pod", "pid", "comm", ...Object.keys(fields)])];
   return {
@@ -25,7 +31,11 @@ function snapshotParams({ fields }: Manifest): Record<string, ParamSpec> {
   };
 }
 
-function totalsParams({ sums, userStack }: NonNullable<Manifest["totals"]>): Record<string, ParamSpec> {
+function totalsParams({
+  sums,
+  userStack,
+  unwind,
+}: NonNullable<Manifest["totals"]>): Record<string, ParamSpec> {
   return {
     ...(userStack && {
       kernelStack: {
@@ -34,6 +44,7 @@ function totalsParams({ sums, userStack }: NonNullable<Manifest["totals"]>): Rec
         description: "Add the kernel's frames; needs a ClusterTraceGadget or --local",
       },
     }),
+    ...(unwind && { unwind: UNWIND_PARAM }),
     sort: {
       type: "choice",
       choices: ["total", ...Object.keys(sums), "count"],

@@ -5,7 +5,6 @@ import type { Manifest } from "../../catalogue/manifest.ts";
 import type { Params } from "../../catalogue/params.ts";
 import { summarises } from "../../catalogue/summaries.ts";
 import type { TracePlan } from "../../catalogue/trace-plan.ts";
-import { readId } from "../../stream/batch.ts";
 import { fieldReader } from "../../stream/event-decoder.ts";
 import type { Series } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
@@ -15,6 +14,7 @@ import { COUNTER_KEY, type CounterLayout, Counters, sizeCounters, summarySetting
 import { totalsKeyOf } from "./event-schema.ts";
 import { MAPS, STRUCTS } from "./names.ts";
 import { nameFrames, STACK_BYTES } from "./stacks.ts";
+import type { UnwoundTotals } from "./unwound-totals.ts";
 
 const slotOf = (key: Buffer): number => key.readUInt32LE(COUNTER_KEY.values);
 
@@ -90,7 +90,11 @@ export function aggregatesOf(
   object: BpfObject,
   { gadget: { manifest }, params }: TracePlan,
   context: TraceContext,
-  { symbolizer, poll }: { symbolizer?: Symbolizer; poll?: () => Promise<void> },
+  {
+    symbolizer,
+    unwound,
+    poll,
+  }: { symbolizer?: Symbolizer; unwound?: UnwoundTotals; poll?: () => Promise<void> },
 ): Counters | undefined {
   const { name, totals } = manifest;
   if (!summarises(manifest)) return undefined;
@@ -103,8 +107,8 @@ export function aggregatesOf(
   if (symbolizer) {
     if (layout.keyBytes <= STACK_BYTES)
       throw new TraceError("malformed", `gadget ${name}: its key must end with a struct ${STRUCTS.stack}`);
-    layout.stackOf = (key) =>
-      nameFrames(symbolizer, readId(key, COUNTER_KEY.cgroupId), key.subarray(-STACK_BYTES));
+    layout.stackOf = (counter) => nameFrames(symbolizer, counter.key, counter.unwound);
+    layout.complete = unwound && ((counters) => unwound.complete(counters));
   }
   sizeCounters(object, layout.keyBytes);
   return new Counters(object, { ...layout, poll }, context);

@@ -7,6 +7,7 @@ import type { Value } from "../../stream/schema.ts";
 import type { Series, SummaryPart, SummaryView } from "../../stream/summaries.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { native } from "../linux/native/native.ts";
+import type { Unwound } from "../stacks/choose-stack.ts";
 import { listenWhileRunning, type Period, type TraceContext } from "../trace/context.ts";
 import { RecentOrigins } from "../trace/recent-origins.ts";
 import { MAPS } from "./names.ts";
@@ -33,7 +34,9 @@ export interface CounterLayout {
   poll?(): Promise<void>;
   decodeKey(series: number, key: Buffer, origin: SummaryPart["origin"]): Value[];
   /** Turns the stack in a key into frame names, which become the last value of the row's key. */
-  stackOf?(key: Buffer): Promise<string[]>;
+  stackOf?(counter: Counter): Promise<string[]>;
+  /** Takes an interval's counters from the kernel, and gives them with those that the agent has added up itself. */
+  complete?(counters: Counter[]): Promise<Counter[]>;
   /** The index of the sum that this counter holds. Undefined if the counter holds the row's count. */
   sumIndexOf?(key: Buffer): number | undefined;
 }
@@ -55,10 +58,11 @@ export function sizeCounters(object: BpfObject, keyBytes: number): void {
   object.setMaxEntries(MAPS.counts, Math.min(MAX_COUNTERS, Math.floor(MAX_COUNTER_BYTES / keyBytes)));
 }
 
-interface Counter {
+export interface Counter {
   key: Buffer;
   count: number;
   sums?: number[];
+  unwound?: Unwound;
   stack?: string[];
 }
 
@@ -146,13 +150,16 @@ export class Counters {
       Buffer.from(BigUint64Array.of(BigInt(this.#epoch)).buffer),
     );
     await sleep(SETTLE_MS);
-    this.#context.meter.spend(() => this.#collect());
+    const collected = this.#context.meter.spend(() => this.#collect());
     this.#context.scope.refresh();
+    const completed = (await this.#layout.complete?.(collected)) ?? collected;
+    this.#unsent = this.#unsent.concat(completed);
     if (!this.#layout.stackOf) return;
-    for (const counter of this.#unsent) counter.stack ??= await this.#layout.stackOf(counter.key);
+    for (const counter of this.#unsent) counter.stack ??= await this.#layout.stackOf(counter);
   }
 
-  #collect(): void {
+  #collect(): Counter[] {
+    const counters: Counter[] = [];
     const { keyBytes } = this.#layout;
     const fd = this.#object.mapFd(MAPS.counts);
     const keys = native.mapKeys(fd, keyBytes);
@@ -163,12 +170,13 @@ export class Counters {
       native.mapLookup(fd, key, value);
       native.mapDelete(fd, key);
       const [amount, sumIndex] = [readId(value, 0), this.#layout.sumIndexOf?.(key)];
-      this.#unsent.push(
+      counters.push(
         sumIndex === undefined
           ? { key, count: amount }
           : { key, count: 0, sums: [...Array<number>(sumIndex).fill(0), amount] },
       );
     }
+    return counters;
   }
 
   #originOf({ key }: Counter, final: boolean): SummaryPart["origin"] | "wait" | "unselected" | "undecidable" {

@@ -22,6 +22,13 @@ export const MAPS = {
   factsPrefix: "tg_facts_",
   /** How the reports compare with each traced program's own counter (tally.h). */
   tallies: "tg_tallies",
+  /** The trace's number with the unwinder, the containers that it may read, and the way into it (unwind.h). */
+  unwinderClient: "tg_unwinder_client",
+  unwoundCgroups: "tg_unwound_cgroups",
+  unwinderEntry: "tg_unwinder",
+  ticket: "tg_ticket",
+  /** The ring that carries amounts whose stacks the unwinder has (unwound-totals.h). */
+  unwound: "tg_unwound",
 } as const;
 
 /** The constants that the agent sets before it loads an object. */
@@ -36,6 +43,7 @@ export const VARIABLES = {
   pageBytes: "tg_page_bytes",
   isFiltered: "tg_filtered",
   wantsKernelStacks: "tg_kernel_stacks",
+  unwinds: "tg_unwinds",
   targetId: "tg_target_id",
   targetProgram: "tg_target_program",
   targetFunction: "tg_target_function",

@@ -7,6 +7,7 @@ sampler: {program: sample, hertz: 99}
 totals:
   label: Stacks on a CPU
   userStack: true
+  unwind: samples
   key:
     comm: {description: The thread's name}
   sums:

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <tracegadget.h>
-#include <tracegadget/stack.h>
+#include <tracegadget/unwound-totals.h>
 #include <linux/bpf_perf_event.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -30,6 +30,10 @@ int sample(struct bpf_perf_event_data *context)
 		return 0;
 	bpf_get_current_comm(key->comm, sizeof(key->comm));
 	tg_read_stack(context, &key->stack);
-	tg_add(tg_current_task(), key, 0, context->sample_period);
+
+	__u64 ticket = tg_take_ticket();
+
+	tg_add_unwound(tg_current_task(), key, 0, context->sample_period, ticket);
+	tg_unwind(context, ticket);
 	return 0;
 }

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Takes a thread's stack as it goes to sleep, and counts the time when it runs again.
 #include <tracegadget.h>
-#include <tracegadget/stack.h>
+#include <tracegadget/unwound-totals.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -13,7 +13,7 @@ struct sleep_key {
 TG_TOTALS_KEY(sleep_key);
 
 struct sleep {
-	__u64 since_ns;
+	__u64 since_ns, ticket;
 	struct sleep_key key;
 };
 
@@ -49,7 +49,7 @@ int BPF_PROG(switched, bool preempted, struct task_struct___tg *previous, struct
 	struct sleep *sleep = bpf_map_lookup_elem(&sleeps, &arriving);
 
 	if (sleep) {
-		tg_add(next, &sleep->key, 0, bpf_ktime_get_ns() - sleep->since_ns);
+		tg_add_unwound(next, &sleep->key, 0, bpf_ktime_get_ns() - sleep->since_ns, sleep->ticket);
 		bpf_map_delete_elem(&sleeps, &arriving);
 	}
 	// It has run, so the kernel skipped this program as it woke, and the sleep's end is unknown.
@@ -59,5 +59,19 @@ int BPF_PROG(switched, bool preempted, struct task_struct___tg *previous, struct
 	}
 	if (!preempted && previous->__state != TG_TASK_RUNNING && previous->__state != TG_TASK_DEAD && tg_selected())
 		fall_asleep(ctx, leaving);
+	return 0;
+}
+
+// The program above cannot hand over to the unwinder. This one can, and it runs a moment later in the same switch.
+SEC("perf_event")
+int hand_over(void *context)
+{
+	int thread = bpf_get_current_pid_tgid();
+	struct sleep *sleep = bpf_map_lookup_elem(&sleeps, &thread);
+
+	if (!sleep)
+		return 0;
+	sleep->ticket = tg_take_ticket();
+	tg_unwind(context, sleep->ticket);
 	return 0;
 }

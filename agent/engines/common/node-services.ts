@@ -3,6 +3,7 @@ import { MappingWatch } from "../../attach/uprobes/mapping-watch.ts";
 import { describeOwnProcess, type OwnProcess } from "../../linux/bpf/own-process.ts";
 import { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { StackNames } from "../../stacks/stack-names.ts";
+import { Unwinder } from "../../stacks/unwinder/unwinder.ts";
 import type { SelectionMode } from "../../trace/scope.ts";
 
 /**
@@ -12,6 +13,7 @@ import type { SelectionMode } from "../../trace/scope.ts";
 export class NodeServices {
   readonly inspector = new Shared(() => SelfInspector.load());
   readonly stackNames = new Shared(async () => new StackNames(this.inspector));
+  readonly unwinder = new Shared(async () => new Unwinder());
   readonly mappingWatch = new Shared(async () => MappingWatch.start(this.#mode, await this.ownProcess()));
   readonly #mode: SelectionMode;
   #ownProcess: OwnProcess | undefined;

@@ -3,6 +3,7 @@ import { unknownName } from "../../../base/suggest.ts";
 import type { Manifest } from "../../../catalogue/manifest.ts";
 import { programsOf } from "../../../catalogue/targets.ts";
 import { eventSchema, totalsKeyOf } from "../../abi/event-schema.ts";
+import { MAPS } from "../../abi/names.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 
 function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): void {
@@ -13,6 +14,7 @@ function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): voi
     poll,
     tick ?? [],
     sampler?.program ?? [],
+    manifest.atContextSwitch ?? [],
     bpfFunctions?.programs ?? [],
     hooks.flatMap(({ methods }) => methods.flatMap(({ programs }) => programs)),
     [...programsOf(targets)],
@@ -36,6 +38,11 @@ export function checkAgreement(object: BpfObject, manifest: Manifest): void {
   checkNames(object, manifest);
   eventSchema(object.btf, manifest);
   if (manifest.totals) totalsKeyOf(object.btf, manifest.name, manifest.totals);
+  if (manifest.totals?.unwind && !object.hasMap(MAPS.unwound))
+    throw new TraceError(
+      "malformed",
+      `gadget ${manifest.name}: totals.unwind needs <tracegadget/unwound-totals.h>`,
+    );
 }
 
 /** The same check for a gadget's author, to whom a disagreement is reported as invalid input. */

@@ -16,8 +16,8 @@ import type { TraceContext } from "../../trace/context.ts";
 import type { ChosenHook } from "../../trace/coverage.ts";
 import { chooseHooks } from "./choose-hooks.ts";
 
-function runByAgent({ snapshot, atStart, poll, tick, sampler }: Manifest): string[] {
-  return [...snapshot, ...atStart, ...poll, tick, sampler?.program].filter(
+function runByAgent({ snapshot, atStart, poll, tick, sampler, atContextSwitch }: Manifest): string[] {
+  return [...snapshot, ...atStart, ...poll, tick, sampler?.program, atContextSwitch].filter(
     (program) => program !== undefined,
   );
 }
@@ -64,11 +64,14 @@ export class KernelHooks {
   async attach(send: (batch: Buffer) => void): Promise<number[]> {
     const { resources } = this.#context;
     const { gadget, params } = this.#plan;
-    const { bpfStatistics, bpfFunctions, snapshot, atStart, sampler } = gadget.manifest;
+    const { bpfStatistics, bpfFunctions, snapshot, atStart, sampler, atContextSwitch } = gadget.manifest;
     if (bpfStatistics) resources.adopt(native.enableBpfStatistics(), closeSync);
     for (const program of snapshot) await this.#takeSnapshot(program, send);
     await this.poll();
     const links: number[] = [];
+    // This comes first, so that no thread that the other programs see leaves its CPU without it.
+    if (atContextSwitch && params.unwind)
+      links.push(...(await this.#object.attachAtContextSwitches(atContextSwitch)));
     for (const program of this.#attachedOnce) links.push(...(await this.#attachBySection(program)));
     if (sampler) links.push(...(await this.#object.attachSampler(sampler.program, sampler.hertz)));
     if (bpfFunctions) {

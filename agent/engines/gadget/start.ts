@@ -14,7 +14,6 @@ import type { BpfObject } from "../../linux/bpf/object.ts";
 import { cgroupIdOf } from "../../linux/cgroups/hierarchy.ts";
 import { native } from "../../linux/native/native.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
-import { Symbolizer } from "../../stacks/symbolizer.ts";
 import { CoverageKeeper } from "../../trace/coverage.ts";
 import { Delivery } from "../common/delivery.ts";
 import type { EngineContext, RunningTrace } from "../common/engine.ts";
@@ -24,6 +23,7 @@ import { FileProbes } from "./file-probes.ts";
 import { IoUringWatch } from "./io-uring-watch.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 import { SelfCheck } from "./self-check.ts";
+import { prepareStacks } from "./stacks.ts";
 import { chooseBatching } from "./uprobe-links.ts";
 
 function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
@@ -50,7 +50,7 @@ function rankingOf({ gadget, params: { sort, top } }: TracePlan): Ranking | unde
 function fileSearchOf(
   object: BpfObject,
   plan: TracePlan,
-  symbolizer: Symbolizer | undefined,
+  observe: FileSearch["observe"],
   { scope, node, resources }: EngineContext,
 ): FileSearch {
   const probes = new FileProbes(object, returnPolicy(plan.unsafe), async (gate) => {
@@ -61,7 +61,7 @@ function fileSearchOf(
   return {
     targets: activeTargets(plan.gadget.manifest, plan.params),
     attacher: (elf, target, path) => probes.attach(elf, target, path),
-    observe: symbolizer?.code,
+    observe,
   };
 }
 
@@ -73,21 +73,20 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   setConstants(object, plan, context);
 
   const hooks = new KernelHooks(object, plan, context);
-  const symbolizer = manifest.totals?.userStack
-    ? await Symbolizer.open(context, context.node.stackNames)
-    : undefined;
-  const search = fileSearchOf(object, plan, symbolizer, context);
+  const stacks = await prepareStacks(object, plan, context);
+  const search = fileSearchOf(object, plan, stacks?.observe, context);
   const used = programsOf(search.targets).union(hooks.programs);
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
   chooseBatching(object, search.targets);
   const poll = manifest.poll.length > 0 ? () => hooks.poll() : undefined;
-  const counters = aggregatesOf(object, plan, context, { symbolizer, poll });
+  const counters = aggregatesOf(object, plan, context, { ...stacks, poll });
   const setKernelFilter = plan.filter && prepareKernelFilter(object, schema);
 
   const ioUring = hooks.missesIoUring.length > 0 ? new IoUringWatch(hooks.missesIoUring, context) : undefined;
   const watching = ioUring?.start();
   const loaded = await loadObject(object, plan, search, context).finally(() => watching);
   setKernelFilter?.(plan.filter);
+  await stacks?.start();
   const selfCheck = object.hasMap(MAPS.tallies)
     ? loaded.finder && new SelfCheck(object, loaded.finder, context)
     : undefined;
