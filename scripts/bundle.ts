@@ -1,7 +1,6 @@
 // Bundles each program as CommonJS, in which a module runs only when it is first needed. Node's
 // loader of ES modules took a third of a trace's start, and loads all of a built-in module's parts.
 import { cpSync, globSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { basename } from "node:path";
 import { type BuildOptions, build, type Plugin } from "esbuild";
 
 /** Large libraries get files of their own, so that a program which does not use one need not even read it. */
@@ -17,10 +16,15 @@ const LIBRARIES: Record<string, string[]> = {
   yaml: ["yaml"],
   iced: ["iced-x86"],
   capstone: ["@alexaltea/capstone-js"],
+  xz: ["xz-decompress"],
 };
 
-/** The two disassemblers look for these beside themselves. */
-const WEBASSEMBLY = ["iced-x86/iced_x86_bg.wasm", "@alexaltea/capstone-js/dist/capstone.wasm"];
+/** The two disassemblers look for their files beside themselves. agent/stacks/demangler.ts loads the third. */
+const WEBASSEMBLY = {
+  "iced_x86_bg.wasm": "node_modules/iced-x86/iced_x86_bg.wasm",
+  "capstone.wasm": "node_modules/@alexaltea/capstone-js/dist/capstone.wasm",
+  "demangle.wasm": "node_modules/gecko-profiler-demangle/index_bg.wasm",
+};
 
 const OPTIONS = {
   bundle: true,
@@ -47,7 +51,7 @@ const keepLibrariesApart: Plugin = {
 };
 
 for (const stale of globSync("build/*js")) rmSync(stale);
-for (const path of WEBASSEMBLY) cpSync(`node_modules/${path}`, `build/${basename(path)}`);
+for (const [name, path] of Object.entries(WEBASSEMBLY)) cpSync(path, `build/${name}`);
 
 const results = await Promise.all([
   build({
@@ -78,6 +82,7 @@ await build({ entryPoints: ["plugin/launch.ts"], outdir: "build", format: "esm",
 const packages = new Set(
   results
     .flatMap(({ metafile }) => Object.keys(metafile.inputs))
+    .concat(Object.values(WEBASSEMBLY))
     .flatMap((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
 );
 const licences = [...packages, "node_modules/node-addon-api"].sort().map((folder) => {
