@@ -116,6 +116,7 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     return await use({
       size: this.size,
       read: (offset, length) => this.#readInPieces(offset, length, readPiece),
+      readInto: (offset, into) => this.#readInPieces(offset, into.length, readPiece, into),
     });
   }
 
@@ -168,10 +169,11 @@ export class ContainerFile implements ByteSource, AsyncDisposable {
     offset: number,
     length: number,
     read: (request: Request) => Promise<Buffer>,
+    into?: Buffer,
   ): Promise<Buffer> {
     const request = { operation: "read" as const, purpose: `read ${this.#name}`, descriptors: [this.fd] };
-    if (length <= MAX_REPLY_BYTES) return read({ ...request, offset, length });
-    const whole = Buffer.allocUnsafe(length);
+    if (length <= MAX_REPLY_BYTES) return read({ ...request, offset, length, into });
+    const whole = into ?? Buffer.allocUnsafe(length);
     for (let done = 0; done < length; ) {
       const piece = await read({
         ...request,

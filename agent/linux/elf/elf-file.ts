@@ -17,6 +17,8 @@ const MACHINES: Record<number, string> = { 62: "x64", 183: "arm64" };
 export interface ByteSource {
   size: number;
   read(offset: number, length: number): Promise<Buffer>;
+  /** Fills a buffer and gives the part that was filled, so that a long scan leaves no garbage. */
+  readInto?(offset: number, into: Buffer): Promise<Buffer>;
 }
 
 export interface FilePart {
@@ -136,8 +138,9 @@ export class ElfFile {
   readonly sections: readonly Section[];
   /** The parts of the file from which `sections` and the segments were read. */
   headers: readonly FilePart[];
+  /** For sections that are too large to read whole. */
+  readonly source: ByteSource;
   readonly #segments: readonly Segment[];
-  readonly #source: ByteSource;
   readonly #contents = new Map<Section, Promise<Buffer>>();
 
   private constructor(
@@ -148,7 +151,7 @@ export class ElfFile {
     headers: FilePart[],
   ) {
     this.headers = headers;
-    this.#source = source;
+    this.source = source;
     this.arch = arch;
     this.sections = sections;
     this.#segments = segments;
@@ -201,7 +204,7 @@ export class ElfFile {
   contents(section: Section): Promise<Buffer> {
     const contents =
       this.#contents.get(section) ??
-      readRange(this.#source, section.offset, section.size, `section ${section.name}`);
+      readRange(this.source, section.offset, section.size, `section ${section.name}`);
     this.#contents.set(section, contents);
     return contents;
   }
@@ -222,11 +225,11 @@ export class ElfFile {
   }
 
   codeAt(address: number, length: number): Promise<Buffer> {
-    return readRange(this.#source, this.codeOffset(address), length, "code");
+    return readRange(this.source, this.codeOffset(address), length, "code");
   }
 
   dataAt(address: number, length: number): Promise<Buffer> {
-    return readRange(this.#source, this.dataOffset(address), length, "data");
+    return readRange(this.source, this.dataOffset(address), length, "data");
   }
 
   /** The reverse of `codeOffset`. */

@@ -1,92 +1,69 @@
 // Searches an ELF file's symbol tables, decoding only the entries that match.
-import { type ElfFile, readAddress, stringAt, viewAddress } from "./elf-file.ts";
+import { type ElfFile, type Section, stringAt } from "./elf-file.ts";
+import { searchLargeTable } from "./large-symbols.ts";
+import { readPart, viewOf } from "./section-pieces.ts";
+import {
+  type ElfSymbol,
+  ENTRY_BYTES,
+  MAX_NAME_BYTES,
+  passesFilters,
+  type SymbolSearch,
+  type SymbolSections,
+  symbolAt,
+  symbolSections,
+  type Table,
+} from "./symbol-entries.ts";
 
-const ENTRY_BYTES = 24;
-const MAX_NAME_BYTES = 512;
-const KINDS: Record<number, ElfSymbol["kind"]> = { 2: "function", 6: "thread-local", 10: "indirect" };
+export type { ElfSymbol, SymbolSearch };
+
+/** A table up to this size, with its names, is read whole, and so serves further searches at no cost. */
+const MAX_WHOLE_BYTES = 24 * 1024 * 1024;
 /**
  * Matches the suffixes that compilers give to whole copies of a function. It leaves out `.cold` and `.part`,
  * because those pieces are not entry points.
  */
 const CLONE_SUFFIX = /^(?:\.(?:constprop|isra|lto_priv|llvm|localalias)(?:\.\d+)?)*(?:@.*)?$/;
 
-export interface ElfSymbol {
-  name: string;
-  address: number;
-  size: number;
-  /** An indirect function's address is that of a resolver, which picks the real one at run time. */
-  kind: "function" | "indirect" | "thread-local" | "data" | "undefined";
-}
-
-type Table = ".symtab" | ".dynsym";
-
-export interface SymbolSearch {
-  prefix: string;
-  limit: number;
-  wanted(kind: ElfSymbol["kind"]): boolean;
-  tables?: Table[];
-  /** If set, only symbols whose extent includes this address match. */
-  covers?: number;
-  /** A final filter. It is slower than the others, because each candidate's name must be decoded for it. */
-  accepts?: (symbol: ElfSymbol) => boolean;
-}
-
-interface RawSymbols {
-  entries: Buffer;
-  names: Buffer;
-}
-
-async function readTable(elf: ElfFile, table: Table): Promise<RawSymbols | undefined> {
-  const section = elf.section(table);
-  const namesSection = section && elf.sections[section.link];
-  if (!section || !namesSection) return undefined;
-  const [entries, names] = await Promise.all([elf.contents(section), elf.contents(namesSection)]);
-  return { entries, names };
-}
-
-function kindAt(entries: Buffer, at: number): ElfSymbol["kind"] {
-  return entries.readUInt16LE(at + 6) === 0
-    ? "undefined"
-    : (KINDS[entries.readUInt8(at + 4) & 0xf] ?? "data");
-}
-
-function symbolAt({ entries, names }: RawSymbols, at: number): ElfSymbol {
-  return {
-    name: stringAt(names, entries.readUInt32LE(at), MAX_NAME_BYTES),
-    kind: kindAt(entries, at),
-    address: readAddress(entries, at + 8),
-    size: readAddress(entries, at + 16),
-  };
-}
-
 export function isFunction(kind: ElfSymbol["kind"]): boolean {
   return kind === "function" || kind === "indirect";
 }
 
-function coversAddress(view: DataView, at: number, address: number): boolean {
-  const start = viewAddress(view, at + 8);
-  return address >= start && address < start + view.getUint32(at + 16, true);
+function isLarge({ entries, names }: SymbolSections): boolean {
+  return entries.size + names.size > MAX_WHOLE_BYTES;
+}
+
+async function searchWholeTable(
+  elf: ElfFile,
+  table: SymbolSections,
+  search: SymbolSearch,
+): Promise<ElfSymbol[]> {
+  const [entries, names] = await Promise.all([elf.contents(table.entries), elf.contents(table.names)]);
+  const prefix = Buffer.from(search.prefix);
+  const found: ElfSymbol[] = [];
+  if (!names.includes(prefix)) return found;
+  // This loop works on raw bytes for speed: a JVM has some 80,000 symbols, and runs untraced during the
+  // search.
+  const view = viewOf(entries);
+  for (let at = 0; at + ENTRY_BYTES <= entries.length && found.length < search.limit; at += ENTRY_BYTES) {
+    const nameOffset = view.getUint32(at, true);
+    let matched = prefix.length;
+    while (matched > 0 && names[nameOffset + matched - 1] === prefix[matched - 1]) matched--;
+    if (matched > 0 || !passesFilters(view, at, search)) continue;
+    const symbol = symbolAt(view, at, stringAt(names, nameOffset, MAX_NAME_BYTES));
+    if (search.accepts?.(symbol) !== false) found.push(symbol);
+  }
+  return found;
 }
 
 export async function searchSymbols(elf: ElfFile, search: SymbolSearch): Promise<ElfSymbol[]> {
-  const prefix = Buffer.from(search.prefix);
-  const found: ElfSymbol[] = [];
+  let found: ElfSymbol[] = [];
   for (const name of search.tables ?? [".symtab", ".dynsym"]) {
-    const table = await readTable(elf, name);
+    const table = symbolSections(elf, name);
     if (!table) continue;
-    const { entries, names } = table;
-    if (!names.includes(prefix)) continue;
-    // This loop works on raw bytes for speed: a JVM has some 80,000 symbols, and runs untraced during the
-    // search.
-    const view = new DataView(entries.buffer, entries.byteOffset, entries.length);
-    for (let at = 0; at + ENTRY_BYTES <= entries.length && found.length < search.limit; at += ENTRY_BYTES) {
-      const nameOffset = view.getUint32(at, true);
-      let matched = prefix.length;
-      while (matched > 0 && names[nameOffset + matched - 1] === prefix[matched - 1]) matched--;
-      if (matched > 0 || (search.covers !== undefined && !coversAddress(view, at, search.covers))) continue;
-      const symbol = search.wanted(kindAt(entries, at)) ? symbolAt(table, at) : undefined;
-      if (symbol && search.accepts?.(symbol) !== false) found.push(symbol);
-    }
+    const rest = { ...search, limit: search.limit - found.length };
+    found = found.concat(
+      await (isLarge(table) ? searchLargeTable(elf.source, table, rest) : searchWholeTable(elf, table, rest)),
+    );
   }
   return found;
 }
@@ -131,7 +108,14 @@ export async function functionAround(elf: ElfFile, address: number): Promise<Elf
 
 /** An entry of the dynamic symbol table, as a relocation names it. */
 export async function dynamicSymbol(elf: ElfFile, index: number): Promise<ElfSymbol | undefined> {
-  const table = await readTable(elf, ".dynsym");
+  const table = symbolSections(elf, ".dynsym");
   const at = index * ENTRY_BYTES;
-  return table && at + ENTRY_BYTES <= table.entries.length ? symbolAt(table, at) : undefined;
+  if (!table || at + ENTRY_BYTES > table.entries.size) return undefined;
+  const read = async (section: Section, from: number, length: number): Promise<Buffer> =>
+    isLarge(table)
+      ? readPart(elf.source, section, from, length)
+      : (await elf.contents(section)).subarray(from, from + length);
+  const entry = viewOf(await read(table.entries, at, ENTRY_BYTES));
+  const name = await read(table.names, entry.getUint32(0, true), MAX_NAME_BYTES);
+  return symbolAt(entry, 0, stringAt(name, 0, MAX_NAME_BYTES));
 }
