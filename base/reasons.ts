@@ -51,6 +51,7 @@ export const NOTICE_REASONS = [
   "FilterTooCostly",
   "FilterBehind",
   "FramePointers",
+  "SymbolsUnreadable",
 ] as const;
 
 export type ProblemReason = (typeof PROBLEM_REASONS)[number];

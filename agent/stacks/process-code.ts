@@ -12,10 +12,13 @@ import {
   type Space,
   type SpaceKey,
 } from "./address-spaces.ts";
-import type { OpenFiles } from "./open-files.ts";
+import { rootLinkOf } from "./held-roots.ts";
+import type { FileInContainer, OpenFiles } from "./open-files.ts";
+import { vdsoRegion } from "./vdso.ts";
 
 /** The most files to open for one process before any of its addresses needs them. */
 const MAX_OPENED_AHEAD = 128;
+const MAX_VDSO_READS_PER_SECOND = 50;
 /** Stands for the name of a program's loader, such as ld-linux-x86-64.so.2, which the kernel's report leaves out. */
 const LOADER = "/loader";
 
@@ -36,6 +39,7 @@ export class ProcessCode {
   readonly spaces = new AddressSpaces();
   readonly #containerFiles: TraceFiles;
   readonly #files: OpenFiles;
+  #vdsoReads = { second: 0, count: 0 };
 
   constructor(containerFiles: TraceFiles, files: OpenFiles) {
     this.#containerFiles = containerFiles;
@@ -63,10 +67,25 @@ export class ProcessCode {
       });
     const key = { workloadId: workload.id, pid, layoutId };
     this.spaces.add(key, regions);
-    if (regions.every((region) => this.#files.get(region.identity))) return undefined;
+    if (regions.every((region) => this.#files.get(region.identity))) {
+      if (code.byExec) this.#findVdso(workload, key);
+      return undefined;
+    }
     return async () => {
       for (const region of regions) await this.open(workload, key, region);
+      if (code.byExec) this.#findVdso(workload, key);
     };
+  }
+
+  /** No report tells of the vDSO, so a new program is asked before it can exit. In a storm of execs only some are. */
+  #findVdso(workload: Workload, key: SpaceKey): void {
+    const second = Math.floor(performance.now() / 1000);
+    if (this.#vdsoReads.second !== second) this.#vdsoReads = { second, count: 0 };
+    if (this.#vdsoReads.count++ >= MAX_VDSO_READS_PER_SECOND) return;
+    vdsoRegion(key.pid, this.#containerFiles.of(workload)).then(
+      (region) => region && this.spaces.add(key, [region]),
+      () => undefined,
+    );
   }
 
   /** Reads a process's own list of its code, if it still runs the program in which an address was seen. */
@@ -87,6 +106,7 @@ export class ProcessCode {
     const before = await this.#layoutOf(workload, pid);
     if (before === undefined || (wanted !== ANY_LAYOUT && before !== wanted)) return false;
     const files = await mappedFiles(pid, access);
+    const vdso = await vdsoRegion(pid, access);
     const layoutId = await this.#layoutOf(workload, pid);
     if (layoutId !== before) return false;
     const regions = files.map(
@@ -96,9 +116,10 @@ export class ProcessCode {
         identity: identitiesOf(workload, mapped)[0],
       }),
     );
-    this.spaces.add({ workloadId: workload.id, pid, layoutId }, regions).isListed = true;
+    this.spaces.add({ workloadId: workload.id, pid, layoutId }, regions.concat(vdso ?? [])).isListed = true;
+    const holdRoot = this.#rootHolder(workload, rootLinkOf(pid));
     for (const mapped of files.slice(0, MAX_OPENED_AHEAD))
-      if (mayOpen()) await this.#files.open(identitiesOf(workload, mapped), mapped, access);
+      if (mayOpen()) await this.#files.open(identitiesOf(workload, mapped), mapped, access, holdRoot);
     return true;
   }
 
@@ -115,11 +136,20 @@ export class ProcessCode {
       // Some file systems, such as overlayfs on older kernels, give a file another inode number in /proc.
       const isSame =
         identities.includes(region.identity) || basename(mapped?.path ?? "") === basename(region.path);
-      if (mapped && isSame) await this.#files.open([region.identity, ...identities], mapped, access);
+      const holdRoot = this.#rootHolder(workload, rootLinkOf(pid));
+      if (mapped && isSame)
+        await this.#files.open([region.identity, ...identities], mapped, access, holdRoot);
     }
     const found =
       region.reported && !isOpen() && (await this.#containerFiles.findByPath(workload, region.reported));
-    if (found) await this.#files.open([region.identity], found, access);
+    if (found)
+      await this.#files.open([region.identity], found, access, this.#rootHolder(workload, found.link));
+  }
+
+  /** Gives a function that holds a root open, and does so only once. */
+  #rootHolder(workload: Workload, link: string): () => FileInContainer["root"] {
+    let root: FileInContainer["root"] | undefined;
+    return () => (root ??= this.#files.roots.hold(workload.id, link, this.#containerFiles.of(workload)));
   }
 
   async #layoutOf(workload: Workload, pid: number): Promise<number | undefined> {

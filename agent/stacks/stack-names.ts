@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { hasCode } from "../../base/error.ts";
 import type { Shared } from "../../base/shared.ts";
 import type { ContainerFile } from "../files/container-file.ts";
@@ -31,13 +32,14 @@ export class StackNames {
 
   /**
    * Reads the file through `access`, unless some trace has its table already. Traces share only finished
-   * tables, so that no trace waits for another's file system or CPU budget.
+   * tables, so that no trace waits for another's file system or CPU budget. A file that is not ELF has no table.
    */
-  async borrowTable(file: ContainerFile, access: FileAccess): Promise<BorrowedTable> {
+  async borrowTable(file: ContainerFile, access: FileAccess): Promise<BorrowedTable | undefined> {
     const key = await this.#identify(file, access);
-    const read = (): Promise<SymbolTable> => file.parse(readSymbolTable, { access });
-    if (key === undefined) return { ...(await read()), giveBack: () => undefined };
-    const table = this.#tables.get(key)?.table ?? (await read());
+    const pause = (): Promise<void> => setImmediate().then(() => access.shared.meter.spendOnFiles(0));
+    const known = key === undefined ? undefined : this.#tables.get(key)?.table;
+    const table = known ?? (await file.parse((source) => readSymbolTable(source, pause), { access }));
+    if (!table || key === undefined) return table && { ...table, giveBack: () => undefined };
     const entry = this.#tables.get(key) ?? { table, borrowers: 0 };
     this.#tables.set(key, entry);
     entry.borrowers++;

@@ -52,7 +52,7 @@ it("lists 10,000 entries, and says that there are more", async () => {
   expect(records.filter(({ type }) => type === "listing")).toHaveLength(10_000);
 });
 
-it("names frames from a file's first 200,000 functions, and gives an offset for the rest", async () => {
+it("names frames in a file with 200,000 functions, from the first to the last", async () => {
   const { events } = await probeCommand(
     "trace",
     ["-U", "p:many:f0", "p:many:f200099"],
@@ -60,7 +60,7 @@ it("names frames from a file's first 200,000 functions, and gives an offset for 
   );
   expect(events.map(({ data }) => data.userStack[0])).toEqual([
     expect.stringMatching(/^f0\+0x0 /),
-    expect.stringMatching(/^0x\w+ /),
+    expect.stringMatching(/^f200099\+0x0 /),
   ]);
 });
 

@@ -135,10 +135,9 @@ it("holds one table of a file's symbols for all who borrow it, and none afterwar
     return names.borrowTable(file, file.access);
   };
   const [first, second, other] = [await borrow("libc.so"), await borrow("libc.so"), await borrow("ticker")];
-  expect(first.symbols.map(({ name }) => name)).toContain("malloc");
-  expect(other.symbols.map(({ name }) => name)).toContain("main");
-  expect(second.symbols === first.symbols).toBe(true);
+  expect(first.some[0].bytes).toBeGreaterThan(other.all.bytes);
+  expect(second.some === first.some).toBe(true);
   for (const table of [first, second]) table.giveBack();
-  expect((await borrow("libc.so")).symbols === first.symbols).toBe(false);
+  expect((await borrow("libc.so")).some === first.some).toBe(false);
   await resources.disposeAsync();
 });

@@ -40,6 +40,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 .DEFAULT_GOAL := all
 -include $(wildcard gc/*/rules.mk)
 include libraries/rules.mk
+include names/rules.mk
 include go-frames/rules.mk
 include stacks/rules.mk
 
