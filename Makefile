@@ -113,6 +113,7 @@ lint: build
 	$(RUN) biome ci
 	$(RUN) oxlint --type-aware --deny-warnings
 	$(RUN) tsc
+	$(RUN) tsc -p plugin/output/html/browser
 
 # The quick loop needs no root, so it leaves out the tests that read workloads or load programs.
 check:

@@ -26,6 +26,15 @@ const WEBASSEMBLY = {
   "demangle.wasm": "node_modules/gecko-profiler-demangle/index_bg.wasm",
 };
 
+/** The flame graph's script runs in a browser. The plugin holds its text, and writes that into each page. */
+const flameScript = await build({
+  entryPoints: ["plugin/output/html/browser/main.ts"],
+  bundle: true,
+  minify: true,
+  write: false,
+  target: "es2022",
+});
+
 const OPTIONS = {
   bundle: true,
   format: "cjs",
@@ -36,7 +45,11 @@ const OPTIONS = {
   minifyWhitespace: true,
   minifySyntax: true,
   external: ["bufferutil", "utf-8-validate"],
-  define: { "import.meta.dirname": "__dirname", "import.meta.filename": "__filename" },
+  define: {
+    "import.meta.dirname": "__dirname",
+    "import.meta.filename": "__filename",
+    FLAME_SCRIPT: JSON.stringify(flameScript.outputFiles[0]?.text),
+  },
   metafile: true,
   logLevel: "warning",
 } satisfies BuildOptions;

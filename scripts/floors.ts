@@ -37,7 +37,7 @@ export const FLOORS: Record<string, string[][]> = {
     ["commands"],
     ["cli"],
   ],
-  "plugin/output": [["common"], ["text", "data", "gc", "profile"], ["html"]],
+  "plugin/output": [["common"], ["profile"], ["text", "data", "gc"], ["html"]],
 };
 
 /** These lie on a lower floor, and are still out of bounds. */

@@ -30,8 +30,13 @@ export type Frame =
   | { kind: "peers"; names: Record<string, string> }
   /** The replay is over; what follows is live. */
   | { kind: "live" }
-  /** Nothing more will come. */
-  | { kind: "end"; reason: "replayed" | "completed" | "deleted" | "failed" | "forbidden"; message?: string };
+  /** Nothing more will come. Only a recording has `timeMs`, which shows how much of its last interval had passed. */
+  | {
+      kind: "end";
+      reason: "replayed" | "completed" | "deleted" | "failed" | "forbidden";
+      message?: string;
+      timeMs?: number;
+    };
 
 /** All of a frame but a batch's records. */
 export function encodeFrameHead(frame: Frame): Buffer {

@@ -99,3 +99,15 @@ it("keeps a table's labels out of its keys, and its rows apart by them", () => {
   });
   expect(merger.tables.get("l").titles).toEqual(["COMM"]);
 });
+
+it("forgets the rarest stacks of a cumulative profile once their frames are too many, and counts them", () => {
+  const table = { titles: [], sums: [], sort: "count" };
+  const view = {
+    cumulative: true,
+    series: [{ label: "l", kind: "counts", expressions: ["userStack"], table }],
+  };
+  const callers = Array(99_999).fill("f");
+  const rows = Array.from({ length: 81 }, (_, index) => [[[`leaf${index}`, ...callers]], index + 1]);
+  const { data } = merge(summary(1000, "n1", "a", rows, view)).take()[0];
+  expect([data.rows.length, data.rows.at(-1).count, data.omittedRows]).toEqual([40, 42, 41]);
+});

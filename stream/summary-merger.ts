@@ -1,8 +1,10 @@
 // Adds up the nodes' summaries of each interval.
+import { hash } from "node:crypto";
 import { formatTime, type IntervalSummary, type Origin, type SummaryRecord } from "./records.ts";
 import type { Value } from "./schema.ts";
 import { exactInteger } from "./script-maps.ts";
 import {
+  hasStack,
   NEGATIVE_BUCKET,
   type NodeSummary,
   type Series,
@@ -13,12 +15,31 @@ import {
 /** What a cumulative summary remembers. Beyond it the rarest keys are forgotten, and counted as omitted. */
 const MAX_ROWS = 200_000;
 
+/** The same bound on the frames in those keys, as a stack may have hundreds. Each takes eight bytes. */
+const MAX_FRAMES = 8_000_000;
+const MAX_SHARED_FRAMES = 100_000;
+
+interface Row {
+  /** The key's JSON. A digest stands in for a stack, whose text may be tens of kilobytes long. */
+  id: string;
+  /** The JSON of the key without its stack. */
+  values: string;
+  stack?: string[];
+  count: number;
+  sums: number[];
+}
+
+interface HeldSummary {
+  view: SummaryView;
+  parts: { origin: Origin; series: number; rows: Row[] }[];
+}
+
 interface Group {
   origin: Origin;
   series: number;
-  /** By the key's JSON. */
-  counts: Map<string, number>;
-  sums: Map<string, number[]>;
+  /** By their ids. */
+  rows: Map<string, Row>;
+  frames: number;
   forgottenRows: number;
 }
 
@@ -32,9 +53,9 @@ function groupOrigin({ k8s, host }: Origin, by: SummaryView["by"]): Origin {
 }
 
 function histogramOf(
-  counts: Map<string, number>,
+  rows: Group["rows"],
 ): Pick<Extract<IntervalSummary, { buckets: unknown }>, "buckets" | "unreadable"> {
-  const countOf = (bucket: number | null): number => counts.get(JSON.stringify([bucket])) ?? 0;
+  const countOf = (bucket: number | null): number => rows.get(JSON.stringify([bucket]))?.count ?? 0;
   const all = Array.from({ length: NEGATIVE_BUCKET }, (_, bucket) => ({
     min: bucket === 0 ? 0 : exactInteger(2n ** BigInt(bucket)),
     max: exactInteger(2n ** BigInt(bucket + 1) - 1n),
@@ -51,15 +72,21 @@ function histogramOf(
   return { buckets: negative.count > 0 ? [negative, ...used] : used, unreadable: countOf(null) || undefined };
 }
 
-function largestFirst({ counts, sums }: Group, { table }: Series): [string, number][] {
+function byKey(a: Row, b: Row): number {
+  if (a.values !== b.values) return a.values < b.values ? -1 : 1;
+  const at = a.stack?.findIndex((frame, index) => frame !== b.stack?.[index]) ?? -1;
+  const [own, other] = [a.stack?.[at], b.stack?.[at]];
+  return own !== undefined && (other === undefined || own < other) ? -1 : 1;
+}
+
+function largestFirst({ rows }: Group, { table }: Series): Row[] {
   const sorted = table?.sums.findIndex(({ name }) => name === table.sort) ?? -1;
-  const sizeOf = (key: string, count: number): number => {
+  const sizeOf = ({ count, sums }: Row): number => {
     if (!table || table.sort === "count") return count;
-    const own = sums.get(key) ?? [];
-    return sorted < 0 ? own.reduce((total, sum) => total + sum, 0) : (own[sorted] ?? 0);
+    return sorted < 0 ? sums.reduce((total, sum) => total + sum, 0) : (sums[sorted] ?? 0);
   };
-  return Array.from(counts, (row) => ({ row, size: sizeOf(...row) }))
-    .sort((a, b) => b.size - a.size || (a.row[0] < b.row[0] ? -1 : 1))
+  return Array.from(rows.values(), (row) => ({ row, size: sizeOf(row) }))
+    .sort((a, b) => b.size - a.size || byKey(a.row, b.row))
     .map(({ row }) => row);
 }
 
@@ -76,43 +103,45 @@ function splitKey(series: Series, values: Value[]): { key: Value[]; labels?: Rec
 }
 
 function dataOf(group: Group, series: Series, top: number): IntervalSummary {
-  const { counts, sums, forgottenRows } = group;
   const { label, kind, expressions, table } = series;
-  if (kind === "histogram") return { label, expressions, ...histogramOf(counts) };
+  if (kind === "histogram") return { label, expressions, ...histogramOf(group.rows) };
   const rows = largestFirst(group, series)
     .slice(0, top || undefined)
-    .map(([key, count]) => ({
-      ...splitKey(series, JSON.parse(key) as Value[]),
+    .map(({ values, stack, count, sums }) => ({
+      ...splitKey(series, [...(JSON.parse(values) as Value[]), ...(stack ? [stack] : [])]),
       count,
       ...(table && {
-        sums: Object.fromEntries(table.sums.map(({ name }, index) => [name, sums.get(key)?.[index] ?? 0])),
+        sums: Object.fromEntries(table.sums.map(({ name }, index) => [name, sums[index] ?? 0])),
       }),
     }));
   return {
     label,
     expressions: withoutLabels(series, expressions),
     rows,
-    omittedRows: counts.size - rows.length + forgottenRows || undefined,
+    omittedRows: group.rows.size - rows.length + group.forgottenRows || undefined,
   };
 }
 
 function emptyGroup(origin: Origin, series: number): Group {
-  return { origin, series, counts: new Map(), sums: new Map(), forgottenRows: 0 };
+  return { origin, series, rows: new Map(), frames: 0, forgottenRows: 0 };
 }
 
-function addRows(group: Group, series: Series | undefined, rows: SummaryPart["rows"]): void {
-  for (const [key, count, sums] of rows) {
-    const text = JSON.stringify(key);
-    group.counts.set(text, (group.counts.get(text) ?? 0) + count);
-    if (!sums) continue;
-    const own = group.sums.get(text) ?? [];
-    for (const [index, sum] of sums.entries()) own[index] = (own[index] ?? 0) + sum;
-    group.sums.set(text, own);
+function addRows(group: Group, series: Series | undefined, rows: Row[]): void {
+  for (const row of rows) {
+    const known = group.rows.get(row.id);
+    if (!known) {
+      group.rows.set(row.id, row);
+      group.frames += row.stack?.length ?? 0;
+      continue;
+    }
+    known.count += row.count;
+    for (const [index, sum] of row.sums.entries()) known.sums[index] = (known.sums[index] ?? 0) + sum;
   }
-  if (group.counts.size <= MAX_ROWS || !series) return;
-  for (const [key] of largestFirst(group, series).slice(MAX_ROWS / 2)) {
-    group.counts.delete(key);
-    group.sums.delete(key);
+  if ((group.rows.size <= MAX_ROWS && group.frames <= MAX_FRAMES) || !series) return;
+  for (const { id, stack } of largestFirst(group, series).reverse()) {
+    if (group.rows.size <= MAX_ROWS / 2 && group.frames <= MAX_FRAMES / 2) break;
+    group.rows.delete(id);
+    group.frames -= stack?.length ?? 0;
     group.forgottenRows++;
   }
 }
@@ -120,17 +149,27 @@ function addRows(group: Group, series: Series | undefined, rows: SummaryPart["ro
 export class SummaryMerger {
   /** How to show the rows of each label that is a table of totals. */
   readonly tables = new Map<string, Series["table"]>();
-  readonly #waiting = new Map<number, NodeSummary[]>();
+  readonly #waiting = new Map<number, HeldSummary[]>();
   readonly #groups = new Map<string, Group>();
-  #late: NodeSummary[] = [];
+  /** One copy of each frame's text, which all stacks share. */
+  readonly #frames = new Map<string, string>();
+  #heldFrames = 0;
+  #late: HeldSummary[] = [];
   #shownUntilMs = 0;
   #shownView = "";
 
-  add(summary: NodeSummary): void {
+  /** True if so many stacks wait that the caller should take some intervals early, to bound memory. */
+  get isFull(): boolean {
+    return this.#heldFrames > 2 * MAX_FRAMES;
+  }
+
+  add({ endMs, view, parts }: NodeSummary): void {
+    const held = { view, parts: parts.map((part) => ({ ...part, rows: this.#rowsOf(part, view) })) };
     // A summary for an interval that was already shown joins the next one. Showing an interval twice would
     // mislead, and dropping the summary would lose counts.
-    if (summary.endMs <= this.#shownUntilMs) this.#late.push(summary);
-    else this.#waiting.set(summary.endMs, [...(this.#waiting.get(summary.endMs) ?? []), summary]);
+    if (endMs <= this.#shownUntilMs) this.#late.push(held);
+    else if (this.#waiting.has(endMs)) this.#waiting.get(endMs)?.push(held);
+    else this.#waiting.set(endMs, [held]);
   }
 
   /** The records of the intervals that end by this time. A slow node's counts join the next interval. */
@@ -146,13 +185,15 @@ export class SummaryMerger {
   }
 
   /** The spec may have been edited, so an interval can hold summaries of different probes. */
-  #merge(endMs: number, summaries: NodeSummary[]): SummaryRecord[] {
+  #merge(endMs: number, summaries: HeldSummary[]): SummaryRecord[] {
     return [...Map.groupBy(summaries, ({ view }) => JSON.stringify(view))].flatMap(([viewText, own]) => {
       const view = JSON.parse(viewText) as SummaryView;
       if (!view.cumulative || viewText !== this.#shownView) this.#groups.clear();
       this.#shownView = viewText;
-      for (const { origin, series, rows } of own.flatMap(({ parts }) => parts))
+      for (const { origin, series, rows } of own.flatMap(({ parts }) => parts)) {
+        for (const { stack } of rows) this.#heldFrames -= stack?.length ?? 0;
         addRows(this.#groupOf(groupOrigin(origin, view.by), series), view.series[series], rows);
+      }
       // A trace that ends early cuts its last interval short.
       const time = formatTime(BigInt(Math.round(Math.min(endMs, Date.now()))) * 1_000_000n);
       const groups = [...this.#groups].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, group]) => group);
@@ -172,6 +213,32 @@ export class SummaryMerger {
         );
       });
     });
+  }
+
+  #rowsOf(part: SummaryPart, view: SummaryView): Row[] {
+    const series = view.series[part.series];
+    return part.rows.map(([key, count, sums = []]) => {
+      const frames = series && hasStack(series) ? key.at(-1) : undefined;
+      const id = JSON.stringify(key);
+      if (!Array.isArray(frames)) return { id, values: id, count, sums: [...sums] };
+      this.#heldFrames += frames.length;
+      const stack = frames.map((frame) => this.#share(String(frame)));
+      return {
+        id: hash("sha256", id),
+        values: JSON.stringify(key.slice(0, -1)),
+        stack,
+        count,
+        sums: [...sums],
+      };
+    });
+  }
+
+  #share(frame: string): string {
+    const known = this.#frames.get(frame);
+    if (known !== undefined) return known;
+    if (this.#frames.size >= MAX_SHARED_FRAMES) this.#frames.clear();
+    this.#frames.set(frame, frame);
+    return frame;
   }
 
   #groupOf(origin: Origin, series: number): Group {

@@ -1,6 +1,6 @@
 // Each command imports its code only when it runs, so that `--help` starts quickly.
 import type { Command } from "commander";
-import type { DoctorFlags, LogsFlags, RunFlags } from "../request/flags.ts";
+import type { DoctorFlags, LogsFlags, ReplayFlags, RunFlags } from "../request/flags.ts";
 import {
   addConnectionFlags,
   addExamples,
@@ -107,19 +107,27 @@ export function defineLogs(program: Command): void {
 export function defineReplay(program: Command): void {
   const command = program
     .command("replay")
-    .summary("show a recording, with no cluster")
+    .summary("show a recording or compare two, with no cluster")
     .argument("<file>", "what --record wrote, or - for stdin")
-    .option("--filter <cel>", "keep only events that match, such as 'k8s.podName == \"api-0\"'");
+    .option("--filter <cel>", "keep only events that match, such as 'k8s.podName == \"api-0\"'")
+    .option(
+      "--diff <file>",
+      "compare the stacks of the first recording (before) with this one's (after); -o may be table, wide, json, yaml or html",
+    );
   addFormatFlags(command);
   addConnectionFlags(command, { hidden: true });
   addExamples(
     command,
     "tracegadget replay gc.rec --filter 'data.durationNs > 50000000'",
     "tracegadget replay gc.rec -o html > gc.html",
+    "tracegadget replay before.rec --diff after.rec",
+    "tracegadget replay before.rec --diff after.rec -o html > diff.html",
   );
-  command.action(async (path: string) =>
-    (await import("../commands/replay.ts")).replay(path, command.opts()),
-  );
+  command.action(async (path: string) => {
+    const flags = command.opts<ReplayFlags>();
+    if (flags.diff === undefined) await (await import("../commands/replay.ts")).replay(path, flags);
+    else await (await import("../commands/compare.ts")).compare(path, flags.diff, flags);
+  });
 }
 
 export function defineCatalogue(program: Command): void {

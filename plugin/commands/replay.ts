@@ -1,10 +1,9 @@
 import { once } from "node:events";
-import { createReadStream } from "node:fs";
 import { hasCode, messageOf, TraceError } from "../../base/error.ts";
 import type { Frame } from "../../stream/frames.ts";
-import { recordedFrames } from "../../stream/recording.ts";
 import { type EventTest, Printer } from "../output/printer.ts";
 import type { ReplayFlags } from "../request/flags.ts";
+import { recordingAt } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
 
 /**
@@ -27,18 +26,6 @@ async function filterFor(source: string, frame: Frame): Promise<EventTest | unde
   };
 }
 
-async function* framesIn(path: string): AsyncGenerator<Frame> {
-  try {
-    yield* recordedFrames(
-      path === "-" ? process.stdin : createReadStream(path, { highWaterMark: 1024 * 1024 }),
-    );
-  } catch (error) {
-    throw hasCode(error, "malformed")
-      ? error
-      : new TraceError("invalid", `cannot replay ${path}: ${messageOf(error)}`);
-  }
-}
-
 export async function replay(path: string, flags: ReplayFlags): Promise<void> {
   const printer = new Printer({
     ...flags,
@@ -46,7 +33,7 @@ export async function replay(path: string, flags: ReplayFlags): Promise<void> {
   });
   let isWhole = false;
   try {
-    for await (const frame of framesIn(path)) {
+    for await (const frame of recordingAt(path)) {
       isWhole = frame.kind === "end";
       if (flags.filter) printer.keeps = (await filterFor(flags.filter, frame)) ?? printer.keeps;
       printer.print(frame);

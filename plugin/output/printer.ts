@@ -16,6 +16,7 @@ import {
   FORMATS_WITH_FIELDS,
   OUTPUT_FORMATS,
   type OutputFormat,
+  TABLE_FORMATS,
   WHOLE_TRACE_FORMATS,
 } from "../request/output-formats.ts";
 import { say } from "../terminal/messages.ts";
@@ -211,8 +212,12 @@ export class Printer {
     else this.#flush();
   }
 
-  #flushReplay(): void {
-    const held = [...(this.#replay?.splice(0) ?? []), ...this.#summaries.take(), ...this.#maps.take()];
+  #flushReplay(summariesUntilMs?: number): void {
+    const held = [
+      ...(this.#replay?.splice(0) ?? []),
+      ...this.#summaries.take(summariesUntilMs),
+      ...this.#maps.take(),
+    ];
     // A listing is not sorted by time, so that each container's entries stay together.
     const records = held.some(({ type }) => type === "listing")
       ? held
@@ -255,14 +260,17 @@ export class Printer {
 
   #merge({ node, summary }: Extract<Frame, { kind: "summary" }>): void {
     const { gadget, series } = summary.view;
+    const hasStacks = series.some(hasStack);
     this.#facts.hasEvents ??= false;
-    this.#writer.accept?.({ gadget, fields: {}, hasStacks: series.some(hasStack) });
-    const whole = WHOLE_TRACE_FORMATS.includes(this.#format) && {
-      top: 0,
-      cumulative: false,
-      by: "none" as const,
-    };
-    this.#summaries.add(this.#reader.withPeerNames({ ...summary, view: { ...summary.view, ...whole } }));
+    if (hasStacks) this.#facts.stackView = summary.view;
+    this.#writer.accept?.({ gadget, fields: {}, hasStacks });
+    const view = { ...summary.view };
+    const isWhole = WHOLE_TRACE_FORMATS.includes(this.#format);
+    if (isWhole) view.by = "none";
+    if (isWhole || (hasStacks && TABLE_FORMATS.includes(this.#format)))
+      Object.assign(view, { top: 0, cumulative: false });
+    this.#summaries.add(this.#reader.withPeerNames({ ...summary, view }));
+    if (this.#replay && this.#summaries.isFull) this.#flushReplay(summary.endMs - 1);
     if (this.#replay || summary.more) return;
     const show = (): void => this.#write(this.#summaries.take(summary.endMs));
     if (node === "") show();

@@ -39,7 +39,7 @@ export class Recorder {
   }
 
   finish(): void {
-    this.add({ kind: "end", reason: "completed" });
+    this.add({ kind: "end", reason: "completed", timeMs: Date.now() });
     closeSync(this.#fd);
     if (this.#failure)
       throw new TraceError(

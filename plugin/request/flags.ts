@@ -58,6 +58,7 @@ export interface DoctorFlags extends ConnectionFlags {
 
 export interface ReplayFlags extends OutputFlags {
   filter?: string;
+  diff?: string;
 }
 
 export interface BccFlags extends RunFlags {

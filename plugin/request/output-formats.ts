@@ -19,6 +19,11 @@ export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
 /** These formats add up a whole trace, so they need every row of every interval, not only the top rows. */
 export const WHOLE_TRACE_FORMATS: readonly OutputFormat[] = ["html", "folded", "pprof"];
 
+export const TABLE_FORMATS: readonly OutputFormat[] = ["table", "wide"];
+
+/** The formats of `replay --diff`. */
+export const DIFF_FORMATS = ["table", "wide", "json", "yaml", "html"] as const;
+
 /** The formats to which `--fields` applies. The other formats have a fixed layout. */
 export const FORMATS_WITH_FIELDS: readonly OutputFormat[] = ["table", "wide", "json", "yaml", "csv"];
 

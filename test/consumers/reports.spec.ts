@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, it } from "vitest";
 import { gcEvent, gcEventFrames } from "../support/gc-events.ts";
 import { TRACEGADGET } from "../support/paths.ts";
 import { succeed, temporaryFolder } from "../support/programs.ts";
-import { gcFrames, HOSTILE, profileFrames, saveRecording } from "../support/recordings.ts";
+import { gcFrames, HOSTILE, profileFrames, saveRecording, stackFrames } from "../support/recordings.ts";
 
 const STACKS = [
   [["round", "price", "main"], 100],
@@ -22,15 +22,26 @@ beforeAll(async () => {
 });
 afterAll(() => browser.close());
 
-async function save(frames, format) {
+async function save(frames, format, ...flags) {
   const file = `${temporaryFolder()}/report.${format}`;
-  await succeed(["sh", "-c", '"$@" >"$0"', file, TRACEGADGET, "replay", saveRecording(frames), "-o", format]);
+  await succeed([
+    "sh",
+    "-c",
+    '"$@" >"$0"',
+    file,
+    TRACEGADGET,
+    "replay",
+    saveRecording(frames),
+    "-o",
+    format,
+    ...flags,
+  ]);
   return file;
 }
 
 /** `troubles` gathers each error, and each request but the page's own. */
-async function open(frames) {
-  const [page, url] = [await browser.newPage(), `file://${await save(frames, "html")}`];
+async function open(frames, ...flags) {
+  const [page, url] = [await browser.newPage(), `file://${await save(frames, "html", ...flags)}`];
   const troubles = [];
   page.setDefaultTimeout(0);
   page.on("request", (request) => request.url() === url || troubles.push(request.url()));
@@ -128,6 +139,127 @@ it("the flame graph sizes each frame by its time, zooms and highlights", async (
   await page.fill("#search", "ta");
   expect(await page.locator(".found").allTextContents()).toEqual(["tax"]);
   expect([await page.locator("img").count(), troubles]).toEqual([0, []]);
+});
+
+const EVAL = "_PyEval_EvalFrameDefault [/usr/bin/python3.11]";
+const SERVE = ["serve [/lib/python3.11/http.py:9]", EVAL];
+const MIXED = [
+  [[EVAL, "price [/app/cart.py:12]", EVAL, ...SERVE], 450],
+  [[EVAL, "price [/app/cart.py:13]", EVAL, "price [/app/cart.py:15]", EVAL, ...SERVE], 150],
+  [["do_sync [kernel]", "main.save [/src/main.go:4]"], 200],
+  [["Cart.total [Cart.java:7]"], 120],
+  [[`render [/app/${HOSTILE}<!--.js:3]`], 80],
+];
+const frameIn = (page, name) =>
+  page.locator("#flame button:visible").getByText(name, { exact: true }).first();
+const shownIn = (page) => page.locator("#flame button:visible").allTextContents();
+const colourOf = (locator) => locator.evaluate((element) => getComputedStyle(element).backgroundColor);
+
+it("the flame graph gives each language the colour that its legend has", async () => {
+  const { page, troubles } = await open(stackFrames(MIXED));
+  const examples = {
+    Go: "main.save",
+    Java: "Cart.total",
+    JavaScript: "render",
+    Kernel: "do_sync",
+    Python: "price",
+  };
+  const colours = await Promise.all(Object.values(examples).map((name) => colourOf(frameIn(page, name))));
+  const legend = (name) => page.locator("#legend").getByText(name, { exact: true });
+  expect(await Promise.all(Object.keys(examples).map((name) => colourOf(legend(name))))).toEqual(colours);
+  expect(new Set([...colours, await colourOf(frameIn(page, "_PyEval_EvalFrameDefault"))]).size).toBe(6);
+  await legend("Python").click();
+  expect(await page.textContent("#matched")).toBe("Matched: 600ms (60.0%)");
+  await frameIn(page, "render").hover();
+  expect(await page.textContent("#details")).toContain("<img src=x");
+  expect([await page.locator("img").count(), troubles]).toEqual([0, []]);
+});
+
+it("the flame graph adds up a function's lines, counts a recursion once in a search, and hides frames", async () => {
+  const { page } = await open(stackFrames(MIXED));
+  await frameIn(page, "price").hover();
+  expect(await page.textContent("#details")).toBe(
+    "price\npython, /app/cart.py:12 (75.0%), :15 (25.0%)\nTotal 600ms (60.0%).",
+  );
+  await page.fill("#search", "PRICE");
+  expect(await page.textContent("#matched")).toBe("Matched: 600ms (60.0%)");
+  await page.press("#search", "Enter");
+  await page.check("#runtime");
+  expect(await shownIn(page)).toEqual(["all", "api-0", "serve", "price", "price"]);
+  await page.check("#libraries");
+  await page.uncheck("#split");
+  expect(await shownIn(page)).toEqual(["all", "price", "price"]);
+  await page.click("#reset");
+  expect(await shownIn(page)).toContain("Cart.total");
+});
+
+it("the flame graph can be used with the keyboard alone", async () => {
+  const { page } = await open(stackFrames(MIXED));
+  const press = async (...keys) => {
+    for (const key of keys) await page.keyboard.press(key);
+  };
+  await press("Escape", "ArrowDown", "ArrowDown", "ArrowRight", "Enter");
+  expect(await shownIn(page)).toEqual(["all", "api-0", "main.save", "do_sync"]);
+  expect(await page.textContent("#details")).toContain("go, /src/main.go:4");
+  await press("Escape", "/", "j", "a", "v", "a");
+  expect([await page.inputValue("#search"), await page.locator(".found").allTextContents()]).toEqual([
+    "java",
+    ["Cart.total"],
+  ]);
+});
+
+it("the flame graph of 20,000 stacks draws few frames, and still finds and reaches any one", async () => {
+  const stacks = Array.from({ length: 20_000 }, (_, index) => [
+    [`leaf${index}.`, `group${index % 200}`, "main"],
+    1,
+  ]);
+  const { page, troubles } = await open(profileFrames(stacks));
+  expect(await page.locator("#flame button").count()).toBe(203);
+  await page.fill("#search", "leaf12345.");
+  expect(await page.textContent("#matched")).toMatch(/^Matched: 2.00ms/);
+  expect(await page.locator(".holds").allTextContents()).toEqual(["group145"]);
+  await page.press("#search", "Enter");
+  expect([await shownIn(page), troubles]).toEqual([["all", "app", "main", "group145", "leaf12345."], []]);
+});
+
+it("the differential flame graph shows what grew, what shrank, and what only one side has", async () => {
+  const side = (root, seconds, times) =>
+    stackFrames(
+      Object.entries(times).map(([name, ms]) => [
+        [`${name} [${root}/a.py:${ms}]`, `main [${root}/a.py:1]`],
+        ms,
+        root,
+      ]),
+      { seconds },
+    );
+  const after = saveRecording(side("/v2", 6, { grew: 400, shrank: 100, kept: 200, added: 300 }));
+  const { page, troubles } = await open(
+    side("/v1", 3, { grew: 100, shrank: 400, kept: 200, left: 300 }),
+    "--diff",
+    after,
+  );
+  const legend = { grew: "more", shrank: "less", kept: "same", added: "new", left: "gone", main: "same" };
+  const classes = await Promise.all(
+    Object.keys(legend).map((name) => frameIn(page, name).getAttribute("class")),
+  );
+  expect(classes).toEqual(Object.values(legend));
+  await frameIn(page, "grew").hover();
+  expect(await page.textContent("#details")).toContain(
+    "100ms/s (10.0%) before, 400ms/s (40.0%) after: +300ms/s, +300%",
+  );
+  await page.selectOption("#widths", "before");
+  expect([(await shownIn(page)).sort(), troubles]).toEqual([
+    ["all", "grew", "kept", "left", "main", "shrank"],
+    [],
+  ]);
+});
+
+it("pprof finds each frame's file and line, and adds up a function's lines", async () => {
+  const file = await save(stackFrames(MIXED), "pprof");
+  const top = async (...flags) =>
+    (await succeed(["scripts/go", "tool", "pprof", "-top", "-unit=ms", ...flags, file])).stdout;
+  expect(await top("-lines")).toMatch(/ 450ms +45.00% +price \/app\/cart.py:12$/m);
+  expect(await top()).toMatch(/ 600ms +60.00% +price$/m);
 });
 
 it("pprof reads the profile, with each function's own and total time", async () => {

@@ -25,13 +25,13 @@ const GC_SCHEMA = {
   ],
 };
 
-export function saveRecording(frames) {
+export function saveRecording(frames, endedAtMs) {
   const path = `${temporaryFolder()}/test.rec`;
   writeFileSync(
     path,
     Buffer.concat([
       recordingHeader(),
-      ...[...frames, { kind: "end", reason: "completed" }].map(recordedFrame),
+      ...[...frames, { kind: "end", reason: "completed", timeMs: endedAtMs }].map(recordedFrame),
     ]),
   );
   return path;
@@ -88,5 +88,25 @@ export function profileFrames(stacks, gauge = false) {
     kind: "summary",
     node: "",
     summary: { endMs, view, parts: [{ origin: {}, series: 0, rows }], more: false },
+  }));
+}
+
+/**
+ * A fake profile whose intervals last a second each and hold the same stacks. A stack is its whole frames, innermost
+ * first, then its milliseconds, and then its pod.
+ */
+export function stackFrames(stacks, { seconds = 1, gauge = false, unit = "nanoseconds", ...settings } = {}) {
+  const table = { titles: ["POD"], sums: [{ name: "cpuNs", title: "CPU", unit }], sort: "total", gauge };
+  const series = [{ label: "Stacks", kind: "counts", expressions: ["pod", "userStack"], table }];
+  const view = { gadget: "profile-cpu", by: "none", cumulative: false, top: 20, series, ...settings };
+  const parts = stacks.map(([frames, ms, podName = "api-0"]) => ({
+    origin: { k8s: { node: "n1", namespace: "shop", podName } },
+    series: 0,
+    rows: [[[podName, frames], ms, [ms * 1e6]]],
+  }));
+  return Array.from({ length: seconds }, (_, second) => ({
+    kind: "summary",
+    node: "",
+    summary: { endMs: 1000 * (second + 1), view, parts, more: false },
   }));
 }

@@ -7,7 +7,7 @@ import { collectionPath } from "../../../crds/names.ts";
 import type { ConnectionFlags } from "../../../kube/kubeconfig.ts";
 import { Cluster } from "../../cluster/cluster.ts";
 import { SHORT_NAMES } from "../../output/common/field-paths.ts";
-import { OUTPUT_FORMATS } from "../../request/output-formats.ts";
+import { DIFF_FORMATS, OUTPUT_FORMATS } from "../../request/output-formats.ts";
 
 const DIRECTIVE = { files: 0, noSpace: 2, noFiles: 4 };
 const WORKLOADS = new Map([
@@ -89,6 +89,7 @@ async function targetCandidates(context: Context, word: string): Promise<string[
 async function valueCandidates(flag: Option, context: Context, word: string): Promise<string[] | "files"> {
   switch (flag.attributeName()) {
     case "output":
+      if ("diff" in context.values) return [...DIFF_FORMATS];
       return flagNamed(context.command, "--fields") ? [...OUTPUT_FORMATS] : ["json", "yaml"];
     case "namespace":
       return namesAt("/api/v1/namespaces", context);

@@ -39,3 +39,26 @@ export function formatClock(time: string): string {
   }
   return lastClock + time.slice(19, 23);
 }
+
+export function formatPercent(part: number, whole: number): string {
+  const percent = whole > 0 ? (100 * part) / whole : 0;
+  return `${percent.toFixed(percent >= 99.95 || percent === 0 ? 0 : 1)}%`;
+}
+
+/** Formats an amount that need not be whole, and may be a rate. */
+export function formatAmount(amount: number, unit: Presentation["unit"], isPerSecond = false): string {
+  if (amount === 0) return "0";
+  const rounded = amount < 100 ? Number(amount.toPrecision(3)) : Math.round(amount);
+  return `${formatValue(rounded, unit)}${isPerSecond ? "/s" : ""}`;
+}
+
+export function withSign(change: number, format: (size: number) => string): string {
+  return `${change > 0 ? "+" : change < 0 ? "-" : ""}${format(Math.abs(change))}`;
+}
+
+export function formatGrowth(before: number, after: number): string {
+  if (before === 0) return after === 0 ? "0%" : "new";
+  if (after === 0) return "gone";
+  if (after >= 11 * before) return `${Math.round(after / before)}x`;
+  return withSign(Math.round((100 * (after - before)) / before), (percent) => `${percent}%`);
+}

@@ -1,86 +1,110 @@
-import { formatValue } from "../common/values.ts";
-import { StackProfile, splitFrame } from "../profile/stack-profile.ts";
-import { html, type Markup } from "./markup.ts";
-import { page, utcTime } from "./page.ts";
+// The page of a profile, or of a comparison of two. Its script, in browser/, draws the graph.
+import { safeJson } from "../../../stream/escapes.ts";
+import { formatAmount, formatGrowth, formatPercent, withSign } from "../common/values.ts";
+import { type ComparedFunction, type Comparison, SIDES } from "../profile/comparison.ts";
+import type { ProfiledFunction, ViewFrame } from "../profile/frame-reader.ts";
+import { StackProfile } from "../profile/stack-profile.ts";
+import type { FlameData } from "./flame-data.ts";
+import { FlameEncoder } from "./flame-encoder.ts";
+import { FLAME_STYLE } from "./flame-style.ts";
+import { html, Markup } from "./markup.ts";
+import { notesList, page, utcTime } from "./page.ts";
 
-const MAX_FRAMES = 20_000;
-const ROW_PIXELS = 20;
+/** The build compiles browser/main.ts, and puts its text here. */
+declare const FLAME_SCRIPT: string;
 
-/** The style sheet places every frame relative to `--from` and `--width`, so the script zooms by setting those two. */
-const SCRIPT = `
-const flame = document.getElementById("flame");
-flame.onclick = ({ target }) => {
-  flame.style.setProperty("--from", target === flame ? 0 : target.style.getPropertyValue("--x"));
-  flame.style.setProperty("--width", target === flame ? 1 : target.style.getPropertyValue("--w"));
-};
-document.getElementById("search").oninput = ({ target: { value } }) => {
-  for (const frame of flame.children) frame.classList.toggle("found", value !== "" && frame.textContent.includes(value));
-};
-`;
+const TABLE_ROWS = 30;
 
-interface Node {
-  weight: number;
-  children: Map<string, Node>;
+function functionsTable(heading: string, titles: string[], rows: [string[], ProfiledFunction][]): Markup {
+  const head = [...titles, "Function", "Language", "File"].map((title) => html`<th>${title}</th>`);
+  const body = rows.map(
+    ([figures, { name, language, file }]) =>
+      html`<tr>${figures.map((it) => html`<td>${it}</td>`)}<td><button>${name}</button></td><td>${language}</td><td>${file}</td></tr>\n`,
+  );
+  return html`<h2>${heading}</h2><table id="functions"><tr>${head}</tr>${body}</table>`;
 }
 
-interface Placed {
-  frame: string;
-  depth: number;
-  start: number;
-  weight: number;
+function graph(data: FlameData): Markup {
+  // With no `<` in it, the JSON cannot end its element.
+  const json = new Markup(safeJson(data).replaceAll("<", "\\u003c"));
+  const widths = html`<label>Widths <select id="widths"><option value="both">both together<option>before<option>after</select></label>`;
+  return html`<p class="note">Callers are above. Click a frame to zoom in, and one above it to zoom out.
+Keys: arrows move, Enter zooms, Escape shows all, and / searches. <a href="#functions">The table of functions</a> is below.</p>
+<noscript><p>The graph needs JavaScript.</p></noscript>
+<section><div id="tools"><p><input id="search" type="search" placeholder="Search functions and files" aria-label="Search functions and files">
+<button id="reset" disabled>Reset zoom</button>${data.isComparison && widths}
+<label hidden><input id="runtime" type="checkbox"> Hide runtime frames</label>
+<label hidden><input id="libraries" type="checkbox"> Hide library callers</label>
+<label hidden><input id="split" type="checkbox"> Split by <span id="labels"></span></label>
+<output id="matched" aria-live="polite"></output></p><div id="legend" role="group" aria-label="Legend"></div></div>
+<div id="flame" role="group" aria-label="Flame graph"></div><div id="details" aria-live="polite"></div></section>
+<script id="data" type="application/json">${json}</script>`;
 }
 
-function treeOf(profile: StackProfile): Node {
-  const root: Node = { weight: 0, children: new Map() };
-  for (const stack of profile.stacks()) {
-    const weight = StackProfile.weightOf(stack);
-    let node = root;
-    root.weight += weight;
-    for (const frame of [...stack.labels.map(([name, value]) => `${value} [${name}]`), ...stack.frames]) {
-      const child = node.children.get(frame) ?? { weight: 0, children: new Map() };
-      node.children.set(frame, child);
-      child.weight += weight;
-      node = child;
-    }
-  }
-  return root;
-}
-
-function place(frame: string, node: Node, at: { depth: number; start: number }, placed: Placed[]): Placed[] {
-  placed.push({ frame, weight: node.weight, ...at });
-  let { start } = at;
-  for (const [name, child] of [...node.children].sort(([, a], [, b]) => b.weight - a.weight)) {
-    place(name, child, { depth: at.depth + 1, start }, placed);
-    start += child.weight;
-  }
-  return placed;
-}
-
-/** Picks a frame's colour from the name of its file, so that the frames of one file share a colour. */
-function hueOf(file: string): number {
-  if (file === "kernel") return 200;
-  return Array.from(file).reduce((hash, character) => (31 * hash + character.charCodeAt(0)) % 997, 0) % 60;
+/** Offsets stay apart in a single profile, where they are all that tells a stripped program's paths apart. */
+function withOffsets(frame: ViewFrame): ProfiledFunction {
+  const own = frame.function;
+  return own.name === "(unnamed)" ? { ...own, id: `${own.id}\n${frame.name}`, name: frame.name } : own;
 }
 
 export function flamePage(profile: StackProfile, notes: Markup): string {
-  const root = treeOf(profile);
-  if (root.weight === 0) return page(profile.title, html`<p>No stacks were seen.</p>${notes}`);
-  const all = place("all", root, { depth: 0, start: 0 }, []);
-  // Only the widest frames are kept. The sort is stable, so a caller is kept whenever its callee is.
-  const shown = all.toSorted((a, b) => b.weight - a.weight).slice(0, MAX_FRAMES);
-  const amount = (weight: number): string => formatValue(weight, profile.sums[0]?.unit);
-  const frames = shown.map(({ frame, depth, start, weight }) => {
-    const { name, file } = splitFrame(frame);
-    const tooltip = `${frame}: ${amount(weight)}, ${((100 * weight) / root.weight).toFixed(2)}%`;
-    return html`<button style="--x:${start / root.weight};--w:${weight / root.weight};--depth:${depth};--hue:${hueOf(file)}" title="${tooltip}">${name}</button>\n`;
-  });
-  const rows = 1 + shown.reduce((deepest, { depth }) => Math.max(deepest, depth), 0);
+  const tally = profile.functions();
+  if (tally.weight === 0) return page(profile.title, html`<p>No stacks were seen.</p>${notes}`);
+  const encoder = new FlameEncoder(withOffsets);
+  for (const stack of profile.stacks()) encoder.add(stack, 0, StackProfile.weightOf(stack));
+  const unit = profile.sums[0]?.unit;
+  const figuresOf = (weight: number): string[] => [
+    formatAmount(weight, unit),
+    formatPercent(weight, tally.weight),
+  ];
+  const table = functionsTable(
+    "Hottest functions",
+    ["Own", "Share", "Total", "Share"],
+    tally.hottest(TABLE_ROWS).map((it) => [[...figuresOf(it.own), ...figuresOf(it.total)], it.function]),
+  );
   return page(
     profile.title,
-    html`<p class="note">${amount(root.weight)} in all, until ${utcTime(profile.endMs ?? 0)} UTC. Callers are above. Click a frame to zoom in, and one above it to zoom out.
-${all.length > MAX_FRAMES && `The ${all.length - MAX_FRAMES} narrowest frames are left out.`}</p>
-<p><input id="search" type="search" placeholder="Highlight" aria-label="Highlight frames"></p>
-<div id="flame" style="height:${rows * ROW_PIXELS}px">${frames}</div>${notes}`,
-    SCRIPT,
+    html`<p>${formatAmount(tally.weight, unit)} in all, until ${utcTime(profile.endMs ?? 0)} UTC.</p>
+${graph({ unit, isComparison: false, isPerSecond: false, ...encoder.encode() })}${table}${notes}`,
+    { script: FLAME_SCRIPT, style: FLAME_STYLE },
+  );
+}
+
+function changesTable(comparison: Comparison): Markup {
+  const amount = (weight: number): string => formatAmount(weight, comparison.unit, comparison.isPerSecond);
+  const size = (row: ComparedFunction): number =>
+    Math.abs(comparison.change(row, row.onlyPassesOn ? "own" : "total")) +
+    Math.abs(comparison.change(row, "own"));
+  const rows = comparison.functions
+    .filter((row) => size(row) > 0)
+    .sort((a, b) => size(b) - size(a))
+    .slice(0, TABLE_ROWS)
+    .map((row): [string[], ProfiledFunction] => {
+      const [before = 0, after = 0] = SIDES.map((side) => row[side].total * comparison[side].scale);
+      const changes = (["total", "own"] as const).map((it) => withSign(comparison.change(row, it), amount));
+      return [[amount(before), amount(after), formatGrowth(before, after), ...changes], row.function];
+    });
+  const titles = ["Total before", "Total after", "Relative", "Change in total", "Change in own"];
+  return functionsTable("Functions that changed most", titles, rows);
+}
+
+export function comparisonPage(comparison: Comparison): string {
+  const { unit, isPerSecond } = comparison;
+  // Pods, threads and offsets differ from one recording to the next, so they are all added up.
+  const encoder = new FlameEncoder((frame) => comparison.sharedFunction(frame.function));
+  for (const side of SIDES) {
+    for (const stack of comparison[side].profile.stacks()) {
+      const weight = Number((StackProfile.weightOf(stack) * comparison[side].scale).toPrecision(7));
+      encoder.add({ ...stack, labels: [] }, side === "before" ? weight : 0, side === "after" ? weight : 0);
+    }
+  }
+  const notes = SIDES.flatMap((side) =>
+    comparison[side].notes.map((note) => `${comparison[side].name}: ${note}`),
+  );
+  return page(
+    `${comparison.after.profile.title}, before and after`,
+    html`<p><b>Before:</b> ${comparison.describe("before")}. <b>After:</b> ${comparison.describe("after")}. ${comparison.basis}</p>
+${graph({ unit, isComparison: true, isPerSecond, ...encoder.encode() })}${changesTable(comparison)}${notesList(notes)}`,
+    { script: FLAME_SCRIPT, style: FLAME_STYLE },
   );
 }

@@ -9,7 +9,7 @@ import {
   pauseTable,
 } from "../gc/gc-figures.ts";
 import type { GcHistory, Period } from "../gc/gc-history.ts";
-import { html, Markup } from "./markup.ts";
+import { html, type Markup } from "./markup.ts";
 import { page, utcTime } from "./page.ts";
 
 const STYLE = `
@@ -204,9 +204,9 @@ export function gcPage(history: GcHistory, notes: Markup): string {
   );
   return page(
     "Garbage collection",
-    html`<style>${new Markup(STYLE)}</style>
-<p class="note">${describeHistory(history)}, from ${utcTime(history.startMs)} UTC.${ending && html` The page ends with <a href="#advice">advice</a>.`}</p>
+    html`<p class="note">${describeHistory(history)}, from ${utcTime(history.startMs)} UTC.${ending && html` The page ends with <a href="#advice">advice</a>.`}</p>
 ${figureTable(pauseTable(periods))}
 ${breakdown(periods)}${sections}${periods.length > MAX_CHARTED && html`<p class="note">Only the ${MAX_CHARTED} that paused most have charts.</p>`}${notes}${ending}`,
+    { style: STYLE },
   );
 }

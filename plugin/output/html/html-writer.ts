@@ -1,7 +1,5 @@
-import type { Reason } from "../../../base/reasons.ts";
-import { printable } from "../../../stream/escapes.ts";
 import type { TraceRecord } from "../../../stream/records.ts";
-import { lostLine, noticeLine } from "../common/record-text.ts";
+import { PageNotes } from "../common/page-notes.ts";
 import {
   misfit,
   type RecordWriter,
@@ -14,23 +12,20 @@ import { GcHistory, hasCollections } from "../gc/gc-history.ts";
 import { StackProfile } from "../profile/stack-profile.ts";
 import { flamePage } from "./flame-page.ts";
 import { gcPage } from "./gc-page.ts";
-import { html } from "./markup.ts";
-
-const MAX_NOTES = 100;
-const ROUTINE_NOTICES: Reason[] = ["Pending", "Ready", "Attached", "Waiting"];
+import { notesList } from "./page.ts";
 
 /** `-o html` writes one page when the trace ends: a flame graph for stacks, or charts for garbage collections. */
 export class HtmlWriter implements RecordWriter {
   readonly #facts: TraceFacts;
   readonly #history: GcHistory;
   readonly #profile: StackProfile;
-  /** Losses and unusual notices also go on the page, because whoever is sent the page never sees our stderr. */
-  readonly #notes = new Set<string>();
+  readonly #notes: PageNotes;
   #hasStacks = false;
 
   constructor(facts: TraceFacts) {
     refuseTerminal("html", "add > report.html");
     this.#facts = facts;
+    this.#notes = new PageNotes(facts);
     this.#history = new GcHistory(facts);
     this.#profile = new StackProfile(facts.tables);
   }
@@ -50,16 +45,12 @@ export class HtmlWriter implements RecordWriter {
       this.#history.add(record);
       this.#profile.add(record);
       sayNoticeOrLoss(record, this.#facts);
-      if (this.#notes.size >= MAX_NOTES) continue;
-      if (record.type === "lost") this.#notes.add(lostLine(record, this.#facts));
-      if (record.type === "notice" && !ROUTINE_NOTICES.includes(record.data.reason))
-        this.#notes.add(noticeLine(record));
+      this.#notes.add(record);
     }
   }
 
   end(): void {
-    const items = Array.from(this.#notes, (note) => html`<li>${printable(note)}</li>`);
-    const notes = html`${items.length > 0 && html`<h2>What may be missing</h2><ul>${items}</ul>`}`;
+    const notes = notesList([...this.#notes.lines(), ...this.#profile.warnings]);
     process.stdout.write(this.#hasStacks ? flamePage(this.#profile, notes) : gcPage(this.#history, notes));
   }
 }

@@ -13,32 +13,30 @@ figure { margin: 0 } figcaption, .note { opacity: .75 }
 svg { width: 100% } svg text { fill: currentColor; font-size: 11px }
 .grid { stroke: var(--line) } .bar { fill: var(--mark) } .full { fill: var(--alarm) }
 .after, .before { fill: none; stroke: var(--mark); stroke-width: 2; stroke-linecap: round; stroke-linejoin: round } .before { stroke: #888; stroke-width: 1 }
-#flame { position: relative; overflow: hidden; --from: 0; --width: 1 }
-#flame button {
-  position: absolute; top: calc(var(--depth) * 20px); height: 19px; padding: 0; border: 0; box-shadow: inset -1px 0 #fff8;
-  left: max(0%, (var(--x) - var(--from)) / var(--width) * 100%);
-  width: calc(min(100%, (var(--x) + var(--w) - var(--from)) / var(--width) * 100%) - max(0%, (var(--x) - var(--from)) / var(--width) * 100%));
-  background: hsl(var(--hue) 85% 70%); color: #000; font: 12px ui-monospace, monospace;
-  text-align: left; text-indent: 3px; white-space: nowrap; overflow: hidden; text-overflow: ellipsis; cursor: pointer
-}
-#flame button:hover { filter: brightness(1.12) } #flame button.found { background: #d9a0ff }
 `;
 
-/** Builds a whole page. The page's security policy forbids all network requests, and all scripts except `script`. */
-export function page(title: string, body: Markup, script = ""): string {
-  const digest = createHash("sha256").update(script).digest("base64");
+const allowed = (text: string): string => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
+
+/** Builds a whole page. Its security policy forbids all network requests, and all scripts and styles but its own. */
+export function page(title: string, body: Markup, { script = "", style = "" } = {}): string {
+  const policy = `default-src 'none'; base-uri 'none'; form-action 'none'; style-src ${allowed(STYLE + style)}; script-src ${allowed(script)}`;
   return html`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-${digest}'">
+<meta http-equiv="Content-Security-Policy" content="${new Markup(policy)}">
 <title>${title}</title>
-<style>${new Markup(STYLE)}</style>
+<style>${new Markup(STYLE + style)}</style>
 <h1>${title}</h1>
 ${body}
 <script>${new Markup(script)}</script>
 </html>
 `.text;
+}
+
+export function notesList(notes: string[]): Markup {
+  const items = notes.map((note) => html`<li>${note}</li>`);
+  return html`${items.length > 0 && html`<h2>What may be missing</h2><ul>${items}</ul>`}`;
 }
 
 export function utcTime(timeMs: number): string {

@@ -9,13 +9,15 @@ import {
   StringTable,
   ValueType,
 } from "pprof-format";
-import { type StackProfile, splitFrame } from "./stack-profile.ts";
+import type { StackProfile } from "./stack-profile.ts";
 
 export function encodePprof(profile: StackProfile): Buffer {
   const strings = new StringTable();
   const stacks = profile.stacks();
   const frames = [...new Set(stacks.flatMap((stack) => stack.frames))];
   const ids = new Map(frames.map((frame, index) => [frame, index + 1]));
+  // A function has one location for each of its lines.
+  const functions = [...Map.groupBy(frames, ({ name, file }) => `${name}\n${file}`).values()];
   const types = [{ name: "samples", unit: "count" }, ...profile.sums];
   const encoded = new Profile({
     stringTable: strings,
@@ -23,19 +25,24 @@ export function encodePprof(profile: StackProfile): Buffer {
     sampleType: types.map(
       ({ name, unit = "count" }) => new ValueType({ type: strings.dedup(name), unit: strings.dedup(unit) }),
     ),
-    function: frames
-      .map(splitFrame)
-      .map(
-        ({ name, file }, index) =>
-          new PprofFunction({ id: index + 1, name: strings.dedup(name), filename: strings.dedup(file) }),
+    function: functions.map(
+      ([first], index) =>
+        new PprofFunction({
+          id: index + 1,
+          name: strings.dedup(first?.name ?? ""),
+          filename: strings.dedup(first?.file ?? ""),
+        }),
+    ),
+    location: functions.flatMap((own, index) =>
+      own.map(
+        (frame) =>
+          new Location({ id: ids.get(frame), line: [new Line({ functionId: index + 1, line: frame.line })] }),
       ),
-    location: frames.map(
-      (_, index) => new Location({ id: index + 1, line: [new Line({ functionId: index + 1 })] }),
     ),
     sample: stacks.map(
       (stack) =>
         new Sample({
-          locationId: stack.frames.map((frame) => ids.get(frame) ?? 0).reverse(),
+          locationId: stack.frames.map((frame) => ids.get(frame) ?? 0),
           value: [stack.count, ...stack.sums].map(BigInt),
           label: stack.labels.map(
             ([name, value]) => new Label({ key: strings.dedup(name), str: strings.dedup(value) }),

@@ -9,7 +9,7 @@ import {
 } from "../common/record-writer.ts";
 import type { TraceFacts } from "../common/trace-facts.ts";
 import { encodePprof } from "./pprof.ts";
-import { StackProfile, splitFrame } from "./stack-profile.ts";
+import { StackProfile } from "./stack-profile.ts";
 
 /**
  * Writes the format that flamegraph.pl and speedscope read. Each line has a stack's frames from the root down,
@@ -20,7 +20,7 @@ function foldedLines(profile: StackProfile): string {
   for (const stack of profile.stacks()) {
     const names = [
       ...stack.labels.map(([, value]) => value),
-      ...stack.frames.map((frame) => splitFrame(frame).name),
+      ...stack.frames.map(({ name }) => name).reverse(),
     ];
     const path = names.map((name) => name.replaceAll(";", ":")).join(";");
     weights.set(path, (weights.get(path) ?? 0) + StackProfile.weightOf(stack));

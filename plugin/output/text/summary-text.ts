@@ -45,8 +45,11 @@ function countLines({
   ];
 }
 
-function tableLines(
-  { rows, omittedRows }: Extract<IntervalSummary, { rows: unknown }>,
+export type TotalsRow = Extract<IntervalSummary, { rows: unknown }>["rows"][number];
+
+/** Gives a heading, and then one line for each row. A stack in a row's key is left out. */
+export function totalsLines(
+  rows: TotalsRow[],
   { titles, sums, labels = [] }: NonNullable<Series["table"]>,
 ): string[] {
   // A column that is empty in every row is left out, such as the pod's column outside a cluster.
@@ -65,11 +68,14 @@ function tableLines(
     ...labels.map((name) => formatValue(row.labels?.[name])),
     ...shown.map((index) => formatValue(row.key[index])),
   ]);
-  const lines = alignRows([heading, ...cells]).flatMap((line, index) => {
-    const stack = rows[index - 1]?.key[titles.length];
-    return [line, ...(Array.isArray(stack) ? stack.map((frame) => `    ${frame}`) : [])];
-  });
-  return [...lines, ...(omittedRows ? [`… and ${omittedRows} more`] : [])];
+  return alignRows([heading, ...cells]);
+}
+
+function tableLines(
+  { rows, omittedRows }: Extract<IntervalSummary, { rows: unknown }>,
+  table: NonNullable<Series["table"]>,
+): string[] {
+  return [...totalsLines(rows, table), ...(omittedRows ? [`… and ${omittedRows} more`] : [])];
 }
 
 export function summaryLines(

@@ -9,6 +9,7 @@ import { describeOrigin, listingLines, lostLine, noticeLine } from "../common/re
 import type { RecordWriter } from "../common/record-writer.ts";
 import type { TraceFacts } from "../common/trace-facts.ts";
 import { chosenColumns, defaultColumns } from "./columns.ts";
+import { StackView } from "./stack-view.ts";
 import { summaryLines } from "./summary-text.ts";
 import { Table } from "./table.ts";
 
@@ -22,6 +23,7 @@ export class TextWriter implements RecordWriter {
   readonly #listedTracepoints = new Set<string>();
   readonly #facts: TraceFacts;
   #table: Table | undefined;
+  #stacks: StackView | undefined;
   #mentionedHidden = false;
   #lastSummary: SummaryRecord | undefined;
   #lastListedOrigin = "";
@@ -51,6 +53,7 @@ export class TextWriter implements RecordWriter {
   write(records: TraceRecord[]): void {
     const events: EventRecord[] = [];
     for (const record of records) {
+      if (record.type !== "summary" || record.time !== this.#lastSummary?.time) this.#showStacks();
       if (record.type === "event") {
         events.push(record);
         continue;
@@ -63,27 +66,47 @@ export class TextWriter implements RecordWriter {
       else if (this.#facts.engine !== "listing" || record.data.reason !== "Ready") say(noticeLine(record));
     }
     this.#writeRows(events);
+    this.#showStacks();
   }
 
   goLive(): void {
     this.#refreshes = !this.#style.wide && screen.isAvailable;
+    if (this.#stacks?.staysInPlace) showLive(this.#stacks.liveLines());
   }
 
   /** Prints the last table of totals in full, since the screen may have had room for only a part of it. */
   end(): void {
     screen.draw([]);
-    writeLines(this.#topLines);
+    writeLines(this.#stacks?.finalLines() ?? this.#topLines);
+  }
+
+  /** Shows the interval whose stacks have been added since the last call, if there is one. */
+  #showStacks(): void {
+    if (!this.#stacks?.endInterval()) return;
+    if (!this.#stacks.staysInPlace) writeLines(this.#stacks.intervalLines());
+    else if (this.#refreshes) showLive(this.#stacks.liveLines());
   }
 
   #writeSummary(record: SummaryRecord): void {
     const table = this.#facts.tables.get(record.data.label);
-    const lines = summaryLines(record, this.#lastSummary, table);
-    const isSameInterval = record.time === this.#lastSummary?.time;
+    const previous = this.#lastSummary;
     this.#lastSummary = record;
-    // A table with stacks is too long for the screen, so it scrolls instead of being redrawn.
-    const isTop =
-      table && "expressions" in record.data && !hasStack({ expressions: record.data.expressions, table });
-    if (!this.#refreshes || !isTop || this.#table) return writeLines(lines);
+    const { data } = record;
+    if (
+      table &&
+      "expressions" in data &&
+      "rows" in data &&
+      hasStack({ expressions: data.expressions, table })
+    ) {
+      this.#stacks ??= new StackView({ wide: this.#style.wide, amongEvents: this.#table !== undefined });
+      return this.#stacks.add(
+        { ...record, data },
+        { table, top: 0, cumulative: false, ...this.#facts.stackView },
+      );
+    }
+    const lines = summaryLines(record, previous, table);
+    const isSameInterval = record.time === previous?.time;
+    if (!this.#refreshes || !table || this.#table) return writeLines(lines);
     this.#topLines = [...(isSameInterval ? this.#topLines : []), ...lines];
     showLive(this.#topLines.map(printable));
   }
