@@ -35,7 +35,9 @@ const framesIn = (file) =>
 it("reads back every frame that it writes", () => {
   const frames = framesIn(textOf([...PIECES, "[id]", " [/a]", "[[]]"]));
   return holds(
-    fc.property(frames, (frame) => void expect(parseFrame(formatFrame(frame))).toEqual(frame)),
+    fc.property(frames, (frame) => {
+      expect(parseFrame(formatFrame(frame))).toEqual(frame);
+    }),
     3000,
   );
 });

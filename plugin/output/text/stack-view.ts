@@ -47,7 +47,7 @@ function groupIn(groups: Map<string, Group>, origin: string): Group {
 }
 
 /** Functions are weighed by what orders the rows. Sums in different units cannot be added, so the first unit counts. */
-function measureOf({ sums, sort }: Table): { unit: Presentation["unit"]; weigh(row: TotalsRow): number } {
+function measureOf({ sums, sort }: Table): { unit: Presentation["unit"]; weigh: (row: TotalsRow) => number } {
   const named = sums.filter(({ name }) => name === sort);
   const used = named.length > 0 ? named : sums.filter(({ unit }) => unit === sums[0]?.unit);
   if (sort === "count" || used.length === 0) return { unit: undefined, weigh: ({ count }) => count };
