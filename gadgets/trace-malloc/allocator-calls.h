@@ -46,6 +46,7 @@ struct call {
 	struct block old;
 	bool has_stack;
 	struct site site;
+	struct sample sample;
 };
 
 struct thread {
@@ -86,6 +87,7 @@ static __always_inline void read_stack(struct pt_regs *context, struct call *cal
 		bpf_get_stack(context, frames, FRAME_COUNT * sizeof(__u64), BPF_F_USER_STACK | 1);
 	frames[0] = call->caller;
 	call->has_stack = true;
+	choose(&call->sample, call->caller, call->request.bytes);
 }
 
 static __always_inline void begin(struct call *call, struct pt_regs *context, __u64 caller, struct request *request)
@@ -96,6 +98,7 @@ static __always_inline void begin(struct call *call, struct pt_regs *context, __
 	call->request = *request;
 	call->site.key.kind = request->kind;
 	call->has_stack = false;
+	call->sample.ticket = 0;
 }
 
 static __always_inline int enter_wrapper(struct pt_regs *context, struct request request)
@@ -117,6 +120,7 @@ static __always_inline int enter_wrapper(struct pt_regs *context, struct request
 	begin(&thread->wrapper, context, caller, &request);
 	read_stack(context, &thread->wrapper);
 	thread->is_wrapper_fresh = true;
+	tg_unwind(context, thread->wrapper.sample.ticket);
 	return 0;
 }
 
@@ -144,6 +148,7 @@ static __always_inline int enter(struct pt_regs *context, struct request request
 	} else if (request.bytes - wrapper->request.bytes <= wrapper->request.slack) {
 		call->request.bytes = wrapper->request.bytes;
 	}
+	tg_unwind(context, call->sample.ticket);
 	return 0;
 }
 
@@ -153,7 +158,7 @@ static __always_inline void record(struct call *origin, __u64 heap, __u64 addres
 	// Whatever was there has been freed in a way that is not probed, or was counted by a nested call.
 	release(address);
 	if (origin->has_stack && bytes >= min_bytes)
-		keep(address, (struct block){ identify(&origin->site, heap), bytes });
+		keep(address, (struct block){ identify(&origin->site, heap), bytes, origin->sample });
 }
 
 // Returns the block that a call has allocated, or 0 if it has failed.

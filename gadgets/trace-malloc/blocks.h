@@ -3,7 +3,9 @@
 #pragma once
 
 #include <tracegadget.h>
-#include <tracegadget/stack.h>
+#include <tracegadget/unwound-totals.h>
+
+#include "sampling.h"
 
 #define FRAME_COUNT (sizeof(((struct tg_stack *)0)->frames) / sizeof(__u64))
 
@@ -33,6 +35,7 @@ struct place {
 
 struct block {
 	__u64 site, bytes;
+	struct sample sample;
 };
 
 #define TABLE(name, entries, key_type, value_type)     \
@@ -48,6 +51,8 @@ struct block {
 TABLE(lives, 8192, int, __u64);
 TABLE(sites, 8192, __u64, struct site);
 TABLE(blocks, 262144, struct place, struct block);
+// A copy of each block that has a ticket.
+TABLE(samples, MAX_SAMPLES, struct place, struct block);
 
 // A number for each mimalloc heap, which a later heap at the same address does not repeat.
 struct {
@@ -86,6 +91,12 @@ static __always_inline __u64 number_in(void *table, void *key)
 	return number ? *number : 0;
 }
 
+static __always_inline void forget_sample(struct place *place)
+{
+	if (!bpf_map_delete_elem(&samples, place))
+		__sync_fetch_and_add(&sample_count, -1);
+}
+
 // Forgets the block at this address, and returns it. If there is none, the result's site is 0.
 static __always_inline struct block release(__u64 address)
 {
@@ -98,6 +109,8 @@ static __always_inline struct block release(__u64 address)
 	struct block block = *found;
 	struct site *site = bpf_map_lookup_elem(&sites, &block.site);
 
+	if (block.sample.ticket)
+		forget_sample(&place);
 	if (!bpf_map_delete_elem(&blocks, &place) && site) {
 		__sync_fetch_and_add(&site->blocks, -1);
 		__sync_fetch_and_add(&site->bytes, -block.bytes);
@@ -114,6 +127,8 @@ static __always_inline void keep(__u64 address, struct block block)
 		tg_count_lost();
 		return;
 	}
+	if (block.sample.ticket && !bpf_map_update_elem(&samples, &place, &block, BPF_NOEXIST))
+		__sync_fetch_and_add(&sample_count, 1);
 	__sync_fetch_and_add(&site->blocks, 1);
 	__sync_fetch_and_add(&site->bytes, block.bytes);
 }
@@ -158,6 +173,18 @@ static __always_inline void end_heap(__u64 address, bool frees_blocks)
 	bpf_map_delete_elem(&heaps, &place);
 }
 
+static long report_sample(void *map, struct place *place, struct block *block, void *unused)
+{
+	struct site *site = bpf_map_lookup_elem(&sites, &block->site);
+	struct sample *sample = &block->sample;
+
+	if (site)
+		tg_estimate_unwound(site->cgroup_id, &site->key, sample->weight, 0, sample->weight * block->bytes, sample->ticket);
+	else
+		forget_sample(place);
+	return 0;
+}
+
 // A process that has ended is reported once more, with what it never freed.
 static long report_site(void *map, __u64 *key, struct site *site, void *unused)
 {
@@ -182,6 +209,7 @@ static long drop_orphan(void *map, struct place *place, struct block *block, voi
 
 static __always_inline void report_blocks(void)
 {
+	bpf_for_each_map_elem(&samples, report_sample, NULL, 0);
 	bpf_for_each_map_elem(&sites, report_site, NULL, 0);
 	if (!has_orphans)
 		return;

@@ -9,6 +9,7 @@ totals:
   label: Outstanding allocations
   gauge: true
   userStack: true
+  unwind: probes
   key:
     kind: {description: "The kind of function that allocated: malloc, calloc, realloc, aligned, strdup or new"}
     comm: {description: The name of the first thread that allocated there}
