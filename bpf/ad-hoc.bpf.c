@@ -10,6 +10,7 @@
 #include <tracegadget/counters.h>
 #include <tracegadget/layout.h>
 #include <tracegadget/text.h>
+#include <tracegadget/unwind.h>
 
 #include "calls.h"
 
@@ -44,13 +45,13 @@ struct facts {
 #define GENERATED_CODE(name)                           \
 	struct {                                       \
 		__uint(type, BPF_MAP_TYPE_PROG_ARRAY); \
-		__uint(max_entries, 4096);             \
+		__uint(max_entries, 4096 + 1);         \
 		__type(key, __u32);                    \
 		__type(value, __u32);                  \
 	} name SEC(".maps")
 
 // The generated programs, indexed by attachment cookie. A tail call cannot change the program type, so each
-// type has its own map.
+// type has its own map. The last slot is for the program that sends an event whose stack is to be unwound.
 GENERATED_CODE(probe_code);
 GENERATED_CODE(tracepoint_code);
 
@@ -169,4 +170,42 @@ int on_exit(struct pt_regs *ctx)
 	if (cookie.is_paired && !end_call(ctx, key, cookie.exit_kind, &returned.call_number))
 		return 0;
 	return dispatch(ctx, &probe_code, cookie.code, returned);
+}
+
+TG_UNWINDER_ENTRY(tracepoint_unwinder);
+
+// Sends the event that generated code has built, with a ticket for its stack at the end, and has that stack unwound.
+static __always_inline int send_and_unwind(void *ctx, void *unwinder)
+{
+	__u32 cpu = bpf_get_smp_processor_id();
+	struct tg_record *record = bpf_map_lookup_elem(&tg_records, &cpu);
+
+	if (!record)
+		return 0;
+
+	__u64 ticket = tg_take_ticket(), size = tg_record_size(record);
+	char *event = record->bytes + EVENT_OFFSET;
+
+	*(__u64 *)(event + size) = ticket;
+
+	long has_failed = bpf_ringbuf_output(&tg_events, event, size + sizeof(ticket), 0);
+
+	tg_record_discard(record);
+	if (has_failed)
+		tg_count_lost();
+	else
+		tg_unwind_through(unwinder, ctx, ticket);
+	return 0;
+}
+
+SEC("kprobe")
+int send_from_probe(void *ctx)
+{
+	return send_and_unwind(ctx, &tg_unwinder);
+}
+
+SEC("tracepoint")
+int send_from_tracepoint(void *ctx)
+{
+	return send_and_unwind(ctx, &tracepoint_unwinder);
 }

@@ -4,7 +4,7 @@ import type { z } from "zod";
 import { builtFile } from "../base/installation.ts";
 import type { Gadget } from "./catalogue.ts";
 import { GADGET_ABI, gadgetManifest } from "./manifest.ts";
-import { SUMMARY_PARAMS } from "./summaries.ts";
+import { SUMMARY_PARAMS, UNWIND_PARAM } from "./summaries.ts";
 
 type Description = Omit<z.input<typeof gadgetManifest>, "abi" | "name">;
 type ParamDescriptions = NonNullable<Description["params"]>;
@@ -61,6 +61,7 @@ const TOOLS: Record<string, Description> = {
         description: "Cut strings and buffers to this many bytes",
       },
       userStack: flag("Add the user stack"),
+      unwind: UNWIND_PARAM,
       kernelStack: flag("Add the kernel stack"),
       addresses: flag("Start each frame with its address"),
       ...TASK_FILTERS,

@@ -64,6 +64,7 @@ const HELPERS = {
   mapUpdate: 2,
   mapDelete: 3,
   currentCpu: 8,
+  tailCall: 12,
   currentThread: 14,
   getStack: 67,
   readUser: 112,

@@ -10,6 +10,7 @@ import type { TypeTable } from "../../../probes/types/type-table.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { mapWord, native } from "../../linux/native/native.ts";
 import { type EventOutput, type Pairing, ProbeWriter } from "./probe-writer.ts";
+import { SENDER_SLOT, unwindsStacks } from "./user-stacks.ts";
 import { keyOffsets } from "./workspace.ts";
 
 /** The hooks of bpf/ad-hoc.bpf.c, each with its table of generated code. */
@@ -100,7 +101,7 @@ export class CodeLoader {
       }
     };
     try {
-      for (const instructions of this.#generate(specifier, probe, compiled))
+      for (const instructions of this.#generate(specifier, probe, compiled, hook))
         slots.push(await this.#install(hook, instructions));
     } catch (error) {
       unload();
@@ -113,7 +114,7 @@ export class CodeLoader {
    * Generates the probe's program, followed by a program for the function's entry if the probe needs values
    * from there.
    */
-  #generate(specifier: Specifier, probe: number, compiled: ProbeCode): Buffer[] {
+  #generate(specifier: Specifier, probe: number, compiled: ProbeCode, hook: Hook): Buffer[] {
     const { point, action } = specifier;
     const { arch } = this.types;
     const stringSize = Number(this.#params.stringSize);
@@ -133,9 +134,10 @@ export class CodeLoader {
           ? { kind: "integer", signed: false, code: callerOf(point, arch) }
           : { kind: "stack", user: which === "user" },
     );
+    const sender = unwindsStacks(this.#params) ? { table: TABLES[hook], slot: SENDER_SLOT } : undefined;
     const programs = [
       action.kind === "print"
-        ? main.send([...compiled.outputs, ...stacks])
+        ? main.send([...compiled.outputs, ...stacks], sender)
         : main.count(compiled.outputs, key),
     ];
     return compiled.saved

@@ -8,6 +8,8 @@ import type { Conversion } from "../../../probes/syntax/format-syntax.ts";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { type Encoding, type EventSchema, HEADER, UNREADABLE } from "../../../stream/schema.ts";
 import { formatFrame } from "../../../stream/stack-frames.ts";
+import type { Unwinding } from "../../abi/unwinding.ts";
+import { chooseStack, nameStack, type Unwound } from "../../stacks/choose-stack.ts";
 import { type SeenProcess, type Symbolizer, withOffset } from "../../stacks/symbolizer.ts";
 import { stackOutputs } from "./code-loader.ts";
 import { formatInteger, pad } from "./printf.ts";
@@ -39,6 +41,11 @@ export function messageSchema({ name: gadget, fields }: Manifest): EventSchema {
     ...place(name),
   }));
   return { gadget, engine: "ad-hoc", arch: process.arch, size: FIXED_BYTES, fields: described };
+}
+
+/** Only the events of a trace that unwinds have a ticket. */
+function ticketOf(event: Buffer): number {
+  return readId(event, event.length - 8);
 }
 
 function asBytes(text: string): string {
@@ -99,8 +106,15 @@ export class MessageRenderer {
   readonly #params: Params;
   readonly #stackCount: number;
   readonly #symbolizer: Symbolizer;
+  readonly #unwinding: Unwinding | undefined;
 
-  constructor(specifiers: readonly Specifier[], params: Params, symbolizer: Symbolizer) {
+  constructor(
+    specifiers: readonly Specifier[],
+    params: Params,
+    symbolizer: Symbolizer,
+    unwinding: Unwinding | undefined,
+  ) {
+    this.#unwinding = unwinding;
     this.#specifiers = specifiers;
     this.#labels = specifiers.map(({ label }) => asBytes(label));
     this.#params = params;
@@ -113,6 +127,7 @@ export class MessageRenderer {
     forEachRecord(batch, (slot, length) =>
       events.push(batch.subarray(slot + PREFIX_BYTES, slot + PREFIX_BYTES + length)),
     );
+    await this.#unwinding?.awaitStacks(events.map(ticketOf));
     const records: Buffer[] = [];
     for (const event of events) records.push(await this.#renderEvent(event));
     return Buffer.concat(records);
@@ -150,11 +165,9 @@ export class MessageRenderer {
       }
     }
     const kernelStack = this.#params.kernelStack ? await this.#frames(undefined, values.stack()) : undefined;
+    const atReturn = point !== undefined && isReturn(point);
     const userStack = this.#params.userStack
-      ? await this.#frames(
-          seenIn,
-          withCaller(values.stack(), values.integer(), point !== undefined && isReturn(point)),
-        )
+      ? await this.#userStack(event, seenIn, values, atReturn)
       : undefined;
     return encodeRecord(event, { probe: this.#labels[probe], message, kernelStack, userStack }, truncated);
   }
@@ -164,17 +177,36 @@ export class MessageRenderer {
     return pad(asBytes(frames.slice(-1).map(withOffset).join("")), conversion);
   }
 
+  #userStack(
+    event: Buffer,
+    seenIn: SeenProcess,
+    values: Values,
+    atReturn: boolean,
+  ): Promise<string | undefined> {
+    const [stack, caller] = [values.stack(), values.integer()];
+    const unwound = this.#unwinding?.redeem(ticketOf(event), seenIn);
+    return this.#frames(
+      seenIn,
+      withCaller(stack, caller, atReturn),
+      unwound,
+      atReturn && caller !== undefined,
+    );
+  }
+
   async #frames(
     seenIn: SeenProcess | undefined,
-    addresses: bigint[] | undefined,
+    walked: bigint[] | undefined,
+    unwound?: Unwound,
+    startsAtCall = false,
   ): Promise<string | undefined> {
-    let frames = addresses && "";
-    for (const [index, address] of addresses?.entries() ?? []) {
-      const prefix = this.#params.addresses ? `${address.toString(16)} ` : "";
-      for (const frame of await this.#symbolizer.describe(seenIn, address, index > 0))
-        frames += asBytes(`${prefix}${formatFrame({ ...frame, name: withOffset(frame) })}\0`);
-    }
-    return frames;
+    if (!walked && typeof unwound !== "object") return undefined;
+    const frames = chooseStack(walked ?? [], unwound, startsAtCall);
+    const texts = await nameStack(this.#symbolizer, seenIn, frames, (frame, address) => {
+      // A runtime's frames have no address.
+      const prefix = this.#params.addresses ? `${(address ?? 0n).toString(16)} ` : "";
+      return `${prefix}${formatFrame({ ...frame, name: withOffset(frame) })}\0`;
+    });
+    return asBytes(texts.join(""));
   }
 }
 

@@ -141,8 +141,8 @@ export class ProbeWriter {
     return this.#finish();
   }
 
-  /** Ends the program by sending these values as an event. */
-  send(outputs: readonly EventOutput[]): Buffer {
+  /** Ends the program by sending these values as an event, or by leaving that to the program in `sender`. */
+  send(outputs: readonly EventOutput[], sender?: { table: string; slot: number }): Buffer {
     const code = this.#code;
     code.store(RECORD, WORKSPACE.event + EVENT.probe, 4, this.#setting.probe);
     code.store(RECORD, WORKSPACE.event + EVENT.unreadable, 4, 0);
@@ -155,6 +155,14 @@ export class ProbeWriter {
       });
     }
     this.#loadEventSize("r3");
+    if (sender) {
+      code.alu("r1", "=", CONTEXT);
+      code.map("r2", this.#setting.mapFd(sender.table));
+      code.alu("r3", "=", sender.slot);
+      code.call("tailCall");
+      code.jump(this.#lost);
+      return this.#finish();
+    }
     this.#mapArguments(MAPS.events, WORKSPACE.event);
     code.alu("r4", "=", 0);
     code.call("ringOutput");

@@ -10,6 +10,7 @@ import type { Value } from "../../../stream/schema.ts";
 import { decodeCString } from "../../../stream/text.ts";
 import { type CounterLayout, Counters, sizeCounters, summarySettings } from "../../abi/counters.ts";
 import { MAPS } from "../../abi/names.ts";
+import { Unwinding } from "../../abi/unwinding.ts";
 import { SettingWatch } from "../../attach/uprobes/setting-watch.ts";
 import type { FileSearch } from "../../attach/uprobes/target-finder.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
@@ -19,6 +20,7 @@ import { CoverageKeeper } from "../../trace/coverage.ts";
 import { Delivery, type ObjectOutput } from "../common/delivery.ts";
 import type { EngineContext, RunningTrace } from "../common/engine.ts";
 import { loadObject, openObject } from "../common/load-object.ts";
+import { watchCode } from "../common/watch-code.ts";
 import { CodeLoader } from "./code-loader.ts";
 import { attachInKernel, mentionVdso } from "./kernel-probes.ts";
 import { readKernelTypes } from "./kernel-types.ts";
@@ -26,6 +28,7 @@ import { MessageRenderer, messageSchema } from "./messages.ts";
 import { watchRemarks } from "./remarks.ts";
 import { RETURN_HOOKS } from "./return-hooks.ts";
 import { attachInFile, targetOf } from "./user-probes.ts";
+import { skipUnusedSenders, startUnwinding, unwindsStacks } from "./user-stacks.ts";
 import { KEY, keyOffsets } from "./workspace.ts";
 
 function counterLayout(specifiers: readonly Specifier[], params: Params, loader: CodeLoader): CounterLayout {
@@ -103,18 +106,24 @@ export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext
   const loader = compileSpecifiers(object, plan);
   const search = fileSearchOf(object, plan, loader);
   const output: ObjectOutput = { schema: messageSchema(plan.gadget.manifest), counters: undefined };
+  skipUnusedSenders(object, specifiers, params);
+  const unwinding = unwindsStacks(params)
+    ? await Unwinding.prepare(object, context.node.unwinder, context)
+    : undefined;
   if (adHoc.tool === "argdist") {
     sizeCounters(object, loader.keyBytes);
     output.counters = new Counters(object, counterLayout(specifiers, params, loader), context);
   } else {
     object.setMaxEntries(MAPS.counts, 1);
     const symbolizer = await Symbolizer.open(context, context.node.stackNames);
-    const renderer = new MessageRenderer(specifiers, params, symbolizer);
+    const renderer = new MessageRenderer(specifiers, params, symbolizer, unwinding);
     output.render = (batch) => renderer.render(batch);
-    if (params.userStack === true || specifiers.some(namesUserAddresses)) search.observe = symbolizer.code;
+    if (params.userStack === true || specifiers.some(namesUserAddresses))
+      search.observe = watchCode(symbolizer, unwinding, context.scope.isOwnCommand ? "always" : "never");
   }
 
   const loaded = await loadObject(object, plan, search, context);
+  if (unwinding) await startUnwinding(object, specifiers, unwinding);
   const settings = loaded.finder && new SettingWatch(loaded.finder, context);
   const coverage = new CoverageKeeper(context, [loaded.finder, settings]);
   context.resources.defer(() => settings?.stop());
