@@ -1,7 +1,8 @@
 // The checks that `doctor` shows. Each finds out whether this machine supports a feature by trying it.
-import { readFileSync } from "node:fs";
+import { accessSync, constants, readFileSync } from "node:fs";
 import { release } from "node:os";
 import { messageOf } from "../base/error.ts";
+import { builtFile } from "../base/installation.ts";
 import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
 import { mappedFiles, openMappedFile } from "./files/process-files.ts";
@@ -91,6 +92,18 @@ async function checkReturnProbes(): Promise<string> {
     : "the kernel's return probe kills a process under seccomp here, so only ordinary probes on functions' exits are used";
 }
 
+/** Starting the unwinder would cost every agent CPU time and memory, so this only looks for it. */
+function checkUnwinder(): Check {
+  const name = "unwinder";
+  try {
+    accessSync(builtFile("unwinder"), constants.X_OK);
+    return { name, ok: true, detail: "is installed, and starts when a trace needs stacks" };
+  } catch {
+    const detail = "is not installed, so stacks follow frame pointers only; `make build` builds it";
+    return { name, ok: true, absent: true, detail };
+  }
+}
+
 export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[]> {
   const lockdown = lockdownFault();
   if (lockdown) return [{ name: "lockdown", ok: false, fatal: true, detail: lockdown }];
@@ -101,6 +114,7 @@ export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[
     await attempt("tracepoints", checkSystemCalls),
     await attempt("uprobes", checkUprobes),
     await attempt("return probes", checkReturnProbes),
+    checkUnwinder(),
     await attempt("gadgets", () => `${gadgetNames().length} are installed`),
   ];
 }

@@ -40,7 +40,7 @@ export interface Check {
   ok: boolean;
   /** The node can run no trace at all. */
   fatal?: boolean;
-  /** The kernel lacks an optional feature. That is no failure, so `ok` is true. */
+  /** An optional feature is missing. That is no failure, so `ok` is true. */
   absent?: boolean;
   /** What was found and, on failure, the fix. */
   detail: string;
