@@ -3,6 +3,8 @@
 ARG ROOT=rootfs
 FROM debian:12 AS build
 ARG ROOT
+# Go and the unwinder's modules come through this proxy. Unset, it is Go's default one.
+ARG GOPROXY
 RUN apt-get update && apt-get install -y --no-install-recommends make ca-certificates
 WORKDIR /src
 COPY . .

@@ -13,6 +13,7 @@ NODE := $(TOOLS)/node
 # Tools start with `env node`, which must find the pinned release.
 RUN := PATH="$(CURDIR)/$(TOOLS):$$PATH"
 MACHINE := $(shell uname -m)
+ARCH := $(if $(filter aarch64,$(MACHINE)),arm64,amd64)
 OTHER_ARCH := $(if $(filter aarch64,$(MACHINE)),amd64,arm64)
 KERNEL_HEADERS := -idirafter /usr/include/$(MACHINE)-linux-gnu
 NODE_PACKAGE := node-linux-$(if $(filter aarch64,$(MACHINE)),arm64,x64)
@@ -26,7 +27,7 @@ UNIT_PACKAGES := bpftool musl-tools openssl systemtap-sdt-dev
 LIBRARY_PACKAGES := libjemalloc-dev libgoogle-perftools-dev libmimalloc-dev libgnutls28-dev libnss3-dev android-libboringssl-dev
 TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) $(LIBRARY_PACKAGES) libpython3-dev libfuse3-dev busybox-static \
 	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
-	tmux runc crun
+	tmux runc crun patch
 DIFFERENTIAL_PACKAGES := curl git procps iptables dnsmasq-base valgrind
 BENCH_PACKAGES := libbpf-tools bpfcc-tools
 CONSUMER_PACKAGES := chromium prometheus
@@ -40,14 +41,23 @@ RUNTIME_HEADERS := $(wildcard agent/runtimes/*.h agent/runtimes/*/*.h)
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h) $(RUNTIME_HEADERS)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/unwinder build/include build/runtimes $(call gadget_files,gadgets) \
+OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
+UNWINDER_OUTPUTS := build/unwinder build/unwinder-licenses/notices.txt
+UNWINDER_MODULE := build/unwinder-module
+GOFMT = "$$(scripts/go env GOROOT)/bin/gofmt"
 
-.PHONY: build outputs generate format lint check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-differential test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
+.PHONY: build build-without-unwinder outputs generate format lint lint-typescript lint-go check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-differential test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up nodes-up cluster-down clean
 
 build:
 	@scripts/install-packages $(BUILD_PACKAGES)
+	@$(MAKE) -s -j$(shell nproc) $(UNWINDER_OUTPUTS) outputs
+
+# This needs no Go. An outdated unwinder is removed, because the new agent might misread it.
+build-without-unwinder:
+	@scripts/install-packages $(BUILD_PACKAGES)
+	@$(MAKE) -q build/unwinder || rm -f build/unwinder
 	@$(MAKE) -s -j$(shell nproc) outputs
 
 outputs: $(OUTPUTS)
@@ -93,8 +103,12 @@ build/file-helper: agent/linux/native/helper/file-helper.cc agent/linux/native/d
 	@mkdir -p $(@D)
 	$(CXX) -std=c++17 -O2 -s -fno-exceptions -Wall -Wextra -Werror -Wl,--as-needed $< -o $@
 
-build/unwinder: $(shell find unwinder -type f) scripts/build-unwinder scripts/go
-	folder=$$(scripts/build-unwinder) && install -D "$$folder/unwinder" $@
+# The folders are listed too, so that removing a file counts as a change.
+build/unwinder: $(shell find unwinder) scripts/build-unwinder scripts/go
+	GOARCH=$(ARCH) scripts/build-unwinder $(UNWINDER_MODULE) $@
+
+build/unwinder-licenses/notices.txt: build/unwinder scripts/unwinder-licenses.ts node_modules/.installed
+	$(NODE) scripts/unwinder-licenses.ts $(UNWINDER_MODULE) $< $(@D)
 
 build/plugin.cjs: $(SOURCES) scripts/bundle.ts node_modules/.installed
 	$(NODE) scripts/bundle.ts
@@ -108,23 +122,33 @@ picture: build
 
 format: node_modules/.installed
 	$(RUN) biome check --write
+	$(GOFMT) -w unwinder
 
-lint: build
+lint: lint-typescript lint-go
+
+lint-typescript: build-without-unwinder
 	$(RUN) biome ci
 	$(RUN) oxlint --type-aware --deny-warnings
 	$(RUN) tsc
 	$(RUN) tsc -p plugin/output/html/browser
 
-# The quick loop needs no root, so it leaves out the tests that read workloads or load programs.
+# Our additions compile only inside the profiler's packages. With the build's flags, vet reuses what the build compiled.
+lint-go: build/unwinder
+	$(GOFMT) -d unwinder
+	CGO_ENABLED=0 GOWORK=off scripts/go -C $(UNWINDER_MODULE) vet -mod=vendor -trimpath . \
+		$(addprefix go.opentelemetry.io/ebpf-profiler/,$(shell find unwinder/_additions -name '*.go' -printf '%P\n' | xargs dirname | sort -u))
+
+# The quick loop needs neither root nor Go, so it leaves out the unwinder and the tests that read workloads or load programs.
 check:
 	@scripts/install-packages $(BUILD_PACKAGES) $(UNIT_PACKAGES)
-	@$(MAKE) lint fixture-gadgets
+	@$(MAKE) lint-typescript fixture-gadgets
 	$(RUN) vitest run --project unit
 
-fixture-gadgets: build
+fixture-gadgets: build-without-unwinder
 	@$(MAKE) -s $(call gadget_files,test/gadgets) $(call gadget_files,examples/gadgets)
 
 fixtures: fixture-gadgets
+	@$(MAKE) -s $(UNWINDER_OUTPUTS)
 	@scripts/install-packages $(TEST_PACKAGES)
 	@$(MAKE) -s build/test/vm/callee.bpf.o
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
@@ -213,7 +237,7 @@ bench: fixtures
 bench-scale:
 	@$(RUN) bench/run-scale 100 1000
 
-demo: build
+demo: build-without-unwinder
 	@scripts/install-packages $(DEMO_PACKAGES)
 	@scripts/demo
 

@@ -15,7 +15,7 @@ const BESIDE_SOURCES =
 
 /** These read programs that `make fixtures` builds, which `make check` does without. */
 const READING_FIXTURES = globSync(BESIDE_SOURCES, { cwd: import.meta.dirname }).filter((path) =>
-  /\bworkload\(/.test(readFileSync(`${import.meta.dirname}/${path}`, "utf8")),
+  /\b(workload|unwinderProgram)\(/.test(readFileSync(`${import.meta.dirname}/${path}`, "utf8")),
 );
 
 /** This runs first, as the other tests on the systemd node prove nothing if the node is not what it claims. */

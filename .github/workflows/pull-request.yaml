@@ -16,6 +16,8 @@ jobs:
     timeout-minutes: 30
     env:
       CACHE: /var/cache/tracegadget
+      GOCACHE: /var/cache/tracegadget/go-build
+      GOMODCACHE: /var/cache/tracegadget/go-modules
     steps:
       - run: apt-get update && apt-get install -y --no-install-recommends make git ca-certificates
       - uses: actions/checkout@v4
@@ -24,6 +26,7 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ${{ env.CACHE }}
-          key: tools-${{ hashFiles('scripts/build-libbpf', 'scripts/go') }}
+          key: tools-${{ hashFiles('scripts/build-libbpf', 'scripts/go', 'unwinder/go.sum') }}
       - run: make check
+      - run: make lint-go
       - run: make test-binaries

@@ -7,6 +7,7 @@ import { parse } from "yaml";
 import { pythonStats, statsOfEvents } from "../support/gc-truth.ts";
 import { ROOT, workload } from "../support/paths.ts";
 import { run, succeed, temporaryFolder } from "../support/programs.ts";
+import { expectUnwinderLicensed, linkedModules, unpackSource } from "../support/unwinder-licenses.ts";
 
 /** Without the checkout's Node, as a user has it. */
 const env = {
@@ -25,6 +26,19 @@ async function expectTracesGc(command, options) {
     { cwd: "/", env, ...options },
   );
   expect(statsOfEvents(trace.events)).toEqual(pythonStats(trace.stderr));
+}
+
+async function expectUnwinds(command, options) {
+  const program = ["/usr/bin/python3", "-c", "def spin():\n  for _ in range(10**8): pass\nspin()"];
+  const { stdout } = await succeed(
+    [command, "run", "profile-cpu", "--local", "-o", "folded", "--", ...program],
+    {
+      cwd: "/",
+      env,
+      ...options,
+    },
+  );
+  expect(stdout).toMatch(/<module>.*;spin/);
 }
 
 async function install(source) {
@@ -47,6 +61,44 @@ it("the npm package runs trace-gc, and without its addon still works with a clus
     { env },
   );
   expect(stderr).toContain("cannot reach the cluster at https://127.0.0.1:1");
+});
+
+it("the npm package unwinds with its licences, and without the unwinder says how to build it", async () => {
+  const prefix = await install(built("tracegadget-npm-*.tgz"));
+  const [command, build] = [`${prefix}/bin/tracegadget`, `${prefix}/lib/node_modules/tracegadget/build`];
+  const doctor = async () => (await succeed([command, "doctor", "--local"], { env })).stdout;
+  await expectUnwinderLicensed(build);
+  await expectUnwinds(command);
+  expect(await doctor()).toMatch(/unwinder +ok/);
+
+  rmSync(`${build}/unwinder`);
+  const { notices } = await succeed([command, "run", "profile-cpu", "--local", "-o", "json", "--", "true"], {
+    env,
+  });
+  expect(notices.find(({ data }) => data.reason === "FramePointers").data.message).toContain("make build");
+  expect(await doctor()).toMatch(/unwinder +absent .*make build/);
+});
+
+it("the image has the unwinder's licences", async () => {
+  const folder = temporaryFolder();
+  await succeed(["tar", "-xf", built("image.tar")], { cwd: folder });
+  const [{ Layers }] = JSON.parse(readFileSync(`${folder}/manifest.json`, "utf8"));
+  for (const layer of Layers) await succeed(["tar", "-xf", layer], { cwd: folder });
+  await expectUnwinderLicensed(`${folder}/opt/tracegadget/build`);
+});
+
+it("the source that is shipped builds the BPF programs that the unwinder embeds", async () => {
+  const { path, version } = (await linkedModules(`${ROOT}/build`)).profiler;
+  const folder = `${await unpackSource(`${ROOT}/build`)}/${path}@${version}/support/ebpf`;
+  const tools = ["BPF_CLANG=clang-16", "BPF_LINK=llvm-link-16", "LLC=llc-16", "STRIP=llvm-strip-16"];
+  await succeed(["make", "-C", folder, "amd64", ...tools]);
+  // Another release of clang gives other instructions, so the programs and maps are compared by name.
+  const symbols = async (objects) =>
+    (await succeed(["llvm-nm-16", "--extern-only", "--just-symbol-name", `${objects}/tracer.ebpf.amd64`]))
+      .lines;
+  const embedded = await symbols(`${ROOT}/build/unwinder-module/vendor/${path}/support/ebpf`);
+  expect(embedded).toContain("python_procs");
+  expect(await symbols(folder)).toEqual(embedded);
 });
 
 it("a git URL of the latest commit builds and runs trace-gc", async () => {
@@ -73,4 +125,6 @@ it("the plugin archive is the one that the krew manifest names, and needs no Nod
     { cwd: folder },
   );
   await expectTracesGc(`${folder}/kubectl-tracegadget`, { env: { PATH: `${folder}/path` } });
+  await expectUnwinds(`${folder}/kubectl-tracegadget`, { env: { PATH: `${folder}/path` } });
+  await expectUnwinderLicensed(`${folder}/tracegadget/build`);
 });

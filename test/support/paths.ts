@@ -7,6 +7,9 @@ export const TRACEGADGET = `${ROOT}/bin/tracegadget`;
 /** A program from test/workloads, built by `make fixtures`. */
 export const workload = (name) => `${ROOT}/build/test/workloads/${name}`;
 
+/** The unwinder, which `make check` does not build. A unit test that calls this joins the `binaries` project. */
+export const unwinderProgram = () => `${ROOT}/build/unwinder`;
+
 /** The folder of these packages of conda-forge, such as "openjdk=21.0.10". They are fetched if they are missing. */
 export const conda = (...packages) =>
   execFileSync(`${ROOT}/test/workloads/fetch-conda`, packages, { encoding: "utf8" }).trim();
