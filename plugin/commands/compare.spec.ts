@@ -84,6 +84,15 @@ it("finds no change between a released recording and itself", async () => {
   expect(stdout.match(/no function has changed/g)).toHaveLength(2);
 });
 
+it("completes a file after --diff, and then only the formats that it can write", async () => {
+  const complete = async (...words) =>
+    (await succeed([TRACEGADGET, "__complete", "replay", "a", "--diff", ...words])).lines;
+  expect([await complete(""), await complete("b", "-o", "")]).toEqual([
+    [":0"],
+    ["table", "wide", "json", "yaml", "html", ":4"],
+  ]);
+});
+
 function truncated() {
   const path = record(AFTER, { seconds: 3 });
   writeFileSync(path, readFileSync(path).subarray(0, -100));

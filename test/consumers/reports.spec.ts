@@ -181,6 +181,8 @@ it("the flame graph adds up a function's lines, counts a recursion once in a sea
   expect(await page.textContent("#details")).toBe(
     "price\npython, /app/cart.py:12 (75.0%), :15 (25.0%)\nTotal 600ms (60.0%).",
   );
+  await page.fill("#search", "^main|total$");
+  expect(await page.textContent("#matched")).toBe("Matched: 320ms (32.0%)");
   await page.fill("#search", "PRICE");
   expect(await page.textContent("#matched")).toBe("Matched: 600ms (60.0%)");
   await page.press("#search", "Enter");

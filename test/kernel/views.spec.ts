@@ -2,6 +2,7 @@
 import { cpSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
 import { parse, stringify } from "yaml";
+import { recordedFrames } from "../../stream/recording.ts";
 import { pythonStats } from "../support/gc-truth.ts";
 import { inCgroup, makeCgroup, startTrace, traceCommand } from "../support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../support/paths.ts";
@@ -106,4 +107,26 @@ it("shows the collections of a gadget whose fields have other names and declare 
     { env: { ...process.env, TRACEGADGET_GADGET_PATH: root } },
   );
   expect(stdout).toMatch(/^pid \d+ +python +[1-9]/m);
+});
+
+it("a profile keeps its functions on a small screen, and ends with those of the whole trace", async () => {
+  const cgroup = makeCgroup();
+  const shop = start(inCgroup(cgroup, [workload("shop-go")]));
+  shop.child.stdin.write("work 100000 10\n");
+  const recording = `${temporaryFolder()}/cpu.rec`;
+  // Go keeps its frame pointers, so the test need not wait for the unwinder.
+  const flags = ["--local", "--cgroup", cgroup, "--param", "unwind=false", "--record", recording];
+  const screen = await terminal([TRACEGADGET, "run", "profile-cpu", ...flags]);
+  const table = /Ctrl-C gives the totals.\nStacks on a CPU\n +OWN .*\n.*% +main\.spend /;
+  const first = /\[[\d:]+\]/.exec(await screen.shows(table))[0];
+  const later = await screen.shows(new RegExp(`\\[(?!${first.slice(1, -1)})[\\d:]+\\] ${table.source}`));
+  expect(later.match(/OWN%/g)).toHaveLength(1);
+  const interruptedMs = Date.now();
+  await screen.interrupt();
+  const text = await screen.shows(/exit 0/);
+  // A comparison needs this time, because the last interval was cut short.
+  const { timeMs } = (await Array.fromAsync(recordedFrames([readFileSync(recording)]))).at(-1);
+  expect([timeMs >= interruptedMs, timeMs <= Date.now()]).toEqual([true, true]);
+  expect(text).toMatch(/In all, over \d+ intervals.*\nStacks on a CPU\n +OWN /);
+  expect(text.split("\n").slice(-13).join("\n")).toMatch(/OWN%.*\n.* main\.spend [^]* main\.priceOrders /);
 });

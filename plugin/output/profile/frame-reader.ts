@@ -9,9 +9,17 @@ const MAX_PART_LENGTH = 1000;
 /** The programs and libraries that run a source language's code, with the C and C++ libraries that they call. */
 const RUNTIME_FILES =
   /^(?:(?:lib)?(?:python|pypy|node|ruby|php|perl|luajit)|java$|lib(?:jvm|jli|java|nio|net|coreclr|clrjit|v8|uv)\.|dotnet$|beam|lib(?:c|m|pthread|stdc\+\+|gcc_s)[.-]|ld-|\[?vdso|unknown$)/;
+/** The stubs of a runtime that are reported as frames of its language, though they have no source. */
+const STUB_NAMES: Partial<Record<Language, RegExp>> = {
+  java: /^[^.]*$| /,
+  javascript: /^V8::/,
+  python: /^<interpreter trampoline>$/,
+};
 /** Standard libraries and installed packages, by where their source lies. */
 const LIBRARY_FILES =
-  /\/(?:site-packages|dist-packages|node_modules|vendor|gems|pkg\/mod|lib(?:64)?\/(?:python|ruby)[^/]*)\/|^node:|^<frozen |^$/;
+  /\/(?:site-packages|dist-packages|node_modules|vendor|gems|pkg\/mod|local\/go\/src|lib(?:64)?\/(?:python|ruby)[^/]*)\/|^node:|^<frozen |^$/;
+/** The modules that are built into Python, and so have no folder. */
+const FROZEN_FILES = /^(?:_\w+|abc|codecs|genericpath|io|os|posixpath|runpy|site|stat|zipimport)\.py$/;
 /** A Java frame has no path and a Go frame's may be trimmed, so their libraries are known by name. */
 const LIBRARY_NAMES: Partial<Record<Language, RegExp>> = {
   java: /^(?:javax?|jdk|sun|com\.sun|jakarta|kotlinx?|scala|reactor|io\.(?:netty|grpc)|org\.(?:apache|eclipse|hibernate|springframework)|com\.(?:fasterxml|google))\./,
@@ -42,7 +50,7 @@ export interface ViewFrame extends Frame {
   function: ProfiledFunction;
   /** True for a note such as `(stack too deep) [unwinder]`, which is no function. */
   isMarker: boolean;
-  /** True for native code that says little beside a source function: a runtime's own, or code with no name. */
+  /** True for code that says little beside a source function: a runtime's own, or code with no name. */
   isRuntime: boolean;
 }
 
@@ -57,7 +65,7 @@ function functionOf({ name, file, language }: Frame): ProfiledFunction {
   // These languages' names are unique in a program. Elsewhere two files may well have the same name and functions.
   const home = ["native", "java", "go"].includes(language) ? baseName(file) : file;
   const isLibrary = isSourceLanguage(language)
-    ? (LIBRARY_NAMES[language]?.test(name) ?? false) || LIBRARY_FILES.test(file)
+    ? (LIBRARY_NAMES[language]?.test(name) ?? false) || LIBRARY_FILES.test(file) || FROZEN_FILES.test(file)
     : language === "kernel" ||
       file === "unwinder" ||
       steady === "(unnamed)" ||
@@ -72,12 +80,13 @@ function viewFrame(text: string): ViewFrame {
   const frame = { ...parsed, name: safe(parsed.name), file: safe(parsed.file) };
   const own = functionOf(frame);
   const isNative = frame.language === "native";
+  const isStub = /^(?:<shim>)?$/.test(frame.file) && (STUB_NAMES[frame.language]?.test(frame.name) ?? false);
   return {
     ...frame,
     text: printable(text),
     function: own,
     isMarker: isNative && frame.file === "unwinder",
-    isRuntime: isNative && (own.name === "(unnamed)" || RUNTIME_FILES.test(baseName(frame.file))),
+    isRuntime: isNative ? own.name === "(unnamed)" || RUNTIME_FILES.test(baseName(frame.file)) : isStub,
   };
 }
 
@@ -100,16 +109,16 @@ export class FrameReader {
 }
 
 /**
- * Leaves out the native frames that only serve a stack's source functions. These are the runtime's frames, and an
+ * Leaves out the frames that only serve a stack's source functions. These are the runtime's frames, and an
  * interpreter's callers and go-betweens. A stack with no source function, such as a collector's, stays whole.
  */
 export function withoutRuntime(stack: ViewFrame[]): ViewFrame[] {
-  const innermost = stack.findIndex(({ language }) => isSourceLanguage(language));
+  const innermost = stack.findIndex(({ language, isRuntime }) => isSourceLanguage(language) && !isRuntime);
   if (innermost < 0) return stack;
   // Go's frames are machine code among other machine code, so its native callers are as much the program's own.
   const isInterpreted = stack[innermost]?.language !== "go";
   return stack.filter(
     ({ language, isRuntime, isMarker }, index) =>
-      language !== "native" || isMarker || !(isRuntime || (isInterpreted && index > innermost)),
+      isMarker || !(isRuntime || (language === "native" && isInterpreted && index > innermost)),
   );
 }

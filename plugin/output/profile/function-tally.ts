@@ -8,6 +8,8 @@ const SAME_SHARE = 0.9;
 const NOTABLE_SHARE = 0.01;
 /** Among callers, a library's function ranks as if its total were this much smaller. */
 const LIBRARY_RANK = 0.25;
+/** The most ancestors of nearly all stacks that get a row before rare functions do. */
+const MAX_ANCESTORS = 3;
 
 function standIn(name: string): ProfiledFunction {
   return { id: name, name, file: "", language: "native", isApplication: false };
@@ -106,14 +108,17 @@ export class FunctionTally {
     const byRank = entries.toSorted((a, b) => rank(b) - rank(a));
     const hot = entries.filter(({ own }) => own >= notable);
     const callers = byRank.filter(({ total }) => total >= notable);
+    // A runtime's idle threads may sleep far longer than the application, so its functions are measured by each other.
+    const all = byRank.filter((entry) => entry.function.isApplication);
+    const application = all.filter(({ total }) => total >= NOTABLE_SHARE * (all[0]?.total ?? 0));
     const preferred = [
       hot.slice(0, Math.ceil(count / 2)),
-      callers.filter((entry) => !repeatsCallee(entry) && entry.function.isApplication),
+      application.filter((entry) => !repeatsCallee(entry)),
       hot,
       callers.filter((entry) => !repeatsCallee(entry)),
-      callers.filter(({ total, function: own }) => own.isApplication && total < SAME_SHARE * this.weight),
+      application.filter(({ total }) => total < SAME_SHARE * this.weight),
+      application.filter(repeatsCallee).slice(0, MAX_ANCESTORS),
       entries.filter(({ own }) => own > 0),
-      // The ancestors that all stacks share are listed only if all of them fit.
       entries.length <= count ? byRank : [],
     ];
     const picked = [...new Set(preferred.flatMap((some) => some.slice(0, count)))].slice(0, count);

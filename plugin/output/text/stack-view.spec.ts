@@ -50,6 +50,18 @@ it("counts a recursive function once a stack, and a marker not at all", async ()
   expect(output.lines).toContain("    (stack too deep) [unwinder]");
 });
 
+it("counts a runtime's stubs for their caller, and lists the application beside threads that sleep far longer", async () => {
+  const idle = Array.from({ length: 12 }, (_, index) => [
+    ["wait [/lib/libc.so.6]", `pool${index} [/lib/libjvm.so]`],
+    8325,
+  ]);
+  const stubs = ["StubRoutines (2) [jbyte_arraycopy] [java:]", "Interpreter [java:]"];
+  const [table] = sharesIn(
+    await replay(stackFrames([...idle, [[...stubs, "a.Cart.load [Cart.java:3]"], 100]], { top: 1 })),
+  );
+  expect([table[0], table.at(-1)]).toEqual(["wait 99.9% 99.9%", "a.Cart.load 0.1% 0.1%"]);
+});
+
 it("joins stacks that differ only by line, says what it hides, and hides nothing with -o wide", async () => {
   const { lines } = await replay(stackFrames(SHOP, { top: 1 }));
   const stack = lines.slice(lines.findIndex((line) => line.startsWith("COUNT")) + 1);

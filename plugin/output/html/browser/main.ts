@@ -51,14 +51,24 @@ function zoom(node: CallNode): void {
   describe(zoomed);
 }
 
+/** Names are full of dots, dollars and brackets, so text is always sought as it stands. Some is also a pattern. */
+function matcherOf(text: string): (candidate: string) => boolean {
+  const contains = (candidate: string): boolean => candidate.toLowerCase().includes(text.toLowerCase());
+  try {
+    const pattern = /^\^|\w\||\.\*|\$$/.test(text) ? new RegExp(text, "i") : undefined;
+    return (candidate) => contains(candidate) || (pattern?.test(candidate) ?? false);
+  } catch {
+    return contains;
+  }
+}
+
 /** A stack counts once, however many of its frames match, and also if they are too narrow to be drawn. */
 function find(): void {
-  const text = search.value.toLowerCase();
-  const isSearching = text !== "" || chosen !== undefined;
-  for (const own of functions) {
-    const hasText = own.name.toLowerCase().includes(text) || own.file.toLowerCase().includes(text);
-    own.isFound = isSearching && hasText && (chosen ?? own.kind) === own.kind;
-  }
+  const matches = matcherOf(search.value);
+  const isSearching = search.value !== "" || chosen !== undefined;
+  for (const own of functions)
+    own.isFound =
+      isSearching && (chosen ?? own.kind) === own.kind && (matches(own.name) || matches(own.file));
   for (const stack of root.stacks)
     stack.foundAt = 1 + stack.frames.findLastIndex((it) => it.function.isFound);
   const found = root.stacks.filter(({ foundAt }) => foundAt > 0);
