@@ -90,14 +90,20 @@ it("the image has the unwinder's licences", async () => {
 it("the source that is shipped builds the BPF programs that the unwinder embeds", async () => {
   const { path, version } = (await linkedModules(`${ROOT}/build`)).profiler;
   const folder = `${await unpackSource(`${ROOT}/build`)}/${path}@${version}/support/ebpf`;
-  const tools = ["BPF_CLANG=clang-16", "BPF_LINK=llvm-link-16", "LLC=llc-16", "STRIP=llvm-strip-16"];
+  // The source is written for clang 17, which needs no flag for these attributes.
+  const tools = [
+    "BPF_CLANG=clang-16 -fdouble-square-bracket-attributes",
+    "BPF_LINK=llvm-link-16",
+    "LLC=llc-16",
+    "STRIP=llvm-strip-16",
+  ];
   await succeed(["make", "-C", folder, "amd64", ...tools]);
   // Another release of clang gives other instructions, so the programs and maps are compared by name.
   const symbols = async (objects) =>
     (await succeed(["llvm-nm-16", "--extern-only", "--just-symbol-name", `${objects}/tracer.ebpf.amd64`]))
       .lines;
   const embedded = await symbols(`${ROOT}/build/unwinder-module/vendor/${path}/support/ebpf`);
-  expect(embedded).toContain("python_procs");
+  expect(embedded).toContain("kprobe__external");
   expect(await symbols(folder)).toEqual(embedded);
 });
 
