@@ -2,6 +2,7 @@
 import { hasCode, messageOf } from "../../base/error.ts";
 import { notice } from "../../stream/records.ts";
 import type { FileAccess } from "../files/file-access.ts";
+import type { ByteSource } from "../linux/elf/elf-file.ts";
 import type { Workload } from "../trace/scope.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 import { type DebugSearch, findDebugFile } from "./debug-files.ts";
@@ -96,7 +97,9 @@ export class FileFrames {
   ): Promise<Symbols | undefined> {
     const { table, problem } = await this.#files.tableOf(open, access);
     if (problem) report(problem);
-    return table && { table, source: this.#pages.sourceOf(open.file, access) };
+    const { file } = open;
+    const uncached: ByteSource = { size: file.size, read: (at, length) => file.read(at, length, access) };
+    return table && { table, source: this.#pages.sourceOf(file, access), uncached };
   }
 
   async #debugSymbols(

@@ -28,6 +28,8 @@ export interface CodeFrame extends Frame {
 export interface Symbols {
   table: SymbolTable;
   source: ByteSource;
+  /** Names lie far apart, so a cache of pages would only make garbage of them. This reads the same file without one. */
+  uncached?: ByteSource;
 }
 
 export interface CodeFile extends Symbols {
@@ -98,13 +100,17 @@ export class NativeFrames {
     return callee && { address: stub.address, name: `${callee.name}@plt`, clone: "" };
   }
 
-  async #find({ table, source }: Symbols, address: number, unsizedFrom?: number): Promise<Found | undefined> {
+  async #find(
+    { table, source, uncached = source }: Symbols,
+    address: number,
+    unsizedFrom?: number,
+  ): Promise<Found | undefined> {
     for (const functions of [table.all, ...table.some]) {
       const symbol = functions?.at(address, unsizedFrom);
       if (!functions || !symbol) continue;
       const known = this.#names.get(functions, symbol.address);
       if (known) return known;
-      const text = await functions.nameOf(symbol, source);
+      const text = await functions.nameOf(symbol, uncached);
       if (!text) continue;
       const { name, clone } = table.namer.nameOf(text);
       // The copy lets go of the longer string, which a slice alone would keep in memory.

@@ -10,6 +10,7 @@ const MAX_ENTRIES = 16_000_000;
 const MAX_KEPT_NAMES_BYTES = 4 * 1024 * 1024;
 /** A longer name is cut. A mangled one can then no longer be demangled. */
 export const MAX_FUNCTION_NAME_BYTES = 8192;
+const USUAL_NAME_BYTES = 512;
 /** How many symbols before an address are considered. They may be aliases, or lie inside a larger function. */
 const MAX_LOOK_BACK = 32;
 const MAX_DISTANCE = 2 ** 32 - 1;
@@ -135,14 +136,18 @@ export class FunctionTable {
   async nameOf({ nameOffsets }: FunctionSymbol, source: ByteSource): Promise<string | undefined> {
     const names: string[] = [];
     for (const at of nameOffsets) {
-      const bytes = Buffer.isBuffer(this.#names)
-        ? this.#names.subarray(at, at + MAX_FUNCTION_NAME_BYTES)
-        : await readPart(source, this.#names, at, MAX_FUNCTION_NAME_BYTES);
+      let bytes = await this.#readName(source, at, USUAL_NAME_BYTES);
+      if (!bytes.includes(0)) bytes = await this.#readName(source, at, MAX_FUNCTION_NAME_BYTES);
       if (bytes.length === 0) throw malformedElf("a symbol's name lies past the end of its table");
       const end = bytes.indexOf(0);
       names.push(bytes.toString("utf8", 0, end < 0 ? bytes.length : end).replace(/@@?[A-Za-z][\w.]*$/, ""));
     }
     return names.filter(Boolean).sort(bestFirst)[0];
+  }
+
+  async #readName(source: ByteSource, at: number, length: number): Promise<Buffer> {
+    const names = this.#names;
+    return Buffer.isBuffer(names) ? names.subarray(at, at + length) : readPart(source, names, at, length);
   }
 
   #countAtOrBelow(distance: number): number {
