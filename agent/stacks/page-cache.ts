@@ -7,6 +7,7 @@ import type { ByteSource } from "../linux/elf/elf-file.ts";
 const PAGE_BYTES = 16 * 1024;
 /** This makes 8 MiB, for all files together. */
 const MAX_PAGES = 512;
+const MAX_CACHED_READ_BYTES = 256 * 1024;
 
 export class PageCache {
   /** By the file's number and the page's. The page that was used last comes last. */
@@ -15,12 +16,13 @@ export class PageCache {
   readonly #numbers = new WeakMap<ContainerFile, number>();
   #fileCount = 0;
 
-  /** A view of the file that reads missing pages on behalf of one container. It suits small reads only. */
+  /** A view of the file that reads missing pages on behalf of one container. Long reads are not kept. */
   sourceOf(file: ContainerFile, access: FileAccess): ByteSource {
     const number = this.#numbers.get(file) ?? this.#fileCount++;
     this.#numbers.set(file, number);
     const read = async (offset: number, length: number): Promise<Buffer> => {
       const end = Math.min(offset + length, file.size);
+      if (end - offset > MAX_CACHED_READ_BYTES) return file.read(offset, end - offset, access);
       const pieces: Buffer[] = [];
       for (let start = offset - (offset % PAGE_BYTES); start < end; start += PAGE_BYTES) {
         const key = `${number}:${start}`;

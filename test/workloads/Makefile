@@ -30,7 +30,7 @@ EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
-	leaderless leaderless-twin \
+	leaderless leaderless-twin no-frame-pointers \
 	conventions go-calls-cgo go-calls-stripped go-calls-arm64 plugin-1.so plugin-2.so plugin-3.so Probed.class \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	transfers $(if $(filter x86_64,$(shell uname -m)),transfers32) \
@@ -42,6 +42,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 include libraries/rules.mk
 include names/rules.mk
 include go-frames/rules.mk
+include inlined/rules.mk
 include stacks/rules.mk
 
 # What a workload holds depends on its flags here.
@@ -57,6 +58,8 @@ $(OUT)/busy: busy.c
 # At fixed addresses, which therefore name one function before an exec and another after it.
 $(OUT)/leaderless $(OUT)/leaderless-twin: leaderless.c
 	$(CC) -O0 -fno-pie -no-pie -pthread -DNAP_NAME=$(if $(findstring twin,$@),nap_of_twin,nap_of_first) $< -o $@
+$(OUT)/no-frame-pointers: no-frame-pointers.c
+	$(CC) -O2 -fomit-frame-pointer $< -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
 $(OUT)/disk: disk.c
 	$(CC) -O2 $< -o $@
 # With a C library of its own, so that probes on malloc slow nothing else on the machine.

@@ -1,4 +1,4 @@
-# A program that prints Go's own frames for its addresses. test/runtimes/go-frames.spec.ts builds it with other releases.
+# A program that prints Go's own frames for its addresses. test/runtimes/source-frames.spec.ts builds it with other releases.
 GO_FRAMES_SOURCES := $(wildcard go-frames/*.go) go-frames/go.mod go-calls/build
 NAMES += go-frames-current go-frames-1.19
 

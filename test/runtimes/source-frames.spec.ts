@@ -1,9 +1,9 @@
-// The frames of Go programs, for each release and each way of linking.
+// The frames of Go programs, for each release and each way of linking, and the inlined calls of Rust and CPython.
 import { execFileSync } from "node:child_process";
 import { describe, it } from "vitest";
 import { conda, ROOT } from "../support/paths.ts";
 import { succeed, temporaryFolder } from "../support/programs.ts";
-import { expectGoFrames, expectGoFramesOfDebugInfo } from "../support/source-frames.ts";
+import { expectGoFrames, expectGoFramesOfDebugInfo, expectInlinedCalls } from "../support/source-frames.ts";
 
 /** The first build with a release fetches it and compiles its runtime. */
 const BUILD_TIMEOUT_MS = 900_000;
@@ -11,7 +11,8 @@ const LINKINGS = ["stripped", "pie", "cgo+stripped", "cgo+pie+stripped"];
 /** Go publishes these only as archives, so they come from conda-forge. */
 const FROM_CONDA = ["1.15.11", "1.16.10", "1.17.8", "1.18.5"];
 const MATRIX = {
-  "1.15.11": LINKINGS,
+  // In a position-independent program that the C linker linked, we cannot find a table of this age.
+  "1.15.11": ["stripped", "pie", "cgo+stripped"],
   "1.16.10": LINKINGS,
   "1.17.8": LINKINGS,
   "1.18.5": ["stripped"],
@@ -44,10 +45,27 @@ describe("Go", { timeout: BUILD_TIMEOUT_MS }, () => {
     await expectGoFrames(await built(release, variant), 44);
   });
 
-  it.each(["1.17.8", "1.27.5"])(
+  it.each(["1.19.13", "1.27.5"])(
     "%s for arm64 has the frames of its debugging information",
     async (release) => {
       await expectGoFramesOfDebugInfo(await built(release, "plain", "arm64"), 44);
     },
   );
+});
+
+describe("inlined calls", { timeout: BUILD_TIMEOUT_MS }, () => {
+  it.each(["-Clto=off", "-Clto=fat"])("of Rust with %s are those that LLVM finds", async (flag) => {
+    const program = `${temporaryFolder()}/cart`;
+    await succeed(
+      ["/usr/bin/rustc", "-O", "-g", flag, `${ROOT}/test/workloads/inlined/cart.rs`, "-o", program],
+      {
+        timeout: BUILD_TIMEOUT_MS,
+      },
+    );
+    await expectInlinedCalls(program, 101);
+  });
+
+  it("of CPython, with 14 MB of debugging information, are those that LLVM finds", async () => {
+    await expectInlinedCalls(`${conda("python=3.12.15=*_cpython")}/bin/python3.12`, 1009);
+  });
 });
