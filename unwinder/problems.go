@@ -32,9 +32,11 @@ func listenForProblems() *problemLog {
 	return log
 }
 
-func (l *problemLog) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }
-func (l *problemLog) WithAttrs([]slog.Attr) slog.Handler               { return l }
-func (l *problemLog) WithGroup(string) slog.Handler                    { return l }
+func (l *problemLog) Enabled(_ context.Context, level slog.Level) bool {
+	return level >= slog.LevelWarn
+}
+func (l *problemLog) WithAttrs([]slog.Attr) slog.Handler { return l }
+func (l *problemLog) WithGroup(string) slog.Handler      { return l }
 
 func (l *problemLog) Handle(_ context.Context, record slog.Record) error {
 	l.mutex.Lock()

@@ -170,9 +170,13 @@ func (c *chain) load(spec *ebpf.CollectionSpec, steps []step) error {
 	var group sync.WaitGroup
 	failures := make([]error, len(steps))
 	for index, next := range steps {
-		group.Go(func() {
-			failures[index] = c.install(spec.Programs["perf_"+next.name], c.maps["perf_progs"], next.slot)
-		})
+		program := spec.Programs["perf_"+next.name]
+		if next.slot == uint32(support.ProgUnwindV8) {
+			program.Instructions, failures[index] = withAddresses(program.Instructions, spec.Types)
+		}
+		if failures[index] == nil {
+			group.Go(func() { failures[index] = c.install(program, c.maps["perf_progs"], next.slot) })
+		}
 	}
 	group.Wait()
 	for index, next := range steps {

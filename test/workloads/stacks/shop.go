@@ -27,11 +27,18 @@ func nameThreads(name string) {
 	}
 }
 
+// A leaf like this has no frame, so frame pointers would skip its caller.
+//
+//go:noinline
+func stir() {
+	for n := uint32(0); n < 500000; n++ {
+		checksum = checksum*31 + n
+	}
+}
+
 func spend(ns int64) (spent int64) {
 	for began := cpuNs(); spent < ns; spent = cpuNs() - began {
-		for n := uint32(0); n < 500000; n++ {
-			checksum = checksum*31 + n
-		}
+		stir()
 	}
 	return spent
 }
