@@ -36,7 +36,7 @@ export class UnwindingNotices {
     });
   }
 
-  onOpen(): void {
+  onReady(): void {
     if (this.#lastLoss === undefined) return;
     const { log } = this.#context;
     log.standing.delete("unwinder");

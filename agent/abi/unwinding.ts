@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs";
 import type { Shared } from "../../base/shared.ts";
 import { coalesce } from "../../base/timing.ts";
+import { STALLED } from "../files/file-access.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { mapWord, native } from "../linux/native/native.ts";
 import type { Unwound } from "../stacks/choose-stack.ts";
@@ -28,6 +29,9 @@ const MAX_STRIKES = 2;
 
 const longWord = (value: number): Buffer => Buffer.from(BigUint64Array.of(BigInt(value)).buffer);
 
+/** A workload's key in `tg_unwound_cgroups`. */
+const keyOf = ({ id, origin }: Workload): Buffer => longWord(origin?.k8s?.podName ? id : 0);
+
 function mapIdOf(fd: number): number {
   return Number(/^map_id:\s+(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, "latin1"))?.[1]);
 }
@@ -39,8 +43,8 @@ export class Unwinding {
   readonly #notices: UnwindingNotices;
   readonly #tickets = new Map<number, { pid: number; stack: UnwoundStack }>();
   readonly #strikes = new WeakMap<Workload, number>();
-  /** The containers that may be unwound, each with its key in the kernel's map. */
-  #admitted = new Map<Workload, number>();
+  /** The containers that may be unwound. */
+  #admitted = new Set<Workload>();
   /** This is zero while there is no unwinder. */
   #number = 0;
   readonly #changedPids = new Set<number>();
@@ -68,7 +72,7 @@ export class Unwinding {
 
   /** Resolves once stacks are being unwound, or a notice has said why not. `hooks` is by the name of the entry's map. */
   async start(hooks: Record<string, HookKind>): Promise<void> {
-    const { scope, meter, resources } = this.#context;
+    const { scope, files, meter, resources } = this.#context;
     const idOf = (map: string): number => mapIdOf(this.#object.mapFd(map));
     const entries = Object.entries(hooks).map(
       ([map, hook]): Entry => ({ hook, entryMap: idOf(map), ticketMap: idOf(MAPS.ticket) }),
@@ -77,9 +81,9 @@ export class Unwinding {
       entries,
       onOpen: (number) => {
         this.#setNumber(number);
-        this.#notices.onOpen();
-        this.#readAhead([...this.#admitted.keys()]);
+        this.#readAhead([...this.#admitted]);
       },
+      onReady: () => this.#notices.onReady(),
       onLoss: (ending) => this.#onLoss(ending, Object.keys(hooks)),
       onSample: (ticket, pid, stack) => {
         meter.spendUntilIdle();
@@ -89,7 +93,8 @@ export class Unwinding {
       onCost: (ms) => meter.spendElsewhere(ms),
     };
     this.#admit();
-    listenWhileRunning(this.#context, scope.changed, () => this.#readAhead(this.#admit()));
+    for (const signal of [scope.changed, files.changed])
+      listenWhileRunning(this.#context, signal, () => this.#readAhead(this.#admit()));
     resources.use(await this.#unwinder.join(client));
   }
 
@@ -141,20 +146,17 @@ export class Unwinding {
 
   /** Brings the kernel's list in line with the scope, and gives the containers that are new to it. */
   #admit(): Workload[] {
-    const { scope } = this.#context;
-    const verdicts = scope.verdicts();
+    const { scope, files } = this.#context;
     const fd = this.#object.mapFd(MAPS.unwoundCgroups);
     const before = this.#admitted;
-    const wanted = scope
-      .workloads()
-      .filter((it) => it.origin && (this.#strikes.get(it) ?? 0) < MAX_STRIKES)
-      .slice(0, MAX_CONTAINERS);
-    const keyOf = ({ id }: Workload): number => (verdicts.get(id) === true ? 0 : id);
-    this.#admitted = new Map(wanted.map((it) => [it, keyOf(it)]));
-    for (const [workload, key] of before)
-      if (!this.#admitted.has(workload)) native.mapDelete(fd, longWord(key));
-    const added = wanted.filter((it) => !before.has(it));
-    for (const workload of added) native.mapUpdate(fd, longWord(keyOf(workload)), Buffer.of(1));
+    // The unwinder reads one process at a time, so a file system that hangs would hold up every other container.
+    const isHarmless = (it: Workload): boolean =>
+      (this.#strikes.get(it) ?? 0) < MAX_STRIKES && files.problemOf(it.id)?.reason !== STALLED;
+    const wanted = scope.workloads().filter((it) => it.origin && isHarmless(it));
+    this.#admitted = new Set(wanted.slice(0, MAX_CONTAINERS));
+    for (const workload of before.difference(this.#admitted)) native.mapDelete(fd, keyOf(workload));
+    const added = [...this.#admitted.difference(before)];
+    for (const workload of added) native.mapUpdate(fd, keyOf(workload), Buffer.of(1));
     return added;
   }
 
@@ -172,7 +174,7 @@ export class Unwinding {
     for (const map of entryMaps) native.mapDelete(this.#object.mapFd(map), mapWord(0));
     this.#notices.onLoss(ending);
     const { suspect, hasStalled, why } = ending;
-    const culprit = suspect && this.#admitted.keys().find((it) => it.processes().includes(suspect));
+    const culprit = suspect && this.#admitted.values().find((it) => it.processes().includes(suspect));
     if (!culprit) return;
     const strikes = (this.#strikes.get(culprit) ?? 0) + (hasStalled ? MAX_STRIKES : 1);
     this.#strikes.set(culprit, strikes);

@@ -84,6 +84,16 @@ static __always_inline bool tg_is_within_unwind_rate(struct tg_unwind_counts *co
 	return true;
 }
 
+static __always_inline bool tg_may_be_unwound(void)
+{
+	__u64 id = tg_cgroup_id(tg_current_task());
+
+	if (bpf_map_lookup_elem(&tg_unwound_cgroups, &id))
+		return true;
+	id = 0;
+	return bpf_map_lookup_elem(&tg_unwound_cgroups, &id) && tg_current_is_selected() == TG_SELECTED;
+}
+
 // Returns a ticket for the current task's stack, or 0 if that stack will not be unwound.
 __noinline __u64 tg_take_ticket(void)
 {
@@ -97,9 +107,7 @@ __noinline __u64 tg_take_ticket(void)
 	if (!client || !*client || !counts || !((struct mm_struct___tg_layout *)tg_current_task()->mm)->start_code)
 		return 0;
 
-	__u64 cgroup_id = tg_current_is_selected() == TG_SELECTED ? 0 : tg_cgroup_id(tg_current_task());
-
-	if (!bpf_map_lookup_elem(&tg_unwound_cgroups, &cgroup_id) || !tg_is_within_unwind_rate(counts))
+	if (!tg_may_be_unwound() || !tg_is_within_unwind_rate(counts))
 		return 0;
 	return *client << 32 | (__u32)__sync_fetch_and_add(&counts->tickets, 1);
 }

@@ -45,6 +45,6 @@ it("names compiled code from the perf map in the process's own namespaces", asyn
     "-e",
     script,
   ];
-  const { summaries } = await traceCommand("profile-cpu", command, ["--top", "0"]);
+  const { summaries } = await traceCommand("profile-cpu", command, ["--top", "0", "--param", "unwind=false"]);
   expect(sumUnder(summaries, "cpuNs", /priceOrders.* \[jit\]$/)).toBeGreaterThan(0);
 });

@@ -44,8 +44,7 @@ it("names the frames of processes that have forked, executed or exited within th
       `nap_of_first [${brief}]`,
     ]),
   );
-  const callers = stacks.map((frames) => frames[3] ?? frames[2]);
-  expect(callers.filter((frame) => !frame.includes("/libc.so"))).toEqual([]);
+  expect(stacks.filter((frames) => !frames.some((frame) => frame.includes("/libc.so")))).toEqual([]);
 });
 
 it("probes a program whose every run ends before it can be examined, and says that it missed the first", async () => {

@@ -23,6 +23,8 @@ def end(kind):
     context = ssl.SSLContext(kind); context.check_hostname = False; context.verify_mode = ssl.CERT_NONE
     context.maximum_version = ssl.TLSVersion.TLSv1_2; context.set_ciphers("AECDH:@SECLEVEL=0")
     return context`;
+// Under emulation the unwinder takes a minute to start, so `make test-stacks` has its cases.
+const FRAME_POINTERS = { unwind: false };
 
 export const CASES = {
   "capture-packets": {
@@ -42,10 +44,14 @@ export const CASES = {
     script: 'os.system("dd if=/dev/loop0 of=/dev/null bs=4096 count=9 iflag=direct 2>/dev/null")',
     counts: { "Reads in microseconds": 9, "Writes in microseconds": 0 },
   },
-  "profile-cpu": { script: "sum(range(10 ** 6))", frame: /\[\/usr\/bin\/python3\.11\]/ },
+  "profile-cpu": {
+    params: FRAME_POINTERS,
+    script: "sum(range(10 ** 6))",
+    frame: /\[\/usr\/bin\/python3\.11\]/,
+  },
   "profile-gc": { script: COLLECT, total: 3 },
   "profile-offcpu": {
-    params: { kernelStack: true },
+    params: { ...FRAME_POINTERS, kernelStack: true },
     script: "time.sleep(0.1)",
     frame: /nanosleep \[kernel\].*clock_nanosleep \[.*libc/,
   },
@@ -78,7 +84,7 @@ export const CASES = {
   "trace-io": { script: WRITE, filter: 'data.data == "hello"', events: [{ operation: "write" }] },
   "trace-libraries": { script: RUN("true"), events: [{ kind: "executable", path: "/bin/busybox" }] },
   "trace-malloc": {
-    params: { minBytes: 1e6 },
+    params: { ...FRAME_POINTERS, minBytes: 1e6 },
     script: "kept = [bytes(5_000_000) for _ in range(3)]",
     total: 3,
   },

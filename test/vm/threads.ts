@@ -26,7 +26,7 @@ export const THREADS_STEP = `
     echo gorge >child; until grep -q "populated 0" $group/cgroup.events; do sleep 1; done
   ) & shell=$!
   for gadget in trace-oomkill profile-offcpu; do
-    tracegadget run $gadget --local --pid $shell -o json $([ $gadget = trace-oomkill ] || echo --top 0) >$gadget 2>&1 &
+    tracegadget run $gadget --local --pid $shell -o json $([ $gadget = trace-oomkill ] || echo --top 0 --param unwind=false) >$gadget 2>&1 &
     until grep -qs "Tracing with" $gadget; do [ -d /proc/$! ] || { cat $gadget; exit 1; }; sleep 1; done
   done
   echo >go; read _ <go

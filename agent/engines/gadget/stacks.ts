@@ -4,9 +4,11 @@ import { MAPS } from "../../abi/names.ts";
 import { Unwinding } from "../../abi/unwinding.ts";
 import { UnwoundTotals } from "../../abi/unwound-totals.ts";
 import type { CodeObserver } from "../../attach/uprobes/target-finder.ts";
+import { hasKernelName } from "../../linux/bpf/kernel-features.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { native } from "../../linux/native/native.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
+import type { HookKind } from "../../stacks/unwinder/protocol.ts";
 import type { EngineContext } from "../common/engine.ts";
 import { watchCode } from "../common/watch-code.ts";
 
@@ -16,6 +18,12 @@ export interface GadgetStacks {
   observe: CodeObserver;
   /** Call this between loading the object and attaching it. */
   start(): Promise<void>;
+}
+
+/** libbpf batches every USDT program by itself, where the kernel can. */
+function probeKindOf({ batchesUprobes, sections }: BpfObject): HookKind {
+  const hasUsdt = sections.values().some((section) => section.startsWith("usdt"));
+  return batchesUprobes || (hasUsdt && hasKernelName("bpf_uprobe_multi_link")) ? "batched probes" : "probe";
 }
 
 /** Call this before loading the object. It gives undefined for a gadget without stacks. */
@@ -39,8 +47,7 @@ export async function prepareStacks(
     unwound,
     observe: watchCode(symbolizer, unwinding, scope.isOwnCommand ? holding : "never"),
     async start() {
-      const probes = object.batchesUprobes ? "batched probes" : "probe";
-      await unwinding?.start({ [MAPS.unwinderEntry]: isSampled ? "sample" : probes });
+      await unwinding?.start({ [MAPS.unwinderEntry]: isSampled ? "sample" : probeKindOf(object) });
       unwound?.start();
     },
   };

@@ -192,7 +192,7 @@ export class UnwinderProcess {
     this.#isOver = true;
     this.#child.kill("SIGKILL");
     for (const stream of [this.#child.stdin, this.#child.stdout, this.#child.stderr]) stream.destroy();
-    for (const { reject } of this.#waiting.values()) reject(new Error(why));
+    for (const waiting of this.#waiting.values()) waiting.reject(new Error(why));
     this.#waiting.clear();
   }
 }

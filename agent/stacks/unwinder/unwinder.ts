@@ -21,6 +21,8 @@ export interface Client {
   readonly entries: Entry[];
   /** The entries are in place. The client's tickets must carry this number. */
   onOpen(number: number): void;
+  /** The processes that `onOpen` asked for have been read. */
+  onReady(): void;
   /** The unwinder cannot serve this client, for now or for good. */
   onLoss(ending: Ending): void;
   onSample(ticket: number, pid: number, stack: UnwoundStack): void;
@@ -124,6 +126,7 @@ export class Unwinder {
       if (!isCurrent()) return;
       client.onOpen(number);
       await this.settle();
+      if (isCurrent()) client.onReady();
     } catch (error) {
       if (isCurrent())
         client.onLoss({ why: messageOf(error), suspect: undefined, hasStalled: false, isFinal: true });
