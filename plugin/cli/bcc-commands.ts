@@ -74,6 +74,7 @@ export function defineTrace(program: Command, commandToTrace: string[] | undefin
     .usage("[options] [target] <probe...>")
     .argument("<probe...>", `probes, after an optional target: ${TARGET}`)
     .option("-U, --user-stack", "add the user stack")
+    .option("--frame-pointers", "with -U, follow frame pointers and leave the unwinder out; starts sooner")
     .option("-K, --kernel-stack", "add the kernel stack")
     .option("-a, --address", "start each frame with its address")
     .option("-M, --max-events <count>", "stop after this many events")

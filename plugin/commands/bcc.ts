@@ -87,7 +87,16 @@ export async function trace(
   const { userStack, kernelStack, address: addresses, stringSize, pid, tid, uid } = flags;
   const spec = await toolSpec(
     { trace: hasTarget ? rest : words },
-    { userStack, kernelStack, addresses, stringSize, pid, tid, uid },
+    {
+      userStack,
+      unwind: flags.framePointers ? false : undefined,
+      kernelStack,
+      addresses,
+      stringSize,
+      pid,
+      tid,
+      uid,
+    },
     flags,
   );
   const where = { target: hasTarget ? first : undefined, command };

@@ -81,6 +81,7 @@ export interface ArgdistFlags extends BccFlags {
 export interface TraceFlags extends Omit<BccFlags, "maxEvents"> {
   kernelStack?: boolean;
   userStack?: boolean;
+  framePointers?: boolean;
   address?: boolean;
   maxEvents?: string;
 }
