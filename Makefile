@@ -29,7 +29,7 @@ TEST_PACKAGES := $(DEMO_PACKAGES) $(UNIT_PACKAGES) $(LIBRARY_PACKAGES) libpython
 	libc6-$(OTHER_ARCH)-cross bpftrace iproute2 tshark docker-registry skopeo libssl-dev python3-gevent \
 	tmux runc crun patch
 DIFFERENTIAL_PACKAGES := curl git procps iptables dnsmasq-base valgrind
-BENCH_PACKAGES := libbpf-tools bpfcc-tools
+BENCH_PACKAGES := libbpf-tools bpfcc-tools linux-perf
 CONSUMER_PACKAGES := chromium prometheus
 CLUSTER_PACKAGES := $(TEST_PACKAGES) prometheus containerd containernetworking-plugins iptables \
 	conntrack socat
@@ -47,7 +47,7 @@ UNWINDER_OUTPUTS := build/unwinder build/unwinder-licenses/notices.txt
 UNWINDER_MODULE := build/unwinder-module
 GOFMT = "$$(scripts/go env GOROOT)/bin/gofmt"
 
-.PHONY: build build-without-unwinder outputs generate format lint lint-typescript lint-go check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-differential test-runtimes test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
+.PHONY: build build-without-unwinder outputs generate format lint lint-typescript lint-go check fixture-gadgets fixtures other-runtimes test test-gadget test-binaries test-local test-differential test-runtimes test-stacks test-registry test-consumers consumers test-dist dist test-vm test-kernels test-cluster test-nodes test-outages test-platforms soak bench bench-scale demo demo-cluster \
 	rootfs rootfs-bpftrace image image-bpftrace test-images cluster-images cluster-up nodes-up cluster-down clean
 
 build:
@@ -154,7 +154,7 @@ fixtures: fixture-gadgets
 	@$(MAKE) -s -C test/workloads CLANG=$(CLANG) OUT=$(CURDIR)/build/test/workloads
 
 other-runtimes:
-	@for kind in python jdk; do test/workloads/fetch-runtimes $$kind >/dev/null || exit; done
+	@for kind in python python-3.15 jdk; do test/workloads/fetch-runtimes $$kind >/dev/null || exit; done
 	@for package in openjdk=8.0.472 openjdk=21.0.10 'python=3.14.8=*_cp314' 'python=3.14.7=*_cp314t'; do \
 		test/workloads/fetch-conda "$$package" >/dev/null || exit; done
 	@test/workloads/gc/node/fetch debian trixie >/dev/null
@@ -178,9 +178,15 @@ test-differential: fixtures other-runtimes
 	$(RUN) vitest run --project differential
 
 test-runtimes: fixtures
+	@scripts/install-packages rustc
 	@rm -f build/runtime-rows.jsonl
 	$(RUN) RUNTIME_ROWS=$(CURDIR)/build/runtime-rows.jsonl vitest run --project runtimes
 	$(NODE) scripts/write-runtime-table.ts build/runtime-rows.jsonl
+
+test-stacks: fixtures cluster-images
+	@scripts/install-packages rustc qemu-system-x86
+	@$(MAKE) -s -C test/workloads OUT=$(CURDIR)/build/test/workloads $(CURDIR)/build/test/workloads/shop-rust
+	@$(RUN) test/stacks/run-tests
 
 test-registry: fixtures
 	$(RUN) vitest run --project registry

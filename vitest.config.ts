@@ -23,7 +23,11 @@ const NODE_CLAIMS = "test/nodes/claims.spec.ts";
 const ON_SYSTEMD_NODE = { globalSetup: "test/nodes/setup.ts", maxWorkers: 1, testTimeout: 1_800_000 };
 
 const PROJECTS = [
-  { name: "unit", include: [BESIDE_SOURCES, "test/vm/expected.spec.ts"], exclude: READING_FIXTURES },
+  {
+    name: "unit",
+    include: [BESIDE_SOURCES, "test/vm/expected.spec.ts", "test/stacks/judge.spec.ts"],
+    exclude: READING_FIXTURES,
+  },
   // These share the workers with the unit tests. Every later project waits for the one before it.
   { name: "binaries", include: READING_FIXTURES, sequence: { groupOrder: 0 } },
   {
@@ -61,6 +65,12 @@ const PROJECTS = [
     maxWorkers: 1,
   },
   { name: "platforms", include: ["test/platforms/*.spec.ts"], maxWorkers: 1, testTimeout: 600_000 },
+  ...["local", "cluster", "vm"].map((place) => ({
+    name: `stacks-${place}`,
+    include: [`test/stacks/${place}.spec.ts`],
+    globalSetup: "test/kernel/setup.ts",
+    testTimeout: 1_600_000,
+  })),
   { name: "node-claims", include: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
   { name: "nodes", include: ["test/nodes/*.spec.ts"], exclude: [NODE_CLAIMS], ...ON_SYSTEMD_NODE },
 ];

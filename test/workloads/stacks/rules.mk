@@ -3,7 +3,7 @@
 # Each reads orders from stdin. For `NAME ROUNDS PART_MS` it names its thread NAME, and in each round spends three
 # parts of CPU time under priceOrders and one under writeReport. It then prints `done NAME` with the nanoseconds that
 # its own clock measured under each. The callers are main, serve, handleRequest, one of those two, and spend.
-NAMES += $(addprefix shop,-c -musl -cxx -go .py .cjs -classes)
+NAMES += $(addprefix shop,-c -musl -cxx -go .py .cjs -classes) interruptions
 WITHOUT_FRAME_POINTERS := -O2 -fomit-frame-pointer
 
 $(OUT)/shop-c: stacks/shop.c
@@ -19,6 +19,8 @@ $(OUT)/shop.py $(OUT)/shop.cjs: $(OUT)/%: stacks/%
 $(OUT)/shop-classes: stacks/Shop.java
 	$(JDK)/bin/javac --release 8 -d $@ $<
 	touch $@
+$(OUT)/interruptions: stacks/interruptions.c
+	$(CC) $(WITHOUT_FRAME_POINTERS) $< -o $@
 # Only `make test-stacks` asks for this one, and installs Debian's compiler for it.
 $(OUT)/shop-rust: stacks/shop.rs
 	/usr/bin/rustc --edition 2021 -O $< -o $@
