@@ -171,8 +171,11 @@ func (c *chain) load(spec *ebpf.CollectionSpec, steps []step) error {
 	failures := make([]error, len(steps))
 	for index, next := range steps {
 		program := spec.Programs["perf_"+next.name]
-		if next.slot == uint32(support.ProgUnwindV8) {
+		switch next.slot {
+		case uint32(support.ProgUnwindV8):
 			program.Instructions, failures[index] = withAddresses(program.Instructions, spec.Types)
+		case uint32(support.ProgUnwindHotspot):
+			program.Instructions, failures[index] = withoutLeave(program.Instructions)
 		}
 		if failures[index] == nil {
 			group.Go(func() { failures[index] = c.install(program, c.maps["perf_progs"], next.slot) })
