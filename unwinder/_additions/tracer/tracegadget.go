@@ -27,6 +27,11 @@ func loadNothing(...any) error {
 	return nil
 }
 
+func asRawTracepoint(program *ebpf.ProgramSpec) *ebpf.ProgramSpec {
+	program.Type = ebpf.RawTracepoint
+	return program
+}
+
 // NewParts studies the running kernel and makes the maps.
 func NewParts(ctx context.Context, config *Config) (*Parts, error) {
 	parts := &Parts{}
