@@ -7,12 +7,17 @@ import (
 	"log/slog"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync"
 
 	profilerlog "go.opentelemetry.io/ebpf-profiler/log"
 )
 
-const maxProblemFiles = 1024
+const (
+	maxProblemFiles = 1024
+	// The profiler takes any file named node for V8. One without this symbol is a mere launcher, or some other program.
+	v8VersionSymbol = "_ZN2v88internal7Version"
+)
 
 var (
 	unknownRuntime = regexp.MustCompile(`(?s)^Failed to load (.*) \(0x([0-9a-f]{16})\): (.*)$`)
@@ -41,6 +46,9 @@ func (l *problemLog) WithGroup(string) slog.Handler      { return l }
 func (l *problemLog) Handle(_ context.Context, record slog.Record) error {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
+	if strings.Contains(record.Message, v8VersionSymbol) {
+		return nil
+	}
 	if parts := unusableFile.FindStringSubmatch(record.Message); parts != nil {
 		l.latest = parts[1] + ": " + parts[2]
 	} else if parts := unknownRuntime.FindStringSubmatch(record.Message); parts != nil && len(l.byFile) < maxProblemFiles {

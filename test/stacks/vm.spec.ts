@@ -68,7 +68,7 @@ it.each(Object.entries(PROFILES))("%s has right stacks on Linux 6.1", async (gad
   });
   const { code, output, summaries } = profile;
   expect(code && output.slice(-3000)).toBe(0);
-  const notices = output.match(/^\{"type":"notice".*/gm).map((line) => JSON.parse(line));
+  const notices = (output.match(/^\{"type":"notice".*/gm) ?? []).map((line) => JSON.parse(line));
   expectNoTwinOrTrouble({ summaries, notices });
   for (const [name, shop] of Object.entries(shops)) {
     const title = `${name}${shop.sleeps ? ", asleep" : ""} | Linux 6.1 | Warm`;
