@@ -16,3 +16,11 @@ func lineOffsetIn310(code *pythonCodeObject, instruction uint32) uint32 {
 	}
 	return offset
 }
+
+// The profiler reads the offset of f_lasti from the frame type's members, among which Python 3.10 does not list it.
+func (d *pythonData) instructionOffset() uint8 {
+	if d.version == pythonVer(3, 10) {
+		return 96
+	}
+	return uint8(d.vmStructs.PyFrameObject.LastI)
+}
