@@ -45,6 +45,12 @@ async function startShop({ command }: Shop): Promise<Running> {
   return shop;
 }
 
+async function growthOver(ms: number, read: () => number[]): Promise<number[]> {
+  const before = read();
+  await sleep(ms);
+  return read().map((value, index) => value - (before[index] ?? 0));
+}
+
 /** The program is at work before the command starts, as in an incident. */
 async function firstRightStack(shop: Shop): Promise<Measures> {
   await using program = await startShop(shop);
@@ -58,16 +64,12 @@ async function firstRightStack(shop: Shop): Promise<Measures> {
 
   using statistics = new DisposableStack();
   statistics.adopt(native.enableBpfStatistics(), closeSync);
-  const times = (): number[] => [cpuMsOf(program.pid), profiler.bpfMs, profiler.unwinderCpuMs];
-  const before = times();
-  await sleep(1500);
-  const [programMs = 0, bpfMs = 0, unwinderMs = 0] = times().map((ms, index) => ms - (before[index] ?? 0));
+  const [programMs = 0, bpfMs = 0] = await growthOver(1500, () => [cpuMsOf(program.pid), profiler.bpfMs]);
   if (bpfMs === 0) throw new Error("the kernel reports no time for the gadget's program");
   return {
     [FIRST]: (rightMs - startMs) / 1000,
     "Of which after Ready, s": (rightMs - readyMs) / 1000,
     [BPF]: (100 * bpfMs) / programMs,
-    "Unwinder's CPU, % of the program's": (100 * unwinderMs) / programMs,
   };
 }
 
@@ -91,6 +93,28 @@ async function measureStart(): Promise<Results> {
     `The slowest takes ${(slowest / results.median(peer, FIRST)).toFixed(1)} times as long as unwind=false`,
   );
   return results;
+}
+
+/** This time is not taken from the program, unless the node has no idle CPU. */
+async function measureOwnCpu(): Promise<void> {
+  const results = new Results("Profiling one busy Java thread, % of a core");
+  await using program = await startShop(FIVE.java);
+  program.child.stdin?.write("worker 100000 37\n");
+  const percentsWith = (flags: string[]) => async (): Promise<Measures> => {
+    await using profiler = profile(...flags);
+    await profiler.untilReady();
+    await sleep(3000);
+    const [agentMs = 0, unwinderMs = 0] = await growthOver(5000, () => [
+      profiler.agentCpuMs,
+      profiler.unwinderCpuMs,
+    ]);
+    return { Agent: agentMs / 50, Unwinder: unwinderMs / 50 };
+  };
+  await results.interleave(
+    { tracegadget: percentsWith([]), "With unwind=false": percentsWith(FRAME_POINTERS) },
+    ROUNDS,
+  );
+  results.print();
 }
 
 type Sampler = (pid: number) => Promise<AsyncDisposable | undefined>;
@@ -234,6 +258,7 @@ async function measureMemory(): Promise<void> {
 const start = await measureStart();
 const sampleOfC = await measureInterrupts();
 const { mean, margin } = await measureThroughput();
+await measureOwnCpu();
 await measureMemory();
 
 const bpfPercents = Object.keys(SHOPS).map((name) => start.median(name, BPF));
