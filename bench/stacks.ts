@@ -162,13 +162,7 @@ async function measureInterrupts(): Promise<number> {
   );
   await results.interleave(Object.fromEntries(subjects), ROUNDS);
   results.print();
-  const added = (name: string): number =>
-    results.median(name, INTERRUPTED) - results.median("No profiler", INTERRUPTED);
-  for (const peer of Object.keys(samplers).slice(2))
-    console.log(
-      `A sample takes ${(added("tracegadget") / added(peer)).toFixed(2)} times as long as with ${peer}`,
-    );
-  return added("tracegadget");
+  return results.median("tracegadget", INTERRUPTED) - results.median("No profiler", INTERRUPTED);
 }
 
 /** As in jvm.ts, two JVMs do the same work at the same time on one CPU, and swap roles. */
