@@ -117,7 +117,7 @@ it("a profile keeps its functions on a small screen, and ends with those of the 
   // Go keeps its frame pointers, so the test need not wait for the unwinder.
   const flags = ["--local", "--cgroup", cgroup, "--param", "unwind=false", "--record", recording];
   const screen = await terminal([TRACEGADGET, "run", "profile-cpu", ...flags]);
-  const table = /Ctrl-C gives the totals.\nStacks on a CPU\n +OWN .*\n.*% +main\.spend /;
+  const table = /Ctrl-C gives the totals.\nStacks on a CPU\n +OWN .*\n.*% +main\.stir /;
   const first = /\[[\d:]+\]/.exec(await screen.shows(table))[0];
   const later = await screen.shows(new RegExp(`\\[(?!${first.slice(1, -1)})[\\d:]+\\] ${table.source}`));
   expect(later.match(/OWN%/g)).toHaveLength(1);
@@ -128,5 +128,5 @@ it("a profile keeps its functions on a small screen, and ends with those of the 
   const { timeMs } = (await Array.fromAsync(recordedFrames([readFileSync(recording)]))).at(-1);
   expect([timeMs >= interruptedMs, timeMs <= Date.now()]).toEqual([true, true]);
   expect(text).toMatch(/In all, over \d+ intervals.*\nStacks on a CPU\n +OWN /);
-  expect(text.split("\n").slice(-13).join("\n")).toMatch(/OWN%.*\n.* main\.spend [^]* main\.priceOrders /);
+  expect(text.split("\n").slice(-13).join("\n")).toMatch(/OWN%.*\n.* main\.stir [^]* main\.priceOrders /);
 });
