@@ -67,7 +67,8 @@ const partsOf = ({ name, helpers = [], mapType, programType, sections = [], anyS
   ...[...sections, ...anySection].map((section) => `section ${section}`),
   ...(mapType ? [`map ${mapType}`] : []),
   ...(programType === 31 ? ["section syscall"] : []),
-  ...(name === "atomic exchange" ? [`atomic ${0xe1}`] : []),
+  // Fetch-and-add came together with the exchange.
+  ...(name === "atomic exchange" ? [`atomic ${0x01}`, `atomic ${0xe1}`] : []),
 ];
 
 const objects = globSync(["bpf/*.bpf.c", "gadgets/*/program.bpf.c"], { cwd: ROOT }).map((source) => {
