@@ -53,7 +53,8 @@ func (l *problemLog) Handle(_ context.Context, record slog.Record) error {
 		l.latest = parts[1] + ": " + parts[2]
 	} else if parts := unknownRuntime.FindStringSubmatch(record.Message); parts != nil && len(l.byFile) < maxProblemFiles {
 		file, _ := strconv.ParseUint(parts[2], 16, 64)
-		l.byFile[file] = parts[3]
+		// Some messages go on with a dump of the code.
+		l.byFile[file], _, _ = strings.Cut(parts[3], " decode stub")
 	}
 	return nil
 }

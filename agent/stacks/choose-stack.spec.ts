@@ -30,3 +30,8 @@ it.each([
 ])("chooses and marks the frames for %s", (_, stack, expected) => {
   expect(chooseStack(WALKED, stack).map((frame) => frame.address ?? frame.name)).toEqual(expected);
 });
+
+it("keeps the caller that a gadget knows, if the unwinder stopped in the probed function", () => {
+  const frames = chooseStack([1n], unwound(UNKNOWN_CODE, 9n));
+  expect(frames.map((frame) => frame.address ?? frame.name)).toEqual([1n, "(frame pointers only)"]);
+});

@@ -17,10 +17,10 @@ export type Unwound = UnwoundStack | "missing" | undefined;
 const isAddress = (frame: UnwoundFrame): frame is CodeAddress => "address" in frame;
 
 /** Whether the frame pointers lead further than the unwinder got, as they can through code that it does not know. */
-export function isOutdone({ ending, frames }: UnwoundStack, walkedFrames: number): boolean {
-  return (
-    ending !== "whole" && ending !== "too deep" && frames.length < walkedFrames && frames.every(isAddress)
-  );
+function isOutdone({ ending, frames }: UnwoundStack, walked: readonly bigint[]): boolean {
+  if (ending === "whole" || ending === "too deep" || !frames.every(isAddress)) return false;
+  const endsBeforeWalk = walked.length > 0 && !frames.some(({ address }) => address === walked[0]);
+  return frames.length < walked.length || (endsBeforeWalk && frames.length <= MAX_SKIPPED_FRAMES);
 }
 
 /** `startsAtCall` says that the first walked address is a return address too. */
@@ -29,7 +29,7 @@ export function chooseStack(
   unwound: Unwound,
   startsAtCall = false,
 ): UnwoundFrame[] {
-  if (typeof unwound !== "object" || isOutdone(unwound, walked.length)) {
+  if (typeof unwound !== "object" || isOutdone(unwound, walked)) {
     const frames = walked.map((address, index) => ({ address, isReturn: startsAtCall || index > 0 }));
     return unwound && frames.length > 0 ? [...frames, FRAME_POINTERS] : frames;
   }
@@ -49,11 +49,16 @@ export async function nameStack(
   write: (frame: CodeFrame, address?: bigint) => string,
 ): Promise<string[]> {
   const texts: string[] = [];
+  let outermost: string | undefined;
   for (const frame of frames) {
-    if (!isAddress(frame)) texts.push(write(frame));
-    else
-      for (const named of await symbolizer.describe(process, frame.address, frame.isReturn))
-        texts.push(write(named, frame.address));
+    // A program's entry has no callers, even if its unwind table does not say so.
+    if (frame === BROKEN && outermost === "_start") break;
+    const address = isAddress(frame) ? frame.address : undefined;
+    const named = isAddress(frame)
+      ? await symbolizer.describe(process, frame.address, frame.isReturn)
+      : [frame];
+    texts.push(...named.map((it) => write(it, address)));
+    outermost = named.at(-1)?.name;
   }
   return texts;
 }

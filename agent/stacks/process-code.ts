@@ -21,6 +21,8 @@ const MAX_OPENED_AHEAD = 128;
 const MAX_VDSO_READS_PER_SECOND = 50;
 /** Stands for the name of a program's loader, such as ld-linux-x86-64.so.2, which the kernel's report leaves out. */
 const LOADER = "/loader";
+/** musl's loader is its C library, and on Debian only a link to it has the loader's name. */
+const LOADER_NAME = /^ld|^libc\.(?:so$|musl)/;
 
 function identityOf(workload: Workload, inode: bigint | string, name: string): string {
   return `${workload.id} ${inode} ${name}`;
@@ -30,7 +32,7 @@ function identitiesOf(workload: Workload, { key, path }: MappedFile): [string, .
   const [inode, name] = [key.slice(key.lastIndexOf(":") + 1), basename(path)];
   return [
     identityOf(workload, inode, name),
-    ...(name.startsWith("ld") ? [identityOf(workload, inode, LOADER)] : []),
+    ...(LOADER_NAME.test(name) ? [identityOf(workload, inode, LOADER)] : []),
   ];
 }
 

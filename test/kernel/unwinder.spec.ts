@@ -40,6 +40,24 @@ it("gives trace -U the callers at an entry, at a return and in a system call, fr
   ]);
 });
 
+it("finds the callers of musl, which has no unwind table", async () => {
+  const program = workload("no-frame-pointers-musl");
+  const calls = ["sys_read", "sys_writev", "sys_nanosleep", "sys_mmap"];
+  const trace = await traceCommand("trace", [program], ["-U", ...calls], { input: "nap 1\nleak\n" });
+  // Until the program has said that it is ready, the loader may still be at work.
+  const stacks = stacksOf(trace).slice(trace.events.findIndex(({ data }) => data.probe.includes("writev")));
+  const ours = stacks.map((stack) => /(?:fgets|puts|usleep|allocate) < .*main/.exec(stack)?.[0] ?? stack);
+  expect(new Set(ours)).toEqual(
+    new Set([
+      "puts < main",
+      "fgets < main",
+      "usleep < nap < main",
+      "allocate < leak_most < main",
+      "allocate < leak_some < main",
+    ]),
+  );
+});
+
 it("tells apart the callers of one allocating function, with exact totals", async () => {
   const program = await startBareProgram();
   const trace = await startTrace("trace-malloc", [...program.flags, "--top", "0"]);

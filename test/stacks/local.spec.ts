@@ -54,6 +54,7 @@ const PROGRAMS = {
   Rust: () => RUST,
   "Java, asleep": () => SLEEPERS.java,
   "Python, asleep": () => SLEEPERS.python,
+  "Java, musl, asleep": () => runBy(SLEEPERS.java, `${fetchedRuntimes("jdk-musl")}/bin/java`),
 };
 
 const builds = (runtime, versions, make) =>

@@ -30,7 +30,7 @@ EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
-	leaderless leaderless-twin no-frame-pointers \
+	leaderless leaderless-twin no-frame-pointers no-frame-pointers-musl \
 	conventions go-calls-cgo go-calls-stripped go-calls-arm64 plugin-1.so plugin-2.so plugin-3.so Probed.class \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	transfers $(if $(filter x86_64,$(shell uname -m)),transfers32) \
@@ -60,6 +60,8 @@ $(OUT)/leaderless $(OUT)/leaderless-twin: leaderless.c
 	$(CC) -O0 -fno-pie -no-pie -pthread -DNAP_NAME=$(if $(findstring twin,$@),nap_of_twin,nap_of_first) $< -o $@
 $(OUT)/no-frame-pointers: no-frame-pointers.c
 	$(CC) -O2 -fomit-frame-pointer $< -Wl,-rpath,'$$ORIGIN/own-libc' -o $@
+$(OUT)/no-frame-pointers-musl: no-frame-pointers.c
+	musl-gcc -O2 -fomit-frame-pointer -idirafter /usr/include/$(shell uname -m)-linux-gnu $< -o $@
 $(OUT)/disk: disk.c
 	$(CC) -O2 $< -o $@
 # With a C library of its own, so that probes on malloc slow nothing else on the machine.
