@@ -73,8 +73,11 @@ function expectTimes(data, { pauses, reachingNs, totalNs }, { source, release, h
   // the time at which they run again. Without a symbol for that first moment, we start from the safepoint's
   // beginning, where our probe fires before the JVM's clock does.
   const stoppedNs = data.durationNs + (data.timeToSafepointNs ?? 0);
+  // Before JDK 13 the clock is read after both of the first two probes. If the VM thread loses its CPU in both of those
+  // gaps, the shorter wait counts twice. The second wait is part of the time to safepoint.
+  const countedTwiceNs = release < 13 ? Math.min(data.runQueueNs / 2, data.timeToSafepointNs ?? 0) : 0;
   if (source !== "located" && hasPerfData)
-    expect(stoppedNs).toBeLessThanOrEqual(totalNs + 2 * REACHING_ROUNDING_NS);
+    expect(stoppedNs - countedTwiceNs).toBeLessThanOrEqual(totalNs + 2 * REACHING_ROUNDING_NS);
   for (const { leastNs } of pauses) expect(data.durationNs).toBeGreaterThanOrEqual(leastNs);
   expect(data.throttledNs + data.runQueueNs).toBeLessThanOrEqual(stoppedNs);
 }
