@@ -4,7 +4,7 @@ import { MAPS } from "../../abi/names.ts";
 import { Unwinding } from "../../abi/unwinding.ts";
 import { UnwoundTotals } from "../../abi/unwound-totals.ts";
 import type { CodeObserver } from "../../attach/uprobes/target-finder.ts";
-import { hasKernelName } from "../../linux/bpf/kernel-features.ts";
+import { hasUprobeBatches } from "../../linux/bpf/kernel-features.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { native } from "../../linux/native/native.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
@@ -23,7 +23,7 @@ export interface GadgetStacks {
 /** libbpf batches every USDT program by itself, where the kernel can. */
 function probeKindOf({ batchesUprobes, sections }: BpfObject): HookKind {
   const hasUsdt = sections.values().some((section) => section.startsWith("usdt"));
-  return batchesUprobes || (hasUsdt && hasKernelName("bpf_uprobe_multi_link")) ? "batched probes" : "probe";
+  return batchesUprobes || (hasUsdt && hasUprobeBatches()) ? "batched probes" : "probe";
 }
 
 /** Call this before loading the object. It gives undefined for a gadget without stacks. */

@@ -2,7 +2,7 @@
 // From Linux 6.6 on, one link can hold all of a program's places in a file.
 import type { Target } from "../../../catalogue/manifest.ts";
 import { programsOf } from "../../../catalogue/targets.ts";
-import { hasKernelName } from "../../linux/bpf/kernel-features.ts";
+import { hasUprobeBatches } from "../../linux/bpf/kernel-features.ts";
 import type { BpfObject, UprobeBatch } from "../../linux/bpf/object.ts";
 import { READERS } from "../../runtimes/known-readers.ts";
 
@@ -17,8 +17,7 @@ export function chooseBatching(object: BpfObject, targets: readonly Target[]): v
   const named = programsOf(targets);
   const programs = [...object.sections].filter(([, section]) => /^u(?:ret)?probe/.test(section));
   const isAttachedElsewhere = programs.some(([name, section]) => section.includes("/") && !named.has(name));
-  if (!isAttachedElsewhere && hasKernelName("bpf_uprobe_multi_link"))
-    object.batchUprobes(programs.map(([name]) => name));
+  if (!isAttachedElsewhere && hasUprobeBatches()) object.batchUprobes(programs.map(([name]) => name));
 }
 
 interface Use {

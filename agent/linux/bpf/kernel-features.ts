@@ -69,3 +69,8 @@ export function kernelLackFor(section: string): string | undefined {
       return lackOfTracepoint(section);
   }
 }
+
+/** Whether one link can hold many uprobes, as it can from Linux 6.6 on. */
+export function hasUprobeBatches(): boolean {
+  return hasKernelName("bpf_uprobe_multi_link");
+}
