@@ -1,6 +1,6 @@
 // The engine in this process, on cgroups that stand for containers, for tests of their files.
 
-import { copyFileSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { copyFileSync, readdirSync, symlinkSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { NodeServices } from "../../agent/engines/common/node-services.ts";
 import { Tracer } from "../../agent/engines/tracer.ts";
@@ -13,7 +13,7 @@ import { planTrace } from "../../catalogue/trace-plan.ts";
 import { RecordReader } from "../../stream/record-reader.ts";
 import { inCgroup, makeCgroup } from "./local-tracing.ts";
 import { workload } from "./paths.ts";
-import { start, temporaryFolder } from "./programs.ts";
+import { childrenNamed, start, temporaryFolder } from "./programs.ts";
 
 /** A folder with a ticker of its own, which `link` leads to. No one read brings in both of its probe's sites. */
 export function tickerFolder() {
@@ -33,11 +33,7 @@ export async function mountStalling(folder) {
 }
 
 /** The file helpers that this process has started, and that have not ended. */
-export function helpers(pid = process.pid) {
-  return readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8")
-    .split(" ")
-    .filter((child) => child && readFileSync(`/proc/${child}/comm`, "utf8") === "file-helper\n");
-}
+export const helpers = () => childrenNamed("file-helper", process.pid);
 
 export const descriptors = () => readdirSync("/proc/self/fd").length;
 

@@ -1,5 +1,5 @@
 import { spawn } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished, vi } from "vitest";
@@ -113,4 +113,11 @@ export function temporaryFolder(parent = tmpdir()) {
   const folder = mkdtempSync(join(parent, "tracegadget-test-"));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
+}
+
+/** The ids, as text, of the children of this name that a process's main thread has started. */
+export function childrenNamed(name, pid) {
+  return readFileSync(`/proc/${pid}/task/${pid}/children`, "utf8")
+    .split(" ")
+    .filter((child) => child && readFileSync(`/proc/${child}/comm`, "utf8") === `${name}\n`);
 }
