@@ -23,7 +23,7 @@ def end(kind):
     context = ssl.SSLContext(kind); context.check_hostname = False; context.verify_mode = ssl.CERT_NONE
     context.maximum_version = ssl.TLSVersion.TLSv1_2; context.set_ciphers("AECDH:@SECLEVEL=0")
     return context`;
-// Under emulation the unwinder takes a minute to start, so `make test-stacks` has its cases.
+// Under emulation the unwinder is slow to start, so `make test-stacks` has its cases.
 const FRAME_POINTERS = { unwind: false };
 
 export const CASES = {
