@@ -11,7 +11,7 @@ const GADGET_PATH = ["test", "examples"]
   .join(":");
 
 const BESIDE_SOURCES =
-  "{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin,scripts}/**/*.spec.ts";
+  "{base,crds,stream,probes,oci,catalogue,kube,agent,operator,plugin,scripts,bench}/**/*.spec.ts";
 
 /** These read programs that `make fixtures` builds, which `make check` does without. */
 const READING_FIXTURES = globSync(BESIDE_SOURCES, { cwd: import.meta.dirname }).filter((path) =>

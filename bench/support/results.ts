@@ -1,4 +1,7 @@
-export const ROUNDS = 5;
+import { type Estimate, estimate, verdictOn } from "./ratios.ts";
+
+/** With nine rounds, one stray round at each end stays out of a ratio's interval. */
+export const ROUNDS = 9;
 
 function figure(value: number): string {
   return Math.abs(value) >= 1000
@@ -26,17 +29,31 @@ export class Results {
       own.set(measure, [...(own.get(measure) ?? []), value]);
   }
 
-  /** Each round takes every subject in turn, so that drift affects them alike. */
+  /** Each round takes every subject in turn, and every other round in reverse, so that drift affects them alike. */
   async interleave(
     subjects: Record<string, () => Promise<Record<string, number>>>,
     rounds = ROUNDS,
   ): Promise<void> {
-    for (let round = 0; round < rounds; round++)
-      for (const [subject, measure] of Object.entries(subjects)) this.add(subject, await measure());
+    const turns = Object.entries(subjects);
+    for (let round = 0; round < rounds; round++, turns.reverse())
+      for (const [subject, measure] of turns) this.add(subject, await measure());
+  }
+
+  /** One value for each round. */
+  samples(subject: string, measure: string): number[] {
+    return this.#samples.get(subject)?.get(measure) ?? [];
+  }
+
+  /** One ratio for each round. Of several peers, the one with the least in that round counts. */
+  ratios(subject: string, peers: string[], measure: string): number[] {
+    return this.samples(subject, measure).map(
+      (value, round) =>
+        value / Math.min(...peers.map((peer) => this.samples(peer, measure)[round] ?? Number.NaN)),
+    );
   }
 
   median(subject: string, measure: string): number {
-    return quantile(this.#samples.get(subject)?.get(measure) ?? [], 0.5);
+    return quantile(this.samples(subject, measure), 0.5);
   }
 
   least(subject: string, measure: string): number {
@@ -61,8 +78,30 @@ export class Results {
   }
 }
 
+export function describeEstimate({ median, low, high, pairs }: Estimate): string {
+  const [middle, from, to] = [median, low, high].map((value) => Number(value.toPrecision(4)));
+  return `${middle} (95% interval ${from} to ${to}, ${pairs} rounds)`;
+}
+
+function judgeSamples(what: string, samples: number[], most: number, baseline: number): void {
+  const found = estimate(samples);
+  const verdict = verdictOn(found, most, baseline).padEnd(10);
+  console.log(`${verdict} ${what}: ${describeEstimate(found)}, target at most ${figure(most)}`);
+}
+
+/** Judges a cost, or its ratio to a peer's, from one sample for each round. */
+export function judgeCost(what: string, samples: number[], most: number): void {
+  judgeSamples(what, samples, most, 0);
+}
+
+/** Judges ratios whose ideal is 1, so that only the excess counts. */
+export function judgeSlowdown(what: string, ratios: number[], most: number): void {
+  judgeSamples(what, ratios, most, 1);
+}
+
+/** Judges an exact figure, such as a count of lost events. */
 export function judge(what: string, value: number, most: number): void {
   console.log(
-    `${value <= most ? "met   " : "MISSED"} ${what}: ${figure(value)}, target at most ${figure(most)}`,
+    `${(value <= most ? "met" : "MISSED").padEnd(10)} ${what}: ${figure(value)}, target at most ${figure(most)}`,
   );
 }
