@@ -41,7 +41,8 @@ RUNTIME_HEADERS := $(wildcard agent/runtimes/*.h agent/runtimes/*/*.h)
 BPF_HEADERS := $(wildcard bpf/*.h bpf/*/*.h gadgets/*/*.h) $(RUNTIME_HEADERS)
 gadget_files = $(foreach name,$(patsubst %/gadget.yaml,%,$(wildcard $(1)/*/gadget.yaml)),\
 	build/$(name)/gadget.yaml build/$(name)/program.bpf.o)
-OUTPUTS := build/plugin.cjs build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
+MANIFESTS := $(addprefix build/,$(wildcard gadgets/*/gadget.yaml))
+OUTPUTS := build/plugin.cjs build/manifests.checked build/addon.node build/file-helper build/include build/runtimes $(call gadget_files,gadgets) \
 	$(patsubst %.c,build/%.o,$(wildcard bpf/*.bpf.c))
 UNWINDER_OUTPUTS := build/unwinder build/unwinder-licenses/notices.txt
 UNWINDER_MODULE := build/unwinder-module
@@ -89,6 +90,11 @@ build/runtimes: $(wildcard agent/runtimes/*/*.yaml agent/runtimes/*/*.d)
 
 build/%/gadget.yaml: %/gadget.yaml
 	@install -D -m 644 $< $@
+
+build/manifests.checked: $(MANIFESTS) build/runtimes scripts/check-manifests.ts node_modules/.installed \
+		$(filter base/% crds/% stream/% catalogue/%,$(SOURCES))
+	$(NODE) scripts/check-manifests.ts $(MANIFESTS)
+	@touch $@
 
 build/native/%.o: agent/linux/native/%.cc $(wildcard agent/linux/native/*.h) $(LIBBPF)/libbpf.a node_modules/.installed
 	@mkdir -p $(@D)

@@ -6,6 +6,7 @@ import { builtFile } from "../base/installation.ts";
 import { checkSchema } from "../base/schema-check.ts";
 import { unknownName } from "../base/suggest.ts";
 import { parseGadgetYaml } from "../base/yaml-input.ts";
+import { readCheckedManifest } from "./checked-manifests.ts";
 import { GADGET_ABI, gadgetManifest, type Manifest } from "./manifest.ts";
 import { withOutputParams } from "./summaries.ts";
 import { expandTargetSets, namesTargetSets } from "./target-sets.ts";
@@ -15,20 +16,19 @@ export interface Gadget {
   readObject(): Buffer;
 }
 
-/** The built-in gadgets, and those in the folders that TRACEGADGET_GADGET_PATH lists. */
-function gadgetFolders(): Map<string, string> {
-  const roots = [...(process.env.TRACEGADGET_GADGET_PATH?.split(delimiter) ?? []), builtFile("gadgets")];
-  const folders = new Map<string, string>();
-  for (const root of roots.filter(existsSync)) {
-    for (const name of readdirSync(root)) {
-      if (existsSync(join(root, name, "gadget.yaml"))) folders.set(name, join(root, name));
-    }
-  }
-  return folders;
+/** The built-in gadgets come first, so that no gadget of TRACEGADGET_GADGET_PATH can take the name of one. */
+function gadgetRoots(): string[] {
+  const added = process.env.TRACEGADGET_GADGET_PATH?.split(delimiter) ?? [];
+  return [builtFile("gadgets"), ...added.toReversed()].filter(existsSync);
+}
+
+function hasManifest(root: string, name: string): boolean {
+  return existsSync(join(root, name, "gadget.yaml"));
 }
 
 export function gadgetNames(): string[] {
-  return [...gadgetFolders().keys()].sort();
+  const names = gadgetRoots().flatMap((root) => readdirSync(root).filter((name) => hasManifest(root, name)));
+  return [...new Set(names)].sort();
 }
 
 function readDocument(bytes: Buffer, fileName: string): unknown {
@@ -75,11 +75,15 @@ export function parsePackagedManifest(bytes: Buffer): Manifest {
 }
 
 export function findGadget(name: string): Gadget {
-  const folder = gadgetFolders().get(name);
-  if (!folder) throw new TraceError("invalid", unknownName("gadget", name, gadgetNames()));
+  // The name must be in the folder's listing, so that it cannot be a path.
+  const root = gadgetRoots().find((it) => readdirSync(it).includes(name) && hasManifest(it, name));
+  if (!root) throw new TraceError("invalid", unknownName("gadget", name, gadgetNames()));
+  const folder = join(root, name);
   const path = join(folder, "gadget.yaml");
+  const yaml = readFileSync(path);
+  const checked = root === builtFile("gadgets") ? readCheckedManifest(folder, yaml) : undefined;
   return {
-    manifest: parseManifest(readFileSync(path), path),
+    manifest: checked ?? parseManifest(yaml, path),
     readObject: () => readFileSync(join(folder, "program.bpf.o")),
   };
 }

@@ -10,10 +10,14 @@ import { targetSetReference } from "./manifest.ts";
 
 let knownSets: ReadonlyMap<string, object[]> | undefined;
 
+export function targetSetFiles(): string[] {
+  return runtimeDataFiles("targets.yaml");
+}
+
 /** The targets stay as they were written, without defaults. They are checked as part of the manifest that uses them. */
 export function targetSets(): ReadonlyMap<string, object[]> {
   knownSets ??= new Map(
-    runtimeDataFiles("targets.yaml").flatMap((path) =>
+    targetSetFiles().flatMap((path) =>
       Object.entries(parseGadgetYaml(readFileSync(path), path) as Record<string, object[]>),
     ),
   );

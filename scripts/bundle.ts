@@ -54,13 +54,38 @@ const OPTIONS = {
   logLevel: "warning",
 } satisfies BuildOptions;
 
+/** Modules that nearly every run loads import these libraries, and seldom use them. */
+const LOADED_AT_FIRST_USE = new Set(["yaml", "csv-stringify/sync", "pprof-format"]);
+
+function libraryFile(path: string): string | undefined {
+  const name = Object.keys(LIBRARIES).find((key) => LIBRARIES[key]?.includes(path));
+  return name && `./library-${name}.cjs`;
+}
+
+/** A module with the library's exports, each of which loads the library when it is read. */
+async function standInFor(path: string): Promise<string> {
+  const names = Object.keys((await import(path)) as object);
+  return `let library;
+    for (const name of ${JSON.stringify(names)})
+      Object.defineProperty(exports, name, {
+        enumerable: true,
+        get: () => (library ??= require("${libraryFile(path)}"))[name],
+      });`;
+}
+
 const keepLibrariesApart: Plugin = {
   name: "libraries",
-  setup: (bundler) =>
+  setup(bundler) {
     bundler.onResolve({ filter: /^[^.]/ }, ({ path }) => {
-      const name = Object.keys(LIBRARIES).find((key) => LIBRARIES[key]?.includes(path));
-      return name ? { path: `./library-${name}.cjs`, external: true } : undefined;
-    }),
+      if (LOADED_AT_FIRST_USE.has(path)) return { path, namespace: "stand-in" };
+      const file = libraryFile(path);
+      return file ? { path: file, external: true } : undefined;
+    });
+    bundler.onResolve({ filter: /^/, namespace: "stand-in" }, ({ path }) => ({ path, external: true }));
+    bundler.onLoad({ filter: /^/, namespace: "stand-in" }, async ({ path }) => ({
+      contents: await standInFor(path),
+    }));
+  },
 };
 
 for (const stale of globSync("build/*js")) rmSync(stale);
