@@ -3,11 +3,14 @@ import { accessSync, constants, readFileSync } from "node:fs";
 import { release } from "node:os";
 import { messageOf } from "../base/error.ts";
 import { builtFile } from "../base/installation.ts";
+import { Shared } from "../base/shared.ts";
 import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
+import { configureSelection } from "./abi/selection-map.ts";
+import { hookMappings } from "./attach/uprobes/mapping-hooks.ts";
 import { mappedFiles, openMappedFile } from "./files/process-files.ts";
 import { type Feature, testFeatures } from "./linux/bpf/needed-features.ts";
-import { BpfObject } from "./linux/bpf/object.ts";
+import { describeOwnProcess } from "./linux/bpf/own-process.ts";
 import { lockdownFault } from "./linux/bpf/security-settings.ts";
 import { SelfInspector } from "./linux/bpf/self-inspector.ts";
 import type { Hierarchy } from "./linux/cgroups/hierarchy.ts";
@@ -59,16 +62,16 @@ async function checkBpf(): Promise<string> {
   return `Linux ${release()} loads BPF with BTF (libbpf ${native.libbpfVersion})`;
 }
 
-async function checkSystemCalls(): Promise<string> {
-  const object = await BpfObject.open("mapping-watch");
-  try {
-    // The program's selection is empty, so it observes no process.
-    await object.load();
-    await object.attach();
-  } finally {
-    await object.close();
-  }
-  return "exec and system call tracepoints attach";
+async function checkTracepoints(hierarchy: Hierarchy): Promise<string> {
+  const own = await describeOwnProcess(false, new Shared(() => SelfInspector.load()));
+  // The selection is empty, so the programs observe no process.
+  const { object, slowsAllCalls } = await hookMappings((it) =>
+    configureSelection(it, { hierarchy, isOwnCommand: false }, own),
+  );
+  await object.close();
+  return slowsAllCalls
+    ? "exec and system call tracepoints attach; without a working ma_write (Linux 6.1), a trace that probes files slows every system call a little"
+    : "exec and mapping tracepoints attach";
 }
 
 async function checkUprobes(): Promise<string> {
@@ -111,7 +114,7 @@ export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[
     ...checkFeatures(),
     await attempt("bpf", checkBpf),
     await attempt("cgroups", () => `selecting by cgroup v${findCgroups().version}`),
-    await attempt("tracepoints", checkSystemCalls),
+    await attempt("tracepoints", () => checkTracepoints(findCgroups())),
     await attempt("uprobes", checkUprobes),
     await attempt("return probes", checkReturnProbes),
     checkUnwinder(),

@@ -10,6 +10,7 @@
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 #define PROT_EXEC 0x4
+#define MAP_FIXED 0x10
 #define MAP_ANONYMOUS 0x20
 #define SIGSTOP 19
 #define PIDTYPE_PGID 2
@@ -21,11 +22,13 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 // Stops the process until the agent has attached. Only for a command that the agent started.
 const volatile bool pause_process;
 const volatile __u64 page_bytes;
+const volatile __u32 agent_pid;
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 struct vm_area_struct___watch {
 	unsigned long vm_start, vm_end, vm_pgoff;
 	struct file___tg *vm_file;
+	struct mm_struct___tg *vm_mm;
 };
 #pragma clang attribute pop
 
@@ -78,6 +81,26 @@ struct {
 	__type(key, __u64);
 	__type(value, __u8);
 } missed SEC(".maps");
+
+// Counts the mappings of code that the agent itself makes, by which it tests the hook.
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u64);
+} own_mappings SEC(".maps");
+
+// The mmap call that this CPU saw last. One call writes to the tree of mappings several times.
+struct last_call {
+	__u64 task, file, start;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct last_call);
+} last_calls SEC(".maps");
 
 static __always_inline bool has_room(__u64 cgroup_id)
 {
@@ -191,24 +214,83 @@ int BPF_PROG(mapped_by_exec)
 	return tg_selected() ? report(tg_current_task()->mm->exe_file, NULL) : 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(mapped_by_mmap, struct pt_regs *regs, long result)
+// Whether the current system call is an mmap of a file as code. If it is, this fills in its arguments.
+static __always_inline bool maps_code(struct pt_regs *regs, __u64 args[6])
 {
-	if (!tg_syscall_is(tg_syscall_number(regs), __NR_mmap, 192 /* mmap2 */) || result < 0)
-		return 0;
+	if (!tg_syscall_is(tg_syscall_number(regs), __NR_mmap, 192 /* mmap2 */))
+		return false;
+	tg_syscall_args(regs, args);
+	return args[2] & PROT_EXEC && !(args[3] & MAP_ANONYMOUS);
+}
 
+static __always_inline struct code_range range_asked_for(const __u64 args[6], __u64 start)
+{
+	return (struct code_range){
+		.start = start,
+		.end = start + ((args[1] + page_bytes - 1) & -page_bytes),
+		.file_offset = tg_syscall_is_32bit() ? args[5] * MMAP2_UNIT : args[5],
+	};
+}
+
+static __always_inline int report_mmap(struct file___tg *file, const struct code_range *code)
+{
+	__u32 first = 0;
+	__u64 *own = bpf_map_lookup_elem(&own_mappings, &first);
+
+	if (own && tg_process_id(tg_current_task()) == agent_pid)
+		++*own;
+	return file && tg_selected() ? report(file, code) : 0;
+}
+
+// From Linux 6.1 on, a process's mappings are kept in a maple tree. This tracepoint fires when one is written to, so
+// the system calls that change no mapping pay nothing. It fires before the write, with the process's mappings locked.
+SEC("tp_btf/ma_write")
+int BPF_PROG(mapped_in_tree, const char *function, void *state, unsigned long pivot, void *entry)
+{
+	struct vm_area_struct___watch *area = entry;
+	struct task_struct___tg *task = tg_current_task();
+	__u32 first = 0;
+	struct last_call *last = bpf_map_lookup_elem(&last_calls, &first);
 	__u64 args[6];
 
-	tg_syscall_args(regs, args);
-	if (!(args[2] & PROT_EXEC) || (args[3] & MAP_ANONYMOUS) || !tg_selected())
+	if (!last)
+		return 0;
+	if (!maps_code((void *)bpf_task_pt_regs((void *)task), args)) {
+		last->task = 0;
+		return 0;
+	}
+	// The kernel has other such trees, and an interrupt may write to one.
+	if (!area || BPF_CORE_READ(area, vm_mm) != BPF_CORE_READ(task, mm))
 		return 0;
 
 	struct file___tg *file = tg_file_of(args[4]);
-	struct code_range code = {
-		.start = result,
-		.end = result + ((args[1] + page_bytes - 1) & -page_bytes),
-		.file_offset = tg_syscall_is_32bit() ? args[5] * MMAP2_UNIT : args[5],
-	};
+	// With MAP_FIXED, the first areas to be written are what is left of those that the new one replaces.
+	struct code_range code = range_asked_for(args, args[0]);
 
-	return file ? report(file, &code) : 0;
+	if (!(args[3] & MAP_FIXED)) {
+		code.start = BPF_CORE_READ(area, vm_start);
+		code.end = BPF_CORE_READ(area, vm_end);
+		code.file_offset = BPF_CORE_READ(area, vm_pgoff) * page_bytes;
+	}
+
+	struct last_call call = { bpf_get_current_task(), (__u64)file, code.start };
+
+	if (last->task == call.task && last->file == call.file && last->start == call.start)
+		return 0;
+	*last = call;
+	return report_mmap(file, &code);
+}
+
+// This serves a kernel on which the hook above is missing or does not fire. It slows every system call on the node.
+SEC("tp_btf/sys_exit")
+int BPF_PROG(mapped_by_mmap, struct pt_regs *regs, long result)
+{
+	__u64 args[6];
+
+	if (result < 0 || !maps_code(regs, args))
+		return 0;
+
+	struct code_range code = range_asked_for(args, result);
+
+	return report_mmap(tg_file_of(args[4]), &code);
 }

@@ -56,7 +56,7 @@ it("loads one mapping watch and one inspector for all traces, and keeps them unt
   const [first, second] = await Promise.all(
     ["a", "b"].map((pod) => node.trace(ticksIn("libtick.so"), [pod])),
   );
-  expect(await countPrograms("fired", "mapped_by_mmap", "backing_inode")).toEqual([2, 1, 1]);
+  expect(await countPrograms("fired", "mapped_in_tree", "backing_inode")).toEqual([2, 1, 1]);
 
   await loadAndTick(a, first, newLibrary(), 2);
   await first.tracer.stop();

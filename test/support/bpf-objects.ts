@@ -1,17 +1,27 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { run } from "./programs.ts";
 
-/** The programs, maps and links that a process holds, such as "map 12". */
-export function bpfObjectsOf(pid) {
-  const held = readdirSync(`/proc/${pid}/fdinfo`).flatMap((fd) => {
+function matchesInDescriptors(pid, pattern) {
+  return readdirSync(`/proc/${pid}/fdinfo`).flatMap((fd) => {
     try {
-      const info = readFileSync(`/proc/${pid}/fdinfo/${fd}`, "utf8");
-      return [...info.matchAll(/^(prog|map|link)_id:\s+(\d+)/gm)].map(([, kind, id]) => `${kind} ${id}`);
+      return [...readFileSync(`/proc/${pid}/fdinfo/${fd}`, "utf8").matchAll(pattern)];
     } catch {
       return [];
     }
   });
-  return [...new Set(held)].sort();
+}
+
+/** The programs, maps and links that a process holds, such as "map 12". */
+export function bpfObjectsOf(pid) {
+  const held = matchesInDescriptors(pid, /^(prog|map|link)_id:\s+(\d+)/gm);
+  return [...new Set(held.map(([, kind, id]) => `${kind} ${id}`))].sort();
+}
+
+/** What each of a process's links is attached to: a tracepoint's name, or "function" for a kernel function. */
+export function hooksOf(pid) {
+  return matchesInDescriptors(pid, /^tp_name:\s+(\w+)|^target_btf_id:/gm)
+    .map(([, tracepoint]) => tracepoint ?? "function")
+    .sort();
 }
 
 /** Those of the objects that the kernel still has, according to bpftool. */

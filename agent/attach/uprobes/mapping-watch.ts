@@ -6,13 +6,14 @@ import { MAPS } from "../../abi/names.ts";
 import { RingReader, sizeBuffers } from "../../abi/ring-reader.ts";
 import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
 import type { ReportedCode } from "../../files/reported-code.ts";
-import { BpfObject } from "../../linux/bpf/object.ts";
+import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import { native } from "../../linux/native/native.ts";
 import { PausedProcesses } from "../../linux/process/paused-processes.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, SelectionMode, Workload } from "../../trace/scope.ts";
 import { JointSelection } from "./joint-selection.ts";
+import { hookMappings } from "./mapping-hooks.ts";
 
 /** Offsets in `struct mapping`, which starts with its key in the map `examined`. */
 const MAPPING = {
@@ -32,7 +33,7 @@ const MAPPING = {
 /** Offsets in `struct code_range`. */
 const RANGE = { start: 0, end: 8, fileOffset: 16, inode: 24 };
 /** Once the ring is half full, the kernel limits each cgroup's reports, so that one cannot crowd out the rest. */
-const RING_BYTES = 4 * 1024 * 1024;
+const RING_BYTES = 2 * 1024 * 1024;
 /** These two are the sizes of the maps `examined` and `missed`. */
 const MAX_FILES = 8192;
 const MAX_MISSED_CGROUPS = 1024;
@@ -104,8 +105,8 @@ function takeCgroupIds(mapFd: number): number[] {
 }
 
 /**
- * Tells traces when a process that they select maps code. Its program runs at the end of every system call
- * on the node, so all traces share one, and each hears only of the cgroups that its scope does not rule out.
+ * Tells traces when a process that they select maps code. Its program runs whenever any process's mappings
+ * change, so all traces share one, and each hears only of the cgroups that its scope does not rule out.
  */
 export class MappingWatch {
   readonly #object: BpfObject;
@@ -116,10 +117,11 @@ export class MappingWatch {
   /** The examined files, oldest first, under their keys in the kernel's map. */
   readonly #files = new Map<string, KnownFile>();
   readonly #paused = new PausedProcesses(() => this.#reader.flush());
-  #links: number[] = [];
+  readonly #links: number[];
 
-  private constructor(object: BpfObject) {
+  private constructor(object: BpfObject, links: number[]) {
     this.#object = object;
+    this.#links = links;
     this.#selectionMap = new SelectionMap(object.mapFd(MAPS.selection));
     this.#reader = new RingReader(object, {
       gatherMs: 0,
@@ -132,19 +134,15 @@ export class MappingWatch {
   }
 
   static async start(mode: SelectionMode, own: OwnProcess): Promise<MappingWatch> {
-    const object = await BpfObject.open("mapping-watch");
-    let watch: MappingWatch | undefined;
+    const { object, links } = await hookMappings((it) => {
+      configureSelection(it, mode, own);
+      it.setVariable("pause_process", mode.isOwnCommand);
+      sizeBuffers(it, RING_BYTES);
+    });
     try {
-      configureSelection(object, mode, own);
-      object.setVariable("pause_process", mode.isOwnCommand);
-      object.setVariable("page_bytes", native.pageBytes);
-      sizeBuffers(object, RING_BYTES);
-      await object.load();
-      watch = new MappingWatch(object);
-      watch.#links = await object.attach();
-      return watch;
+      return new MappingWatch(object, links);
     } catch (error) {
-      await (watch ?? object).close();
+      await object.close();
       throw error;
     }
   }

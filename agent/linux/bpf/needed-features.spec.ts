@@ -18,8 +18,12 @@ const GUARDED = {
   "top-pressure": "helper 195",
   "top-process": "helper 195",
 };
-/** top-tcp has another method for kernels without these. */
-const PREFERRED = new Set(["section tp_btf/sock_send_length", "section tp_btf/sock_recv_length"]);
+/** top-tcp and the mapping watch have other methods for kernels without these. */
+const PREFERRED = new Set([
+  "section tp_btf/ma_write",
+  "section tp_btf/sock_send_length",
+  "section tp_btf/sock_recv_length",
+]);
 /** What users know the agent's own objects as. */
 const KNOWN_AS = { "io-uring-watch.bpf.c": "the notice UsesIoUring" };
 

@@ -122,6 +122,7 @@ interface Addon {
    * status.
    */
   tryReturnUnderSeccomp(): number;
+  tryMappingCode(): void;
   /** This and `tryAvxSite` exist only on x86-64. */
   avxSiteAddress(): number;
   tryAvxSite(): boolean;

@@ -1,7 +1,9 @@
 // Functions that the agent probes to test the kernel for uprobe bugs, which agent/sites/kernel-trials.ts
-// describes.
+// describes, and one that tests the mapping watch.
+#include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -62,6 +64,16 @@ Napi::Value TryReturnUnderSeccomp(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), status);
 }
 
+// Maps a page of our own program as code, and unmaps it again.
+void TryMappingCode(const Napi::CallbackInfo& info) {
+  int fd = open("/proc/self/exe", O_RDONLY | O_CLOEXEC);
+  void* page = fd < 0 ? MAP_FAILED : mmap(nullptr, 1, PROT_READ | PROT_EXEC, MAP_PRIVATE, fd, 0);
+  int error = errno;
+  if (fd >= 0) close(fd);
+  if (page == MAP_FAILED) throw SystemError(info.Env(), "map our own program", error);
+  munmap(page, 1);
+}
+
 #ifdef __x86_64__
 Napi::Value AvxSiteAddress(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), reinterpret_cast<uintptr_t>(&AvxSite));
@@ -79,6 +91,7 @@ void ExportTrials(Napi::Env env, Napi::Object exports) {
   exports.Set("avxSiteAddress", Napi::Function::New<AvxSiteAddress>(env));
   exports.Set("tryAvxSite", Napi::Function::New<TryAvxSite>(env));
 #endif
+  exports.Set("tryMappingCode", Napi::Function::New<TryMappingCode>(env));
   exports.Set("returnSiteAddress", Napi::Function::New<ReturnSiteAddress>(env));
   exports.Set("tryReturnUnderSeccomp", Napi::Function::New<TryReturnUnderSeccomp>(env));
 }

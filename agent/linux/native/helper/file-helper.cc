@@ -125,9 +125,19 @@ int ReadLink(const char* link) {
   return 0;
 }
 
+// The mapping watch reports an mmap that is still under way, and from Linux 6.17 on the list of mappings is read
+// without waiting for that. Looking up any range in map_files does wait.
+void WaitForMmap(const char* maps_path) {
+  char range_path[64];
+  snprintf(range_path, sizeof(range_path), "%.*s_files/1-2", int(strlen(maps_path)) - 1, maps_path);
+  struct stat ignored;
+  lstat(range_path, &ignored);
+}
+
 // Copies the executable file mappings from /proc/PID/maps. They are filtered here because a process may have
 // hundreds of thousands of mappings, and few of them are code.
 int CodeMappings(const char* path) {
+  WaitForMmap(path);
   FILE* maps = fopen(path, "r");
   if (!maps) return errno;
   char* line = nullptr;
