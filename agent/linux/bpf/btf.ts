@@ -19,15 +19,16 @@ export type BtfType = { name: string } & (
   | { kind: "other" }
 );
 
-const MAGIC = 0xeb9f;
+export const MAGIC = 0xeb9f;
 const MAX_ALIAS_DEPTH = 32;
-const KIND = {
+export const KIND = {
   int: 1,
   pointer: 2,
   array: 3,
   struct: 4,
   union: 5,
   enum: 6,
+  typedef: 8,
   prototype: 13,
   variable: 14,
   section: 15,
@@ -35,7 +36,7 @@ const KIND = {
   enum64: 19,
 } as const;
 /** The kinds that only wrap another type: typedef, volatile, const, restrict and type tags. */
-const ALIAS_KINDS = [8, 9, 10, 11, 18];
+export const ALIAS_KINDS = [8, 9, 10, 11, 18];
 
 class TypeReader {
   readonly #bytes: Buffer;

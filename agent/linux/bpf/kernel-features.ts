@@ -1,21 +1,16 @@
 // Checks what the running kernel supports, so that a missing feature is named before a load fails on it.
-import { existsSync, readFileSync } from "node:fs";
-import { KERNEL_BTF_PATH } from "./load-error.ts";
+import { existsSync } from "node:fs";
+import { kernelBtf, tracepointTypeId } from "./kernel-btf.ts";
 import { tracepointOf } from "./sections.ts";
 import { securitySetting } from "./security-settings.ts";
 import { Tracefs } from "./tracefs.ts";
-
-let kernelTypes: WeakRef<Buffer> | undefined;
 
 /**
  * Whether the kernel's BTF contains a name. Searching the bytes is a hundred times quicker than parsing the
  * types. A kernel without BTF passes this check, and fails later with an error about BTF.
  */
 export function hasKernelName(name: string): boolean {
-  if (!existsSync(KERNEL_BTF_PATH)) return true;
-  const types = kernelTypes?.deref() ?? readFileSync(KERNEL_BTF_PATH);
-  kernelTypes = new WeakRef(types);
-  return types.includes(`\0${name}\0`);
+  return kernelBtf()?.strings.includes(`\0${name}\0`) ?? true;
 }
 
 export function hasKprobes(): boolean {
@@ -54,7 +49,7 @@ export function kernelLackFor(section: string): string | undefined {
     case "tp_btf":
     case "raw_tp":
     case "raw_tracepoint":
-      return hasKernelName(`btf_trace_${name}`) ? undefined : `the tracepoint ${name}`;
+      return !kernelBtf() || tracepointTypeId(name) ? undefined : `the tracepoint ${name}`;
     case "fentry":
     case "fexit":
       // A section with no function name attaches to another BPF program, which needs no ftrace.

@@ -4,6 +4,8 @@ import { builtFile } from "../../../base/installation.ts";
 import { type NativeError, type NativeObject, native } from "../native/native.ts";
 import { Btf, type BtfType } from "./btf.ts";
 import { CallQueue, loadInTurn } from "./call-queue.ts";
+import { coreTypesFor } from "./core-types.ts";
+import { tracepointTypesOf } from "./kernel-btf.ts";
 import { explainBpfError } from "./load-error.ts";
 import { explainByFeatures } from "./needed-features.ts";
 
@@ -87,8 +89,9 @@ export class BpfObject {
   constructor(name: string, image: Buffer) {
     this.name = name;
     this.#image = image;
+    const coreTypes = coreTypesFor(image);
     try {
-      this.#native = new native.BpfObject(image, name);
+      this.#native = new native.BpfObject(image, name, coreTypes);
     } catch (error) {
       throw explainBpfError(name, error as NativeError);
     }
@@ -169,7 +172,8 @@ export class BpfObject {
   }
 
   async load(): Promise<void> {
-    await this.#call(() => loadInTurn(() => this.#native.load())).catch((error: unknown) => {
+    const tracepoints = tracepointTypesOf(this.sections);
+    await this.#call(() => loadInTurn(() => this.#native.load(tracepoints))).catch((error: unknown) => {
       const cause = (error as Error).cause as NativeError | undefined;
       throw (cause && explainByFeatures(this.name, cause)) ?? error;
     });

@@ -2,6 +2,7 @@
 // (helper/file-helper.cc), and redirects libbpf to a stand-in file (stand-in.h).
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 
 #include <cstdarg>
 
@@ -36,6 +37,18 @@ Napi::Value MemoryFile(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), fd);
 }
 
+Napi::Value MapFile(const Napi::CallbackInfo& info) {
+  int fd = open(StringAt(info, 0).c_str(), O_RDONLY | O_CLOEXEC);
+  if (fd < 0) return info.Env().Undefined();
+  struct stat status;
+  size_t size = fstat(fd, &status) ? 0 : status.st_size;
+  void* data = mmap(nullptr, size, PROT_READ, MAP_PRIVATE, fd, 0);
+  close(fd);
+  if (data == MAP_FAILED) return info.Env().Undefined();
+  return Napi::Buffer<uint8_t>::New(info.Env(), static_cast<uint8_t*>(data), size,
+                                    [size](Napi::Env, uint8_t* start) { munmap(start, size); });
+}
+
 }  // namespace
 
 // The linker's --wrap option redirects libbpf's calls of open to this wrapper.
@@ -54,5 +67,6 @@ void ExportFiles(Napi::Env env, Napi::Object exports) {
   exports.Set("socketPair", Napi::Function::New<SocketPair>(env));
   exports.Set("sendDescriptor", Napi::Function::New<Send>(env));
   exports.Set("receiveDescriptor", Napi::Function::New<Receive>(env));
+  exports.Set("mapFile", Napi::Function::New<MapFile>(env));
   exports.Set("memoryFile", Napi::Function::New<MemoryFile>(env));
 }

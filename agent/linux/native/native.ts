@@ -20,7 +20,8 @@ export interface NativeObject {
   setAttachTarget(program: string, targetFd: number, targetFunction: string): void;
   writeInitialValue(map: string, offset: number, bytes: Buffer): void;
   skipProgram(program: string): void;
-  load(): Promise<number>;
+  /** Takes the id of the tracepoint's type for each `tp_btf` program, by program name. */
+  load(tracepointTypes: Record<string, number>): Promise<number>;
   /** Resolves with the new program's descriptor. */
   loadLike(program: string, instructions: Buffer): Promise<number>;
   /** Resolves with a descriptor that runs the iterator as it is read. */
@@ -89,7 +90,12 @@ export interface ProgramStatistics {
 }
 
 interface Addon {
-  BpfObject: new (image: Buffer, name: string) => NativeObject;
+  /** With `coreTypes`, libbpf relocates by that BTF in place of the kernel's. */
+  BpfObject: new (
+    image: Buffer,
+    name: string,
+    coreTypes?: Buffer,
+  ) => NativeObject;
   Ring: new (mapFd: number, onReadable: () => void) => NativeRing;
   mapUpdate(fd: number, key: Buffer, value: Buffer): void;
   mapLookup(fd: number, key: Buffer, value: Buffer): void;
@@ -100,6 +106,8 @@ interface Addon {
   sendDescriptor(socketFd: number, fd: number): void;
   receiveDescriptor(socketFd: number): number;
   memoryFile(): number;
+  /** Maps a whole file, or gives undefined if it cannot be mapped. Writing to the buffer would crash. */
+  mapFile(path: string): Buffer | undefined;
   /** This and `packetSocket` open a socket inside the network namespace that `networkFd` refers to. */
   routeSocket(networkFd: number): number;
   packetSocket(networkFd: number, filterFd: number): number;

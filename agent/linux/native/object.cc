@@ -3,6 +3,42 @@
 
 #include <bpf/btf.h>
 #include <malloc.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <utility>
+
+namespace {
+
+// Returns a descriptor, or -1. Without the file, libbpf reads the kernel's types as usual.
+int MemoryFileWith(const Napi::Buffer<uint8_t>& bytes) {
+  int fd = memfd_create("tracegadget-types", MFD_CLOEXEC);
+  if (fd < 0 || write(fd, bytes.Data(), bytes.Length()) == static_cast<ssize_t>(bytes.Length())) return fd;
+  close(fd);
+  return -1;
+}
+
+// libbpf would parse all of the kernel's types to find one id for a tp_btf program, unless the program has another
+// program as its target. So Load passes the id as that target's descriptor, and this moves it to its proper place.
+int UseTracepointType(bpf_program*, bpf_prog_load_opts* options, long) {
+  options->attach_btf_id = std::exchange(options->attach_prog_fd, 0);
+  return options->attach_btf_id ? 0 : -ESRCH;
+}
+
+int AttachToTracepoint(const bpf_program* program, long, bpf_link** link) {
+  *link = bpf_program__attach_trace(program);
+  return *link ? 0 : -errno;
+}
+
+int HandleTracepointSections() {
+  libbpf_prog_handler_opts options;
+  InitOptions(options);
+  options.prog_prepare_load_fn = UseTracepointType;
+  options.prog_attach_fn = AttachToTracepoint;
+  return libbpf_register_prog_handler("tp_btf+", BPF_PROG_TYPE_TRACING, BPF_TRACE_RAW_TP, &options);
+}
+
+}  // namespace
 
 BpfObject::BpfObject(const Napi::CallbackInfo& info) : ObjectWrap(info) {
   auto bytes = BufferAt(info, 0);
@@ -12,11 +48,16 @@ BpfObject::BpfObject(const Napi::CallbackInfo& info) : ObjectWrap(info) {
   bpf_object_open_opts options;
   InitOptions(options);
   options.object_name = name.c_str();
+  if (info[2].IsBuffer()) core_types_fd_ = MemoryFileWith(BufferAt(info, 2));
+  std::string core_types_path = "/proc/self/fd/" + std::to_string(core_types_fd_);
+  if (core_types_fd_ >= 0 && access(core_types_path.c_str(), R_OK) == 0)
+    options.btf_custom_path = core_types_path.c_str();
   warnings.clear();
   object_ = bpf_object__open_mem(image_.data(), image_.size(), &options);
   if (object_) return;
   Napi::Error error = SystemError(info.Env(), "open " + name, errno);
   error.Set("log", warnings);
+  ForgetCoreTypes();
   throw error;
 }
 
@@ -99,9 +140,17 @@ void BpfObject::BatchUprobes(const Napi::CallbackInfo& info) {
 }
 
 Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
-  return Job::Start(info, "load", [object = Open()] {
-    int result = bpf_object__load(object);
-    // libbpf has just freed its copy of the kernel's types. Without a trim, each thread's malloc arena would
+  auto tracepoint_types = info[0].As<Napi::Object>();
+  bpf_program* program;
+  bpf_object__for_each_program(program, Open()) {
+    Napi::Value id = tracepoint_types.Get(bpf_program__name(program));
+    if (id.IsNumber() && bpf_program__type(program) == BPF_PROG_TYPE_TRACING)
+      Check("aim at a tracepoint", bpf_program__set_attach_target(program, id.As<Napi::Number>(), nullptr));
+  }
+  return Job::Start(info, "load", [this] {
+    int result = bpf_object__load(object_);
+    ForgetCoreTypes();
+    // libbpf may just have freed a copy of the kernel's types. Without a trim, each thread's malloc arena would
     // keep those pages.
     malloc_trim(0);
     return result;
@@ -163,7 +212,12 @@ void BpfObject::Check(const char* action, int result) {
   if (result < 0) throw SystemError(Env(), action, -result);
 }
 
+void BpfObject::ForgetCoreTypes() {
+  if (core_types_fd_ >= 0) close(std::exchange(core_types_fd_, -1));
+}
+
 int BpfObject::Release() {
+  ForgetCoreTypes();
   for (auto& [id, link] : links_) bpf_link__destroy(link);
   links_.clear();
   bpf_object__close(object_);
@@ -174,6 +228,9 @@ int BpfObject::Release() {
 void ExportObject(Napi::Env env, Napi::Object exports) {
   using B = BpfObject;
   libbpf_set_print(CollectWarning);
+  // Each of Node's threads that loads the addon comes here, and libbpf's handlers belong to the whole process.
+  static const int handler = HandleTracepointSections();
+  if (handler < 0) throw SystemError(env, "register a handler with libbpf", -handler);
   exports.Set("BpfObject",
               B::DefineClass(env, "BpfObject",
                              {

@@ -52,10 +52,13 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   void Check(const char* action, int result);
   int AttachPerfEvent(bpf_program* program, perf_event_attr event, int cpu, int cookie);
   int Keep(bpf_link* link);
+  void ForgetCoreTypes();
   int Release();
 
   std::vector<uint8_t> image_;
   bpf_object* object_ = nullptr;
+  // A file in memory, which libbpf reads during the load.
+  int core_types_fd_ = -1;
   bool closed_ = false;
   std::map<int, bpf_link*> links_;
   int last_link_ = 0;
