@@ -7,6 +7,7 @@ import { Shared } from "../base/shared.ts";
 import { gadgetNames } from "../catalogue/catalogue.ts";
 import type { Check } from "../crds/node-report.ts";
 import { configureSelection } from "./abi/selection-map.ts";
+import { lackOfCallFunctions } from "./attach/syscalls/call-functions.ts";
 import { hookMappings } from "./attach/uprobes/mapping-hooks.ts";
 import { mappedFiles, openMappedFile } from "./files/process-files.ts";
 import { type Feature, testFeatures } from "./linux/bpf/needed-features.ts";
@@ -74,6 +75,13 @@ async function checkTracepoints(hierarchy: Hierarchy): Promise<string> {
     : "exec and mapping tracepoints attach";
 }
 
+function checkSystemCalls(): string {
+  const lack = lackOfCallFunctions();
+  return lack
+    ? `an agent's traces share one hook on all calls; it cannot hook single calls on this kernel, as ${lack}`
+    : "an agent's traces share their hooks, and some gadgets hook only the calls that they want";
+}
+
 async function checkUprobes(): Promise<string> {
   try {
     readFileSync("/sys/bus/event_source/devices/uprobe/type");
@@ -115,6 +123,7 @@ export async function checkMachine(findCgroups: () => Hierarchy): Promise<Check[
     await attempt("bpf", checkBpf),
     await attempt("cgroups", () => `selecting by cgroup v${findCgroups().version}`),
     await attempt("tracepoints", () => checkTracepoints(findCgroups())),
+    await attempt("system calls", checkSystemCalls),
     await attempt("uprobes", checkUprobes),
     await attempt("return probes", checkReturnProbes),
     checkUnwinder(),

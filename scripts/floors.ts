@@ -26,7 +26,7 @@ export const FLOORS: Record<string, string[][]> = {
     ["engines"],
     ["cluster", "local"],
   ],
-  "agent/attach": [["containers", "uprobes"]],
+  "agent/attach": [["containers", "syscalls", "uprobes"]],
   "agent/engines": [["common"], ["gadget", "ad-hoc", "bpftrace", "listing", "bundle"]],
   plugin: [
     ["terminal"],

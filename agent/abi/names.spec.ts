@@ -1,12 +1,14 @@
 import { globSync, readFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { MAPS, STRUCTS, TYPE_MARKERS, VARIABLES } from "./names.ts";
+import { ENUMS, MAPS, STRUCTS, TAGS, TYPE_MARKERS, VARIABLES } from "./names.ts";
 
 const read = (path) => readFileSync(path, "utf8");
 
 it("lists only names that the gadgets' headers define", () => {
   const words = new Set(globSync("bpf/**/*.h").flatMap((path) => read(path).match(/\btg_\w+/g) ?? []));
-  const names = [MAPS, VARIABLES, TYPE_MARKERS, STRUCTS].flatMap((group) => Object.values(group));
+  const names = [MAPS, VARIABLES, TYPE_MARKERS, STRUCTS, TAGS, ENUMS].flatMap((group) =>
+    Object.values(group),
+  );
   expect(names.filter((name) => !words.has(name))).toEqual([]);
 });
 

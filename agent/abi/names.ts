@@ -44,6 +44,7 @@ export const VARIABLES = {
   isFiltered: "tg_filtered",
   wantsKernelStacks: "tg_kernel_stacks",
   unwinds: "tg_unwinds",
+  isAfterSeccomp: "tg_after_seccomp",
   targetId: "tg_target_id",
   targetProgram: "tg_target_program",
   targetFunction: "tg_target_function",
@@ -51,6 +52,11 @@ export const VARIABLES = {
 
 /** The pointers that `TG_EVENT` and `TG_TOTALS_KEY` declare, only to put a struct into the object's BTF. */
 export const TYPE_MARKERS = { event: "tg_event_type", totalsKey: "tg_key_type" } as const;
+
+/** The first word of a BTF tag on a program (dispatch.h). */
+export const TAGS = { calls: "tg_calls" } as const;
+
+export const ENUMS = { call: "tg_call" } as const;
 
 export const STRUCTS = {
   eventHeader: "tg_header",

@@ -17,25 +17,31 @@ export interface Overrun {
   pauseMs: number;
 }
 
+/** Has the kernel's programs timed for a moment, and gives that moment's length. */
+async function timeKernel(meters: CpuMeter[]): Promise<number> {
+  using timings = new DisposableStack();
+  timings.adopt(native.enableBpfStatistics(), closeSync);
+  for (const share of meters.flatMap(({ shares }) => [...shares])) timings.use(share.startTiming?.());
+  const startedMs = performance.now();
+  await sleep(SAMPLE_MS);
+  return performance.now() - startedMs;
+}
+
 /** Measures each trace's use of CPU in the kernel, in cores, from one short sample. */
 export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
   // A node without uprobes has no traps to charge for.
   trapCost ??= measureTrapNs().catch(() => 0);
   const trapNs = await trapCost;
   const before = meters.map((meter) => meter.kernelTimes(trapNs));
-  const statistics = native.enableBpfStatistics();
-  const startedMs = performance.now();
-  await sleep(SAMPLE_MS);
-  const lengthMs = performance.now() - startedMs;
-  closeSync(statistics);
-  return meters.map(
-    (meter, index) =>
-      meter
-        .kernelTimes(trapNs)
-        .entries()
-        .reduce((sum, [id, { ms, share }]) => sum + share * (ms - (before[index]?.get(id)?.ms ?? ms)), 0) /
-      lengthMs,
-  );
+  const lengthMs = await timeKernel(meters);
+  return meters.map((meter, index) => {
+    const spentMs = meter
+      .kernelTimes(trapNs)
+      .entries()
+      .reduce((sum, [id, { ms, share }]) => sum + share * (ms - (before[index]?.get(id)?.ms ?? ms)), 0);
+    // A shared hook that has gone during the sample can leave the sum below zero.
+    return Math.max(0, spentMs) / lengthMs;
+  });
 }
 
 /**

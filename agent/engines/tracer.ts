@@ -41,6 +41,11 @@ async function startEngine(plan: TracePlan, context: EngineContext): Promise<Run
   }
 }
 
+/** A trace that has a process to itself starts quickest without a dispatcher, unless it runs many gadgets. */
+function servicesForOne({ engine }: TracePlan, scope: Scope): NodeServices {
+  return new NodeServices(scope, engine === "bundle" ? "shared" : "separate");
+}
+
 /** Runs one plan for one scope, and writes to one log. It is the only way into the engines. */
 export class Tracer {
   /** The coverage may have changed, or the trace has finished. */
@@ -67,7 +72,7 @@ export class Tracer {
     plan: TracePlan,
     scope: Scope,
     log: TraceLog,
-    { node = new NodeServices(scope), onScope }: StartOptions = {},
+    { node = servicesForOne(plan, scope), onScope }: StartOptions = {},
   ): Promise<Tracer> {
     const tracer = new Tracer(scope);
     log.gadget = plan.gadget.manifest.name;

@@ -19,7 +19,7 @@ function unlessGone<Result>(read: () => Result): Result | undefined {
   }
 }
 
-function programsOf(pid: number): ProgramStatistics[] {
+function programsOf(pid: number): Omit<ProgramStatistics, "skips">[] {
   return (unlessGone(() => readdirSync(`/proc/${pid}/fdinfo`)) ?? []).flatMap((fd) => {
     const info = unlessGone(() => readFileSync(`/proc/${pid}/fdinfo/${fd}`, "latin1")) ?? "";
     const read = (name: string): number => Number(new RegExp(`^${name}:\\s+(\\d+)`, "m").exec(info)?.[1]);
@@ -31,6 +31,20 @@ function programsOf(pid: number): ProgramStatistics[] {
     };
     return Number.isNaN(program.runNs) ? [] : [program];
   });
+}
+
+/** A program's time so far, and the part of it that one trace pays. */
+export interface ProgramTime {
+  ms: number;
+  share: number;
+}
+
+/** A trace's part in programs that run for other traces too. */
+export interface KernelShare {
+  /** By program id. */
+  times(): [number, ProgramTime][];
+  /** Set if `times` needs measurements besides the kernel's statistics. They go on until the result is disposed of. */
+  startTiming?(): Disposable;
 }
 
 type Account = (ms: number) => void;
@@ -55,8 +69,7 @@ function payUntilIdle(account: Account): void {
 export class CpuMeter {
   /** The BPF objects that the agent holds for this trace alone. */
   readonly objects = new Set<{ programFds(): number[] }>();
-  /** The programs that run for this trace and for others, and the number of traces that share their cost. */
-  sharedPrograms: () => { fds: number[]; traces: number } = () => ({ fds: [], traces: 1 });
+  readonly shares = new Set<KernelShare>();
   /** The process that runs this trace's script, and holds BPF programs of its own. */
   childPid: () => number | undefined = () => undefined;
   /** The total cost of the containers' files so far. `takeUserMs` includes this time too. */
@@ -119,17 +132,14 @@ export class CpuMeter {
    * By program id: the program's time so far, and the part of it that this trace pays. The time grows only
    * while the kernel's statistics are on.
    */
-  kernelTimes(trapNs: number): Map<number, { ms: number; share: number }> {
+  kernelTimes(trapNs: number): Map<number, ProgramTime> {
     const pid = this.childPid();
-    const timeOf = ({ id, type, runNs, runs }: ProgramStatistics, share: number) =>
-      [id, { ms: (runNs + (type === PROBE_PROGRAM_TYPE ? runs * trapNs : 0)) / 1e6, share }] as const;
-    const { fds, traces } = this.sharedPrograms();
+    const timeOf = ({ id, type, runNs, runs }: Omit<ProgramStatistics, "skips">) =>
+      [id, { ms: (runNs + (type === PROBE_PROGRAM_TYPE ? runs * trapNs : 0)) / 1e6, share: 1 }] as const;
     return new Map([
-      ...[...this.objects]
-        .flatMap((it) => it.programFds())
-        .map((fd) => timeOf(native.programStatistics(fd), 1)),
-      ...(pid ? programsOf(pid) : []).map((program) => timeOf(program, 1)),
-      ...fds.map((fd) => timeOf(native.programStatistics(fd), 1 / traces)),
+      ...[...this.objects].flatMap((it) => it.programFds()).map((fd) => timeOf(native.programStatistics(fd))),
+      ...(pid ? programsOf(pid) : []).map(timeOf),
+      ...[...this.shares].flatMap((it) => it.times()),
     ]);
   }
 }

@@ -15,6 +15,11 @@ struct tg_io_call {
 	enum tg_buffer_form form;
 };
 
+// For dispatch.h: the calls that this file knows.
+#define TG_IO_CALLS                                                                                       \
+	" read pread64 recvfrom write pwrite64 sendto readv preadv preadv2 writev pwritev pwritev2 recvmsg" \
+	" sendmsg sendfile splice copy_file_range "
+
 static __always_inline struct tg_io_call tg_io_call_of(int number)
 {
 	switch (number) {

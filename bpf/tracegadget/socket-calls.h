@@ -7,6 +7,9 @@
 // The values are those of socketcall's first argument.
 enum tg_socket_call { TG_NO_SOCKET_CALL, TG_SOCKET_BIND = 2, TG_SOCKET_CONNECT, TG_SOCKET_LISTEN, TG_SOCKET_ACCEPT };
 
+// For dispatch.h: the calls that this file knows.
+#define TG_SOCKET_CALLS " bind connect listen accept accept4 socketcall "
+
 #define TG_NR32_SOCKETCALL TG_NR32(102, TG_NO_SYSCALL)
 #define TG_SOCKETCALL_ACCEPT4 18
 

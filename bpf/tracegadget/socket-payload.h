@@ -44,6 +44,10 @@ struct tg_payload {
 	bool is_unreadable;
 };
 
+// For dispatch.h: the calls that the next two functions know.
+#define TG_SENDING_CALLS " write sendto writev pwritev2 sendmsg sendmmsg "
+#define TG_RECEIVING_CALLS " read recvfrom readv preadv2 recvmsg recvmmsg "
+
 static __always_inline enum tg_payload_form tg_sending_form(int number)
 {
 	switch (number) {

@@ -100,6 +100,9 @@ __noinline int tg_claim_descriptor(int fd)
 	return 0;
 }
 
+// For dispatch.h: the calls in which the next two functions are interested.
+#define TG_CLAIMING_CALLS TG_IO_CALLS TG_SOCKET_CALLS " sendmmsg recvmmsg "
+
 // Call this at tp_btf/sys_exit to claim a connection that the call moved data through. That finds the
 // connections which a process was given by another, or which it had before its container was selected.
 static __always_inline void tg_claim_used(struct pt_regs *regs, long result)

@@ -37,6 +37,13 @@ struct tg_call {
 	__u32 is_32bit;
 };
 
+// For dispatch.h: the calls that have a shape.
+#define TG_TRANSFER_CALLS                                                                                      \
+	" read pread64 write pwrite64 sendto recvfrom readv preadv preadv2 writev pwritev pwritev2 vmsplice"   \
+	" recvmsg sendmsg recvmmsg sendmmsg sendfile splice copy_file_range tee fsync fdatasync"               \
+	" sync_file_range arm_sync_file_range syncfs fallocate io_submit io_getevents io_pgetevents ioctl"     \
+	" sendfile64 io_pgetevents_time64 recvmmsg_time64 socketcall send recv "
+
 static __always_inline enum tg_call_shape tg_shape_of_native(int number)
 {
 	switch (number) {

@@ -8,6 +8,7 @@ import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
 import type { ReportedCode } from "../../files/reported-code.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
+import type { CpuMeter, ProgramTime } from "../../linux/cpu-meter.ts";
 import { native } from "../../linux/native/native.ts";
 import { PausedProcesses } from "../../linux/process/paused-processes.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
@@ -57,6 +58,7 @@ export interface MappingListener {
 
 interface Subscriber extends MappingListener {
   scope: Scope;
+  meter: CpuMeter;
 }
 
 /** One file in one cgroup, which at least one trace has examined. */
@@ -152,13 +154,15 @@ export class MappingWatch {
     const { scope, meter } = context;
     const subscriber: Subscriber = {
       scope,
+      meter,
       onMapping: AsyncResource.bind((mapping: Mapping) => listener.onMapping(mapping)),
       onMissed: AsyncResource.bind((workload: Workload) => listener.onMissed(workload)),
     };
     using resources = new DisposableStack();
     resources.defer(() => this.#unsubscribe(subscriber));
-    resources.defer(() => void (meter.sharedPrograms = () => ({ fds: [], traces: 1 })));
-    meter.sharedPrograms = () => ({ fds: this.#object.programFds(), traces: this.#subscribers.size });
+    const share = { times: () => this.#timesOfOneTrace() };
+    resources.defer(() => void meter.shares.delete(share));
+    meter.shares.add(share);
     this.#subscribers.add(subscriber);
     this.#followScope(subscriber);
     listenWhileRunning({ ...context, resources }, scope.changed, () => this.#followScope(subscriber));
@@ -171,6 +175,12 @@ export class MappingWatch {
     this.#reader.flush();
     this.#reader.close();
     await this.#object.close();
+  }
+
+  #timesOfOneTrace(): [number, ProgramTime][] {
+    const share = 1 / new Set(this.#subscribers.values().map(({ meter }) => meter)).size;
+    const programs = this.#object.programFds().map((fd) => native.programStatistics(fd));
+    return programs.map(({ id, runNs }) => [id, { ms: runNs / 1e6, share }]);
   }
 
   #followScope(subscriber: Subscriber): void {

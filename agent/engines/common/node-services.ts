@@ -1,4 +1,5 @@
 import { Shared } from "../../../base/shared.ts";
+import { chooseSharing, type Sharing, SyscallHooks } from "../../attach/syscalls/syscall-hooks.ts";
 import { MappingWatch } from "../../attach/uprobes/mapping-watch.ts";
 import { describeOwnProcess, type OwnProcess } from "../../linux/bpf/own-process.ts";
 import { SelfInspector } from "../../linux/bpf/self-inspector.ts";
@@ -15,12 +16,14 @@ export class NodeServices {
   readonly stackNames = new Shared(async () => new StackNames(this.inspector));
   readonly unwinder = new Shared(async () => new Unwinder());
   readonly mappingWatch = new Shared(async () => MappingWatch.start(this.#mode, await this.ownProcess()));
+  readonly syscallHooks: SyscallHooks;
   readonly #mode: SelectionMode;
   #ownProcess: OwnProcess | undefined;
 
-  /** All traces that share these services must select in this mode. */
-  constructor(mode: SelectionMode) {
+  /** All traces that share these services must select in this mode. The usual `sharing` suits many standing traces. */
+  constructor(mode: SelectionMode, sharing: Sharing = "functions") {
     this.#mode = mode;
+    this.syscallHooks = new SyscallHooks(chooseSharing(sharing), mode, () => this.ownProcess());
   }
 
   async ownProcess(): Promise<OwnProcess> {

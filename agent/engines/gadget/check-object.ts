@@ -4,6 +4,8 @@ import type { Manifest } from "../../../catalogue/manifest.ts";
 import { programsOf } from "../../../catalogue/targets.ts";
 import { eventSchema, totalsKeyOf } from "../../abi/event-schema.ts";
 import { MAPS } from "../../abi/names.ts";
+import { callProgramsAmong } from "../../attach/syscalls/declarations.ts";
+import { callIdsOf, wantedCalls } from "../../attach/syscalls/wanted-calls.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 
 function checkNames({ name, sections, btf }: BpfObject, manifest: Manifest): void {
@@ -45,11 +47,20 @@ export function checkAgreement(object: BpfObject, manifest: Manifest): void {
     );
 }
 
+async function checkCallNames(object: BpfObject): Promise<void> {
+  const dispatcher = await BpfObject.open("syscall-dispatch");
+  const ids = callIdsOf(dispatcher);
+  await dispatcher.close();
+  for (const programs of callProgramsAmong(object, [...object.sections.keys()]))
+    wantedCalls(object.name, programs, ids);
+}
+
 /** The same check for a gadget's author, to whom a disagreement is reported as invalid input. */
 export async function checkObject(manifest: Manifest, image: Buffer): Promise<void> {
   const object = new BpfObject(manifest.name, image);
   try {
     checkAgreement(object, manifest);
+    await checkCallNames(object);
   } catch (error) {
     throw hasCode(error, "malformed") ? new TraceError("invalid", error.message) : error;
   } finally {

@@ -7,13 +7,14 @@ import { attachToBpfFunctions } from "../../abi/bpf-functions.ts";
 import { lineRecords, runIterator } from "../../abi/iterators.ts";
 import { STRUCTS, TYPE_MARKERS } from "../../abi/names.ts";
 import { ContainerHooks } from "../../attach/containers/container-hooks.ts";
+import { type CallPrograms, callProgramsAmong, programNamesOf } from "../../attach/syscalls/declarations.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { containerHookOf, isIterator, tracepointOf } from "../../linux/bpf/sections.ts";
 import { Tracefs } from "../../linux/bpf/tracefs.ts";
 import { cgroupIdOf } from "../../linux/cgroups/hierarchy.ts";
 import { native } from "../../linux/native/native.ts";
-import type { TraceContext } from "../../trace/context.ts";
 import type { ChosenHook } from "../../trace/coverage.ts";
+import type { EngineContext } from "../common/engine.ts";
 import { chooseHooks } from "./choose-hooks.ts";
 
 function runByAgent({ snapshot, atStart, poll, tick, sampler, atContextSwitch }: Manifest): string[] {
@@ -32,10 +33,11 @@ export class KernelHooks {
   readonly perContainer: ContainerHooks | undefined;
   readonly #object: BpfObject;
   readonly #plan: TracePlan;
-  readonly #context: TraceContext;
+  readonly #context: EngineContext;
   readonly #attachedOnce: string[];
+  readonly #onCalls: CallPrograms[];
 
-  constructor(object: BpfObject, plan: TracePlan, context: TraceContext) {
+  constructor(object: BpfObject, plan: TracePlan, context: EngineContext) {
     const { manifest } = plan.gadget;
     this.#object = object;
     this.#plan = plan;
@@ -53,9 +55,13 @@ export class KernelHooks {
       hook.methods.find(({ name }) => name === chosen[index]?.method),
     );
     this.missesIoUring = [...new Set([manifest, ...methods].flatMap((it) => it?.missesIoUring ?? []))];
+    this.#onCalls = callProgramsAmong(object, hookPrograms);
+    const replaced = this.#onCalls.filter((it) => context.node.syscallHooks.runsCopiesOf(it));
     // Containers run copies of their programs. The originals are loaded too, so that a verifier's error shows
     // even when no container is selected.
-    this.programs = new Set([...hookPrograms, ...runByAgent(manifest)]);
+    this.programs = new Set([...hookPrograms, ...runByAgent(manifest)]).difference(
+      new Set(replaced.flatMap(programNamesOf)),
+    );
     this.#attachedOnce = hookPrograms.filter((name) => !inContainers.some(({ program }) => program === name));
     if (inContainers.length > 0) this.perContainer = new ContainerHooks(object, inContainers, context.scope);
   }
@@ -72,7 +78,12 @@ export class KernelHooks {
     // This comes first, so that no thread that the other programs see leaves its CPU without it.
     if (atContextSwitch && params.unwind)
       links.push(...(await this.#object.attachAtContextSwitches(atContextSwitch)));
-    for (const program of this.#attachedOnce) links.push(...(await this.#attachBySection(program)));
+    for (const program of this.#attachedOnce) {
+      const onCalls = this.#onCalls.find((it) => programNamesOf(it).includes(program));
+      if (!onCalls) links.push(...(await this.#attachBySection(program)));
+      else if (programNamesOf(onCalls)[0] === program)
+        await this.#context.node.syscallHooks.attach(this.#object, onCalls, this.#context);
+    }
     if (sampler) links.push(...(await this.#object.attachSampler(sampler.program, sampler.hertz)));
     if (bpfFunctions) {
       const filled = {

@@ -14,7 +14,7 @@ export type BtfType = { name: string } & (
   | { kind: "enum"; size: number; signed: boolean; values: Map<string, number> }
   | { kind: "struct" | "union"; size: number; members: Member[] }
   | { kind: "array"; type: number; length: number }
-  | { kind: "pointer" | "alias" | "variable"; type: number }
+  | { kind: "pointer" | "alias" | "variable" | "tag"; type: number }
   | { kind: "section"; variables: { type: number; offset: number; size: number }[] }
   | { kind: "other" }
 );
@@ -87,8 +87,9 @@ class TypeReader {
         return { name, kind: "enum", size: sizeOrType, signed: flag, values };
       }
       case KIND.variable:
+      case KIND.declarationTag:
         this.#word();
-        return { name, kind: "variable", type: sizeOrType };
+        return { name, kind: kind === KIND.variable ? "variable" : "tag", type: sizeOrType };
       case KIND.section:
         return {
           name,
@@ -98,7 +99,6 @@ class TypeReader {
       default:
         if (kind > KIND.enum64) throw new Error(`kind ${kind} is unknown`);
         if (kind === KIND.prototype) this.#at += 8 * (info & 0xffff);
-        if (kind === KIND.declarationTag) this.#at += 4;
         return ALIAS_KINDS.includes(kind)
           ? { name, kind: "alias", type: sizeOrType }
           : { name, kind: "other" };
@@ -162,6 +162,13 @@ export class Btf {
       type = this.types[type.type];
     if (!type || type.kind === "alias") throw new TraceError("malformed", `BTF type ${id} leads nowhere`);
     return type;
+  }
+
+  /** The texts of the `btf_decl_tag` attributes on the declaration of this name. */
+  tagsOf(declared: string): string[] {
+    return this.types.flatMap((it) =>
+      it.kind === "tag" && this.types[it.type]?.name === declared ? [it.name] : [],
+    );
   }
 
   variable(name: string): { section: string; offset: number; size: number; type: BtfType } | undefined {

@@ -20,6 +20,8 @@ const GUARDED = {
 };
 /** top-tcp and the mapping watch have other methods for kernels without these. */
 const PREFERRED = new Set([
+  // Only a dispatcher at kernel functions reads a result in this way, and the tracepoint can replace it.
+  "helper 184",
   "section tp_btf/ma_write",
   "section tp_btf/sock_send_length",
   "section tp_btf/sock_recv_length",

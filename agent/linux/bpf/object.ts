@@ -163,6 +163,21 @@ export class BpfObject {
     this.#native.setAttachTarget(program, targetFd, targetFunction);
   }
 
+  /** Before the load, turns a tracing program into one for the end of a kernel function. */
+  aimAtExit(program: string, kernelFunction: string): void {
+    this.#native.aimAtExit(program, kernelFunction);
+  }
+
+  /** Loads a program that leads from a function's end to the array's first program. The caller closes the result. */
+  loadRelay(programArray: string, functionId: number): Promise<number> {
+    return this.#call(() => this.#native.loadRelay(programArray, functionId));
+  }
+
+  /** The relay stays attached until the caller closes the result. */
+  attachRelay(relayFd: number): Promise<number> {
+    return this.#call(() => this.#native.attachRelay(relayFd));
+  }
+
   skipProgram(program: string): void {
     this.#native.skipProgram(program);
   }

@@ -12,6 +12,7 @@ static Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportObject(env, exports);
   ExportFeatures(env, exports);
   ExportFiles(env, exports);
+  ExportFunctions(env, exports);
   ExportMaps(env, exports);
   ExportNetwork(env, exports);
   ExportPrograms(env, exports);

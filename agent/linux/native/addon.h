@@ -26,6 +26,7 @@ int InNetwork(int namespace_fd, const std::function<int()>& work);
 
 void ExportFeatures(Napi::Env env, Napi::Object exports);
 void ExportFiles(Napi::Env env, Napi::Object exports);
+void ExportFunctions(Napi::Env env, Napi::Object exports);
 void ExportNetwork(Napi::Env env, Napi::Object exports);
 void ExportPrograms(Napi::Env env, Napi::Object exports);
 void ExportObject(Napi::Env env, Napi::Object exports);

@@ -20,6 +20,10 @@ export interface NativeObject {
   setAttachTarget(program: string, targetFd: number, targetFunction: string): void;
   writeInitialValue(map: string, offset: number, bytes: Buffer): void;
   skipProgram(program: string): void;
+  aimAtExit(program: string, kernelFunction: string): void;
+  /** This resolves with a program's descriptor, and the next with a link's. */
+  loadRelay(programArray: string, functionId: number): Promise<number>;
+  attachRelay(relayFd: number): Promise<number>;
   /** Takes the id of the tracepoint's type for each `tp_btf` program, by program name. */
   load(tracepointTypes: Record<string, number>): Promise<number>;
   /** Resolves with the new program's descriptor. */
@@ -87,6 +91,15 @@ export interface ProgramStatistics {
   type: number;
   runNs: number;
   runs: number;
+  /** How often the kernel left the program out, because an earlier run on the same CPU had not ended. */
+  skips: number;
+}
+
+export interface KernelFunction {
+  name: string;
+  /** This and the next are ids in the kernel's BTF. */
+  id: number;
+  prototypeId: number;
 }
 
 interface Addon {
@@ -114,6 +127,8 @@ interface Addon {
   /** The statistics stay on until the descriptor is closed. */
   enableBpfStatistics(): number;
   programStatistics(fd: number): ProgramStatistics;
+  kernelFunctions(...names: string[]): KernelFunction[];
+  acceptsExitProgram(functionId: number): boolean;
   programIds(): number[];
   openProgram(id: number): number;
   describeProgram(fd: number): { name: string; functions: string[] };

@@ -261,6 +261,9 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::AttachContextSwitches>("attachContextSwitches"),
                                  B::InstanceMethod<&B::AttachCgroup>("attachCgroup"),
                                  B::InstanceMethod<&B::AttachTcx>("attachTcx"),
+                                 B::InstanceMethod<&B::AimAtExit>("aimAtExit"),
+                                 B::InstanceMethod<&B::LoadRelay>("loadRelay"),
+                                 B::InstanceMethod<&B::AttachRelay>("attachRelay"),
                                  B::InstanceMethod<&B::OpenIterator>("openIterator"),
                                  B::InstanceMethod<&B::Detach>("detach"),
                              }));

@@ -40,6 +40,7 @@ Napi::Value Statistics(const Napi::CallbackInfo& info) {
   result.Set("type", program.type);
   result.Set("runNs", static_cast<double>(program.run_time_ns));
   result.Set("runs", static_cast<double>(program.run_cnt));
+  result.Set("skips", static_cast<double>(program.recursion_misses));
   return result;
 }
 
