@@ -2,6 +2,7 @@
 // Reports who talks to whom on which port. It looks at packets, as a policy does, so it does not matter by which calls
 // they were sent. TCP is judged by what a pod sends, so a knock on a closed port asks for no rule.
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/first-sight.h>
 #include <tracegadget/iterators.h>
 #include <tracegadget/syscall-names.h>
@@ -276,8 +277,7 @@ __noinline int note_descriptor(int fd, bool is_older)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_ALL_CALLS, struct pt_regs *regs, long result)
 {
 	if (!tg_selected())
 		return 0;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Reports which calls each program of a container makes, and leaves out the repeats.
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/first-sight.h>
 #include <tracegadget/iterators.h>
 #include <tracegadget/processes.h>
@@ -103,8 +104,7 @@ static __always_inline bool has_own_filter(struct task_struct___tg *task)
 	       BPF_CORE_READ(own, seccomp.filter) != BPF_CORE_READ(parent, seccomp.filter);
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs *regs, long number)
+TG_SYSCALL_ENTRY(call_entered, TG_ALL_CALLS, struct pt_regs *regs, long number)
 {
 	if (tg_current_is_selected() == TG_UNSELECTED || (int)number == NO_CALL)
 		return 0;

@@ -3,6 +3,7 @@
 #include "goroutines.h"
 
 #include <linux/futex.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/syscall.h>
 #include <tracegadget/thread-state.h>
 
@@ -40,8 +41,7 @@ static __always_inline bool is_held_glibc_mutex(__u64 address, __u32 awaited)
 	       mutex.owner < PID_MAX_LIMIT && mutex.users;
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs *regs)
+TG_SYSCALL_ENTRY(call_entered, "futex", struct pt_regs *regs, long number)
 {
 	__u64 args[6];
 
@@ -67,8 +67,7 @@ int BPF_PROG(call_entered, struct pt_regs *regs)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs)
+TG_SYSCALL_EXIT(call_returned, "futex", struct pt_regs *regs, long result)
 {
 	struct wait *wait = is_futex_call(regs) ? tg_existing_state(&waits) : NULL;
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Samples a connection's smoothed round-trip time when it connects, and whenever its peer acknowledges new data.
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/histogram.h>
 #include <tracegadget/iterators.h>
 #include <tracegadget/tcp-owners.h>
@@ -95,8 +96,7 @@ int BPF_PROG(state_changed, struct sock___tg *changed, int old, int new)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_CLAIMING_CALLS, struct pt_regs *regs, long result)
 {
 	tg_claim_from_syscall(regs, result);
 	return 0;

@@ -10,6 +10,7 @@
 	bool is_server, is_described;
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/tcp-owners.h>
 #include <tracegadget/totals.h>
 
@@ -170,8 +171,7 @@ __noinline int on_accept(int fd)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_IO_CALLS TG_SOCKET_CALLS, struct pt_regs *regs, long result)
 {
 	struct tg_transfer transfer;
 

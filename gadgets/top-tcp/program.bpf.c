@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/totals.h>
 #include <tracegadget/transfers.h>
 #include "uncopied.h"
@@ -81,8 +82,7 @@ static __always_inline bool splices_directly(int fd)
 }
 
 // Adds what the two tracepoints leave out.
-SEC("tp_btf/sys_exit")
-int BPF_PROG(bypassing_call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(bypassing_call_returned, "sendfile splice getsockopt", struct pt_regs *regs, long result)
 {
 	struct transfer transfer = spliced(regs, result);
 
@@ -107,15 +107,13 @@ __noinline int tg_on_transfer(struct tg_file_transfer *transfer)
 	return 0;
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs *regs)
+TG_SYSCALL_ENTRY(call_entered, TG_TRANSFER_CALLS, struct pt_regs *regs, long number)
 {
 	tg_transfers_entered(regs);
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_TRANSFER_CALLS "getsockopt", struct pt_regs *regs, long result)
 {
 	tg_transfers_returned(regs, result);
 	add_transfer(mapped(regs, result));

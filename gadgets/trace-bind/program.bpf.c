@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <linux/errno.h>
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/socket.h>
 #include <tracegadget/socket-calls.h>
 #include <tracegadget/thread-state.h>
@@ -43,8 +44,7 @@ static __always_inline bool has_listen_bound(void)
 	return true;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, "bind listen socketcall", struct pt_regs *regs, long result)
 {
 	enum tg_socket_call call = tg_socket_call_of(regs);
 

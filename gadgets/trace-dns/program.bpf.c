@@ -3,6 +3,7 @@
 // are already in order.
 #include <asm-generic/errno.h>
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 
 #include "walk.h"
 
@@ -144,8 +145,7 @@ static __always_inline void finish_receiving(struct pt_regs *regs, enum tg_paylo
 		walk_moved(call, PASS_RECEIVED, &payload, result);
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(returned, TG_SENDING_CALLS TG_RECEIVING_CALLS, struct pt_regs *regs, long result)
 {
 	int number = tg_native_syscall(regs);
 	enum tg_payload_form sent = tg_sending_form(number), received = tg_receiving_form(number);
@@ -160,8 +160,7 @@ int BPF_PROG(returned, struct pt_regs *regs, long result)
 
 // Queries are noted at the entry, since another thread may read the answer before the call returns. This program
 // is attached after the one above, so that no query is noted whose answer could be missed.
-SEC("tp_btf/sys_enter")
-int BPF_PROG(sending, struct pt_regs *regs)
+TG_SYSCALL_ENTRY(sending, TG_SENDING_CALLS, struct pt_regs *regs, long number)
 {
 	enum tg_payload_form form = tg_sending_form(tg_native_syscall(regs));
 

@@ -7,6 +7,7 @@
 #define TG_MAX_RECORD (128 + 4 * TG_PATH_MAX + MAX_ARGS_BYTES + MAX_ENV_BYTES)
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/full-path.h>
 #include <tracegadget/syscall.h>
 
@@ -143,8 +144,7 @@ static __always_inline struct tg_strings append_vector(struct tg_record *record,
 	return (struct tg_strings){ start, record->size - start };
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(exec_failed, struct pt_regs *regs, long returned)
+TG_SYSCALL_EXIT(exec_failed, "execve execveat", struct pt_regs *regs, long returned)
 {
 	if (!with_failed)
 		return 0;

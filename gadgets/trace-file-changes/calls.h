@@ -230,6 +230,13 @@ static __always_inline bool read_extended(enum tg_call call, __u64 args[6], stru
 	}
 }
 
+#define CHANGING_CALLS \
+	" rename link renameat renameat2 linkat symlink symlinkat unlink rmdir unlinkat mkdir mkdirat mknod" \
+	" mknodat truncate ftruncate truncate64 ftruncate64 fallocate chmod fchmod fchmodat fchmodat2 chown" \
+	" chown32 lchown lchown32 fchown fchown32 fchownat utime utimes futimesat utimensat utimensat_time64" \
+	" file_setattr ioctl setxattr lsetxattr fsetxattr removexattr lremovexattr fremovexattr setxattrat" \
+	" removexattrat"
+
 // Returns false for any other call.
 static __always_inline bool read_change(enum tg_call call, __u64 args[6], struct change *change)
 {

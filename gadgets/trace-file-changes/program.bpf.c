@@ -3,6 +3,7 @@
 #define TG_MAX_RECORD (256 + 7 * TG_PATH_MAX)
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 
 #include "calls.h"
 
@@ -60,8 +61,7 @@ __noinline int report(struct change *change)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(change_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(change_returned, CHANGING_CALLS, struct pt_regs *regs, long result)
 {
 	struct change change;
 	__u64 args[6];

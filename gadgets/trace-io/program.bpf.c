@@ -5,6 +5,7 @@
 #define TG_MAX_RECORD (128 + TG_PATH_MAX + MAX_DATA_BYTES)
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/path.h>
 #include <tracegadget/transfers.h>
 
@@ -96,15 +97,13 @@ __noinline int tg_on_transfer(struct tg_file_transfer *transfer)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_TRANSFER_CALLS, struct pt_regs *regs, long result)
 {
 	tg_transfers_returned(regs, result);
 	return 0;
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs *regs)
+TG_SYSCALL_ENTRY(call_entered, TG_TRANSFER_CALLS, struct pt_regs *regs, long number)
 {
 	tg_transfers_entered(regs);
 	return 0;

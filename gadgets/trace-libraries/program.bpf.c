@@ -3,6 +3,7 @@
 #define TG_MAX_RECORD (128 + TG_PATH_MAX)
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/file.h>
 #include <tracegadget/path.h>
 #include <tracegadget/syscall.h>
@@ -118,8 +119,7 @@ static long report_next_mapping(__u32 index, struct range *range)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(file_mapped, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(file_mapped, "mmap mmap2 mprotect pkey_mprotect", struct pt_regs *regs, long result)
 {
 	int number = tg_syscall_number(regs);
 	bool maps = tg_syscall_is(number, __NR_mmap, 192 /* mmap2 */);

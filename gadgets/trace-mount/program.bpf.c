@@ -4,6 +4,7 @@
 #define TG_MAX_RECORD (256 + 8 * TG_PATH_MAX)
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/syscall-names.h>
 
 #include "descriptors.h"
@@ -315,8 +316,11 @@ __noinline int report(struct call *call)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(mount_returned, struct pt_regs *regs, long result)
+#define MOUNT_CALLS                                                       \
+	"mount umount umount2 pivot_root fsopen fspick fsconfig fsmount " \
+	"open_tree open_tree_attr mount_setattr move_mount"
+
+TG_SYSCALL_EXIT(mount_returned, MOUNT_CALLS, struct pt_regs *regs, long result)
 {
 	enum tg_call name = tg_call_of(regs);
 

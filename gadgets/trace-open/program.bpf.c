@@ -6,6 +6,7 @@
 #include <linux/fcntl.h>
 #include <linux/openat2.h>
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/full-path.h>
 #include <tracegadget/syscall.h>
 
@@ -52,8 +53,7 @@ static __always_inline struct open_how read_how(enum call call, __u64 args[6])
 	return bpf_probe_read_user(&how, sizeof(how), (void *)args[2]) ? (struct open_how){ -1, -1 } : how;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(open_returned, struct pt_regs *regs, long returned)
+TG_SYSCALL_EXIT(open_returned, "open creat openat openat2 open_by_handle_at", struct pt_regs *regs, long returned)
 {
 	enum call call = identify(tg_syscall_number(regs));
 

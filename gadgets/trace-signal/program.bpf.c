@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // An event is the target's if that is selected, so that a kill from outside the pod shows too.
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/processes.h>
 #include <tracegadget/syscall.h>
 
@@ -131,9 +132,10 @@ int BPF_PROG(signal_generated, int number, void *info, struct task_struct___tg *
 	return 0;
 }
 
+#define SIGNAL_CALLS "kill tkill tgkill rt_sigqueueinfo rt_tgsigqueueinfo pidfd_send_signal"
+
 // Reports the calls that never reach signal_generate: those that fail, and those with signal 0.
-SEC("tp_btf/sys_exit")
-int BPF_PROG(send_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(send_returned, SIGNAL_CALLS, struct pt_regs *regs, long result)
 {
 	int call = tg_syscall_number(regs), position = signal_position(call);
 	__u64 args[6];

@@ -3,6 +3,7 @@
 #define TG_TIME_TRANSFERS
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/path.h>
 #include <tracegadget/transfers.h>
 #include "mapped-path.h"
@@ -81,6 +82,8 @@ __noinline int tg_on_transfer(struct tg_file_transfer *transfer)
 	return 0;
 }
 
+#define OWN_CALLS " open creat openat openat2 open_by_handle_at msync sync "
+
 static __always_inline enum call call_of(struct pt_regs *regs)
 {
 	int number = tg_syscall_number(regs);
@@ -118,8 +121,7 @@ __noinline int report_call(enum call call, __u64 first, __u64 second, __u64 sinc
 
 // The programs are attached in this order, so no call is noted whose return could be missed.
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_TRANSFER_CALLS OWN_CALLS, struct pt_regs *regs, long result)
 {
 	enum call call = call_of(regs);
 
@@ -140,8 +142,7 @@ int BPF_PROG(call_returned, struct pt_regs *regs, long result)
 	return 0;
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs *regs)
+TG_SYSCALL_ENTRY(call_entered, TG_TRANSFER_CALLS OWN_CALLS, struct pt_regs *regs, long number)
 {
 	if (call_of(regs) == OTHER) {
 		tg_transfers_entered(regs);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 // Reads a ClientHello from the calls that send it, whichever library made it.
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 
 #include "walk.h"
 
@@ -95,8 +96,7 @@ static __always_inline void keep_unfinished(struct call *call)
 }
 
 // The exit knows how much was sent, so a short write or a retry needs no special care.
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_SENDING_CALLS, struct pt_regs *regs, long result)
 {
 	enum tg_payload_form form = tg_sending_form(tg_native_syscall(regs));
 

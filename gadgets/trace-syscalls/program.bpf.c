@@ -5,6 +5,7 @@
 #define TG_MAX_RECORD (128 + 6 * TG_MAX_APPEND)
 
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/socket.h>
 #include <tracegadget/text.h>
 #include <tracegadget/thread-state.h>
@@ -165,8 +166,7 @@ static __always_inline void read_call(struct pt_regs *regs, struct call *call)
 	call->is_32bit = tg_syscall_is_32bit();
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(call_entered, struct pt_regs *regs, long number)
+TG_SYSCALL_ENTRY(call_entered, TG_ALL_CALLS, struct pt_regs *regs, long number)
 {
 	struct call *call = tg_selected_state(&calls);
 
@@ -199,8 +199,7 @@ static __always_inline void report_refusal(struct pt_regs *regs, int error)
 	report(call, UNKNOWN, UNKNOWN, error);
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_ALL_CALLS, struct pt_regs *regs, long result)
 {
 	struct call *call = tg_existing_state(&calls);
 

@@ -2,6 +2,7 @@
 // A dropped packet belongs to its socket's owner, or else to the owner of the socket that it was meant for, or else to
 // the container whose network it is in.
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/iterators.h>
 #include "sockets.h"
 
@@ -298,8 +299,7 @@ int BPF_PROG(state_changed, struct sock___tg *changed, int old, int new)
 }
 
 // A socket has its port only once its call returns.
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_ALL_CALLS "anyone:listen anyone:socketcall", struct pt_regs *regs, long result)
 {
 	enum tg_socket_call call = tg_socket_call_of(regs);
 

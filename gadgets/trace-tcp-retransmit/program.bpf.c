@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include <linux/errno.h>
 #include <tracegadget.h>
+#include <tracegadget/dispatch.h>
 #include <tracegadget/iterators.h>
 #include <tracegadget/tcp-owners.h>
 
@@ -80,8 +81,7 @@ int BPF_PROG(state_changed, struct sock___tg *changed, int old, int new)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_CLAIMING_CALLS, struct pt_regs *regs, long result)
 {
 	// A listener may have been opened by another process.
 	if (tg_claim_from_syscall(regs, result))

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only
 #include "calls.h"
 #include "ends.h"
+#include <tracegadget/dispatch.h>
 #include <tracegadget/iterators.h>
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
@@ -89,8 +90,7 @@ int BPF_PROG(socket_destroyed, struct sock___tg *socket)
 	return 0;
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(call_returned, TG_CLAIMING_CALLS, struct pt_regs *regs, long result)
 {
 	enum tg_socket_call call = tg_socket_call_of(regs);
 

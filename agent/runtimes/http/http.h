@@ -3,6 +3,8 @@
 // already in order and each call has its process, and the ends of those sockets.
 #pragma once
 
+#include <tracegadget/dispatch.h>
+
 #include <asm-generic/errno.h>
 
 #include "tls.h"
@@ -124,16 +126,15 @@ static __always_inline int argument_of(struct pt_regs *regs, const int index)
 	return args[index];
 }
 
+#define SENDING_CALLS TG_SENDING_CALLS " sendfile splice "
+
 static __always_inline bool sends(int number)
 {
 	return tg_sending_form(number) || number == __NR_sendfile || number == __NR_splice;
 }
 
-SEC("tp_btf/sys_enter")
-int BPF_PROG(socket_call_entered, struct pt_regs *regs)
+TG_SYSCALL_ENTRY(socket_call_entered, SENDING_CALLS, struct pt_regs *regs, int number)
 {
-	int number = tg_syscall_number(regs);
-
 	if (!sends(number) || tg_syscall_is_32bit())
 		return 0;
 
@@ -219,8 +220,7 @@ static __always_inline void finish_receiving(struct pt_regs *regs, enum tg_paylo
 	take_moved(walk, regs, form, result, socket);
 }
 
-SEC("tp_btf/sys_exit")
-int BPF_PROG(socket_call_returned, struct pt_regs *regs, long result)
+TG_SYSCALL_EXIT(socket_call_returned, SENDING_CALLS TG_RECEIVING_CALLS, struct pt_regs *regs, long result)
 {
 	int number = tg_syscall_number(regs);
 	enum tg_payload_form received = tg_receiving_form(number);
