@@ -34,6 +34,7 @@ const PROJECTS = [
     name: "kernel",
     include: ["gadgets/**/*.spec.ts", "test/kernel/*.spec.ts"],
     globalSetup: "test/kernel/setup.ts",
+    setupFiles: ["test/kernel/share-hooks.ts"],
     // These tests often wait for the kernel to attach or detach, so two workers would leave the CPUs idle.
     maxWorkers: 3,
   },

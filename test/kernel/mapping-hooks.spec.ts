@@ -6,9 +6,9 @@ import { NodeServices } from "../../agent/engines/common/node-services.ts";
 import { CpuMeter } from "../../agent/linux/cpu-meter.ts";
 import { native } from "../../agent/linux/native/native.ts";
 import { cgroupScope } from "../../agent/local/local-scope.ts";
-import { hooksOf } from "../support/bpf-objects.ts";
 import { inCgroup, makeCgroup } from "../support/local-tracing.ts";
 import { workload } from "../support/paths.ts";
+import { hooksOf } from "../support/process-hooks.ts";
 import { eventually, start, temporaryFolder } from "../support/programs.ts";
 
 const MAPPER = `import ctypes, mmap, sys

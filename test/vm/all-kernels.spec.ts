@@ -6,6 +6,7 @@ import { expectCaseHolds, runCases } from "./catalogue.ts";
 import { MACHINES } from "./expected.ts";
 import { expectEveryReturn, RETURNS_STEP, returnsFiles } from "./returns.ts";
 import { expectRuntimesHold, RUNTIME_STEPS, runtimeFiles } from "./runtimes.ts";
+import { expectSharedHooks, SYSCALL_HOOKS_STEP, syscallHooksFiles } from "./syscall-hooks.ts";
 import { expectThreadsHold, THREADS_STEP, threadsFiles } from "./threads.ts";
 
 const GADGETS = Object.keys(CASES);
@@ -29,6 +30,16 @@ it.concurrent.for(Object.keys(MACHINES))(
 it.each(Object.keys(KERNELS))("sees each way in which a function returns on %s", async (kernel) => {
   const files = (folder) => returnsFiles(folder, KERNELS[kernel].arch);
   expectEveryReturn((await boot({ kernel, cgroups: 2, files, steps: { returns: RETURNS_STEP } })).returns);
+});
+
+it.each(Object.keys(KERNELS))("shares the hooks on system calls on %s", async (kernel) => {
+  const steps = { hooks: SYSCALL_HOOKS_STEP };
+  const files = (folder) => syscallHooksFiles(folder, KERNELS[kernel].arch);
+  const { hooks } = await boot({ kernel, cgroups: 2, files, steps });
+  expectSharedHooks(hooks, {
+    hook: kernel === "6.1 arm64" ? "sys_exit" : "function",
+    arch: KERNELS[kernel].arch,
+  });
 });
 
 it.each(Object.keys(KERNELS))("follows processes without their main thread on %s", async (kernel) => {

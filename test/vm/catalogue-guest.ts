@@ -92,7 +92,9 @@ async function show(title, spec, work, node) {
   const log = new TraceLog("vm");
   try {
     const scope = new PodScope(index, new Map(), { metadata: {}, spec });
-    const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log, { node });
+    const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log, {
+      node: node ?? new NodeServices(scope),
+    });
     await work();
     console.log(`coverage ${JSON.stringify(tracer.coverage())}`);
     await tracer.stop();
