@@ -205,8 +205,8 @@ int dispatch_exit(__u64 *context)
 	return on_exit(context, (void *)context[0]);
 }
 
-// A call that seccomp refuses never reaches its function.
-SEC("fexit")
+// A call that seccomp refuses never reaches its function. The agent always aims this at seccomp's own function.
+SEC("tp_btf/sys_exit")
 int dispatch_refusal(__u64 *context)
 {
 	__u64 result = 0;

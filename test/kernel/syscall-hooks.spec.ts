@@ -156,7 +156,7 @@ it("warns of the runs that a fake count says the kernel skipped", async () => {
   const node = sharingNode();
   await startPython(node, "app");
   const trace = await node.trace(FAILED_OPENS);
-  const real = native.programStatistics;
+  const real = native.programStatistics.bind(native);
   const fake = vi.spyOn(native, "programStatistics").mockImplementation((fd) => ({ ...real(fd), skips: 3 }));
   onTestFinished(() => fake.mockRestore());
   await trace.tracer.stop();

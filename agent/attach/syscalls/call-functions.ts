@@ -1,8 +1,9 @@
 // Finds the kernel functions behind system calls. A hook on those costs the other calls nothing.
 import { existsSync, readFileSync } from "node:fs";
 import { gunzipSync } from "node:zlib";
+import { type KernelFunction, kernelFunctions } from "../../linux/bpf/kernel-btf.ts";
 import { hasKernelName, kernelLackFor } from "../../linux/bpf/kernel-features.ts";
-import { type KernelFunction, native } from "../../linux/native/native.ts";
+import { native } from "../../linux/native/native.ts";
 import type { CallPrograms } from "./declarations.ts";
 
 /**
@@ -27,7 +28,7 @@ const SECCOMP_FUNCTIONS = [SECCOMP_PERMITS, "__secure_computing"];
 /** Functions with one prototype. The kernel allows tail calls only between programs for the same prototype. */
 export interface FunctionGroup {
   /** The group's programs are loaded for this function. */
-  model: string;
+  model: KernelFunction;
   /** Those that must be hooked. It is empty for seccomp's function, which is its own group. */
   functions: KernelFunction[];
 }
@@ -40,10 +41,7 @@ function candidatesFor(call: string): string[] {
 }
 
 function knownFunctions(): KernelFunction[] {
-  known ??= native.kernelFunctions(
-    ...CALLS.flatMap(candidatesFor),
-    SECCOMP_FUNCTIONS.find(hasKernelName) ?? "",
-  );
+  known ??= kernelFunctions([...CALLS.flatMap(candidatesFor), SECCOMP_FUNCTIONS.find(hasKernelName) ?? ""]);
   return known;
 }
 
@@ -57,7 +55,7 @@ function findLack(): string | undefined {
   const lack = kernelLackFor("fexit/do_exit");
   if (lack) return `it lacks ${lack}`;
   if (mayInlineAcrossFiles()) return "link-time optimisation may have inlined its functions";
-  const seccomp = knownFunctions().find(({ name }) => isSeccompFunction(name));
+  const seccomp = knownFunctions().find(isSeccompFunction);
   if (!seccomp) return "the function that asks seccomp is not known";
   return native.acceptsExitProgram(seccomp.id) ? undefined : "it refuses programs on its functions";
 }
@@ -73,13 +71,13 @@ export function functionGroupsFor({ entry, exit }: CallPrograms): FunctionGroup[
   if (entry || !exit?.calls.every((call) => CALLS.includes(call)) || lackOfCallFunctions()) return undefined;
   const names = new Set(exit.calls.flatMap(candidatesFor));
   const byPrototype = Map.groupBy(knownFunctions(), ({ prototypeId }) => prototypeId);
-  const groups = Array.from(byPrototype.values(), (all) => ({
-    model: all[0]?.name ?? "",
-    functions: all.filter(({ name }) => names.has(name)),
-  }));
-  return groups.filter(({ model, functions }) => functions.length > 0 || isSeccompFunction(model));
+  return [...byPrototype.values()].flatMap((all) => {
+    const [model] = all;
+    const functions = all.filter(({ name }) => names.has(name));
+    return model && (functions.length > 0 || isSeccompFunction(model)) ? [{ model, functions }] : [];
+  });
 }
 
-export function isSeccompFunction(name: string | undefined): boolean {
-  return SECCOMP_FUNCTIONS.includes(name ?? "");
+export function isSeccompFunction(it: KernelFunction | undefined): boolean {
+  return SECCOMP_FUNCTIONS.includes(it?.name ?? "");
 }

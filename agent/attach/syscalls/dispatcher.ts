@@ -4,9 +4,10 @@ import { promisify } from "node:util";
 import { Shared } from "../../../base/shared.ts";
 import { MAPS } from "../../abi/names.ts";
 import { configureSelection } from "../../abi/selection-map.ts";
+import type { KernelFunction } from "../../linux/bpf/kernel-btf.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
-import { type KernelFunction, mapWord, native } from "../../linux/native/native.ts";
+import { mapWord, native } from "../../linux/native/native.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { SelectionMode } from "../../trace/scope.ts";
 import { isSeccompFunction, SECCOMP_PERMITS } from "./call-functions.ts";
@@ -31,7 +32,7 @@ export interface Member {
   functions: KernelFunction[];
 }
 
-function programsFor(model: string | undefined): string[] {
+function programsFor(model: KernelFunction | undefined): string[] {
   if (!model) return [PROGRAMS.entry, PROGRAMS.exit];
   return [isSeccompFunction(model) ? PROGRAMS.refusal : PROGRAMS.exit];
 }
@@ -39,7 +40,7 @@ function programsFor(model: string | undefined): string[] {
 /** Runs the programs of many traces from one hook. A hook is attached only while some member needs it. */
 export class Dispatcher {
   readonly #object: BpfObject;
-  readonly #model: string | undefined;
+  readonly #model: KernelFunction | undefined;
   readonly #callIds: Map<string, number>;
   readonly #wanted: SlotMasks;
   readonly #verdicts: SlotMasks;
@@ -47,7 +48,7 @@ export class Dispatcher {
   /** By the name of our own program, or of the function that is relayed from. */
   readonly #hooks = new Map<string, Shared<{ close(): Promise<void> }>>();
 
-  private constructor(object: BpfObject, model: string | undefined) {
+  private constructor(object: BpfObject, model: KernelFunction | undefined) {
     this.#object = object;
     this.#model = model;
     this.#callIds = callIdsOf(object);
@@ -62,14 +63,18 @@ export class Dispatcher {
   }
 
   /** Without a `model` it serves the tracepoints. With one, it serves the ends of all functions like that one. */
-  static async load(model: string | undefined, mode: SelectionMode, own: OwnProcess): Promise<Dispatcher> {
+  static async load(
+    model: KernelFunction | undefined,
+    mode: SelectionMode,
+    own: OwnProcess,
+  ): Promise<Dispatcher> {
     const object = await BpfObject.open("syscall-dispatch");
     try {
       const used = programsFor(model);
       const hasRelays = model !== undefined && !isSeccompFunction(model);
       for (const program of Object.values(PROGRAMS)) if (!used.includes(program)) object.skipProgram(program);
-      if (model) for (const program of used) object.aimAtExit(program, model);
-      object.setVariable("permits_with_true", model === SECCOMP_PERMITS);
+      if (model) for (const program of used) object.aimAtExit(program, model.id);
+      object.setVariable("permits_with_true", model?.name === SECCOMP_PERMITS);
       object.setVariable("has_relays", hasRelays);
       // Only a process's family is kept in that map here, and then it is the scope's own.
       object.setMaxEntries(MAPS.selection, 1);
@@ -148,8 +153,11 @@ export class Dispatcher {
   }
 
   async #relayFrom(functionId: number, resources: AsyncDisposableStack): Promise<void> {
-    const relayFd = resources.adopt(await this.#object.loadRelay(ARRAYS.relayed, functionId), closeLater);
+    const relayFd = resources.adopt(
+      await native.loadRelay(functionId, this.#object.mapFd(ARRAYS.relayed)),
+      closeLater,
+    );
     resources.use(this.#accounts.addHook(relayFd));
-    resources.adopt(await this.#object.attachRelay(relayFd), closeLater);
+    resources.adopt(await native.attachRelay(relayFd), closeLater);
   }
 }

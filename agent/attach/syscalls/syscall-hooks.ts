@@ -3,6 +3,7 @@ import { hasCode, messageOf, TraceError } from "../../../base/error.ts";
 import { Shared } from "../../../base/shared.ts";
 import { notice } from "../../../stream/records.ts";
 import { VARIABLES } from "../../abi/names.ts";
+import type { KernelFunction } from "../../linux/bpf/kernel-btf.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
 import type { TraceContext } from "../../trace/context.ts";
@@ -34,7 +35,7 @@ export function chooseSharing(usual: Sharing): Sharing {
 
 /** One dispatcher, which is loaded while any of its slots is taken. */
 interface Bank {
-  model: string | undefined;
+  model: KernelFunction | undefined;
   dispatcher: Shared<Dispatcher>;
   taken: Set<number>;
 }
@@ -61,7 +62,7 @@ async function tryTo(
 
 export class SyscallHooks {
   readonly #sharing: Sharing;
-  readonly #load: (model: string | undefined) => Promise<Dispatcher>;
+  readonly #load: (model: KernelFunction | undefined) => Promise<Dispatcher>;
   readonly #banks: Bank[] = [];
 
   constructor(sharing: Sharing, mode: SelectionMode, ownProcess: () => Promise<OwnProcess>) {
@@ -98,7 +99,7 @@ export class SyscallHooks {
     return this.#sharing === "functions" ? functionGroupsFor(programs) : undefined;
   }
 
-  async #join(model: string | undefined, member: Member, context: TraceContext): Promise<void> {
+  async #join(model: KernelFunction | undefined, member: Member, context: TraceContext): Promise<void> {
     let bank = this.#banks.find((it) => it.model === model && it.taken.size < SLOTS);
     if (!bank) {
       bank = { model, dispatcher: new Shared(() => this.#load(model)), taken: new Set() };
@@ -118,10 +119,10 @@ async function loadCopy(
   gadget: BpfObject,
   programs: string[],
   { resources }: TraceContext,
-  model?: string,
+  model?: KernelFunction,
 ): Promise<BpfObject> {
   const copy = resources.adopt(gadget.copy(programs), (it) => it.close());
-  if (model) for (const program of programs) copy.aimAtExit(program, model);
+  if (model) for (const program of programs) copy.aimAtExit(program, model.id);
   copy.setVariable(VARIABLES.isAfterSeccomp, isSeccompFunction(model));
   await copy.load();
   return copy;

@@ -24,8 +24,8 @@ it.each(gadgets)(
 
     const declared = slots.flatMap(({ entry, exit }) => [...(entry?.calls ?? []), ...(exit?.calls ?? [])]);
     const named = globSync(`gadgets/${name}/*.[ch]`, { cwd: ROOT }).flatMap((path) => namedIn(read(path)));
-    if (slots.length > 0 && !declared.includes(ALL_CALLS))
-      expect(declared).toEqual(expect.arrayContaining(named));
+    const isListed = slots.length > 0 && !declared.includes(ALL_CALLS);
+    expect(named.filter((call) => isListed && !declared.includes(call))).toEqual([]);
   },
 );
 

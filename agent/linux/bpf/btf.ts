@@ -29,6 +29,7 @@ export const KIND = {
   union: 5,
   enum: 6,
   typedef: 8,
+  function: 12,
   prototype: 13,
   variable: 14,
   section: 15,

@@ -34,6 +34,22 @@ export function modulesDefine(names: string[], kernel: RawBtf, folder = dirname(
   });
 }
 
+export interface KernelFunction {
+  name: string;
+  /** This and the next are ids in the kernel's BTF. */
+  id: number;
+  prototypeId: number;
+}
+
+/** Leaves out the names that the kernel lacks. */
+export function kernelFunctions(names: string[]): KernelFunction[] {
+  const btf = kernelBtf();
+  return (
+    btf?.functions(names).map((id) => ({ name: btf.nameOf(id), id, prototypeId: btf.record(id)[2] ?? 0 })) ??
+    []
+  );
+}
+
 /** The id of the type that a `tp_btf` program names in order to attach to this tracepoint. */
 export function tracepointTypeId(tracepoint: string): number | undefined {
   const btf = kernelBtf();

@@ -82,6 +82,7 @@ export class BpfObject {
   readonly #variables = new Map<string, VariableValue>();
   /** The objects that use this object's maps: its copies, and those that called `shareMap`. */
   readonly #dependants = new Set<BpfObject>();
+  readonly #functionIds: Record<string, number> = {};
   #owner: BpfObject | undefined;
   #isLoaded = false;
   readonly #calls = new CallQueue();
@@ -163,19 +164,10 @@ export class BpfObject {
     this.#native.setAttachTarget(program, targetFd, targetFunction);
   }
 
-  /** Before the load, turns a tracing program into one for the end of a kernel function. */
-  aimAtExit(program: string, kernelFunction: string): void {
-    this.#native.aimAtExit(program, kernelFunction);
-  }
-
-  /** Loads a program that leads from a function's end to the array's first program. The caller closes the result. */
-  loadRelay(programArray: string, functionId: number): Promise<number> {
-    return this.#call(() => this.#native.loadRelay(programArray, functionId));
-  }
-
-  /** The relay stays attached until the caller closes the result. */
-  attachRelay(relayFd: number): Promise<number> {
-    return this.#call(() => this.#native.attachRelay(relayFd));
+  /** Before the load, turns a `tp_btf` program into one for the end of the kernel function with this id. */
+  aimAtExit(program: string, functionId: number): void {
+    this.#native.aimAtExit(program);
+    this.#functionIds[program] = functionId;
   }
 
   skipProgram(program: string): void {
@@ -187,7 +179,7 @@ export class BpfObject {
   }
 
   async load(): Promise<void> {
-    const tracepoints = tracepointTypesOf(this.sections);
+    const tracepoints = { ...tracepointTypesOf(this.sections), ...this.#functionIds };
     await this.#call(() => loadInTurn(() => this.#native.load(tracepoints))).catch((error: unknown) => {
       const cause = (error as Error).cause as NativeError | undefined;
       throw (cause && explainByFeatures(this.name, cause)) ?? error;

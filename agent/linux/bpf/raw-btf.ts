@@ -103,6 +103,20 @@ export class RawBtf {
     return ids;
   }
 
+  /** The functions with these names. Of several with one name, only the first is given, as libbpf would choose. */
+  functions(names: string[]): number[] {
+    const wanted = new Set(names);
+    const hashes = new Set(names.map((name) => hashOf(Buffer.from(name, "latin1"), 0)));
+    const ids: number[] = [];
+    for (let id = 1; id <= this.count; id++) {
+      const at = this.#starts[id] ?? 0;
+      const isFunction = (((this.#words[at + 1] ?? 0) >>> 24) & 0x1f) === KIND.function;
+      if (isFunction && hashes.has(this.hashOfText(this.#words[at] ?? 0)) && wanted.delete(this.nameOf(id)))
+        ids.push(id);
+    }
+    return ids;
+  }
+
   #index(): number {
     const [words, starts, buckets, earlier] = [this.#words, this.#starts, this.#buckets, this.#earlier];
     let id = 0;

@@ -20,10 +20,8 @@ export interface NativeObject {
   setAttachTarget(program: string, targetFd: number, targetFunction: string): void;
   writeInitialValue(map: string, offset: number, bytes: Buffer): void;
   skipProgram(program: string): void;
-  aimAtExit(program: string, kernelFunction: string): void;
-  /** This resolves with a program's descriptor, and the next with a link's. */
-  loadRelay(programArray: string, functionId: number): Promise<number>;
-  attachRelay(relayFd: number): Promise<number>;
+  /** `load` then takes the id of a function for this `tp_btf` program. */
+  aimAtExit(program: string): void;
   /** Takes the id of the tracepoint's type for each `tp_btf` program, by program name. */
   load(tracepointTypes: Record<string, number>): Promise<number>;
   /** Resolves with the new program's descriptor. */
@@ -95,13 +93,6 @@ export interface ProgramStatistics {
   skips: number;
 }
 
-export interface KernelFunction {
-  name: string;
-  /** This and the next are ids in the kernel's BTF. */
-  id: number;
-  prototypeId: number;
-}
-
 interface Addon {
   /** With `coreTypes`, libbpf relocates by that BTF in place of the kernel's. */
   BpfObject: new (
@@ -127,8 +118,10 @@ interface Addon {
   /** The statistics stay on until the descriptor is closed. */
   enableBpfStatistics(): number;
   programStatistics(fd: number): ProgramStatistics;
-  kernelFunctions(...names: string[]): KernelFunction[];
   acceptsExitProgram(functionId: number): boolean;
+  /** This resolves with a program's descriptor, and the next with a link's. The caller closes both. */
+  loadRelay(functionId: number, programArrayFd: number): Promise<number>;
+  attachRelay(relayFd: number): Promise<number>;
   programIds(): number[];
   openProgram(id: number): number;
   describeProgram(fd: number): { name: string; functions: string[] };

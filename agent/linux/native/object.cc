@@ -129,6 +129,10 @@ void BpfObject::WriteInitialValue(const Napi::CallbackInfo& info) {
   std::copy_n(bytes.Data(), bytes.Length(), data + offset);
 }
 
+void BpfObject::AimAtExit(const Napi::CallbackInfo& info) {
+  Check("aim at a kernel function", bpf_program__set_expected_attach_type(Program(info), BPF_TRACE_FEXIT));
+}
+
 void BpfObject::SkipProgram(const Napi::CallbackInfo& info) {
   Check("skip program", bpf_program__set_autoload(Program(info), false));
 }
@@ -262,8 +266,6 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::AttachCgroup>("attachCgroup"),
                                  B::InstanceMethod<&B::AttachTcx>("attachTcx"),
                                  B::InstanceMethod<&B::AimAtExit>("aimAtExit"),
-                                 B::InstanceMethod<&B::LoadRelay>("loadRelay"),
-                                 B::InstanceMethod<&B::AttachRelay>("attachRelay"),
                                  B::InstanceMethod<&B::OpenIterator>("openIterator"),
                                  B::InstanceMethod<&B::Detach>("detach"),
                              }));

@@ -43,8 +43,6 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   Napi::Value AttachCgroup(const Napi::CallbackInfo& info);
   Napi::Value AttachTcx(const Napi::CallbackInfo& info);
   void AimAtExit(const Napi::CallbackInfo& info);
-  Napi::Value LoadRelay(const Napi::CallbackInfo& info);
-  Napi::Value AttachRelay(const Napi::CallbackInfo& info);
   Napi::Value OpenIterator(const Napi::CallbackInfo& info);
   Napi::Value Detach(const Napi::CallbackInfo& info);
 
