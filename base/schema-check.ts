@@ -29,7 +29,8 @@ export function checkSchema<Schema extends z.ZodType>(
   value: unknown,
   source: string,
 ): z.output<Schema> {
-  const result = schema.safeParse(value, { error: describeIssue });
+  // A document is seldom checked twice, so compiling the schema would cost more than it saves.
+  const result = schema.safeParse(value, { error: describeIssue, jitless: true });
   if (result.success) return result.data;
   const faults = result.error.issues
     .slice(0, 5)

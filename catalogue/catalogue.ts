@@ -7,7 +7,8 @@ import { checkSchema } from "../base/schema-check.ts";
 import { unknownName } from "../base/suggest.ts";
 import { parseGadgetYaml } from "../base/yaml-input.ts";
 import { readCheckedManifest } from "./checked-manifests.ts";
-import { GADGET_ABI, gadgetManifest, type Manifest } from "./manifest.ts";
+import { gadgetManifest, type Manifest } from "./manifest.ts";
+import { GADGET_ABI } from "./manifest-constants.ts";
 import { withOutputParams } from "./summaries.ts";
 import { expandTargetSets, namesTargetSets } from "./target-sets.ts";
 

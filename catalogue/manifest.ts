@@ -3,11 +3,10 @@ import * as z from "zod";
 import { SIZE_PATTERN } from "../base/quantities.ts";
 import { unknownName } from "../base/suggest.ts";
 import { MEANINGS } from "../stream/schema.ts";
+import { GADGET_ABI, IO_URING_WORK } from "./manifest-constants.ts";
 import { field, identifier, scalar, texts } from "./manifest-fields.ts";
 import { fieldsUsedBy, metric } from "./manifest-metrics.ts";
 import { totals } from "./manifest-totals.ts";
-
-export const GADGET_ABI = 1;
 
 /** The agent's code that examines a runtime's file. agent/runtimes/known-readers.ts has one for each name. */
 const READER_NAMES = [
@@ -25,20 +24,6 @@ const READER_NAMES = [
 const DECODER_NAMES = ["http"] as const;
 /** Under a reader, the rest of a probe's cookie says which probe it is. */
 const MAX_COOKIE_WITH_READER = 255;
-
-/** The kinds of work that `missesIoUring` can list, in the order of the bits in bpf/io-uring-watch.bpf.c. */
-export const IO_URING_WORK = [
-  "file-io",
-  "socket-io",
-  "pipe-io",
-  "sync",
-  "open",
-  "file-change",
-  "connect",
-  "accept",
-  "bind",
-  "any",
-] as const;
 
 const param = z.strictObject({
   type: z.enum(["boolean", "integer", "duration", "choice", "string"]),

@@ -1,13 +1,12 @@
 // argdist, trace, tplist, bpftrace and why have no folder, but describe their parameters and fields as gadgets do.
 import { readFileSync } from "node:fs";
-import type { z } from "zod";
 import { builtFile } from "../base/installation.ts";
 import type { Gadget } from "./catalogue.ts";
-import { GADGET_ABI, gadgetManifest } from "./manifest.ts";
+import type { Manifest } from "./manifest.ts";
+import { GADGET_ABI } from "./manifest-constants.ts";
 import { SUMMARY_PARAMS, UNWIND_PARAM } from "./summaries.ts";
 
-type Description = Omit<z.input<typeof gadgetManifest>, "abi" | "name">;
-type ParamDescriptions = NonNullable<Description["params"]>;
+type Description = Pick<Manifest, "description" | "params" | "fields"> & { bufferSize?: string };
 
 const only = (what: string) =>
   ({
@@ -19,7 +18,7 @@ const only = (what: string) =>
   }) as const;
 const flag = (description: string) => ({ type: "boolean", default: false, description }) as const;
 
-const TASK_FILTERS: ParamDescriptions = {
+const TASK_FILTERS: Manifest["params"] = {
   pid: only("process, by its id on the node"),
   tid: only("thread"),
   uid: only("user"),
@@ -126,9 +125,30 @@ export function isTool(name: string): boolean {
   return Object.hasOwn(TOOLS, name);
 }
 
+/** The manifest's defaults are written out, so that no schema need be built. A test checks each manifest instead. */
 export function toolGadget(name: string): Gadget {
+  const tool = isTool(name) ? TOOLS[name] : undefined;
+  if (!tool) throw new Error(`${name} is not a tool`);
+  const { description, bufferSize = "1Mi", params, fields } = tool;
   return {
-    manifest: gadgetManifest.parse({ abi: GADGET_ABI, name, ...TOOLS[name] }),
+    manifest: {
+      abi: GADGET_ABI,
+      name,
+      description,
+      sensitive: false,
+      clusterOnly: false,
+      bufferSize,
+      params,
+      fields,
+      histograms: [],
+      metrics: {},
+      snapshot: [],
+      atStart: [],
+      poll: [],
+      bpfStatistics: false,
+      hooks: [],
+      targets: [],
+    },
     readObject: () => readFileSync(builtFile("bpf/ad-hoc.bpf.o")),
   };
 }

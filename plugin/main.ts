@@ -12,7 +12,7 @@ const BAD_USAGE = 2;
 // The words after `--` are a command to trace, so commander must not parse them.
 const separator = process.argv.indexOf("--", 2);
 const ownArguments = process.argv.slice(2, separator < 0 ? undefined : separator);
-const program = defineProgram(separator < 0 ? undefined : process.argv.slice(separator + 1));
+const program = defineProgram(separator < 0 ? undefined : process.argv.slice(separator + 1), ownArguments[0]);
 
 for (const stream of [process.stdout, process.stderr]) {
   stream.on("error", (error) => {

@@ -1,6 +1,7 @@
 // Bundles each program as CommonJS, in which a module runs only when it is first needed. Node's
 // loader of ES modules took a third of a trace's start, and loads all of a built-in module's parts.
 import { cpSync, globSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { relative, resolve } from "node:path";
 import { type BuildOptions, build, type Plugin } from "esbuild";
 
 /** Large libraries get files of their own, so that a program which does not use one need not even read it. */
@@ -54,38 +55,53 @@ const OPTIONS = {
   logLevel: "warning",
 } satisfies BuildOptions;
 
-/** Modules that nearly every run loads import these libraries, and seldom use them. */
-const LOADED_AT_FIRST_USE = new Set(["yaml", "csv-stringify/sync", "pprof-format"]);
+/** Nearly every run loads modules that import these, and few runs use them. */
+const LOADED_AT_FIRST_USE = new Set([
+  "yaml",
+  "csv-stringify/sync",
+  "pprof-format",
+  "node:child_process",
+  "node:crypto",
+  "node:fs/promises",
+  resolve("catalogue/manifest.ts"),
+]);
 
-function libraryFile(path: string): string | undefined {
-  const name = Object.keys(LIBRARIES).find((key) => LIBRARIES[key]?.includes(path));
-  return name && `./library-${name}.cjs`;
-}
-
-/** A module with the library's exports, each of which loads the library when it is read. */
+/** A module with the same exports, each of which loads the real one when it is read. */
 async function standInFor(path: string): Promise<string> {
   const names = Object.keys((await import(path)) as object);
-  return `let library;
+  return `let loaded;
     for (const name of ${JSON.stringify(names)})
       Object.defineProperty(exports, name, {
         enumerable: true,
-        get: () => (library ??= require("${libraryFile(path)}"))[name],
+        get: () => (loaded ??= require(${JSON.stringify(path)}))[name],
       });`;
 }
 
-const keepLibrariesApart: Plugin = {
-  name: "libraries",
+const loadAtFirstUse: Plugin = {
+  name: "stand-ins",
   setup(bundler) {
-    bundler.onResolve({ filter: /^[^.]/ }, ({ path }) => {
-      if (LOADED_AT_FIRST_USE.has(path)) return { path, namespace: "stand-in" };
-      const file = libraryFile(path);
-      return file ? { path: file, external: true } : undefined;
+    bundler.onResolve({ filter: /^[^.]|\/manifest\.ts$/, namespace: "file" }, ({ path, resolveDir }) => {
+      const wanted = path.startsWith(".") ? resolve(resolveDir, path) : path;
+      // The bundle holds this name, so it must not be a path of this machine.
+      const name = relative(".", wanted);
+      return LOADED_AT_FIRST_USE.has(wanted)
+        ? { path: name, namespace: "stand-in", pluginData: wanted }
+        : undefined;
     });
-    bundler.onResolve({ filter: /^/, namespace: "stand-in" }, ({ path }) => ({ path, external: true }));
-    bundler.onLoad({ filter: /^/, namespace: "stand-in" }, async ({ path }) => ({
-      contents: await standInFor(path),
+    bundler.onLoad({ filter: /^/, namespace: "stand-in" }, async ({ pluginData }) => ({
+      contents: await standInFor(pluginData as string),
+      resolveDir: ".",
     }));
   },
+};
+
+const keepLibrariesApart: Plugin = {
+  name: "libraries",
+  setup: (bundler) =>
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path }) => {
+      const name = Object.keys(LIBRARIES).find((key) => LIBRARIES[key]?.includes(path));
+      return name ? { path: `./library-${name}.cjs`, external: true } : undefined;
+    }),
 };
 
 for (const stale of globSync("build/*js")) rmSync(stale);
@@ -105,7 +121,7 @@ const results = await Promise.all([
     },
     outdir: "build",
     outExtension: { ".js": ".cjs" },
-    plugins: [keepLibrariesApart],
+    plugins: [loadAtFirstUse, keepLibrariesApart],
   }),
   ...Object.entries(LIBRARIES).map(([name, paths]) => {
     const parts = paths.map((path) => `require("${path}")`);

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { shorten } from "../../base/shorten.ts";
 import { Signal } from "../../base/signal.ts";
 import type { Cursor } from "../../stream/frames.ts";
@@ -70,6 +69,11 @@ function countIn({ parts }: NodeSummary): number {
   return parts.flatMap(({ rows }) => rows).reduce((sum, [, count]) => sum + count, 0);
 }
 
+/** An epoch must differ from every other log's, and need not be secret. node:crypto would take 5 ms to load. */
+function newEpoch(): string {
+  return `${Date.now().toString(36)}-${Math.random().toString(36).slice(2)}`;
+}
+
 /**
  * Holds one trace's recent output on one node. When it is full it evicts the oldest entries, and each reader
  * counts what it missed. Every entry fits in a frame, since a reader that refused an entry would ask for it
@@ -88,7 +92,7 @@ export class TraceLog {
   #limitBytes: number;
   readonly #entries = new Map<number, Entry>();
   #bytes = 0;
-  #oldest: Cursor = { epoch: randomUUID(), sequence: 0, weight: 0 };
+  #oldest: Cursor = { epoch: newEpoch(), sequence: 0, weight: 0 };
   #end: Cursor = this.#oldest;
   #lastEvictedMs = 0;
   #hasDroppedResult = false;

@@ -3,7 +3,8 @@ import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "nod
 import { basename, join, resolve } from "node:path";
 import { messageOf, TraceError } from "../../base/error.ts";
 import { quote } from "../../base/suggest.ts";
-import { GADGET_ABI, gadgetManifest } from "../../catalogue/manifest.ts";
+import { gadgetManifest } from "../../catalogue/manifest.ts";
+import { GADGET_ABI } from "../../catalogue/manifest-constants.ts";
 import { isFolder } from "../request/user-files.ts";
 import { say } from "../terminal/messages.ts";
 

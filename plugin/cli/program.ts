@@ -23,8 +23,29 @@ function defineCompletion(program: Command): void {
   addExamples(command, "source <(tracegadget completion bash)");
 }
 
-/** Defines the whole command line. `commandToTrace` holds the words that followed `--`. */
-export function defineProgram(commandToTrace?: string[]): Command {
+/** What defines each command, in the order of the help. */
+const DEFINITIONS = new Map<string, (program: Command, commandToTrace: string[] | undefined) => void>([
+  ["why", defineWhy],
+  ["gc", defineGc],
+  ["run", defineRun],
+  ["logs", defineLogs],
+  ["replay", defineReplay],
+  ["argdist", defineArgdist],
+  ["trace", defineTrace],
+  ["tplist", defineTplist],
+  ["bpftrace", defineBpftrace],
+  ["gadgets", defineCatalogue],
+  ["describe", defineCatalogue],
+  ["gadget", defineAuthoring],
+  ["doctor", defineDoctor],
+  ["completion", defineCompletion],
+]);
+
+/**
+ * Defines the command line. `commandToTrace` holds the words that followed `--`. If the line's first word names a
+ * command, the others are left out, since defining them takes time.
+ */
+export function defineProgram(commandToTrace?: string[], firstWord = ""): Command {
   const program = new Command("kubectl tracegadget")
     .description("Trace Kubernetes pods, or local processes, with eBPF gadgets.")
     .version(VERSION)
@@ -32,22 +53,8 @@ export function defineProgram(commandToTrace?: string[]): Command {
     .exitOverride();
   // As in kubectl, the connection flags may also come before the command's name.
   addConnectionFlags(program, { hidden: true });
-  const definitions = [
-    defineWhy,
-    defineGc,
-    defineRun,
-    defineLogs,
-    defineReplay,
-    defineArgdist,
-    defineTrace,
-    defineTplist,
-    defineBpftrace,
-    defineCatalogue,
-    defineAuthoring,
-    defineDoctor,
-    defineCompletion,
-  ];
-  for (const define of definitions) define(program, commandToTrace);
+  const named = DEFINITIONS.get(firstWord);
+  for (const define of named ? [named] : new Set(DEFINITIONS.values())) define(program, commandToTrace);
   return addExamples(
     program,
     "kubectl tracegadget why deploy/api",

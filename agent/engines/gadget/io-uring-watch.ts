@@ -1,7 +1,8 @@
 // The agent's side of bpf/io-uring-watch.bpf.c, which serves the manifest's key `missesIoUring`.
 import { messageOf } from "../../../base/error.ts";
 import { Signal } from "../../../base/signal.ts";
-import { IO_URING_WORK, type IoUringWork } from "../../../catalogue/manifest.ts";
+import type { IoUringWork } from "../../../catalogue/manifest.ts";
+import { IO_URING_WORK } from "../../../catalogue/manifest-constants.ts";
 import { USES_IO_URING } from "../../../crds/status.ts";
 import { notice } from "../../../stream/records.ts";
 import { MAPS } from "../../abi/names.ts";

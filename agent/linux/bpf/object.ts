@@ -1,4 +1,4 @@
-import { readFile } from "node:fs/promises";
+import { readFileSync } from "node:fs";
 import { TraceError } from "../../../base/error.ts";
 import { builtFile } from "../../../base/installation.ts";
 import { type NativeError, type NativeObject, native } from "../native/native.ts";
@@ -102,7 +102,7 @@ export class BpfObject {
 
   /** Opens one of the agent's own BPF objects, which are built from `bpf/`. */
   static async open(name: string): Promise<BpfObject> {
-    return new BpfObject(name, await readFile(builtFile(`bpf/${name}.bpf.o`)));
+    return new BpfObject(name, readFileSync(builtFile(`bpf/${name}.bpf.o`)));
   }
 
   /** Opens some programs of this loaded object again, on the same maps, to give them other constants or targets. */
@@ -321,7 +321,7 @@ export class BpfObject {
 
   async #linkEachCpu(attach: (cpu: number) => Promise<number>): Promise<number[]> {
     const links: number[] = [];
-    for (const range of (await readFile("/sys/devices/system/cpu/online", "latin1")).split(",")) {
+    for (const range of readFileSync("/sys/devices/system/cpu/online", "latin1").split(",")) {
       const [first = 0, last = first] = range.split("-").map(Number);
       for (let cpu = first; cpu <= last; cpu++) links.push(await this.#link(() => attach(cpu)));
     }
