@@ -4,7 +4,7 @@ import type { ElfFile } from "../linux/elf/elf-file.ts";
 import { FunctionIndex } from "../linux/elf/function-index.ts";
 import { functionInSlot } from "../linux/elf/relocations.ts";
 import { type ElfSymbol, functionsStartingWith } from "../linux/elf/symbols.ts";
-import type { FileCode } from "./returns/file-code.ts";
+import { type FileCode, MAX_INSTRUCTION_BYTES } from "./returns/file-code.ts";
 
 /** A process runs untraced while its file is searched, so larger code is left alone. */
 const MAX_TEXT_BYTES = 8 * 1024 * 1024;
@@ -17,8 +17,25 @@ function instructionsOf(code: FileCode, { address, size }: ElfSymbol): Promise<I
   return code.sweep({ start: address, end, name: undefined, frame: undefined, isGo: false });
 }
 
+/**
+ * Whether any bytes of this x86-64 code could be a jump to its start. Such a jump ends in its distance from there,
+ * which takes one byte after one of a few opcodes, or else two or four.
+ */
+export function mayJumpToStart(bytes: Buffer): boolean {
+  for (let end = 2; end <= bytes.length; end++) {
+    const opcode = bytes[end - 2] ?? 0;
+    const isShortJump = opcode === 0xeb || opcode >> 4 === 7 || opcode >> 2 === 0xe0 >> 2;
+    if (isShortJump && bytes.readInt8(end - 1) === -end) return true;
+    if (bytes.readInt16LE(end - 2) === -end || (end >= 4 && bytes.readInt32LE(end - 4) === -end)) return true;
+  }
+  return false;
+}
+
 /** Whether the function jumps to its own first instruction, as it does if it starts with a loop. */
 export async function loopsAtStart(code: FileCode, symbol: ElfSymbol): Promise<boolean> {
+  // The disassembler takes longer to load than all the rest of a probe's start, and most functions do not need it.
+  const length = Math.min(symbol.size, MAX_FUNCTION_BYTES) + MAX_INSTRUCTION_BYTES;
+  if (code.elf.arch === "x64" && !mayJumpToStart(await code.read(symbol.address, length))) return false;
   const instructions = await instructionsOf(code, symbol);
   return instructions.some(({ flow, target }) => flow !== "call" && target === symbol.address);
 }

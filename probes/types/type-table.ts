@@ -30,8 +30,7 @@ const standardDeclarations: Partial<Record<Architecture, Declarations>> = {};
 
 export class TypeTable {
   readonly arch: Architecture;
-  /** The user's own, then ours. */
-  readonly #declared: [own: Declarations, standard: Declarations];
+  readonly #own: Declarations;
   readonly #kernel: (() => KernelTypes) | undefined;
   readonly #layouts = new Map<string, Layout>();
   #depth = 0;
@@ -40,9 +39,17 @@ export class TypeTable {
   constructor(arch: Architecture, declarations: string, kernel?: () => KernelTypes) {
     this.arch = arch;
     this.#kernel = kernel;
-    const own = pointingAt("declarations", declarations, () => parseDeclarations(declarations));
-    standardDeclarations[arch] ??= parseDeclarations(runtimeDeclarations(arch));
-    this.#declared = [own, standardDeclarations[arch]];
+    this.#own = pointingAt("declarations", declarations, () => parseDeclarations(declarations));
+  }
+
+  /** Most specifiers use only C's own types, so ours are parsed when they are first needed. */
+  get #standard(): Declarations {
+    return (standardDeclarations[this.arch] ??= parseDeclarations(runtimeDeclarations(this.arch)));
+  }
+
+  /** The user's own, then ours. */
+  get #declared(): Declarations[] {
+    return [this.#own, this.#standard];
   }
 
   get isOnNode(): boolean {
@@ -71,12 +78,11 @@ export class TypeTable {
     if (pointers > 0)
       return { kind: "pointer", target: () => this.resolve({ base, pointers: pointers - 1 }, search, at) };
     if (typeof base === "object") return base;
-    const [own, standard] = this.#declared;
     const type =
       STANDARD_TYPES.get(base) ??
-      this.#fromDeclarations(own, base, at) ??
+      this.#fromDeclarations(this.#own, base, at) ??
       (search === "kernel-then-user" ? this.kernel.type(base) : undefined) ??
-      this.#fromDeclarations(standard, base, at) ??
+      this.#fromDeclarations(this.#standard, base, at) ??
       (search === "user-then-kernel" ? this.kernel.type(base) : undefined) ??
       GO_TYPES.get(base);
     if (type ?? base.startsWith("enum ")) return type ?? INT;

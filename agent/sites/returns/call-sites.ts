@@ -1,5 +1,7 @@
 // Finds the instructions to which direct calls of a function return. Only the function's own file is searched.
+
 import { hasCode } from "../../../base/error.ts";
+import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
 import { MAX_SECTION_BYTES } from "../../linux/elf/elf-file.ts";
 import { ControlFlow } from "./control-flow.ts";
 import type { FileCode } from "./file-code.ts";
@@ -9,7 +11,8 @@ const PIECE_BYTES = 1024 * 1024;
 
 /** Scans the file's code for bytes that look like a call of `entry`. Some matches may not be instructions at all. */
 async function possibleCalls(code: FileCode, entry: number): Promise<number[]> {
-  const { elf, disassembler } = code;
+  const { elf } = code;
+  const disassembler = await disassemblerFor(elf.arch);
   const section = elf.section(".text");
   if (!section || section.size > MAX_SECTION_BYTES) return [];
   const bytes = await elf.contents(section);

@@ -3,7 +3,7 @@
 import { TraceError } from "../../../base/error.ts";
 import { lastAtOrBefore } from "../../../base/search.ts";
 import { disassemblerFor } from "../../linux/disassembly/disassembler.ts";
-import type { Disassembler, Instruction } from "../../linux/disassembly/instruction.ts";
+import type { Instruction } from "../../linux/disassembly/instruction.ts";
 import { type FrameDescription, findFrame } from "../../linux/elf/eh-frame.ts";
 import type { ElfFile, Section } from "../../linux/elf/elf-file.ts";
 import { stackUseOf } from "../../linux/elf/frame-rules.ts";
@@ -24,7 +24,7 @@ const INSTRUCTIONS_PER_SEARCH = 200;
 const MAX_SECTIONS = 1024;
 /** The number of bytes that are decoded at a time. A longer run of instructions is decoded in several pieces. */
 const RUN_BYTES = 2048;
-const MAX_INSTRUCTION_BYTES = 15;
+export const MAX_INSTRUCTION_BYTES = 15;
 
 /** A function, or a piece that the compiler split off from a function, such as its rarely run (cold) code. */
 export interface Part {
@@ -58,21 +58,19 @@ const pagesOf = new WeakMap<ElfFile, Map<number, Promise<Buffer>>>();
 /** Each search has its own FileCode, which counts the search's work and ends it at the limit. */
 export class FileCode {
   readonly elf: ElfFile;
-  readonly disassembler: Disassembler;
   readonly #pagesRead = new Set<number>();
   readonly #parts: Part[] = [];
   readonly #stackUse = new Map<FrameDescription, ReturnType<typeof stackUseOf>>();
   #decoded = 0;
 
-  private constructor(elf: ElfFile, disassembler: Disassembler) {
+  private constructor(elf: ElfFile) {
     this.elf = elf;
-    this.disassembler = disassembler;
   }
 
   static async of(elf: ElfFile): Promise<FileCode> {
     if (elf.sections.length > MAX_SECTIONS)
       throw unprovable(`its file has more than ${MAX_SECTIONS} sections`);
-    const code = new FileCode(elf, await disassemblerFor(elf.arch));
+    const code = new FileCode(elf);
     await code.giveWay();
     return code;
   }
@@ -158,7 +156,8 @@ export class FileCode {
       ? await this.read(address, RUN_BYTES + MAX_INSTRUCTION_BYTES)
       : Buffer.alloc(0);
     const end = Math.min(limit, address + RUN_BYTES);
-    const run = this.disassembler.decode(bytes, address, (last) => last.end < end && wantsMore(last));
+    const disassembler = await disassemblerFor(this.elf.arch);
+    const run = disassembler.decode(bytes, address, (last) => last.end < end && wantsMore(last));
     if (run.length === 0) throw unprovable(`it leads to ${hex(address)}, where the file has no code`);
     await this.spend(run.length);
     return run;
