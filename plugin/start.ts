@@ -1,12 +1,22 @@
-// This file turns on V8's compile cache and only then loads the plugin, so that later runs start faster.
-import { createRequire, enableCompileCache } from "node:module";
+// The plugin's entry. It is a bundle of its own, so that it can load the rest with saved bytecode.
+import { createRequire } from "node:module";
 import { userInfo } from "node:os";
 import { join } from "node:path";
+import { CachedLoader, kindOfRun } from "./cached-loader.ts";
 
-try {
-  // The home folder comes from the user database, because under sudo $HOME may belong to another user.
-  enableCompileCache(join(userInfo().homedir, ".cache", "tracegadget", "compiled"));
-} catch {
-  // A user without a home folder gets no cache, which only slows the start.
+function cacheFolder(): string | undefined {
+  if (process.env.NODE_DISABLE_COMPILE_CACHE) return undefined;
+  try {
+    // The home folder comes from the user database, because under sudo $HOME may belong to another user.
+    const { homedir } = userInfo();
+    return homedir.startsWith("/") ? join(homedir, ".cache", "tracegadget", "bytecode") : undefined;
+  } catch {
+    // A user without a home folder gets no cache, which only slows the start.
+    return undefined;
+  }
 }
-createRequire(import.meta.filename)("./plugin-main.cjs");
+
+const main = join(import.meta.dirname, "plugin-main.cjs");
+const folder = cacheFolder();
+if (folder === undefined) createRequire(import.meta.filename)(main);
+else new CachedLoader(folder, kindOfRun(process.argv.slice(2))).load(main);

@@ -2,9 +2,12 @@ import type stringWidth from "string-width";
 
 type StringWidth = { default: typeof stringWidth };
 
+/** ASCII, with µ, … and the blocks from ▁ to █. */
+const PLAIN = /^[ -~\u00b5\u2026\u2581-\u2588]*$/;
+
 /** Counts the terminal cells that text takes. string-width is slow to load, so plain text is measured without it. */
 export function widthOf(text: string): number {
-  return /^[ -~µ…▁-█]*$/.test(text) ? text.length : (require("string-width") as StringWidth).default(text);
+  return PLAIN.test(text) ? text.length : (require("string-width") as StringWidth).default(text);
 }
 
 function take(characters: string[], width: number): string[] {

@@ -14,11 +14,14 @@ type Row = [column: string, value: unknown][];
 const POD_PATHS = ["k8s.node", "k8s.namespace", "k8s.podName", "k8s.containerName"];
 const PROCESS_PATHS = ["proc.pid", "proc.tid", "proc.uid", "proc.comm"];
 
-/** Text that starts like a formula gets a leading quote, because a spreadsheet would otherwise run it. */
+/**
+ * Text that starts like a formula gets a leading quote, because a spreadsheet would otherwise run it. The escapes are
+ * the full-width forms of the four signs.
+ */
 function cellOf(value: unknown): string {
   if (value === null || value === undefined) return "";
   const text = printable(typeof value === "string" ? value : JSON.stringify(value));
-  return /^\s*[-=+@＝＋－＠]/.test(text) && !/^-\d+$/.test(text) ? `'${text}` : text;
+  return /^\s*[-=+@\uff1d\uff0b\uff0d\uff20]/.test(text) && !/^-\d+$/.test(text) ? `'${text}` : text;
 }
 
 function summaryRows(record: SummaryRecord, table: Series["table"]): Row[] {
