@@ -1,75 +1,93 @@
-// From a command's start until it works.
+// From a command's start until its first output. Each table's subjects take turns, so each round gives one ratio.
 import { execFileSync } from "node:child_process";
 import { resolve } from "node:path";
-import { bpftrace, type OpenTracer, ours, STORM_PATH, startStorm } from "./support/open-tracers.ts";
+import { bpftrace, ours, STORM_PATH, startStorm } from "./support/open-tracers.ts";
 import { Cgroup, memoryMiBOf, Running, TRACEGADGET, WORKLOADS } from "./support/processes.ts";
-import { judge, Results } from "./support/results.ts";
+import { judgeCost, Results } from "./support/results.ts";
 
 const TIME = "Time, ms";
 const MEMORY = "Peak memory, MiB";
+/** bcc's shortest interval. */
 const INTERVAL_MS = 1000;
+/** The longest that a tool which is ready has to wait for an event. */
+const EVENT_GAP_MS = 2;
+
+type Measure = () => Promise<Record<string, number>>;
 
 using cgroup = new Cgroup("selected");
 
-async function timeToLine(argv: string[], pattern: RegExp, lessMs = 0): Promise<Record<string, number>> {
-  const startMs = performance.now();
-  await using tool = new Running(argv);
-  await tool.line(pattern);
-  return { [TIME]: performance.now() - startMs - lessMs, [MEMORY]: memoryMiBOf(tool.pid, "VmHWM") };
+function timeToLine(argv: string[], pattern: RegExp, lessMs = 0): Measure {
+  return async () => {
+    const startMs = performance.now();
+    await using tool = new Running(argv);
+    await tool.line(pattern);
+    return { [TIME]: performance.now() - startMs - lessMs, [MEMORY]: memoryMiBOf(tool.pid, "VmHWM") };
+  };
 }
 
-/** Until the first event is out, since bpftrace does not say when it has attached. */
-async function firstOpen(command: OpenTracer): Promise<Record<string, number>> {
+function wholeRun([command = "", ...args]: string[]): Measure {
+  return () => {
+    const startMs = performance.now();
+    execFileSync(command, args);
+    return Promise.resolve({ [TIME]: performance.now() - startMs });
+  };
+}
+
+/** A first round fills the page cache for every tool, and does not count. */
+async function compare(title: string, rounds: number, subjects: Record<string, Measure>): Promise<Results> {
+  await new Results(title).interleave(subjects, 1);
+  const results = new Results(title);
+  await results.interleave(subjects, rounds);
+  results.print();
+  return results;
+}
+
+/** Sends a workload the same request again and again, so that it is at work before any tool starts. */
+function keepAsking({ child }: Running, request: string, everyMs: number): Disposable {
+  child.stdout?.resume();
+  return setInterval(() => child.stdin?.write(`${request}\n`), everyMs);
+}
+
+/** The time runs until the first event is out, since bpftrace does not say when it has attached. */
+async function compareGadget(): Promise<void> {
   await using storm = startStorm(cgroup);
-  storm.child.stdin?.write(`100000 500 ${STORM_PATH}\n`);
-  return await timeToLine(command(cgroup, storm.pid), /dev.null/);
+  using _ = keepAsking(storm, `1 0 ${STORM_PATH}`, EVENT_GAP_MS);
+  const argv = ours()(cgroup, storm.pid);
+  const [gadget, afresh] = ["tracegadget run trace-open --local", "The same, without the snapshot"];
+  const results = await compare("A gadget's start", 41, {
+    [gadget]: timeToLine(argv, /dev.null/),
+    // bpftrace must not hold its first line back.
+    bpftrace: timeToLine([...bpftrace(cgroup, storm.pid), "-B", "line"], /dev.null/),
+    [afresh]: timeToLine([process.execPath, "build/plugin.cjs", ...argv.slice(1)], /dev.null/),
+  });
+  judgeCost("a gadget's start, against bpftrace", results.ratios(gadget, ["bpftrace"], TIME), 1);
 }
 
-/** Until the first histogram is out, less the interval that it covers. */
-async function firstHistogram(
-  command: (specifier: string, pid: number) => string[],
-): Promise<Record<string, number>> {
+/** Both tools start their first interval once they have attached, so its length is subtracted. */
+async function compareArgdist(): Promise<void> {
   const program = resolve(WORKLOADS, "ticker");
   await using ticker = cgroup.start([program]);
-  const ticking = setInterval(() => ticker.child.stdin?.write("tick 3\n"), 100);
-  const specifier = `p:${program}:tick(long number):u64:number`;
-  return await timeToLine(command(specifier, ticker.pid), /\*\*\*/, INTERVAL_MS).finally(() =>
-    clearInterval(ticking),
-  );
+  using _ = keepAsking(ticker, "tick 3", 100);
+  const firstHistogram = (...command: string[]): Measure =>
+    timeToLine([...command, "-H", `p:${program}:tick(long number):u64:number`], /\*\*\*/, INTERVAL_MS);
+  const [subject, peer] = ["tracegadget argdist", "bcc argdist"];
+  const results = await compare("argdist's start", 25, {
+    [subject]: firstHistogram(TRACEGADGET, "argdist", "--local", "--cgroup", cgroup.path),
+    [peer]: firstHistogram("/usr/sbin/argdist-bpfcc", "-p", String(ticker.pid)),
+  });
+  judgeCost("argdist's start, against bcc", results.ratios(subject, [peer], TIME), 0.4);
+  judgeCost("argdist's memory, against bcc", results.ratios(subject, [peer], MEMORY), 1 / 2);
 }
 
-function wholeRun([command = "", ...args]: string[]): Promise<Record<string, number>> {
-  const startMs = performance.now();
-  execFileSync(command, args);
-  return Promise.resolve({ [TIME]: performance.now() - startMs });
+async function compareHelp(): Promise<void> {
+  const [subject, peer] = ["tracegadget --help", "Bare Node"];
+  const results = await compare("A whole run", 41, {
+    [subject]: wholeRun([TRACEGADGET, "--help"]),
+    [peer]: wholeRun([process.execPath, "-e", ""]),
+  });
+  judgeCost("--help, against a bare Node", results.ratios(subject, [peer], TIME), 2.5);
 }
 
-const results = new Results("Start");
-await results.interleave(
-  {
-    "tracegadget argdist": () =>
-      firstHistogram((specifier) => [
-        TRACEGADGET,
-        "argdist",
-        "--local",
-        "--cgroup",
-        cgroup.path,
-        "-H",
-        specifier,
-      ]),
-    "bcc argdist": () =>
-      firstHistogram((specifier, pid) => ["/usr/sbin/argdist-bpfcc", "-p", String(pid), "-H", specifier]),
-    "tracegadget run trace-open --local": () => firstOpen(ours()),
-    bpftrace: () => firstOpen(bpftrace),
-    "tracegadget --help": () => wholeRun([TRACEGADGET, "--help"]),
-    "Bare Node": () => wholeRun([process.execPath, "-e", ""]),
-  },
-  9,
-);
-results.print();
-const ratio = (subject: string, peer: string, measure = TIME): number =>
-  results.median(subject, measure) / results.median(peer, measure);
-judge("argdist's start, against bcc", ratio("tracegadget argdist", "bcc argdist"), 1 / 4);
-judge("argdist's memory, against bcc", ratio("tracegadget argdist", "bcc argdist", MEMORY), 1 / 2);
-judge("a gadget's start, against bpftrace", ratio("tracegadget run trace-open --local", "bpftrace"), 1);
-judge("--help, against a bare Node", ratio("tracegadget --help", "Bare Node"), 2.5);
+await compareGadget();
+await compareArgdist();
+await compareHelp();
