@@ -8,12 +8,10 @@ import { judgeStacks } from "../test/stacks/judge.ts";
 import { FIVE, type Shop } from "../test/stacks/shops.ts";
 import { Cgroup, cpuMsOf, Running, until, WORKLOADS } from "./support/processes.ts";
 import { Profiler } from "./support/profiler.ts";
-import { judge, Results } from "./support/results.ts";
+import { judge, judgeCost, Results } from "./support/results.ts";
 
 const ROUNDS = 3;
 const SWAPS = 30;
-/** Student's t for a two-sided 95% interval over that many swaps. */
-const T_95 = 2.045;
 const TARGET_PERCENT = 1;
 const TARGET_MIB = 120;
 
@@ -166,7 +164,7 @@ async function measureInterrupts(): Promise<number> {
 }
 
 /** As in jvm.ts, two JVMs do the same work at the same time on one CPU, and swap roles. */
-async function measureThroughput(): Promise<{ mean: number; margin: number }> {
+async function measureThroughput(): Promise<number[]> {
   const java = [
     ...ON_LAST_CPU,
     `${WORKLOADS}/jre/bin/java`,
@@ -199,9 +197,7 @@ async function measureThroughput(): Promise<{ mean: number; margin: number }> {
   }
   if (!JSON.stringify(profiler.rows).includes("Allocate.main"))
     throw new Error("the JVMs gave no Java frames");
-  const mean = losses.reduce((sum, loss) => sum + loss) / SWAPS;
-  const variance = losses.reduce((sum, loss) => sum + (loss - mean) ** 2, 0) / (SWAPS - 1);
-  return { mean, margin: T_95 * Math.sqrt(variance / SWAPS) };
+  return losses;
 }
 
 const isLoaded = (mapId: number): boolean =>
@@ -251,14 +247,11 @@ async function measureMemory(): Promise<void> {
 
 const start = await measureStart();
 const sampleOfC = await measureInterrupts();
-const { mean, margin } = await measureThroughput();
+const losses = await measureThroughput();
 await measureOwnCpu();
 await measureMemory();
 
 const bpfPercents = Object.keys(SHOPS).map((name) => start.median(name, BPF));
 const dearest = sampleOfC + Math.max(...bpfPercents) - start.median("C", BPF);
 judge("throughput lost, from the interrupt and the slowest language's BPF time, %", dearest, TARGET_PERCENT);
-console.log(
-  `A selected JVM loses ${mean.toFixed(2)}% ± ${margin.toFixed(2)} beside an unselected one, with 95% confidence`,
-);
-judge("throughput that this JVM loses, upper end of that interval, %", mean + margin, TARGET_PERCENT);
+judgeCost("throughput that a selected JVM loses beside an unselected one, %", losses, TARGET_PERCENT);

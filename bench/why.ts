@@ -7,11 +7,9 @@ import { processesIn } from "../agent/linux/cgroups/subtree.ts";
 import { sleep } from "../base/timing.ts";
 import { type Language, ordersCommand, WARM_UP_ORDERS } from "../test/why/services.ts";
 import { Cgroup, Running, TRACEGADGET, until, WORKLOADS } from "./support/processes.ts";
-import { judge, Results } from "./support/results.ts";
+import { judgeCost, Results } from "./support/results.ts";
 
-const PAIRS = 5;
-/** Student's t for a two-sided 95% interval over that many pairs. */
-const T_95 = 2.776;
+const PAIRS = 9;
 /** This is `why`'s default. A round ends a little before the watch does, so that it holds none of the work of finishing. */
 const WATCHED_ROUND_MS = 15_000 - 200;
 const ROUND_ALONE_MS = 5000;
@@ -124,26 +122,11 @@ async function measureRatios(language: Language): Promise<number[]> {
   return ratios;
 }
 
-function report(language: Language, ratios: number[]): void {
-  const logs = ratios.map(Math.log);
-  const mean = logs.reduce((sum, log) => sum + log) / PAIRS;
-  const margin =
-    T_95 * Math.sqrt(logs.reduce((sum, log) => sum + (log - mean) ** 2, 0) / (PAIRS - 1) / PAIRS);
-  const [low, high] = [Math.exp(mean - margin), Math.exp(mean + margin)];
-  console.log(
-    `Watched, ${language} keeps ${Math.exp(mean).toFixed(3)} of its throughput (${low.toFixed(3)}–${high.toFixed(3)}, with 95% confidence)`,
-  );
-  const what = `throughput that ${language} loses to why, upper end of that interval, %`;
-  const mostPercent = 100 * (1 - low);
-  if (100 * (high - low) > TARGET_PERCENT)
-    console.log(
-      `unresolved ${what}: ${mostPercent.toFixed(1)}, but the interval is wider than the target of ${TARGET_PERCENT}`,
-    );
-  else judge(what, mostPercent, TARGET_PERCENT);
-}
-
 await startPeers();
 const ratios = new Map<Language, number[]>();
 for (const language of ["java", "python", "go"] as const) ratios.set(language, await measureRatios(language));
 results.print();
-for (const [language, own] of ratios) report(language, own);
+for (const [language, own] of ratios) {
+  const percents = own.map((ratio) => 100 * (1 - ratio));
+  judgeCost(`throughput that ${language} loses to why, %`, percents, TARGET_PERCENT);
+}

@@ -8,6 +8,7 @@ export const STORM_PATH = "/dev/null";
 export const WARM_UP_PATH = "/dev/zero";
 export const CPU = "CPU per event, µs";
 export const CALL = "Workload per call, µs";
+export const ADDED = "Of which added, µs";
 export const DELIVERED = "Delivered, %";
 
 export type OpenTracer = (cgroup: Cgroup, pid: number) => string[];
@@ -28,8 +29,11 @@ export const bpftrace: OpenTracer = ({ path }) => [
    tracepoint:syscalls:sys_exit_openat /@path[tid]/ { printf("%d %s %d %s\\n", pid, comm, args->ret, str(@path[tid])); delete(@path[tid]); }`,
 ];
 
+/** In the storm's own CPU time, so that waiting for a core that the tracer has taken does not count. */
 export async function callMicroseconds(storm: Running, calls = CALLS): Promise<number> {
-  return Number(await storm.ask(`${calls} 0 ${STORM_PATH}`)) / 1000;
+  const beforeMs = cpuMsOf(storm.pid);
+  await storm.ask(`${calls} 0 ${STORM_PATH}`);
+  return (1000 * (cpuMsOf(storm.pid) - beforeMs)) / calls;
 }
 
 export function startStorm(cgroup: Cgroup): Running {
@@ -46,9 +50,12 @@ export async function warmUp(storm: Running, tracer: Running, output: OutputFile
   await output.settled();
 }
 
-export async function traceStorm(cgroup: Cgroup, command: OpenTracer): Promise<Record<string, number>> {
+async function measureTraced(
+  storm: Running,
+  cgroup: Cgroup,
+  command: OpenTracer,
+): Promise<Record<string, number>> {
   using output = new OutputFile();
-  await using storm = startStorm(cgroup);
   await using tracer = new Running(command(cgroup, storm.pid), output.fd);
   await warmUp(storm, tracer, output);
   const beforeMs = cpuMsOf(tracer.pid);
@@ -64,4 +71,13 @@ export async function traceStorm(cgroup: Cgroup, command: OpenTracer): Promise<R
     [CALL]: call,
     [DELIVERED]: (100 * delivered) / CALLS,
   };
+}
+
+/** The same process makes the same calls untraced just before and just after, which gives what the tracer adds. */
+export async function traceStorm(cgroup: Cgroup, command: OpenTracer): Promise<Record<string, number>> {
+  await using storm = startStorm(cgroup);
+  const before = await callMicroseconds(storm, CALLS / 5);
+  const traced = await measureTraced(storm, cgroup, command);
+  const after = await callMicroseconds(storm, CALLS / 5);
+  return { ...traced, [ADDED]: (traced[CALL] ?? Number.NaN) - (before + after) / 2 };
 }

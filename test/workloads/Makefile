@@ -29,7 +29,7 @@ EXITS_musl := musl-gcc -O2 -fno-asynchronous-unwind-tables
 EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed musl)
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
-	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
+	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm bystander impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	leaderless leaderless-twin no-frame-pointers no-frame-pointers-musl \
 	conventions go-calls-cgo go-calls-stripped go-calls-arm64 plugin-1.so plugin-2.so plugin-3.so Probed.class \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
@@ -104,7 +104,7 @@ $(OUT)/server-musl: server.c
 	musl-gcc -O2 -DVARIANT=3 $< -o $@
 $(OUT)/server-%: server.c
 	$(CC) -O2 -static -fno-toplevel-reorder -DVARIANT=$* $< -o $@
-$(OUT)/opener $(OUT)/storm $(OUT)/impostor: $(OUT)/%: %.c
+$(OUT)/opener $(OUT)/storm $(OUT)/bystander $(OUT)/impostor: $(OUT)/%: %.c
 	musl-gcc -O2 -static $< -o $@
 # With the library inside, as the test images lack it.
 $(OUT)/stalling-fs: stalling-fs.c
