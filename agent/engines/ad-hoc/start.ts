@@ -74,9 +74,11 @@ function compileSpecifiers(
   // library.
   for (const specifier of specifiers) if ("library" in specifier.point) loader.compile(specifier, {});
 
-  // The verifier takes milliseconds over each return hook, so they are loaded only if a specifier needs them.
+  // The verifier takes milliseconds over each hook, so these are loaded only if a specifier needs them.
   if (!specifiers.some(({ point }) => point.kind === "user-function" && point.atReturn))
     for (const hook of RETURN_HOOKS) object.skipProgram(hook);
+  if (!specifiers.some(({ point }) => point.kind === "tracepoint" || point.kind === "syscall"))
+    object.skipProgram("on_tracepoint");
   return loader;
 }
 

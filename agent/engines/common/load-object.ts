@@ -32,8 +32,10 @@ export async function loadObject(
   sizeBuffers(object, bufferBytes);
   configureSelection(object, scope, await node.ownProcess());
   const needsFiles = search.targets.length > 0 || search.observe !== undefined;
-  // The two loads run side by side, as each spends most of its time on the kernel's types.
-  const [inspector] = await Promise.all([needsFiles && node.inspector.use(resources), object.load()]);
+  // The verifier takes the three objects side by side. If the watch fails, the finder tries again and reports that.
+  const loading = object.load();
+  if (needsFiles) node.mappingWatch.use(resources).catch(() => undefined);
+  const [inspector] = await Promise.all([needsFiles && node.inspector.use(resources), loading]);
   meter.objects.add(object);
   resources.defer(() => void meter.objects.delete(object));
 
