@@ -16,14 +16,14 @@ it.each(Object.keys(KERNELS))(
       files: (folder) => guestProgram(folder, "core-types-guest"),
       steps: { tags: `node /opt/tracegadget/build/core-types-guest.js ${OBJECTS.join(" ")}` },
     });
-    expect(tags.code, tags.output).toBe(0);
+    expect(tags).toMatchObject({ code: 0, output: expect.stringMatching(/^\{/) });
     const { modules, inModules, objects } = JSON.parse(tags.output);
     expect(modules).toContain("loop");
     expect(inModules).toEqual(["loop_device"]);
     expect(objects.map(({ path, hasExcerpt }) => hasExcerpt && path)).toEqual(OBJECTS);
     for (const { path, byExcerpt, byAll } of objects) {
-      expect(byAll, path).not.toEqual({});
-      expect(byExcerpt, path).toEqual(byAll);
+      expect(byAll).not.toEqual({});
+      expect({ path, ...byExcerpt }).toEqual({ path, ...byAll });
     }
   },
 );
