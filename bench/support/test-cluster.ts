@@ -3,8 +3,9 @@ import { execFile } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { Agent } from "node:https";
 import { promisify } from "node:util";
-import type { V1Pod, V1PodList } from "@kubernetes/client-node";
+import type { V1Container, V1Pod, V1PodList } from "@kubernetes/client-node";
 import { processScope } from "../../agent/local/local-scope.ts";
+import { VERSION } from "../../base/installation.ts";
 import { API_VERSION, collectionPath, tracePath } from "../../crds/names.ts";
 import type { TraceSpec } from "../../crds/spec.ts";
 import type { Trace } from "../../crds/trace.ts";
@@ -30,8 +31,8 @@ export async function kubectl(...args: string[]): Promise<string> {
   return (await promisify(execFile)("kubectl", args, { maxBuffer: 1e8 })).stdout;
 }
 
-/** The cluster's own processes whose command line has this text, and if given, whose cgroup has this UID. */
-export function processesOf(command: string, podUid = ""): number[] {
+/** The cluster's own processes whose command line has this text, and if given, whose cgroups have that one. */
+export function processesOf(command: string, cgroup = ""): number[] {
   const has = (pid: number, file: string, text: string): boolean => {
     try {
       return readFileSync(`/proc/${pid}/${file}`, "latin1").includes(text);
@@ -42,14 +43,53 @@ export function processesOf(command: string, podUid = ""): number[] {
   const all = processScope(Number(process.env.CLUSTER_PID))
     .workloads()
     .flatMap((workload) => workload.processes());
-  return all.filter((pid) => has(pid, "cmdline", command) && has(pid, "cgroup", podUid));
+  return all.filter((pid) => has(pid, "cmdline", command) && has(pid, "cgroup", cgroup));
 }
 
-export async function agentPid(): Promise<number> {
+/** A container's process, and all the others in its cgroups. */
+export function withHelpers(pid: number): number[] {
+  return processesOf("", readFileSync(`/proc/${pid}/cgroup`, "latin1"));
+}
+
+/** A pod's main process. */
+export interface PodProcess {
+  podUid: string;
+  pid: number;
+}
+
+export async function findAgent(): Promise<PodProcess> {
   await kubectl("rollout", "status", "-n", "tracegadget", "daemonset/tracegadget-agent");
   const query = `labelSelector=app.kubernetes.io/component=agent&fieldSelector=spec.nodeName=${NODE}`;
   const { items } = await client.get<V1PodList>(`/api/v1/pods?${query}`);
-  return processesOf("build/agent.cjs", items[0]?.metadata?.uid)[0] ?? 0;
+  const podUid = items[0]?.metadata?.uid ?? "";
+  return { podUid, pid: processesOf("build/agent.cjs", podUid)[0] ?? 0 };
+}
+
+export async function agentPid(): Promise<number> {
+  return (await findAgent()).pid;
+}
+
+/** Starts a Node that does nothing, from the agent's own image. */
+export async function startBareNode(): Promise<PodProcess & AsyncDisposable> {
+  const command = ["node", "-e", "setInterval(() => {}, 1000)"];
+  const image = `localhost/tracegadget:${VERSION}`;
+  const podUid = await startPod("bare-node", [{ name: "node", image, command }], "tracegadget");
+  return {
+    podUid,
+    pid: processesOf("setInterval", podUid)[0] ?? 0,
+    [Symbol.asyncDispose]: async () => void (await kubectl("delete", "-n", "tracegadget", "pod/bare-node")),
+  };
+}
+
+interface KubeletSummary {
+  pods: { podRef: { uid: string }; containers: { memory?: { workingSetBytes?: number } }[] }[];
+}
+
+/** What `kubectl top` would show for the pod, and what the kubelet evicts by. */
+export async function workingSetMiBOf(podUid: string): Promise<number> {
+  const path = `/api/v1/nodes/${NODE}/proxy/stats/summary?only_cpu_and_memory=true`;
+  const pod = (await client.get<KubeletSummary>(path)).pods.find(({ podRef }) => podRef.uid === podUid);
+  return (pod?.containers[0]?.memory?.workingSetBytes ?? Number.NaN) / 2 ** 20;
 }
 
 /** `setting` is a chart value, as `--set` takes it. */
@@ -75,22 +115,25 @@ export async function restartAgents(setting: string): Promise<void> {
   await agentPid();
 }
 
+/** Resolves with the pod's UID. */
+async function startPod(name: string, containers: V1Container[], namespace = NAMESPACE): Promise<string> {
+  const { metadata } = await client.send<V1Pod>("POST", `/api/v1/namespaces/${namespace}/pods`, {
+    metadata: { name },
+    spec: { nodeName: NODE, containers, terminationGracePeriodSeconds: 1 },
+  });
+  await kubectl("wait", "--for=condition=Ready", "--timeout=300s", "-n", namespace, `pod/${name}`);
+  return metadata?.uid ?? "";
+}
+
 /** Resolves with the storms' processes. */
-export async function startStormPod(name: string, containers: number): Promise<number[]> {
+export async function startStormPod(name: string, count: number): Promise<number[]> {
   const container = {
     image: "localhost/tracegadget-workloads:1",
     command: ["/workloads/storm"],
     stdin: true,
   };
-  const { metadata } = await client.send<V1Pod>("POST", `/api/v1/namespaces/${NAMESPACE}/pods`, {
-    metadata: { name },
-    spec: {
-      nodeName: NODE,
-      containers: Array.from({ length: containers }, (_, index) => ({ name: `c${index}`, ...container })),
-    },
-  });
-  await kubectl("wait", "--for=condition=Ready", "--timeout=300s", `pod/${name}`);
-  return processesOf("/workloads/storm", metadata?.uid);
+  const containers = Array.from({ length: count }, (_, index) => ({ name: `c${index}`, ...container }));
+  return processesOf("/workloads/storm", await startPod(name, containers));
 }
 
 export function tell(pid: number, line: string): void {
