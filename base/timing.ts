@@ -38,3 +38,24 @@ export function coalesce(delayMs: number, action: () => void): () => void {
     }, delayMs);
   };
 }
+
+/** The period of the checks that an idle agent makes. */
+export const IDLE_BEAT_MS = 2000;
+
+/**
+ * Like `setInterval`, but calls back at whole multiples of the period on the monotonic clock, so that the timers of
+ * a process share their wake-ups. The first call may come early. Returns the function that cancels.
+ */
+export function onBeat(periodMs: number, callback: () => void): () => void {
+  let timer: NodeJS.Timeout;
+  const wait = (): void => {
+    const nowMs = Number(process.hrtime.bigint() / 1_000_000n);
+    timer = setTimeout(beat, periodMs - (nowMs % periodMs));
+  };
+  const beat = (): void => {
+    wait();
+    callback();
+  };
+  wait();
+  return () => clearTimeout(timer);
+}

@@ -1,4 +1,5 @@
 import { Serial } from "../../base/serial.ts";
+import { IDLE_BEAT_MS, onBeat } from "../../base/timing.ts";
 import { forEachRecord } from "../../stream/batch.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import type { TraceContext } from "../trace/context.ts";
@@ -12,23 +13,33 @@ const BUNDLE_GATHER_MS = 100;
 const TICK_MS = 250;
 const MAX_UNRENDERED_BYTES = 32 * 1024 * 1024;
 
+/** `tg_rest_for` puts this in the upper half of a tick's result, and milliseconds in the lower. */
+const REST_MARK = 0x7467;
+
+function restMsOf(result: number): number {
+  return result >>> 16 === REST_MARK ? result & 0xffff : 0;
+}
+
 /** What an engine may do to its records on their way from the kernel. */
 export interface RecordHooks {
   /** Rewrites a batch from the kernel into records that follow the trace's schema. */
   render?: (batch: Buffer) => Promise<Buffer>;
   /** Takes every record from the kernel, and makes the events. */
   decoding?: Decoding;
-  /** Runs every 250 ms, so a gadget can report timeouts, such as an unanswered DNS query. */
-  tick?: (isLast: boolean) => void;
+  /** Runs every 250 ms, so a gadget can report timeouts, such as an unanswered DNS query. Gives its program's result. */
+  tick?: (isLast: boolean) => number;
 }
 
 /** Takes a program's records from the kernel to the router, in order. */
 export class EventSource {
   readonly #reader: RingReader;
   readonly #rendering = new Serial();
-  readonly #tick: (isLast: boolean) => void;
-  readonly #ticking: NodeJS.Timeout | undefined;
+  /** Gives the time until the next tick is needed. */
+  readonly #tick: (isLast: boolean) => number;
+  readonly #hasTicks: boolean;
   readonly #finishDecoding: () => void;
+  #cancelTicks: (() => void) | undefined;
+  #isClosed = false;
   #unrenderedBytes = 0;
 
   constructor(
@@ -64,6 +75,7 @@ export class EventSource {
     this.#reader = new RingReader(object, {
       gatherMs: context.part ? BUNDLE_GATHER_MS : GATHER_MS,
       ringBytes,
+      lendsBatches: !render && !decoding,
       onBatch: (batch) => {
         context.scope.refresh();
         if (decoding) routeDecoded(() => decoding.decode(batch));
@@ -73,18 +85,35 @@ export class EventSource {
       onLost: (count) => router.countLost(count, "kernel"),
     });
     this.#tick = (isLast) => {
+      let restMs = 0;
       try {
-        tick?.(isLast);
+        restMs = restMsOf(tick?.(isLast) ?? 0);
       } catch (error) {
         context.onFailure(error);
       }
-      if (!decoding) return;
+      if (!decoding) return restMs;
       // A decoder must not take for overdue what is only waiting in the ring.
       this.#reader.flush();
       routeDecoded(() => decoding.tick());
+      return 0;
     };
     this.#finishDecoding = () => routeDecoded(() => decoding?.finish());
-    this.#ticking = (tick ?? decoding) && setInterval(() => this.#tick(false), TICK_MS);
+    this.#hasTicks = (tick ?? decoding) !== undefined;
+    this.tickSoon();
+  }
+
+  /** Ends any rest that the gadget has asked for. */
+  tickSoon(): void {
+    if (this.#hasTicks && !this.#isClosed) this.#tickEvery(TICK_MS);
+  }
+
+  /** A gadget that can rest for a whole beat shares the wake-up of the agent's other timers. */
+  #tickEvery(periodMs: number): void {
+    this.#cancelTicks?.();
+    this.#cancelTicks = onBeat(periodMs, () => {
+      const wantedMs = this.#tick(false) >= IDLE_BEAT_MS ? IDLE_BEAT_MS : TICK_MS;
+      if (wantedMs !== periodMs && !this.#isClosed) this.#tickEvery(wantedMs);
+    });
   }
 
   flush(): void {
@@ -96,7 +125,8 @@ export class EventSource {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#ticking);
+    this.#isClosed = true;
+    this.#cancelTicks?.();
     this.#tick(true);
     this.#reader.flush();
     this.#reader.close();

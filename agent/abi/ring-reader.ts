@@ -1,11 +1,18 @@
+import { BufferPool } from "../../base/buffer-pool.ts";
 import type { BpfObject } from "../linux/bpf/object.ts";
 import { type NativeRing, native, readSingleValue } from "../linux/native/native.ts";
 import { MAPS } from "./names.ts";
 
 const BATCH_BYTES = 256 * 1024;
 /** A flush reads at most the size of the largest ring, so that it ends even while programs keep writing. */
-const MAX_FLUSH_BATCHES = (64 * 1024 * 1024) / BATCH_BYTES;
+const MAX_FLUSH_BYTES = 64 * 1024 * 1024;
+/** A turn takes two full batches, which a reader that keeps up has room for in its queue. */
+const TURN_BYTES = BATCH_BYTES;
+/** One ring may be read while another's batch is being handled. */
+const buffers = new BufferPool(BATCH_BYTES, 2);
 
+/** After a batch of this size, more records are expected to follow at once. */
+const BUSY_BYTES = 4096;
 const LONGEST_GATHER_MS = 25;
 /**
  * The rate of a burst that the ring must absorb while records gather. It is about that of ten CPUs opening
@@ -18,6 +25,8 @@ export interface RingOptions {
   gatherMs: number;
   /** The size of the ring. A large ring extends the time for which records gather. */
   ringBytes?: number;
+  /** Saves a copy of each batch. `onBatch` must then be done with the batch when it returns, as its memory is reused. */
+  lendsBatches?: boolean;
   onBatch(batch: Buffer): void;
   onLost(count: number): void;
 }
@@ -33,24 +42,31 @@ export class RingReader {
   readonly #ring: NativeRing;
   readonly #lostFd: number;
   readonly #options: RingOptions;
+  readonly #gatherMs: number;
   #reportedLost = 0;
+  /** Whether a batch of `BUSY_BYTES` has been read since records last began to gather. */
+  #isBusy = false;
+  #gathering: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(object: BpfObject, options: RingOptions) {
     this.#options = options;
     this.#lostFd = object.mapFd(MAPS.lost);
     const roomMs = Math.floor((options.ringBytes ?? 0) / BURST_BYTES_PER_MS);
-    const gatherMs = Math.max(options.gatherMs, Math.min(roomMs, LONGEST_GATHER_MS));
-    this.#ring = new native.Ring(object.mapFd(MAPS.events), () => {
-      if (gatherMs) setTimeout(() => this.#pump(), gatherMs);
-      else this.#pump();
-    });
+    this.#gatherMs = Math.max(options.gatherMs, Math.min(roomMs, LONGEST_GATHER_MS));
+    this.#ring = new native.Ring(object.mapFd(MAPS.events), () =>
+      this.#gatherMs ? this.#gather() : this.#pump(),
+    );
     this.#ring.watch();
+  }
+
+  get isEmpty(): boolean {
+    return this.#ring.isEmpty();
   }
 
   /** Reads every waiting record at once, without the usual delay. */
   flush(): void {
-    for (let batches = 0; batches <= MAX_FLUSH_BATCHES && this.#readBatch(); ) batches++;
+    this.#readUpTo(MAX_FLUSH_BYTES);
   }
 
   /**
@@ -65,21 +81,43 @@ export class RingReader {
 
   close(): void {
     this.#closed = true;
+    clearTimeout(this.#gathering);
     this.#ring.close();
   }
 
-  /** Yields between batches, so that one busy ring starves nothing else. */
+  #gather(): void {
+    this.#isBusy = false;
+    this.#gathering = setTimeout(() => this.#pump(), this.#gatherMs);
+  }
+
+  /** Yields between turns, so that one busy ring starves nothing else. */
   #pump(): void {
-    if (this.#readBatch()) setImmediate(() => this.#pump());
+    if (this.#readUpTo(TURN_BYTES)) setImmediate(() => this.#pump());
+    // While records keep coming, waiting for the next one would only add a wake-up.
+    else if (this.#isBusy && this.#gatherMs && !this.#closed) this.#gather();
     else this.#ring.watch();
   }
 
-  /** Returns whether more may be waiting. */
-  #readBatch(): boolean {
-    if (this.#closed) return false;
-    const batch = this.#ring.drain(BATCH_BYTES);
+  /** Reads batches until they have passed the limit, and returns whether more may be waiting. */
+  #readUpTo(limitBytes: number): boolean {
+    for (let bytes = 0; bytes <= limitBytes; ) {
+      const { readBytes, hasMore } = this.#readBatch();
+      if (!hasMore) return false;
+      bytes += readBytes;
+    }
+    return true;
+  }
+
+  #readBatch(): { readBytes: number; hasMore: boolean } {
+    if (this.#closed) return { readBytes: 0, hasMore: false };
+    const lent = this.#options.lendsBatches ? buffers.take() : undefined;
+    const { bytes = 0, nextBytes = 0 } = lent ? this.#ring.drainInto(lent) : {};
+    const fits = lent !== undefined && (bytes > 0 || nextBytes === 0);
+    const batch = fits ? lent.subarray(0, bytes) : this.#ring.drain(BATCH_BYTES);
     if (batch.length > 0) this.#options.onBatch(batch);
+    this.#isBusy ||= batch.length >= BUSY_BYTES;
+    if (lent) buffers.giveBack(lent);
     this.checkLosses();
-    return batch.length >= BATCH_BYTES;
+    return { readBytes: batch.length, hasMore: nextBytes > 0 || batch.length >= BATCH_BYTES };
   }
 }

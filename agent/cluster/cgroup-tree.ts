@@ -122,7 +122,8 @@ export class CgroupTree {
 
   /** Applies the changes that the kernel has reported but that have not been read yet. */
   refresh(): void {
-    this.#reader?.flush();
+    // This runs for every batch of every trace. A change can be lost only when the ring is full.
+    if (this.#reader?.isEmpty === false) this.#reader.flush();
   }
 
   /** Drops the cgroups that were removed before the given time, except those in `kept` and all below them. */

@@ -23,6 +23,9 @@ import { Strikes } from "./strikes.ts";
 import { TraceRunner } from "./trace-runner.ts";
 import { workFor } from "./work-mark.ts";
 
+/** Logs compress their older records once they together take the memory of this many full logs. */
+const UNCOMPRESSED_LOGS = 1.5;
+
 export interface AgentSettings {
   replayBytes: number;
   /** The UID of the agent's own pod. */
@@ -130,7 +133,7 @@ export class NodeTraces {
   }
 
   #add(trace: Trace): TraceRunner {
-    const traceLog = new TraceLog(this.#index.node, this.#replayBytes);
+    const traceLog = new TraceLog(this.#index.node, this.#replayBytes, () => this.#isReplayMemoryShort());
     const scope = new PodScope(this.#index, this.#watches.namespaces.items, trace);
     // All traces share the watch on cgroups, so the one that happens to start it must not own it.
     const follow = scope.follow.bind(scope);
@@ -160,6 +163,12 @@ export class NodeTraces {
     const runner = this.runners.get(uid);
     this.runners.delete(uid);
     void runner?.remove().then(() => this.changed.emit());
+  }
+
+  /** One full log is below the mark, so a lone busy trace spends no time on compression. */
+  #isReplayMemoryShort(): boolean {
+    const bytes = this.runners.values().reduce((sum, runner) => sum + runner.log.recordMemoryBytes, 0);
+    return bytes > UNCOMPRESSED_LOGS * this.#replayBytes;
   }
 
   /** Logs that need less than an equal share leave the rest to the others. */

@@ -4,12 +4,13 @@ import { readFileSync, realpathSync } from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer } from "node:https";
 import { dirname, join } from "node:path";
+import type { Duplex } from "node:stream";
 import { json } from "node:stream/consumers";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 import type { WebSocket } from "ws";
 import { messageOf } from "../../base/error.ts";
 import { log } from "../../base/service.ts";
-import { coalesce } from "../../base/timing.ts";
+import { coalesce, IDLE_BEAT_MS, onBeat } from "../../base/timing.ts";
 import {
   AGENT_PORT,
   type Check,
@@ -18,16 +19,15 @@ import {
   type NodeReport,
   PACKAGES_PATH,
 } from "../../crds/node-report.ts";
-import { encodeFrameHead } from "../../stream/frames.ts";
 import { acceptSocket, awaitStreamRequest, HIGH_WATER_BYTES, refuseUpgrade } from "../../stream/socket.ts";
 import { LogReader } from "../trace/log-reader.ts";
+import { writeFrame } from "./frame-writer.ts";
 import type { NodeTraces } from "./node-traces.ts";
 import { ReportDiffer, splitChange } from "./report-differ.ts";
 import type { TraceRunner } from "./trace-runner.ts";
 
-const COUNTS_INTERVAL_MS = 2000;
 const REPORT_DELAY_MS = 20;
-const RELOAD_INTERVAL_MS = 5000;
+const RELOAD_INTERVAL_MS = 3 * IDLE_BEAT_MS;
 
 function readIdentity(folder: string): { options: SecureContextOptions; digest: string } {
   // The kubelet updates a Secret by swapping a link, so resolve the link once and read all files from the
@@ -50,24 +50,21 @@ function serveReports(
     const change = differ.next({ ...describeNode(), traces: traces?.reports() ?? {} });
     for (const piece of change ? splitChange(change) : []) socket.send(JSON.stringify(piece));
   };
-  const timer = setInterval(send, COUNTS_INTERVAL_MS);
+  const stopCounts = onBeat(IDLE_BEAT_MS, send);
   const stopListening = traces?.changed.listen(coalesce(REPORT_DELAY_MS, send));
   socket.on("close", () => {
-    clearInterval(timer);
+    stopCounts();
     stopListening?.();
   });
   send();
 }
 
-function serveLog(socket: WebSocket, runner: TraceRunner): void {
+function serveLog(socket: WebSocket, connection: Duplex, runner: TraceRunner): void {
   awaitStreamRequest(socket, (request) => {
     runner.flush();
     const reader: LogReader = new LogReader(runner.log, request, {
-      send: (frame) => {
-        // A batch is sent as two WebSocket fragments, which avoids copying its records.
-        if (frame.kind === "batch") socket.send(encodeFrameHead(frame), { fin: false });
-        socket.send(frame.kind === "batch" ? frame.records : encodeFrameHead(frame), () => reader.pump());
-      },
+      borrowsRecords: true,
+      send: (frame) => writeFrame(connection, frame, () => reader.pump()),
       isFull: () => socket.readyState !== socket.OPEN || socket.bufferedAmount > HIGH_WATER_BYTES,
     });
     socket.on("close", () => reader.close());
@@ -117,10 +114,11 @@ export async function serveGateway(
       refuseUpgrade(connection, 403, { message: "only the gateway may call an agent" });
     else if (request.url === "/reports")
       acceptSocket(request, connection, head, (socket) => serveReports(socket, describeNode, traces));
-    else if (runner) acceptSocket(request, connection, head, (socket) => serveLog(socket, runner));
+    else if (runner)
+      acceptSocket(request, connection, head, (socket) => serveLog(socket, connection, runner));
     else refuseUpgrade(connection, 404, { message: "no such trace on this node" });
   });
-  setInterval(() => {
+  onBeat(RELOAD_INTERVAL_MS, () => {
     try {
       const latest = readIdentity(tlsFolder);
       if (latest.digest !== identity.digest) server.setSecureContext(latest.options);
@@ -128,6 +126,6 @@ export async function serveGateway(
     } catch (error) {
       log.warn(`cannot reload the certificate: ${messageOf(error)}`);
     }
-  }, RELOAD_INTERVAL_MS);
+  });
   await new Promise<void>((resolve) => server.listen(AGENT_PORT, resolve));
 }

@@ -41,7 +41,8 @@ function traceWith(source, workload = { origin: {} }) {
     },
   });
   log.appended.listen(() => {
-    const { kind, records, record } = log.entry(log.end.sequence - 1).content;
+    const { kind, records: stored, record } = log.entry(log.end.sequence - 1).content;
+    const records = stored?.peek();
     if (kind === "batch")
       forEachRecord(records, (slot, length) =>
         trace.paths.push(records.toString("utf8", slot + 8 + SIZE, slot + 8 + length)),

@@ -62,10 +62,12 @@ export class EventRouter {
     if (count > 0) this.#log.appendLost(lost(this.#schema.gadget, this.#log.origin, { count, where }));
   }
 
-  /** Rewrites the batch in place, so the caller must not use it again. With `final`, no record is held back. */
+  /** Rewrites the batch in place, and keeps no view of it. With `final`, no record is held back. */
   route(batch: Buffer, final = false, routes = new Map<number, Route>()): void {
-    const routed = this.#meter.spend(() => this.#route(batch, final, routes));
-    if (routed) this.#backlog.add(routed, final);
+    this.#meter.spend(() => {
+      const routed = this.#route(batch, final, routes);
+      if (routed) this.#backlog.add(routed, final);
+    });
   }
 
   /**
@@ -117,8 +119,7 @@ export class EventRouter {
     for (const [id, records] of toHold) this.#hold(id, records);
     this.countLost(unusable, "agent");
     if (count === 0) return undefined;
-    // The kept records are copied, since a view of them would keep the whole batch in memory.
-    const records = keptBytes === batch.length ? batch : Buffer.copyBytesFrom(batch, 0, keptBytes);
+    const records = batch.subarray(0, keptBytes);
     return { kind: "batch", schema: this.#schema, origins, clockOffsetNs: clockOffsetNs(), count, records };
   }
 

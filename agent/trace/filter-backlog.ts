@@ -57,13 +57,14 @@ export class FilterBacklog {
     this.#said.clear();
   }
 
-  /** With `isUrgent` nothing is left waiting, as the trace may be about to end. */
+  /** With `isUrgent` nothing is left waiting, as the trace may be about to end. The caller charges this call to the trace. */
   add(batch: Batch, isUrgent: boolean): void {
-    if (!this.#filter && this.isEmpty) return this.#meter.spend(() => this.#log.appendBatch(batch));
+    if (!this.#filter && this.isEmpty) return this.#log.appendBatch(batch);
     if (this.#bytes + batch.records.length > MAX_BACKLOG_BYTES) return this.#fallBehind(batch.count);
     this.#bytes += batch.records.length;
     this.#queue.push({
-      batch,
+      // The caller reuses the memory of its records.
+      batch: { ...batch, records: Buffer.copyBytesFrom(batch.records) },
       filter: this.#filter,
       sinceMs: performance.now(),
       slot: 0,
@@ -134,11 +135,7 @@ export class FilterBacklog {
       keptBytes += next - slot;
       count++;
     }
-    if (count > 0) {
-      // The kept records are copied, since a view of them would keep the whole batch in memory.
-      const records = count === batch.count ? batch.records : Buffer.copyBytesFrom(bytes, 0, keptBytes);
-      this.#log.appendBatch({ ...batch, origins, count, records });
-    }
+    if (count > 0) this.#log.appendBatch({ ...batch, origins, count, records: bytes.subarray(0, keptBytes) });
     if (stopped > 0) this.#countLost(stopped);
     return taken;
   }

@@ -3,12 +3,13 @@ import { forEachRecord, PREFIX_BYTES } from "../../stream/batch.ts";
 import type { Cursor } from "../../stream/frames.ts";
 import type { ReplayStart } from "../../stream/request.ts";
 import { HEADER } from "../../stream/schema.ts";
-import type { Batch, Entry, TraceLog } from "./trace-log.ts";
+import type { Entry, StoredBatch, TraceLog } from "./trace-log.ts";
 
 /** An event's time comes from the kernel's clock, and may be slightly ahead of its entry's. */
 const CLOCK_SLACK_MS = 5;
 
-function earliestEventMs({ records, clockOffsetNs }: Batch): number {
+function earliestEventMs({ records: stored, clockOffsetNs }: StoredBatch): number {
+  const records = stored.peek();
   let earliestNs = Number.POSITIVE_INFINITY;
   forEachRecord(records, (slot) => {
     const monotonicNs = records.readBigUInt64LE(slot + PREFIX_BYTES + HEADER.monotonicNs);

@@ -3,13 +3,15 @@ import { type LostRecord, lost, type NoticeRecord, notice } from "../../stream/r
 import type { StreamRequest } from "../../stream/request.ts";
 import type { EventSchema } from "../../stream/schema.ts";
 import { replayStart } from "./log-reader-start.ts";
-import type { Batch, Entry, TraceLog } from "./trace-log.ts";
+import type { Entry, StoredBatch, TraceLog } from "./trace-log.ts";
 
 /** The table of origins starts afresh at this size, so that a long stream does not grow. */
 const MAX_ORIGINS = 4096;
 
 export interface FrameSink {
   send(frame: Frame): void;
+  /** Set this only if `send` is done with a batch's records when it returns. It saves a copy of them. */
+  borrowsRecords?: boolean;
   /** While this gives true the reader sends nothing. It goes on when `pump` is called. */
   isFull(): boolean;
   /** The log dropped this many events before the reader got to them. */
@@ -101,7 +103,7 @@ export class LogReader {
     this.#sink.send({ kind: "record", node: this.#log.node, next, record });
   }
 
-  #sendBatch({ schema, origins, clockOffsetNs, records }: Batch, next: Cursor): void {
+  #sendBatch({ schema, origins, clockOffsetNs, records: stored }: StoredBatch, next: Cursor): void {
     const { node } = this.#log;
     if (schema !== this.#sentSchema || this.#sentOrigins.size > MAX_ORIGINS) {
       this.#sink.send({ kind: "schema", node, schema });
@@ -112,6 +114,7 @@ export class LogReader {
       if (!this.#sentOrigins.has(id)) this.#sink.send({ kind: "origin", node, id, origin });
       this.#sentOrigins.add(id);
     }
+    const records = this.#sink.borrowsRecords ? stored.peek() : stored.read();
     this.#sink.send({ kind: "batch", node, next, clockOffsetNs: String(clockOffsetNs), records });
   }
 }

@@ -21,6 +21,7 @@ import {
 import type { EventSchema } from "../../stream/schema.ts";
 import type { MapPrint } from "../../stream/script-maps.ts";
 import type { NodeSummary } from "../../stream/summaries.ts";
+import { RecordStore, type StoredRecords } from "./record-store.ts";
 
 export const DEFAULT_REPLAY_BYTES = 16 * 1024 * 1024;
 /** About what an entry costs in memory besides its records. */
@@ -38,14 +39,19 @@ export interface Batch {
   records: Buffer;
 }
 
-type Content =
-  | Batch
+export interface StoredBatch extends Omit<Batch, "records"> {
+  records: StoredRecords;
+}
+
+type Plain =
   | { kind: "record"; record: TraceRecord }
   | { kind: "summary"; summary: NodeSummary }
   | { kind: "map"; print: MapPrint };
 
+type Content = Batch | Plain;
+
 export interface Entry {
-  content: Content;
+  content: StoredBatch | Plain;
   timeMs: number;
   bytes: number;
   next: Cursor;
@@ -91,13 +97,16 @@ export class TraceLog {
   readonly standing = new Map<string, { sequence: number; record: NoticeRecord }>();
   #limitBytes: number;
   readonly #entries = new Map<number, Entry>();
+  readonly #store: RecordStore;
   #bytes = 0;
   #oldest: Cursor = { epoch: newEpoch(), sequence: 0, weight: 0 };
   #end: Cursor = this.#oldest;
   #lastEvictedMs = 0;
   #hasDroppedResult = false;
 
-  constructor(node: string | undefined, limitBytes = DEFAULT_REPLAY_BYTES) {
+  /** While `isMemoryShort` gives true, the log compresses its older records. */
+  constructor(node: string | undefined, limitBytes = DEFAULT_REPLAY_BYTES, isMemoryShort = () => false) {
+    this.#store = new RecordStore(isMemoryShort);
     this.node = node ?? "";
     this.origin = node === undefined ? {} : { k8s: { node } };
     this.#limitBytes = limitBytes;
@@ -111,8 +120,14 @@ export class TraceLog {
     return this.#end;
   }
 
+  /** The size of the entries before any compression, which is what the limit applies to. */
   get bytes(): number {
     return this.#bytes;
+  }
+
+  /** The memory that the batches' records really take. */
+  get recordMemoryBytes(): number {
+    return this.#store.memoryBytes;
   }
 
   limitTo(limitBytes: number): void {
@@ -135,6 +150,7 @@ export class TraceLog {
     return cursor;
   }
 
+  /** Copies the records, so the caller may reuse their memory. */
   appendBatch(batch: Batch): void {
     if (batch.records.length <= PIECE_BYTES) this.#appendResult(batch, batch.count);
     else
@@ -188,7 +204,9 @@ export class TraceLog {
     const { epoch, sequence } = this.#end;
     this.#end = { epoch, sequence: sequence + 1, weight: this.#end.weight + weight };
     const bytes = ENTRY_OVERHEAD_BYTES + contentBytes;
-    this.#entries.set(sequence, { content, bytes, timeMs: Date.now(), next: this.#end });
+    const kept =
+      content.kind === "batch" ? { ...content, records: this.#store.add(content.records) } : content;
+    this.#entries.set(sequence, { content: kept, bytes, timeMs: Date.now(), next: this.#end });
     this.#bytes += bytes;
     // Readers that keep up get the entry before anything is evicted.
     this.appended.emit();
@@ -205,6 +223,7 @@ export class TraceLog {
       const evicted = this.#entries.get(this.#oldest.sequence);
       if (!evicted) break;
       this.#entries.delete(this.#oldest.sequence);
+      if (evicted.content.kind === "batch") this.#store.remove(evicted.content.records);
       this.#bytes -= evicted.bytes;
       this.#oldest = evicted.next;
       this.#lastEvictedMs = evicted.timeMs;

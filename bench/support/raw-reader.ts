@@ -11,6 +11,7 @@ import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { findGadget } from "../../catalogue/catalogue.ts";
 
 const RING_BYTES = 8 * 1024 * 1024;
+const BATCH_BYTES = 256 * 1024;
 
 const scope = cgroupScope(process.argv[2] ?? "");
 const object = new BpfObject("trace-open", findGadget("trace-open").readObject());
@@ -20,5 +21,15 @@ await object.load();
 new SelectionMap(object.mapFd(MAPS.selection)).update(scope.verdicts());
 await object.attach();
 const ring = new native.Ring(object.mapFd(MAPS.events), () => undefined);
+const batch = Buffer.allocUnsafeSlow(BATCH_BYTES);
+
+function drain(): void {
+  for (let hasMore = true; hasMore; ) {
+    const { bytes, nextBytes } = ring.drainInto(batch);
+    writeFileSync(1, batch.subarray(0, bytes));
+    hasMore = nextBytes > 0;
+  }
+}
+
 // Naming the object keeps it from being collected.
-setInterval(() => object.name && writeFileSync(1, ring.drain(RING_BYTES)), 5);
+setInterval(() => object.name && drain(), 5);

@@ -77,7 +77,9 @@ export async function startBareNode(): Promise<PodProcess & AsyncDisposable> {
   return {
     podUid,
     pid: processesOf("setInterval", podUid)[0] ?? 0,
-    [Symbol.asyncDispose]: async () => void (await kubectl("delete", "-n", "tracegadget", "pod/bare-node")),
+    [Symbol.asyncDispose]: async () => {
+      await kubectl("delete", "-n", "tracegadget", "pod/bare-node");
+    },
   };
 }
 

@@ -109,6 +109,15 @@ static __always_inline void tg_submit(void *event, __u64 size)
 	tg_send(event, size);
 }
 
+// Return this from a `tick` program that can have nothing to do for this long. The agent may then skip the ticks
+// in between, unless a live parameter changes or the trace ends.
+static __always_inline int tg_rest_for(__u64 nanoseconds)
+{
+	__u64 ms = nanoseconds / 1000000;
+
+	return 0x74670000 | (ms < 0xffff ? ms : 0xffff);
+}
+
 // In socket filters, tc programs and cgroup programs, the cgroup id of the container that this copy of the
 // program is attached for.
 const volatile __u64 tg_container_cgroup;

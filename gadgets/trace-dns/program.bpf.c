@@ -194,8 +194,9 @@ int BPF_PROG(socket_failed, struct sock___tg *socket)
 SEC("syscall")
 int report_overdue(__u64 *last)
 {
-	bool is_last = *last;
+	// A query that is sent from now on cannot be overdue before a whole timeout has passed.
+	struct sweep sweep = { .is_last = *last, .next_due_in_ns = timeout_ns };
 
-	bpf_for_each_map_elem(&queries, report_if_overdue, &is_last, 0);
-	return 0;
+	bpf_for_each_map_elem(&queries, report_if_overdue, &sweep, 0);
+	return tg_rest_for(sweep.next_due_in_ns);
 }

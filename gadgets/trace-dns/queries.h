@@ -48,6 +48,8 @@ struct query_key {
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(max_entries, MAX_QUERIES);
+	// Few queries wait at once, and a full table would take 6 MiB.
+	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__type(key, struct query_key);
 	__type(value, struct named_query);
 } queries SEC(".maps");
@@ -192,12 +194,20 @@ static __always_inline void note_answer(struct query_key *key, bool knows_sender
 	report(key, query);
 }
 
-static long report_if_overdue(void *map, struct query_key *key, struct query *query, bool *is_last)
+struct sweep {
+	bool is_last;
+	__u64 next_due_in_ns;
+};
+
+static long report_if_overdue(void *map, struct query_key *key, struct query *query, struct sweep *sweep)
 {
 	__u64 asked_ns = query->header.monotonic_ns;
-	bool overdue = (__s64)(bpf_ktime_get_ns() - asked_ns) >= (__s64)timeout_ns;
+	__s64 due_in_ns = timeout_ns - (bpf_ktime_get_ns() - asked_ns);
+	bool overdue = due_in_ns <= 0;
 
-	if (!(overdue || *is_last) || !claim(query))
+	if (!overdue && due_in_ns < sweep->next_due_in_ns)
+		sweep->next_due_in_ns = due_in_ns;
+	if (!(overdue || sweep->is_last) || !claim(query))
 		return 0;
 
 	struct exchange *exchange = bpf_map_lookup_elem(&exchanges, &key->exchange);

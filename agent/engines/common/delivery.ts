@@ -1,4 +1,4 @@
-import { sleep } from "../../../base/timing.ts";
+import { IDLE_BEAT_MS, onBeat, sleep } from "../../../base/timing.ts";
 import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import type { EventSchema } from "../../../stream/schema.ts";
 import type { Counters } from "../../abi/counters.ts";
@@ -9,7 +9,6 @@ import type { LoadedObject } from "./load-object.ts";
 
 /** How long a stopping trace waits for the names of containers that have only just started. */
 const NAMING_GRACE_MS = 3000;
-const LOSS_CHECK_INTERVAL_MS = 1000;
 
 /** What a loaded object produces. */
 export interface ObjectOutput extends RecordHooks {
@@ -42,9 +41,9 @@ export class Delivery {
       context,
     );
     listenWhileRunning(context, scope.changed, () => this.router.release());
-    const lossCheck = setInterval(() => this.#source.checkLosses(), LOSS_CHECK_INTERVAL_MS);
+    const stopLossChecks = onBeat(IDLE_BEAT_MS, () => this.#source.checkLosses());
     resources.defer(() => {
-      clearInterval(lossCheck);
+      stopLossChecks();
       return this.#drain();
     });
   }
@@ -63,6 +62,11 @@ export class Delivery {
 
   setPeriod(period: Period): void {
     this.#counters?.setPeriod(period);
+  }
+
+  /** Call this after a live parameter has changed, as a timeout may now be due sooner. */
+  tickSoon(): void {
+    this.#source.tickSoon();
   }
 
   flush(): void {

@@ -1,6 +1,7 @@
 // The agent's side of bpf/io-uring-watch.bpf.c, which serves the manifest's key `missesIoUring`.
 import { messageOf } from "../../../base/error.ts";
 import { Signal } from "../../../base/signal.ts";
+import { IDLE_BEAT_MS, onBeat } from "../../../base/timing.ts";
 import type { IoUringWork } from "../../../catalogue/manifest.ts";
 import { IO_URING_WORK } from "../../../catalogue/manifest-constants.ts";
 import { USES_IO_URING } from "../../../crds/status.ts";
@@ -15,7 +16,6 @@ import { listenWhileRunning } from "../../trace/context.ts";
 import type { Workload } from "../../trace/scope.ts";
 import type { EngineContext } from "../common/engine.ts";
 
-const INTERVAL_MS = 500;
 const CGROUP_ID_BYTES = 8;
 
 const WORDS: Record<IoUringWork, string> = {
@@ -118,8 +118,7 @@ export class IoUringWatch implements NoticeSource {
     await object.attach(programs);
     this.#usersFd = object.mapFd("users");
     const tick = new Signal();
-    const timer = setInterval(() => tick.emit(), INTERVAL_MS);
-    resources.defer(() => clearInterval(timer));
+    resources.defer(onBeat(IDLE_BEAT_MS, () => tick.emit()));
     listenWhileRunning(this.#context, tick, () => this.collect());
   }
 }

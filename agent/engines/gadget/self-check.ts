@@ -3,6 +3,7 @@
 // notices probes that never fire again.
 import { hasCode, messageOf } from "../../../base/error.ts";
 import { Signal } from "../../../base/signal.ts";
+import { IDLE_BEAT_MS, onBeat } from "../../../base/timing.ts";
 import { lost, notice } from "../../../stream/records.ts";
 import { deleteTally, MAX_TALLIES, readTallies, type Tally } from "../../abi/tallies.ts";
 import type { TargetFinder } from "../../attach/uprobes/target-finder.ts";
@@ -14,7 +15,6 @@ import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Workload } from "../../trace/scope.ts";
 import { type CounterReading, hasCounter, readCounters } from "./counter-poll.ts";
 
-const INTERVAL_MS = 2000;
 /** Processes take turns, so that the cost does not grow with the number of containers. */
 const POLLS_PER_INTERVAL = 8;
 const MAX_POLLED_PER_WORKLOAD = 64;
@@ -74,12 +74,12 @@ export class SelfCheck implements NoticeSource {
     this.#context = context;
     this.#followScope();
     listenWhileRunning(context, context.scope.changed, () => this.#followScope());
-    const timer = setInterval(() => {
+    const stop = onBeat(IDLE_BEAT_MS, () => {
       this.#polling ??= this.#check()
         .catch((error: unknown) => context.onFailure(error))
         .finally(() => (this.#polling = undefined));
-    }, INTERVAL_MS);
-    context.resources.defer(() => clearInterval(timer));
+    });
+    context.resources.defer(stop);
   }
 
   /** Reports what the probes found last. Call this once they are detached, while notices are still announced. */

@@ -101,7 +101,7 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   context.resources.defer(() => selfCheck?.finish());
   context.resources.defer(() => ioUring?.collect(true));
   const tickProgram = manifest.tick;
-  const tick = tickProgram ? (isLast: boolean) => void object.run(tickProgram, BigInt(isLast)) : undefined;
+  const tick = tickProgram ? (isLast: boolean) => object.run(tickProgram, BigInt(isLast)) : undefined;
   const delivery = new Delivery(loaded, plan, { schema, counters, decoding, tick }, context);
   await delivery.start(() => hooks.attach((batch) => delivery.router.route(batch)));
   context.resources.defer(() => selfCheck?.stopPolling());
@@ -112,6 +112,7 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
       delivery.router.setFilter(filter);
       setKernelFilter?.(filter);
       setParams(object, liveParamsOf(manifest), params);
+      delivery.tickSoon();
     },
     setPeriod: (period) => delivery.setPeriod(period),
     flush: () => delivery.flush(),

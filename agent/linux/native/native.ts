@@ -80,7 +80,11 @@ export interface NativeObject {
 /** The reading end of a BPF ring buffer (ring.cc). */
 export interface NativeRing {
   watch(): void;
+  isEmpty(): boolean;
+  /** The batch ends with the first record that reaches the limit. */
   drain(softLimitBytes: number): Buffer;
+  /** Moves as many records as fit into `target`, and gives their size and that of the first that did not fit. */
+  drainInto(target: Buffer): { bytes: number; nextBytes: number };
   close(): void;
 }
 
@@ -150,6 +154,8 @@ interface Addon {
   hasAtomicExchange(): boolean;
   hasPerfLinks(): boolean;
   realTimeNs(): bigint;
+  /** Returns the free pages of the C heap to the kernel. */
+  trimMalloc(): void;
   possibleCpus(): number;
   pageBytes: number;
   libbpfVersion: string;
@@ -180,9 +186,10 @@ export function mapWord(value: number): Buffer {
   return Buffer.from(Uint32Array.of(value).buffer);
 }
 
+const [FIRST_KEY, singleValue] = [Buffer.alloc(4), Buffer.alloc(8)];
+
 /** Reads an array map whose only element is a 64-bit number. */
 export function readSingleValue(mapFd: number): bigint {
-  const value = Buffer.alloc(8);
-  native.mapLookup(mapFd, Buffer.alloc(4), value);
-  return value.readBigUInt64LE();
+  native.mapLookup(mapFd, FIRST_KEY, singleValue);
+  return singleValue.readBigUInt64LE();
 }

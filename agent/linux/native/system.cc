@@ -1,6 +1,7 @@
 // System calls that Node does not offer.
 #include <bpf/libbpf.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <sched.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
@@ -101,6 +102,8 @@ Napi::Value RealTimeNs(const Napi::CallbackInfo& info) {
   return Napi::BigInt::New(info.Env(), int64_t{now.tv_sec} * 1000000000 + now.tv_nsec);
 }
 
+void TrimMalloc(const Napi::CallbackInfo&) { malloc_trim(0); }
+
 Napi::Value PossibleCpus(const Napi::CallbackInfo& info) {
   int count = libbpf_num_possible_cpus();
   if (count < 0) throw SystemError(info.Env(), "count CPUs", -count);
@@ -119,6 +122,7 @@ void ExportSystem(Napi::Env env, Napi::Object exports) {
   exports.Set("trapSiteAddress", Napi::Function::New<TrapSiteAddress>(env));
   exports.Set("timeTrapSite", Napi::Function::New<TimeTrapSite>(env));
   exports.Set("realTimeNs", Napi::Function::New<RealTimeNs>(env));
+  exports.Set("trimMalloc", Napi::Function::New<TrimMalloc>(env));
   exports.Set("possibleCpus", Napi::Function::New<PossibleCpus>(env));
   exports.Set("pageBytes", static_cast<double>(sysconf(_SC_PAGESIZE)));
   exports.Set("libbpfVersion", libbpf_version_string());
