@@ -8,6 +8,7 @@ import { inClusterClient } from "../kube/in-cluster.ts";
 import { checkMachine } from "./checks.ts";
 import { agentMetrics } from "./cluster/agent-metrics.ts";
 import { CgroupTree } from "./cluster/cgroup-tree.ts";
+import { releaseMemoryWhenIdle } from "./cluster/idle-memory.ts";
 import { findPodsRoot } from "./cluster/kubelet-layout.ts";
 import { NodeTraces } from "./cluster/node-traces.ts";
 import { PodIndex } from "./cluster/pod-index.ts";
@@ -42,6 +43,7 @@ runService(async () => {
   for (const { name, ok, detail } of checks) if (!ok) log.error({ check: name }, detail);
   await serveGateway(TLS_FOLDER, checks, traces);
   serveMetrics(() => agentMetrics([...(traces?.runners.values() ?? [])]));
+  releaseMemoryWhenIdle();
   log.info({ node, version: VERSION }, "agent started");
   // Nothing is pinned: the kernel removes every program and probe when the process ends. Only exports need time.
   return async () => {

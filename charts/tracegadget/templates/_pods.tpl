@@ -220,8 +220,10 @@ spec:
       securityContext: {{ toJson .Values.agent.securityContext }}
       env:
         {{- include "tracegadget.commonEnv" . | nindent 8 }}
-        # It makes few objects, so V8's young generation need not grow.
-        - {name: NODE_OPTIONS, value: --max-semi-space-size=2}
+        # It makes few objects, so V8's young generation need not grow. It runs a collection when it falls idle.
+        - {name: NODE_OPTIONS, value: --max-semi-space-size=1 --expose-gc --v8-pool-size=1}
+        # Otherwise each thread keeps free pages of its own.
+        - {name: MALLOC_ARENA_MAX, value: "1"}
         - {name: REPLAY_BUFFER_SIZE, value: {{ .Values.agent.replayBufferSize | quote }}}
         - {name: TRACEGADGET_STATE_DIR, value: /run/tracegadget}
         - name: NODE_NAME
