@@ -103,7 +103,7 @@ build/native/%.o: agent/linux/native/%.cc $(wildcard agent/linux/native/*.h) $(L
 		-isystem $(LIBBPF)/include -c $< -o $@
 
 build/addon.node: $(patsubst agent/linux/%.cc,build/%.o,$(wildcard agent/linux/native/*.cc))
-	$(CXX) -shared -s -Wl,--exclude-libs,ALL,--wrap=open64 $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
+	$(CXX) -shared -s -Wl,--exclude-libs,ALL $^ $(LIBBPF)/libbpf.a -lelf -lz -o $@
 
 build/file-helper: agent/linux/native/helper/file-helper.cc agent/linux/native/descriptors.h
 	@mkdir -p $(@D)

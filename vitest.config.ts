@@ -47,7 +47,9 @@ const PROJECTS = [
   { name: "vm-gadget", include: ["test/vm/one-gadget.spec.ts"], testTimeout: 1_600_000 },
   {
     name: "all-kernels",
-    include: ["test/vm/{all-kernels,bpftrace-tools,core-types,old-kernel,pressure,tcp-paths}.spec.ts"],
+    include: [
+      "test/vm/{all-kernels,bpftrace-tools,core-types,old-kernel,pressure,probe-placement,tcp-paths}.spec.ts",
+    ],
     testTimeout: 3_600_000,
     maxConcurrency: 2,
   },

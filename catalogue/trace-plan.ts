@@ -1,6 +1,6 @@
 import { TraceError } from "../base/error.ts";
 import { parseDurationNs, parseSizeBytes } from "../base/quantities.ts";
-import { programName, type TraceSpec } from "../crds/spec.ts";
+import { type ProbePlacement, programName, type TraceSpec } from "../crds/spec.ts";
 import type { Reach } from "../crds/trace.ts";
 import type { AdHocPlan } from "./ad-hoc-plan.ts";
 import { findGadget, type Gadget } from "./catalogue.ts";
@@ -30,6 +30,7 @@ interface CommonPlan {
   reach: Reach;
   /** The user accepts return probes that can crash a program. */
   unsafe: boolean;
+  probePlacement: ProbePlacement;
   declarations: string;
   bufferBytes: number;
   filter?: Filter;
@@ -124,6 +125,11 @@ export async function planTrace(
       "unsafe: such a probe can crash other namespaces' pods that run the same file, so it needs a ClusterTraceGadget; add -A or --cluster-scope",
     );
   }
+  if (spec.probePlacement === "process" && spec.bpftrace !== undefined)
+    throw new TraceError(
+      "invalid",
+      "probePlacement: bpftrace puts a script's probes on whole files; use argdist or trace",
+    );
   if (summarises(gadget.manifest)) checkInterval(params);
   if (spec.filter && onlySummarises(gadget.manifest)) {
     throw new TraceError(
@@ -140,6 +146,7 @@ export async function planTrace(
     params,
     reach,
     unsafe: spec.unsafe === true || (spec.bpftrace !== undefined && params.unsafe === true),
+    probePlacement: spec.probePlacement ?? "auto",
     declarations: spec.declarations ?? "",
     ...(await chooseEngine(spec, params, reach, bufferBytes)),
     bufferBytes,

@@ -2,6 +2,9 @@ import * as z from "zod";
 import { DURATION_PATTERN, SIZE_PATTERN } from "../base/quantities.ts";
 import { labelMap, labelSelector } from "./label-selector.ts";
 
+const PROBE_PLACEMENTS = ["auto", "file", "process"] as const;
+export type ProbePlacement = (typeof PROBE_PLACEMENTS)[number];
+
 export const MAX_FILTER_LENGTH = 2048;
 export const MAX_PARAM_LENGTH = 4096;
 
@@ -101,6 +104,12 @@ const specFields = {
     .optional()
     .describe(
       "Allows the kernel's return probe where no safe one can be placed, which can crash the traced program and others that share its file. It needs a ClusterTraceGadget.",
+    ),
+  probePlacement: z
+    .enum(PROBE_PLACEMENTS)
+    .optional()
+    .describe(
+      "Where probes in programs go. With file they miss no new process, but slow unselected processes that share the file. With process they slow nobody else, but miss a new process's first moments. The default, auto, chooses for each file.",
     ),
   output: z
     .strictObject({

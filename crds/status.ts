@@ -29,6 +29,12 @@ const attachment = z.object({
   target: z.string().describe("What the gadget found, such as jvm."),
   file: z.string().describe('The probed file, as the container sees it, or "kernel".'),
   method: z.string().describe("How the probes were placed, such as usdt."),
+  perProcess: z
+    .boolean()
+    .optional()
+    .describe(
+      "The probes are on single processes to spare others, and so miss a new process's first milliseconds.",
+    ),
 });
 
 const containerCounts = z.object({

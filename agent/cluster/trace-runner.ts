@@ -289,6 +289,7 @@ export class TraceRunner {
       fixedParams(manifest, plan.params),
       plan.bufferBytes,
       plan.unsafe,
+      plan.probePlacement,
     ]);
     this.flush();
     if (this.#state.kind === "running" && this.#state.program === program && !this.#state.tracer.isFinished) {

@@ -69,6 +69,8 @@ function payUntilIdle(account: Account): void {
 export class CpuMeter {
   /** The BPF objects that the agent holds for this trace alone. */
   readonly objects = new Set<{ programFds(): number[] }>();
+  /** Like `objects`, but their probes run beside another's, which pays for the trap. */
+  readonly companions = new Set<{ programFds(): number[] }>();
   readonly shares = new Set<KernelShare>();
   /** The process that runs this trace's script, and holds BPF programs of its own. */
   childPid: () => number | undefined = () => undefined;
@@ -138,6 +140,9 @@ export class CpuMeter {
       [id, { ms: (runNs + (type === PROBE_PROGRAM_TYPE ? runs * trapNs : 0)) / 1e6, share: 1 }] as const;
     return new Map([
       ...[...this.objects].flatMap((it) => it.programFds()).map((fd) => timeOf(native.programStatistics(fd))),
+      ...[...this.companions]
+        .flatMap((it) => it.programFds())
+        .map((fd) => timeOf({ ...native.programStatistics(fd), runs: 0 })),
       ...(pid ? programsOf(pid) : []).map(timeOf),
       ...[...this.shares].flatMap((it) => it.times()),
     ]);

@@ -18,7 +18,7 @@ const MAX_SITES_PER_FILE = 256;
 
 /** A BPF program, and the site in one file to which it is to be attached. */
 export type PlannedProbe = { program: string } & (
-  | { kind: "usdt"; provider: string; name: string; addresses: number[] }
+  | { kind: "usdt"; sites: UsdtSite[] }
   | { kind: "entry"; address: number }
   | { kind: "return"; plan: ReturnPlan }
   /** One exit of one or more functions, for a program that pairs returns with entries by itself. */
@@ -78,8 +78,7 @@ export async function findUsdtSites(
 
 async function planUsdt(elf: ElfFile, program: string, probeName: string): Promise<PlannedProbe[]> {
   const [provider = "", name = ""] = probeName.split(":");
-  const addresses = (await findUsdtSites(elf, provider, name)).map(({ address }) => address);
-  return [{ kind: "usdt", program, provider, name, addresses }];
+  return [{ kind: "usdt", program, sites: await findUsdtSites(elf, provider, name) }];
 }
 
 /** The addresses of the functions that match the first of these names that the file has. Throws if it has none. */

@@ -16,8 +16,13 @@ export async function withOwnProbe<Result>(
   try {
     await object.load();
     const fileOffset = address - file.range.start + file.range.fileOffset;
-    await object.attachUprobe("do_nothing", { path: file.link, fileOffset, atReturn }, 0);
-    return experiment();
+    const probe = { program: object.uprobeProgram("do_nothing"), fileOffset, atReturn, cookie: 0 };
+    const links = await object.uprobes.link(file.link, [probe]);
+    try {
+      return experiment();
+    } finally {
+      await object.uprobes.unlink(links);
+    }
   } finally {
     await object.close();
   }

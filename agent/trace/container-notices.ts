@@ -13,7 +13,7 @@ export interface ContainerNotice {
   message: string;
   /** What the container has yet to load, such as "JVM or Python". */
   awaited?: string;
-  attachment?: Pick<Attachment, "target" | "file" | "method">;
+  attachment?: Pick<Attachment, "target" | "file" | "method" | "perProcess">;
 }
 
 /** A part of a trace that attaches something for each container, and can say how that went. */

@@ -6,7 +6,7 @@ import {
   addExamples,
   addOutputFlags,
   addTargetFlags,
-  addUnsafeFlag,
+  addUprobeFlags,
   collect,
 } from "./flags.ts";
 
@@ -21,7 +21,7 @@ function addProbeFlags(command: Command): void {
     .option("--declarations <file>", "a provider's .d file, or C structs and typedefs; repeatable", collect)
     .option("-I, --include <header>", "accepted as in bcc; kernel types need no header", collect)
     .option("--uid <uid>", "only this user");
-  addUnsafeFlag(command);
+  addUprobeFlags(command);
 }
 
 export function defineArgdist(program: Command, commandToTrace: string[] | undefined): void {

@@ -32,11 +32,18 @@ export function addLimitFlags(command: Command): Command {
     .option("--pid <pid>", "with --local: trace this process and its descendants");
 }
 
-export function addUnsafeFlag(command: Command): Command {
-  return command.option(
-    "--unsafe",
-    "allow return probes that can crash the program; needs --cluster-scope, -A or --local",
-  );
+export function addUprobeFlags(command: Command): Command {
+  return command
+    .option(
+      "--unsafe",
+      "allow return probes that can crash the program; needs --cluster-scope, -A or --local",
+    )
+    .addOption(
+      new Option(
+        "--probe-placement <where>",
+        "probe whole files, which misses no new process, or single processes, which slows no other; by default, auto",
+      ).choices(["auto", "file", "process"]),
+    );
 }
 
 export function addExamples(command: Command, ...examples: string[]): Command {

@@ -9,7 +9,7 @@ import {
   addOutputFlags,
   addRecordFlag,
   addTargetFlags,
-  addUnsafeFlag,
+  addUprobeFlags,
   collect,
   TARGET_HELP,
 } from "./flags.ts";
@@ -37,7 +37,7 @@ export function defineRun(program: Command, commandToTrace: string[] | undefined
     .option("--key <file>", "with --local: the public key that must have signed the package")
     .option("--allow-unsigned", "with --local: run a package without checking its signature")
     .option("--plain-http", "with --local: the package's registry has no TLS");
-  addUnsafeFlag(addLimitFlags(command));
+  addUprobeFlags(addLimitFlags(command));
   addOutputFlags(command);
   addTargetFlags(command);
   addConnectionFlags(command);

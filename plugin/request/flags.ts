@@ -1,4 +1,5 @@
 // These types hold the values of each command's flags, as commander parses them. cli/ defines the flags themselves.
+import type { ProbePlacement } from "../../crds/spec.ts";
 import type { ConnectionFlags } from "../../kube/kubeconfig.ts";
 
 export interface OutputFlags {
@@ -32,6 +33,7 @@ export interface RunFlags extends ConnectionFlags, OutputFlags, RegistryFlags {
   export?: string[];
   bufferSize?: string;
   unsafe?: boolean;
+  probePlacement?: ProbePlacement;
   name?: string;
   detach?: boolean;
   dryRun?: boolean;

@@ -75,6 +75,7 @@ function applyFlags(spec: TraceSpec, flags: RunFlags): TraceSpec {
     output: flags.export && { ...spec.output, ...parseOutputs(flags.export) },
     bufferSize: flags.bufferSize,
     unsafe: flags.unsafe,
+    probePlacement: flags.probePlacement,
     host: flags.local ? undefined : flags.host,
   };
   const given = Object.entries(overrides).filter(([, value]) => value !== undefined);

@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { expect, it } from "vitest";
-import { probeCommand } from "../support/local-tracing.ts";
+import { params, probeCommand, traceCommand } from "../support/local-tracing.ts";
 import { TRACEGADGET, workload } from "../support/paths.ts";
 import { succeed, temporaryFolder } from "../support/programs.ts";
 
@@ -19,6 +19,25 @@ it.each(["gcc-O0", "gcc-O2", "gcc-fixed", "gcc-static", "clang-O0", "clang-O2", 
     const trace = await probeCommand("trace", PROBES, [workload(`forms-${build}`)]);
     expect(trace.messages.length).toBeGreaterThanOrEqual(7);
     expect(trace.messages).toEqual(trace.stderr.trimEnd().split("\n"));
+  },
+);
+
+it.each(["gcc-O0", "gcc-O2", "clang-O0", "clang-O2"])(
+  "a gadget reads the arguments that the %s build prints",
+  async (build) => {
+    const file = workload(`forms-${build}`);
+    for (const name of ["widths", ...(onX86 ? ["indexed"] : [])]) {
+      const trace = await traceCommand(
+        "test-usdt-arguments",
+        [file],
+        params({ file, probe: `forms:${name}` }),
+      );
+      const printed = trace.stderr.split("\n").filter((line) => line.startsWith(name));
+      expect(printed).not.toEqual([]);
+      expect(trace.events.map(({ data }) => BigInt.asIntN(64, BigInt(data.argument)))).toEqual(
+        printed.flatMap((line) => line.split(" ").slice(1)).map((text) => BigInt.asIntN(64, BigInt(text))),
+      );
+    }
   },
 );
 

@@ -29,12 +29,12 @@ EXITS_musl := musl-gcc -O2 -fno-asynchronous-unwind-tables
 EXITS := $(addprefix exits-,gcc gcc-O0 gcc-stripped gcc-static clang clang-fixed musl)
 
 NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
-	busy disk leaky calls throws ticker libtick.so server-1 server-2 server-musl opener storm bystander impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
+	busy disk leaky calls throws ticker sharer libtick.so server-1 server-2 server-musl opener storm bystander impostor stalling-fs ticker-spread $(if $(filter x86_64,$(shell uname -m)),open32) \
 	leaderless leaderless-twin no-frame-pointers no-frame-pointers-musl \
 	conventions go-calls-cgo go-calls-stripped go-calls-arm64 plugin-1.so plugin-2.so plugin-3.so Probed.class \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	transfers $(if $(filter x86_64,$(shell uname -m)),transfers32) \
-	gc_load.py churn.py allocate.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
+	gc_load.py churn.py allocate.py serve-orders.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
 
 # Each runtime adds its own workloads to NAMES.
 .DEFAULT_GOAL := all
@@ -98,6 +98,8 @@ $(OUT)/ticker: ticker.c tick.c
 # With its probe's two sites on different pages.
 $(OUT)/ticker-spread: ticker.c tick.c
 	$(CC) -O2 -DSPREAD $^ -o $@
+$(OUT)/sharer: sharer.c
+	$(CC) -O2 -pthread $< -o $@
 $(OUT)/libtick.so: tick.c
 	$(CC) -O2 -shared -fPIC $< -o $@
 $(OUT)/server-musl: server.c

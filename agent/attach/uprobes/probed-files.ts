@@ -1,78 +1,82 @@
 import { hasCode, messageOf, TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
+import { Signal } from "../../../base/signal.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import type { ContainerFile } from "../../files/container-file.ts";
 import type { FileAccess } from "../../files/file-access.ts";
-import type { BpfObject, ProbeGuard } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
-import type { SettingCheck } from "../../runtimes/probe-setting.ts";
-import type { Build } from "../../runtimes/reader.ts";
+import { matchesName } from "../../runtimes/file-patterns.ts";
 import { isTarget } from "../../sites/is-target.ts";
-import { guardOf } from "./probe-guard.ts";
-import { type PerProcess, ProcessProbes } from "./process-probes.ts";
+import { fileLinker } from "./file-linker.ts";
+import { type PlacedFile, Placement } from "./placement.ts";
+import type { PlacementNotes } from "./placement-notes.ts";
+import { MAX_FILES, type PlacementTools } from "./placement-tools.ts";
+import type { Planner, ProbeReport } from "./probe-plan.ts";
 
 /** Probes outlast a file's last container, so that a restarted one is traced from its start. */
 const LINGER_MS = 30_000;
-const MAX_FILES = 256;
 
 export type ProbeResult =
-  | ({ kind: "attached" } & Omit<Attached, "detach" | "perProcess">)
+  | ({ kind: "attached"; placement: Readonly<PlacementNotes> } & ProbeReport)
   | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
   /** The container's files have not all been looked at. A separate problem of that container says why. */
   | { kind: "postponed" };
 
-/** What is kept of a file that a reader has examined. */
-export interface AttachedBuild extends Pick<Build, "version" | "isVerified" | "countCollections"> {
-  /** The number by which the gadget's maps know the file. */
-  file: number;
-  biasOf: ElfFile["biasOf"];
+/** How a file was come upon. */
+export interface Sighting {
+  fileName: string;
+  matchedByName: boolean;
+  /** The trace is still looking at the processes that were running when it started. */
+  isAtStart: boolean;
 }
-
-/** A setting without which a probe does not fire in a process. */
-export interface NeededSetting {
-  /** Completes "it fires only". */
-  condition: string;
-  check: SettingCheck;
-  biasOf: ElfFile["biasOf"];
-}
-
-export interface Attached {
-  method: string;
-  warnings: string[];
-  /** Limits of the probes that the user should hear of, though they are no fault. */
-  caveats: string[];
-  build?: AttachedBuild;
-  setting?: NeededSetting;
-  /** If this is set, nothing is attached yet. */
-  perProcess?: PerProcess;
-  detach: () => Promise<void>;
-}
-
-/** Places a target's probes in a file, all or none. Undefined means that the file is not the target after all. */
-export type Attacher = (elf: ElfFile, target: Target, path: string) => Promise<Attached | undefined>;
 
 export interface ProbedFile {
   readonly result: ProbeResult;
   /** The ids of the running workloads that map the file. */
   readonly users: Set<number>;
-  /**
-   * Set if each process must be probed by itself. It gives the result for this process, or undefined if the process
-   * has gone. Like `probe`, it throws only "unavailable".
-   */
-  follow?: (pid: number, access: FileAccess) => Promise<ProbeResult | undefined>;
+  readonly placement?: Placement;
+}
+
+/** The selected processes, as the finder knows them. */
+export interface FileUsers {
+  /** Gives those that map the file. */
+  processesMapping(file: ProbedFile): Promise<number[]>;
+  /** Gives all the processes of the workloads that use the file. */
+  processesAround(file: ProbedFile): ReadonlySet<number>;
 }
 
 interface Entry extends ProbedFile {
   /** The file stays open, because an inode's address identifies it only while it is in use. */
   file: ContainerFile;
-  detach?: () => Promise<void>;
-  processes?: ProcessProbes;
+  release?: () => Promise<void>;
   unusedSinceMs?: number;
 }
 
-function pathOf({ fd }: ContainerFile): string {
-  return `/proc/self/fd/${fd}`;
+/** A file that has turned out to be a target. */
+interface Found extends Sighting {
+  key: string;
+  target: Target;
+  file: ContainerFile;
+  inode: bigint;
+}
+
+/**
+ * Gives a file's result for one process that maps it, or undefined if the process has gone untraced. The only error
+ * thrown has the code "unavailable".
+ */
+export async function resultFor(
+  { result, placement }: ProbedFile,
+  pid: number,
+  access: FileAccess,
+  isNew: boolean,
+): Promise<ProbeResult | undefined> {
+  try {
+    return !placement || (await access.noting(placement.add(pid, access, isNew))) ? result : undefined;
+  } catch (error) {
+    if (hasCode(error, "unavailable")) throw error;
+    return failure(error);
+  }
 }
 
 export function failure(error: unknown): ProbeResult {
@@ -85,8 +89,11 @@ export function failure(error: unknown): ProbeResult {
  * probed once, however many containers share it. Different files may be probed at the same time.
  */
 export class ProbedFiles {
-  readonly #attacher: Attacher;
-  readonly #object: BpfObject;
+  /** A file's probes have moved, or there is something new to say of them. */
+  readonly changed = new Signal<[file: ProbedFile]>();
+  readonly #planner: Planner;
+  readonly #tools: PlacementTools;
+  readonly #users: FileUsers;
   readonly #inspector: SelfInspector;
   readonly #entries = new Map<string, Entry>();
   /** A queue for each file that is being probed or removed, so that two changes to it never overlap. */
@@ -94,9 +101,10 @@ export class ProbedFiles {
   readonly #stopping = new AbortController();
   #attaching = 0;
 
-  constructor(attacher: Attacher, object: BpfObject, inspector: SelfInspector) {
-    this.#attacher = attacher;
-    this.#object = object;
+  constructor(planner: Planner, tools: PlacementTools, users: FileUsers, inspector: SelfInspector) {
+    this.#planner = planner;
+    this.#tools = tools;
+    this.#users = users;
     this.#inspector = inspector;
   }
 
@@ -104,17 +112,21 @@ export class ProbedFiles {
    * Probes the file unless it is probed already, and takes over the duty to close it. Gives undefined if the
    * file is not the target. The only error thrown has the code "unavailable", and means: try again later.
    */
-  async probe(target: Target, file: ContainerFile, matchedByName: boolean): Promise<ProbedFile | undefined> {
+  async probe(target: Target, file: ContainerFile, sighting: Sighting): Promise<ProbedFile | undefined> {
+    const { matchedByName } = sighting;
     let entry: Entry | undefined;
     try {
-      const key = `${target.name}:${await file.backingInode(this.#inspector)}`;
+      const inode = await file.backingInode(this.#inspector);
+      const key = `${target.name}:${inode}`;
       entry = await this.#change(key, async () => {
         const known = this.#entries.get(key);
         if (known?.file.stamp === file.stamp) return Object.assign(known, { unusedSinceMs: undefined });
         if (known) await this.#remove(key, known);
         const examine = async (source: ByteSource): Promise<Entry | undefined> => {
           const elf = await ElfFile.open(source);
-          return (await isTarget(elf, target, matchedByName)) ? this.#add(key, elf, target, file) : undefined;
+          return (await isTarget(elf, target, matchedByName))
+            ? this.#add(elf, { ...sighting, key, target, file, inode })
+            : undefined;
         };
         return file.parse(examine, { signal: this.#stopping.signal });
       });
@@ -130,19 +142,20 @@ export class ProbedFiles {
     }
   }
 
-  /** Gives the workloads that must be scanned again, because one of their processes has lost its probes. */
-  async removeUnused(): Promise<Set<number>> {
-    const bereft = new Set<number>();
+  async removeUnused(): Promise<void> {
     for (const [key, entry] of this.#entries) {
       entry.unusedSinceMs = entry.users.size > 0 ? undefined : (entry.unusedSinceMs ?? Date.now());
       if (entry.unusedSinceMs && Date.now() - entry.unusedSinceMs >= LINGER_MS && !this.#changes.has(key))
         await this.#change(key, () => this.#remove(key, entry));
-      else if (entry.processes) {
-        const survivors = await this.#change(key, async () => entry.processes?.removeEnded());
-        if (survivors?.length) for (const id of entry.users) bereft.add(id);
-      }
     }
-    return bereft;
+  }
+
+  /** Takes the probes off single processes that have ended, or are no longer selected. */
+  async reviewProcesses(): Promise<void> {
+    const followed = [...this.#entries.values()].filter(({ placement }) => placement?.followsProcesses);
+    await Promise.all(
+      followed.map(async (it) => it.placement?.review(() => this.#users.processesAround(it))),
+    );
   }
 
   /** Makes the calls of `probe` that are under way end at their next read. */
@@ -150,9 +163,10 @@ export class ProbedFiles {
     this.#stopping.abort(new TraceError("unavailable", "the trace has stopped"));
   }
 
-  /** Call this only once every call of `probe` and `removeUnused` has ended. */
+  /** Call this only once every other call has ended. */
   async removeAll(): Promise<void> {
-    for (const [key, entry] of this.#entries) await this.#remove(key, entry);
+    await Promise.all(Array.from(this.#entries, ([key, entry]) => this.#remove(key, entry)));
+    await this.#tools.close();
   }
 
   async #change<Result>(key: string, change: () => Promise<Result>): Promise<Result> {
@@ -164,56 +178,67 @@ export class ProbedFiles {
 
   async #remove(key: string, entry: Entry): Promise<void> {
     this.#entries.delete(key);
-    await entry.processes?.removeAll();
-    await entry.detach?.();
+    await entry.placement?.remove();
+    await entry.release?.();
     void entry.file.close();
   }
 
-  #followProcesses(key: string, entry: Entry, perProcess: PerProcess, guard: ProbeGuard): void {
-    const [processes, path] = [new ProcessProbes(perProcess), pathOf(entry.file)];
-    entry.processes = processes;
-    entry.follow = (pid, access) =>
-      this.#change(key, async () => {
-        if (this.#entries.get(key) !== entry) return undefined;
-        this.#object.guards.set(path, guard);
-        try {
-          return (await access.noting(processes.add(pid, access))) ? entry.result : undefined;
-        } catch (error) {
-          if (hasCode(error, "unavailable")) throw error;
-          return failure(error);
-        } finally {
-          this.#object.guards.delete(path);
-        }
-      });
+  #describe({ key, target, file, inode, fileName, isAtStart }: Found): PlacedFile {
+    const isCLibrary = matchesName("c", fileName);
+    return {
+      link: fileLinker(file, this.#tools.linker),
+      isCLibrary,
+      // A reader's probes are on a runtime's rare events, so a replica usually pays too little to be worth a gap.
+      inodeToCheck: isAtStart && !isCLibrary && !target.reader ? inode : undefined,
+      processes: async () => {
+        const entry = this.#entries.get(key);
+        // The file's first container has not been entered as its user yet.
+        if (entry?.file !== file) return [];
+        return entry.users.size > 0 ? this.#users.processesMapping(entry) : undefined;
+      },
+      onChange: () => {
+        const entry = this.#entries.get(key);
+        if (entry) this.changed.emit(entry);
+      },
+    };
   }
 
-  /** Gives undefined if the file turns out not to be the target. */
-  async #add(key: string, elf: ElfFile, target: Target, file: ContainerFile): Promise<Entry | undefined> {
+  /** Places the target's probes, all or none. Gives undefined if the file turns out not to be the target. */
+  async #place(elf: ElfFile, found: Found): Promise<Omit<Entry, "users" | "file"> | undefined> {
+    if (elf.arch !== process.arch)
+      throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
+    const plan = await this.#planner(elf, found.target);
+    if (!plan) return undefined;
+    const { method, warnings, caveats, build, setting, release, afterPlacing, ...kept } = plan;
+    await using undo = new AsyncDisposableStack();
+    undo.defer(release);
+    const placement = new Placement(kept, this.#describe(found), this.#tools);
+    undo.defer(() => placement.remove());
+    await placement.start();
+    await afterPlacing?.();
+    undo.move();
+    const report = { method, warnings, caveats, build, setting };
+    return { result: { kind: "attached", placement: placement.notes, ...report }, placement, release };
+  }
+
+  async #add(elf: ElfFile, found: Found): Promise<Entry | undefined> {
     if (this.#entries.size + this.#attaching >= MAX_FILES)
       throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
-    const path = pathOf(file);
-    const keep = (result: ProbeResult, detach?: Entry["detach"]): Entry => {
-      const entry = { result, detach, users: new Set<number>(), file };
+    const { key, file } = found;
+    const keep = (outcome: Omit<Entry, "users" | "file">): Entry => {
+      const entry = { ...outcome, users: new Set<number>(), file };
       this.#entries.set(key, entry);
       return entry;
     };
     this.#attaching++;
-    this.#object.guards.set(path, guardOf(file, elf));
     try {
-      if (elf.arch !== process.arch)
-        throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
-      const attached = await file.access.noting(this.#attacher(elf, target, path));
-      if (!attached) return undefined;
-      const { detach, perProcess, ...report } = attached;
-      const entry = keep({ kind: "attached", ...report }, detach);
-      if (perProcess) this.#followProcesses(key, entry, perProcess, guardOf(file, elf));
-      return entry;
+      const placed = await file.access.noting(this.#place(elf, found));
+      return placed && keep(placed);
     } catch (error) {
       if (hasCode(error, "unavailable")) throw error;
-      return keep(failure(error));
+      return keep({ result: failure(error) });
     } finally {
       this.#attaching--;
-      this.#object.guards.delete(path);
       elf.forgetContents();
     }
   }

@@ -7,7 +7,7 @@ import type { NativeError } from "../../linux/native/native.ts";
 import { type ContainerNotice, MISSED, type NoticeSource } from "../../trace/container-notices.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Workload } from "../../trace/scope.ts";
-import type { NeededSetting } from "./probed-files.ts";
+import type { NeededSetting } from "./probe-plan.ts";
 import type { TargetFinder } from "./target-finder.ts";
 import { type TargetMatch, titleOf } from "./target-notices.ts";
 

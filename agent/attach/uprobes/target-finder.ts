@@ -5,8 +5,6 @@ import type { Shared } from "../../../base/shared.ts";
 import { Signal } from "../../../base/signal.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../../files/process-files.ts";
-import type { ReportedCode } from "../../files/reported-code.ts";
-import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { isRunning } from "../../linux/process/threads.ts";
 import { isNamed, isPathPattern, matchesName } from "../../runtimes/file-patterns.ts";
@@ -14,10 +12,23 @@ import type { ContainerNotice, NoticeSource } from "../../trace/container-notice
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
+import type { FileSearch } from "./file-search.ts";
 import type { Mapping, MappingWatch } from "./mapping-watch.ts";
-import { type Attacher, failure, ProbedFiles } from "./probed-files.ts";
+import type { PlacementTools } from "./placement-tools.ts";
+import { failure, type ProbedFile, ProbedFiles, resultFor } from "./probed-files.ts";
 import { isRuntimeStage } from "./runtime-stage.ts";
-import { hasMatch, type Progress, recordMatch, startProgress } from "./search-progress.ts";
+import {
+  fileUsersAmong,
+  forgetExamined,
+  hasMatch,
+  hasPerProcessFile,
+  matchesOf,
+  mayHaveUnprobedProcess,
+  type Progress,
+  recordMatch,
+  reportEnded,
+  startProgress,
+} from "./search-progress.ts";
 import { describeMatches, type TargetMatch } from "./target-notices.ts";
 
 const SWEEP_INTERVAL_MS = 5000;
@@ -26,22 +37,6 @@ const START_GRACE_MS = 1000;
 /** These two limits apply to each container separately. */
 const MAX_QUEUED_MAPPINGS = 1000;
 const MAX_REMEMBERED_FILES = 4096;
-
-/** What a trace wants from the files that its containers map. */
-export interface FileSearch {
-  targets: readonly Target[];
-  attacher: Attacher;
-  /** Set for a trace that names stacks. */
-  observe?: CodeObserver;
-}
-
-/** Hears of all the code that selected processes map. */
-export interface CodeObserver {
-  /** Called for each process when its container is scanned. */
-  onProcess(workload: Workload, pid: number): Promise<void>;
-  /** Called for each later mapping. It may give work that is to be done in the container's turn. */
-  onMapping(workload: Workload, code: ReportedCode): (() => Promise<void>) | undefined;
-}
 
 /** Finds a gadget's targets among the files that selected processes map, now and later, and probes them. */
 export class TargetFinder implements NoticeSource {
@@ -61,10 +56,11 @@ export class TargetFinder implements NoticeSource {
   readonly #progress = new Map<number, Progress>();
   #sweeper: NodeJS.Timeout | undefined;
   #running = false;
+  #isStarting = true;
 
   constructor(
     search: FileSearch,
-    gadget: BpfObject,
+    tools: PlacementTools,
     context: TraceContext,
     { inspector, mappingWatch }: { inspector: SelfInspector; mappingWatch: Shared<MappingWatch> },
   ) {
@@ -74,8 +70,8 @@ export class TargetFinder implements NoticeSource {
     this.#scope = context.scope;
     this.#containerFiles = context.files;
     this.#watch = mappingWatch;
-    this.#files = new ProbedFiles(search.attacher, gadget, inspector);
-    gadget.onCost = (ms) => context.meter.spendOnFiles(ms);
+    this.#files = new ProbedFiles(search.planner, tools, fileUsersAmong(this.#progress), inspector);
+    this.#files.changed.listen((file) => this.#rescanUsers(file));
     this.#failed.listen((error) => context.onFailure(error));
     listenWhileRunning(context, context.scope.changed, () => this.#followScope());
     context.files.recovered.listen((id) => {
@@ -104,6 +100,7 @@ export class TargetFinder implements NoticeSource {
     );
     const stopWatching = this.#failed.listen(enough.reject);
     await Promise.race([enough.promise, Promise.all(this.#tasks)]).finally(() => {
+      this.#isStarting = false;
       stopListening();
       stopWatching();
       clearTimeout(grace);
@@ -128,13 +125,7 @@ export class TargetFinder implements NoticeSource {
   /** Gives undefined until the workload has been looked at, or has a problem that delays that. */
   matchesIn(workload: Workload): TargetMatch[] | undefined {
     const progress = this.#progress.get(workload.id);
-    if (!progress || !(progress.scanned || progress.access.problem)) return undefined;
-    const matches = [...progress.matches.values()];
-    if (progress.scanned && !progress.isPostponed) return matches;
-    return [
-      ...matches,
-      ...this.#targets.map((target) => ({ target, path: "", result: { kind: "postponed" } as const })),
-    ];
+    return progress && matchesOf(progress, this.#targets);
   }
 
   #followScope(): void {
@@ -142,7 +133,8 @@ export class TargetFinder implements NoticeSource {
     const workloads = new Map(this.#scope.workloads().map((workload) => [workload.id, workload]));
     for (const [id, progress] of this.#progress) {
       if (workloads.get(id)?.alive) continue;
-      for (const file of progress.files) file.users.delete(id);
+      const left = [...progress.files.keys()].filter((file) => file.users.delete(id));
+      if (left.length > 0 && this.#running) this.#enqueue(this.#sweeps, () => this.#files.reviewProcesses());
       for (const mapping of progress.mappings.splice(0)) mapping.forget();
       if (!workloads.has(id)) this.#progress.delete(id);
     }
@@ -153,12 +145,25 @@ export class TargetFinder implements NoticeSource {
 
   #sweep(): void {
     this.#enqueue(this.#sweeps, async () => {
-      const bereft = await this.#files.removeUnused();
-      for (const [id, progress] of this.#progress) if (bereft.has(id)) this.#queueScan(progress);
+      await this.#files.removeUnused();
+      await this.#files.reviewProcesses();
     });
     // If a file system came back before its stalled scan had ended, `recovered` came too early to queue a scan.
     for (const progress of this.#progress.values())
-      if (progress.isPostponed && !progress.access.isStalled) this.#queueScan(progress);
+      if (progress.isPostponed ? !progress.access.isStalled : mayHaveUnprobedProcess(progress))
+        this.#queueScan(progress);
+  }
+
+  /** Which processes and mappings matter depends on where a file's probes are. */
+  #rescanUsers(file: ProbedFile): void {
+    for (const progress of this.#progress.values()) {
+      if (!this.#running || !file.users.has(progress.workload.id)) continue;
+      this.#enqueue(progress.work, async () => {
+        forgetExamined(progress);
+        this.#queueScan(progress);
+      });
+    }
+    this.changed.emit();
   }
 
   #enqueue(work: Serial, task: () => Promise<void>): void {
@@ -184,7 +189,8 @@ export class TargetFinder implements NoticeSource {
     this.#enqueue(progress.work, async () => {
       progress.isScanQueued = false;
       let isComplete = true;
-      for (const pid of progress.workload.processes()) {
+      progress.scannedPids = new Set(progress.workload.processes());
+      for (const pid of progress.scannedPids) {
         isComplete &&= await this.#attempt(progress, async () => {
           await this.#scanProcess(progress, pid);
           if (this.#follows(progress)) await this.#observe?.onProcess(progress.workload, pid);
@@ -230,6 +236,7 @@ export class TargetFinder implements NoticeSource {
         });
         examined &&=
           !this.#observe && !progress.perProcessNames.has(mapping.fileName) && this.#follows(progress);
+        if (mapping.byExec && hasPerProcessFile(progress)) examined = false;
         if (examined && progress.mappings.push(mapping) > MAX_REMEMBERED_FILES)
           progress.mappings.shift()?.forget();
       } finally {
@@ -247,6 +254,7 @@ export class TargetFinder implements NoticeSource {
     const unmatched = this.#targets.filter((target) => !hasMatch(progress, target));
     // The process has been too quick for us. Its file is probed all the same, or none that is as quick ever would be.
     const isGone = isDealtWith === undefined && this.#follows(progress);
+    if (isGone) await reportEnded(progress, mapping);
     const file = isGone ? await this.#containerFiles.findByPath(progress.workload, mapping) : undefined;
     const isExamined = file && (await this.#examine(progress, pid, file));
     for (const target of unmatched.filter((it) => named.includes(it) || hasMatch(progress, it)))
@@ -318,14 +326,15 @@ export class TargetFinder implements NoticeSource {
       if (!byName && !(file.isExecutable ? target.anyExecutable : target.anyLibrary)) continue;
       const opened = await openMappedFile(file, access);
       if (!opened) return false;
-      const probed = await this.#files.probe(target, opened, byName);
+      const sighting = { fileName: basename(file.path), matchedByName: byName, isAtStart: this.#isStarting };
+      const probed = await this.#files.probe(target, opened, sighting);
       if (!probed) continue;
       // The workload may have gone while we attached.
       if (this.#scope.workloads().some(({ id, alive }) => id === workload.id && alive))
         probed.users.add(workload.id);
-      progress.files.add(probed);
-      if (probed.follow) progress.perProcessNames.add(basename(file.path));
-      const result = probed.follow ? await probed.follow(pid, access) : probed.result;
+      progress.files.set(probed, (progress.files.get(probed) ?? new Set<string>()).add(file.key));
+      const result = await resultFor(probed, pid, access, !this.#isStarting);
+      if (probed.placement?.followsProcesses) progress.perProcessNames.add(sighting.fileName);
       if (!result) return false;
       // One process may be refused while others of the same file are traced.
       const key = `${target.name}:${file.key}${result === probed.result ? "" : ":refused"}`;

@@ -40,13 +40,24 @@ function noticesOn({ target, path, result }: TargetMatch): ContainerNotice[] {
     const hint = result.reason === "Unsupported" && target.hint ? `. ${target.hint}` : "";
     return [{ reason: result.reason, message: `cannot trace ${subject}: ${result.detail}${hint}` }];
   }
-  const attachment = { target: target.name, file: path, method: result.method };
+  const { isPerProcess, caveat, gap } = result.placement;
+  const attachment = {
+    target: target.name,
+    file: path,
+    method: result.method,
+    ...(isPerProcess && { perProcess: true }),
+  };
   return [
     {
       reason: ATTACHED,
-      message: [`tracing ${subject} (${result.method})`, ...new Set(result.caveats)].join("; "),
+      message: [
+        `tracing ${subject} (${result.method})`,
+        ...new Set(result.caveats),
+        ...(caveat ? [caveat] : []),
+      ].join("; "),
       attachment,
     },
+    ...(gap ? [{ reason: MISSED, message: `${subject}: ${gap}` } as const] : []),
     ...result.warnings.map(
       (warning): ContainerNotice => ({ reason: "Unreadable", message: `${subject}: ${warning}` }),
     ),

@@ -80,6 +80,11 @@ export class CodeLoader {
     );
   }
 
+  /** With the unwinder's, a deep stack takes as many tail calls as the kernel allows. */
+  get usesAllTailCalls(): boolean {
+    return unwindsStacks(this.#params);
+  }
+
   compile(specifier: Specifier, site: Site): ProbeCode {
     const given = (["pid", "tid", "uid"] as const).filter((name) => this.#params[name] !== -1);
     const only: TaskFilter = Object.fromEntries(given.map((name) => [name, this.#params[name]]));

@@ -11,8 +11,8 @@ import { decodeCString } from "../../../stream/text.ts";
 import { type CounterLayout, Counters, sizeCounters, summarySettings } from "../../abi/counters.ts";
 import { MAPS } from "../../abi/names.ts";
 import { Unwinding } from "../../abi/unwinding.ts";
+import type { FileSearch } from "../../attach/uprobes/file-search.ts";
 import { SettingWatch } from "../../attach/uprobes/setting-watch.ts";
-import type { FileSearch } from "../../attach/uprobes/target-finder.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { returnPolicy } from "../../sites/kernel-trials.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
@@ -27,7 +27,7 @@ import { readKernelTypes } from "./kernel-types.ts";
 import { MessageRenderer, messageSchema } from "./messages.ts";
 import { watchRemarks } from "./remarks.ts";
 import { RETURN_HOOKS } from "./return-hooks.ts";
-import { attachInFile, targetOf } from "./user-probes.ts";
+import { chooseBatching, planInFile, targetOf } from "./user-probes.ts";
 import { skipUnusedSenders, startUnwinding, unwindsStacks } from "./user-stacks.ts";
 import { KEY, keyOffsets } from "./workspace.ts";
 
@@ -84,7 +84,7 @@ function compileSpecifiers(
 
 function fileSearchOf(
   object: BpfObject,
-  { adHoc, unsafe }: PlanFor<"ad-hoc">,
+  { adHoc, unsafe, probePlacement }: PlanFor<"ad-hoc">,
   loader: CodeLoader,
 ): FileSearch {
   const byTarget = new Map(
@@ -92,11 +92,10 @@ function fileSearchOf(
   );
   return {
     targets: [...byTarget.keys()].filter((target) => target !== undefined),
-    attacher: async (elf, target, path) => {
+    placement: probePlacement,
+    planner: async (elf, target) => {
       const specifier = byTarget.get(target);
-      return (
-        specifier && attachInFile({ object, loader, policy: returnPolicy(unsafe) }, specifier, elf, path)
-      );
+      return specifier && planInFile({ object, loader, policy: returnPolicy(unsafe) }, specifier, elf);
     },
   };
 }
@@ -109,6 +108,7 @@ export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext
   const search = fileSearchOf(object, plan, loader);
   const output: ObjectOutput = { schema: messageSchema(plan.gadget.manifest), counters: undefined };
   skipUnusedSenders(object, specifiers, params);
+  chooseBatching(object, specifiers, plan.probePlacement);
   const unwinding = unwindsStacks(params)
     ? await Unwinding.prepare(object, context.node.unwinder, context)
     : undefined;

@@ -1,11 +1,13 @@
-// Attaches specifiers to functions and USDT probes in containers' files.
+// Plans the probes for specifiers that name functions and USDT probes in containers' files.
 import { basename } from "node:path";
 import { hasCode } from "../../../base/error.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
+import type { ProbePlacement } from "../../../crds/spec.ts";
 import type { Site } from "../../../probes/lowering/probe-names.ts";
 import type { ProbePoint, Specifier } from "../../../probes/specifier.ts";
-import type { Attached } from "../../attach/uprobes/probed-files.ts";
+import { canBatch, type ProbePlan } from "../../attach/uprobes/probe-plan.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
+import type { Uprobe } from "../../linux/bpf/uprobe-linker.ts";
 import type { ElfFile } from "../../linux/elf/elf-file.ts";
 import { usdtOperands } from "../../linux/elf/usdt-operands.ts";
 import { settingOf } from "../../runtimes/known-settings.ts";
@@ -14,7 +16,7 @@ import { findUsdtSites } from "../../sites/choose-method.ts";
 import { findFunctionSites } from "../../sites/function-sites.ts";
 import { planReturn, type ReturnPlan, type ReturnPolicy } from "../../sites/returns/return-plan.ts";
 import type { CodeLoader, LoadedSite } from "./code-loader.ts";
-import { type HookPlace, returnHooks } from "./return-hooks.ts";
+import { type HookPlace, RETURN_HOOKS, returnHooks } from "./return-hooks.ts";
 
 type UserPoint = Extract<ProbePoint, { library: string }>;
 type FunctionPoint = Extract<UserPoint, { kind: "user-function" }>;
@@ -25,7 +27,7 @@ interface LocatedProbe {
   where: ReturnPlan | { address: number; semaphoreOffset?: number };
 }
 
-interface Located extends Pick<Attached, "caveats" | "setting"> {
+interface Located extends Pick<ProbePlan, "caveats" | "setting"> {
   probes: LocatedProbe[];
 }
 
@@ -85,12 +87,26 @@ async function locateUsdt(elf: ElfFile, point: UsdtPoint): Promise<Located> {
   return { probes, caveats, setting: { condition, check, biasOf: elf.biasOf.bind(elf) } };
 }
 
-export async function attachInFile(
+/**
+ * Call this before the load. Kernel probes share their hook and its table of code with user probes, and a program
+ * for batches can serve no other kind of link.
+ */
+export function chooseBatching(
+  object: BpfObject,
+  specifiers: readonly Specifier[],
+  placement: ProbePlacement,
+): void {
+  const kinds = new Set(specifiers.map(({ point }) => point.kind));
+  const hasUserProbes = kinds.has("usdt") || kinds.has("user-function");
+  if (hasUserProbes && !kinds.has("kernel-function") && canBatch(placement))
+    object.batchUprobes(["on_probe", "send_from_probe", ...RETURN_HOOKS]);
+}
+
+export async function planInFile(
   { object, loader, policy }: Attaching,
   specifier: Specifier,
   elf: ElfFile,
-  path: string,
-): Promise<Attached | undefined> {
+): Promise<ProbePlan | undefined> {
   const point = specifier.point as UserPoint;
   const locating = point.kind === "usdt" ? locateUsdt(elf, point) : locateFunction(elf, point, policy);
   const located = await locating.catch((error: unknown) => {
@@ -104,26 +120,27 @@ export async function attachInFile(
 
   const loaded: LoadedSite[] = [];
   const unload = (): void => loaded.forEach((site) => site.unload());
-  const attaching = object.allOrNone(async (add) => {
+  const uprobes: Uprobe[] = [];
+  try {
     for (const { site, where } of probes) {
       const code = await loader.load(specifier, site, "on_probe");
       loaded.push(code);
       const hooks: HookPlace[] =
         "exits" in where ? returnHooks(where, code) : [{ ...where, hook: "on_probe", cookie: code.cookie }];
       for (const { hook, cookie, address, atReturn = false, semaphoreOffset } of hooks) {
-        const place = { path, fileOffset: elf.codeOffset(address), atReturn, semaphoreOffset };
-        add(await object.attachUprobe(hook, place, cookie));
+        const program = { ...object.uprobeProgram(hook), allowsTailCall: !loader.usesAllTailCalls };
+        uprobes.push({ program, fileOffset: elf.codeOffset(address), cookie, atReturn, semaphoreOffset });
       }
     }
-  });
-  const links = await attaching.catch((error: unknown) => {
+  } catch (error) {
     unload();
     throw error;
-  });
+  }
   return {
     method: point.kind === "usdt" ? "usdt" : "symbol",
     warnings: [...new Set(loaded.flatMap(({ warnings }) => warnings))],
     ...told,
-    detach: () => object.detach(links).then(unload),
+    uprobes,
+    release: async () => unload(),
   };
 }

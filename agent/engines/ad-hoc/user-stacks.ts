@@ -6,6 +6,7 @@ import { MAPS } from "../../abi/names.ts";
 import type { Unwinding } from "../../abi/unwinding.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { mapWord, native } from "../../linux/native/native.ts";
+import type { HookKind } from "../../stacks/unwinder/protocol.ts";
 
 /** The slot of the sending program in each table of generated code. */
 export const SENDER_SLOT = 4096;
@@ -43,5 +44,7 @@ export function startUnwinding(
   const kinds = kindsOf(specifiers);
   for (const { program, table } of kinds.map((kind) => SENDERS[kind]))
     native.mapUpdate(object.mapFd(table), mapWord(SENDER_SLOT), mapWord(object.programFd(program)));
-  return unwinding.start(Object.fromEntries(kinds.map((kind) => [SENDERS[kind].entry, kind])));
+  const hookOf = (kind: SenderKind): HookKind =>
+    object.isBatched(SENDERS[kind].program) ? "batched probes" : kind;
+  return unwinding.start(Object.fromEntries(kinds.map((kind) => [SENDERS[kind].entry, hookOf(kind)])));
 }

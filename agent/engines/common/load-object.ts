@@ -3,7 +3,9 @@ import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import { MAPS } from "../../abi/names.ts";
 import { sizeBuffers } from "../../abi/ring-reader.ts";
 import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
-import { type FileSearch, TargetFinder } from "../../attach/uprobes/target-finder.ts";
+import type { FileSearch } from "../../attach/uprobes/file-search.ts";
+import { PlacementTools } from "../../attach/uprobes/placement-tools.ts";
+import { TargetFinder } from "../../attach/uprobes/target-finder.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import { listenWhileRunning } from "../../trace/context.ts";
 import type { EngineContext } from "./engine.ts";
@@ -30,7 +32,8 @@ export async function loadObject(
 ): Promise<LoadedObject> {
   const { scope, node, meter, resources } = context;
   sizeBuffers(object, bufferBytes);
-  configureSelection(object, scope, await node.ownProcess());
+  const own = await node.ownProcess();
+  configureSelection(object, scope, own);
   const needsFiles = search.targets.length > 0 || search.observe !== undefined;
   // The verifier takes the three objects side by side. If the watch fails, the finder tries again and reports that.
   const loading = object.load();
@@ -43,10 +46,15 @@ export async function loadObject(
   let isDeselected = false;
   selection.update(scope.verdicts());
   listenWhileRunning(context, scope.changed, () => isDeselected || selection.update(scope.verdicts()));
+  const tools = new PlacementTools(search.placement, object.uprobes, context, (companion) => {
+    configureSelection(companion, scope, own);
+    companion.useMap(MAPS.selection, object.mapFd(MAPS.selection));
+  });
+  if (inspector) object.onCost = (ms) => meter.spendOnFiles(ms);
   return {
     object,
     finder: inspector
-      ? new TargetFinder(search, object, context, { inspector, mappingWatch: node.mappingWatch })
+      ? new TargetFinder(search, tools, context, { inspector, mappingWatch: node.mappingWatch })
       : undefined,
     deselect() {
       isDeselected = true;

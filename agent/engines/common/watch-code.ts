@@ -1,5 +1,5 @@
 import type { Unwinding } from "../../abi/unwinding.ts";
-import type { CodeObserver } from "../../attach/uprobes/target-finder.ts";
+import type { CodeObserver } from "../../attach/uprobes/file-search.ts";
 import type { Symbolizer } from "../../stacks/symbolizer.ts";
 
 /**

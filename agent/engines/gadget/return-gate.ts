@@ -44,7 +44,7 @@ export class ReturnGate {
       object.setMaxEntries(MAPS.events, native.pageBytes);
       object.setVariable("return_program_count", programs.length);
       // A tail call may lead only to a program that attaches in the same way.
-      if (gadget.batchesUprobes) object.batchUprobes(object.sections.keys());
+      if (programs.some((program) => gadget.isBatched(program))) object.batchUprobes(object.sections.keys());
       await object.load();
       for (const [index, program] of programs.entries())
         native.mapUpdate(object.mapFd("return_programs"), mapWord(index), mapWord(gadget.programFd(program)));

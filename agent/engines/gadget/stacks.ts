@@ -3,8 +3,7 @@ import type { TracePlan } from "../../../catalogue/trace-plan.ts";
 import { MAPS } from "../../abi/names.ts";
 import { Unwinding } from "../../abi/unwinding.ts";
 import { UnwoundTotals } from "../../abi/unwound-totals.ts";
-import type { CodeObserver } from "../../attach/uprobes/target-finder.ts";
-import { hasUprobeBatches } from "../../linux/bpf/kernel-features.ts";
+import type { CodeObserver } from "../../attach/uprobes/file-search.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { native } from "../../linux/native/native.ts";
 import { Symbolizer } from "../../stacks/symbolizer.ts";
@@ -20,10 +19,8 @@ export interface GadgetStacks {
   start(): Promise<void>;
 }
 
-/** libbpf batches every USDT program by itself, where the kernel can. */
-function probeKindOf({ batchesUprobes, sections }: BpfObject): HookKind {
-  const hasUsdt = sections.values().some((section) => section.startsWith("usdt"));
-  return batchesUprobes || (hasUsdt && hasUprobeBatches()) ? "batched probes" : "probe";
+function probeKindOf(object: BpfObject): HookKind {
+  return object.sections.keys().some((program) => object.isBatched(program)) ? "batched probes" : "probe";
 }
 
 /** Call this before loading the object. It gives undefined for a gadget without stacks. */

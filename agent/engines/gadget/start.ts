@@ -10,7 +10,7 @@ import { eventSchema } from "../../abi/event-schema.ts";
 import { prepareKernelFilter } from "../../abi/kernel-filter.ts";
 import { MAPS, VARIABLES } from "../../abi/names.ts";
 import { configureSelection } from "../../abi/selection-map.ts";
-import type { FileSearch } from "../../attach/uprobes/target-finder.ts";
+import type { FileSearch } from "../../attach/uprobes/file-search.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import { cgroupIdOf } from "../../linux/cgroups/hierarchy.ts";
 import { native } from "../../linux/native/native.ts";
@@ -20,12 +20,12 @@ import { Delivery } from "../common/delivery.ts";
 import type { EngineContext, RunningTrace } from "../common/engine.ts";
 import { loadObject, openObject } from "../common/load-object.ts";
 import { checkAgreement } from "./check-object.ts";
+import { chooseBatching } from "./choose-batching.ts";
 import { FileProbes } from "./file-probes.ts";
 import { IoUringWatch } from "./io-uring-watch.ts";
 import { KernelHooks } from "./kernel-hooks.ts";
 import { SelfCheck } from "./self-check.ts";
 import { prepareStacks } from "./stacks.ts";
-import { chooseBatching } from "./uprobe-links.ts";
 
 function setParams(object: BpfObject, specs: [string, ParamSpec][], params: Params): void {
   for (const [name, { variable }] of specs) {
@@ -61,7 +61,8 @@ function fileSearchOf(
   resources.defer(() => probes.close());
   return {
     targets: activeTargets(plan.gadget.manifest, plan.params),
-    attacher: (elf, target, path) => probes.attach(elf, target, path),
+    placement: plan.probePlacement,
+    planner: (elf, target) => probes.plan(elf, target),
     observe,
   };
 }
@@ -78,7 +79,7 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   const search = fileSearchOf(object, plan, stacks?.observe, context);
   const used = programsOf(search.targets).union(hooks.programs);
   for (const program of object.sections.keys()) if (!used.has(program)) object.skipProgram(program);
-  chooseBatching(object, search.targets);
+  chooseBatching(object, search);
   const poll = manifest.poll.length > 0 ? () => hooks.poll() : undefined;
   const decoding = manifest.decoder && new Decoding(manifest.decoder, object.btf, manifest, context);
   const counters = aggregatesOf(object, plan, context, { ...stacks, decoded: decoding?.totals, poll });

@@ -1,5 +1,6 @@
 // Checks what the running kernel supports, so that a missing feature is named before a load fails on it.
 import { existsSync } from "node:fs";
+import { native } from "../native/native.ts";
 import { kernelBtf, tracepointTypeId } from "./kernel-btf.ts";
 import { tracepointOf } from "./sections.ts";
 import { securitySetting } from "./security-settings.ts";
@@ -65,7 +66,13 @@ export function kernelLackFor(section: string): string | undefined {
   }
 }
 
-/** Whether one link can hold many uprobes, as it can from Linux 6.6 on. */
-export function hasUprobeBatches(): boolean {
-  return hasKernelName("bpf_uprobe_multi_link");
+let hasProcessBatches: boolean | undefined;
+
+/**
+ * Whether one link can hold many uprobes, as it can from Linux 6.6 on. Until 6.10, and the stable kernels that took
+ * the fix, such a link for a single process left out all threads but one.
+ */
+export function hasUprobeBatches(needs: "for whole files" | "for processes"): boolean {
+  hasProcessBatches ??= native.hasProcessBatches();
+  return hasProcessBatches || (needs === "for whole files" && hasKernelName("bpf_uprobe_multi_link"));
 }

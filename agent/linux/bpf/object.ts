@@ -8,33 +8,9 @@ import { coreTypesFor } from "./core-types.ts";
 import { tracepointTypesOf } from "./kernel-btf.ts";
 import { explainBpfError } from "./load-error.ts";
 import { explainByFeatures } from "./needed-features.ts";
+import { UprobeLinker, type UprobeProgram } from "./uprobe-linker.ts";
 
 export type VariableValue = string | number | boolean;
-
-export interface UprobePlace {
-  path: string;
-  fileOffset: number;
-  atReturn: boolean;
-  semaphoreOffset?: number;
-  /** Places the probe in this process alone, and leaves the others that map the file untouched. */
-  pid?: number;
-}
-
-export interface UprobeBatch extends Pick<UprobePlace, "path" | "atReturn"> {
-  places: { fileOffset: number; cookie: number }[];
-}
-
-/**
- * Wraps each attachment to a container's file. The guard has a helper process read what the attachment needs
- * first, so that an unresponsive file system blocks the helper and not libbpf or the kernel.
- */
-export interface ProbeGuard {
-  atOffsets(fileOffsets: number[], attach: () => Promise<number>): Promise<number>;
-  atUsdt(
-    probe: { provider: string; name: string },
-    attach: (outlineFd: number) => Promise<number>,
-  ): Promise<number>;
-}
 
 function encodeVariable(name: string, type: BtfType, size: number, value: VariableValue): Buffer {
   const bytes = Buffer.alloc(Math.max(size, 8));
@@ -67,16 +43,13 @@ export class BpfObject {
   /** Each program's ELF section, by program name. */
   readonly sections: ReadonlyMap<string, string>;
   /**
-   * The guard of each container's file that is being probed, by path. For uprobes, a dependant object uses
-   * its owner's guards.
-   */
-  readonly guards = new Map<string, ProbeGuard>();
-  /**
    * Receives the CPU time of each attachment, detachment and load of generated code, including its
    * dependants'.
    */
   onCost: (ms: number) => void = () => undefined;
-  batchesUprobes = false;
+  /** Makes and removes uprobes, for this object's programs or any other's. */
+  readonly uprobes: UprobeLinker;
+  readonly #batched = new Set<string>();
   readonly #native: NativeObject;
   readonly #image: Buffer;
   readonly #variables = new Map<string, VariableValue>();
@@ -96,6 +69,9 @@ export class BpfObject {
     } catch (error) {
       throw explainBpfError(name, error as NativeError);
     }
+    this.uprobes = new UprobeLinker(this.#native, this.#calls, (call) =>
+      this.#explained(() => this.#charged(call)),
+    );
     this.btf = new Btf(this.#native.btf());
     this.sections = new Map(Object.entries(this.#native.sections()));
   }
@@ -219,28 +195,26 @@ export class BpfObject {
     return this.sections.get(program)?.startsWith("uretprobe") ?? false;
   }
 
-  attachUprobe(program: string, place: UprobePlace, cookie: number): Promise<number> {
-    const { path, fileOffset, atReturn, semaphoreOffset = 0, pid = -1 } = place;
-    const attach = (): Promise<number> =>
-      this.#link(() =>
-        this.#native.attachUprobe(program, path, fileOffset, atReturn, cookie, semaphoreOffset, pid),
-      );
-    const offsets = semaphoreOffset ? [semaphoreOffset, fileOffset] : [fileOffset];
-    return (this.#owner ?? this).guards.get(path)?.atOffsets(offsets, attach) ?? attach();
-  }
-
-  /** Before the load, makes these programs take `attachUprobes` in place of `attachUprobe`. This needs Linux 6.6. */
+  /** Before the load, makes these programs take one link for many uprobes. This needs Linux 6.6. */
   batchUprobes(programs: Iterable<string>): void {
-    for (const program of programs) this.#native.batchUprobes(program);
-    this.batchesUprobes = true;
+    for (const program of programs) {
+      this.#native.batchUprobes(program);
+      this.#batched.add(program);
+    }
   }
 
-  /** Makes one link for all the places. */
-  attachUprobes(program: string, { path, atReturn, places }: UprobeBatch): Promise<number> {
-    const attach = (): Promise<number> =>
-      this.#link(() => this.#native.attachUprobes(program, path, places, atReturn));
-    const offsets = places.map(({ fileOffset }) => fileOffset);
-    return (this.#owner ?? this).guards.get(path)?.atOffsets(offsets, attach) ?? attach();
+  isBatched(program: string): boolean {
+    return this.#batched.has(program);
+  }
+
+  uprobeProgram(program: string): UprobeProgram {
+    const maySleep = /^\w+(?:\.multi)?\.s(?:\/|$)/.test(this.sections.get(program) ?? "");
+    return { fd: this.programFd(program), isBatched: this.isBatched(program), allowsTailCall: !maySleep };
+  }
+
+  /** Gives a copy of a loaded program's instructions, which `loadLike` accepts. */
+  instructionsOf(program: string): Buffer {
+    return this.#native.instructions(program);
   }
 
   attachKprobe(
@@ -262,33 +236,6 @@ export class BpfObject {
    */
   loadLike(program: string, instructions: Buffer): Promise<number> {
     return this.#call(() => this.#charged(this.#native.loadLike(program, instructions)));
-  }
-
-  attachUsdt(
-    program: string,
-    path: string,
-    probe: { provider: string; name: string },
-    cookie: number,
-  ): Promise<number> {
-    const guard = this.guards.get(path);
-    if (!guard) return Promise.reject(new TraceError("failed", `${path} is not a file that is being probed`));
-    return guard.atUsdt(probe, (outlineFd) =>
-      this.#link(() => this.#native.attachUsdt(program, path, probe.provider, probe.name, cookie, outlineFd)),
-    );
-  }
-
-  /**
-   * Runs `attach` and returns the links that it passed to `add`. If `attach` fails, those links are detached.
-   */
-  async allOrNone(attach: (add: (link: number) => void) => Promise<void>): Promise<number[]> {
-    const links: number[] = [];
-    try {
-      await attach((link) => links.push(link));
-      return links;
-    } catch (error) {
-      await this.detach(links);
-      throw error;
-    }
   }
 
   /** Detaches in the reverse of the order given. */

@@ -3,7 +3,12 @@
 #include <unistd.h>
 
 #include "object.h"
-#include "stand-in.h"
+
+// A member that is absent counts as zero.
+static uint64_t NumberIn(Napi::Object object, const char* name) {
+  Napi::Value value = object.Get(name);
+  return value.IsUndefined() ? 0 : value.As<Napi::Number>().Int64Value();
+}
 
 Napi::Value BpfObject::Attach(const Napi::CallbackInfo& info) {
   return Job::Start(info, "attach " + StringAt(info, 0), [this, program = Program(info)] {
@@ -11,57 +16,63 @@ Napi::Value BpfObject::Attach(const Napi::CallbackInfo& info) {
   });
 }
 
-Napi::Value BpfObject::AttachUprobe(const Napi::CallbackInfo& info) {
-  size_t offset = info[2].As<Napi::Number>().Int64Value();
-  bool at_return = info[3].As<Napi::Boolean>();
-  size_t semaphore = info[5].As<Napi::Number>().Int64Value();
-  auto work = [this, offset, at_return, semaphore, program = Program(info), path = StringAt(info, 1),
-               cookie = IntAt(info, 4), pid = IntAt(info, 6)] {
-    bpf_uprobe_opts options;
+// Links a program to one place in a file through a perf event, and resolves with the link's descriptor.
+Napi::Value BpfObject::LinkUprobe(const Napi::CallbackInfo& info) {
+  auto place = info[2].As<Napi::Object>();
+  perf_event_attr event{};
+  event.size = sizeof(event);
+  event.type = IntAt(info, 5);
+  // The two parts of `config` are described in /sys/bus/event_source/devices/uprobe/format.
+  event.config = NumberIn(place, "semaphoreOffset") << 32 | info[3].As<Napi::Boolean>().Value();
+  event.config2 = NumberIn(place, "fileOffset");
+  auto work = [event, cookie = NumberIn(place, "cookie"), program = IntAt(info, 0), path = StringAt(info, 1),
+               pid = IntAt(info, 4)]() mutable {
+    event.config1 = reinterpret_cast<uintptr_t>(path.c_str());
+    int fd = syscall(SYS_perf_event_open, &event, pid ? pid : -1, pid ? -1 : 0, -1, PERF_FLAG_FD_CLOEXEC);
+    if (fd < 0) return -errno;
+    bpf_link_create_opts options;
     InitOptions(options);
-    options.retprobe = at_return;
-    options.bpf_cookie = cookie;
-    options.ref_ctr_offset = semaphore;
-    return Keep(bpf_program__attach_uprobe_opts(program, pid, path.c_str(), offset, &options));
+    options.perf_event.bpf_cookie = cookie;
+    int link = bpf_link_create(program, fd, BPF_PERF_EVENT, &options);
+    // The link keeps the event open.
+    close(fd);
+    return link;
   };
   return Job::Start(info, "attach uprobe", work);
 }
 
 // Makes one link for many places in a file. The program must have been through BatchUprobes.
-Napi::Value BpfObject::AttachUprobes(const Napi::CallbackInfo& info) {
-  std::vector<unsigned long> offsets;
+Napi::Value BpfObject::LinkUprobes(const Napi::CallbackInfo& info) {
+  std::vector<unsigned long> offsets, semaphores;
   std::vector<__u64> cookies;
   auto places = info[2].As<Napi::Array>();
   for (uint32_t index = 0; index < places.Length(); index++) {
     auto place = places.Get(index).As<Napi::Object>();
-    offsets.push_back(place.Get("fileOffset").As<Napi::Number>().Int64Value());
-    cookies.push_back(place.Get("cookie").As<Napi::Number>().Int64Value());
+    offsets.push_back(NumberIn(place, "fileOffset"));
+    semaphores.push_back(NumberIn(place, "semaphoreOffset"));
+    cookies.push_back(NumberIn(place, "cookie"));
   }
   bool at_return = info[3].As<Napi::Boolean>();
-  auto work = [this, offsets, cookies, at_return, program = Program(info), path = StringAt(info, 1)] {
-    bpf_uprobe_multi_opts options;
+  auto work = [offsets, semaphores, cookies, at_return, program = IntAt(info, 0), path = StringAt(info, 1),
+               pid = IntAt(info, 4)] {
+    bpf_link_create_opts options;
     InitOptions(options);
-    options.offsets = offsets.data();
-    options.cookies = cookies.data();
-    options.cnt = offsets.size();
-    options.retprobe = at_return;
-    return Keep(bpf_program__attach_uprobe_multi(program, -1, path.c_str(), nullptr, &options));
+    options.uprobe_multi.path = path.c_str();
+    options.uprobe_multi.offsets = offsets.data();
+    options.uprobe_multi.ref_ctr_offsets = semaphores.data();
+    options.uprobe_multi.cookies = cookies.data();
+    options.uprobe_multi.cnt = offsets.size();
+    // The only flag is BPF_F_UPROBE_MULTI_RETURN.
+    options.uprobe_multi.flags = at_return;
+    options.uprobe_multi.pid = pid;
+    return bpf_link_create(program, 0, kUprobeBatch, &options);
   };
   return Job::Start(info, "attach uprobe", work);
 }
 
-Napi::Value BpfObject::AttachUsdt(const Napi::CallbackInfo& info) {
-  std::string provider = StringAt(info, 2), name = StringAt(info, 3);
-  auto work = [this, provider, name, program = Program(info), path = StringAt(info, 1),
-               cookie = IntAt(info, 4), outline_fd = IntAt(info, 5)] {
-    StandIn outline(path, outline_fd);
-    bpf_usdt_opts options;
-    InitOptions(options);
-    options.usdt_cookie = cookie;
-    return Keep(bpf_program__attach_usdt(program, -1, path.c_str(), provider.c_str(),
-                                         name.c_str(), &options));
-  };
-  return Job::Start(info, "attach " + provider + ":" + name, work);
+// This touches nothing of libbpf's, so any number of these calls may be in progress at once.
+Napi::Value BpfObject::CloseLink(const Napi::CallbackInfo& info) {
+  return Job::Start(info, "detach", [fd = IntAt(info, 0)] { return close(fd) ? -errno : 0; });
 }
 
 Napi::Value BpfObject::AttachKprobe(const Napi::CallbackInfo& info) {

@@ -5,15 +5,15 @@
 
 #include <vector>
 
-#include "addon.h"
+#include "object.h"
 
 namespace {
 
 // Loads these instructions, followed by `return 0`, as a uprobe's program. Returns a descriptor or a negative errno.
-int Load(std::vector<bpf_insn> code) {
+int Load(std::vector<bpf_insn> code, bpf_prog_load_opts* options = nullptr) {
   code.push_back({BPF_ALU64 | BPF_MOV | BPF_K, BPF_REG_0, 0, 0, 0});
   code.push_back({BPF_JMP | BPF_EXIT, 0, 0, 0, 0});
-  return bpf_prog_load(BPF_PROG_TYPE_KPROBE, nullptr, "GPL", code.data(), code.size(), nullptr);
+  return bpf_prog_load(BPF_PROG_TYPE_KPROBE, nullptr, "GPL", code.data(), code.size(), options);
 }
 
 int LoadError(std::vector<bpf_insn> code) {
@@ -59,6 +59,29 @@ Napi::Value HasPerfLinks(const Napi::CallbackInfo& info) {
   return Napi::Boolean::New(info.Env(), has);
 }
 
+// The change that made a batch's pid stand for a whole process also made the kernel refuse a negative pid, which
+// it checks before it complains that the path is not a regular file.
+Napi::Value HasProcessBatches(const Napi::CallbackInfo& info) {
+  bpf_prog_load_opts batched;
+  InitOptions(batched);
+  batched.expected_attach_type = kUprobeBatch;
+  int program = Load({}, &batched);
+  if (program < 0) return Napi::Boolean::New(info.Env(), false);
+  auto error_for = [program](int pid) {
+    unsigned long offset = 0;
+    bpf_link_create_opts link;
+    InitOptions(link);
+    link.uprobe_multi.path = "/";
+    link.uprobe_multi.offsets = &offset;
+    link.uprobe_multi.cnt = 1;
+    link.uprobe_multi.pid = pid;
+    return -bpf_link_create(program, 0, kUprobeBatch, &link);
+  };
+  bool has = error_for(0) == EBADF && error_for(-1) == EINVAL;
+  close(program);
+  return Napi::Boolean::New(info.Env(), has);
+}
+
 }  // namespace
 
 void ExportFeatures(Napi::Env env, Napi::Object exports) {
@@ -67,5 +90,6 @@ void ExportFeatures(Napi::Env env, Napi::Object exports) {
   exports.Set("hasMapType", Napi::Function::New<HasMapType>(env));
   exports.Set("hasProgramType", Napi::Function::New<HasProgramType>(env));
   exports.Set("hasAtomicExchange", Napi::Function::New<HasAtomicExchange>(env));
+  exports.Set("hasProcessBatches", Napi::Function::New<HasProcessBatches>(env));
   exports.Set("hasPerfLinks", Napi::Function::New<HasPerfLinks>(env));
 }

@@ -1,14 +1,11 @@
 // Lets the agent avoid touching containers' files itself: it provides the channels to the file helper
-// (helper/file-helper.cc), and redirects libbpf to a stand-in file (stand-in.h).
+// (helper/file-helper.cc).
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-#include <cstdarg>
-
 #include "addon.h"
 #include "descriptors.h"
-#include "stand-in.h"
 
 namespace {
 
@@ -50,18 +47,6 @@ Napi::Value MapFile(const Napi::CallbackInfo& info) {
 }
 
 }  // namespace
-
-// The linker's --wrap option redirects libbpf's calls of open to this wrapper.
-extern "C" int __real_open64(const char* path, int flags, ...);
-extern "C" int __wrap_open64(const char* path, int flags, ...) {
-  va_list rest;
-  va_start(rest, flags);
-  mode_t mode = flags & O_CREAT ? va_arg(rest, mode_t) : 0;
-  va_end(rest);
-  const StandIn* stand_in = StandIn::current;
-  if (stand_in && stand_in->path == path) return fcntl(stand_in->fd, F_DUPFD_CLOEXEC, 0);
-  return __real_open64(path, flags, mode);
-}
 
 void ExportFiles(Napi::Env env, Napi::Object exports) {
   exports.Set("socketPair", Napi::Function::New<SocketPair>(env));

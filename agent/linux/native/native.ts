@@ -3,6 +3,12 @@ import { createRequire } from "node:module";
 import { messageOf, TraceError } from "../../../base/error.ts";
 import { builtFile } from "../../../base/installation.ts";
 
+export interface UprobePlace {
+  fileOffset: number;
+  cookie: number;
+  semaphoreOffset?: number;
+}
+
 /** A libbpf object (object.h). Only one call that returns a promise may be in progress at a time. */
 export interface NativeObject {
   /** The CPU time of the latest asynchronous call. */
@@ -35,23 +41,23 @@ export interface NativeObject {
   attachCpuClock(program: string, cpu: number, periodNs: number): Promise<number>;
   attachContextSwitches(program: string, cpu: number): Promise<number>;
   batchUprobes(program: string): void;
-  attachUprobes(
-    program: string,
-    path: string,
-    places: readonly { fileOffset: number; cookie: number }[],
-    atReturn: boolean,
+  /** This and `linkUprobe` resolve with a descriptor, which `closeLink` takes. The pid 0 means every process. */
+  linkUprobes(
+    ...args: [programFd: number, path: string, places: readonly UprobePlace[], atReturn: boolean, pid: number]
   ): Promise<number>;
-  attachUprobe(
+  linkUprobe(
     ...args: [
-      program: string,
+      programFd: number,
       path: string,
-      offset: number,
+      place: UprobePlace,
       atReturn: boolean,
-      cookie: number,
-      semaphoreOffset: number,
       pid: number,
+      eventType: number,
     ]
   ): Promise<number>;
+  /** Unlike the other calls, any number of these may be in progress. */
+  closeLink(fd: number): Promise<number>;
+  instructions(program: string): Buffer;
   attachKprobe(
     program: string,
     name: string,
@@ -60,17 +66,6 @@ export interface NativeObject {
     cookie: number,
   ): Promise<number>;
   attachTracepoint(program: string, id: number, cookie: number): Promise<number>;
-  /** libbpf parses `outlineFd` in place of the file. */
-  attachUsdt(
-    ...args: [
-      program: string,
-      path: string,
-      provider: string,
-      name: string,
-      cookie: number,
-      outlineFd: number,
-    ]
-  ): Promise<number>;
   detach(link: number): Promise<number>;
   /** Runs a raw tracepoint program once, in this thread. */
   run(program: string, argument: bigint): number;
@@ -153,6 +148,7 @@ interface Addon {
   hasProgramType(type: number): boolean;
   hasAtomicExchange(): boolean;
   hasPerfLinks(): boolean;
+  hasProcessBatches(): boolean;
   realTimeNs(): bigint;
   /** Returns the free pages of the C heap to the kernel. */
   trimMalloc(): void;

@@ -138,9 +138,7 @@ void BpfObject::SkipProgram(const Napi::CallbackInfo& info) {
 }
 
 void BpfObject::BatchUprobes(const Napi::CallbackInfo& info) {
-  // This is BPF_TRACE_UPROBE_MULTI, which the headers of Linux 6.1 lack.
-  auto type = static_cast<bpf_attach_type>(48);
-  Check("batch uprobes", bpf_program__set_expected_attach_type(Program(info), type));
+  Check("batch uprobes", bpf_program__set_expected_attach_type(Program(info), kUprobeBatch));
 }
 
 Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
@@ -161,19 +159,28 @@ Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
   });
 }
 
+// After the load, the instructions refer to this object's maps by their descriptors.
+Napi::Value BpfObject::Instructions(const Napi::CallbackInfo& info) {
+  bpf_program* program = Program(info);
+  return Napi::Buffer<uint8_t>::Copy(info.Env(), reinterpret_cast<const uint8_t*>(bpf_program__insns(program)),
+                                     bpf_program__insn_cnt(program) * sizeof(bpf_insn));
+}
+
 // Loads raw instructions with the type of one of our programs, and resolves with the descriptor.
 Napi::Value BpfObject::LoadLike(const Napi::CallbackInfo& info) {
   auto bytes = BufferAt(info, 1);
   std::vector<bpf_insn> code(bytes.Length() / sizeof(bpf_insn));
   memcpy(code.data(), bytes.Data(), code.size() * sizeof(bpf_insn));
-  return Job::Start(info, "load generated code", [code, type = bpf_program__type(Program(info))] {
+  return Job::Start(info, "load generated code", [code, model = Program(info)] {
     std::string log(kMaxLogBytes, 0);
     bpf_prog_load_opts options;
     InitOptions(options);
     // At level 0 libbpf asks for the log only after a failure.
     options.log_buf = log.data();
     options.log_size = log.size();
-    int fd = bpf_prog_load(type, "tg_generated", "Dual BSD/GPL", code.data(), code.size(), &options);
+    options.expected_attach_type = bpf_program__expected_attach_type(model);
+    int fd = bpf_prog_load(bpf_program__type(model), "tg_generated", "Dual BSD/GPL", code.data(), code.size(),
+                           &options);
     if (fd < 0) warnings = log.c_str() + std::string("-- END PROG LOAD LOG --");
     return fd;
   });
@@ -252,13 +259,14 @@ void ExportObject(Napi::Env env, Napi::Object exports) {
                                  B::InstanceMethod<&B::SkipProgram>("skipProgram"),
                                  B::InstanceMethod<&B::BatchUprobes>("batchUprobes"),
                                  B::InstanceMethod<&B::Load>("load"),
+                                 B::InstanceMethod<&B::Instructions>("instructions"),
                                  B::InstanceMethod<&B::LoadLike>("loadLike"),
                                  B::InstanceMethod<&B::Run>("run"),
                                  B::InstanceMethod<&B::Close>("close"),
                                  B::InstanceMethod<&B::Attach>("attach"),
-                                 B::InstanceMethod<&B::AttachUprobe>("attachUprobe"),
-                                 B::InstanceMethod<&B::AttachUprobes>("attachUprobes"),
-                                 B::InstanceMethod<&B::AttachUsdt>("attachUsdt"),
+                                 B::InstanceMethod<&B::LinkUprobe>("linkUprobe"),
+                                 B::InstanceMethod<&B::LinkUprobes>("linkUprobes"),
+                                 B::InstanceMethod<&B::CloseLink>("closeLink"),
                                  B::InstanceMethod<&B::AttachKprobe>("attachKprobe"),
                                  B::InstanceMethod<&B::AttachTracepoint>("attachTracepoint"),
                                  B::InstanceMethod<&B::AttachCpuClock>("attachCpuClock"),

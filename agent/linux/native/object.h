@@ -10,6 +10,9 @@
 
 #include "job.h"
 
+// This is BPF_TRACE_UPROBE_MULTI, which the headers of Linux 6.1 lack.
+inline const auto kUprobeBatch = static_cast<bpf_attach_type>(48);
+
 class BpfObject : public Napi::ObjectWrap<BpfObject> {
  public:
   explicit BpfObject(const Napi::CallbackInfo& info);
@@ -29,13 +32,14 @@ class BpfObject : public Napi::ObjectWrap<BpfObject> {
   void SkipProgram(const Napi::CallbackInfo& info);
   void BatchUprobes(const Napi::CallbackInfo& info);
   Napi::Value Load(const Napi::CallbackInfo& info);
+  Napi::Value Instructions(const Napi::CallbackInfo& info);
   Napi::Value LoadLike(const Napi::CallbackInfo& info);
   Napi::Value Run(const Napi::CallbackInfo& info);
   Napi::Value Close(const Napi::CallbackInfo& info);
   Napi::Value Attach(const Napi::CallbackInfo& info);
-  Napi::Value AttachUprobe(const Napi::CallbackInfo& info);
-  Napi::Value AttachUprobes(const Napi::CallbackInfo& info);
-  Napi::Value AttachUsdt(const Napi::CallbackInfo& info);
+  Napi::Value LinkUprobe(const Napi::CallbackInfo& info);
+  Napi::Value LinkUprobes(const Napi::CallbackInfo& info);
+  Napi::Value CloseLink(const Napi::CallbackInfo& info);
   Napi::Value AttachKprobe(const Napi::CallbackInfo& info);
   Napi::Value AttachTracepoint(const Napi::CallbackInfo& info);
   Napi::Value AttachCpuClock(const Napi::CallbackInfo& info);

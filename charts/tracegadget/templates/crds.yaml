@@ -190,6 +190,13 @@ spec:
                 unsafe:
                   description: Allows the kernel's return probe where no safe one can be placed, which can crash the traced program and others that share its file. It needs a ClusterTraceGadget.
                   type: boolean
+                probePlacement:
+                  description: Where probes in programs go. With file they miss no new process, but slow unselected processes that share the file. With process they slow nobody else, but miss a new process's first moments. The default, auto, chooses for each file.
+                  type: string
+                  enum:
+                    - auto
+                    - file
+                    - process
                 output:
                   description: Where the nodes send the results, whether or not a client is attached.
                   type: object
@@ -413,6 +420,9 @@ spec:
                       method:
                         type: string
                         description: How the probes were placed, such as usdt.
+                      perProcess:
+                        description: The probes are on single processes to spare others, and so miss a new process's first milliseconds.
+                        type: boolean
                     required:
                       - target
                       - file
@@ -624,6 +634,13 @@ spec:
                 unsafe:
                   description: Allows the kernel's return probe where no safe one can be placed, which can crash the traced program and others that share its file. It needs a ClusterTraceGadget.
                   type: boolean
+                probePlacement:
+                  description: Where probes in programs go. With file they miss no new process, but slow unselected processes that share the file. With process they slow nobody else, but miss a new process's first moments. The default, auto, chooses for each file.
+                  type: string
+                  enum:
+                    - auto
+                    - file
+                    - process
                 output:
                   description: Where the nodes send the results, whether or not a client is attached.
                   type: object
@@ -894,6 +911,9 @@ spec:
                       method:
                         type: string
                         description: How the probes were placed, such as usdt.
+                      perProcess:
+                        description: The probes are on single processes to spare others, and so miss a new process's first milliseconds.
+                        type: boolean
                     required:
                       - target
                       - file
