@@ -2,7 +2,7 @@
 // The clock runs from the exec, as trace-exec stamps it, to the notice that the probes are in place.
 import type { TraceRecord } from "../stream/records.ts";
 import { Cgroup, Running, TRACEGADGET, until, WORKLOADS } from "./support/processes.ts";
-import { judge, Results } from "./support/results.ts";
+import { judgeCost, Results } from "./support/results.ts";
 
 const DELAY = "Exec to attached, ms";
 const python = (program: string): string[] => [program, `${WORKLOADS}/churn.py`];
@@ -39,8 +39,5 @@ await results.interleave(
   Object.fromEntries(Object.entries(CASES).map(([name, argv]) => [name, () => measure(argv)])),
 );
 results.print();
-judge(
-  "the slowest attach, ms",
-  Math.max(...Object.keys(CASES).map((name) => results.median(name, DELAY))),
-  200,
-);
+for (const name of Object.keys(CASES))
+  judgeCost(`exec to attached (${name}), ms`, results.samples(name, DELAY), 200);

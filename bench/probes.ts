@@ -1,69 +1,87 @@
-// What probes in a program's own files cost it: trace-gc, and a probed file that an unselected process shares.
-import { OutputFile } from "./support/output-file.ts";
-import { Cgroup, Running, TRACEGADGET, until, WORKLOADS } from "./support/processes.ts";
-import { judge, Results } from "./support/results.ts";
+// What a probe on a hot function costs the selected process, and an unselected one that runs the same file. Each loop
+// is timed by its own thread's CPU clock, in turns with a control that runs a copy of the file on the same CPU.
+import { copyFileSync } from "node:fs";
+import { Cgroup, Running, until, WORKLOADS } from "./support/processes.ts";
+import { alternate } from "./support/ratios.ts";
+import { judgeSlowdown, Results } from "./support/results.ts";
+import { ON_LAST_CPU, scratchFolder, whileTracing } from "./support/twins.ts";
 
-const PAIRS = 11;
-const TICKS = 200_000;
-const TIME = "Time, ms";
+const ROUNDS = 31;
+const PROBED_CALLS = 20_000;
+const FREE_CALLS = 2_000_000;
+const PER_CALL = "CPU time per call, µs";
 
-using selected = new Cgroup("selected");
-using other = new Cgroup("other");
+await using resources = new AsyncDisposableStack();
+const folder = scratchFolder(resources);
+const [file, copy] = [`${folder}/sharer`, `${folder}/control`];
+for (const path of [file, copy]) copyFileSync(`${WORKLOADS}/sharer`, path);
+const cgroup = resources.use(new Cgroup("selected"));
+const selected = resources.use(cgroup.start([...ON_LAST_CPU, file]));
+await selected.ask("look");
+const ENTRY = ["argdist", "-C", `p:${file}:work()`];
+const results = new Results("A function that does next to nothing");
 
-/** Gives what `work` does, and the number of events meanwhile. */
-async function traced<Result>(args: string[], work: () => Promise<Result>): Promise<[Result, number]> {
-  using output = new OutputFile();
-  await using tracer = new Running(
-    [TRACEGADGET, ...args, "--local", "--cgroup", selected.path, "-o", "json"],
-    output.fd,
-  );
-  await until("the probes", () => tracer.stderr.includes("Tracing with") && output.count('"Attached"') > 0);
-  await output.settled();
-  const result = await work();
-  await output.settled();
-  return [result, output.count('"type":"event"')];
+async function started(path: string): Promise<Running> {
+  const program = new Running([...ON_LAST_CPU, path]);
+  await program.ask("look");
+  return program;
 }
 
-async function measurePython(): Promise<void> {
-  await using python = selected.start(["/usr/bin/python3", `${WORKLOADS}/allocate.py`]);
-  const allocate = async (): Promise<number[]> => (await python.ask("go")).split(" ").map(Number);
-  for (let warmUps = 0; warmUps < 3; warmUps++) await allocate();
-  const results = new Results("Allocating");
-  const subjects = {
-    Python: async () => ({ [TIME]: ((await allocate())[0] ?? 0) / 1e6 }),
-    "Python with trace-gc": async () => {
-      const [[elapsedNs = 0, ownCount], events] = await traced(["run", "trace-gc"], allocate);
-      if (events === 0 || events !== ownCount)
-        throw new Error(`${events} events for ${ownCount} collections`);
-      return { [TIME]: elapsedNs / 1e6, "Collections a second": (1e9 * events) / elapsedNs };
-    },
+async function microsecondsPerCall(program: Running, calls: number): Promise<number> {
+  return Number(await program.ask(`call ${calls}`)) / calls / 1000;
+}
+
+/** The bystander's loop comes first, so that it would meet whatever the trace has yet to take back. */
+function againstControl(name: string, bystander: Running, control: Running): Promise<number[]> {
+  const timer = (subject: string, program: Running) => async (): Promise<number> => {
+    const time = await microsecondsPerCall(program, FREE_CALLS);
+    results.add(subject, { [PER_CALL]: time });
+    return time;
   };
-  await results.interleave(subjects, PAIRS);
-  results.print();
-  judge(
-    "throughput lost to trace-gc, Python, %",
-    100 * (1 - results.median("Python", TIME) / results.median("Python with trace-gc", TIME)),
-    1,
-  );
+  return alternate(1, timer(name, bystander), timer("No probe", control));
 }
-await measurePython();
 
-const shared = new Results("A function that does nothing");
-await using chosen = selected.start([`${WORKLOADS}/ticker`]);
-await using bystander = other.start([`${WORKLOADS}/ticker`]);
-const call = async (ticker: Running): Promise<Record<string, number>> => {
-  const startMs = performance.now();
-  await ticker.ask(`tick ${TICKS}`);
-  return { "Per call, µs": (1000 * (performance.now() - startMs)) / TICKS };
-};
-const probed =
-  (ticker: Running, specifier = "p:ticker:tick()") =>
-  async () =>
-    (await traced(["argdist", "-C", specifier], () => call(ticker)))[0];
-await shared.interleave({
-  "No probe": () => call(bystander),
-  "Probed, and selected": probed(chosen),
-  "Its return probed, with $latency": probed(chosen, "r:ticker:tick():u8:$latency > 0"),
-  "Unselected, sharing the probed file": probed(bystander),
+async function replicaRound(): Promise<number[]> {
+  await using bystander = await started(file);
+  await using control = await started(copy);
+  const name = "Unselected, running before the trace";
+  return (await whileTracing(ENTRY, cgroup, () => againstControl(name, bystander, control)))[0];
+}
+
+async function latecomerRound(): Promise<number[]> {
+  const name = "Unselected, started later, once the probes have moved";
+  const [ratios] = await whileTracing(ENTRY, cgroup, async () => {
+    await using bystander = await started(file);
+    await using control = await started(copy);
+    let paidMs = 0;
+    const isSpared = async (): Promise<boolean> => {
+      paidMs += Number(await bystander.ask("call 2000")) / 1e6;
+      return (await bystander.ask("look")).startsWith("clean");
+    };
+    await until("the probes to move", isSpared, 0);
+    results.add(name, { "CPU time until then, ms": paidMs });
+    return await againstControl(name, bystander, control);
+  });
+  return ratios;
+}
+
+const probed = (args: string[], program: Running) => async () => ({
+  [PER_CALL]: (await whileTracing(args, cgroup, () => microsecondsPerCall(program, PROBED_CALLS)))[0],
 });
-shared.print();
+
+const [replica, latecomer]: [number[], number[]] = [[], []];
+for (let round = 0; round < ROUNDS; round++) {
+  replica.push(...(await replicaRound()));
+  latecomer.push(...(await latecomerRound()));
+}
+await results.interleave({
+  "Probed, and selected": probed(ENTRY, selected),
+  "Its return probed, with $latency": probed(["argdist", "-C", `r:${file}:work():u8:$latency > 0`], selected),
+  "Unselected, with `--probe-placement file`": async () => {
+    await using bystander = await started(file);
+    return await probed([...ENTRY, "--probe-placement", "file"], bystander)();
+  },
+});
+results.print();
+judgeSlowdown("a bystander's hot function, from the moment that the trace is ready", replica, 1.05);
+judgeSlowdown("a later bystander's hot function, once the probes have moved", latecomer, 1.05);
