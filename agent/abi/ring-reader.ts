@@ -47,6 +47,7 @@ export class RingReader {
   /** Whether a batch of `BUSY_BYTES` has been read since records last began to gather. */
   #isBusy = false;
   #gathering: NodeJS.Timeout | undefined;
+  #wakeUps = 0;
   #closed = false;
 
   constructor(object: BpfObject, options: RingOptions) {
@@ -54,8 +55,9 @@ export class RingReader {
     this.#lostFd = object.mapFd(MAPS.lost);
     const roomMs = Math.floor((options.ringBytes ?? 0) / BURST_BYTES_PER_MS);
     this.#gatherMs = Math.max(options.gatherMs, Math.min(roomMs, LONGEST_GATHER_MS));
+    // Someone is waiting to see that the trace works, so its first records do not gather.
     this.#ring = new native.Ring(object.mapFd(MAPS.events), () =>
-      this.#gatherMs ? this.#gather() : this.#pump(),
+      this.#gatherMs && this.#wakeUps++ > 0 ? this.#gather() : this.#pump(),
     );
     this.#ring.watch();
   }
