@@ -66,15 +66,11 @@ const LOADED_AT_FIRST_USE = new Set([
   resolve("catalogue/manifest.ts"),
 ]);
 
-/** A module with the same exports, each of which loads the real one when it is read. */
-async function standInFor(path: string): Promise<string> {
-  const names = Object.keys((await import(path)) as object);
+/** A module that loads the real one when an export is read. Importers copy its own properties, but keep its prototype. */
+function standInFor(path: string): string {
   return `let loaded;
-    for (const name of ${JSON.stringify(names)})
-      Object.defineProperty(exports, name, {
-        enumerable: true,
-        get: () => (loaded ??= require(${JSON.stringify(path)}))[name],
-      });`;
+    const get = (_, name) => name === "__esModule" ? undefined : (loaded ??= require(${JSON.stringify(path)}))[name];
+    module.exports = Object.create(new Proxy({}, { get }));`;
 }
 
 const loadAtFirstUse: Plugin = {
@@ -88,8 +84,8 @@ const loadAtFirstUse: Plugin = {
         ? { path: name, namespace: "stand-in", pluginData: wanted }
         : undefined;
     });
-    bundler.onLoad({ filter: /^/, namespace: "stand-in" }, async ({ pluginData }) => ({
-      contents: await standInFor(pluginData as string),
+    bundler.onLoad({ filter: /^/, namespace: "stand-in" }, ({ pluginData }) => ({
+      contents: standInFor(pluginData as string),
       resolveDir: ".",
     }));
   },

@@ -1,4 +1,5 @@
 // The engine for gadgets: a manifest, and a BPF object that was built against bpf/tracegadget.h.
+import { setImmediate } from "node:timers/promises";
 import type { ParamSpec } from "../../../catalogue/manifest.ts";
 import { liveParamsOf, type Params } from "../../../catalogue/params.ts";
 import { activeTargets, programsOf } from "../../../catalogue/targets.ts";
@@ -86,7 +87,8 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   const setKernelFilter = plan.filter && !decoding ? prepareKernelFilter(object, schema) : undefined;
 
   const ioUring = hooks.missesIoUring.length > 0 ? new IoUringWatch(hooks.missesIoUring, context) : undefined;
-  const watching = ioUring?.start();
+  // The gadget takes longer to load, so the watch is opened only once the gadget is with the verifier.
+  const watching = ioUring && setImmediate().then(() => ioUring.start());
   const loaded = await loadObject(object, plan, search, context).finally(() => watching);
   setKernelFilter?.(plan.filter);
   await stacks?.start();
