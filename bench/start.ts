@@ -33,7 +33,7 @@ function wholeRun([command = "", ...args]: string[]): Measure {
   };
 }
 
-/** A first round fills the page cache for every tool, and does not count. */
+/** A first round fills the page cache and each tool's cache of compiled code, and does not count. */
 async function compare(title: string, rounds: number, subjects: Record<string, Measure>): Promise<Results> {
   await new Results(title).interleave(subjects, 1);
   const results = new Results(title);
@@ -53,12 +53,12 @@ async function compareGadget(): Promise<void> {
   await using storm = startStorm(cgroup);
   using _ = keepAsking(storm, `1 0 ${STORM_PATH}`, EVENT_GAP_MS);
   const argv = ours()(cgroup, storm.pid);
-  const [gadget, afresh] = ["tracegadget run trace-open --local", "The same, without the snapshot"];
+  const [gadget, afresh] = ["tracegadget run trace-open --local", "The same, with no saved bytecode"];
   const results = await compare("A gadget's start", 41, {
     [gadget]: timeToLine(argv, /dev.null/),
     // bpftrace must not hold its first line back.
     bpftrace: timeToLine([...bpftrace(cgroup, storm.pid), "-B", "line"], /dev.null/),
-    [afresh]: timeToLine([process.execPath, "build/plugin.cjs", ...argv.slice(1)], /dev.null/),
+    [afresh]: timeToLine(["env", "NODE_DISABLE_COMPILE_CACHE=1", ...argv], /dev.null/),
   });
   judgeCost("a gadget's start, against bpftrace", results.ratios(gadget, ["bpftrace"], TIME), 1);
 }
