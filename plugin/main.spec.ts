@@ -1,6 +1,7 @@
 // These tests run the built plugin, with no cluster.
-import { readdirSync } from "node:fs";
-import { expect, it } from "vitest";
+import { appendFileSync, cpSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { expect, it, onTestFinished } from "vitest";
 import { parse } from "yaml";
 import { ROOT, TRACEGADGET } from "../test/support/paths.ts";
 import { run } from "../test/support/programs.ts";
@@ -113,4 +114,19 @@ it.each([
   const env = { PATH: `${ROOT}/bin:${process.env.PATH}`, KUBECONFIG: "/absent" };
   const { stdout, stderr } = await run(["bash", "--norc", "-c", script, line], { env });
   expect([stdout.trim(), stderr]).toEqual([expected, ""]);
+});
+
+it("needs YAML for a built-in gadget only once its manifest is edited, and then checks it", async () => {
+  const root = mkdtempSync(`${tmpdir()}/installation-`);
+  onTestFinished(() => rmSync(root, { recursive: true }));
+  const install = (path) => cpSync(`${ROOT}/build/${path}`, `${root}/build/${path}`, { recursive: true });
+  for (const path of ["plugin.cjs", "plugin-main.cjs", "runtimes", "gadgets/trace-gc"]) install(path);
+  const describeGadget = () =>
+    run([process.execPath, `${root}/build/plugin.cjs`, "describe", "trace-gc"], {
+      env: { NODE_DISABLE_COMPILE_CACHE: "1" },
+    });
+  expect((await describeGadget()).stdout).toContain("minDuration");
+  install("library-yaml.cjs");
+  appendFileSync(`${root}/build/gadgets/trace-gc/gadget.yaml`, "stray: true\n");
+  expect((await describeGadget()).stderr).toContain('unknown field "stray"');
 });
