@@ -6,6 +6,8 @@ import { native } from "../../agent/linux/native/native.ts";
 
 /** Some machines refuse such programs, and some of them get their target only from the agent. */
 const ON_A_FUNCTION = /^(fentry|fexit|freplace|lsm)/;
+/** The agent moves this one from the tracepoint in its section to a function. */
+const MOVED_TO_A_FUNCTION = "dispatch_refusal";
 
 /** Loads the programs without attaching any. */
 export async function tagsOf(image: Buffer, coreTypes: Buffer | undefined): Promise<Record<string, string>> {
@@ -13,7 +15,8 @@ export async function tagsOf(image: Buffer, coreTypes: Buffer | undefined): Prom
   try {
     const sections = new Map(Object.entries(object.sections()));
     for (const [program, section] of sections) {
-      if (!ON_A_FUNCTION.test(section) && !kernelLackFor(section)) continue;
+      if (!ON_A_FUNCTION.test(section) && program !== MOVED_TO_A_FUNCTION && !kernelLackFor(section))
+        continue;
       object.skipProgram(program);
       sections.delete(program);
     }
