@@ -67,7 +67,9 @@ static __always_inline void tg_describe_task(struct tg_header *header, struct ta
 	header->tid = tg_thread_id(task);
 	header->uid = tg_id_in_pod(task, task->real_cred->uid.val, false);
 	header->reserved = 0;
-	bpf_probe_read_kernel_str(header->comm, sizeof(header->comm), task->comm);
+	// The kernel pads a name with zeros, so two words copy it, which is quicker than a helper.
+	for (int word = 0; word < 2; word++)
+		((__u64 *)header->comm)[word] = ((__u64 *)task->comm)[word];
 }
 
 // This function is global so that the verifier checks it only once, like tg_current_is_selected.
