@@ -5,7 +5,7 @@ import { Cgroup, Running, TRACEGADGET, until, WORKLOADS } from "./support/proces
 import { alternate } from "./support/ratios.ts";
 import { judgeSlowdown, Results } from "./support/results.ts";
 
-const ROUNDS = 21;
+const CASE_MS = 50_000;
 const PROGRAM = `${WORKLOADS}/sharer`;
 
 using cgroup = new Cgroup("selected");
@@ -55,7 +55,10 @@ for (const { name, probeOn, isOwnCommand } of CASES) {
     results.add(name, { [measure]: ms });
     return ms;
   };
-  ratios.set(name, await alternate(ROUNDS, timer(20, "20 probes, ms"), timer(1, "One probe, ms")));
+  const samples: number[] = [];
+  for (const endMs = performance.now() + CASE_MS; performance.now() < endMs; )
+    samples.push(...(await alternate(1, timer(20, "20 probes, ms"), timer(1, "One probe, ms"))));
+  ratios.set(name, samples);
 }
 results.print();
 for (const [name, samples] of ratios)

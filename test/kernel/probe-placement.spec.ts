@@ -122,6 +122,27 @@ it.each([
   },
 );
 
+it("gives twenty specifiers one link in a file, and moves them together", async () => {
+  const scene = makeScene();
+  const selected = await scene.selected();
+  const spares = upTo(19).map((number) => `p:${scene.file}:spare${9 + number}`);
+  const trace = await scene.trace(...spares, `p:${scene.file}:absent`);
+  const linksOnFile = async () => {
+    const links = JSON.parse((await succeed(["/usr/sbin/bpftool", "-j", "link", "show"])).stdout);
+    const own = bpfObjectsOf(trace.child.pid);
+    // An older bpftool gives only the number of this type of link.
+    return links.filter(({ id, type }) => own.includes(`link ${id}`) && [12, "uprobe_multi"].includes(type));
+  };
+  await makePay(await scene.bystander());
+  await trace.until(/hit the probes often/);
+  expect(await linksOnFile()).toHaveLength(1);
+  await selected.ask("call 20");
+  await trace.stop();
+  expect(numbersOf(trace, selected.pid)).toEqual(upTo(20));
+  expect(said(trace).match(/^tracing .*hit the probes often/gm)).toHaveLength(20);
+  expect(said(trace)).toMatch(/no symbol absent/);
+});
+
 it("stays on the whole file, and misses no fork, while a bystander is idle", async () => {
   const scene = makeScene();
   const selected = await scene.selected();

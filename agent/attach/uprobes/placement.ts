@@ -62,7 +62,7 @@ export class Placement {
   #relayed: { relays: Relays; serving: Generation } | undefined;
   #quietMs: number;
   #isMoveQueued = false;
-  #isRemoved = false;
+  #removal: Promise<void> | undefined;
   #watchTimer: NodeJS.Timeout | undefined;
 
   constructor(plan: Wanted, file: PlacedFile, tools: PlacementTools) {
@@ -136,15 +136,15 @@ export class Placement {
     });
   }
 
+  /** Several targets may share a placement, and each of them calls this. */
   remove(): Promise<void> {
-    this.#isRemoved = true;
     clearTimeout(this.#watchTimer);
-    return this.#changes.run(async () => {
+    return (this.#removal ??= this.#changes.run(async () => {
       await this.#leave(this.#state);
       this.#state = { kind: "nowhere" };
       this.#relayed?.serving.close();
       this.#tools.dismiss(this.#number);
-    });
+    }));
   }
 
   #obstacleToMoving(): string | undefined {
@@ -168,7 +168,7 @@ export class Placement {
 
   #inBackground(work: () => Promise<void>): void {
     this.#changes
-      .run(() => (this.#isRemoved ? undefined : work()))
+      .run(() => (this.#removal ? undefined : work()))
       .catch((error: unknown) => this.#tools.fail(error));
   }
 
@@ -190,7 +190,7 @@ export class Placement {
         else this.#setCaveat(`cannot tell whether its probes slow unselected processes: ${messageOf(error)}`);
       }
     };
-    if (!this.#isRemoved) this.#watchTimer = setTimeout(() => this.#inBackground(attach), delayMs);
+    if (!this.#removal) this.#watchTimer = setTimeout(() => this.#inBackground(attach), delayMs);
   }
 
   #onNews(news: SharingNews): void {

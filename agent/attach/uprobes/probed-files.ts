@@ -1,41 +1,32 @@
-import { hasCode, messageOf, TraceError } from "../../../base/error.ts";
+import { hasCode, TraceError } from "../../../base/error.ts";
 import { Serial } from "../../../base/serial.ts";
 import { Signal } from "../../../base/signal.ts";
 import type { Target } from "../../../catalogue/manifest.ts";
 import type { ContainerFile } from "../../files/container-file.ts";
-import type { FileAccess } from "../../files/file-access.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { type ByteSource, ElfFile } from "../../linux/elf/elf-file.ts";
 import { matchesName } from "../../runtimes/file-patterns.ts";
 import { isTarget } from "../../sites/is-target.ts";
 import { fileLinker } from "./file-linker.ts";
 import { type PlacedFile, Placement } from "./placement.ts";
-import type { PlacementNotes } from "./placement-notes.ts";
 import { MAX_FILES, type PlacementTools } from "./placement-tools.ts";
-import type { Planner, ProbeReport } from "./probe-plan.ts";
+import type { Planner, ProbePlan } from "./probe-plan.ts";
+import { failure, type ProbedFile, type ProbeResult } from "./probe-result.ts";
 
 /** Probes outlast a file's last container, so that a restarted one is traced from its start. */
 const LINGER_MS = 30_000;
 
-export type ProbeResult =
-  | ({ kind: "attached"; placement: Readonly<PlacementNotes> } & ProbeReport)
-  | { kind: "failed"; reason: "Unsupported" | "AttachFailed"; detail: string }
-  /** The container's files have not all been looked at. A separate problem of that container says why. */
-  | { kind: "postponed" };
+/** A target that a file may be. */
+export interface Candidate {
+  target: Target;
+  matchedByName: boolean;
+}
 
 /** How a file was come upon. */
 export interface Sighting {
   fileName: string;
-  matchedByName: boolean;
   /** The trace is still looking at the processes that were running when it started. */
   isAtStart: boolean;
-}
-
-export interface ProbedFile {
-  readonly result: ProbeResult;
-  /** The ids of the running workloads that map the file. */
-  readonly users: Set<number>;
-  readonly placement?: Placement;
 }
 
 /** The selected processes, as the finder knows them. */
@@ -49,39 +40,42 @@ export interface FileUsers {
 interface Entry extends ProbedFile {
   /** The file stays open, because an inode's address identifies it only while it is in use. */
   file: ContainerFile;
+  inode: bigint;
   release?: () => Promise<void>;
   unusedSinceMs?: number;
 }
 
-/** A file that has turned out to be a target. */
-interface Found extends Sighting {
-  key: string;
-  target: Target;
+interface OpenedFile extends Sighting {
   file: ContainerFile;
   inode: bigint;
+  /** Parses the file the first time that it is called. */
+  elf: () => Promise<ElfFile>;
 }
 
-/**
- * Gives a file's result for one process that maps it, or undefined if the process has gone untraced. The only error
- * thrown has the code "unavailable".
- */
-export async function resultFor(
-  { result, placement }: ProbedFile,
-  pid: number,
-  access: FileAccess,
-  isNew: boolean,
-): Promise<ProbeResult | undefined> {
-  try {
-    return !placement || (await access.noting(placement.add(pid, access, isNew))) ? result : undefined;
-  } catch (error) {
-    if (hasCode(error, "unavailable")) throw error;
-    return failure(error);
-  }
+/** A target whose probes have yet to be placed. */
+interface Planned {
+  target: Target;
+  plan: ProbePlan;
 }
 
-export function failure(error: unknown): ProbeResult {
-  const reason = hasCode(error, "unsupported", "malformed", "invalid") ? "Unsupported" : "AttachFailed";
-  return { kind: "failed", reason, detail: messageOf(error).split("\n")[0] ?? "" };
+function keyOf(target: Target, inode: bigint): string {
+  return `${target.name}:${inode}`;
+}
+
+/** Targets of one group name their files alike, and so are used by the same containers. Many specifiers often do. */
+function groupsOf(candidates: Candidate[]): Candidate[][] {
+  const nameOf = ({ target }: Candidate): string =>
+    JSON.stringify(target.reader ? target.name : [target.files, target.anyExecutable, target.anyLibrary]);
+  return [...Map.groupBy(candidates, nameOf).values()];
+}
+
+/** Rethrows an error with the code "unavailable". */
+function refusal(error: unknown, { matchedByName }: Candidate): ProbedFile | undefined {
+  if (hasCode(error, "unavailable")) throw error;
+  // A program that we cannot read is most likely not the target, unless its name says so.
+  return matchedByName || !hasCode(error, "unsupported", "malformed")
+    ? { result: failure(error), users: new Set() }
+    : undefined;
 }
 
 /**
@@ -97,7 +91,9 @@ export class ProbedFiles {
   readonly #inspector: SelfInspector;
   readonly #entries = new Map<string, Entry>();
   /** A queue for each file that is being probed or removed, so that two changes to it never overlap. */
-  readonly #changes = new Map<string, { turns: Serial; count: number }>();
+  readonly #changes = new Map<bigint, { turns: Serial; count: number }>();
+  /** For each open file, the number of entries and calls of `probe` that need it. */
+  readonly #holders = new Map<ContainerFile, number>();
   readonly #stopping = new AbortController();
   #attaching = 0;
 
@@ -109,50 +105,63 @@ export class ProbedFiles {
   }
 
   /**
-   * Probes the file unless it is probed already, and takes over the duty to close it. Gives undefined if the
-   * file is not the target. The only error thrown has the code "unavailable", and means: try again later.
+   * Probes the file for each candidate unless that is done already, and takes over the duty to close it. The file is
+   * parsed only once. The result lacks the targets that the file is not. The only error thrown has the code
+   * "unavailable", and means: try again later.
    */
-  async probe(target: Target, file: ContainerFile, sighting: Sighting): Promise<ProbedFile | undefined> {
-    const { matchedByName } = sighting;
-    let entry: Entry | undefined;
+  async probe(
+    candidates: Candidate[],
+    file: ContainerFile,
+    sighting: Sighting,
+  ): Promise<Map<Target, ProbedFile>> {
+    const refusals = new Map<Target, ProbedFile | undefined>();
+    let inode = 0n;
+    this.#hold(file, 1);
     try {
-      const inode = await file.backingInode(this.#inspector);
-      const key = `${target.name}:${inode}`;
-      entry = await this.#change(key, async () => {
-        const known = this.#entries.get(key);
-        if (known?.file.stamp === file.stamp) return Object.assign(known, { unusedSinceMs: undefined });
-        if (known) await this.#remove(key, known);
-        const examine = async (source: ByteSource): Promise<Entry | undefined> => {
-          const elf = await ElfFile.open(source);
-          return (await isTarget(elf, target, matchedByName))
-            ? this.#add(elf, { ...sighting, key, target, file, inode })
-            : undefined;
-        };
-        return file.parse(examine, { signal: this.#stopping.signal });
-      });
-      return entry;
+      inode = await file.backingInode(this.#inspector);
+      const probeGroups = async (source: ByteSource): Promise<void> => {
+        let parsing: Promise<ElfFile> | undefined;
+        const opened = { ...sighting, file, inode, elf: () => (parsing ??= ElfFile.open(source)) };
+        try {
+          for (const group of groupsOf(candidates)) await this.#probeGroup(group, opened, refusals);
+        } finally {
+          (await parsing?.catch(() => undefined))?.forgetContents();
+        }
+      };
+      await this.#change(inode, () => file.parse(probeGroups, { signal: this.#stopping.signal }));
     } catch (error) {
-      if (hasCode(error, "unavailable")) throw error;
-      // A program that we cannot read is most likely not the target, unless its name says so.
-      return matchedByName || !hasCode(error, "unsupported", "malformed")
-        ? { result: failure(error), users: new Set() }
-        : undefined;
+      for (const candidate of candidates) refusals.set(candidate.target, refusal(error, candidate));
     } finally {
-      if (entry?.file !== file) void file.close();
+      this.#hold(file, -1);
     }
+    return new Map(
+      candidates.flatMap(({ target }) => {
+        const probed = refusals.has(target) ? refusals.get(target) : this.#entries.get(keyOf(target, inode));
+        return probed ? [[target, probed]] : [];
+      }),
+    );
   }
 
   async removeUnused(): Promise<void> {
+    const removals = new Map<bigint, [string, Entry][]>();
     for (const [key, entry] of this.#entries) {
       entry.unusedSinceMs = entry.users.size > 0 ? undefined : (entry.unusedSinceMs ?? Date.now());
-      if (entry.unusedSinceMs && Date.now() - entry.unusedSinceMs >= LINGER_MS && !this.#changes.has(key))
-        await this.#change(key, () => this.#remove(key, entry));
+      if (
+        entry.unusedSinceMs &&
+        Date.now() - entry.unusedSinceMs >= LINGER_MS &&
+        !this.#changes.has(entry.inode)
+      )
+        removals.set(entry.inode, [...(removals.get(entry.inode) ?? []), [key, entry]]);
     }
+    await Promise.all(
+      Array.from(removals, ([inode, entries]) => this.#change(inode, () => this.#remove(entries))),
+    );
   }
 
   /** Takes the probes off single processes that have ended, or are no longer selected. */
   async reviewProcesses(): Promise<void> {
-    const followed = [...this.#entries.values()].filter(({ placement }) => placement?.followsProcesses);
+    const byPlacement = new Map(this.#entries.values().map((entry) => [entry.placement, entry]));
+    const followed = [...byPlacement.values()].filter(({ placement }) => placement?.followsProcesses);
     await Promise.all(
       followed.map(async (it) => it.placement?.review(() => this.#users.processesAround(it))),
     );
@@ -165,26 +174,131 @@ export class ProbedFiles {
 
   /** Call this only once every other call has ended. */
   async removeAll(): Promise<void> {
-    await Promise.all(Array.from(this.#entries, ([key, entry]) => this.#remove(key, entry)));
+    await this.#remove([...this.#entries]);
     await this.#tools.close();
   }
 
-  async #change<Result>(key: string, change: () => Promise<Result>): Promise<Result> {
-    const changes = this.#changes.get(key) ?? { turns: new Serial(), count: 0 };
-    this.#changes.set(key, changes);
+  async #change<Result>(inode: bigint, change: () => Promise<Result>): Promise<Result> {
+    const changes = this.#changes.get(inode) ?? { turns: new Serial(), count: 0 };
+    this.#changes.set(inode, changes);
     changes.count++;
-    return changes.turns.run(change).finally(() => --changes.count === 0 && this.#changes.delete(key));
+    return changes.turns.run(change).finally(() => --changes.count === 0 && this.#changes.delete(inode));
   }
 
-  async #remove(key: string, entry: Entry): Promise<void> {
-    this.#entries.delete(key);
-    await entry.placement?.remove();
-    await entry.release?.();
-    void entry.file.close();
+  #hold(file: ContainerFile, more: number): void {
+    const holders = (this.#holders.get(file) ?? 0) + more;
+    if (holders > 0) this.#holders.set(file, holders);
+    else if (this.#holders.delete(file)) void file.close();
   }
 
-  #describe({ key, target, file, inode, fileName, isAtStart }: Found): PlacedFile {
-    const isCLibrary = matchesName("c", fileName);
+  /** The entries are removed side by side, so that the kernel waits once for all their links. */
+  async #remove(entries: [key: string, entry: Entry][]): Promise<void> {
+    const removals = entries.map(async ([key, { placement, release, file }]) => {
+      this.#entries.delete(key);
+      await placement?.remove();
+      await release?.();
+      this.#hold(file, -1);
+    });
+    await Promise.all(removals);
+  }
+
+  /** Makes an entry for each candidate that the file is, and adds those that it cannot tell of to `refusals`. */
+  async #probeGroup(
+    group: Candidate[],
+    opened: OpenedFile,
+    refusals: Map<Target, ProbedFile | undefined>,
+  ): Promise<void> {
+    const planned: Planned[] = [];
+    let reserved = 0;
+    try {
+      for (const candidate of group) {
+        const { target, matchedByName } = candidate;
+        try {
+          if (await this.#isKnown(target, opened)) continue;
+          if (!(await isTarget(await opened.elf(), target, matchedByName))) continue;
+          if (this.#entries.size + this.#attaching >= MAX_FILES)
+            throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
+          this.#attaching++;
+          reserved++;
+          planned.push(...(await this.#plan(target, opened)));
+        } catch (error) {
+          refusals.set(target, refusal(error, candidate));
+        }
+      }
+      const canJoin = planned.every(({ plan }) => plan.uprobes.every(({ program }) => program.isBatched));
+      // The kernel may refuse just one place, so after a failure each target is tried by itself.
+      if (planned.length > 1 && canJoin && (await this.#place(planned, opened)) === undefined) return;
+      for (const one of planned) {
+        const result = await this.#place([one], opened);
+        if (result) this.#keep(one.target, opened, { result });
+      }
+    } finally {
+      this.#attaching -= reserved;
+      for (const { target, plan } of planned)
+        if (!this.#entries.get(keyOf(target, opened.inode))?.placement) await plan.release();
+    }
+  }
+
+  /** Removes the probes of a file that has been rewritten since they were placed. */
+  async #isKnown(target: Target, { inode, file }: OpenedFile): Promise<boolean> {
+    const key = keyOf(target, inode);
+    const known = this.#entries.get(key);
+    if (known?.file.stamp === file.stamp) known.unusedSinceMs = undefined;
+    else if (known) await this.#remove([[key, known]]);
+    return this.#entries.has(key);
+  }
+
+  /** Gives nothing if the file turns out not to be the target, or if it cannot be probed, which an entry then says. */
+  async #plan(target: Target, opened: OpenedFile): Promise<Planned[]> {
+    const elf = await opened.elf();
+    try {
+      if (elf.arch !== process.arch)
+        throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
+      const plan = await opened.file.access.noting(this.#planner(elf, target));
+      return plan ? [{ target, plan }] : [];
+    } catch (error) {
+      if (hasCode(error, "unavailable")) throw error;
+      this.#keep(target, opened, { result: failure(error) });
+      return [];
+    }
+  }
+
+  /** Gives these targets one placement, and so the fewest links. If that fails, it gives the reason and leaves nothing. */
+  async #place(planned: Planned[], opened: OpenedFile): Promise<ProbeResult | undefined> {
+    const [first] = planned;
+    if (!first) return undefined;
+    const wanted = {
+      uprobes: planned.flatMap(({ plan }) => plan.uprobes),
+      checkLaunch: first.plan.checkLaunch,
+    };
+    const placement = new Placement(wanted, this.#describe(first.target, opened), this.#tools);
+    try {
+      await opened.file.access.noting(placement.start());
+      for (const { plan } of planned) await plan.afterPlacing?.();
+    } catch (error) {
+      await placement.remove();
+      if (hasCode(error, "unavailable")) throw error;
+      return failure(error);
+    }
+    for (const { target, plan } of planned) {
+      const { method, warnings, caveats, build, setting, release } = plan;
+      const report = { method, warnings, caveats, build, setting, placement: placement.notes };
+      this.#keep(target, opened, { result: { kind: "attached", ...report }, placement, release });
+    }
+    return undefined;
+  }
+
+  #keep(
+    target: Target,
+    { file, inode }: OpenedFile,
+    outcome: Pick<Entry, "result" | "placement" | "release">,
+  ): void {
+    this.#entries.set(keyOf(target, inode), { ...outcome, users: new Set(), file, inode });
+    this.#hold(file, 1);
+  }
+
+  #describe(target: Target, { file, inode, fileName, isAtStart }: OpenedFile): PlacedFile {
+    const [key, isCLibrary] = [keyOf(target, inode), matchesName("c", fileName)];
     return {
       link: fileLinker(file, this.#tools.linker),
       isCLibrary,
@@ -201,45 +315,5 @@ export class ProbedFiles {
         if (entry) this.changed.emit(entry);
       },
     };
-  }
-
-  /** Places the target's probes, all or none. Gives undefined if the file turns out not to be the target. */
-  async #place(elf: ElfFile, found: Found): Promise<Omit<Entry, "users" | "file"> | undefined> {
-    if (elf.arch !== process.arch)
-      throw new TraceError("unsupported", `it is built for ${elf.arch}, and runs under an emulator`);
-    const plan = await this.#planner(elf, found.target);
-    if (!plan) return undefined;
-    const { method, warnings, caveats, build, setting, release, afterPlacing, ...kept } = plan;
-    await using undo = new AsyncDisposableStack();
-    undo.defer(release);
-    const placement = new Placement(kept, this.#describe(found), this.#tools);
-    undo.defer(() => placement.remove());
-    await placement.start();
-    await afterPlacing?.();
-    undo.move();
-    const report = { method, warnings, caveats, build, setting };
-    return { result: { kind: "attached", placement: placement.notes, ...report }, placement, release };
-  }
-
-  async #add(elf: ElfFile, found: Found): Promise<Entry | undefined> {
-    if (this.#entries.size + this.#attaching >= MAX_FILES)
-      throw new Error(`the trace already probes ${MAX_FILES} files on this node`);
-    const { key, file } = found;
-    const keep = (outcome: Omit<Entry, "users" | "file">): Entry => {
-      const entry = { ...outcome, users: new Set<number>(), file };
-      this.#entries.set(key, entry);
-      return entry;
-    };
-    this.#attaching++;
-    try {
-      const placed = await file.access.noting(this.#place(elf, found));
-      return placed && keep(placed);
-    } catch (error) {
-      if (hasCode(error, "unavailable")) throw error;
-      return keep({ result: failure(error) });
-    } finally {
-      this.#attaching--;
-      elf.forgetContents();
-    }
   }
 }

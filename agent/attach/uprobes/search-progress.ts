@@ -4,7 +4,8 @@ import type { FileAccess } from "../../files/file-access.ts";
 import { mappedFiles } from "../../files/process-files.ts";
 import type { Workload } from "../../trace/scope.ts";
 import type { Mapping } from "./mapping-watch.ts";
-import { type FileUsers, type ProbedFile, resultFor } from "./probed-files.ts";
+import { type ProbedFile, resultFor } from "./probe-result.ts";
+import type { FileUsers } from "./probed-files.ts";
 import type { TargetMatch } from "./target-notices.ts";
 
 const MAX_MATCHES = 32;

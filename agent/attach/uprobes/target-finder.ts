@@ -7,15 +7,16 @@ import type { Target } from "../../../catalogue/manifest.ts";
 import { type MappedFile, mappedFiles, openMappedFile } from "../../files/process-files.ts";
 import type { SelfInspector } from "../../linux/bpf/self-inspector.ts";
 import { isRunning } from "../../linux/process/threads.ts";
-import { isNamed, isPathPattern, matchesName } from "../../runtimes/file-patterns.ts";
+import { isPathPattern, matchesName } from "../../runtimes/file-patterns.ts";
 import type { ContainerNotice, NoticeSource } from "../../trace/container-notices.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, Workload } from "../../trace/scope.ts";
 import type { TraceFiles } from "../../trace/trace-files.ts";
-import type { FileSearch } from "./file-search.ts";
+import { candidatesFor, type FileSearch } from "./file-search.ts";
 import type { Mapping, MappingWatch } from "./mapping-watch.ts";
 import type { PlacementTools } from "./placement-tools.ts";
-import { failure, type ProbedFile, ProbedFiles, resultFor } from "./probed-files.ts";
+import { failure, type ProbedFile, resultFor } from "./probe-result.ts";
+import { ProbedFiles } from "./probed-files.ts";
 import { isRuntimeStage } from "./runtime-stage.ts";
 import {
   fileUsersAmong,
@@ -320,26 +321,27 @@ export class TargetFinder implements NoticeSource {
     const { access, workload } = progress;
     const wantsExecutable = file.isExecutable && this.#targets.some(({ anyExecutable }) => anyExecutable);
     if (wantsExecutable && (await isRuntimeStage(pid, file, workload, access))) return false;
-    for (const target of this.#targets) {
-      if (!this.#follows(progress)) throw new TraceError("unavailable", "it is no longer traced");
-      const byName = await isNamed(target, pid, file, access);
-      if (!byName && !(file.isExecutable ? target.anyExecutable : target.anyLibrary)) continue;
-      const opened = await openMappedFile(file, access);
-      if (!opened) return false;
-      const sighting = { fileName: basename(file.path), matchedByName: byName, isAtStart: this.#isStarting };
-      const probed = await this.#files.probe(target, opened, sighting);
-      if (!probed) continue;
+    const candidates = await candidatesFor(this.#targets, pid, file, access);
+    if (!this.#follows(progress)) throw new TraceError("unavailable", "it is no longer traced");
+    if (candidates.length === 0) return true;
+    const opened = await openMappedFile(file, access);
+    if (!opened) return false;
+    const fileName = basename(file.path);
+    const outcomes = await this.#files.probe(candidates, opened, { fileName, isAtStart: this.#isStarting });
+    let isDealtWith = true;
+    for (const [target, probed] of outcomes) {
       // The workload may have gone while we attached.
       if (this.#scope.workloads().some(({ id, alive }) => id === workload.id && alive))
         probed.users.add(workload.id);
       progress.files.set(probed, (progress.files.get(probed) ?? new Set<string>()).add(file.key));
       const result = await resultFor(probed, pid, access, !this.#isStarting);
-      if (probed.placement?.followsProcesses) progress.perProcessNames.add(sighting.fileName);
-      if (!result) return false;
+      if (probed.placement?.followsProcesses) progress.perProcessNames.add(fileName);
       // One process may be refused while others of the same file are traced.
       const key = `${target.name}:${file.key}${result === probed.result ? "" : ":refused"}`;
-      this.#record(progress, key, { target, path: file.path, fileKey: file.key, result });
+      if (result) recordMatch(progress, key, { target, path: file.path, fileKey: file.key, result });
+      else isDealtWith = false;
     }
-    return true;
+    if (outcomes.size > 0) this.changed.emit();
+    return isDealtWith;
   }
 }

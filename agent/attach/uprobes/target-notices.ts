@@ -2,7 +2,7 @@
 import type { Target } from "../../../catalogue/manifest.ts";
 import { UNVERIFIED, WAITING } from "../../../crds/status.ts";
 import { ATTACHED, type ContainerNotice, MISSED } from "../../trace/container-notices.ts";
-import type { ProbeResult } from "./probed-files.ts";
+import type { ProbeResult } from "./probe-result.ts";
 
 /** A file of a container that is, or may be, one of the trace's targets. */
 export interface TargetMatch {

@@ -1,6 +1,7 @@
 // Makes and removes the links between programs and places in files. Removing a link waits for an RCU grace period,
 // which takes tens of milliseconds. So places share a link where the kernel allows, and links are closed side by side.
 import { readFileSync } from "node:fs";
+import { setImmediate } from "node:timers/promises";
 import { isSystemError, TraceError } from "../../../base/error.ts";
 import type { NativeObject, UprobePlace } from "../native/native.ts";
 import { CallQueue } from "./call-queue.ts";
@@ -86,6 +87,8 @@ export class UprobeLinker {
     if (links.length === 0) return;
     this.#unwanted.push(...links.toReversed());
     await this.#closing.undo(async () => {
+      // Callers that are being stopped together get here a few microtasks apart.
+      if (this.#unwanted.length > 0) await setImmediate();
       while (this.#unwanted.length > 0) {
         const some = this.#unwanted.splice(0, MAX_CLOSING);
         await Promise.all(some.map((link) => this.#account(this.#native.closeLink(link))));
