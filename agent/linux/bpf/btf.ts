@@ -40,17 +40,18 @@ export const KIND = {
 export const ALIAS_KINDS = [8, 9, 10, 11, 18];
 
 class TypeReader {
-  readonly #bytes: Buffer;
-  readonly #strings: Buffer;
+  // These are V8's own types, whose methods are quick even before the code is optimised. Buffer's are not.
+  readonly #bytes: DataView;
+  readonly #strings: string;
   #at = 0;
 
   constructor(bytes: Buffer, strings: Buffer) {
-    this.#bytes = bytes;
-    this.#strings = strings;
+    this.#bytes = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#strings = strings.toString("latin1");
   }
 
   get done(): boolean {
-    return this.#at >= this.#bytes.length;
+    return this.#at >= this.#bytes.byteLength;
   }
 
   next(): BtfType {
@@ -108,14 +109,14 @@ class TypeReader {
 
   #word(): number {
     this.#at += 4;
-    return this.#bytes.readUInt32LE(this.#at - 4);
+    return this.#bytes.getUint32(this.#at - 4, true);
   }
 
   #name(): string {
     const start = this.#word();
-    const end = this.#strings.indexOf(0, start);
+    const end = this.#strings.indexOf("\0", start);
     if (end < 0) throw new Error("a name lies outside the string table");
-    return this.#strings.toString("latin1", start, end);
+    return this.#strings.slice(start, end);
   }
 
   #member(hasBitFields: boolean): Member {

@@ -69,17 +69,16 @@ export class RawBtf {
 
   /** A view of the type's whole record. */
   record(id: number): Uint32Array {
-    const start = id > 0 && id <= this.count ? this.#starts[id] : undefined;
-    if (start === undefined) throw malformed(`there is no type ${id}`);
+    const start = this.#startOf(id);
     return this.#words.subarray(start, start + lengthOf(this.#words[start + 1] ?? 0));
   }
 
   kindOf(id: number): number {
-    return ((this.record(id)[1] ?? 0) >>> 24) & 0x1f;
+    return ((this.#words[this.#startOf(id) + 1] ?? 0) >>> 24) & 0x1f;
   }
 
   nameOf(id: number): string {
-    return this.text(this.record(id)[0] ?? 0);
+    return this.text(this.#words[this.#startOf(id)] ?? 0);
   }
 
   text(offset: number): string {
@@ -97,9 +96,10 @@ export class RawBtf {
   /** The structs, unions, enums and typedefs whose name is this one, apart from any flavour. Lower ids come first. */
   named(name: string): number[] {
     const ids: number[] = [];
+    const wanted = withoutFlavour(name);
     const bucket = hashOf(Buffer.from(name, "latin1"), 0) % BUCKETS;
     for (let id = this.#buckets[bucket]; id; id = this.#earlier[id])
-      if (withoutFlavour(this.nameOf(id)) === withoutFlavour(name)) ids.unshift(id);
+      if (withoutFlavour(this.nameOf(id)) === wanted) ids.unshift(id);
     return ids;
   }
 
@@ -115,6 +115,12 @@ export class RawBtf {
         ids.push(id);
     }
     return ids;
+  }
+
+  #startOf(id: number): number {
+    const start = id > 0 && id <= this.count ? this.#starts[id] : undefined;
+    if (start === undefined) throw malformed(`there is no type ${id}`);
+    return start;
   }
 
   #index(): number {
