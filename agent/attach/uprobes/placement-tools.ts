@@ -1,4 +1,4 @@
-// What the placements of one trace share. Each BPF object here is loaded when a file first needs it.
+// What the placements of one trace share. Each BPF object here is loaded only once a file needs it, or is sure to.
 import type { ProbePlacement } from "../../../crds/spec.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { UprobeLinker } from "../../linux/bpf/uprobe-linker.ts";
@@ -61,14 +61,20 @@ export class PlacementTools {
     ));
   }
 
+  /** Loads the watch while the first file is being searched. A failure is reported to whoever needs the watch. */
+  prepare(): void {
+    if (this.choice !== "file") this.watch().catch(() => undefined);
+  }
+
   /** For an error in work that nobody waits for. */
   fail(error: unknown): void {
     this.#context.onFailure(error);
   }
 
   /** Call this once every placement has been removed. */
-  close(): Promise<void> {
-    return this.#loaded.disposeAsync();
+  async close(): Promise<void> {
+    await this.#watch?.catch(() => undefined);
+    await this.#loaded.disposeAsync();
   }
 
   #tell(news: SharingNews): void {

@@ -1,5 +1,6 @@
 // The engine for argdist and trace, which compiles each specifier into a program of bpf/ad-hoc.bpf.c's object.
 
+import { setImmediate } from "node:timers/promises";
 import type { Params } from "../../../catalogue/params.ts";
 import type { PlanFor } from "../../../catalogue/trace-plan.ts";
 import type { Architecture } from "../../../probes/registers.ts";
@@ -19,7 +20,7 @@ import { Symbolizer } from "../../stacks/symbolizer.ts";
 import { CoverageKeeper } from "../../trace/coverage.ts";
 import { Delivery, type ObjectOutput } from "../common/delivery.ts";
 import type { EngineContext, RunningTrace } from "../common/engine.ts";
-import { loadObject, openObject } from "../common/load-object.ts";
+import { loadObject, openObject, startMappingWatch } from "../common/load-object.ts";
 import { watchCode } from "../common/watch-code.ts";
 import { CodeLoader } from "./code-loader.ts";
 import { attachInKernel, mentionVdso } from "./kernel-probes.ts";
@@ -103,6 +104,11 @@ function fileSearchOf(
 export async function startAdHoc(plan: PlanFor<"ad-hoc">, context: EngineContext): Promise<RunningTrace> {
   const { params, adHoc } = plan;
   const { specifiers } = adHoc;
+  if (specifiers.some(({ point }) => "library" in point)) {
+    // The watch takes longest to load, so the verifier gets it before the specifiers are compiled.
+    startMappingWatch(context);
+    await setImmediate();
+  }
   const object = openObject(plan, context);
   const loader = compileSpecifiers(object, plan);
   const search = fileSearchOf(object, plan, loader);

@@ -23,6 +23,11 @@ export function openObject({ gadget }: TracePlan, { resources }: EngineContext):
   return resources.adopt(new BpfObject(gadget.manifest.name, gadget.readObject()), (it) => it.close());
 }
 
+/** Lets the watch load beside other work. If it fails, the finder tries again and reports that. */
+export function startMappingWatch({ node, resources }: EngineContext): void {
+  node.mappingWatch.use(resources).catch(() => undefined);
+}
+
 /** Loads the object, and from then on keeps its selection in line with the scope. Nothing is attached yet. */
 export async function loadObject(
   object: BpfObject,
@@ -35,9 +40,9 @@ export async function loadObject(
   const own = await node.ownProcess();
   configureSelection(object, scope, own);
   const needsFiles = search.targets.length > 0 || search.observe !== undefined;
-  // The verifier takes the three objects side by side. If the watch fails, the finder tries again and reports that.
+  // The verifier takes the three objects side by side.
   const loading = object.load();
-  if (needsFiles) node.mappingWatch.use(resources).catch(() => undefined);
+  if (needsFiles) startMappingWatch(context);
   const [inspector] = await Promise.all([needsFiles && node.inspector.use(resources), loading]);
   meter.objects.add(object);
   resources.defer(() => void meter.objects.delete(object));
@@ -50,6 +55,10 @@ export async function loadObject(
     configureSelection(companion, scope, own);
     companion.useMap(MAPS.selection, object.mapFd(MAPS.selection));
   });
+  if (search.targets.some(({ required }) => required)) {
+    resources.defer(() => tools.close());
+    tools.prepare();
+  }
   if (inspector) object.onCost = (ms) => meter.spendOnFiles(ms);
   return {
     object,
