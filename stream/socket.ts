@@ -3,10 +3,12 @@ import { type IncomingMessage, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import { type WebSocket, WebSocketServer } from "ws";
 import { messageOf } from "../base/error.ts";
+import { IDLE_BEAT_MS, onBeat } from "../base/timing.ts";
 import { STREAM_PROTOCOL } from "./frames.ts";
 import { MAX_REQUEST_BYTES, parseStreamRequest, type StreamRequest } from "./request.ts";
 
-const PING_INTERVAL_MS = 5000;
+const PING_INTERVAL_MS = 3 * IDLE_BEAT_MS;
+const SILENCE_CHECK_MS = 5000;
 const SILENCE_LIMIT_MS = 20_000;
 const REQUEST_TIMEOUT_MS = 10_000;
 const POLICY_VIOLATION = 1008;
@@ -28,8 +30,8 @@ export function acceptSocket(
   accepted: (socket: WebSocket) => void,
 ): void {
   server.handleUpgrade(request, connection, head, (socket) => {
-    const timer = setInterval(() => socket.bufferedAmount === 0 && socket.ping(), PING_INTERVAL_MS);
-    socket.on("close", () => clearInterval(timer));
+    const stopPings = onBeat(PING_INTERVAL_MS, () => socket.bufferedAmount === 0 && socket.ping());
+    socket.on("close", stopPings);
     socket.on("error", () => socket.terminate());
     accepted(socket);
   });
@@ -75,9 +77,9 @@ export function closeWhenSilent(socket: WebSocket): void {
   };
   // Counting ticks rather than time forgives a process that was itself suspended.
   const timer = setInterval(() => {
-    silentMs = socket.isPaused ? 0 : silentMs + PING_INTERVAL_MS;
+    silentMs = socket.isPaused ? 0 : silentMs + SILENCE_CHECK_MS;
     if (silentMs >= SILENCE_LIMIT_MS) socket.terminate();
-  }, PING_INTERVAL_MS);
+  }, SILENCE_CHECK_MS);
   socket.on("ping", heard).on("message", heard);
   socket.on("close", () => clearInterval(timer));
 }

@@ -9,6 +9,10 @@ export const ROUND_MS = 2000;
 /** The kernel's statistics slow every BPF program on the node a little, so they are on for only this much of a round. */
 const SAMPLE_MS = 100;
 const PAUSE_MS = 15_000;
+/** A trace is quiet while it uses less than this share of its budget. */
+const QUIET_SHARE = 0.01;
+const QUIET_ROUNDS = 6;
+const ROUNDS_PER_QUIET_SAMPLE = 3;
 
 let trapCost: Promise<number> | undefined;
 
@@ -42,6 +46,32 @@ export async function sampleKernelCores(meters: CpuMeter[]): Promise<number[]> {
     // A shared hook that has gone during the sample can leave the sum below zero.
     return Math.max(0, spentMs) / lengthMs;
   });
+}
+
+/**
+ * Decides in which rounds the kernel is sampled. A sample is the largest cost of an idle agent, so while every trace
+ * is far below its budget, most rounds reuse the last one.
+ */
+export class SampleSchedule {
+  readonly #quietCores: number;
+  #last = new Map<CpuMeter, number>();
+  #quietRounds = 0;
+
+  constructor(budgetCores: number) {
+    this.#quietCores = QUIET_SHARE * budgetCores;
+  }
+
+  /** `userCores` is what each trace has spent outside the kernel, which is known for every round. */
+  async kernelCores(meters: CpuMeter[], userCores: number[], sample = sampleKernelCores): Promise<number[]> {
+    const isBusy = (cores: number): boolean => cores > this.#quietCores;
+    if (userCores.some(isBusy) || meters.some((meter) => !this.#last.has(meter))) this.#quietRounds = 0;
+    const mayReuse = this.#quietRounds >= QUIET_ROUNDS && this.#quietRounds % ROUNDS_PER_QUIET_SAMPLE !== 0;
+    const cores =
+      mayReuse || meters.length === 0 ? meters.map((it) => this.#last.get(it) ?? 0) : await sample(meters);
+    this.#last = new Map(meters.map((meter, index) => [meter, cores[index] ?? 0]));
+    this.#quietRounds = cores.some(isBusy) ? 0 : this.#quietRounds + 1;
+    return cores;
+  }
 }
 
 /**

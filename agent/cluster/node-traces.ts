@@ -15,7 +15,7 @@ import { TraceStore, watchNamespaceLabels } from "../../kube/trace-store.ts";
 import { NodeServices } from "../engines/common/node-services.ts";
 import { TraceLog } from "../trace/trace-log.ts";
 import { admitTraces } from "./admission.ts";
-import { ROUND_MS, sampleKernelCores } from "./cpu-budget.ts";
+import { ROUND_MS, SampleSchedule } from "./cpu-budget.ts";
 import { PackageShelf } from "./package-shelf.ts";
 import type { PodIndex } from "./pod-index.ts";
 import { PodScope } from "./pod-scope.ts";
@@ -23,8 +23,8 @@ import { Strikes } from "./strikes.ts";
 import { TraceRunner } from "./trace-runner.ts";
 import { workFor } from "./work-mark.ts";
 
-/** Logs compress their older records once they together take the memory of this many full logs. */
-const UNCOMPRESSED_LOGS = 1.5;
+/** A log compresses its older records once the node's other logs take this much memory. */
+const CROWDED_BYTES = 4 * 1024 * 1024;
 
 export interface AgentSettings {
   replayBytes: number;
@@ -48,6 +48,7 @@ export class NodeTraces {
   readonly runners = new Map<string, TraceRunner>();
   readonly packages = new PackageShelf();
   readonly #quotas = configuredQuotas();
+  readonly #budgetCores = Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000;
   readonly #index: PodIndex;
   readonly #replayBytes: number;
   readonly #watches: Watches;
@@ -133,7 +134,9 @@ export class NodeTraces {
   }
 
   #add(trace: Trace): TraceRunner {
-    const traceLog = new TraceLog(this.#index.node, this.#replayBytes, () => this.#isReplayMemoryShort());
+    const traceLog: TraceLog = new TraceLog(this.#index.node, this.#replayBytes, () =>
+      this.#isCrowded(traceLog),
+    );
     const scope = new PodScope(this.#index, this.#watches.namespaces.items, trace);
     // All traces share the watch on cgroups, so the one that happens to start it must not own it.
     const follow = scope.follow.bind(scope);
@@ -142,7 +145,7 @@ export class NodeTraces {
       services: this.#services,
       packages: this.packages,
       strikes: this.#strikes,
-      budgetCores: Number.parseInt(this.#quotas.cpuPerTrace, 10) / 1000,
+      budgetCores: this.#budgetCores,
       podExists: ({ k8s }) =>
         !k8s ||
         this.#watches.pods.items.get(keyOf({ namespace: k8s.namespace, name: k8s.podName }))?.uid ===
@@ -165,10 +168,10 @@ export class NodeTraces {
     void runner?.remove().then(() => this.changed.emit());
   }
 
-  /** One full log is below the mark, so a lone busy trace spends no time on compression. */
-  #isReplayMemoryShort(): boolean {
+  /** A log's own memory does not count, so a lone busy trace spends no time on compression. */
+  #isCrowded(traceLog: TraceLog): boolean {
     const bytes = this.runners.values().reduce((sum, runner) => sum + runner.log.recordMemoryBytes, 0);
-    return bytes > UNCOMPRESSED_LOGS * this.#replayBytes;
+    return bytes - traceLog.recordMemoryBytes > CROWDED_BYTES;
   }
 
   /** Logs that need less than an equal share leave the rest to the others. */
@@ -182,23 +185,25 @@ export class NodeTraces {
   }
 
   async #keepBudgets(): Promise<never> {
+    const schedule = new SampleSchedule(this.#budgetCores);
     for (let lastMs = performance.now(); ; ) {
       await sleep(ROUND_MS);
       this.#shareReplayMemory();
       const metered = [...this.runners.values()].flatMap((runner) =>
-        runner.meter ? [{ runner, meter: runner.meter }] : [],
+        runner.meter ? [{ runner, meter: runner.meter, userMs: runner.meter.takeUserMs() }] : [],
       );
-      const cores = await (metered.length > 0
-        ? sampleKernelCores(metered.map(({ meter }) => meter))
-        : Promise.resolve([])
-      ).catch((error: unknown) => {
+      const [meters, userCores] = [
+        metered.map(({ meter }) => meter),
+        metered.map(({ userMs }) => userMs / ROUND_MS),
+      ];
+      const cores = await schedule.kernelCores(meters, userCores).catch((error: unknown) => {
         log.warn(`cannot measure the traces' kernel time: ${messageOf(error)}`);
         return [];
       });
       const elapsedMs = performance.now() - lastMs;
       lastMs += elapsedMs;
-      for (const [index, { runner, meter }] of metered.entries())
-        runner.charge(meter.takeUserMs() + (cores[index] ?? 0) * elapsedMs, elapsedMs);
+      for (const [index, { runner, userMs }] of metered.entries())
+        runner.charge(userMs + (cores[index] ?? 0) * elapsedMs, elapsedMs);
     }
   }
 }

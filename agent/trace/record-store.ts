@@ -1,16 +1,17 @@
 // Holds the bytes of a log's batches, in blocks that are reused. When a node's logs together hold much, their
 // older blocks are compressed, which changes neither what a log keeps nor what its readers get.
 import type * as Zlib from "node:zlib";
-import { BufferPool } from "../../base/buffer-pool.ts";
+import { BufferPool, freeNow } from "../../base/buffer-pool.ts";
 
-/** A block holds four of the ring reader's full batches. */
-const BLOCK_BYTES = 1024 * 1024;
 /** A smaller block would save less than it costs to start the compressor. */
 const MIN_COMPRESSED_BYTES = 64 * 1024;
 /** A block is left as it is unless compression takes it below this share of its size. */
 const WORTHWHILE_SHARE = 0.8;
 
-const fullSizeBlocks = new BufferPool(BLOCK_BYTES, 2);
+/** A large block holds four of the ring reader's full batches, so that little of it stays unused. */
+const largeBlocks = new BufferPool(1024 * 1024, 2);
+/** Each log has one open block, which cannot be compressed. So blocks are small while memory is short. */
+const smallBlocks = new BufferPool(256 * 1024, 2);
 
 /** Most agents never compress anything, so the library is loaded when it is first used. */
 function zlib(): typeof Zlib {
@@ -21,13 +22,16 @@ class Block {
   /** The number of batches in the block that the log still has. */
   batches = 0;
   #bytes: Buffer;
+  /** The pool to which `#bytes` goes back, and which may then lend it to another block. */
+  #pool: BufferPool | undefined;
   #usedBytes = 0;
   #isCompressed = false;
   /** A reader takes a block's batches one after the other, so they are decompressed only once. */
   #decompressed: WeakRef<Buffer> | undefined;
 
   constructor(bytes: number) {
-    this.#bytes = bytes === BLOCK_BYTES ? fullSizeBlocks.take() : Buffer.allocUnsafeSlow(bytes);
+    this.#pool = [largeBlocks, smallBlocks].find((pool) => pool.bytes === bytes);
+    this.#bytes = this.#pool?.take() ?? Buffer.allocUnsafeSlow(bytes);
   }
 
   get memoryBytes(): number {
@@ -36,7 +40,7 @@ class Block {
 
   /** Whether the block's memory may hold other records one day. */
   get isPooled(): boolean {
-    return !this.#isCompressed && this.#bytes.length === BLOCK_BYTES;
+    return this.#pool !== undefined;
   }
 
   hasRoomFor(records: Buffer): boolean {
@@ -55,7 +59,8 @@ class Block {
   contents(): Buffer {
     if (!this.#isCompressed) return this.#bytes;
     const contents =
-      this.#decompressed?.deref() ?? zlib().zstdDecompressSync(this.#bytes, { chunkSize: BLOCK_BYTES + 1 });
+      this.#decompressed?.deref() ??
+      zlib().zstdDecompressSync(this.#bytes, { chunkSize: this.#usedBytes + 64 });
     this.#decompressed = new WeakRef(contents);
     return contents;
   }
@@ -66,12 +71,16 @@ class Block {
     const compressed = zstdCompressSync(this.#bytes.subarray(0, this.#usedBytes), { params });
     if (compressed.length > WORTHWHILE_SHARE * this.#bytes.length) return;
     this.free();
-    this.#bytes = compressed;
+    // The library's result may be a view of a larger buffer.
+    this.#bytes = Buffer.allocUnsafeSlow(compressed.length);
+    this.#bytes.set(compressed);
     this.#isCompressed = true;
   }
 
   free(): void {
-    if (this.isPooled) fullSizeBlocks.giveBack(this.#bytes);
+    if (this.#isCompressed) freeNow(this.#bytes);
+    this.#pool?.giveBack(this.#bytes);
+    this.#pool = undefined;
   }
 }
 
@@ -134,12 +143,13 @@ export class RecordStore {
   #openBlock(neededBytes: number): Block {
     if (this.#open && this.#open.memoryBytes >= MIN_COMPRESSED_BYTES) this.#untried.add(this.#open);
     // A log compresses only its own blocks, so that its own trace pays. By doing two for each new one it catches up.
-    for (const block of this.#untried.values().take(2)) {
-      if (!this.#isMemoryShort()) break;
+    const isShort = this.#isMemoryShort();
+    for (const block of this.#untried.values().take(isShort ? 2 : 0)) {
       this.#untried.delete(block);
       block.compress();
     }
-    this.#open = new Block(Math.max(neededBytes, Math.min(this.#recordBytes, BLOCK_BYTES)));
+    const { bytes } = isShort ? smallBlocks : largeBlocks;
+    this.#open = new Block(Math.max(neededBytes, Math.min(this.#recordBytes, bytes)));
     this.#blocks.add(this.#open);
     return this.#open;
   }

@@ -64,6 +64,8 @@ export class SelfCheck implements NoticeSource {
   readonly #startedAtNs = nowNs();
   readonly #workloads = new Map<number, Checked>();
   #reported = new Map<string, Reported>();
+  /** The scope's workloads, which take too long to list for each check. */
+  #selected: Workload[] = [];
   #turns: { workload: Workload; pid: number }[] = [];
   #polling: Promise<void> | undefined;
   #isStopped = false;
@@ -99,7 +101,8 @@ export class SelfCheck implements NoticeSource {
   }
 
   #followScope(): void {
-    const ids = new Set(this.#context.scope.workloads().map(({ id }) => id));
+    this.#selected = this.#context.scope.workloads();
+    const ids = new Set(this.#selected.map(({ id }) => id));
     for (const id of this.#workloads.keys()) if (!ids.has(id)) this.#workloads.delete(id);
     for (const id of ids)
       if (!this.#workloads.has(id))
@@ -160,7 +163,7 @@ export class SelfCheck implements NoticeSource {
   }
 
   #planTurns(): void {
-    for (const workload of this.#context.scope.workloads()) {
+    for (const workload of this.#selected) {
       const polled = this.#workloads.get(workload.id)?.polled;
       if (!polled || !workload.alive || !this.#finder.matchesIn(workload)?.some(hasCounter)) continue;
       const pids = workload.processes().slice(0, MAX_POLLED_PER_WORKLOAD);
