@@ -132,7 +132,8 @@ async function measureDelays(storm: number): Promise<void> {
     await work();
     return { [TIME]: performance.now() - startMs };
   };
-  await results.interleave({
+  // The second step reads the trace that the first has made, so their order is fixed.
+  const steps: Record<string, () => Promise<Record<string, number>>> = {
     "kubectl apply to Ready": () =>
       timed(() => {
         execFileSync("kubectl", ["apply", "-f", "-"], {
@@ -154,7 +155,9 @@ async function measureDelays(storm: number): Promise<void> {
       return { [TIME]: quantile(delaysMs, 0.99) };
     },
     "A bare API round trip": () => timed(() => client.get("/api/v1/namespaces/default")),
-  });
+  };
+  for (let round = 0; round < ROUNDS; round++)
+    for (const [subject, measure] of Object.entries(steps)) results.add(subject, await measure());
   results.print();
   judgeCost("apply to Ready, ms", results.samples("kubectl apply to Ready", TIME), 1000);
   judgeCost("event to output, ms", results.samples("Event to output, p99", TIME), 100);

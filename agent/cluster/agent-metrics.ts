@@ -42,7 +42,7 @@ export function agentMetrics(runners: TraceRunner[]): Family[] {
     ),
     {
       name: "tracegadget_agent_replay_bytes",
-      help: "Memory that holds the trace's recent events.",
+      help: "Size of the trace's recent events, before any compression.",
       type: "gauge",
       samples: perTrace(({ log }) => [{ value: log.bytes }]),
     },

@@ -189,7 +189,8 @@ agent:
   replayBufferSize: 16Mi
   # Where nodes mount their cgroups.
   cgroupPath: /sys/fs/cgroup
-  # On a node full of busy pods the agent gets little more CPU than it requests.
+  # On a node full of busy pods the agent gets little more CPU than it requests. The memory
+  # request covers five quiet traces. Add about 12Mi for each further trace, and its replay buffer if it is busy.
   resources:
     requests: {cpu: 200m, memory: 96Mi}
     limits: {cpu: "1", memory: 1Gi}
