@@ -3,6 +3,7 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { describe, expect, it } from "vitest";
 import { bpfObjectsOf } from "../support/bpf-objects.ts";
+import { CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
 import { inCgroup, makeCgroup, params, startTrace } from "../support/local-tracing.ts";
 import { workload } from "../support/paths.ts";
 import { eventually, start, succeed, temporaryFolder } from "../support/programs.ts";
@@ -255,6 +256,36 @@ it("lets two traces on one file each leave the other's processes", async () => {
   await secondTrace.stop();
   expect([numbersOf(firstTrace, first.pid), firstTrace.events.length]).toEqual([upTo(20), 20]);
   expect(numbersOf(secondTrace, second.pid)).toEqual([...upTo(20), ...upTo(5)]);
+});
+
+it("follows pods that are deselected, selected again and started later, and says so in status", async () => {
+  const { file, launch } = makeScene();
+  const node = await startNode(CGROUPFS, 2, { gadget: undefined, trace: [`p:${file}:work "%d", arg1`] });
+  const startPod = async (name) => {
+    const pod = new FakePod(node, name);
+    const program = await launch(inCgroup(pod.start("app"), [file]));
+    await eventually(() => expect(node.tracer.coverage().attachments.map((it) => it.pod)).toContain(name));
+    const label = (labels) => Object.assign(pod.metadata, { labels }) && pod.publish();
+    return { program, label };
+  };
+  const perProcess = () => node.tracer.coverage().attachments.map((it) => it.perProcess);
+  const [staying, leaving] = [await startPod("staying"), await startPod("leaving")];
+  expect(perProcess()).toEqual([undefined, undefined]);
+  leaving.label({});
+  await makePay(leaving.program);
+  await eventually(() => expect(perProcess()).toEqual([true]));
+  const later = await startPod("later");
+  leaving.label({ app: "traced" });
+  await eventually(() => expect(perProcess()).toEqual([true, true, true]));
+  for (const { program } of [staying, leaving, later]) await program.ask("call 3");
+  node.tracer.flush();
+  later.label({});
+  await untilLooks(later.program, /^clean/);
+  await node.tracer.stop();
+  const events = node.records.filter(({ type }) => type === "event");
+  expect(events.map(({ k8s, data }) => `${k8s.podName} ${data.message}`).sort()).toEqual(
+    ["later", "leaving", "staying"].flatMap((pod) => upTo(3).map((number) => `${pod} ${number}`)),
+  );
 });
 
 it("keeps the C library probed as a whole for as long as selected processes start", async () => {
