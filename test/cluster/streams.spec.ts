@@ -87,6 +87,21 @@ it("serves one reader while another is stalled, and tells that one what it misse
   expect([healthy.lost, stalled.lost > 0]).toEqual([0, true]);
 });
 
+it("replays each trace whole when their replay buffers together are large enough to be compressed", async (context) => {
+  const shop = await Namespace.create(context);
+  await shop.startPods(pod("web", [container("app", ["sleep", "600"])]));
+  const names = ["first", "second"];
+  for (const name of names) await shop.startTrace(name, { gadget: "trace-open" });
+  // Each record holds its path twice, so each trace gets 12 MB, in pieces that fit the kernel's buffer.
+  const paths = [..."abcdef"].map((letter) => `/${letter.repeat(1000)}`);
+  for (const path of paths) await shop.exec("web", "opener", path, "1000");
+  for (const name of names) {
+    const { events, lost } = await shop.logs(name);
+    const opened = events.map(({ data }) => paths.indexOf(data.path)).filter((index) => index >= 0);
+    expect([opened, lost]).toEqual([paths.flatMap((_, index) => Array(1000).fill(index)), 0]);
+  }
+});
+
 it("logs --tail and --since-time cut the events of all nodes exactly, and --follow goes on from there", async (context) => {
   const [shop, nodes] = [await Namespace.create(context), await nodeNames()];
   await shop.startTrace("exec", NUMBERED_TRACE);
