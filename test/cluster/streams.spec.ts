@@ -93,12 +93,16 @@ it("replays each trace whole when their replay buffers together are large enough
   const names = ["first", "second"];
   for (const name of names) await shop.startTrace(name, { gadget: "trace-open" });
   // Each record holds its path twice, so each trace gets 12 MB, in pieces that fit the kernel's buffer.
-  const paths = [..."abcdef"].map((letter) => `/${letter.repeat(1000)}`);
-  for (const path of paths) await shop.exec("web", "opener", path, "1000");
+  const prefixes = ["a", "b", "c", "d", "e", "f"].map((letter) => `/${letter.repeat(1000)}`);
+  for (const prefix of prefixes) await shop.exec("web", "opener", prefix, "1000");
+  const paths = prefixes.flatMap((prefix) =>
+    Array.from({ length: 1000 }, (_, number) => `${prefix}/0/${number}`),
+  );
   for (const name of names) {
     const { events, lost } = await shop.logs(name);
-    const opened = events.map(({ data }) => paths.indexOf(data.path)).filter((index) => index >= 0);
-    expect([opened, lost]).toEqual([paths.flatMap((_, index) => Array(1000).fill(index)), 0]);
+    const opened = events.map(({ data }) => data.path).filter((path) => path?.length > 1000);
+    const firstWrong = opened.findIndex((path, index) => path !== paths[index]);
+    expect([opened.length, firstWrong, lost]).toEqual([paths.length, -1, 0]);
   }
 });
 
