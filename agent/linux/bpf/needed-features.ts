@@ -45,7 +45,9 @@ export const FEATURES: Feature[] = [
       ...tracepoints("sys_enter", "sys_exit", "signal_generate", "cgroup_mkdir", "cgroup_rmdir"),
       ...tracepoints("sched_process_fork", "sched_process_exec", "sched_process_exit", "sched_process_free"),
       ...tracepoints("sched_switch", "sched_wakeup", "sched_wakeup_new"),
-      "raw_tp/mark_victim",
+      ...["mark_victim", "sched_process_fork", "sched_process_exec", "sched_process_exit"].map(
+        (name) => `raw_tp/${name}`,
+      ),
     ],
   },
   { name: "bpf_probe_read_{user,kernel}", hint: "Linux 5.5", helpers: [112, 113, 114, 115] },
