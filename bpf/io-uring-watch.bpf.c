@@ -6,7 +6,7 @@
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
-// The bits are in the order of IO_URING_WORK, in catalogue/manifest.ts.
+// The bits are in the order of IO_URING_WORK, in catalogue/manifest-constants.ts.
 enum work {
 	FILE_IO = 1 << 0,
 	SOCKET_IO = 1 << 1,
@@ -21,15 +21,18 @@ enum work {
 };
 #define ALL_IO (FILE_IO | SOCKET_IO | PIPE_IO)
 
-const volatile __u32 watched_work;
+struct use {
+	__u64 cgroup_id;
+	__u64 work;
+};
 
 // The agent takes the entries out as it reads them. A cgroup that finds no room is noted at its next request.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, 1024);
-	__type(key, __u64);
+	__uint(max_entries, 4096);
+	__type(key, struct use);
 	__type(value, __u8);
-} users SEC(".maps");
+} uses SEC(".maps");
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -121,21 +124,16 @@ static __always_inline struct file___tg *file_asked_for(struct io_kiocb *request
 }
 
 // A splice has a second file, which is not looked at.
-static __always_inline bool is_watched(enum opcode opcode, struct file___tg *file)
+static __always_inline void note(struct task_struct___tg *task, enum opcode opcode, struct file___tg *file)
 {
 	__u32 work = work_of(opcode);
+	struct use use = { .work = ANY | (work == ALL_IO && opcode != OP_SPLICE ? io_on(file) : work) };
+	__u8 yes = 1;
 
-	return watched_work & (ANY | (work == ALL_IO && opcode != OP_SPLICE ? io_on(file) : work));
-}
-
-static __always_inline void note(struct task_struct___tg *task)
-{
-	__u64 cgroup_id = tg_cgroup_id(task);
-	__u8 used = 1;
-
+	use.cgroup_id = tg_cgroup_id(task);
 	// Unlike an update, a lookup takes no lock.
-	if (!bpf_map_lookup_elem(&users, &cgroup_id))
-		bpf_map_update_elem(&users, &cgroup_id, &used, BPF_NOEXIST);
+	if (!bpf_map_lookup_elem(&uses, &use))
+		bpf_map_update_elem(&uses, &use, &yes, BPF_NOEXIST);
 }
 
 // The current task is the ring's user, or with SQPOLL a kernel-made thread of the same process.
@@ -143,8 +141,8 @@ static __always_inline int on_submission(struct io_kiocb *request)
 {
 	enum opcode opcode = BPF_CORE_READ(request, opcode);
 
-	if (tg_selected() && is_watched(opcode, file_asked_for(request)))
-		note(tg_current_task());
+	if (tg_selected())
+		note(tg_current_task(), opcode, file_asked_for(request));
 	return 0;
 }
 
@@ -173,7 +171,7 @@ int BPF_PROG(woken, struct io_kiocb *request)
 
 	struct task_struct___tg *task = bpf_core_field_exists(request->tctx) ? request->tctx->task : request->task;
 
-	if (is_watched(request->opcode, BPF_CORE_READ(request, file)) && tg_verdict_on(task) != TG_UNSELECTED)
-		note(task);
+	if (tg_verdict_on(task) != TG_UNSELECTED)
+		note(task, request->opcode, BPF_CORE_READ(request, file));
 	return 0;
 }

@@ -47,6 +47,20 @@ export interface KernelShare {
   startTiming?(): Disposable;
 }
 
+/** Each trace among the users pays as much for the object's programs as every other, however many of its gadgets use them. */
+export function equalShare(
+  object: { programFds(): number[] },
+  users: ReadonlySet<{ meter: CpuMeter }>,
+): KernelShare {
+  return {
+    times() {
+      const share = 1 / new Set(users.values().map(({ meter }) => meter)).size;
+      const programs = object.programFds().map((fd) => native.programStatistics(fd));
+      return programs.map(({ id, runNs }) => [id, { ms: runNs / 1e6, share }]);
+    },
+  };
+}
+
 type Account = (ms: number) => void;
 
 /** The account that pays for the main thread just now, and the thread's CPU time when that account took over. */

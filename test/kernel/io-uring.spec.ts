@@ -1,8 +1,10 @@
 import { expect, it, onTestFinished, vi } from "vitest";
 import { kernelLackFor } from "../../agent/linux/bpf/kernel-features.ts";
+import { FakeNode } from "../support/container-node.ts";
 import { CGROUPFS, FakePod, startNode } from "../support/fake-kubelet.ts";
 import { ioUringNotices, WITH_IO_URING } from "../support/io-uring.ts";
 import { inCgroup, makeCgroup, startTrace } from "../support/local-tracing.ts";
+import { hooksOf } from "../support/process-hooks.ts";
 import { eventually, start, succeed, temporaryFolder } from "../support/programs.ts";
 
 vi.mock("../../agent/linux/bpf/kernel-features.ts", { spy: true });
@@ -33,6 +35,26 @@ it("tells once, in the stream and in status, each container whose io_uring does 
   await node.tracer.stop();
   const told = () => ioUringNotices(node.records).map(({ k8s }) => k8s.podName);
   await eventually(() => expect(told().sort()).toEqual(users));
+});
+
+it("serves a node's traces from one watch, and tells each only of its own pods and its own kind of work", async () => {
+  const node = new FakeNode();
+  const script = `print("ready"); input(); Ring().run(WRITE, os.pipe()[1], b"x"); print("done"); input()`;
+  const pods = ["a", "b", "c"].map((pod) => node.run(pod, python(script)));
+  await Promise.all(pods.map((pod) => pod.until(/ready/)));
+  const ioUringHooks = () => hooksOf(process.pid).filter((hook) => hook.startsWith("io_uring"));
+  const traces = [await node.trace({ gadget: "trace-io" }, ["a"])];
+  const hooksOfOne = ioUringHooks();
+  traces.push(
+    await node.trace({ gadget: "trace-io" }, ["b"]),
+    await node.trace({ gadget: "trace-open" }, ["a", "b"]),
+  );
+  expect([hooksOfOne.length, ioUringHooks()]).toEqual([2, hooksOfOne]);
+
+  for (const pod of pods) await pod.ask("");
+  for (const { tracer } of traces) await tracer.stop();
+  const told = traces.map(({ records }) => ioUringNotices(records).map(({ k8s }) => k8s.podName));
+  expect([told, ioUringHooks()]).toEqual([[["a"], ["b"], []], []]);
 });
 
 it("notices a request that was submitted before the trace and is served during it", async () => {

@@ -2,18 +2,18 @@
 import { AsyncResource } from "node:async_hooks";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
+import { JointSelection } from "../../abi/joint-selection.ts";
 import { MAPS } from "../../abi/names.ts";
 import { RingReader, sizeBuffers } from "../../abi/ring-reader.ts";
 import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
 import type { ReportedCode } from "../../files/reported-code.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
-import type { CpuMeter, ProgramTime } from "../../linux/cpu-meter.ts";
+import { type CpuMeter, equalShare } from "../../linux/cpu-meter.ts";
 import { native } from "../../linux/native/native.ts";
 import { PausedProcesses } from "../../linux/process/paused-processes.ts";
 import { listenWhileRunning, type TraceContext } from "../../trace/context.ts";
 import type { Scope, SelectionMode, Workload } from "../../trace/scope.ts";
-import { JointSelection } from "./joint-selection.ts";
 import { hookMappings } from "./mapping-hooks.ts";
 
 /** Offsets in `struct mapping`, which starts with its key in the map `examined`. */
@@ -160,7 +160,7 @@ export class MappingWatch {
     };
     using resources = new DisposableStack();
     resources.defer(() => this.#unsubscribe(subscriber));
-    const share = { times: () => this.#timesOfOneTrace() };
+    const share = equalShare(this.#object, this.#subscribers);
     resources.defer(() => void meter.shares.delete(share));
     meter.shares.add(share);
     this.#subscribers.add(subscriber);
@@ -175,12 +175,6 @@ export class MappingWatch {
     this.#reader.flush();
     this.#reader.close();
     await this.#object.close();
-  }
-
-  #timesOfOneTrace(): [number, ProgramTime][] {
-    const share = 1 / new Set(this.#subscribers.values().map(({ meter }) => meter)).size;
-    const programs = this.#object.programFds().map((fd) => native.programStatistics(fd));
-    return programs.map(({ id, runNs }) => [id, { ms: runNs / 1e6, share }]);
   }
 
   #followScope(subscriber: Subscriber): void {

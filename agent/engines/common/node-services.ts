@@ -1,4 +1,5 @@
 import { Shared } from "../../../base/shared.ts";
+import { IoUringHooks } from "../../attach/syscalls/io-uring-hooks.ts";
 import { chooseSharing, type Sharing, SyscallHooks } from "../../attach/syscalls/syscall-hooks.ts";
 import { MappingWatch } from "../../attach/uprobes/mapping-watch.ts";
 import { describeOwnProcess, type OwnProcess } from "../../linux/bpf/own-process.ts";
@@ -16,6 +17,7 @@ export class NodeServices {
   readonly stackNames = new Shared(async () => new StackNames(this.inspector));
   readonly unwinder = new Shared(async () => new Unwinder());
   readonly mappingWatch = new Shared(async () => MappingWatch.start(this.#mode, await this.ownProcess()));
+  readonly ioUring = new Shared(async () => IoUringHooks.start(this.#mode, await this.ownProcess()));
   readonly syscallHooks: SyscallHooks;
   readonly #mode: SelectionMode;
   #ownProcess: OwnProcess | undefined;

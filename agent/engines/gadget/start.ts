@@ -102,7 +102,7 @@ export async function startGadget(plan: PlanFor<"gadget">, context: EngineContex
   );
   coverage.followScope();
   context.resources.defer(() => selfCheck?.finish());
-  context.resources.defer(() => ioUring?.collect(true));
+  context.resources.defer(() => ioUring?.finish());
   const tickProgram = manifest.tick;
   const tick = tickProgram ? (isLast: boolean) => object.run(tickProgram, BigInt(isLast)) : undefined;
   const delivery = new Delivery(loaded, plan, { schema, counters, decoding, tick }, context);

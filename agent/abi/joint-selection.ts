@@ -1,4 +1,4 @@
-import type { Verdict } from "../../trace/scope.ts";
+import type { Verdict } from "../trace/scope.ts";
 
 /** When traces disagree about a cgroup, the verdict that comes later in this list wins. */
 const STRENGTH: readonly (Verdict | undefined)[] = [false, undefined, true, "holds containers", "container"];
