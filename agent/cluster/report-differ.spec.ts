@@ -16,7 +16,12 @@ function largestCoverage() {
     origin: { k8s: { podName: "p" } },
   }));
   const scope = { invisible: () => [], workloads: () => workloads };
-  const result = { kind: "attached", method: "usdt", warnings: [path] };
+  const result = {
+    kind: "attached",
+    method: "usdt",
+    warnings: [path],
+    placement: { isPerProcess: true, caveat: path, gap: path },
+  };
   const notices = describeMatches(targets, [{ target: targets[0], path, result }], true);
   const files = { changed: new Signal(), problemOf: () => undefined };
   const context = { scope, files, log: new TraceLog("n1"), resources: new AsyncDisposableStack() };
