@@ -2,7 +2,7 @@ abi: 1
 name: trace-dns
 description: DNS queries over UDP and TCP, with latency, response code, and those left unanswered
 missesIoUring: [socket-io]
-bufferSize: 4Mi
+bufferSize: 2Mi
 tick: report_overdue
 params:
   timeout: {type: duration, default: 5s, variable: timeout_ns, live: true, description: How long a query may wait before it counts as unanswered}

@@ -1,7 +1,7 @@
 abi: 1
 name: trace-exec
 description: Programs started, and attempts that failed
-bufferSize: 8Mi
+bufferSize: 4Mi
 params:
   env:
     type: boolean

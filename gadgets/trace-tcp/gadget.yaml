@@ -2,7 +2,7 @@ abi: 1
 name: trace-tcp
 description: TCP connections made, accepted and closed, with failures and latency
 missesIoUring: [accept]
-bufferSize: 4Mi
+bufferSize: 2Mi
 atStart: [claim_existing]
 params:
   failedOnly: {type: boolean, default: false, variable: failed_only, live: true, description: Report only failures}

@@ -152,6 +152,7 @@ Napi::Value BpfObject::Load(const Napi::CallbackInfo& info) {
   return Job::Start(info, "load", [this] {
     int result = bpf_object__load(object_);
     ForgetCoreTypes();
+    std::vector<uint8_t>().swap(image_);
     // libbpf may just have freed a copy of the kernel's types. Without a trim, each thread's malloc arena would
     // keep those pages.
     malloc_trim(0);
