@@ -8,7 +8,6 @@ import type { UsdtSite } from "../linux/elf/usdt-notes.ts";
 import { mapWord, native } from "../linux/native/native.ts";
 
 const MAP = "__bpf_usdt_specs";
-const MAX_SPECS = 256;
 const MAX_ARGUMENTS = 12;
 const MAX_OPERAND_LENGTH = 80;
 /** In the order of `enum __bpf_usdt_arg_type`. Older gadgets lack the last. */
@@ -113,13 +112,26 @@ function encodeSpec({ btf, name }: BpfObject, operands: string, cookie: number):
   return Buffer.from(bits.toString(16).padStart(2 * spec.size, "0"), "hex").reverse();
 }
 
+/** A gadget chooses the table's size. A map's definition gives that as the length of an array behind a pointer. */
+function capacityOf(btf: Btf): number {
+  const definition = btf.variable(MAP)?.type;
+  const member =
+    definition?.kind === "struct" && definition.members.find(({ name }) => name === "max_entries");
+  const pointer = member ? btf.resolve(member.type) : undefined;
+  const array = pointer?.kind === "pointer" ? btf.resolve(pointer.type) : undefined;
+  return array?.kind === "array" ? array.length : 0;
+}
+
 export class UsdtSpecs {
   readonly #object: BpfObject;
+  readonly #capacity: number;
   /** These are taken from the end, because libbpf counts up from zero for a program whose section names its file. */
-  readonly #free = Array.from({ length: MAX_SPECS }, (_, index) => index);
+  readonly #free: number[];
 
   constructor(object: BpfObject) {
     this.#object = object;
+    this.#capacity = capacityOf(object.btf);
+    this.#free = Array.from({ length: this.#capacity }, (_, index) => index);
   }
 
   /**
@@ -139,7 +151,7 @@ export class UsdtSpecs {
     const spec = encodeSpec(this.#object, operands, cookie);
     const index = this.#free.pop();
     if (index === undefined)
-      throw new Error(`the trace already has ${MAX_SPECS} forms of USDT site on this node`);
+      throw new Error(`the trace already has ${this.#capacity} forms of USDT site on this node`);
     resources.defer(() => void this.#free.push(index));
     native.mapUpdate(this.#object.mapFd(MAP), mapWord(index), spec);
     return index;
