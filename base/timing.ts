@@ -48,12 +48,13 @@ export const IDLE_BEAT_MS = 2000;
  */
 export function onBeat(periodMs: number, callback: () => void): () => void {
   let timer: NodeJS.Timeout;
-  const wait = (): void => {
-    const nowMs = Number(process.hrtime.bigint() / 1_000_000n);
-    timer = setTimeout(beat, periodMs - (nowMs % periodMs));
+  const wait = (leastMs: number): void => {
+    const earliestMs = Number(process.hrtime.bigint() / 1_000_000n) + leastMs;
+    timer = setTimeout(beat, leastMs + periodMs - (earliestMs % periodMs));
   };
   const beat = (): void => {
-    wait();
+    // A timer may fire a moment early, and the same beat must not then come twice.
+    wait(periodMs / 10);
     callback();
   };
   wait();

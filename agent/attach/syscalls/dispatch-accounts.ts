@@ -1,4 +1,5 @@
 // Charges each of a dispatcher's traces its own time, and tells them of calls that the kernel kept from the dispatcher.
+import { IDLE_BEAT_MS, onBeat } from "../../../base/timing.ts";
 import { notice } from "../../../stream/records.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { KernelShare, ProgramTime } from "../../linux/cpu-meter.ts";
@@ -8,7 +9,7 @@ import type { TraceContext } from "../../trace/context.ts";
 export const SLOTS = 31;
 /** Positions of the 64-bit words in `struct cpu_state`. */
 const CPU_STATE = { skipped: 1, spentNs: 2, words: 2 + SLOTS };
-const SKIP_CHECK_INTERVAL_MS = 10_000;
+const SKIP_CHECK_INTERVAL_MS = 5 * IDLE_BEAT_MS;
 
 const sum = (values: Iterable<number>): number => Iterator.from(values).reduce((all, it) => all + it, 0);
 
@@ -17,7 +18,7 @@ export class DispatchAccounts {
   readonly #members = new Map<number, TraceContext>();
   /** The attached programs' descriptors, each with the skipped runs that have been reported for it. */
   readonly #hooks = new Map<number, number>();
-  readonly #timer = setInterval(() => this.#reportSkips(), SKIP_CHECK_INTERVAL_MS).unref();
+  readonly #stopChecks = onBeat(SKIP_CHECK_INTERVAL_MS, () => this.#reportSkips());
   readonly #cpuStates = Buffer.alloc(8 * CPU_STATE.words * native.possibleCpus());
   #reportedSkips = 0;
   #timings = 0;
@@ -57,7 +58,7 @@ export class DispatchAccounts {
 
   close(): void {
     this.#isClosed = true;
-    clearInterval(this.#timer);
+    this.#stopChecks();
   }
 
   /** Gives each word of `struct cpu_state`, added up over the CPUs. */
