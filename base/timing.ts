@@ -57,6 +57,6 @@ export function onBeat(periodMs: number, callback: () => void): () => void {
     wait(periodMs / 10);
     callback();
   };
-  wait();
+  wait(0);
   return () => clearTimeout(timer);
 }
