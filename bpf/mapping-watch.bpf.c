@@ -90,15 +90,16 @@ struct {
 	__type(value, __u64);
 } own_mappings SEC(".maps");
 
-// The mmap call that this CPU saw last. One call writes to the tree of mappings several times.
+// The mmap call that a selected thread has last been reported for. One call writes to the tree of mappings several
+// times, and a second report would resume a paused process twice.
 struct last_call {
-	__u64 task, file, start;
+	__u64 file, start;
 };
 
 struct {
-	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, __u32);
+	__uint(type, BPF_MAP_TYPE_TASK_STORAGE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, int);
 	__type(value, struct last_call);
 } last_calls SEC(".maps");
 
@@ -232,14 +233,18 @@ static __always_inline struct code_range range_asked_for(const __u64 args[6], __
 	};
 }
 
-static __always_inline int report_mmap(struct file___tg *file, const struct code_range *code)
+static __always_inline void count_if_own(void)
 {
 	__u32 first = 0;
 	__u64 *own = bpf_map_lookup_elem(&own_mappings, &first);
 
 	if (own && tg_process_id(tg_current_task()) == agent_pid)
 		++*own;
-	return file && tg_selected() ? report(file, code) : 0;
+}
+
+static __always_inline struct last_call *own_last_call(__u64 flags)
+{
+	return bpf_task_storage_get(&last_calls, bpf_get_current_task_btf(), NULL, flags);
 }
 
 // From Linux 6.1 on, a process's mappings are kept in a maple tree. This tracepoint fires when one is written to, so
@@ -249,21 +254,25 @@ int BPF_PROG(mapped_in_tree, const char *function, void *state, unsigned long pi
 {
 	struct vm_area_struct___watch *area = entry;
 	struct task_struct___tg *task = tg_current_task();
-	__u32 first = 0;
-	struct last_call *last = bpf_map_lookup_elem(&last_calls, &first);
+	struct last_call *last;
 	__u64 args[6];
 
-	if (!last)
-		return 0;
 	if (!maps_code((void *)bpf_task_pt_regs((void *)task), args)) {
-		last->task = 0;
+		last = own_last_call(0);
+		if (last)
+			last->file = 0;
 		return 0;
 	}
 	// The kernel has other such trees, and an interrupt may write to one.
 	if (!area || BPF_CORE_READ(area, vm_mm) != BPF_CORE_READ(task, mm))
 		return 0;
+	count_if_own();
 
 	struct file___tg *file = tg_file_of(args[4]);
+
+	if (!file || !tg_selected())
+		return 0;
+
 	// With MAP_FIXED, the first areas to be written are what is left of those that the new one replaces.
 	struct code_range code = range_asked_for(args, args[0]);
 
@@ -272,13 +281,12 @@ int BPF_PROG(mapped_in_tree, const char *function, void *state, unsigned long pi
 		code.end = BPF_CORE_READ(area, vm_end);
 		code.file_offset = BPF_CORE_READ(area, vm_pgoff) * page_bytes;
 	}
-
-	struct last_call call = { bpf_get_current_task(), (__u64)file, code.start };
-
-	if (last->task == call.task && last->file == call.file && last->start == call.start)
+	last = own_last_call(BPF_LOCAL_STORAGE_GET_F_CREATE);
+	if (last && last->file == (__u64)file && last->start == code.start)
 		return 0;
-	*last = call;
-	return report_mmap(file, &code);
+	if (last)
+		*last = (struct last_call){ (__u64)file, code.start };
+	return report(file, &code);
 }
 
 // This serves a kernel on which the hook above is missing or does not fire. It slows every system call on the node.
@@ -287,10 +295,11 @@ int BPF_PROG(mapped_by_mmap, struct pt_regs *regs, long result)
 {
 	__u64 args[6];
 
-	if (result < 0 || !maps_code(regs, args))
+	if (result < 0 || !maps_code(regs, args) || !tg_selected())
 		return 0;
 
+	struct file___tg *file = tg_file_of(args[4]);
 	struct code_range code = range_asked_for(args, result);
 
-	return report_mmap(tg_file_of(args[4]), &code);
+	return file ? report(file, &code) : 0;
 }

@@ -35,6 +35,15 @@ function codeIn(pid, folder) {
   }).filter(({ path }) => path.startsWith(folder));
 }
 
+async function watchMappings(cgroup) {
+  const scope = cgroupScope(cgroup);
+  const watch = await MappingWatch.start(scope, await new NodeServices(scope).ownProcess());
+  onTestFinished(() => watch.close());
+  const reports = [];
+  watch.subscribe({ scope, meter: new CpuMeter() }, { onMapping: (it) => reports.push(it) });
+  return reports;
+}
+
 it.each([
   ["a hook that system calls do not pass", "ma_write", false],
   ["the end of every system call, if a fake fault silences that hook", "sys_exit", true],
@@ -50,11 +59,7 @@ it.each([
   const [twin, mapper] = [makeCgroup(), cgroup].map((it) => start(inCgroup(it, argv)));
   await Promise.all([twin.until(/ready/), mapper.until(/ready/)]);
 
-  const scope = cgroupScope(cgroup);
-  const watch = await MappingWatch.start(scope, await new NodeServices(scope).ownProcess());
-  onTestFinished(() => watch.close());
-  const reports = [];
-  watch.subscribe({ scope, meter: new CpuMeter() }, { onMapping: (it) => reports.push(it) });
+  const reports = await watchMappings(cgroup);
   expect(hooksOf(process.pid)).toEqual([hook, "sched_process_exec"].sort());
 
   await twin.ask("");
@@ -62,10 +67,35 @@ it.each([
   const expected = codeIn(mapper.child.pid, folder);
   expect(expected).toHaveLength(3);
   await eventually(() => expect(reports.at(-1).fileName).toBe("fixed.so"));
-  // A process that changes its CPU during the call may be reported twice, which is harmless.
-  const distinct = new Map(
-    reports.map(({ path, range }) => [JSON.stringify([path, range]), { path, range }]),
-  );
-  expect(new Set(distinct.values())).toEqual(new Set(expected));
+  const byPath = (a, b) => a.path.localeCompare(b.path);
+  expect(reports.map(({ path, range }) => ({ path, range })).sort(byPath)).toEqual(expected.sort(byPath));
   expect(new Set(reports.map(({ pid }) => pid))).toEqual(new Set([mapper.child.pid]));
+});
+
+// A second report would resume a paused command a second time, perhaps just when it has stopped for its next file.
+it("reports a call once, though the kernel writes several times and other processes run in between", async () => {
+  const [cgroup, calls] = [makeCgroup(), 600];
+  const script = `import ctypes, mmap, os, sys, threading
+libc = ctypes.CDLL(None)
+libc.mmap.restype = ctypes.c_void_p
+def place(address, size, rights, flags, fd):
+    return libc.mmap(ctypes.c_void_p(address), ctypes.c_size_t(size), rights, flags, fd, ctypes.c_long(0))
+def churn():
+    while True: mmap.mmap(-1, 4096).close(); os.sched_yield()
+fd, size = os.open(sys.argv[1], os.O_RDONLY), 8 << 20
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+threading.Thread(target=churn, daemon=True).start()
+print("ready"); input()
+for _ in range(${calls}):
+    # Freeing these pages takes long enough for the kernel to run another thread.
+    room = place(None, size, 3, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE, -1)
+    place(room + 4096, size - 8192, 5, mmap.MAP_PRIVATE | 0x10, fd)
+    libc.munmap(ctypes.c_void_p(room), ctypes.c_size_t(size))
+ctypes.CDLL("${workload("plugin-1.so")}"); input()`;
+  const mapper = start(inCgroup(cgroup, ["/usr/bin/python3", "-uc", script, workload("libtick.so")]));
+  await mapper.until(/ready/);
+  const reports = await watchMappings(cgroup);
+  mapper.child.stdin.write("\n");
+  await eventually(() => expect(reports.at(-1).fileName).toBe("plugin-1.so"));
+  expect(reports.filter(({ fileName }) => fileName === "libtick.so")).toHaveLength(calls);
 });
