@@ -14,6 +14,8 @@ const buffers = new BufferPool(BATCH_BYTES, 2);
 /** After a batch of this size, more records are expected to follow at once. */
 const BUSY_BYTES = 4096;
 const LONGEST_GATHER_MS = 25;
+/** A steady stream gathers for a second spell if the first has filled less than this share of the ring. */
+const NEARLY_EMPTY = 1 / 8;
 /**
  * The rate of a burst that the ring must absorb while records gather. It is about that of ten CPUs opening
  * files.
@@ -63,7 +65,7 @@ export class RingReader {
   }
 
   get isEmpty(): boolean {
-    return this.#ring.isEmpty();
+    return this.#ring.waitingBytes() === 0;
   }
 
   /** Reads every waiting record at once, without the usual delay. */
@@ -87,16 +89,22 @@ export class RingReader {
     this.#ring.close();
   }
 
-  #gather(): void {
+  /** Reading and sending cost much the same for any amount, and a look at the ring's level costs next to nothing. */
+  #gather(mayExtend = false): void {
+    const { ringBytes = 0 } = this.#options;
     this.#isBusy = false;
-    this.#gathering = setTimeout(() => this.#pump(), this.#gatherMs);
+    this.#gathering = setTimeout(() => {
+      if (mayExtend && this.#ring.waitingBytes() < NEARLY_EMPTY * ringBytes) this.#gather();
+      else this.#pump();
+    }, this.#gatherMs);
   }
 
   /** Yields between turns, so that one busy ring starves nothing else. */
   #pump(): void {
     if (this.#readUpTo(TURN_BYTES)) setImmediate(() => this.#pump());
     // While records keep coming, waiting for the next one would only add a wake-up.
-    else if (this.#isBusy && this.#gatherMs && !this.#closed) this.#gather();
+    else if (this.#isBusy && this.#gatherMs && !this.#closed)
+      this.#gather(this.#gatherMs <= LONGEST_GATHER_MS);
     else this.#ring.watch();
   }
 

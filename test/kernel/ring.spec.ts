@@ -1,6 +1,7 @@
 // The agent's own reader of the kernel's ring buffers, and the rest that a gadget's tick may ask for.
+import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
-import { expect, it, onTestFinished } from "vitest";
+import { expect, it, onTestFinished, vi } from "vitest";
 import { MAPS } from "../../agent/abi/names.ts";
 import { RingReader, sizeBuffers } from "../../agent/abi/ring-reader.ts";
 import { configureSelection, SelectionMap } from "../../agent/abi/selection-map.ts";
@@ -11,6 +12,7 @@ import { cgroupScope } from "../../agent/local/local-scope.ts";
 import { findGadget } from "../../catalogue/catalogue.ts";
 import { forEachRecord, PREFIX_BYTES } from "../../stream/batch.ts";
 import { inCgroup, makeCgroup, PRIVATE_NETWORK } from "../support/local-tracing.ts";
+import { workload } from "../support/paths.ts";
 import { eventually, start } from "../support/programs.ts";
 
 const KIB = 1024;
@@ -35,7 +37,7 @@ async function loadFor(gadget, ringBytes, variables = {}) {
   await object.load();
   new SelectionMap(object.mapFd(MAPS.selection)).update(scope.verdicts());
   await object.attach(hooks);
-  return { object, python };
+  return { object, python, cgroup };
 }
 
 function openRing(object) {
@@ -73,7 +75,7 @@ it("gives each record whole and in order, however often the ring wraps", async (
   for (let from = 0; from < 3000; from += 50) {
     await openPaths(python, from, from + 50);
     paths.push(...pathsIn(ring.drain(KIB)));
-    while (!ring.isEmpty())
+    while (ring.waitingBytes() > 0)
       paths.push(...pathsIn(target.subarray(0, ring.drainInto(target.fill(255)).bytes)));
   }
   expect(paths).toEqual(pathsUpTo(3000));
@@ -121,6 +123,30 @@ it("wakes again for a single record after a backlog of many lent batches", async
     await openPaths(python, count, count + 1);
   }
   await eventually(() => expect(paths).toEqual(pathsUpTo(5003)));
+});
+
+it("lets a steady stream gather twice as long, by a fake clock, unless the ring is filling", async () => {
+  const ringBytes = 8192 * KIB;
+  const { object, cgroup } = await loadFor("trace-open", ringBytes);
+  const [shell, ...storm] = inCgroup(cgroup, [workload("storm")]);
+  const open = (count) => execFileSync(shell, storm, { input: `${count} 0 /absent\n` });
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => vi.useRealTimers());
+  let [batches, first] = [0, Promise.withResolvers()];
+  const onBatch = () => first.resolve(batches++);
+  const reader = new RingReader(object, { gatherMs: 5, ringBytes, onBatch, onLost: expect.unreachable });
+  onTestFinished(() => reader.close());
+  const isReadAfterOneSpell = () => {
+    const before = batches;
+    vi.advanceTimersByTime(25);
+    return batches > before;
+  };
+  open(100);
+  await first.promise;
+  open(100);
+  expect([isReadAfterOneSpell(), isReadAfterOneSpell()]).toEqual([false, true]);
+  open(20_000);
+  expect(isReadAfterOneSpell()).toBe(true);
 });
 
 it("lets trace-dns rest for a whole timeout, but no longer than until a waiting query is due", async () => {

@@ -75,7 +75,7 @@ export interface NativeObject {
 /** The reading end of a BPF ring buffer (ring.cc). */
 export interface NativeRing {
   watch(): void;
-  isEmpty(): boolean;
+  waitingBytes(): number;
   /** The batch ends with the first record that reaches the limit. */
   drain(softLimitBytes: number): Buffer;
   /** Moves as many records as fit into `target`, and gives their size and that of the first that did not fit. */

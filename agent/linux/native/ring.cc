@@ -55,8 +55,8 @@ class Ring : public Napi::ObjectWrap<Ring> {
     if (poll_) uv_poll_start(poll_, UV_READABLE, Readable);
   }
 
-  Napi::Value IsEmpty(const Napi::CallbackInfo& info) {
-    return Napi::Boolean::New(info.Env(), !poll_ || ReaderPosition() == WriterPosition());
+  Napi::Value WaitingBytes(const Napi::CallbackInfo& info) {
+    return Napi::Number::New(info.Env(), poll_ ? WriterPosition() - ReaderPosition() : 0);
   }
 
   Napi::Value Drain(const Napi::CallbackInfo& info) {
@@ -191,7 +191,7 @@ void ExportRing(Napi::Env env, Napi::Object exports) {
   exports.Set("Ring", Ring::DefineClass(env, "Ring",
                                         {
                                             Ring::InstanceMethod<&Ring::Watch>("watch"),
-                                            Ring::InstanceMethod<&Ring::IsEmpty>("isEmpty"),
+                                            Ring::InstanceMethod<&Ring::WaitingBytes>("waitingBytes"),
                                             Ring::InstanceMethod<&Ring::Drain>("drain"),
                                             Ring::InstanceMethod<&Ring::DrainInto>("drainInto"),
                                             Ring::InstanceMethod<&Ring::Close>("close"),
