@@ -47,14 +47,19 @@ export interface KernelShare {
   startTiming?(): Disposable;
 }
 
-/** Each trace among the users pays as much for the object's programs as every other, however many of its gadgets use them. */
+/** The part that each trace among the users pays, however many of its gadgets are among them. */
+export function partOfEach(users: Iterable<{ meter: CpuMeter }>): number {
+  return 1 / new Set(Array.from(users, ({ meter }) => meter)).size;
+}
+
+/** Each trace among the users pays as much for the object's programs as every other. */
 export function equalShare(
   object: { programFds(): number[] },
   users: ReadonlySet<{ meter: CpuMeter }>,
 ): KernelShare {
   return {
     times() {
-      const share = 1 / new Set(users.values().map(({ meter }) => meter)).size;
+      const share = partOfEach(users);
       const programs = object.programFds().map((fd) => native.programStatistics(fd));
       return programs.map(({ id, runNs }) => [id, { ms: runNs / 1e6, share }]);
     },

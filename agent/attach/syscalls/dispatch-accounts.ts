@@ -2,7 +2,7 @@
 import { IDLE_BEAT_MS, onBeat } from "../../../base/timing.ts";
 import { notice } from "../../../stream/records.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
-import type { KernelShare, ProgramTime } from "../../linux/cpu-meter.ts";
+import { type KernelShare, type ProgramTime, partOfEach } from "../../linux/cpu-meter.ts";
 import { mapWord, native } from "../../linux/native/native.ts";
 import type { TraceContext } from "../../trace/context.ts";
 
@@ -18,7 +18,7 @@ export class DispatchAccounts {
   readonly #members = new Map<number, TraceContext>();
   /** The attached programs' descriptors, each with the skipped runs that have been reported for it. */
   readonly #hooks = new Map<number, number>();
-  readonly #stopChecks = onBeat(SKIP_CHECK_INTERVAL_MS, () => this.#reportSkips());
+  readonly #stopChecks = onBeat(SKIP_CHECK_INTERVAL_MS, () => this.reportSkips());
   readonly #cpuStates = Buffer.alloc(8 * CPU_STATE.words * native.possibleCpus());
   #reportedSkips = 0;
   #timings = 0;
@@ -35,7 +35,7 @@ export class DispatchAccounts {
 
   /** The slot's time stands for that of its first program, which the kernel sees as never running. */
   open(slot: number, [programFd = -1]: number[], context: TraceContext): Disposable {
-    this.#reportSkips();
+    this.reportSkips();
     const { id } = native.programStatistics(programFd);
     const share: KernelShare = {
       times: () => this.#timesOf(slot, id),
@@ -49,11 +49,6 @@ export class DispatchAccounts {
         this.#members.delete(slot);
       },
     };
-  }
-
-  /** Call this before a member leaves, so that it hears of what was skipped at its end too. */
-  flush(): void {
-    this.#reportSkips();
   }
 
   close(): void {
@@ -75,7 +70,7 @@ export class DispatchAccounts {
   /** The hooks' time includes all the slots'. What is left, which is mostly for other pods' calls, is shared equally. */
   #timesOf(slot: number, programId: number): [number, ProgramTime][] {
     const spentNs = this.#readTotals().slice(CPU_STATE.spentNs);
-    const share = 1 / new Set(this.#members.values().map(({ meter }) => meter)).size;
+    const share = partOfEach(this.#members.values());
     const hooks = Array.from(this.#hooks.keys(), (fd) => native.programStatistics(fd));
     // No program has a negative id, and no other dispatcher this descriptor.
     const allSlots = -this.#object.mapFd("cpu_states");
@@ -95,7 +90,8 @@ export class DispatchAccounts {
     return { [Symbol.dispose]: () => change(-1) };
   }
 
-  #reportSkips(): void {
+  /** Call this before a member leaves, so that it hears of what was skipped at its end too. */
+  reportSkips(): void {
     const ownSkips = this.#readTotals()[CPU_STATE.skipped] ?? 0;
     let skips = ownSkips - this.#reportedSkips;
     this.#reportedSkips = ownSkips;

@@ -117,7 +117,7 @@ export class Dispatcher {
     listenWhileRunning(context, scope.changed, select);
     resources.defer(() => this.#wanted.set(slot, new Map()));
     this.#wanted.set(slot, wanted);
-    resources.defer(() => this.#accounts.flush());
+    resources.defer(() => this.#accounts.reportSkips());
   }
 
   close(): Promise<void> {
