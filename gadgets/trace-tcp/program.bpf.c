@@ -42,6 +42,15 @@ static __always_inline bool is_closed_by_selected(struct sock___tg *socket, int 
 	       BPF_CORE_READ(socket, sk_socket, file);
 }
 
+// Whether the program has finished with a socket that awaits the peer's FIN. The kernel may keep such a socket for a
+// minute: always with MPTCP, and with TCP if the peer's answer arrives just as the call to close ends.
+static __always_inline bool is_abandoned(struct sock___tg *socket)
+{
+	if (tg_is_mptcp(socket))
+		return BPF_CORE_READ((struct sock___tcp *)socket, sk_shutdown) == BOTH_DIRECTIONS;
+	return !BPF_CORE_READ(socket, sk_socket);
+}
+
 SEC("tp_btf/inet_sock_set_state")
 int BPF_PROG(state_changed, struct sock___tg *changed, int old, int new)
 {
@@ -74,9 +83,7 @@ int BPF_PROG(state_changed, struct sock___tg *changed, int old, int new)
 	if (old == TG_TCP_STATE_SYN_SENT && !owner->progress.has_connected && !owner->progress.has_ended &&
 	    (is_closed || !tg_is_mptcp(socket)))
 		report_handshake((__u64)socket, (__u64)socket, is_closed);
-	// TCP closes a socket that only awaits the peer's FIN, whereas MPTCP would keep it for up to a minute.
-	if (is_closed || (new == TG_TCP_STATE_FIN_WAIT2 && tg_is_mptcp(socket) &&
-			  BPF_CORE_READ((struct sock___tcp *)socket, sk_shutdown) == BOTH_DIRECTIONS))
+	if (is_closed || (new == TG_TCP_STATE_FIN_WAIT2 && is_abandoned(socket)))
 		report_end((__u64)socket, is_closed);
 	return 0;
 }

@@ -110,6 +110,27 @@ it("gives each connection one start, one end or error, and exact bytes, however 
   expect([lost, wrong()]).toEqual([0, []]);
 });
 
+it("reports a close at once although the kernel keeps the socket to await the peer's FIN", async () => {
+  const cgroup = makeCgroup();
+  // A wait of over a minute makes certain what otherwise takes a race between the peer's answer and the close.
+  const script = `${WITH_TCP_HELPERS}
+listener = listen_on(8080)
+say("ready"); input()
+client, peer = create_connection((HERE, 8080)), listener.accept()[0]
+peer.setsockopt(TCP, TCP_LINGER2, 120)
+peer.send(b"bye"); peer.close()
+wait(lambda: any(line.split()[3] == "05" for line in open("/proc/net/tcp")))
+say("done"); input()`;
+  const program = start(inCgroup(cgroup, [...PRIVATE_NETWORK, "/usr/bin/python3", "-S", "-c", script]));
+  await program.until(/ready/);
+  const trace = await startTrace("trace-tcp", ["--cgroup", cgroup]);
+  await program.ask("go");
+  await trace.stop();
+  expect(trace.events.map(({ data }) => data).filter(({ operation }) => operation === "close")).toMatchObject([
+    { localPort: 8080, error: null, sentBytes: 3, receivedBytes: 0 },
+  ]);
+});
+
 it("reports the end of connections that it never saw begin or carry data", async () => {
   const cgroup = makeCgroup();
   const script = `${WITH_IO_URING}\n${WITH_TCP_HELPERS}
