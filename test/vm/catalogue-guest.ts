@@ -76,14 +76,14 @@ const pods = [await startPod("selected", 1), await startPod("unselected", 2)];
 
 /**
  * An emulated unwinder can take longer to read Python than a trace waits for it. So this trace keeps it running
- * for the next one, and resolves once the script's stacks have arrived.
+ * for the next one, and resolves once a stack with Python's own frames has arrived.
  */
 async function warmUnwinder(spec, work) {
   const [scope, log] = [new PodScope(index, new Map(), { metadata: {}, spec }), new TraceLog("vm")];
   const node = new NodeServices(scope);
   const tracer = await Tracer.start(await planTrace(spec, "cluster"), scope, log, { node });
   tracer.setPeriod({ startMs: Date.now(), endMs: Infinity });
-  while (!framesOf(log).some(({ summary }) => summary?.parts.length > 0)) await work();
+  while (!JSON.stringify(framesOf(log).map(({ summary }) => summary)).includes("[python:")) await work();
   return { node, stop: () => tracer.stop() };
 }
 

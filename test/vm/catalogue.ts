@@ -17,13 +17,14 @@ export async function catalogueFiles(folder) {
   };
 }
 
-/** As in the chart, the node's cgroups are at /host/cgroup. */
+/** As in the chart, the node's cgroups are at /host/cgroup. An emulated unwinder needs the deadlines of a slow machine. */
 export const catalogueStep = (gadgets) => `
   mkdir -p /host/cgroup; mount --rbind /sys/fs/cgroup /host/cgroup
   dd if=/dev/zero of=/tmp/disk bs=1M count=1 2>/dev/null; losetup /dev/loop0 /tmp/disk
   own=$(ls -d /host/cgroup/pids 2>/dev/null || echo /host/cgroup)/kubepods.slice/kubepods-pod${AGENT_POD.replaceAll("-", "_")}.slice/agent
   mkdir -p $own; echo 0 >$own/cgroup.procs
   export POD_UID=${AGENT_POD} TRACEGADGET_GADGET_PATH=/opt/tracegadget/build/examples/gadgets
+  export TRACEGADGET_UNWINDER_START_SECONDS=900
   /usr/bin/unshare --cgroup node /opt/tracegadget/build/catalogue-guest.js ${gadgets.join(" ")}`;
 
 /** The guest's output, by gadget. */
