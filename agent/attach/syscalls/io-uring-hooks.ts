@@ -3,9 +3,8 @@
 import { Signal } from "../../../base/signal.ts";
 import { IDLE_BEAT_MS, onBeat } from "../../../base/timing.ts";
 import { readId } from "../../../stream/batch.ts";
-import { JointSelection } from "../../abi/joint-selection.ts";
-import { MAPS } from "../../abi/names.ts";
-import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
+import { configureSelection } from "../../abi/selection-map.ts";
+import { SharedSelection } from "../../abi/shared-selection.ts";
 import { kernelLackFor } from "../../linux/bpf/kernel-features.ts";
 import { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
@@ -32,8 +31,7 @@ export interface IoUringSubscription {
 
 export class IoUringHooks {
   readonly #object: BpfObject;
-  readonly #selectionMap: SelectionMap;
-  readonly #selection = new JointSelection<TraceContext>();
+  readonly #selection: SharedSelection<TraceContext>;
   readonly #subscribers = new Set<TraceContext>();
   readonly #noted = new Signal();
   #uses: Use[] = [];
@@ -41,7 +39,7 @@ export class IoUringHooks {
 
   private constructor(object: BpfObject) {
     this.#object = object;
-    this.#selectionMap = new SelectionMap(object.mapFd(MAPS.selection));
+    this.#selection = new SharedSelection(object);
   }
 
   static async start(mode: SelectionMode, own: OwnProcess): Promise<IoUringHooks> {
@@ -72,16 +70,12 @@ export class IoUringHooks {
     const { scope, meter, resources } = context;
     // What was noted before now is not this trace's to report.
     this.#collect();
-    const follow = (): void => {
-      this.#selection.set(context, scope.verdicts());
-      this.#selectionMap.update(this.#selection.verdicts);
-    };
+    const follow = (): void => this.#selection.set(context, scope.verdicts());
     const share = equalShare(this.#object, this.#subscribers);
     resources.defer(() => {
       meter.shares.delete(share);
       this.#subscribers.delete(context);
       this.#selection.delete(context);
-      this.#selectionMap.update(this.#selection.verdicts);
     });
     meter.shares.add(share);
     this.#subscribers.add(context);

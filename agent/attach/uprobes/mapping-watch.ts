@@ -2,10 +2,9 @@
 import { AsyncResource } from "node:async_hooks";
 import { forEachRecord, PREFIX_BYTES, readId } from "../../../stream/batch.ts";
 import { decodeCString } from "../../../stream/text.ts";
-import { JointSelection } from "../../abi/joint-selection.ts";
-import { MAPS } from "../../abi/names.ts";
 import { RingReader, sizeBuffers } from "../../abi/ring-reader.ts";
-import { configureSelection, SelectionMap } from "../../abi/selection-map.ts";
+import { configureSelection } from "../../abi/selection-map.ts";
+import { SharedSelection } from "../../abi/shared-selection.ts";
 import type { ReportedCode } from "../../files/reported-code.ts";
 import type { BpfObject } from "../../linux/bpf/object.ts";
 import type { OwnProcess } from "../../linux/bpf/own-process.ts";
@@ -113,8 +112,7 @@ function takeCgroupIds(mapFd: number): number[] {
 export class MappingWatch {
   readonly #object: BpfObject;
   readonly #reader: RingReader;
-  readonly #selectionMap: SelectionMap;
-  readonly #selection = new JointSelection<Subscriber>();
+  readonly #selection: SharedSelection<Subscriber>;
   readonly #subscribers = new Set<Subscriber>();
   /** The examined files, oldest first, under their keys in the kernel's map. */
   readonly #files = new Map<string, KnownFile>();
@@ -124,7 +122,7 @@ export class MappingWatch {
   private constructor(object: BpfObject, links: number[]) {
     this.#object = object;
     this.#links = links;
-    this.#selectionMap = new SelectionMap(object.mapFd(MAPS.selection));
+    this.#selection = new SharedSelection(object);
     this.#reader = new RingReader(object, {
       gatherMs: 0,
       onBatch: (batch) => {
@@ -179,7 +177,6 @@ export class MappingWatch {
 
   #followScope(subscriber: Subscriber): void {
     this.#selection.set(subscriber, subscriber.scope.verdicts());
-    this.#selectionMap.update(this.#selection.verdicts);
     // A file may have been silenced for the other traces before this one came to select its cgroup.
     const isSelected = new Map<number, boolean>();
     for (const file of this.#files.values()) {
@@ -193,7 +190,6 @@ export class MappingWatch {
     this.#subscribers.delete(subscriber);
     for (const file of this.#files.values()) file.examinedBy.delete(subscriber);
     this.#selection.delete(subscriber);
-    this.#selectionMap.update(this.#selection.verdicts);
   }
 
   #dispatch(record: Buffer): void {
