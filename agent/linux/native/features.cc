@@ -6,18 +6,12 @@
 #include <vector>
 
 #include "object.h"
+#include "tiny-program.h"
 
 namespace {
 
-// Loads these instructions, followed by `return 0`, as a uprobe's program. Returns a descriptor or a negative errno.
-int Load(std::vector<bpf_insn> code, bpf_prog_load_opts* options = nullptr) {
-  code.push_back({BPF_ALU64 | BPF_MOV | BPF_K, BPF_REG_0, 0, 0, 0});
-  code.push_back({BPF_JMP | BPF_EXIT, 0, 0, 0, 0});
-  return bpf_prog_load(BPF_PROG_TYPE_KPROBE, nullptr, "GPL", code.data(), code.size(), options);
-}
-
 int LoadError(std::vector<bpf_insn> code) {
-  int fd = Load(std::move(code));
+  int fd = LoadTinyProgram(BPF_PROG_TYPE_KPROBE, nullptr, std::move(code));
   if (fd < 0) return -fd;
   close(fd);
   return 0;
@@ -53,7 +47,7 @@ Napi::Value HasAtomicExchange(const Napi::CallbackInfo& info) {
 
 // Only a kernel that knows this kind of link gets as far as to complain of the perf event's descriptor.
 Napi::Value HasPerfLinks(const Napi::CallbackInfo& info) {
-  int program = Load({});
+  int program = LoadTinyProgram(BPF_PROG_TYPE_KPROBE, nullptr, {});
   bool has = program >= 0 && bpf_link_create(program, -1, BPF_PERF_EVENT, nullptr) == -EBADF;
   if (program >= 0) close(program);
   return Napi::Boolean::New(info.Env(), has);
@@ -65,7 +59,7 @@ Napi::Value HasProcessBatches(const Napi::CallbackInfo& info) {
   bpf_prog_load_opts batched;
   InitOptions(batched);
   batched.expected_attach_type = kUprobeBatch;
-  int program = Load({}, &batched);
+  int program = LoadTinyProgram(BPF_PROG_TYPE_KPROBE, nullptr, {}, &batched);
   if (program < 0) return Napi::Boolean::New(info.Env(), false);
   auto error_for = [program](int pid) {
     unsigned long offset = 0;

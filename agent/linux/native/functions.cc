@@ -5,18 +5,16 @@
 #include <vector>
 
 #include "job.h"
+#include "tiny-program.h"
 
 namespace {
 
-// Loads these instructions, followed by `return 0`, for the end of a function.
 int LoadForExit(int function_id, std::vector<bpf_insn> code) {
-  code.push_back({BPF_ALU64 | BPF_MOV | BPF_K, BPF_REG_0, 0, 0, 0});
-  code.push_back({BPF_JMP | BPF_EXIT, 0, 0, 0, 0});
   bpf_prog_load_opts options;
   InitOptions(options);
   options.expected_attach_type = BPF_TRACE_FEXIT;
   options.attach_btf_id = function_id;
-  return bpf_prog_load(BPF_PROG_TYPE_TRACING, "dispatch_relay", "Dual BSD/GPL", code.data(), code.size(), &options);
+  return LoadTinyProgram(BPF_PROG_TYPE_TRACING, "dispatch_relay", std::move(code), &options);
 }
 
 // Loads a program that does nothing, and never attaches it.
