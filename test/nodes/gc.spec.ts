@@ -46,6 +46,7 @@ it("passes doctor", async (context) => {
   expect(checks.filter(({ ok }) => !ok)).toEqual([]);
   const details = checks.filter(({ subject }) => subject === `node ${NODE}`).map(({ detail }) => detail);
   expect(details).toContain("selecting by cgroup v2");
+  expect(details.join("\n")).toMatch(/some gadgets hook only the calls that they want/);
   expect(details.join("\n")).toMatch(/^has BTF, .*bpf_loop/m);
 });
 
