@@ -28,7 +28,8 @@ const PAIRS = {
 
 const FAULT_OF_ONE_REPLICA = {
   java: fault.cpuThrottled(100),
-  python: fault.cpuBound("python"),
+  // The load skips an order while the last is unanswered, so only long orders leave the replica few pauses.
+  python: { ...fault.cpuBound("python"), settings: { discountMillions: 4 } },
   go: fault.lockContention(),
 };
 
