@@ -71,7 +71,7 @@ async function compareArgdist(): Promise<void> {
   const firstHistogram = (...command: string[]): Measure =>
     timeToLine([...command, "-H", `p:${program}:tick(long number):u64:number`], /\*\*\*/, INTERVAL_MS);
   const [subject, peer] = ["tracegadget argdist", "bcc argdist"];
-  const results = await compare("argdist's start", 25, {
+  const results = await compare("argdist's start", 41, {
     [subject]: firstHistogram(TRACEGADGET, "argdist", "--local", "--cgroup", cgroup.path),
     [peer]: firstHistogram("/usr/sbin/argdist-bpfcc", "-p", String(ticker.pid)),
   });

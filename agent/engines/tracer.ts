@@ -1,6 +1,6 @@
 import { Signal } from "../../base/signal.ts";
 import { configuredQuotas } from "../../catalogue/quotas.ts";
-import type { TracePlan } from "../../catalogue/trace-plan.ts";
+import type { PlanFor, TracePlan } from "../../catalogue/trace-plan.ts";
 import type { Coverage } from "../../crds/node-report.ts";
 import { CpuMeter } from "../linux/cpu-meter.ts";
 import type { Period } from "../trace/context.ts";
@@ -9,7 +9,6 @@ import { TraceFiles } from "../trace/trace-files.ts";
 import type { TraceLog } from "../trace/trace-log.ts";
 import type { EngineContext, RunningTrace } from "./common/engine.ts";
 import { NodeServices } from "./common/node-services.ts";
-import { startGadget } from "./gadget/start.ts";
 
 export interface StartOptions {
   /** The services that the trace shares with the node's other traces. Without them it makes its own. */
@@ -25,7 +24,10 @@ function budgetCores(): number {
     : Number.POSITIVE_INFINITY;
 }
 
-/** Most traces are gadgets, so the code of the other engines is loaded only when a plan asks for it. */
+const startGadget = async (plan: PlanFor<"gadget">, context: EngineContext): Promise<RunningTrace> =>
+  (await import("./gadget/start.ts")).startGadget(plan, context);
+
+/** An engine's code takes milliseconds to load, so it is loaded only when a plan asks for it. */
 async function startEngine(plan: TracePlan, context: EngineContext): Promise<RunningTrace> {
   switch (plan.engine) {
     case "gadget":

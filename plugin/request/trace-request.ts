@@ -6,7 +6,6 @@ import { quote } from "../../base/suggest.ts";
 import { parseYamlDocuments } from "../../base/yaml-input.ts";
 import { API_VERSION, GROUP } from "../../crds/names.ts";
 import { clusterTraceSpec, type TraceSpec } from "../../crds/spec.ts";
-import { traceDocument } from "../../crds/trace.ts";
 import type { RunFlags } from "./flags.ts";
 import { parseSelector } from "./selector-syntax.ts";
 import { readInput } from "./user-files.ts";
@@ -39,6 +38,8 @@ async function readRequest(path: string): Promise<TraceRequest> {
       `${path} holds ${traces.length} TraceGadget resources; \`run\` takes exactly one`,
     );
   }
+  // Building this schema takes time, and most runs read no file.
+  const { traceDocument } = await import("../../crds/trace.ts");
   const { apiVersion, kind, metadata, spec } = checkSchema(traceDocument, withoutNulls(traces[0]), path);
   // The API server refuses a new object that has a version, as a saved one does. `kubectl create` drops it too.
   delete metadata.resourceVersion;
