@@ -126,8 +126,12 @@ export class CgroupTree {
     if (this.#reader?.isEmpty === false) this.#reader.flush();
   }
 
-  /** Drops the cgroups that were removed before the given time, except those in `kept` and all below them. */
-  forget(removedBeforeMs: number, kept: ReadonlySet<Cgroup>): void {
+  /**
+   * Drops the cgroups that were removed before the given time, except those in `kept` and all below them. Returns
+   * whether any of the kubelet's were among them.
+   */
+  forget(removedBeforeMs: number, kept: ReadonlySet<Cgroup>): boolean {
+    const sizeBefore = this.#byId.size;
     const isKept = (cgroup: Cgroup | undefined): boolean =>
       cgroup !== undefined && (kept.has(cgroup) || isKept(cgroup.parent));
     for (const cgroup of this.#byId.values()) {
@@ -139,6 +143,7 @@ export class CgroupTree {
       this.#byId.delete(cgroup.id);
       cgroup.parent?.children.delete(cgroup);
     }
+    return this.#byId.size < sizeBefore;
   }
 
   async #startWatching(): Promise<AsyncDisposableStack> {

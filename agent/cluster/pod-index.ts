@@ -46,6 +46,14 @@ export function mayYetBeNamed({ createdAtMs }: Cgroup): boolean {
   return createdAtMs !== undefined && Date.now() - createdAtMs < PATIENCE_MS;
 }
 
+/** The times at which `mayYetBeNamed` or `roleOf` may come to give another answer for a container. */
+function deadlinesOf({ createdAtMs, removed }: Cgroup): number[] {
+  return [
+    ...(createdAtMs === undefined ? [] : [createdAtMs + PATIENCE_MS]),
+    ...(removed ? [removed.atMs + PATIENCE_MS, removed.atMs + POD_START_PATIENCE_MS] : []),
+  ];
+}
+
 /** The node's pods and their cgroups. It tells which pod and container a cgroup belongs to. */
 export class PodIndex {
   readonly changed = new Signal();
@@ -61,7 +69,7 @@ export class PodIndex {
    */
   readonly #mirrors = new WeakMap<Cgroup, string>();
   readonly #nameless = new WeakMap<Cgroup, Origin>();
-  #isUnsettled = false;
+  #deadlinesCheckedMs = Date.now();
 
   constructor(node: string, tree: CgroupTree) {
     this.node = node;
@@ -196,13 +204,13 @@ export class PodIndex {
     };
   }
 
-  #mayChangeWithTime(): boolean {
-    const isRecent = ({ removed, createdAtMs = 0 }: Cgroup): boolean =>
-      removed !== undefined || createdAtMs > Date.now() - RETENTION_MS;
-    const wasUnsettled = this.#isUnsettled;
-    this.#isUnsettled = this.podCgroups().some(({ cgroup }) => [cgroup, ...cgroup.children].some(isRecent));
-    // Report one more change after things settle, so that listeners learn what the last sweep forgot.
-    return wasUnsettled || this.#isUnsettled;
+  /** Whether a wait for some container's name has run out since the last call. Nothing else changes with time alone. */
+  #hasDeadlinePassed(): boolean {
+    const [fromMs, toMs] = [this.#deadlinesCheckedMs, Date.now()];
+    this.#deadlinesCheckedMs = toMs;
+    return this.podCgroups()
+      .flatMap(({ cgroup }) => [...cgroup.children].flatMap(deadlinesOf))
+      .some((atMs) => atMs >= fromMs && atMs <= toMs);
   }
 
   #awaitsName({ cgroup, pod }: PodCgroup): boolean {
@@ -215,9 +223,9 @@ export class PodIndex {
     this.tree.recheck();
     const awaited = this.podCgroups().flatMap((place) => (this.#awaitsName(place) ? [place.cgroup] : []));
     // Tell listeners first, so that they resolve overdue containers before those are forgotten.
-    if (this.#mayChangeWithTime()) this.changed.emit();
+    if (this.#hasDeadlinePassed()) this.changed.emit();
     const cutoffMs = Date.now() - RETENTION_MS;
-    this.tree.forget(cutoffMs, new Set(awaited));
+    const hasForgotten = this.tree.forget(cutoffMs, new Set(awaited));
     const places = this.podCgroups();
     const podUids = new Set(places.map(({ pod }) => pod?.uid));
     const containerIds = new Set(
@@ -233,5 +241,7 @@ export class PodIndex {
     }
     for (const [id, uid] of this.#listedBy)
       if (!this.#pods.get(uid)?.origins.has(id)) this.#listedBy.delete(id);
+    // Each change makes every trace look at every container, so a sweep reports none unless it must.
+    if (hasForgotten) this.changed.emit();
   }
 }

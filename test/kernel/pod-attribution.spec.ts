@@ -108,6 +108,15 @@ describe("a container that exits before its status is published", () => {
     expect(node.named()).toEqual(["pod/app = pod/undefined"]);
   });
 
+  it("is looked at again only when its wait may have ended, and when it is forgotten", async () => {
+    const { node } = await startWithExitedContainer();
+    const [startMs, minutes] = [Date.now(), new Set()];
+    node.index.changed.listen(() => minutes.add(Math.round((Date.now() - startMs) / MINUTE_MS)));
+    await vi.advanceTimersByTimeAsync(15 * MINUTE_MS);
+    expect([...minutes].filter((minute) => minute > 0)).toEqual([1, 10]);
+    expect(node.scope.workloads().filter(({ alive }) => !alive)).toEqual([]);
+  });
+
   it("goes without its name after one minute, if status has skipped it", async () => {
     const { node, pod } = await startWithExitedContainer();
     await pod.run("again");
