@@ -126,9 +126,9 @@ say("done"); input()`;
   const trace = await startTrace("trace-tcp", ["--cgroup", cgroup]);
   await program.ask("go");
   await trace.stop();
-  expect(trace.events.map(({ data }) => data).filter(({ operation }) => operation === "close")).toMatchObject([
-    { localPort: 8080, error: null, sentBytes: 3, receivedBytes: 0 },
-  ]);
+  expect(trace.events.map(({ data }) => data).filter(({ operation }) => operation === "close")).toMatchObject(
+    [{ localPort: 8080, error: null, sentBytes: 3, receivedBytes: 0 }],
+  );
 });
 
 it("reports the end of connections that it never saw begin or carry data", async () => {
