@@ -49,7 +49,10 @@ const RESIDENT = "VmRSS, MiB";
 const IDLE = "Idle CPU, % of a core";
 /** Failing to open this takes less of the two cores that workload and stream share. */
 const QUICK_PATH = `${STORM_PATH}/x`;
-const IDLE_MS = 10_000;
+/** Each of the agent's timers and health checks comes round a whole number of times in this period. */
+const IDLE_MS = 30_000;
+const SETTLE_MS = 40_000;
+const STREAM_ROUNDS = 15;
 
 const DEFAULT_REPLAY = "agent.replayBufferSize=16Mi";
 /** This is enough for a table that no target is judged by. */
@@ -78,7 +81,7 @@ async function measureIdleAgent(): Promise<void> {
   for (const gadget of ["trace-gc", "trace-exec", "trace-open", "trace-tcp", "trace-dns"])
     traces.use(await startTrace(gadget, { gadget }));
   const subjects = Object.entries({ Agent: await findAgent(), "Bare Node": bare });
-  await sleep(4 * IDLE_MS);
+  await sleep(SETTLE_MS);
   const results = new Results("Five gadgets, 100 containers");
   for (let round = 0; round < ROUNDS; round++) {
     const beforeMs = subjects.map(([, { pid }]) => cpuMsWithHelpers(pid));
@@ -97,12 +100,15 @@ async function measureStream(storms: number[]): Promise<void> {
   using cgroup = new Cgroup("selected");
   const results = new Results("Open storm in a pod");
   const [flatOut, paced, raw] = ["tracegadget, flat out", "tracegadget, 200,000 a second", "Raw batches"];
-  await results.interleave({
-    [raw]: () => traceStorm(cgroup, rawReader),
-    [flatOut]: () => streamStorm({ storms, calls: 2 * CALLS, rate: 0 }),
-    opensnoop: () => traceStorm(cgroup, opensnoop),
-    bpftrace: () => traceStorm(cgroup, bpftrace),
-  });
+  await results.interleave(
+    {
+      [raw]: () => traceStorm(cgroup, rawReader),
+      [flatOut]: () => streamStorm({ storms, calls: 2 * CALLS, rate: 0 }),
+      opensnoop: () => traceStorm(cgroup, opensnoop),
+      bpftrace: () => traceStorm(cgroup, bpftrace),
+    },
+    STREAM_ROUNDS,
+  );
   await results.interleave(
     { [paced]: () => streamStorm({ storms, calls: 2 * CALLS, rate: 200_000, path: QUICK_PATH }) },
     FEW_ROUNDS,

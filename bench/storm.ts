@@ -14,7 +14,7 @@ import { Cgroup } from "./support/processes.ts";
 import { judge, judgeCost, Results } from "./support/results.ts";
 
 const OURS = "tracegadget --local -o json";
-const ROUNDS = 15;
+const ROUNDS = 21;
 
 using selected = new Cgroup("selected");
 
