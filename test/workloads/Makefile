@@ -34,7 +34,7 @@ NAMES := $(FORMS) $(EXITS) goroutines survivor greenlets.py \
 	conventions go-calls-cgo go-calls-stripped go-calls-arm64 plugin-1.so plugin-2.so plugin-3.so Probed.class \
 	python-gc-probes python-other-probes python-symbols python-stripped python-shared python-opaque \
 	transfers $(if $(filter x86_64,$(shell uname -m)),transfers32) \
-	gc_load.py churn.py allocate.py serve-orders.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
+	gc_load.py churn.py allocate.py serve-orders.py timed_rounds.py GcLoad.class Stops.class Churn.class Allocate.class jre jre-symbols jre-bare
 
 # Each runtime adds its own workloads to NAMES.
 .DEFAULT_GOAL := all

@@ -1,9 +1,8 @@
-"""For each line on stdin, handles requests as a JSON service does. Prints the nanoseconds and the collections that took."""
-import gc
+"""In each round, handles requests as a JSON service does."""
 import hashlib
 import json
-import sys
-import time
+
+from timed_rounds import run_rounds
 
 BODY = json.dumps({"customer": "c-1", "items": [{"sku": f"sku-{n}", "count": n, "price": 1.5 * n} for n in range(60)]})
 
@@ -23,15 +22,9 @@ def handle(request):
     return hashlib.sha256(json.dumps(order).encode()).hexdigest()
 
 
-def collections():
-    return sum(generation["collections"] for generation in gc.get_stats())
-
-
-gc.disable()
-while sys.stdin.readline():
-    before, start = collections(), time.perf_counter_ns()
-    gc.enable()
+def serve():
     for number in range(3000):
         handle(Request(number))
-    gc.disable()
-    print(time.perf_counter_ns() - start, collections() - before, flush=True)
+
+
+run_rounds(serve)
