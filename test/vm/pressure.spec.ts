@@ -17,7 +17,10 @@ const LIMITS = {
     echo 96M >$memory/memory.max; quota=$cpu/cpu.max; usage=$memory/memory.current`,
 };
 
-/** The program fills some memory and cache, spins when it is told to, and then sleeps until it is told again. */
+/**
+ * The program fills some memory and cache, spins when it is told to, and then sleeps until it is told again. Even then
+ * the kernel may change its count of memory, so the sample to compare is one taken between two equal readings.
+ */
 const stepFor = (cgroups) => `${LIMITS[cgroups]}
   cd /tmp; mkfifo go; dd if=/dev/zero of=disk bs=1M count=16 2>/dev/null; losetup /dev/loop0 disk
   cat >app.py <<END
@@ -36,8 +39,15 @@ END
   node /opt/tracegadget/build/plugin.cjs run top-pressure --local --cgroup $traced -o json >trace 2>&1 & trace=$!
   until grep -qs '"rows":.{' trace; do [ -d /proc/$trace ] || { cat trace; exit 1; }; sleep 1; done
   echo >go; until grep -qs done app.out; do sleep 1; done
-  sleep 3; echo "usage $(cat $usage)"; grep '^inactive_file' $memory/memory.stat; grep '^throttled_' $cpu/cpu.stat
-  sleep 3; kill -INT $trace; wait $trace; cat trace
+  figures() { echo "usage $(cat $usage)"; grep '^inactive_file' $memory/memory.stat; }
+  summaries() { grep -c '"type":"summary"' trace; }
+  until
+    before=$(figures); sample=$(($(summaries) + 3))
+    until [ $(summaries) -ge $sample ]; do [ -d /proc/$trace ] || { cat trace; exit 1; }; sleep 1; done
+    [ "$before" = "$(figures)" ]
+  do :; done
+  echo "$before"; echo "sample $sample"; grep '^throttled_' $cpu/cpu.stat
+  kill -INT $trace; wait $trace; cat trace
   echo >go; tracegadget why --local --cgroup $traced --duration 10s -o json; kill $app`;
 
 it.concurrent.for(["6.1, v2", "6.1, v1", "6.12, v2"])(
@@ -56,7 +66,7 @@ it.concurrent.for(["6.1, v2", "6.1, v1", "6.12, v2"])(
     const throttledNs = rows.reduce((sum, { sums }) => sum + sums.throttledNs, 0);
     expect(throttledNs / (figure("throttled_time") || 1000 * figure("throttled_usec"))).toBeCloseTo(1, 1);
     expect(figure("inactive_file")).toBeGreaterThan(8 * MIB);
-    expect(rows.at(-1)).toMatchObject({
+    expect(summaries[figure("sample") - 1].data.rows[0]).toMatchObject({
       key: [null, null, null, 100, 96 * MIB],
       sums: { memoryBytes: figure("usage"), workingSetBytes: figure("usage") - figure("inactive_file") },
     });
