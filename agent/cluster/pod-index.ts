@@ -205,10 +205,10 @@ export class PodIndex {
   }
 
   /** Whether a wait for some container's name has run out since the last call. Nothing else changes with time alone. */
-  #hasDeadlinePassed(): boolean {
+  #hasDeadlinePassed(places: PodCgroup[]): boolean {
     const [fromMs, toMs] = [this.#deadlinesCheckedMs, Date.now()];
     this.#deadlinesCheckedMs = toMs;
-    return this.podCgroups()
+    return places
       .flatMap(({ cgroup }) => [...cgroup.children].flatMap(deadlinesOf))
       .some((atMs) => atMs >= fromMs && atMs <= toMs);
   }
@@ -221,9 +221,10 @@ export class PodIndex {
 
   #sweep(): void {
     this.tree.recheck();
-    const awaited = this.podCgroups().flatMap((place) => (this.#awaitsName(place) ? [place.cgroup] : []));
+    const before = this.podCgroups();
+    const awaited = before.flatMap((place) => (this.#awaitsName(place) ? [place.cgroup] : []));
     // Tell listeners first, so that they resolve overdue containers before those are forgotten.
-    if (this.#hasDeadlinePassed()) this.changed.emit();
+    if (this.#hasDeadlinePassed(before)) this.changed.emit();
     const cutoffMs = Date.now() - RETENTION_MS;
     const hasForgotten = this.tree.forget(cutoffMs, new Set(awaited));
     const places = this.podCgroups();
