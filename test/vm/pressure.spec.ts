@@ -37,13 +37,14 @@ END
   until grep -qs ready app.out; do sleep 1; done
   echo 10000 >$quota
   node /opt/tracegadget/build/plugin.cjs run top-pressure --local --cgroup $traced -o json >trace 2>&1 & trace=$!
-  until grep -qs '"rows":.{' trace; do [ -d /proc/$trace ] || { cat trace; exit 1; }; sleep 1; done
+  let_trace_run() { [ -d /proc/$trace ] || { cat trace; exit 1; }; sleep 1; }
+  until grep -qs '"rows":.{' trace; do let_trace_run; done
   echo >go; until grep -qs done app.out; do sleep 1; done
   figures() { echo "usage $(cat $usage)"; grep '^inactive_file' $memory/memory.stat; }
   summaries() { grep -c '"type":"summary"' trace; }
   until
     before=$(figures); sample=$(($(summaries) + 3))
-    until [ $(summaries) -ge $sample ]; do [ -d /proc/$trace ] || { cat trace; exit 1; }; sleep 1; done
+    until [ $(summaries) -ge $sample ]; do let_trace_run; done
     [ "$before" = "$(figures)" ]
   do :; done
   echo "$before"; echo "sample $sample"; grep '^throttled_' $cpu/cpu.stat
